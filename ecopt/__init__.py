@@ -61,7 +61,7 @@ _HOMES = {
     "Study": "results.study",
     "block": "model.block",
     "by_column": "case",
-    "load_scenario": "files.scenario",
+    "load_scenario": "files.scenario.reader",
     "read_lines": "files",
     "read_pandapower": "files",
     "read_series": "files",

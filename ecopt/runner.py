@@ -15,7 +15,7 @@ from ecopt.api import Model
 from ecopt.audit.check import Check
 from ecopt.errors import InputError, ModelError, suggest
 from ecopt.files.plugins import find, names
-from ecopt.files.scenario import Scenario, load_scenario
+from ecopt.files.scenario.reader import Scenario, load_scenario
 from ecopt.results.recheck import rechecked
 from ecopt.results.result import Result, stated_settings
 from ecopt.shares.fair import fair_shares

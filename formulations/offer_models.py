@@ -20,7 +20,7 @@ from ecopt.blocks import (
     rms_deviation,
 )
 from ecopt.blocks.homes import effort
-from ecopt.files.stored_case import StoredCase, case_state
+from ecopt.files.stored.case import StoredCase, case_state
 from ecopt.options import current_settings
 from ecopt.results.offer import as_plan, by_start_result
 from ecopt.rules.heuristic import six_steps

@@ -7,7 +7,7 @@ import pytest
 
 from ecopt.cli import main
 
-CASES = sorted(Path(__file__).with_name("cases").glob("*.toml"))
+CASES = sorted(Path(__file__).with_name("cases").rglob("*.toml"))
 
 
 def assert_holds(found, expected, tolerance):

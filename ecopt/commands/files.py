@@ -74,7 +74,7 @@ def read(
     json
         Print one JSON object with every stamp and value.
     """
-    from ecopt.files.series import read_series
+    from ecopt.files.series.reader import read_series
 
     keys: dict[str, Any] = {
         "unit": unit,
@@ -115,7 +115,7 @@ def init(folder: Path = Path(), /) -> int:
     folder
         Where to write. It is made if need be, and no file is overwritten.
     """
-    from ecopt.files.starter import write_starter
+    from ecopt.files.scenario.starter import write_starter
 
     written = write_starter(folder)
     print(*(f"wrote {path}" for path in written), sep="\n")

@@ -55,7 +55,7 @@ def _each_model(
 ) -> dict[str, Any]:
     """By title. Of a study's models with the same families, only the first is described."""
     from ecopt import api, options, runner
-    from ecopt.files.scenario import load_scenario
+    from ecopt.files.scenario.reader import load_scenario
 
     scenario, found = load_scenario(source, list(overrides)), {}
 

@@ -37,7 +37,7 @@ def check(
     """
     from ecopt import runner
     from ecopt.audit.registry import load_audits
-    from ecopt.files.stored import AlteredError
+    from ecopt.files.stored.netcdf import AlteredError
 
     try:
         with standard_output_kept_clear():

@@ -78,8 +78,8 @@ class Result:
 
     def save(self, path: str | Path) -> None:
         """Write .nc, which `load` reads back, tables as .xlsx or .csv, or the report as .html."""
-        from ecopt.files.export import export_csv, export_xlsx
-        from ecopt.files.stored import save_result
+        from ecopt.files.export.spreadsheets import export_csv, export_xlsx
+        from ecopt.files.stored.netcdf import save_result
         from ecopt.files.writing import output_kind, write_text
         from ecopt.report.page import page
 
@@ -91,7 +91,7 @@ class Result:
     @staticmethod
     def load(path: str | Path) -> "Result":
         """The result or study that was saved as .nc."""
-        from ecopt.files.stored import load_result
+        from ecopt.files.stored.netcdf import load_result
 
         return load_result(Path(path))
 

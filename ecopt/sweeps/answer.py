@@ -11,7 +11,7 @@ from ecopt import runner
 from ecopt.api import Model
 from ecopt.errors import InputError, NoSolutionError, suggest
 from ecopt.files.plugins import find
-from ecopt.files.scenario import Scenario
+from ecopt.files.scenario.reader import Scenario
 from ecopt.options import WarmStarts, holding, warm_starts
 from ecopt.results.result import Result
 from ecopt.results.study import CaseChoice, Study, case_choice

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ecopt.errors import InputError, suggest
-from ecopt.files.changes import Override
+from ecopt.files.scenario.changes import Override
 
 Keys = tuple[str, ...]
 Point = dict[int, int]  # the position on each axis that has one

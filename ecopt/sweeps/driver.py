@@ -9,7 +9,7 @@ from typing import Any
 import xarray as xr
 
 from ecopt.errors import InputError
-from ecopt.files.scenario import Scenario
+from ecopt.files.scenario.reader import Scenario
 from ecopt.options import LOCAL_SETTINGS, current_settings
 from ecopt.parallel import as_finished
 from ecopt.results.result import stated_settings

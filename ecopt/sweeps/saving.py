@@ -5,7 +5,7 @@ from pathlib import Path
 import pandas as pd
 import xarray as xr
 
-from ecopt.files.export import _guarded, _inert
+from ecopt.files.export.spreadsheets import _guarded, _inert
 from ecopt.files.writing import atomic
 
 

@@ -14,8 +14,8 @@ import pandas as pd
 
 from ecopt.case import RawSeries
 from ecopt.errors import InputError, suggest
-from ecopt.files.references import SERIES
-from ecopt.files.scenario import Scenario, load_scenario
+from ecopt.files.scenario.reader import Scenario, load_scenario
+from ecopt.files.scenario.references import SERIES
 from ecopt.sweeps.axes import Design, Keys, Point, is_number
 
 _KEPT_BYTES = 2**28  # of scenarios that were read to check them, and wait for their turn

@@ -14,9 +14,9 @@ import xarray as xr
 
 from ecopt.case import Case
 from ecopt.errors import InputError
-from ecopt.files.scenario import Scenario
-from ecopt.files.stored_arrays import fingerprint
-from ecopt.files.stored_case import case_state
+from ecopt.files.scenario.reader import Scenario
+from ecopt.files.stored.arrays import fingerprint
+from ecopt.files.stored.case import case_state
 from ecopt.files.writing import require_writable, write_text
 from ecopt.sweeps.answer import Answer
 from ecopt.sweeps.saving import write_dataset

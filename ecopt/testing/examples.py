@@ -16,7 +16,7 @@ from ecopt.case import Case, RawSeries, TimeAxis
 from ecopt.case.schema import records
 from ecopt.case.series import Frame, lay_out
 from ecopt.errors import InputError
-from ecopt.files.scenario import load_scenario
+from ecopt.files.scenario.reader import load_scenario
 from ecopt.testing import strategies
 from ecopt.testing.seeding import by_seed_alone
 from ecopt.testing.strategies import Tables

@@ -6,7 +6,8 @@ import pandas as pd
 import pytest
 
 from ecopt import InputError, Result
-from ecopt.files import export, export_sheets
+from ecopt.files.export import sheets as export_sheets
+from ecopt.files.export import spreadsheets as export
 from support import results
 from support.results import FORMULA, SCRIPT, SLASHED
 

@@ -14,9 +14,10 @@ from hypothesis import given, note, settings
 from hypothesis import strategies as st
 
 from ecopt import InputError
-from ecopt.files import delimited, load_scenario, read_lines, read_series
-from ecopt.files.row_batches import in_batches, rectangle
-from ecopt.files.starter import write_starter
+from ecopt.files import load_scenario, read_lines, read_series
+from ecopt.files.scenario.starter import write_starter
+from ecopt.files.tables import delimited
+from ecopt.files.tables.row_batches import in_batches, rectangle
 
 many = settings(max_examples=4 * settings().max_examples)
 one_of = st.sampled_from

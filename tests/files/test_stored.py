@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 
 from ecopt import InputError, Result, Study, runner
 from ecopt.audit import Schedule
-from ecopt.files import stored
+from ecopt.files.stored import netcdf as stored
 from ecopt.formulations.dispatch import dispatch
 from ecopt.report.page import page
 from support import results, strategies

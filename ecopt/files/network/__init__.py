@@ -1,0 +1,1 @@
+"""Feeders from tables of lines and from pandapower."""

@@ -1,0 +1,102 @@
+"""A file with a row for each member or battery, and a column for each key."""
+
+from collections.abc import Mapping
+from difflib import get_close_matches
+from pathlib import Path, PurePosixPath
+from typing import Any
+
+import numpy as np
+
+from ecopt.case.schema import Table, parse
+from ecopt.errors import InputError
+from ecopt.files.scenario.changes import merged
+from ecopt.files.scenario.references import POWERS
+from ecopt.files.tables.cells import fold
+from ecopt.files.tables.grid import read_grid
+from ecopt.files.tables.keys import FileKeys
+from ecopt.files.tables.kinds import Kind, kinds_of
+from ecopt.files.tables.numerals import read_numbers
+from ecopt.files.tables.records import Records, find_records
+from ecopt.files.tables.units import as_unit
+from ecopt.files.text import SUFFIXES, at, beside
+
+_NAMES = ("name", "member", "neighbour", "battery")
+_LABELS = ("bus", "owner", "tariff", "column", "unit", "timezone", "sheet", "fill", "date_order", "stamps")
+_SWITCHES = ("curtail", "own_meter", "cyclic", "cumulative", "clip_negative")
+_SHARES = ("soc", "efficiency", "power_factor", "ratio", "scale")
+_FLAGS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
+
+
+class TableFile(FileKeys):
+    file: str
+
+
+def read_device_table(
+    given: Any, schema: type[Table], place: str, folder: Path, notes: list[str]
+) -> dict[str, dict[str, Any]]:
+    """An empty cell is an unset key. A series is a number or a file, and `pv_kw.scale` is a key of one."""
+    keys = parse(TableFile, given if isinstance(given, Mapping) else {"file": given}, place)
+    with at(place), at(keys.file):
+        grid = read_grid(beside(folder, keys.file), keys)
+        records = find_records(grid, lambda names: _name_column(names) is not None, "a column 'name'")
+        named = _name_column(records.names) or 0
+        devices: dict[str, dict[str, Any]] = {}
+        for name, line in zip(records.labels(named), records.lines, strict=True):
+            if not name or name in devices:
+                raise InputError(f"line {line}: the name '{name}' is empty or used twice")
+            devices[name] = {}
+        for path, column in _key_columns(records, named, schema).items():
+            for device, value in zip(devices.values(), _values(records, column, path[-1], keys), strict=True):
+                if value is not None:
+                    device.update(merged(device, {path[0]: {path[1]: value} if path[1:] else value}))
+    notes += [f"{keys.file}: {note}" for note in records.notes]
+    return devices
+
+
+def _name_column(names: list[str]) -> int | None:
+    return next((column for column, name in enumerate(names) if fold(name) in _NAMES), None)
+
+
+def _key_columns(records: Records, named: int, schema: type[Table]) -> dict[tuple[str, ...], int]:
+    """The column of each key, with a series before its own keys."""
+    found: dict[tuple[str, ...], int] = {}
+    for column, name in enumerate(records.names):
+        path = tuple(fold(part).replace(" ", "_") for part in name.split(".", 1))
+        if column == named or not path[0]:
+            continue
+        if path in found:
+            raise InputError(f"has the column '{name}' twice")
+        if path[0] in schema.model_fields:
+            found[path] = column
+        elif near := get_close_matches(path[0], schema.model_fields, n=1, cutoff=0.7):
+            raise InputError(f"the column '{name}' is unknown; did you mean '{near[0]}'?")
+        else:
+            records.notes.append(f"the column '{name}' is no key, and is not used")
+    return dict(sorted(found.items(), key=lambda item: len(item[0])))
+
+
+def _values(records: Records, column: int, key: str, keys: TableFile) -> list[Any]:
+    texts = records.labels(column)
+    if key in _LABELS:
+        return [text or None for text in texts]
+    if key in _SWITCHES:
+        return [_FLAGS.get(text.lower(), text or None) for text in texts]
+    is_file = np.array([key in POWERS and text.lower().endswith(SUFFIXES) for text in texts])
+    per_cent = np.array([text.endswith("%") and key.endswith(_SHARES) for text in texts])
+    cells = np.where(is_file, "", records.cells[:, column])
+    cells[per_cent] = [cell.replace("%", "") for cell in cells[per_cent]]
+    beside_it = (other for other in records.cells.T if Kind.TEXT not in kinds_of(other))
+    numbers, units = read_numbers(cells, records.lines, keys.decimal, records.usual_decimal, beside_it)
+    for unit in filter(None, (*units, as_unit(records.units[column]))):
+        if not key.endswith(f"_{unit.lower()}") and not ("/kWh" in unit and key.endswith(("price", "cost"))):
+            raise InputError(f"'{records.names[column]}' has values in {unit}; convert them")
+    for row in np.flatnonzero(np.isnan(numbers) & ~is_file):
+        if texts[row].strip("-"):  # such as the #N/A of a failed look-up
+            raise InputError(
+                f"line {records.lines[row]}: {texts[row]!r} is not a number; correct or empty it"
+            )
+    folder = PurePosixPath(keys.file.replace("\\", "/")).parent
+    return [
+        {"file": str(folder / text)} if file else None if np.isnan(number) else float(number)
+        for text, file, number in zip(texts, is_file, numbers / np.where(per_cent, 100, 1), strict=True)
+    ]

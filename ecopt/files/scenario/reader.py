@@ -1,0 +1,167 @@
+"""Scenario files: a case, the formulation to run on it, and its options."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from ecopt.case import Case, RawSeries
+from ecopt.case.case import OWNED, TABLES
+from ecopt.case.time_axis import check_zone
+from ecopt.case.time_of_use import is_by_period
+from ecopt.errors import InputError, suggest
+from ecopt.files import plugins
+from ecopt.files.network.feeder import resolved_feeder
+from ecopt.files.scenario.changes import DEVICES, Override, merged
+from ecopt.files.scenario.dataset import load_dataset
+from ecopt.files.scenario.devices import expanded, is_shared
+from ecopt.files.scenario.references import SERIES, Files
+from ecopt.files.scenario.toml_text import read_toml
+from ecopt.files.scenario.uncertainty import read_uncertainty
+from ecopt.files.text import at
+
+_KEYS = ("formulation", "options", "dataset", "exchange_rate", "uncertainty", *TABLES)
+_BY_PERIOD = ("buy", "sell", "grid_fee", "per_kwh")
+_NAMING = (*DEVICES, *OWNED, "tariffs", "fees", "periods", "incentives")  # their keys are the user's names
+
+
+@dataclass(frozen=True)
+class Scenario:
+    case: Case
+    formulation: str
+    options: dict[str, Any]
+    source: str  # for messages
+    uncertainty: dict[str, Any] | None = None  # the arguments of `under_uncertainty`
+
+
+def load_scenario(source: str | Path, overrides: Iterable[str] = ()) -> Scenario:
+    """Read a TOML file or an embedded scenario, changed by `dotted.key=value` texts."""
+    notes: list[str] = []
+    with at(source):
+        path, changes = _locate(source), [Override.parse(text) for text in overrides]
+        tables = _changed(
+            read_toml(path, notes), [change for change in changes if change.keys[0] == "dataset"]
+        )
+        if "dataset" in tables:
+            tables = merged(load_dataset(tables["dataset"], path.parent), tables)
+        # A change to one device waits until a folder or a table has named them all.
+        late = [c for c in changes if c.keys[0] in DEVICES and c.keys[1:] and not _for_all(c, tables)]
+        tables = _changed(tables, [c for c in changes if c.keys[0] != "dataset" and c not in late])
+        formulation, options = _check_top(tables)
+        files = _files(tables, path.parent)
+        tables |= {
+            place: expanded(place, tables[place], files, notes) for place in DEVICES if place in tables
+        }
+        for change in late:
+            if len(change.keys) == 2 and change.keys[1] not in (tables.get(change.keys[0]) or {}):
+                notes.append(f"--set adds '{change.keys[1]}' to the {change.keys[0]}")
+        resolved = _resolved(tables := _changed(tables, late), files)
+        case = Case(**resolved)
+        notes += _cut_short(resolved, case)
+        uncertainty = None
+        if "uncertainty" in tables:
+            uncertainty = read_uncertainty(
+                tables["uncertainty"], tables, lambda own: Case(**_resolved(own, files))
+            )
+    case.warnings = (*(f"{source}: {note}" for note in notes), *case.warnings)
+    return Scenario(case, formulation, options, str(source), uncertainty)
+
+
+def _cut_short(tables: Mapping[str, Any], case: Case) -> list[str]:
+    """A note if the first meter file set the horizon, and another holds more."""
+    time = tables.get("time", {})
+    if not isinstance(time, Mapping) or time.keys() & {"start", "end", "steps"}:
+        return []
+    start, end = case.time.local[0], case.time.local[-1] + case.time.step
+    for member in tables["members"].values():
+        load = member.get("load_kw")
+        if isinstance(load, RawSeries) and load.step is not None and load.from_year is None:
+            stamps = load.values.index
+            if stamps.tz is not None and (stamps[0] < start or stamps[-1] >= end):
+                span = f"{start:%Y-%m-%d %H:%M} to {end:%Y-%m-%d %H:%M}"
+                return [f"only {span} is used, though {load.source} holds more; give time.start and time.end"]
+    return []
+
+
+def _locate(source: str | Path) -> Path:
+    path = Path(source)
+    if path.suffix or len(path.parts) > 1:
+        return path
+    embedded = plugins.names("ecopt.scenarios")
+    if str(source) in embedded and not path.is_file():
+        return Path(plugins.find("ecopt.scenarios", str(source), "scenario"))
+    if len(str(source)) < 256 and path.exists():
+        return path
+    raise InputError(f"is neither a file nor an embedded scenario; {suggest(source, embedded)}")
+
+
+def _changed(tables: dict[str, Any], changes: list[Override]) -> dict[str, Any]:
+    for change in changes:
+        tables = change.applied(tables)
+    return tables
+
+
+def _for_all(change: Override, tables: Mapping[str, Any]) -> bool:
+    place, key, *inner = change.keys
+    given = tables.get(place)
+    value = (given.get(key, {}) if isinstance(given, Mapping) else {}) if inner else change.value
+    return is_shared(place, key, value)
+
+
+def _check_top(tables: Mapping[str, Any]) -> tuple[str, dict[str, Any]]:
+    for key in tables:
+        if key not in _KEYS:
+            raise InputError(f"the key '{key}' is unknown; {suggest(key, _KEYS)}")
+    formulation, options = tables.get("formulation", "dispatch"), tables.get("options", {})
+    if not (isinstance(formulation, str) and formulation):
+        raise InputError(f'formulation: must be a name such as "dispatch", not {formulation!r}')
+    for key in tables.keys() & {"options", *DEVICES}:
+        if not isinstance(tables[key], Mapping):
+            raise InputError(f"{key}: must be a table, written [{key}], not {type(tables[key]).__name__}")
+    return formulation, dict(options)
+
+
+def _files(tables: Mapping[str, Any], folder: Path) -> Files:
+    time, rate = tables.get("time"), tables.get("exchange_rate")
+    timezone = time.get("timezone") if isinstance(time, Mapping) else None
+    if timezone is not None:
+        with at("time"):
+            check_zone(str(timezone))
+    for each in rate.values() if isinstance(rate, Mapping) else [] if rate is None else [rate]:
+        if isinstance(each, bool) or not (isinstance(each, int | float) and 0 < each < 1e9):
+            raise InputError(f"exchange_rate: must be a positive number, not {each!r}")
+    return Files(folder, timezone, tables.get("currency", "EUR"), rate)
+
+
+def _resolved(tables: Mapping[str, Any], files: Files) -> dict[str, Any]:
+    """The arguments of the Case, with every file read."""
+    holders: dict[str, dict[str, Any]] = {}
+
+    def copied(table: Any, place: str, of_devices: bool = False) -> Any:
+        """Every table that can hold a series, down to the series. A device may be named like one."""
+        if not isinstance(table, Mapping):
+            return table
+        own = {
+            key: each
+            if key in SERIES and not of_devices
+            else copied(each, f"{place}.{key}", key in _NAMING and not of_devices)
+            for key, each in table.items()
+        }
+        if not of_devices:
+            holders[place] = own
+        return own
+
+    case: dict[str, Any] = {"members": {}} | {key: tables[key] for key in TABLES if key in tables}
+    case |= {key: copied(each, key, key in _NAMING) for key, each in case.items() if key != "feeder"}
+    case["feeder"] = resolved_feeder(case.get("feeder"), files.folder)
+    # A tariff's prices by period name no file, and the case reads them.
+    by_period = [
+        (table, key, table.pop(key))
+        for place, table in holders.items()
+        for key in list(table)
+        if place.startswith("tariff") and key in _BY_PERIOD and is_by_period(table[key])
+    ]
+    files.resolve(holders)
+    for table, key, prices in by_period:
+        table[key] = prices
+    return case

@@ -1,0 +1,137 @@
+"""A scenario's series tables, such as { file, column }, replaced by what they name."""
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ecopt.case import RawSeries
+from ecopt.case.schema import Flag, Number, Positive, parse
+from ecopt.case.units import standard
+from ecopt.errors import InputError, listed
+from ecopt.files.series.reader import joined
+from ecopt.files.series.series_file import SeriesFile
+from ecopt.files.tables.keys import FileKeys, SeriesKeys
+from ecopt.files.tables.units import as_unit
+from ecopt.files.text import SUFFIXES, at, beside
+
+PRICES = ("buy", "sell", "spot", "grid_fee", "per_kwh", "internal_price")
+POWERS = ("load_kw", "pv_kw", "import_limit_kw", "export_limit_kw", "flexible_kw", "heat_kw")
+PLAIN = ("outdoor_c", "min_c", "cop")  # with no unit to convert
+SERIES = (*PRICES, *POWERS, *PLAIN)
+_AFTER_READING = {"scale", "clip_negative", "exchange_rate", "fill", "from_year"}
+_DEAREST_KWH = 5  # in EUR and currencies of its size; a usual price above it is one per MWh, or in cents
+
+
+class Reference(SeriesKeys):
+    file: Any = None
+    values: Any = None
+    scale: Number = 1.0
+    clip_negative: Flag = False
+    exchange_rate: Positive | None = None
+
+    @property
+    def files(self) -> list[str]:
+        names = self.file if isinstance(self.file, list) else [] if self.file is None else [self.file]
+        if not all(isinstance(name, str) for name in names):
+            raise InputError(f"file must be a path or a list of paths, not {self.file!r}")
+        return names
+
+
+@dataclass
+class Files:
+    """The files of one scenario. Each is parsed once, and let go when its last series is taken."""
+
+    folder: Path
+    timezone: str | None  # of stamps that state none
+    currency: Any
+    exchange_rate: float | Mapping[str, float] | None
+    _parsed: dict[tuple[Any, ...], SeriesFile] = field(default_factory=dict)
+    _converted: set[str] = field(default_factory=set)
+
+    def parsed(self, name: str, keys: FileKeys) -> SeriesFile:
+        memo = (name, keys.sheet, keys.encoding, keys.separator)
+        if memo not in self._parsed:
+            self._parsed[memo] = SeriesFile(beside(self.folder, name), keys, name)
+        return self._parsed[memo]
+
+    def resolve(self, tables: Mapping[str, dict[str, Any]]) -> None:
+        """Exchange the series tables, in tables given by their places."""
+        wanted = []
+        for place, table in tables.items():
+            for key in table:
+                if key in SERIES and isinstance(text := table[key], str) and text.lower().endswith(SUFFIXES):
+                    raise InputError(f'{place}.{key}: to read a file, write {{ file = "{text}" }}')
+                if key in SERIES and isinstance(table[key], Mapping):
+                    reference = parse(Reference, table[key], f"{place}.{key}")
+                    with at(f"{place}.{key}"):
+                        wanted.append((place, key, reference, reference.files))
+        uses = Counter(name for *_, names in wanted for name in names)
+        read: dict[str, RawSeries] = {}
+        for place, key, reference, names in wanted:
+            with at(f"{place}.{key}"):
+                if reference.file is None:
+                    raw = _given(reference)
+                else:
+                    memo = repr(reference.model_dump(exclude=_AFTER_READING - {"fill"}))
+                    raw = read[memo] = read.get(memo) or self._read(reference, key)
+                changes = {
+                    name: getattr(reference, name) for name in reference.model_fields_set & _AFTER_READING
+                }
+                tables[place][key] = self._exchanged(replace(raw, **changes))
+            uses.subtract(names)
+            self._parsed = {memo: file for memo, file in self._parsed.items() if uses[memo[0]]}
+
+    def _read(self, reference: Reference, key: str) -> RawSeries:
+        if reference.values is not None:
+            raise InputError("give file or values, not both")
+        parts = []
+        for name in reference.files:
+            with at(name):
+                raw = self.parsed(name, reference).series(reference, self.timezone)
+                if raw.unit is None and key not in PLAIN:
+                    self._refuse_unclear_unit(raw, reference, key in PRICES)
+            parts.append(raw)
+        return joined(parts, reference.duplicates)
+
+    def _refuse_unclear_unit(self, raw: RawSeries, reference: Reference, price: bool) -> None:
+        """With no unit a series is in the scenario's, unless another is as likely."""
+        unclear = f"does not state the unit of '{raw.values.name}'"
+        if not price and raw.step not in (None, pd.Timedelta(hours=1)):
+            raise InputError(f'{unclear}; give unit = "kW", or "kWh" for the energy in each step')
+        usual = (
+            raw.values.abs().median() * abs(reference.scale) * (reference.exchange_rate or 1)
+            if raw.values.count()
+            else 0
+        )
+        if price and self.currency in ("EUR", "GBP", "CHF", "USD") and usual > _DEAREST_KWH:
+            units = f'"{self.currency}/MWh" or "{self.currency}/kWh"'
+            raise InputError(f"{unclear}, about {np.round(usual):g}; give unit = {units}")
+
+    def _exchanged(self, raw: RawSeries) -> RawSeries:
+        """With the scenario's exchange rate, if the series is in another currency and has none."""
+        stated = standard(raw.unit)[1].removesuffix("/kWh") if raw.unit else "kW"
+        if stated in ("kW", self.currency) or raw.exchange_rate is not None or self.exchange_rate is None:
+            return raw
+        if isinstance(self.exchange_rate, Mapping):
+            return replace(raw, exchange_rate=self.exchange_rate.get(stated))
+        self._converted.add(stated)
+        if len(self._converted) > 1:
+            currencies = listed(sorted(self._converted))
+            raise InputError(
+                f"one exchange_rate cannot serve {currencies}; write it as {{ {stated} = ..., ... }}"
+            )
+        return replace(raw, exchange_rate=self.exchange_rate)
+
+
+def _given(reference: Reference) -> RawSeries:
+    if reference.values is None:
+        raise InputError("give file or values")
+    if spare := reference.model_fields_set - _AFTER_READING - {"values", "unit"}:
+        raise InputError(f"{listed(sorted(spare))} can only go with file")
+    raw = reference.values if isinstance(reference.values, RawSeries) else RawSeries(reference.values)
+    return raw if reference.unit is None else replace(raw, unit=as_unit(reference.unit) or reference.unit)

@@ -1,0 +1,128 @@
+"""Which of a table's series is meant: a column of a wide table, or some rows of a long one."""
+
+import re
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+
+from ecopt.errors import InputError, listed, suggest
+from ecopt.files.series.layouts import Layout
+from ecopt.files.tables.cells import Flags, Ints, Texts, fold, tidy, words
+from ecopt.files.tables.kinds import Kind
+from ecopt.files.tables.table import SeriesTable
+from ecopt.files.tables.units import units_in, without_unit
+
+_COUNTERS = {"id", "index", "no", "nr", "ean", "pod", "prm", "mpan", "row", "step", "hour", "time", "t"}
+_OWNERS = {"meter", "member", "customer", "household"}
+_REGISTERS = {"afname": "offtake", "injectie": "injection"}
+
+
+def matching(names: Sequence[str], wanted: str) -> list[int]:
+    """The names that fit best: exactly, but for spelling, without their unit, or up to a bracket."""
+    if exact := [n for n, name in enumerate(names) if name == wanted]:
+        return exact
+    key = fold(wanted)
+    for shortened in (names, map(without_unit, names), (re.split(r"[\[(]", name)[0] for name in names)):
+        if key and (found := [n for n, name in enumerate(shortened) if fold(name) == key]):
+            return found
+    return []
+
+
+def column_named(names: Sequence[str], wanted: str) -> int:
+    """By name, or else by number from 1."""
+    found = matching(names, wanted)
+    if len(found) > 1:
+        raise InputError(
+            f"'{wanted}' fits the columns {listed(n + 1 for n in found)}; give column as a number"
+        )
+    if not found and re.fullmatch("[0-9]{1,5}", wanted) and not any(map(str.isdigit, _headed(names))):
+        found = [int(wanted) - 1] if 1 <= int(wanted) <= len(names) else []
+    if not found:
+        raise InputError(
+            f"has no column '{wanted}'; {suggest(wanted, map(without_unit, _headed(names) or names))}"
+        )
+    return found[0]
+
+
+def _headed(names: Sequence[str]) -> list[str]:
+    return [name for number, name in enumerate(names, 1) if name != str(number)]
+
+
+def value_columns(table: SeriesTable, taken: set[int]) -> list[int]:
+    """The columns of numbers, without times, counters and the numbers of meters."""
+    numbers = [column for column in table.of_kind(Kind.NUMBER) if column not in taken]
+    return [column for column in numbers if not _is_label(table, column)] or numbers
+
+
+def _is_label(table: SeriesTable, column: int) -> bool:
+    name, cells = table.names[column], [cell.strip() for cell in table.cells[:50, column]]
+    if not all(map(str.isdigit, cells)) or units_in(name):
+        return False
+    counts = name == "1" and cells in ([str(n + start) for n in range(len(cells))] for start in (0, 1))
+    return counts or len(cells[0]) > 11 or words(name) <= _COUNTERS | _OWNERS
+
+
+def default_column(table: SeriesTable, layout: Layout, columns: list[int]) -> int:
+    usual = [c for c in columns if layout.column and re.fullmatch(layout.column, fold(table.names[c]))]
+    if len(usual or columns) == 1:
+        return (usual or columns)[0]
+    if not columns:
+        raise InputError("has no column of numbers beside its stamps")
+    raise InputError(
+        f"has several columns; give column, one of {listed((table.names[c] for c in columns), 25)}"
+    )
+
+
+def labels_of(cells: Texts, layout: Layout | None = None) -> pd.Categorical:
+    """A column's texts, each tidied once. With a layout, a meter's day and night registers are one."""
+    codes, texts = pd.factorize(cells)
+    names = [tidy(text) for text in texts]
+    merged, categories = pd.factorize(np.array([*map(register, names)] if layout else names, dtype=object))
+    return pd.Categorical.from_codes(merged[codes], pd.Index(categories, dtype=object))
+
+
+def register(name: str) -> str:
+    kept = [
+        word
+        for word in fold(name).split()
+        if word not in ("dag", "nacht", "day", "night", "actief", "active")
+    ]
+    return " ".join(_REGISTERS.get(word, word) for word in kept)
+
+
+def rows_where(table: SeriesTable, where: Mapping[str, str]) -> Flags:
+    rows = np.ones(len(table.lines), bool)
+    for name, wanted in where.items():
+        if (column := column_named(table.names, name)) not in table.labels:
+            table.labels[column] = labels_of(table.cells[:, column])
+        labels = table.labels[column]
+        if not (found := matching(list(labels.categories), wanted)):
+            raise InputError(f"no row has '{wanted}' under '{name}'; {suggest(wanted, labels.categories)}")
+        rows &= np.isin(labels.codes, found)
+    if not rows.any():
+        raise InputError("no row fits all of where")
+    return rows
+
+
+def series_labels(
+    table: SeriesTable, layout: Layout, candidates: list[int], rows: Ints, wall: Ints | None
+) -> tuple[str, pd.Categorical] | None:
+    """The name and the texts of the column that tells a long table's series apart."""
+    for column in candidates:
+        if fold(table.names[column]) == layout.register:
+            return table.names[column], labels_of(table.cells[rows, column], layout)
+    if wall is None or not candidates:
+        return None
+    moments, distinct = pd.factorize(wall)
+    best, most = None, len(distinct)
+    if most > 0.9 * len(wall) and most > len(wall) - 200:  # no more repeats than clock changes explain
+        candidates = [column for column in candidates if words(table.names[column]) & _OWNERS]
+        most = 0
+    for column in candidates:
+        labels = labels_of(table.cells[rows, column])
+        count = len(labels.categories)
+        pairs = len(pd.unique(moments * count + labels.codes))
+        if 1 < count <= len(rows) / 2 and pairs > most and (most or pairs > len(distinct) + 4):
+            best, most = (table.names[column], labels), pairs
+    return best

@@ -1,0 +1,183 @@
+"""One parsed file, from which any of its series can be taken."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ecopt.case import RawSeries
+from ecopt.case.series import Floats
+from ecopt.case.units import standard
+from ecopt.errors import InputError, listed, suggest
+from ecopt.files.series import columns
+from ecopt.files.series.day_rows import unfolded
+from ecopt.files.series.file_times import RowTimes
+from ecopt.files.series.layouts import recognise
+from ecopt.files.series.readings import differences, refuse_readings
+from ecopt.files.series.stated_unit import stated_unit
+from ecopt.files.series.time_columns import refuse_unread_times, time_columns
+from ecopt.files.tables.cells import Ints, fold
+from ecopt.files.tables.grid import read_grid
+from ecopt.files.tables.keys import FileKeys, SeriesKeys
+from ecopt.files.tables.kinds import Kind
+from ecopt.files.tables.numerals import read_numbers
+from ecopt.files.tables.table import find_table
+from ecopt.files.tables.units import as_unit, without_unit
+
+
+class SeriesFile:
+    def __init__(self, path: Path, keys: FileKeys, source: str) -> None:
+        table = find_table(read_grid(path, keys))
+        self.source, self.layout = source, recognise(table)
+        self.table = unfolded(table) or table
+        self._day_rows = self.table is not table
+        self._taken = {column for time in time_columns(self.table) for column in time.columns}
+        self._values = columns.value_columns(self.table, self._taken)
+        self._row_times: dict[object, RowTimes] = {}
+        self._labels: dict[object, tuple[str, pd.Categorical] | None] = {}
+
+    def names(self, keys: SeriesKeys) -> dict[str, dict[str, Any]]:
+        """The series of a wide or a long table by name, each with the keys that select it."""
+        if long := self._long(keys, self._rows(keys)):
+            title, labels = long
+            if keys.column is None:
+                return {name: {"column": name} for name in labels.categories}
+            return {name: {"where": {**(keys.where or {}), title: name}} for name in labels.categories}
+        if keys.column is not None:
+            raise InputError("is no long table, so columns and column cannot both be given")
+        empty = [c for c in self.table.of_kind(Kind.EMPTY) if self.table.names[c] != str(c + 1)]
+        names = [self.table.names[column] for column in sorted(self._values + empty)]
+        found = {without_unit(name): {"column": name} for name in names}
+        if len(found) < len(names):
+            twice = pd.Index(map(without_unit, names))
+            raise InputError(f"has two columns for '{twice[twice.duplicated()][0]}'; rename one")
+        return found
+
+    def series(self, keys: SeriesKeys, default_zone: str | None = None) -> RawSeries:
+        """In kW or as a price per kWh, if the unit and the step are known. Gaps are NaN."""
+        notes = list(self.table.notes)
+        column, rows, name = self._select(keys, notes)
+        values, typed = self._numbers(column, rows, keys)
+        unit = self._unit(keys, column, rows, typed, notes)
+        factor, target, per_step = (1.0, None, False) if unit is None else standard(unit)
+        lines, index, step, hours, filled, ends = self.table.lines[rows], None, None, None, None, False
+        if times := self._times(keys):
+            zone = times.zone(keys.timezone, default_zone, notes)
+            steps, ends = times.steps(rows, values, zone, keys, price=target not in (None, "kW"))
+            notes += steps.notes
+            values, lines, index = steps.values(values), steps.lines(lines), steps.index(zone)
+            if steps.step:
+                step, hours = pd.Timedelta(seconds=steps.step), steps.lengths / 3600
+        if keys.cumulative:
+            values, filled = differences(values, unit, lines, keys.fill)
+            kept = slice(1, None) if ends else slice(-1)
+            lines, index, hours = (
+                lines[1:],
+                *(None if each is None else each[kept] for each in (index, hours)),
+            )
+        elif keys.cumulative is None:
+            refuse_readings(values, unit)
+        if (divisor := hours if per_step else 1) is not None:
+            with np.errstate(over="ignore"):
+                values, unit = values * factor / divisor, target
+            if np.isinf(values).any():
+                raise InputError(f"line {lines[np.isinf(values).argmax()]}: the value is too large")
+        return RawSeries(
+            pd.Series(values, index, name=name),
+            unit,
+            source=self.source,
+            lines=lines,
+            step=step,
+            filled=filled,
+            notes=tuple(f"{self.source}: {note}" for note in notes),
+        )
+
+    def _times(self, keys: SeriesKeys) -> RowTimes | None:
+        """None if the rows are taken in their order."""
+        if keys.time_column is False:
+            return None
+        if keys.time_column is None and not self._taken:
+            refuse_unread_times(self.table)
+            return None
+        memo = (keys.time_column, keys.date_order)
+        if memo not in self._row_times:
+            self._row_times[memo] = RowTimes.of(self.table, self.layout, *memo, day_rows=self._day_rows)
+        return self._row_times[memo]
+
+    def _rows(self, keys: SeriesKeys) -> Ints:
+        return np.flatnonzero(columns.rows_where(self.table, keys.where or {}))
+
+    def _select(self, keys: SeriesKeys, notes: list[str]) -> tuple[int, Ints, str]:
+        """The column, its rows and its name. In a long table `column` may name the rows."""
+        table, rows, wanted, label = self.table, self._rows(keys), keys.column, None
+        long = self._long(keys, rows)
+        if long is not None:
+            title, labels = long
+            names = list(labels.categories)
+            if wanted is not None and (wanted in names or not columns.matching(table.names, wanted)):
+                label, wanted = columns.register(wanted) if self.layout.register else wanted, None
+            label = label or ("offtake" if self.layout.register and "offtake" in names else None)
+            if label is None and len(names) > 1:
+                raise InputError(
+                    f"holds a series for each of {listed(names)}; give one as column, "
+                    f'or with where = {{ "{title}" = ... }}'
+                )
+            if len(found := columns.matching(names, label or names[0])) != 1:
+                raise InputError(f"has no column or '{title}' called '{label}'; {suggest(label, names)}")
+            rows = rows[labels.codes == found[0]]
+            others = [name for name in names if name not in ("offtake", "injection", names[found[0]])]
+            if self.layout.register == fold(title) and others:
+                notes.append(f"the rows of {listed(others)} under '{title}' are not read")
+        elif wanted is not None and not columns.matching(table.names, wanted):
+            # A long table of one series, such as the prices of one area.
+            for column in table.of_kind(Kind.TEXT):
+                if {fold(text) for text in pd.unique(table.cells[rows, column])[:2]} == {fold(wanted or "")}:
+                    label, wanted = wanted, None
+        if wanted is None:
+            values = [
+                c for c in self._values if table.names[c] not in (keys.time_column, *(keys.where or ()))
+            ]
+            column = columns.default_column(table, self.layout, values)
+        else:
+            column = columns.column_named(table.names, wanted)
+        return column, rows, label or table.names[column]
+
+    def _long(self, keys: SeriesKeys, rows: Ints) -> tuple[str, pd.Categorical] | None:
+        """In a long table, the name and the texts of the column that tells its series apart."""
+        memo = (keys.time_column, keys.date_order, str(keys.where))
+        if memo not in self._labels:
+            times = self._times(keys)
+            wall = None if times is None else times.wall(rows)
+            others = set(self.table.of_kind(Kind.TEXT, Kind.NUMBER)) - self._taken - set(self._values)
+            self._labels[memo] = columns.series_labels(self.table, self.layout, sorted(others), rows, wall)
+        return self._labels[memo]
+
+    def _numbers(self, column: int, rows: Ints, keys: SeriesKeys) -> tuple[Floats, set[str]]:
+        table = self.table
+        beside = (table.cells[:2000, other] for other in self._values[:50])
+        usual = self.layout.decimal or table.usual_decimal
+        values, typed = read_numbers(
+            table.cells[rows, column], table.lines[rows], keys.decimal, usual, beside, fillable=True
+        )
+        if self.layout.zero_status and (empty := np.flatnonzero(np.isnan(values))).size:
+            for other in table.of_kind(Kind.TEXT):
+                status = columns.labels_of(table.cells[rows[empty], other])
+                zero = [bool(re.fullmatch(self.layout.zero_status, fold(text))) for text in status.categories]
+                values[empty[np.array(zero)[status.codes]]] = 0
+        return values, typed
+
+    def _unit(
+        self, keys: SeriesKeys, column: int, rows: Ints, typed: set[str], notes: list[str]
+    ) -> str | None:
+        if keys.unit is None:
+            return stated_unit(self.table, self.layout, column, rows, typed)
+        unit = as_unit(keys.unit) or keys.unit
+        try:
+            stated = stated_unit(self.table, self.layout, column, rows, typed)
+        except InputError:  # which the key is there to settle
+            return unit
+        if stated not in (None, unit):
+            notes.append(f"states {stated}, and is read as {unit}")
+        return unit

@@ -1,0 +1,180 @@
+"""Which columns give a row's time, and their stamps."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from ecopt.case.series import Floats
+from ecopt.errors import InputError, listed
+from ecopt.files.series.columns import column_named
+from ecopt.files.series.dates import DAY, Stamps, read_stamps
+from ecopt.files.series.zones import zone_in
+from ecopt.files.tables.cells import Ints, Texts, plain, shape_of, words
+from ecopt.files.tables.date_patterns import is_clock_interval, match_stamp
+from ecopt.files.tables.kinds import Kind, kind_of
+from ecopt.files.tables.numerals import read_numbers
+from ecopt.files.tables.table import SeriesTable
+
+
+def _set(text: str) -> frozenset[str]:
+    return frozenset(text.split())
+
+
+_START = _set("start from begin beginning von ab beginn anfang van fra fran debut inizio dal desde mtu")
+_END = _set("end ending to until bis ende tot til till slutt fin fine hasta")
+_HOUR = _set("hour hours hr stunde uur heure ora hora time timme")
+_PERIOD = _set("period periodo periode interval quarter")
+_TIME = _HOUR | _set(
+    "date datetime timestamp stamp datum zeit uhrzeit zeitstempel tijd tijdstip dato tid data fecha horodate "
+    "utc hourutc hourdk epoch unix mtu start from fra til"
+)
+_PARTS = ("year", "month", "day", "hour", "minute")
+
+
+@dataclass(frozen=True)
+class TimeColumn:
+    """A stamp in one column, or its parts in several."""
+
+    name: str
+    columns: tuple[int, ...]
+
+    @property
+    def is_end(self) -> bool:
+        return bool(words(self.name) & _END) and not words(self.name) & _START
+
+
+def time_columns(table: SeriesTable) -> list[TimeColumn]:
+    """Every way in which the table states a time."""
+    named = [words(name) for name in table.names]
+    numbers = table.of_kind(Kind.NUMBER)
+    stamps = table.of_kind(Kind.STAMP) or [
+        c for c in numbers if named[c] & _TIME and _is_dated(table.cells[:, c])
+    ]
+    if not stamps:
+        parts = [c for part in _PARTS for c in numbers if named[c] == {part}]
+        complete = [named[c] for c in parts] == [{part} for part in _PARTS[: len(parts)]] and len(parts) > 3
+        return [TimeColumn("year", tuple(parts))] if complete else []
+    dates = [c for c in stamps if not has_clock(table.cells[:, c])]
+    clocks = table.of_kind(Kind.CLOCK) or [
+        c for c in numbers if c not in stamps and named[c] & (_HOUR | _PERIOD) and len(named[c]) < 3
+    ]
+    groups: list[tuple[int, ...]] = [(c,) for c in stamps if c not in dates]
+    if dates and clocks and len(dates) in (1, len(clocks)):
+        groups += zip(dates * len(clocks), clocks, strict=False)
+    else:
+        groups = groups or [(c,) for c in dates]
+    return [TimeColumn(" ".join(table.names[c] for c in group), group) for group in groups]
+
+
+def choose(table: SeriesTable, name: str | None) -> tuple[TimeColumn, TimeColumn | None]:
+    """The column of the stamps, and that of the intervals' ends if there is another."""
+    found = time_columns(table)
+    ends = [each for each in found if each.is_end]
+    if name is not None:
+        column = column_named(table.names, name)
+        starts = [each for each in found if column in each.columns][:1] or [TimeColumn(name, (column,))]
+    else:
+        starts = [each for each in found if not each.is_end] or ends
+    for prefer in (
+        lambda each: zone_in(each.name) == "UTC",
+        lambda each: words(each.name) & _START,
+        lambda each: len(set(map(tuple, table.cells[:200, each.columns]))) > 1,
+        lambda each: any(_leads(table, each, other) for other in found),
+    ):
+        starts = (list(filter(prefer, starts)) or starts) if len(starts) > 1 else starts
+    if len(starts) > 1:
+        raise InputError(
+            f"has several columns of stamps; give time_column, one of {listed(s.name for s in starts)}"
+        )
+    start = starts[0]
+    ends = [end for end in ends if not start.is_end and zone_in(end.name) in (None, zone_in(start.name))]
+    return start, ends[0] if len(ends) == 1 else None
+
+
+def refuse_unread_times(table: SeriesTable) -> None:
+    """Rows are taken in their order only if nothing in the table looks like their time."""
+    if sum(kind_of(name) == Kind.STAMP for name in table.names[:50]) > 2:
+        raise InputError("has its stamps side by side in one row; turn the table so that they run down")
+    for column in table.of_kind(Kind.TEXT, Kind.CLOCK, Kind.STAMP):
+        cell = table.cells[0, column].strip()
+        if words(table.names[column]) & _TIME or re.search(r"\d[-./:]\d|\d{4}", cell):
+            raise InputError(
+                f"line {table.lines[0]}: {cell[:100]!r} is not a date; write stamps like 2024-01-31 00:00, "
+                "or give time_column = false to take the rows in their order"
+            )
+
+
+def stamps_of(table: SeriesTable, time: TimeColumn, date_order: str | None) -> tuple[Stamps, Ints | None]:
+    """The stamps, and where steps are counted from 1 the seconds that have passed since each."""
+    cells, lines = table.cells[:, time.columns[0]], table.lines
+    if len(time.columns) > 2:
+        year, month, day, *clock = (table.cells[:, column] for column in time.columns)
+        cells = year + "-" + month + "-" + day
+        if len(clock) == 2:
+            minutes = np.char.zfill(clock[1].astype(str), 2).astype(object)
+            return read_stamps(cells + " " + clock[0] + ":" + minutes, lines, None), None
+    elif table.kinds[time.columns[0]] == Kind.NUMBER and not _is_compact(cells[0]):
+        days = _counted(table, time.columns[0])
+        if len(time.columns) == 1:
+            return days, None
+        cells = days.wall.astype("datetime64[s]").astype("datetime64[D]").astype(str).astype(object)
+    if len(time.columns) == 1:
+        return read_stamps(cells, lines, date_order), None
+    clocks = table.cells[:, time.columns[-1]]
+    if table.kinds[time.columns[-1]] == Kind.NUMBER and all(map(str.isdigit, map(str.strip, set(clocks)))):
+        counts, _ = read_numbers(clocks, lines, ".", ".")
+        if step := _counted_step(counts, table.names[time.columns[-1]]):
+            return read_stamps(cells, lines, date_order), (counts.astype(np.int64) - 1) * step
+    if is_clock_interval(shape_of(clocks[0])):  # which must not pass for a UTC offset
+        clocks = np.array(re.sub(r" *- *", " - ", plain("\n".join(clocks))).split("\n"), dtype=object)
+    return read_stamps(cells + " " + clocks, lines, date_order), None
+
+
+def _counted_step(counts: Floats, name: str) -> int | None:
+    """The seconds in a step, where a day's are counted from 1. None for hours counted from 0."""
+    low, high = counts.min(), counts.max()
+    for steps in (24, 48, 96):
+        if low > 0 and steps <= high <= steps + steps // 24:
+            return DAY // steps
+    if high > 23 or (low == 1 == counts[0]) or not words(name) & _HOUR:
+        raise InputError(f"'{name}' does not show how it counts the steps of a day; write them as 00:00")
+    return None
+
+
+def _counted(table: SeriesTable, column: int) -> Stamps:
+    """A spreadsheet's days since 1900 in local time, or seconds or milliseconds since 1970 in UTC."""
+    counts, _ = read_numbers(table.cells[:, column], table.lines, None, table.usual_decimal)
+    for low, high, seconds in ((2e4, 1e5, DAY), (3e8, 7e9, 1), (3e11, 7e12, 1e-3)):
+        fits = (counts > low) & (counts < high)
+        if fits.all() and seconds == DAY:  # five decimals of a day are good to a minute
+            return Stamps.of(np.round((counts - 25_569) * 1440).astype(np.int64) * 60)
+        if fits.all():
+            return Stamps.of(np.round(counts * seconds).astype(np.int64), offset=0)
+        if fits[0]:
+            break
+    row = fits.argmin()
+    raise InputError(f"line {table.lines[row]}: {table.cells[row, column]!r} is not a date")
+
+
+def _is_compact(cell: str) -> bool:
+    return re.fullmatch(r"(19|20)\d\d[01]\d[0-3]\d(\d\d){0,3}", cell.strip()) is not None
+
+
+def _is_dated(cells: Texts) -> bool:
+    counted = r"[2-9]\d{4}([.,]\d+)?|\d{9,10}(\.\d+)?|\d{12,13}"
+    return all(_is_compact(cell) or re.fullmatch(counted, cell.strip()) for cell in cells[[0, -1]])
+
+
+def has_clock(cells: Texts) -> bool:
+    for cell in cells[:: len(cells) // 7 + 1].tolist() + cells[:3].tolist():
+        moment = match_stamp(shape_of(cell))
+        if moment.has_clock if moment else re.search(r"\d[.,]\d*[1-9]|\d{9}", cell):
+            return True
+    return False
+
+
+def _leads(table: SeriesTable, start: TimeColumn, end: TimeColumn) -> bool:
+    """Whether each row of `end` repeats the next row of `start`."""
+    same = table.cells[1:9, start.columns[-1]] == table.cells[:-1][:8, end.columns[-1]]
+    return start != end and bool(same.size) and bool(same.all())

@@ -1,0 +1,125 @@
+"""A case from its validated data, without the files that it was read from."""
+
+from contextlib import suppress
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ecopt.case import Case, Feeder
+from ecopt.case.case import OWNED
+from ecopt.errors import InputError
+from ecopt.files.stored.tariffs import sharing_table, tariff_tables
+
+
+def case_state(case: Case) -> dict[str, Any]:
+    return {name.lstrip("_"): value for name, value in vars(case).items() if name != "_tables"}
+
+
+class StoredCase(Case):
+    def __init__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"_tariff" if name == "tariff" else name: value for name, value in state.items()})
+        with suppress(InputError):  # a case that today's rules refuse must still open
+            self._complete()
+
+    def _complete(self) -> None:
+        """Give their defaults to the keys that releases since the file's have added."""
+        blank = vars(Case(time=self.time, tariff={"buy": 0, "sell": 0}))
+        own = {name: each for name, each in vars(self).items() if isinstance(each, xr.Dataset)}
+        lacking = {name: [key for key in blank[name] if key not in each] for name, each in own.items()}
+        if any(lacking.values()) or blank.keys() - {"_tables", *vars(self)}:
+            fresh = vars(self.replace())
+            vars(self).update(fresh | vars(self))
+            for name, keys in lacking.items():
+                own[name].update(fresh[name][keys])  # in place, as a block's inputs are often this dataset
+
+    @cached_property
+    def _tables(self) -> dict[str, Any]:  # type: ignore[override]
+        """Tables that give this case again, for `replace`."""
+        batteries = _devices(self.batteries, "battery", self.time.local)
+        for battery in batteries.values():
+            battery["stress"] = _curve(battery["stress"], battery["segments"])
+        members = _devices(self.members, "member", self.time.local)
+        for member in members.values():
+            if member.get("pv_kwp"):
+                member["pv_kw"] /= member["pv_kwp"]
+            _fold_range(member, "pv_kwp", "pv_kwp", "kwp")
+        return {
+            **{name: each for name in OWNED if (each := vars(self).get(name)) and each.bus.size},
+            "time": self.time,
+            "currency": self.currency,
+            "tariff": None if self._tariff is None else _keys(self._tariff, self.time.local),
+            "connection": _keys(self.connection, self.time.local),
+            "members": members,
+            "batteries": _with_ranges(batteries),
+            "neighbours": _devices(self.neighbours, "neighbour", self.time.local),
+            "feeder": None if self.feeder is None else _feeder(self.feeder),
+            **(tariff_tables(self.tariffs) if "tariffs" in vars(self) else {}),
+            "sharing": sharing_table(self.sharing) if "sharing" in vars(self) else None,
+        }
+
+
+def _keys(data: xr.Dataset, stamps: pd.DatetimeIndex) -> dict[str, Any]:
+    return _stated({str(key): each.values for key, each in data.items()}, data, stamps)
+
+
+def _devices(data: xr.Dataset, dim: str, stamps: pd.DatetimeIndex) -> dict[str, dict[str, Any]]:
+    columns = {str(key): each.values for key, each in data.items()}
+    return {
+        name: _stated({key: values[row] for key, values in columns.items()}, data, stamps)
+        for row, name in enumerate(data.get_index(dim))
+    }
+
+
+def _stated(values: dict[str, Any], data: xr.Dataset, stamps: pd.DatetimeIndex) -> dict[str, Any]:
+    """An unset key is held as NaN, as infinity or as no text."""
+    table = {}
+    for key, value in values.items():
+        if "time" in data.variables[key].dims:
+            table[key] = float(value[0]) if (value == value[0]).all() else pd.Series(value, stamps)
+        elif np.ndim(value):
+            table[key] = value[~np.isnan(value)].tolist()  # a list is padded to the longest
+        elif (single := np.asarray(value).item()) not in ("", np.inf) and not pd.isna(single):
+            table[key] = single
+    return table
+
+
+def _with_ranges(batteries: dict[str, dict[str, Any]]) -> dict[str, dict[str, Any]]:
+    """Sizes and sites that are to be chosen, as a scenario states them."""
+    tables: dict[str, dict[str, Any]] = {}
+    for name, battery in batteries.items():
+        _fold_range(battery, "capacity_kwh", "capacity_kwh", "kwh")
+        if "min_power_kw" in battery:
+            del battery["discharge_power_kw"]
+            _fold_range(battery, "power_kw", "charge_power_kw", "kw")
+        table = tables.setdefault(group := battery.pop("candidate_for", name), battery)
+        if group != name:
+            table.setdefault("candidate_buses", []).append(battery.pop("bus"))
+    return tables
+
+
+def _fold_range(table: dict[str, Any], key: str, most: str, unit: str) -> None:
+    if f"min_{key}" in table:
+        cost = f"cost_per_{unit}_year"
+        table[key] = {"min": table.pop(f"min_{key}"), "max": table.pop(most), cost: table.pop(cost)}
+
+
+def _curve(stress: Any, segments: float) -> Any:
+    depths = np.linspace(0, 1, int(segments) + 1)
+    return lambda depth: np.interp(depth, depths, np.r_[0, stress[: int(segments)]])
+
+
+def _feeder(feeder: Feeder) -> dict[str, Any]:
+    lines = feeder.lines.to_dataframe().reset_index().rename(columns={"parent": "from", "line": "to"})
+    band = {key: float(feeder.buses[key][0]) for key in ("v_min_pu", "v_max_pu")}
+    return {
+        "voltage_v": feeder.voltage_v,
+        "slack": feeder.bus_index[0],
+        "slack_voltage_pu": feeder.slack_voltage_pu,
+        "polygon_sides": feeder.polygon_sides,
+        "lines": lines.assign(limit_kva=lines.limit_kva.where(np.isfinite(lines.limit_kva))),
+        "limited_buses": list(feeder.bus_index[feeder.buses.limited.values]),
+        **{key: value for key, value in band.items() if np.isfinite(value)},
+    }

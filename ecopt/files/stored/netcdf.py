@@ -1,0 +1,157 @@
+"""A result as one netCDF file. docs/results.md states the format, which every later release must read."""
+
+import json
+from collections.abc import Hashable, Mapping
+from dataclasses import fields, replace
+from functools import partial
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import netCDF4
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ecopt.audit.check import Check
+from ecopt.audit.schedule import Schedule
+from ecopt.case import Case, Feeder, TimeAxis
+from ecopt.errors import InputError
+from ecopt.files.stored.arrays import fingerprint
+from ecopt.files.stored.case import StoredCase, case_state
+from ecopt.files.stored.groups import GROUP, GroupReader, GroupWriter, native_attrs
+from ecopt.files.stored.tables import table_of, table_parts
+from ecopt.files.stored.values import packed, tagged, unpacked
+from ecopt.files.writing import atomic
+from ecopt.results.result import Result
+from ecopt.results.study import Study
+
+FORMAT = 1
+# Each field is stored under its name without the underscore. So a new field needs a default, and
+# a renamed one a translation here.
+_RECORDS: dict[str, Any] = {
+    "study": Study,
+    "result": Result,
+    "schedule": Schedule,
+    "check": Check,
+    "feeder": Feeder,
+    "time_axis": TimeAxis,
+}
+
+
+class AlteredError(InputError):
+    """A stored result has been changed so much that it no longer loads."""
+
+
+def save_result(result: Result, path: Path) -> None:
+    with atomic(path) as draft:
+        try:
+            with netCDF4.Dataset(draft, "w", format="NETCDF4") as file:
+                _write(result, file)
+        except RuntimeError as error:  # how netCDF reports a full disk
+            raise OSError(str(error)) from None
+
+
+def load_result(path: Path) -> Result:
+    """If the file was changed since it was written, the result has the failed check `unchanged`."""
+    if not path.is_file():
+        raise InputError(f"{path}: {'is not a file' if path.exists() else 'does not exist'}")
+    try:
+        with path.open("rb") as source:
+            if not source.read(4).startswith((b"\x89HDF", b"CDF")):
+                raise InputError("is not a stored result, which `ecopt run --out result.nc` writes")
+        # From memory, as netCDF can crash on a file that xarray holds open too.
+        with netCDF4.Dataset("result.nc", memory=path.read_bytes()) as file:
+            result, changed = _read(file)
+    except InputError as error:
+        raise type(error)(f"{path}: {error}") from None
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read as a stored result: {error.strerror or error}") from None
+    except (AttributeError, LookupError, RuntimeError, TypeError, ValueError) as error:
+        raise AlteredError(f"{path}: is damaged ({type(error).__name__}: {error})") from None
+    if not changed:
+        return result
+    altered = Check(False, float(len(changed)), f"{', '.join(changed[:5])}, changed since it was stored")
+    return replace(result, checks={**result.checks, "unchanged": altered})
+
+
+def _write(result: Result, file: Any) -> None:
+    groups = GroupWriter(file)
+    if result._schedule is not None:
+        groups.write(result.data, ())
+    stored = _packed(result, (), groups)
+    manifest = json.dumps({"result": stored, "groups": groups.layouts}, allow_nan=False)
+    file.setncatts({"ecopt_format": FORMAT, "ecopt_version": version("ecopt"), **_summary(result)})
+    text = np.frombuffer(manifest.encode("ascii"), "u1")
+    group = file.createGroup(f"{GROUP}/manifest")
+    group.createDimension("manifest_byte", len(text))
+    group.createVariable("json", "u1", ["manifest_byte"], compression="zlib")[:] = text
+    group.sha256 = fingerprint(text)
+
+
+def _read(file: Any) -> tuple[Result, list[str]]:
+    if "ecopt_format" not in file.ncattrs():
+        raise InputError("is a netCDF file, but not a result of ecopt")
+    if file.ecopt_format > FORMAT:
+        raise InputError(_too_new(file, f"format {file.ecopt_format}"))
+    if GROUP not in file.groups:
+        raise AlteredError(f"has lost its group '{GROUP}', as when another program saves only the solution")
+    group = file[f"{GROUP}/manifest"]
+    group.set_auto_maskandscale(False)
+    text = group["json"][:]
+    manifest = json.loads(text.tobytes())
+    groups = GroupReader(file, manifest["groups"])
+    if fingerprint(text) != group.sha256:
+        groups.changed.append("the manifest")
+    kinds: dict[str, Any] = {
+        "case": StoredCase,
+        "dataset": groups.read,
+        "index": lambda path: next(iter(groups.read(path).indexes.values())),
+        "table": lambda parts: table_of(groups.read(parts[0]), parts[1]),
+        **{kind: partial(_record, cls, file) for kind, cls in _RECORDS.items()},
+    }
+    result = unpacked(manifest["result"], kinds)
+    groups.compare(file, _summary(result), "the file")
+    return result, groups.changed
+
+
+def _summary(result: Result) -> dict[str, Any]:
+    """Copies at the root, for readers without ecopt."""
+    own = {} if result._schedule is None else result.data.attrs
+    summary = native_attrs({"status": result.status, "objective": float(result.objective)})
+    return {key: value for key, value in summary.items() if key not in own}
+
+
+def _packed(value: Any, place: tuple[Hashable, ...], groups: GroupWriter) -> Any:
+    def parts(named: Mapping[str, Any]) -> dict[str, Any]:
+        return {name: _packed(each, (*place, name), groups) for name, each in named.items()}
+
+    for kind, cls in _RECORDS.items():
+        if isinstance(value, cls):
+            return tagged(kind, parts({f.name.lstrip("_"): getattr(value, f.name) for f in fields(cls)}))
+    match value:
+        case Case():
+            return tagged("case", parts(case_state(value)))
+        case xr.Dataset():
+            return tagged("dataset", groups.write(value, place))
+        case pd.Index():
+            return tagged("index", groups.write(xr.Dataset(coords={value.name: value}), place))
+        case pd.DataFrame():
+            data, labels = table_parts(value)
+            return tagged("table", [groups.write(data, place), packed(labels)])
+        case Mapping():
+            pairs = [[packed(key), _packed(each, (*place, key), groups)] for key, each in value.items()]
+            plain = all(isinstance(key, str) and key != "$" for key in value)
+            return dict(pairs) if plain else tagged("dict", pairs)
+    return packed(value)
+
+
+def _record(cls: Any, file: Any, stored: dict[str, Any]) -> Any:
+    names = {field.name.lstrip("_"): field.name for field in fields(cls)}
+    for name in stored.keys() - names.keys():
+        raise InputError(_too_new(file, f"the field '{name}'"))
+    return cls(**{names[name]: value for name, value in stored.items()})
+
+
+def _too_new(file: Any, what: str) -> str:
+    return f"was written by ecopt {file.ecopt_version} with {what}, which needs a later release than this"

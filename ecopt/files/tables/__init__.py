@@ -1,0 +1,1 @@
+"""CSV and xlsx files as cells, numbers and tables."""
