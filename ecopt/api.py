@@ -30,13 +30,13 @@ from ecopt.results.ac_warnings import ac_warnings
 from ecopt.results.indicators import indicators
 from ecopt.results.invoices import with_invoices
 from ecopt.results.result import SOLVED, Result, stated_settings
-from ecopt.solve.ac_safe import solve_ac_safe
-from ecopt.solve.driver import solve
+from ecopt.solve.backends.other_solvers import require_solver
+from ecopt.solve.chain import solve
 from ecopt.solve.elastic import explain
 from ecopt.solve.export import write_program
 from ecopt.solve.levels.certificate import certify
 from ecopt.solve.levels.driver import single_level, solve_levels
-from ecopt.solve.other_solvers import require_solver
+from ecopt.solve.methods.ac_safe import solve_ac_safe
 from ecopt.solve.prices import require_priceable, shadow_prices
 from ecopt.solve.solution import Job, Solution
 

@@ -22,9 +22,9 @@ from ecopt.model.program import Program
 from ecopt.model.stacking import column_starts, stacked, with_cvar
 from ecopt.results.result import Result
 from ecopt.results.study import Study
-from ecopt.solve.driver import solve
+from ecopt.solve.backends.other_solvers import require_solver
+from ecopt.solve.chain import solve
 from ecopt.solve.export import write_program
-from ecopt.solve.other_solvers import require_solver
 from ecopt.solve.solution import Job, Solution
 from ecopt.solve.timeline import unwrapped
 

@@ -25,7 +25,7 @@ from ecopt.options import current_settings
 from ecopt.results.offer import as_plan, by_start_result
 from ecopt.rules.heuristic import six_steps
 from ecopt.rules.offer_case import Request, Windows, has_limits, offer_windows
-from ecopt.solve.shortcuts.flat_offer import REDUCTION
+from ecopt.solve.methods.dantzig_wolfe.method import REDUCTION
 
 
 def offering(

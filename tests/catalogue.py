@@ -25,7 +25,7 @@ from ecopt.model.program import Family
 from ecopt.options import current_settings
 from ecopt.report.math_model import entries_of
 from ecopt.report.math_pages import LEGEND, markdown_entries
-from ecopt.solve.driver import solve
+from ecopt.solve.chain import solve
 from ecopt.testing import LawError, Mutation, check_laws, mutate
 from ecopt.testing.mutants import mutants_of
 

@@ -14,8 +14,8 @@ from ecopt.model.internals import Ints, Mask
 from ecopt.model.program import Program
 from ecopt.options import Settings, current_settings
 from ecopt.results.result import stated_settings
-from ecopt.solve.exclusive import solve_program
-from ecopt.solve.reduced import ReducedLP
+from ecopt.solve.lp.reduced import ReducedLP
+from ecopt.solve.methods.exclusive import solve_program
 from ecopt.solve.solution import Job, Solution
 
 _METER = -1

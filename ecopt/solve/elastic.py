@@ -8,7 +8,7 @@ import pandas as pd
 from ecopt.case import TimeAxis
 from ecopt.case.series import Floats
 from ecopt.model.program import Family, Program
-from ecopt.solve.exclusive import solve_program
+from ecopt.solve.methods.exclusive import solve_program
 from ecopt.solve.slacks import with_slacks
 from ecopt.solve.solution import Job
 

@@ -11,9 +11,9 @@ from ecopt.errors import InputError
 from ecopt.model.core import ModelCore
 from ecopt.model.program import Family, Program
 from ecopt.options import Settings
-from ecopt.solve.reduced import ReducedLP
+from ecopt.solve.backends.solver import FEASIBLE
+from ecopt.solve.lp.reduced import ReducedLP
 from ecopt.solve.solution import Job, Solution
-from ecopt.solve.solver import FEASIBLE
 
 # The rows that hold the community's net demand, and its sign there.
 _ON_DEMAND = {"power_balance": 1, "connection_import_limit": 1, "connection_export_limit": -1}

@@ -11,7 +11,7 @@ from ecopt.case.series import Floats
 from ecopt.errors import InputError
 from ecopt.model.internals import Ints, Mask
 from ecopt.model.program import Family, Program
-from ecopt.solve.solver import FEASIBLE
+from ecopt.solve.backends.solver import FEASIBLE
 
 
 class Timeline:

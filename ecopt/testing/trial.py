@@ -19,7 +19,7 @@ from ecopt.model.assemble import program_of, schedule_of
 from ecopt.model.program import Program
 from ecopt.options import settings
 from ecopt.results.result import Result
-from ecopt.solve.driver import solve
+from ecopt.solve.chain import solve
 from ecopt.solve.solution import Job, Solution
 from ecopt.testing.mutants import Mutant
 from ecopt.testing.strategies import Tables

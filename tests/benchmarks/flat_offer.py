@@ -27,7 +27,7 @@ def interior_point(case):
     import scipy.sparse as sp
 
     from ecopt.model.program import Program
-    from ecopt.solve.highs import loaded
+    from ecopt.solve.backends.highs import loaded
     from support.homes import plain_lp
 
     lp = plain_lp(case)

@@ -7,7 +7,7 @@ import pytest
 
 import ecopt
 from ecopt.formulations.dispatch import dispatch
-from ecopt.solve.segments import Stack
+from ecopt.solve.lp.segments import Stack
 from support.meters import KEYS, community
 
 

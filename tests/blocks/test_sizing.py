@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 import ecopt
 from ecopt import Case, InputError, Result, blocks
 from ecopt.formulations.dispatch import dispatch
-from ecopt.solve import sizes
+from ecopt.solve.methods.benders import master as sizes
 from support.small import one_line, small
 from support.strategies import few, tables
 

@@ -5,7 +5,7 @@ from scipy.sparse.linalg import spsolve
 
 import ecopt
 from ecopt.formulations.dispatch import dispatch
-from ecopt.solve import reduced
+from ecopt.solve.lp import reduced
 from ecopt.solve.solution import AT_LOWER, AT_UPPER, BASIC
 from support.large_cases import street
 

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import ecopt
 from ecopt.formulations.dispatch import dispatch
-from ecopt.solve import swept_basis
+from ecopt.solve.lp import swept_basis
 from support import large_cases
 
 KINDS = st.fixed_dictionaries(

@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from ecopt.model.program import Program
-from ecopt.solve.highs import loaded
+from ecopt.solve.backends.highs import loaded
 
 BIG = 10_000
 

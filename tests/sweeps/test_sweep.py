@@ -8,7 +8,7 @@ import xarray as xr
 
 import ecopt
 from ecopt import InputError, runner
-from ecopt.solve import highs
+from ecopt.solve.backends import highs
 from ecopt.sweeps.axes import Design, parse_axes, parse_links
 from support.sweeps import LIMIT, POWER, SIZE, cost
 

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from ecopt.case.series import Floats
 from ecopt.model.program import Program
 from ecopt.model.quadratic import Products
-from ecopt.solve.highs import loaded
+from ecopt.solve.backends.highs import loaded
 from ecopt.solve.interrupts import run_until_stopped
 from ecopt.solve.solution import Job, Solution
 

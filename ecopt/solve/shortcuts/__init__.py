@@ -4,15 +4,15 @@ A module's `solve(program, hint, job)` looks at the matrix, and returns None unl
 """
 
 from dataclasses import replace
-from importlib import import_module
 
 from ecopt.model.program import Program
+from ecopt.solve.methods.dantzig_wolfe import method
 from ecopt.solve.solution import Job, Solution
 
 
 def shortcut(program: Program, job: Job) -> Solution | None:
     for name, hint in () if job.settings.plain else program.shortcuts.items():
         rest = replace(program, shortcuts={k: v for k, v in program.shortcuts.items() if k != name})
-        if (solution := import_module(f"{__name__}.{name}").solve(rest, hint, job)) is not None:
+        if (solution := method.solve(rest, hint, job)) is not None:
             return solution
     return None

@@ -12,9 +12,9 @@ from ecopt.case.series import Floats
 from ecopt.model.internals import Ints, Mask
 from ecopt.model.program import Program
 from ecopt.rules.clipped_sum import clipped_sum
-from ecopt.solve.holding import best_holding
-from ecopt.solve.neighbours import with_neighbours
-from ecopt.solve.solver import FEASIBLE
+from ecopt.solve.backends.solver import FEASIBLE
+from ecopt.solve.lp.holding import best_holding
+from ecopt.solve.lp.neighbours import with_neighbours
 
 _LEAST_REACH = 2  # steps on each side of a new event
 

@@ -9,12 +9,12 @@ import scipy.sparse as sp
 from ecopt.case.series import Floats
 from ecopt.model.internals import Mask, RowData
 from ecopt.model.program import Program
-from ecopt.solve.integers import solve_integers
-from ecopt.solve.merged import fastest_lp
-from ecopt.solve.reduced import ReducedLP
+from ecopt.solve.backends.solver import FEASIBLE
+from ecopt.solve.lp.merged import fastest_lp
+from ecopt.solve.lp.reduced import ReducedLP
+from ecopt.solve.lp.warm import recall, remember
+from ecopt.solve.methods.integers import solve_integers
 from ecopt.solve.solution import Job, Solution
-from ecopt.solve.solver import FEASIBLE
-from ecopt.solve.warm import recall, remember
 
 
 def solve_program(program: Program, job: Job) -> Solution:

@@ -14,7 +14,7 @@ import scipy.sparse as sp
 from ecopt.case.series import Floats
 from ecopt.model.internals import Ints, Mask
 from ecopt.model.program import Family, Program
-from ecopt.solve.reduced import ReducedLP
+from ecopt.solve.lp.reduced import ReducedLP
 from ecopt.solve.solution import Job, Solution
 
 _DIM = "battery"

@@ -8,7 +8,7 @@ from ecopt.case.series import Floats
 from ecopt.model.internals import RowData
 from ecopt.model.network import Limit, Network
 from ecopt.model.program import Program, Traits
-from ecopt.solve.driver import solve
+from ecopt.solve.chain import solve
 from ecopt.solve.elastic import nearest_point
 from ecopt.solve.solution import Job, Solution
 

@@ -2,8 +2,8 @@
 
 from ecopt.errors import InputError
 from ecopt.model.program import Program
-from ecopt.solve.lexicographic import solve_in_order
-from ecopt.solve.rolling import solve_rolling
+from ecopt.solve.methods.lexicographic import solve_in_order
+from ecopt.solve.methods.rolling import solve_rolling
 from ecopt.solve.solution import Job, Solution
 
 

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from ecopt.model.program import Program
-from ecopt.solve.highs import _run, run_highs
+from ecopt.solve.backends.highs import _run, run_highs
+from ecopt.solve.backends.solver import FEASIBLE
 from ecopt.solve.solution import Job, Solution
-from ecopt.solve.solver import FEASIBLE
 
 
 def by_interior_point(program: Program, job: Job) -> Solution | None:

@@ -11,7 +11,7 @@ from ecopt.model.internals import Ints
 from ecopt.model.program import Program
 from ecopt.rules.best_response import BestResponse
 from ecopt.rules.self_consumption import Cells
-from ecopt.solve.highs import loaded
+from ecopt.solve.backends.highs import loaded
 from ecopt.solve.solution import PROVEN_GAP, Job
 
 _GROUPS = 10  # each mixes its own schedules: more take fewer rounds, but make the master slower

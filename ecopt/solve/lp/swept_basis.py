@@ -11,8 +11,8 @@ import numpy as np
 
 from ecopt.model.internals import Ints
 from ecopt.model.program import Program
+from ecopt.solve.backends.solver import run_solver
 from ecopt.solve.solution import AT_UPPER, BASIC, Basis, Job
-from ecopt.solve.solver import run_solver
 from ecopt.solve.timeline import row_spans
 
 _FEWEST_ROWS, _WINDOW_ROWS = 30_000, 2000

@@ -9,7 +9,7 @@ from ecopt.case.series import Floats
 from ecopt.model.internals import Ints, Mask
 from ecopt.model.program import Program
 from ecopt.rules.self_consumption import Cells
-from ecopt.solve.solver import FEASIBLE
+from ecopt.solve.backends.solver import FEASIBLE
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,14 +8,14 @@ import scipy.sparse as sp
 from ecopt.case.series import Floats
 from ecopt.model.internals import Ints, Mask
 from ecopt.model.program import Program
-from ecopt.solve.flips import flipped
-from ecopt.solve.idle_basis import idle_basis
-from ecopt.solve.neighbours import with_neighbours
-from ecopt.solve.segments import Stack, stacks_that_fit
+from ecopt.solve.backends.solver import FEASIBLE, run_solver
+from ecopt.solve.lp.bound_flipping import flipped
+from ecopt.solve.lp.crash_basis import idle_basis
+from ecopt.solve.lp.neighbours import with_neighbours
+from ecopt.solve.lp.segments import Stack, stacks_that_fit
+from ecopt.solve.lp.swept_basis import swept_basis
+from ecopt.solve.lp.warm import Start
 from ecopt.solve.solution import AT_UPPER, BASIC, Job, Solution
-from ecopt.solve.solver import FEASIBLE, run_solver
-from ecopt.solve.swept_basis import swept_basis
-from ecopt.solve.warm import Start
 
 _CLOSED_GAP = 1e-9
 _PENALTY_STEPS = 4  # raises of the overflow's penalty before the segments are solved as stated

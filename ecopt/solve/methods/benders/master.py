@@ -8,11 +8,11 @@ import scipy.sparse as sp
 from ecopt.case.series import Floats
 from ecopt.model.internals import Ints, Mask
 from ecopt.model.program import Program
-from ecopt.solve.at_size import AtSize
-from ecopt.solve.exclusive import solve_program
-from ecopt.solve.reduced import ReducedLP
+from ecopt.solve.backends.solver import FEASIBLE, run_solver
+from ecopt.solve.lp.reduced import ReducedLP
+from ecopt.solve.methods.benders.subproblem import AtSize
+from ecopt.solve.methods.exclusive import solve_program
 from ecopt.solve.solution import PROVEN_GAP, Job, Solution
-from ecopt.solve.solver import FEASIBLE, run_solver
 
 _FEWEST_COLUMNS = 5000  # under these, the whole LP is quicker
 _MOST_SIZES = 64

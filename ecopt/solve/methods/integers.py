@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from ecopt.model.program import Program
+from ecopt.solve.backends.solver import run_solver
+from ecopt.solve.methods.sums import parallel_binaries, split, summed
 from ecopt.solve.solution import Job, Solution
-from ecopt.solve.solver import run_solver
-from ecopt.solve.sums import parallel_binaries, split, summed
 
 _MANY = 1000  # integers from which a good start saves more than it takes
 _ROUNDING_NODES = 200

@@ -13,8 +13,8 @@ from ecopt.model.program import Program
 from ecopt.options import current_settings
 from ecopt.parallel import mapped
 from ecopt.solve.elastic import explain
-from ecopt.solve.lexicographic import solve_in_order
-from ecopt.solve.segments import stacks_that_fit
+from ecopt.solve.lp.segments import stacks_that_fit
+from ecopt.solve.methods.lexicographic import solve_in_order
 from ecopt.solve.solution import Job, Solution, worst_status
 from ecopt.solve.timeline import Timeline, row_spans
 

@@ -8,9 +8,9 @@ import scipy.sparse as sp
 from ecopt.case.series import Floats
 from ecopt.model.internals import RowData
 from ecopt.model.program import Program, TieBreak
-from ecopt.solve.exclusive import solve_program
+from ecopt.solve.methods.benders.master import solve_sizes
+from ecopt.solve.methods.exclusive import solve_program
 from ecopt.solve.shortcuts import shortcut
-from ecopt.solve.sizes import solve_sizes
 from ecopt.solve.solution import PROVEN_GAP, Job, Solution, worst_status
 
 # What an earlier goal may lose, relative to its size. The second serves if rounding defeats the first.

@@ -12,12 +12,12 @@ from ecopt.case.series import Floats
 from ecopt.model.internals import Ints, Mask
 from ecopt.model.program import Program
 from ecopt.rules.self_consumption import Cells
-from ecopt.solve.exclusive import solve_program
-from ecopt.solve.home_columns import mixed_schedules
-from ecopt.solve.home_rows import HomeRows, home_rows
-from ecopt.solve.interior import by_interior_point
+from ecopt.solve.backends.solver import FEASIBLE
+from ecopt.solve.methods.dantzig_wolfe.homes import HomeRows, home_rows
+from ecopt.solve.methods.dantzig_wolfe.master import mixed_schedules
+from ecopt.solve.methods.exclusive import solve_program
+from ecopt.solve.methods.interior import by_interior_point
 from ecopt.solve.solution import Job, Solution
-from ecopt.solve.solver import FEASIBLE
 
 REDUCTION = "homes priced apart"
 _MOST_STEPS = 100  # pricing grows with their square, and the rounds with their number

@@ -6,8 +6,8 @@ import numpy as np
 
 from ecopt.case.series import Floats
 from ecopt.model.program import Program
-from ecopt.solve.highs import run_highs
-from ecopt.solve.other_solvers import run_linopy
+from ecopt.solve.backends.highs import run_highs
+from ecopt.solve.backends.other_solvers import run_linopy
 from ecopt.solve.solution import Basis, Job, Solution
 
 FEASIBLE = 1e-7

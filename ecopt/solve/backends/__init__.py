@@ -1,0 +1,1 @@
+"""The solvers, each called once on one program."""
