@@ -12,6 +12,7 @@ import pandas as pd
 
 from ecopt.case import RawSeries
 from ecopt.errors import InputError
+from ecopt.files.inputs import note_input
 
 from .download import downloaded
 
@@ -76,6 +77,7 @@ def load(
 
 def _year(path: Path, year: int, columns: list[int], *, header: bool) -> Any:
     """A calendar year's rows of some columns."""
+    note_input(path)
     try:
         table = pd.read_csv(
             path,

@@ -49,6 +49,7 @@ def run(scenario: str | Path | Scenario, overrides: Iterable[str] = (), **settin
     origin = {
         "source": scenario.source,
         "overrides": overrides,
+        "files": list(scenario.files),
         "formulation": scenario.formulation,
         "options": _with_defaults(formulation.func, formulation.keywords)
         | {k: v for k, v in scenario.options.items() if k in _SHARING},

@@ -55,13 +55,19 @@ def run(
         The same on a running Dask cluster, such as tcp://host:8786.
     """
     from ecopt import runner
+    from ecopt.files.inputs import protected
     from ecopt.report.progress import progress_line
     from ecopt.solve.interrupts import stop_on_interrupt
 
     paths = checked_paths(out, report)
     settings = given(plain=plain or None, solver=solver, gap=gap, time_limit=time_limit, write=write)
     settings |= given(workers=workers, scheduler=scheduler)
-    with standard_output_kept_clear(), progress_line() as progress, stop_on_interrupt() as stop:
+    with (
+        protected(outputs=[*paths, *([write] if write else [])]),
+        standard_output_kept_clear(),
+        progress_line() as progress,
+        stop_on_interrupt() as stop,
+    ):
         result = runner.run(scenario, overrides, progress=progress, stop=stop, **settings)
         if stop() and not result.ok:
             result = result.extended(warnings=["stopped by Ctrl-C, which counts as the time limit"])

@@ -71,7 +71,7 @@ def export(result: Path, out: Path, /, *more: Path, case: str | None = None) -> 
     from ecopt.results.result import Result
 
     paths, stored = checked_paths([out, *more]), Result.load(result)
-    if result.resolve() in {path.resolve() for path in paths}:
+    if any(path.exists() and path.samefile(result) for path in paths):
         raise InputError(f"{result}: would be overwritten by its own export")
     if (unchanged := stored.checks.get("unchanged")) is not None and not unchanged.ok:
         print(f"error: {result}: {unchanged.where}", file=sys.stderr)

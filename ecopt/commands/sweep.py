@@ -83,6 +83,7 @@ def sweep(
     time_limit
         Seconds for each model.
     """
+    from ecopt.files.inputs import protected
     from ecopt.report.progress import progress_line
     from ecopt.sweeps import output
     from ecopt.sweeps.axes import Design, parse_axes, parse_links
@@ -96,7 +97,7 @@ def sweep(
     store = store or (paths[0].with_suffix(".points") if paths else None)
     settings = given(plain=plain or None, solver=solver, gap=gap, time_limit=time_limit)
     settings |= given(workers=workers, scheduler=scheduler)
-    with standard_output_kept_clear(), progress_line() as progress:
+    with protected(outputs=paths), standard_output_kept_clear(), progress_line() as progress:
         points, code = Sweep(scenario, overrides, design, case, keep, {**settings, "progress": progress}), 0
         try:
             points.solve(store)

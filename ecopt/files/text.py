@@ -7,6 +7,7 @@ from pathlib import Path
 
 from ecopt.errors import InputError, suggest
 from ecopt.files import limits
+from ecopt.files.inputs import note_input
 
 SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
 _MARKS = {
@@ -32,6 +33,7 @@ def read_bytes(path: Path, limit: int = limits.FILE_BYTES) -> bytes:
     try:
         if path.is_file():
             limits.within(path.stat().st_size, limit, "bytes")
+            note_input(path)
             return path.read_bytes()
         if path.exists():
             raise InputError("is a folder, not a file" if path.is_dir() else "is not a regular file")

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from ecopt.errors import InputError
+from ecopt.files.inputs import is_input
 
 _KINDS = {".nc": ".nc", ".xlsx": ".xlsx", ".csv": ".csv", ".html": ".html", ".htm": ".html"}
 
@@ -20,6 +21,13 @@ def output_kind(path: Path) -> str:
 def write_text(path: Path, text: str) -> None:
     with atomic(path) as draft:
         draft.write_text(text, encoding="utf-8", errors="replace")
+
+
+def remove(path: Path) -> None:
+    try:
+        path.unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(f"{path}: is out of date, and cannot be removed: {error.strerror}") from None
 
 
 def require_writable(path: Path) -> None:
@@ -49,6 +57,8 @@ def _draft(path: Path) -> Iterator[Path]:
             raise InputError(f"{path}: the folder {path.parent} does not exist")
         if target.exists() and not target.is_file():
             raise InputError(f"{path}: is not a regular file")
+        if is_input(target):
+            raise InputError(f"{path} is an input, and an output would replace it; choose another name")
         if target.exists() and not os.access(target, os.W_OK):
             raise InputError(f"{path}: is write-protected")
         draft = target.with_name(f".ecopt-{secrets.token_hex(6)}.part")

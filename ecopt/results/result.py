@@ -79,14 +79,16 @@ class Result:
     def save(self, path: str | Path) -> None:
         """Write .nc, which `load` reads back, tables as .xlsx or .csv, or the report as .html."""
         from ecopt.files.export.spreadsheets import export_csv, export_xlsx
+        from ecopt.files.inputs import protected
         from ecopt.files.stored.netcdf import save_result
         from ecopt.files.writing import output_kind, write_text
         from ecopt.report.page import page
 
-        if (kind := output_kind(path := Path(path))) == ".html":
-            write_text(path, page(self))
-        else:
-            {".nc": save_result, ".xlsx": export_xlsx, ".csv": export_csv}[kind](self, path)
+        with protected(self.scenario.get("files", ())):
+            if (kind := output_kind(path := Path(path))) == ".html":
+                write_text(path, page(self))
+            else:
+                {".nc": save_result, ".xlsx": export_xlsx, ".csv": export_csv}[kind](self, path)
 
     @staticmethod
     def load(path: str | Path) -> "Result":

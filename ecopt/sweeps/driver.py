@@ -60,6 +60,7 @@ class Sweep:
         self._scenarios = Scenarios(source, overrides, design)
         self._about = {"scenario": str(source), "overrides": "; ".join(overrides)}
         self.design, self.points, self.resumed = design, design.points(), 0
+        self.stored = False  # whether every finished point is in the store
         self._changes: dict[int, dict[str, Any]] = {}
         self._names: dict[int, str] = {}  # points that are the same scenario share a name, and one solve
         self._answers: dict[str, Answer] = {}
@@ -79,12 +80,13 @@ class Sweep:
                 for number, answer in finished:
                     if self._settings.stop() and answer.summary["status"] == "time_limit":
                         raise KeyboardInterrupt
+                    self._answers[sent[number]] = answer
                     if store and answer.summary["status"] != BAD_INPUT:
                         store.write(sent[number], answer)
-                    self._answers[sent[number]] = answer
                     self._progress()
         finally:
             starts_of.cache_clear()
+            self.stored = store is not None and not store.failed
         summaries = [each.summary for each in self._answers.values()]
         if all(each["status"] == BAD_INPUT for each in summaries):
             raise InputError(summaries[0]["explanation"][0])

@@ -47,7 +47,7 @@ def show(sweep: Sweep, as_json: bool, store: Path | None) -> None:
 
 
 def cut_short(sweep: Sweep, cause: BaseException, store: Path | None) -> str:
-    kept = f"; they are in {store}, and the same command goes on from there" if store else ""
+    kept = f"; they are in {store}, and the same command goes on from there" if sweep.stored else ""
     reason = "interrupted" if isinstance(cause, KeyboardInterrupt) else f"error: {cause}"
     return f"{reason}\n{len(sweep.answers):,} of {len(sweep.points):,} points are done{kept}"
 

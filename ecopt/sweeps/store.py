@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import logging
 from collections.abc import Iterator, Mapping
 from dataclasses import fields, is_dataclass
 from importlib.metadata import version
@@ -26,7 +27,7 @@ class Store:
     """A folder with a .json file for each point, and a .nc file for its kept variables."""
 
     def __init__(self, folder: Path) -> None:
-        self._folder = folder
+        self._folder, self.failed = folder, False
         try:
             folder.mkdir(exist_ok=True)
         except OSError as error:
@@ -46,10 +47,16 @@ class Store:
             return None
 
     def write(self, name: str, answer: Answer) -> None:
-        if answer.kept:
-            write_dataset(answer.kept, self._folder / f"{name}.nc")
+        """The store only serves to resume, so a sweep goes on where it fails."""
         stored = {"summary": answer.summary, "kept": bool(answer.kept), "sha256": _seal(answer)}
-        write_text(self._folder / f"{name}.json", json.dumps(stored))
+        try:
+            if answer.kept:
+                write_dataset(answer.kept, self._folder / f"{name}.nc")
+            write_text(self._folder / f"{name}.json", json.dumps(stored))
+        except InputError as error:
+            if not self.failed:
+                logging.getLogger("ecopt").warning("warning: %s; the sweep goes on, but cannot resume", error)
+            self.failed = True
 
 
 def name_of(scenario: Scenario, *asked: Any) -> str:

@@ -1,6 +1,7 @@
 """A result's tables for a spreadsheet, where no name may turn into a formula."""
 
 import datetime as dt
+import logging
 import math
 import re
 from collections.abc import Iterator
@@ -12,7 +13,8 @@ import numpy as np
 import pandas as pd
 
 from ecopt.files.export.sheets import Sheet, sheets
-from ecopt.files.writing import atomic
+from ecopt.files.export.side_tables import LISTED, beside, earlier_tables
+from ecopt.files.writing import atomic, remove
 from ecopt.results.result import Result
 
 # Excel's limits
@@ -23,13 +25,13 @@ _NOT_IN_XML = re.compile("[\0-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 def export_csv(result: Result, path: Path) -> None:
     """`path` takes the series, or the summary if there are none. The other tables go beside it."""
-    tables = list(sheets(result))
-    main = max((n for n, (title, _) in enumerate(tables) if title == "series"), default=0)
-    taken: set[str] = set()
+    tables, earlier = list(sheets(result)), earlier_tables(path)
+    targets = _targets([title for title, _ in tables], path, earlier)
+    title, summary = tables[0]
+    listed = pd.DataFrame({"name": LISTED, "value": [target.name for target in targets]})
+    tables[0] = title, pd.concat([summary, listed], ignore_index=True)
     with ExitStack() as files:  # none takes its place before all are written
-        for number, (title, table) in enumerate(tables):
-            name = _unique(re.sub(r"\W+", "-", title.lower()).strip("-"), taken, 60)
-            target = path if number == main else path.with_stem(f"{path.stem}-{name}")
+        for target, (_, table) in zip(targets, tables, strict=True):
             guarded = pd.DataFrame({n: _guarded(each) for n, (_, each) in enumerate(table.items())})
             guarded.to_csv(
                 files.enter_context(atomic(target)),
@@ -39,6 +41,25 @@ def export_csv(result: Result, path: Path) -> None:
                 errors="replace",
                 lineterminator="\r\n",
             )
+    for stale in earlier - set(targets):
+        remove(stale)
+
+
+def _targets(titles: list[str], path: Path, earlier: set[Path]) -> list[Path]:
+    """A table gets another name where its own is that of a file which no export wrote."""
+    main = max((number for number, title in enumerate(titles) if title == "series"), default=0)
+    taken, targets = set[str](), []
+    for number, title in enumerate(titles):
+        name = re.sub(r"\W+", "-", title.lower()).strip("-")
+        target = wanted = path if number == main else beside(path, _unique(name, taken, 60))
+        while number != main and target.is_file() and target not in earlier:
+            target = beside(path, _unique(name, taken, 60))
+        if target != wanted:
+            logging.getLogger("ecopt").warning(
+                "warning: %s is kept, and the table goes to %s", wanted, target
+            )
+        targets.append(target)
+    return targets
 
 
 def export_xlsx(result: Result, path: Path) -> None:

@@ -11,6 +11,7 @@ from ecopt.case.time_axis import check_zone
 from ecopt.case.time_of_use import is_by_period
 from ecopt.errors import InputError, suggest
 from ecopt.files import plugins
+from ecopt.files.inputs import protected
 from ecopt.files.network.feeder import resolved_feeder
 from ecopt.files.scenario.changes import DEVICES, Override, merged
 from ecopt.files.scenario.dataset import load_dataset
@@ -32,12 +33,13 @@ class Scenario:
     options: dict[str, Any]
     source: str  # for messages
     uncertainty: dict[str, Any] | None = None  # the arguments of `under_uncertainty`
+    files: tuple[str, ...] = ()  # all that were read, which no output may replace
 
 
 def load_scenario(source: str | Path, overrides: Iterable[str] = ()) -> Scenario:
     """Read a TOML file or an embedded scenario, changed by `dotted.key=value` texts."""
     notes: list[str] = []
-    with at(source):
+    with at(source), protected() as read:
         path, changes = _locate(source), [Override.parse(text) for text in overrides]
         tables = _changed(
             read_toml(path, notes), [change for change in changes if change.keys[0] == "dataset"]
@@ -64,7 +66,7 @@ def load_scenario(source: str | Path, overrides: Iterable[str] = ()) -> Scenario
                 tables["uncertainty"], tables, lambda own: Case(**_resolved(own, files))
             )
     case.warnings = (*(f"{source}: {note}" for note in notes), *case.warnings)
-    return Scenario(case, formulation, options, str(source), uncertainty)
+    return Scenario(case, formulation, options, str(source), uncertainty, tuple(sorted(map(str, read))))
 
 
 def _cut_short(tables: Mapping[str, Any], case: Case) -> list[str]:
