@@ -53,7 +53,7 @@ def under_uncertainty(
     if cvar_weight:
         whole = with_cvar(whole, programs, probability, cvar_weight, cvar_level)
     if job.settings.write is not None:
-        write_program(whole, job.settings.write, first._sense)
+        write_program(whole, job.settings.write, first.stated.sense)
     solution = solve(whole, job)
     seconds = perf_counter() - started
     if solution.values is None:
@@ -62,7 +62,7 @@ def under_uncertainty(
         name: _own_result(models[name], program, solution, solution.values[start:], job, tied)
         for (name, program), start in zip(programs.items(), column_starts(programs), strict=False)
     }
-    terms = {"cvar_weight": cvar_weight, "cvar_level": cvar_level, "sense": first._sense}
+    terms = {"cvar_weight": cvar_weight, "cvar_level": cvar_level, "sense": first.stated.sense}
     return replace(_joined(cases, probability, tied, terms, solution), seconds=seconds)
 
 
@@ -98,7 +98,7 @@ def _alike(models: Mapping[str, Model]) -> Model:
         }
         for what in (what for what, present in refused.items() if present):
             raise InputError(f"uncertainty cannot be combined with {what}")
-        if not m.time.index.equals(first.time.index) or m._sense != first._sense:
+        if not m.time.index.equals(first.time.index) or m.stated.sense != first.stated.sense:
             raise InputError(f"scenario '{name}' differs from the first in its steps or its goal")
     return first
 
@@ -112,7 +112,7 @@ def _own_result(
     bound = objective - whole.gap * max(abs(objective), 1)
     own = replace(whole, values=values, objective=objective, bound=bound, rolled=rolled)
     schedule = m._schedule(program, own)
-    if set(tied) & set(m._charges):
+    if set(tied) & set(m.stated.charges):
         schedule = replace(schedule, least_charges=False)
     return m._audited(replace(own, windows=None), rolled or program, schedule, job, 0.0)
 

@@ -9,6 +9,7 @@ import xarray as xr
 from ecopt.audit.check import Finding, at_most, equal, within
 from ecopt.audit.invoices import Invoices
 from ecopt.audit.registry import audit_of
+from ecopt.audit.roles import OWN_SUPPLY
 from ecopt.audit.schedule import Schedule
 from ecopt.case.sharing import STATIC_KEYS
 
@@ -33,7 +34,7 @@ def meters(schedule: Schedule, _: xr.Dataset) -> Iterator[Finding]:
     if "sharing" in schedule.money:
         yield from _allocation(invoices)
     if not terms.grid_charging:
-        own = {key: each for key, each in schedule.power.items() if key in ("storage", "pv", "curtailed")}
+        own = {key: each for key, each in schedule.power.items() if each.attrs["role"] in OWN_SUPPLY}
         beyond = Invoices(replace(schedule, power=own), terms).net
         yield at_most("limits", "charging beyond the PV", schedule.data.meter_imports.copy(data=beyond), 0)
 

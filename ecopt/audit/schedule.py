@@ -51,6 +51,15 @@ class Schedule:
         """The sum of a cost, and 0 if there is none of that name."""
         return float(self.money[term].amount.values.sum()) if term in self.money else 0.0
 
+    def paid_for(self, *roles: str) -> float:
+        """The sum of the costs that have one of these roles."""
+        return sum(self.paid(name) for name, term in self.money.items() if term.attrs["role"] in roles)
+
+    def drawn_kwh(self, *roles: str) -> float:
+        """The energy that the billed entries with one of these roles draw; what they supply is negative."""
+        own = (each for each in self.power.values() if each.attrs["billed"] and each.attrs["role"] in roles)
+        return float(sum(entry.active.values.sum() for entry in own)) * self.step_hours
+
     def net_demand(self) -> Floats:
         """The community's kW in each step."""
         billed = [entry.active.values.sum(axis=0) for entry in self.power.values() if entry.attrs["billed"]]

@@ -46,4 +46,4 @@ def _fixed_fees(m: ModelCore, tariffs: xr.Dataset, table: xr.Dataset) -> None:
     """A part of a day or of a month pays its part."""
     due = tariffs.per_day * m.time.covered("D").sum() + tariffs.per_month * m.time.covered("M").sum()
     if due.any():
-        m.cost("fixed_fees", by_meter(with_vat(tariffs, due), table), payee="retailer")
+        m.cost("fixed_fees", by_meter(with_vat(tariffs, due), table), payee="retailer", role="fee")

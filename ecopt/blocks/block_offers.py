@@ -81,7 +81,12 @@ def block_offers(
         )
     terms = {"block_kw": block_kw, "block_hours": block_hours, "pause_hours": len(pause) * m.time.step_hours}
     m.record("block_offers", xr.Dataset({**terms, "price": price}))
-    m.cost("block_offers", (rise + drop) * (-price * block_kw * block_hours), payee="grid operator")
+    m.cost(
+        "block_offers",
+        (rise + drop) * (-price * block_kw * block_hours),
+        payee="grid operator",
+        role="flexibility",
+    )
     return BlockOffers(rise, drop, block_kw * block_hours, *parts)
 
 

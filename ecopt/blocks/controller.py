@@ -35,7 +35,7 @@ def self_consumption_rule(m: ModelCore, battery: Storage, *, wear: bool = False)
     demand, power = Affine.of(m.power.by_meter(meters)).constant.copy(), np.zeros(battery.charge.shape)
     chargeable = np.full(demand.shape, np.inf)
     if len(meters) > 1 and not m.case.sharing.grid_charging:
-        chargeable = -Affine.of(m.power.by_meter(meters, ["pv"])).constant
+        chargeable = -Affine.of(m.power.by_meter(meters, m.power.names("generation"))).constant
     energy = xr.zeros_like(battery.energy.labels, float)
     for row, meter in enumerate(meters.get_indexer(batteries.owner.values)):
         seen = demand.sum(axis=0) if meter < 0 else demand[meter]  # what the earlier ones have left

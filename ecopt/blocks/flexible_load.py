@@ -130,4 +130,4 @@ def _enter(
     served_load(m, members.load_kw, change)
     if price:
         earned = count * (members.flexibility_kw * members.activation_hours * price)
-        m.cost("flexibility", -earned, payer=members.member, payee="aggregator")
+        m.cost("flexibility", -earned, payer=members.member, payee="aggregator", role="flexibility")

@@ -104,7 +104,7 @@ def _restarting_storage(m: ModelCore, arrays: Homes) -> Storage:
         physical=True,
     )
     m.exclusive(charge, discharge)
-    m.power.add("storage", charge - discharge, at=arrays.batteries)
+    m.power.add("storage", charge - discharge, at=arrays.batteries, role="storage")
     return Storage(arrays.batteries, charge, discharge, energy, m.time.step_hours)
 
 

@@ -70,7 +70,7 @@ def lindistflow(
     if m.case is not None and (neighbours := m.case.neighbours).sizes["neighbour"]:
         ratio = reactive_per_active(neighbours.power_factor)
         m.power.add("neighbour_load", neighbours.load_kw, at=neighbours, reactive_ratio=ratio, billed=False)
-        m.power.add("neighbour_pv", -neighbours.pv_kw, at=neighbours, billed=False)
+        m.power.add("neighbour_pv", -neighbours.pv_kw, at=neighbours, billed=False, role="generation")
     copper_plate(m)
     active, reactive = (Affine.of(each).pruned() for each in m.power.by_bus(feeder.bus_index))
     squared = m.settings.voltage_model != "linear"

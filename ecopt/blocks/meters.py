@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import xarray as xr
 from linopy import LinearExpression
 
+from ecopt.audit.roles import OWN_SUPPLY
 from ecopt.blocks.cells import Cells
 from ecopt.case.fees import with_vat
 from ecopt.case.sharing import by_meter
@@ -30,7 +31,7 @@ def meters(m: ModelCore, table: xr.Dataset, tariffs: xr.Dataset, *, grid_chargin
     """Each meter buys its imports and sells its exports. A reading that nothing can change is a constant."""
     index = table.indexes["meter"]
     least, most = m.power.bounds_by_meter(index)
-    if not grid_charging and "storage" in m.blocks:
+    if not grid_charging and m.power.names("storage"):
         most = most.clip(max=_stored_from_pv(m, table))
     most_in, most_out, known = most.clip(min=0), (-least).clip(min=0), least == most
     steered = Cells(m, ~known | m.settings.plain, whole_rows=True)
@@ -50,15 +51,15 @@ def meters(m: ModelCore, table: xr.Dataset, tariffs: xr.Dataset, *, grid_chargin
     m.output("meter_imports", imports, unit="kW", description="import at each meter")
     m.output("meter_exports", exports, unit="kW", description="export at each meter")
     buy, sell = by_meter(with_vat(tariffs, tariffs.per_kwh), table), by_meter(tariffs.sell, table)
-    m.cost("imports", imports * (buy * m.time.step_hours), payee="retailer")
-    m.cost("exports", exports * (sell * -m.time.step_hours), payee="retailer")
+    m.cost("imports", imports * (buy * m.time.step_hours), payee="retailer", role="import")
+    m.cost("exports", exports * (sell * -m.time.step_hours), payee="retailer", role="export")
     return Meters(table, imports, exports, most_in, most_out, known | (most <= 0), sell)
 
 
 def _stored_from_pv(m: ModelCore, table: xr.Dataset) -> xr.DataArray:
     """Batteries take no more than the PV behind their meter gives. Returns the most demand that leaves."""
     index = table.indexes["meter"]
-    beyond_pv = m.power.by_meter(index, ["storage", "pv", "curtailed"])
+    beyond_pv = m.power.by_meter(index, m.power.names(*OWN_SUPPLY))
     if can_bind := Cells(m, m.bounds(beyond_pv)[1] > 0):
         can_bind.constrain(
             beyond_pv,
@@ -66,4 +67,4 @@ def _stored_from_pv(m: ModelCore, table: xr.Dataset) -> xr.DataArray:
             name="stored_from_pv",
             description="batteries charge only from the PV behind their meter",
         )
-    return m.power.bounds_by_meter(index, ["storage", "pv", "curtailed"])[1]
+    return m.power.bounds_by_meter(index, m.power.names(*OWN_SUPPLY))[1]

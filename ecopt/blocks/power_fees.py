@@ -29,7 +29,7 @@ def peak_charge(m: ModelCore, power: LinearExpression, price: xr.DataArray) -> N
     """`price` for each kW of a month's highest `power`, by meter."""
     if price.any():
         peak, *_ = _peaks(m, power, price > 0, m.time.month.rename("month"), "monthly")
-        m.cost("peak_charge", peak * price, payee="grid operator")
+        m.cost("peak_charge", peak * price, payee="grid operator", role="fee")
 
 
 @block
@@ -81,7 +81,7 @@ def capacity_fee(m: ModelCore, power: LinearExpression, tariffs: xr.Dataset, tab
         )
     gross = 1 + by_meter(tariffs.vat.sel(item=CAPACITY_FEE, drop=True), table)
     fee = (beyond * rise).sum("fee_step") + by_meter(tariffs.lowest_step_fee, table)
-    m.cost("capacity_fee", fee * gross, payee="grid operator")
+    m.cost("capacity_fee", fee * gross, payee="grid operator", role="fee")
 
 
 def _peaks(

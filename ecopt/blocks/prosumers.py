@@ -33,7 +33,7 @@ def prosumers(m: ModelCore, members: xr.Dataset) -> Prosumers:
     m.record("prosumers", members, decided={} if kwp is None else {"pv_kw": pv})
     load_ratio = members.reactive_ratio + reactive_per_active(members.power_factor)
     m.power.add("load", members.load_kw, at=members, reactive_ratio=load_ratio)
-    m.power.add("pv", -pv, at=members, reactive_ratio=members.reactive_ratio)
+    m.power.add("pv", -pv, at=members, reactive_ratio=members.reactive_ratio, role="generation")
     curtailing = members.curtail.values & members.pv_kw.values.any(axis=1)
     flexible = members.flexible_kwh.values > 0
     curtailed = _curtailment(m, members.isel(member=curtailing)) if curtailing.any() else None
@@ -52,7 +52,7 @@ def prosumers(m: ModelCore, members: xr.Dataset) -> Prosumers:
 
 def _curtailment(m: ModelCore, members: xr.Dataset) -> Variable:
     curtailed = m.add_variables(0, members.pv_kw, name="curtailed", unit="kW", description="PV left unused")
-    m.power.add("curtailed", curtailed, at=members, reactive_ratio=members.reactive_ratio)
+    m.power.add("curtailed", curtailed, at=members, reactive_ratio=members.reactive_ratio, role="curtailment")
     return curtailed
 
 

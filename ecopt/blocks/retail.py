@@ -17,8 +17,8 @@ def retail(m: ModelCore, tariff: xr.Dataset) -> Meter:
         _refuse_what_needs_billing(m.case)
     meter = copper_plate(m)
     m.record("retail", tariff)
-    m.cost("imports", meter.imports * (tariff.buy * m.time.step_hours), payee="retailer")
-    m.cost("exports", meter.exports * (tariff.sell * -m.time.step_hours), payee="retailer")
+    m.cost("imports", meter.imports * (tariff.buy * m.time.step_hours), payee="retailer", role="import")
+    m.cost("exports", meter.exports * (tariff.sell * -m.time.step_hours), payee="retailer", role="export")
     if price := float(tariff.peak_charge_per_kw_month):
         peak = m.add_variables(
             0, coords=[m.time.months], name="monthly_peak", unit="kW", description="top import"
@@ -31,7 +31,7 @@ def retail(m: ModelCore, tariff: xr.Dataset) -> Meter:
             physical=True,
         )
         m.only_prices(peak.name, "monthly_peak_covers_imports")
-        m.cost("peak_charge", price * peak, payee="grid operator")
+        m.cost("peak_charge", price * peak, payee="grid operator", role="fee")
     return meter
 
 

@@ -45,7 +45,7 @@ def sharing(m: ModelCore, meters: Meters, tariffs: xr.Dataset, terms: xr.Dataset
         loss = loss + (meters.exports * (meters.sell - resold)).sum("meter")
     elif spread.any():
         loss = loss + _dearer_givers(m, meters, allocation.total, cheapest, spread > 0)
-    m.cost("sharing", loss * m.time.step_hours, payee="retailer")
+    m.cost("sharing", loss * m.time.step_hours, payee="retailer", role="fee")
     m.output(
         "shared",
         lambda values: meters.most_in.copy(data=allocation.received(values)),

@@ -79,7 +79,7 @@ def storage(m: ModelCore, batteries: xr.Dataset) -> Storage:
         )
     m.exclusive(charge, discharge)
     battery = Storage(batteries, charge, discharge, energy, m.time.step_hours, chosen)
-    m.power.add("storage", battery.net_power, at=batteries)
+    m.power.add("storage", battery.net_power, at=batteries, role="storage")
     if sizes is not None:
         _within_sizes(m, battery, sizes)
     return battery

@@ -60,7 +60,7 @@ def _each_model(
     scenario, found = load_scenario(source, list(overrides)), {}
 
     def note(m: "Model") -> None:
-        if (families := (*m.linopy.variables, *m.linopy.constraints, *m._money.terms)) not in found:
+        if (families := (*m.linopy.variables, *m.linopy.constraints, *m.stated.money.terms)) not in found:
             found[families] = describe(m)
 
     token = api.before_solving.set(note)

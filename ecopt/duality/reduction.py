@@ -58,9 +58,7 @@ def reduce_levels(m: LevelledModel, program: Program) -> Reduction:
         left = _linearised(reduction, goal, reduction.levels)
         if not is_convex(left.products.hessian(len(reduction.program.cost))):
             cause = _cause(reduction, goal, left) if m._levels else "only a convex goal can be minimised"
-            raise ModelError(
-                f"the goal is not {'concave' if m._goal and m._goal[0] < 0 else 'convex'}: {cause}"
-            )
+            raise ModelError(f"the goal is not {'concave' if m.stated.sense < 0 else 'convex'}: {cause}")
         reduction.figures.append(("the goal", left, goal))
         goal = left
     cost = reduction.program.cost + goal.linear.total(len(reduction.program.cost))[0]

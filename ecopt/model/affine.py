@@ -61,6 +61,11 @@ class Affine:
     def dims(self) -> tuple[str, ...]:
         return tuple(str(index.name) for index in self.coords)
 
+    @property
+    def columns(self) -> Ints:
+        """The labels of the variables that it holds."""
+        return np.flatnonzero(np.bincount(np.zeros(0, int) if self.terms is None else self.terms.indices))
+
     def matrix(self, columns: int) -> sp.csr_array:
         """The terms, as wide as a model that has grown since."""
         if self.terms is None:

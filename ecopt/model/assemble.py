@@ -10,7 +10,7 @@ from ecopt.case.series import Floats
 from ecopt.errors import ModelError
 from ecopt.model.affine import coords_of, widened
 from ecopt.model.core import ModelCore
-from ecopt.model.internals import Ints, RowData, row_data
+from ecopt.model.internals import Ints, RowData, column_bounds, row_data
 from ecopt.model.program import Family, Program, TieBreak, Traits
 
 _SHORTCUTS = ("flat_offer",)  # the hints that ecopt.solve.shortcuts has a method for
@@ -21,19 +21,19 @@ def program_of(m: ModelCore) -> Program:
         raise ModelError("nothing balances the power ledger; add retail, lindistflow or copper_plate")
     if not m.linopy.objective.expression.empty:
         raise ModelError("an objective set in linopy is not used; state it with cost, minimize or maximize")
-    lower, upper = m._column_bounds()
+    lower, upper = column_bounds(m.linopy)
     columns, integer = _columns(m, len(lower))
     _refuse_foreign_places(m, columns)
-    exclusive = np.hstack([np.zeros((2, 0), dtype=int), *m._exclusive.values()])
+    exclusive = np.hstack([np.zeros((2, 0), dtype=int), *m.stated.exclusive.values()])
     unbounded = (lower[exclusive] < 0) | np.isinf(upper[exclusive])
     _refuse(columns, np.flatnonzero(np.isnan(lower + 0 * np.sign(upper))), "has a bound that is NaN")
     _refuse(columns, exclusive[unbounded], "is exclusive, so it needs bounds from 0 up to a finite value")
-    for used, least, most in m._relied_on:
+    for used, least, most in m.stated.relied_on:
         loosened = used[(lower[used] < least) | (upper[used] > most)]
         _refuse(columns, loosened, "had its bounds widened after a block had read them")
-    sense, goal = m._goal or (1, None)
-    cost, offset = m._money.total(len(lower)) if goal is None else goal.total(len(lower))
-    tie_breaks = tuple(TieBreak(each.total(len(lower))[0], keep) for each, keep in m._tie_breaks)
+    sense, goal = m.stated.goal or (1, None)
+    cost, offset = m.stated.money.total(len(lower)) if goal is None else goal.total(len(lower))
+    tie_breaks = tuple(TieBreak(each.total(len(lower))[0], keep) for each, keep in m.stated.tie_breaks)
     if not all(np.isfinite(each).all() for each in (cost, *(each.cost for each in tie_breaks))):
         raise ModelError("the goal has a missing or infinite coefficient")
     rows, parts = _rows(m)
@@ -53,7 +53,7 @@ def program_of(m: ModelCore) -> Program:
         exclusive=exclusive,
         segments=m.hints.get("segments"),
         tie_breaks=tie_breaks,
-        wrapped=np.concatenate([np.zeros(0, dtype=int), *m._wrapped]),
+        wrapped=np.concatenate([np.zeros(0, dtype=int), *m.stated.wrapped]),
         shortcuts={name: m.hints[name] for name in _SHORTCUTS if name in m.hints},
     )
 
@@ -64,23 +64,23 @@ def schedule_of(m: ModelCore, program: Program, values: Floats) -> Schedule:
         cells = np.zeros(family.shape)
         cells.flat[family.cells] = values[family.positions] + 0.0  # no negative zeros
         arrays[name] = (xr.DataArray(cells, family.coords), family.traits)
-    arrays |= {name: (compute(values), traits) for name, (compute, traits) in m._outputs.items()}
+    arrays |= {name: (compute(values), traits) for name, (compute, traits) in m.stated.outputs.items()}
     for array, traits in arrays.values():
         array.attrs = {k: v for k, v in {"units": traits.unit, "long_name": traits.description}.items() if v}
-    data = _joined({name: array for name, (array, _) in arrays.items()}, m._inputs)
+    data = _joined({name: array for name, (array, _) in arrays.items()}, m.stated.inputs)
     if m.case is not None:
         data.attrs = {
             "timezone": m.time.timezone,
             "step_hours": m.time.step_hours,
             "currency": m.case.currency,
         }
-    money = m._money.evaluated(values, data.attrs.get("currency", ""))
-    inputs = dict(m._inputs)
-    for name, decided in m._decided.items():
+    money = m.stated.money.evaluated(values, data.attrs.get("currency", ""))
+    inputs = dict(m.stated.inputs)
+    for name, decided in m.stated.decided.items():
         for key, each in decided.items():
             value = each.labelled(each.at(values) + 0.0).transpose(*inputs[name][key].dims)
             inputs[name] = inputs[name].assign({key: value})
-    return Schedule(data, inputs, m.power._evaluated(values), money)
+    return Schedule(data, inputs, m.power.evaluated(values), money)
 
 
 def _columns(m: ModelCore, count: int) -> tuple[dict[str, Family], np.ndarray]:
@@ -90,7 +90,7 @@ def _columns(m: ModelCore, count: int) -> tuple[dict[str, Family], np.ndarray]:
             raise ModelError(f"variable '{name}': semi-continuous and SOS variables are not supported")
         labels = variable.labels.values.ravel()
         cells = np.flatnonzero(labels >= 0)
-        traits = m._column_traits.get(name, Traits())
+        traits = m.stated.column_traits.get(name, Traits())
         columns[name] = Family(coords_of(variable.labels), cells, labels[cells].astype(int), traits)
         integer[labels[cells]] = variable.attrs["binary"] or variable.attrs["integer"]
     return columns, integer
@@ -101,11 +101,11 @@ def _rows(m: ModelCore) -> tuple[dict[str, Family], list[RowData]]:
     for name, constraint in m.linopy.constraints.data.items():
         if constraint.is_indicator:
             raise ModelError(f"constraint '{name}': indicator constraints are not supported")
-        own = [row_data(constraint), *([m._broken_rows[name]] if name in m._broken_rows else [])]
+        own = [row_data(constraint), *([m.stated.broken_rows[name]] if name in m.stated.broken_rows else [])]
         if not np.isfinite(own[0].terms.data).all():
             raise ModelError(f"constraint '{name}': has a missing or infinite coefficient")
         cells = np.concatenate([part.cells for part in own])
-        traits = m._row_traits.get(name, Traits())
+        traits = m.stated.row_traits.get(name, Traits())
         families[name] = Family(own[0].coords, cells, count + np.arange(len(cells)), traits)
         parts += own
         count += len(cells)
@@ -120,7 +120,7 @@ def _refuse(columns: dict[str, Family], faulty: Ints, cause: str) -> None:
 
 def _refuse_foreign_places(m: ModelCore, columns: dict[str, Family]) -> None:
     """A result has one axis for each name, and the AC flow fills all of the feeder's."""
-    places = m._inputs["lindistflow"].indexes if "lindistflow" in m._inputs else {}
+    places = m.stated.inputs["lindistflow"].indexes if "lindistflow" in m.stated.inputs else {}
     for name, family in columns.items():
         for index in (each for each in family.coords if each.name in places):
             if len(foreign := index[~index.isin(places[index.name])]):

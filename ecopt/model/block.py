@@ -17,8 +17,8 @@ def block(function: F) -> F:
     def run(m: ModelCore, *args: Any, **kwargs: Any) -> Any:
         if not isinstance(m, ModelCore):
             raise ModelError(f"{function.__name__}: the first argument is the model, not {type(m).__name__}")
-        with m._building(function.__name__):
-            m._callers[function.__name__] = set(filter(None, m._open_blocks))
+        with m.stated.building(function.__name__):
+            m.stated.callers[function.__name__] = set(filter(None, m.stated.open_blocks))
             m.blocks[function.__name__] = made = function(m, *args, **kwargs)
         return made
 

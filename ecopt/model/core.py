@@ -1,8 +1,6 @@
 """What a block sees of a model: linopy's variables and rows, and the two ledgers."""
 
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
-from time import perf_counter
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import linopy as lp
@@ -13,11 +11,9 @@ from linopy.alignment import broadcast_to_coords
 from linopy.constraints import ConstraintBase
 
 from ecopt.case import Case, TimeAxis
-from ecopt.case.series import Floats
 from ecopt.errors import ModelError
 from ecopt.model.affine import Affine, coords_of
 from ecopt.model.internals import (
-    Ints,
     Mask,
     QuickVariable,
     RowData,
@@ -27,10 +23,10 @@ from ecopt.model.internals import (
     stated_bounds,
 )
 from ecopt.model.lags import lagged_sum
-from ecopt.model.money import MoneyLedger
 from ecopt.model.network import Network
 from ecopt.model.power import PowerLedger
 from ecopt.model.program import Family, Traits
+from ecopt.model.statement import Statement
 from ecopt.options import current_settings
 
 _ZERO = 1e-9  # what a row without variables may miss its bound by
@@ -47,25 +43,18 @@ class ModelCore:
         self.power = PowerLedger(self)
         self.blocks: dict[str, Any] = {}  # what each block has returned
         self.hints: dict[str, Any] = {}  # what a block leaves for later blocks, or for a fast path
-        self._money = MoneyLedger()
-        self._goal: tuple[int, Affine] | None = None  # 1 to minimise, -1 to maximise
-        self._tie_breaks: list[tuple[Affine, bool]] = []
-        self._column_traits: dict[str, Traits] = {}
-        self._row_traits: dict[str, Traits] = {}
-        self._broken_rows: dict[str, RowData] = {}
-        self._exclusive: dict[tuple[str, str], Ints] = {}
-        self._relied_on: list[tuple[Ints, Floats, Floats]] = []
-        self._wrapped: list[Ints] = []  # columns of the last step that stand for the time before the first
-        self._charges: dict[str, tuple[str, ...]] = {}  # variables that only price something, and their rows
-        self._inputs: dict[str, xr.Dataset] = {}
-        self._decided: dict[str, dict[str, Affine]] = {}
-        self._recorded_by: dict[str, str] = {}
-        self._outputs: dict[str, tuple[Callable[[Floats], xr.DataArray], Traits]] = {}
-        self._open_blocks: list[str] = []
-        self._callers: dict[str, set[str]] = {}  # the blocks that were open when a block ran, with itself
-        self.build_seconds = 0.0
-        with self._building():
+        self.stated = Statement()
+        with self.stated.building():
             self.linopy = lp.Model(sparse=True)
+
+    @property
+    def build_seconds(self) -> float:
+        """The time spent in blocks and in the model's methods."""
+        return self.stated.build_seconds
+
+    @build_seconds.setter
+    def build_seconds(self, seconds: float) -> None:
+        self.stated.build_seconds = seconds
 
     @property
     def time(self) -> TimeAxis:
@@ -78,11 +67,13 @@ class ModelCore:
         self, *args: Any, unit: str = "", description: str = "", foresight: bool = False, **kwargs: Any
     ) -> lp.Variable:
         """As in linopy, with a unit and a description. Rolling windows refuse one that needs `foresight`."""
-        with self._building():
+        with self.stated.building():
             self._refuse_taken(kwargs.get("name"))
             variable = self.linopy.add_variables(*args, **kwargs)
         variable.__class__ = QuickVariable
-        self._column_traits[variable.name] = Traits(unit, description, foresight=foresight, block=self._block)
+        self.stated.column_traits[variable.name] = Traits(
+            unit, description, foresight=foresight, block=self.stated.block
+        )
         return variable
 
     def add_constraints(
@@ -110,7 +101,7 @@ class ModelCore:
         also keeps the later rows that are `ahead`, as if no later window did anything. `cautious` rows
         forbid more than they must, as a polygon inside a circle does, and the laws allow that.
         """
-        with self._building():
+        with self.stated.building():
             stated = as_constraint(self.linopy, lhs, sign, rhs, coords)
             grid, lower, upper = stated_bounds(stated)
             wanted: Mask = np.ones(lower.shape, dtype=bool)
@@ -127,52 +118,61 @@ class ModelCore:
             # linopy drops a row that has no variable, also one that cannot hold.
             if (broken := np.flatnonzero(wanted & ((lower > _ZERO) | (upper < -_ZERO)))).size:
                 empty = sp.csr_array((broken.size, 0))
-                self._broken_rows[added.name] = RowData(grid, broken, empty, lower[broken], upper[broken])
-        self._row_traits[added.name] = Traits(
-            unit, description, lazy, physical, explain, ahead, cautious=cautious, block=self._block
+                self.stated.broken_rows[added.name] = RowData(
+                    grid, broken, empty, lower[broken], upper[broken]
+                )
+        self.stated.row_traits[added.name] = Traits(
+            unit, description, lazy, physical, explain, ahead, cautious=cautious, block=self.stated.block
         )
         return added
 
     def cost(
-        self, name: str, amount: Any, payer: str | xr.DataArray = "", payee: str | xr.DataArray = ""
+        self,
+        name: str,
+        amount: Any,
+        payer: str | xr.DataArray = "",
+        payee: str | xr.DataArray = "",
+        *,
+        role: str = "other",
     ) -> None:
         """Enter money that is paid; a revenue is negative. The model minimises the sum of all such terms.
 
-        A `payer` is a member's name, and is empty for the community, as a common device's `owner` is.
+        A `payer` is a member's name, and is empty for the community, as a common device's `owner` is. The
+        `role` says what the money is for: "import", "export", "fee", "flexibility", "investment" or "other".
         """
-        with self._building():
-            self._money.add(name, amount, payer, payee)
+        with self.stated.building():
+            self.stated.money.add(name, amount, payer, payee, role)
 
     @property
     def total_cost(self) -> lp.LinearExpression:
         """The sum of the money ledger, which takes no more terms after this."""
-        cost, offset = self._money.total(column_count(self.linopy), seal=True)
+        cost, offset = self.stated.money.total(column_count(self.linopy), seal=True)
         return Affine((), np.array(float(offset)), sp.csr_array(cost[None])).expression(self.linopy)
 
     @property
     def cost_terms(self) -> tuple[str, ...]:
         """The names in the money ledger so far."""
-        return tuple(self._money.terms)
+        return tuple(self.stated.money.terms)
 
     @property
     def has_goal(self) -> bool:
         """Whether `minimize` or `maximize` has replaced the cost."""
-        return self._goal is not None
+        return self.stated.goal is not None
 
     def minimize(self, goal: Any) -> None:
         """Minimise the sum of `goal` instead of the cost."""
-        self._goal = (1, Affine.of(goal))
+        self.stated.goal = (1, Affine.of(goal))
 
     def maximize(self, goal: Any) -> None:
         """Maximise the sum of `goal` instead of minimising the cost."""
-        self._goal = (-1, Affine.of(goal))
+        self.stated.goal = (-1, Affine.of(goal))
 
     def break_ties(self, goal: Any, *, keep_integers: bool = False) -> None:
         """Among the optimal schedules, take one with the least sum of `goal`. Earlier calls rank higher.
 
         With `keep_integers` it looks only among those with the integers as found, which takes just an LP.
         """
-        self._tie_breaks.append((Affine.of(goal), keep_integers))
+        self.stated.tie_breaks.append((Affine.of(goal), keep_integers))
 
     def exclusive(self, first: lp.Variable, second: lp.Variable) -> None:
         """Never let both be above zero in the same cell. Binaries are added only where the LP needs them."""
@@ -181,7 +181,7 @@ class ModelCore:
         except ValueError:
             raise ModelError(f"exclusive: '{first.name}' and '{second.name}' differ in labels") from None
         pairs = np.stack([each.values.ravel() for each in both])
-        self._exclusive[first.name, second.name] = pairs[:, (pairs >= 0).all(axis=0)]
+        self.stated.exclusive[first.name, second.name] = pairs[:, (pairs >= 0).all(axis=0)]
 
     def previous(self, variable: lp.Variable, initial: Any = np.nan) -> lp.LinearExpression:
         """A variable one step earlier. Before the first step it is `initial`, or its last value where NaN."""
@@ -190,7 +190,7 @@ class ModelCore:
         given, labels = ~np.isnan(start.constant), np.roll(variable.labels.values, 1, axis)
         first = np.moveaxis(labels, axis, 0)[:1]
         first[...] = np.where(given, -1, first)
-        self._wrapped.append(first[first >= 0])
+        self.stated.wrapped.append(first[first >= 0])
         earlier = Affine.of_labels(coords, labels)
         constant = np.moveaxis(earlier.constant, axis, 0)[:1]
         constant[...] = np.where(given, start.constant, constant)
@@ -212,7 +212,7 @@ class ModelCore:
     def bounds(self, expression: Any) -> tuple[xr.DataArray, xr.DataArray]:
         """The least and the most that the bounds of its variables allow an expression to be."""
         affine = Affine.of(expression)
-        least, most = self._span(affine)
+        least, most = self.stated.span(affine, self.linopy)
         return affine.labelled(least), affine.labelled(most)
 
     def output(self, name: str, expression: Any, *, unit: str = "", description: str = "") -> None:
@@ -224,14 +224,14 @@ class ModelCore:
         if not callable(expression):
             affine = Affine.of(expression)
             expression = lambda values: affine.labelled(affine.at(values))  # noqa: E731
-        self._outputs[name] = (expression, Traits(unit, description))
+        self.stated.outputs[name] = (expression, Traits(unit, description))
 
     def only_prices(self, variable: str, *constraints: str) -> None:
         """Say that a variable, such as a peak, only prices what these constraints hold it above.
 
         Where no other row holds it up, the audit then expects it to be no more than is due.
         """
-        self._charges[variable] = constraints
+        self.stated.charges[variable] = constraints
 
     def record(self, name: str, inputs: xr.Dataset, decided: Mapping[str, Any] | None = None) -> None:
         """Keep what a block was given with the result, where the audit of that name reads it.
@@ -242,54 +242,20 @@ class ModelCore:
             raise ModelError(f"record '{name}': takes an xarray Dataset, not {type(inputs).__name__}")
         for key in (key for key in decided or {} if key not in inputs):
             raise ModelError(f"record '{name}': the decided '{key}' is not in the dataset")
-        self._inputs[name], self._recorded_by[name] = inputs, self._block
-        self._decided[name] = {key: Affine.of(each) for key, each in (decided or {}).items()}
+        self.stated.inputs[name], self.stated.recorded_by[name] = inputs, self.stated.block
+        self.stated.decided[name] = {key: Affine.of(each) for key, each in (decided or {}).items()}
 
     @property
     def _network(self) -> Network | None:
         return self.hints.get("network")
 
     def _refuse_taken(self, name: str | None) -> None:
-        if name is not None and (name in self.linopy.variables or name in self._outputs):
+        if name is not None and (name in self.linopy.variables or name in self.stated.outputs):
             raise ModelError(
                 f"'{name}' is already in the model. Call a block once, with all its devices in one dataset"
             )
 
-    def _span(self, affine: Affine) -> tuple[Floats, Floats]:
-        if affine.terms is None:
-            return affine.constant, affine.constant
-        lower, upper = self._column_bounds()
-        used = np.flatnonzero(np.bincount(affine.terms.indices))
-        self._relied_on.append((used, lower[used], upper[used]))
-        return affine.span(lower, upper)
-
-    def _column_bounds(self) -> tuple[Floats, Floats]:
-        lower, upper = np.zeros((2, column_count(self.linopy) + 1))  # masked labels, -1, land in the spare
-        for variable in self.linopy.variables.data.values():
-            data = variable.data.variables
-            labels = data["labels"]
-            lower[labels.values] = data["lower"].set_dims(labels.sizes).values
-            upper[labels.values] = data["upper"].set_dims(labels.sizes).values
-        return lower[:-1], upper[:-1]
-
-    @property
-    def _block(self) -> str:
-        return next((name for name in reversed(self._open_blocks) if name), "")
-
-    @property
-    def _open_block(self) -> str:
-        return next((f"the block '{name}'" for name in self._open_blocks if name), "the formulation")
-
-    @contextmanager
-    def _building(self, block: str = "") -> Iterator[None]:
-        """Strict alignment for this call alone: set globally, it changes other packages' models."""
-        started = perf_counter()
-        self._open_blocks.append(block)
-        try:
-            with lp.options:
-                lp.options.set_value(semantics="v1", warn_on_densify=False)
-                yield
-        finally:
-            self._open_blocks.pop()
-            if not self._open_blocks:
-                self.build_seconds += perf_counter() - started
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_") and name[1:] in (*Statement.__dataclass_fields__, "sense", "building"):
+            return getattr(self.stated, name[1:])
+        return object.__getattribute__(self, name)

@@ -73,6 +73,16 @@ def column_count(model: linopy.Model) -> int:
     return model._xCounter
 
 
+def column_bounds(model: linopy.Model) -> tuple[Floats, Floats]:
+    lower, upper = np.zeros((2, column_count(model) + 1))  # masked labels, -1, land in the spare
+    for variable in model.variables.data.values():
+        data = variable.data.variables
+        labels = data["labels"]
+        lower[labels.values] = data["lower"].set_dims(labels.sizes).values
+        upper[labels.values] = data["upper"].set_dims(labels.sizes).values
+    return lower[:-1], upper[:-1]
+
+
 def expression_parts(expression: linopy.LinearExpression) -> tuple[Coords, Floats, sp.csr_array]:
     sparse = expression._csr or CSRLinearExpression.from_dense(expression.data, expression.model)
     return tuple(sparse.grid.coords), sparse.const.reshape(sparse.shape), sparse.csr

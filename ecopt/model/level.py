@@ -26,6 +26,7 @@ class Cost:
     payer: str | xr.DataArray
     payee: str | xr.DataArray
     to_leader: bool = False
+    role: str = "other"
 
 
 class Level:

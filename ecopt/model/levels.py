@@ -8,6 +8,7 @@ import linopy as lp
 import numpy as np
 import xarray as xr
 
+from ecopt.audit.roles import MONEY_ROLES, require_role
 from ecopt.case import Case
 from ecopt.case.series import Floats
 from ecopt.errors import ModelError
@@ -54,27 +55,30 @@ class LevelledModel(ModelCore):
         """By name, in the order in which they were first opened."""
         return dict(self._levels)
 
-    def cost(self, name: str, amount: Any, payer: str | xr.DataArray = "", payee: Any = "") -> None:
+    def cost(
+        self, name: str, amount: Any, payer: str | xr.DataArray = "", payee: Any = "", *, role: str = "other"
+    ) -> None:
         """Enter money that is paid; a revenue is negative. The open level, or else the model, minimises it.
 
         A `payer` is a member's name, and is empty for the community. What a level pays with `payee=m` is its
-        `payment`.
+        `payment`. The `role` is "import", "export", "fee", "flexibility", "investment" or "other".
         """
         level, to_leader = self._open_level, payee is self
         if isinstance(payee, Level):
             payee = payee.name
         if level is None and to_leader:
             raise ModelError(f"cost '{name}': only a level can pay the model")
+        require_role(f"cost '{name}'", role, MONEY_ROLES)
         self._refuse_foreign_meter()
         if level is None and not isinstance(amount, lp.QuadraticExpression):
-            return super().cost(name, amount, payer, payee)
+            return super().cost(name, amount, payer, payee, role=role)
         try:
-            with self._building():
-                cost = Cost(Quadratic.of(amount), payer, "leader" if to_leader else payee, to_leader)
+            with self.stated.building():
+                cost = Cost(Quadratic.of(amount), payer, "leader" if to_leader else payee, to_leader, role)
         except ModelError as error:
             raise ModelError(f"cost '{name}': {error}") from None
         if level is None:
-            super().cost(name, cost.amount.linear, payer, payee)
+            super().cost(name, cost.amount.linear, payer, payee, role=role)
             self._quadratic_costs[name] = cost
         elif level._costs.setdefault(name, cost) is not cost:
             raise ModelError(f"cost '{name}' is already in the ledger of level '{level.name}'")
@@ -106,8 +110,8 @@ class LevelledModel(ModelCore):
     @property
     def _products(self) -> Products:
         """Of what the leader minimises."""
-        if self._goal is not None:
-            return self._goal_products * self._goal[0]
+        if self.stated.goal is not None:
+            return self._goal_products * self.stated.goal[0]
         return sum((cost.amount.summed().products for cost in self._quadratic_costs.values()), Products.of())
 
     def _aim(self, sense: int, goal: Any) -> None:
@@ -127,7 +131,7 @@ class LevelledModel(ModelCore):
         found: dict[str, Any] = {
             "_variables": self.linopy.variables.data,
             "_rows": self.linopy.constraints.data,
-            "_exclusive": self._exclusive,
+            "_exclusive": self.stated.exclusive,
         }
         for kind, names in found.items():
             new = [name for name in names if (kind, name) not in self._sorted]
@@ -145,7 +149,7 @@ class LevelledModel(ModelCore):
 
     def _refuse_foreign_meter(self) -> None:
         """A tariff on another level's meter would be a constant to whoever pays it."""
-        if (level := self._open_level) is not None and "retail" in self._open_blocks:
+        if (level := self._open_level) is not None and "retail" in self.stated.open_blocks:
             self._sort_new()
             if "imports" not in level._variables:
                 raise ModelError(
@@ -159,7 +163,7 @@ class LevelledModel(ModelCore):
         for level in self._levels.values():
             for name, cost in level._costs.items():
                 if not cost.to_leader:
-                    taken = name in costs or name in self._money.terms
+                    taken = name in costs or name in self.stated.money.terms
                     costs[f"{level.name}_{name}" if taken else name] = cost
         return {
             name: xr.Dataset(
@@ -169,7 +173,8 @@ class LevelledModel(ModelCore):
                     ),
                     "payer": cost.payer,
                     "payee": cost.payee,
-                }
+                },
+                attrs={"role": cost.role},
             )
             for name, cost in costs.items()
         }

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ecopt.audit.roles import MONEY_ROLES, require_role
 from ecopt.case.series import Floats
 from ecopt.errors import ModelError
 from ecopt.model.affine import Affine
@@ -18,6 +19,7 @@ class Term:
     amount: Affine
     payer: str | xr.DataArray
     payee: str | xr.DataArray
+    role: str
 
 
 class MoneyLedger:
@@ -25,11 +27,14 @@ class MoneyLedger:
         self.terms: dict[str, Term] = {}
         self._sealed = False
 
-    def add(self, name: str, amount: Any, payer: str | xr.DataArray, payee: str | xr.DataArray) -> None:
+    def add(
+        self, name: str, amount: Any, payer: str | xr.DataArray, payee: str | xr.DataArray, role: str
+    ) -> None:
         if self._sealed:
             raise ModelError(f"cost '{name}' comes too late: the total cost has already been read")
         if name in self.terms:
             raise ModelError(f"cost '{name}' is already in the ledger")
+        require_role(f"cost '{name}'", role, MONEY_ROLES)
         try:
             affine = Affine.of(amount)
         except ModelError as error:
@@ -37,7 +42,7 @@ class MoneyLedger:
         numbers = affine.constant if affine.terms is None else affine.terms.data
         if not np.isfinite(numbers).all() or np.isinf(affine.constant).any():
             raise ModelError(f"cost '{name}': has a missing or infinite price")
-        self.terms[name] = Term(affine.filled(), payer, payee)
+        self.terms[name] = Term(affine.filled(), payer, payee, role)
 
     def total(self, columns: int, *, seal: bool = False) -> tuple[Floats, float]:
         """The coefficients and the constant of the sum of all terms."""
@@ -52,7 +57,8 @@ class MoneyLedger:
                     "amount": term.amount.labelled(term.amount.at(values)).assign_attrs(units=currency),
                     "payer": term.payer,
                     "payee": term.payee,
-                }
+                },
+                attrs={"role": term.role},
             )
             for name, term in self.terms.items()
         }

@@ -10,6 +10,7 @@ import pandas as pd
 import scipy.sparse as sp
 import xarray as xr
 
+from ecopt.audit.roles import POWER_ROLES, require_role
 from ecopt.case.schema import labels
 from ecopt.case.series import Floats
 from ecopt.errors import ModelError, listed
@@ -22,7 +23,7 @@ _ANY = (np.array(-np.inf), np.array(np.inf))
 
 
 @dataclass(frozen=True, eq=False)
-class _Entry:
+class Entry:
     active: Affine  # device × time
     reactive: Affine | None
     reactive_ratio: Floats
@@ -30,6 +31,7 @@ class _Entry:
     owner: pd.Index
     billed: bool
     limits: tuple[Floats, Floats]
+    role: str
 
 
 class PowerLedger:
@@ -37,12 +39,12 @@ class PowerLedger:
 
     def __init__(self, model: "ModelCore") -> None:
         self._model = model
-        self._entries: dict[str, _Entry] = {}
+        self.entries: dict[str, Entry] = {}
         self._sealed_by: str | None = None
         self._read_by_bus = False
 
     def __len__(self) -> int:
-        return len(self._entries)
+        return len(self.entries)
 
     def add(
         self,
@@ -54,20 +56,23 @@ class PowerLedger:
         reactive: Any = None,
         billed: bool = True,
         limits: tuple[Any, Any] | None = None,
+        role: str = "load",
     ) -> None:
         """Enter the kW that devices draw; what they supply is negative.
 
         `at` gives each device's `bus` and, if it has one, `owner`, as `case.members` and `case.batteries` do.
         The kvar are `reactive_ratio` × `demand` + `reactive`. Power not `billed` only loads the feeder.
         `limits` are a least and a most demand that the block's rows ensure, beyond its variables' bounds.
+        The `role` is "load", "generation", "curtailment" (generation left unused) or "storage".
         """
         if self._sealed_by is not None and (billed or self._read_by_bus):
             raise ModelError(
                 f"power '{name}' comes too late: {self._sealed_by} has already read the power ledger. "
                 "Add every device before the tariff, the limits and the network"
             )
-        if name in self._entries:
+        if name in self.entries:
             raise ModelError(f"power '{name}' is already in the ledger")
+        require_role(f"power '{name}'", role, POWER_ROLES)
         devices = _devices(name, at)
         coords = (devices.get_index(devices.bus.dims[0]), self._model.time.index)
         try:
@@ -80,7 +85,7 @@ class PowerLedger:
         if active.terms is None and np.isnan(active.constant).any():
             raise ModelError(f"power '{name}': has missing values")
         bus, owner = (labels(devices[key].values.astype(str), key) for key in ("bus", "owner"))
-        self._entries[name] = _Entry(active.filled(), extra, ratio, bus, owner, billed, (least, most))
+        self.entries[name] = Entry(active.filled(), extra, ratio, bus, owner, billed, (least, most), role)
 
     def total(self) -> linopy.LinearExpression:
         """The community's net demand in kW, over time."""
@@ -111,11 +116,14 @@ class PowerLedger:
         self, meters: pd.Index, without: Collection[str] = ()
     ) -> tuple[xr.DataArray, xr.DataArray]:
         """The least and the most of `by_meter`, if some entries are left out."""
-        self._sealed_by = self._sealed_by or self._model._open_block
+        self._sealed_by = self._sealed_by or self._model.stated.open_block
         least, most = np.zeros((2, len(meters), len(self._model.time)))
-        for name, entry in self._entries.items():
+        for name, entry in self.entries.items():
             if entry.billed and name not in without:
-                (low, high), meter = self._model._span(entry.active), _meter_of(entry, meters)
+                (low, high), meter = (
+                    self._model.stated.span(entry.active, self._model.linopy),
+                    _meter_of(entry, meters),
+                )
                 belongs = sp.csr_array(
                     (np.ones(len(meter)), (meter, np.arange(len(meter)))), (len(meters), len(meter))
                 )
@@ -124,21 +132,25 @@ class PowerLedger:
         coords = [meters, self._model.time.index]
         return xr.DataArray(least, coords), xr.DataArray(most, coords)
 
+    def names(self, *roles: str) -> list[str]:
+        """The entries that have one of these roles."""
+        return [name for name, entry in self.entries.items() if entry.role in roles]
+
     @property
     def owners(self) -> set[str]:
         """The members on whose meter some device draws power."""
-        return {owner for entry in self._entries.values() for owner in entry.owner} - {""}
+        return {owner for entry in self.entries.values() for owner in entry.owner} - {""}
 
     def by_bus(self, buses: pd.Index) -> tuple[linopy.LinearExpression, linopy.LinearExpression]:
         """The kW and the kvar drawn at each of these buses, billed or not: bus × time."""
-        for name, entry in self._entries.items():
+        for name, entry in self.entries.items():
             if (lost := ~entry.bus.isin(buses)).any():
                 devices = listed(entry.active.coords[0][lost])
                 raise ModelError(f"power '{name}': the bus of {devices} is not on the feeder")
 
         self._read_by_bus = True
 
-        def place(entry: _Entry) -> Any:
+        def place(entry: Entry) -> Any:
             return buses.get_indexer(entry.bus)
 
         active, reactive = self._summed(buses, place), self._summed(buses, place, reactive=True)
@@ -147,10 +159,10 @@ class PowerLedger:
     def _summed(
         self, groups: pd.Index, place: Any, *, reactive: bool = False, only: Collection[str] | None = None
     ) -> Affine:
-        self._sealed_by = self._sealed_by or self._model._open_block
+        self._sealed_by = self._sealed_by or self._model.stated.open_block
         time = self._model.time.index
         total = Affine((groups, time), np.zeros((len(groups), len(time))))
-        for entry in (each for name, each in self._entries.items() if only is None or name in only):
+        for entry in (each for name, each in self.entries.items() if only is None or name in only):
             count = len(entry.bus)
             group, ones = np.broadcast_to(place(entry), count), np.ones(count)
             parts = [(entry.active, entry.reactive_ratio), (entry.reactive, ones)]
@@ -161,9 +173,9 @@ class PowerLedger:
                     total += values.combined(weights, groups)
         return total
 
-    def _evaluated(self, values: Floats) -> dict[str, xr.Dataset]:
+    def evaluated(self, values: Floats) -> dict[str, xr.Dataset]:
         entries = {}
-        for name, entry in self._entries.items():
+        for name, entry in self.entries.items():
             device, time = entry.active.coords
             dims = (device.name, "time")
             columns = {
@@ -175,12 +187,14 @@ class PowerLedger:
             if entry.reactive is not None:
                 columns["reactive"] = (dims, entry.reactive.at(values), {"units": "kvar"})
             entries[name] = xr.Dataset(
-                columns, {device.name: device, "time": time}, {"billed": int(entry.billed)}
+                columns,
+                {device.name: device, "time": time},
+                {"billed": int(entry.billed), "role": entry.role},
             )
         return entries
 
 
-def _meter_of(entry: _Entry, meters: pd.Index) -> Any:
+def _meter_of(entry: Entry, meters: pd.Index) -> Any:
     return meters.get_indexer(entry.owner) % len(meters) if entry.billed else -1
 
 

@@ -35,7 +35,7 @@ def entries_of(m: LevelledModel, figures: bool = True) -> list[Entry]:
     for name, family in program.columns.items():
         if len(family.cells):
             entries.append(_variable(program, name, family, level_of.get(name), Notation(figures)))
-    for first, second in m._exclusive:
+    for first, second in m.stated.exclusive:
         pair = [name_in_math(name) + subscript(dims_of(program.columns[name])) for name in (first, second)]
         traits = Traits(description="never both above zero", block=program.columns[first].traits.block)
         entries.append(
@@ -99,11 +99,13 @@ def _goals(m: LevelledModel, program: Program, figures: bool) -> Iterator[Entry]
         return Entry(kind, name, traits, text, notation.symbols)
 
     verbs = {1: "minimise", -1: "maximise"}
-    if m._goal is None:
-        total = " + ".join(map(name_in_math, m._money.terms)) or "0"
+    if m.stated.goal is None:
+        total = " + ".join(map(name_in_math, m.stated.money.terms)) or "0"
         yield Entry("goal", "objective", Traits(m._currency, "minimise the sum of the costs"), total, [])
     else:
-        yield entry("goal", "objective", verbs[m._goal[0]], m._goal[1].total(width), m._goal_products)
+        yield entry(
+            "goal", "objective", verbs[m.stated.goal[0]], m.stated.goal[1].total(width), m._goal_products
+        )
     for rank, each in enumerate(program.tie_breaks, 1):
         about = "minimise among the schedules that are best so far"
         yield entry("goal", f"tie-break {rank}", about, (each.cost, 0), Products.of())
@@ -113,7 +115,7 @@ def _goals(m: LevelledModel, program: Program, figures: bool) -> Iterator[Entry]
             f"level '{level.parent.name}'" if level.parent else "the leader"
         )
         yield entry("goal", f"level {level.name}", about, whole.linear.total(width), whole.products)
-    for name, term in m._money.terms.items():
+    for name, term in m.stated.money.terms.items():
         products = m._quadratic_costs[name].amount.products if name in m._quadratic_costs else Products.of()
         yield entry("cost", name, "", term.amount.total(width), products)
 

@@ -48,23 +48,31 @@ def result_html(result: Result) -> str:
 def model_html(m: Any) -> str:
     """Each family with its size, unit and description, and the two ledgers. It reads no ledger's sum."""
     variables = [
-        (name, _shape(each.labels.sizes), *_said(m._column_traits.get(name)))
+        (name, _shape(each.labels.sizes), *_said(m.stated.column_traits.get(name)))
         for name, each in m.linopy.variables.data.items()
     ]
     constraints = [
-        (name, _shape(each.coord_sizes), *_said(m._row_traits.get(name)))
+        (name, _shape(each.coord_sizes), *_said(m.stated.row_traits.get(name)))
         for name, each in m.linopy.constraints.data.items()
     ]
-    goal = "minimises its cost" if m._goal is None else "minimises" if m._goal[0] > 0 else "maximises"
+    goal = (
+        "minimises its cost"
+        if m.stated.goal is None
+        else "minimises"
+        if m.stated.goal[0] > 0
+        else "maximises"
+    )
     size = f"{m.linopy.nvars:,} variables and {m.linopy.ncons:,} constraints"
     parts = [
-        wrap("p", tag("strong", f"A model of {size} that {goal}{'' if m._goal is None else ' its goal'}"))
+        wrap(
+            "p", tag("strong", f"A model of {size} that {goal}{'' if m.stated.goal is None else ' its goal'}")
+        )
     ]
     listed = {
         "Blocks": m.blocks,
         "Levels": getattr(m, "_levels", ()),
-        "Power ledger": m.power._entries,
-        "Money ledger": m._money.terms,
+        "Power ledger": m.power.entries,
+        "Money ledger": m.stated.money.terms,
     }
     parts += [] if m.case is None else [tag("p", repr(m.case).strip("<>"))]
     parts += [tag("p", f"{title}: {', '.join(names)}") for title, names in listed.items() if names]

@@ -6,15 +6,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ecopt.audit.billing import INVOICED
 from ecopt.audit.check import TOLERANCE
+from ecopt.audit.roles import ELECTRICITY, POWER_ROLES
 from ecopt.audit.schedule import Schedule
 from ecopt.audit.wear import rainflow_wear
 from ecopt.case.sizes import HOURS_A_YEAR
 
 _IN_USE_KW = 1e-6
-_FLEXIBILITY = ("flexibility", "block_offers")
-_PRODUCTION = ("pv", "curtailed")
 _SIZES = {
     "battery_capacity_kwh": ("battery_capacity", "battery_sizes"),
     "battery_power_kw": ("battery_power", "battery_sizes"),
@@ -35,12 +33,15 @@ def indicators(schedule: Schedule) -> dict[str, float]:
     if "prosumers" in inputs and "copper_plate" in inputs:
         kpis |= _own_supply(schedule)
     if _is_billed(schedule):
-        kpis["import_cost"], kpis["export_revenue"] = schedule.paid("imports"), -schedule.paid("exports")
-        kpis["flexibility_revenue"] = -sum(map(schedule.paid, _FLEXIBILITY))
+        kpis["import_cost"], kpis["export_revenue"] = (
+            schedule.paid_for("import"),
+            -schedule.paid_for("export"),
+        )
+        kpis["flexibility_revenue"] = -schedule.paid_for("flexibility")
     if schedule.money:
         kpis["total_cost"] = sum(map(schedule.paid, schedule.money))
     if _is_billed(schedule):
-        kpis["electricity_cost"] = sum(map(schedule.paid, INVOICED))
+        kpis["electricity_cost"] = schedule.paid_for(*ELECTRICITY)
     for name, variable in _ENERGIES.items():
         if variable in data and data[variable].attrs.get("units") == "kW" and "step_hours" in data.attrs:
             kpis[f"{name}_kwh"] = data[variable].values.sum() * schedule.step_hours
@@ -75,11 +76,11 @@ def _is_billed(schedule: Schedule) -> bool:
 def _own_supply(schedule: Schedule) -> dict[str, float]:
     """A ratio whose divisor is zero is left out. All that is neither PV nor storage counts as load."""
     data, kpis = schedule.data, {}
-    drawn = {name: each.active.values.sum() for name, each in schedule.power.items() if each.attrs["billed"]}
-    load = sum(kw for name, kw in drawn.items() if name not in (*_PRODUCTION, "storage"))
-    if drawn["pv"] < 0:
+    drawn = {role: schedule.drawn_kwh(role) / schedule.step_hours for role in POWER_ROLES}
+    load = drawn["load"]
+    if drawn["generation"] < 0:
         kpis["self_consumption"] = max(
-            1 + (drawn.get("curtailed", 0) + data.exports.values.sum()) / drawn["pv"], 0
+            1 + (drawn["curtailment"] + data.exports.values.sum()) / drawn["generation"], 0
         )
     if load > _IN_USE_KW:
         kpis["self_sufficiency"] = max(1 - data.imports.values.sum() / load, 0)

@@ -37,7 +37,7 @@ def fair_shares(
             f'share_samples: must be 2 or more, and goes with shares = "shapley"; it is {samples!r}'
         )
     members, m = case.members.indexes["member"], formulation(case)
-    if not isinstance(m, Model) or m._goal is not None or not len(members):
+    if not isinstance(m, Model) or m.stated.goal is not None or not len(members):
         raise InputError("shares: needs members, and a formulation that is one model of least cost")
     result = m.solve()
     if rule == "mid-market" or rule == "supply-demand-ratio":

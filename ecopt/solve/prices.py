@@ -43,7 +43,7 @@ def shadow_prices(
     )
     if duals is None:
         return {}, ["there are no shadow prices: the model could not be solved again as an LP"]
-    money = m.case.currency if m.case is not None and m._goal is None else "objective"
+    money = m.case.currency if m.case is not None and m.stated.goal is None else "objective"
     # The fast path never solves the segments' rows, so they have no duals.
     left_out = () if program.segments is None else (program.segments.sum_rows, program.segments.drain_rows)
     by_row = {

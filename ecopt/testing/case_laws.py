@@ -30,7 +30,7 @@ def renaming(trial: Trial) -> bool:
 def price_scaling(trial: Trial) -> bool:
     """Three times every price gives three times the cost. Another goal may also stay as it is."""
     scaled = trial.variant(variants.with_prices_times(trial.tables, _PRICE_FACTOR))
-    other_goal = trial.model is None or trial.model._goal is not None
+    other_goal = trial.model is None or trial.model.stated.goal is not None
     if differ(scaled.cost, _PRICE_FACTOR * trial.cost) and (
         not other_goal or differ(scaled.cost, trial.cost)
     ):
@@ -107,7 +107,7 @@ def _no_worse(trial: Trial, finer: Trial, how: str, joined: Callable[[xr.DataArr
         if finer.model is None or finer.program is None or finer.program.integer.any():
             return False
         data = finer.schedule.data
-        for pair in finer.model._exclusive:
+        for pair in finer.model.stated.exclusive:
             if (np.minimum(*(joined(data[name]).values for name in pair)) > _FLOWING).any():
                 return False
     return _same(trial, finer, how)

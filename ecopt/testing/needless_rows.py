@@ -24,8 +24,8 @@ def no_needless_rows(trial: Trial) -> bool:
     """In a block with an audit, rows forbid only what an audit forbids."""
     if not trial.is_one_program or trial.model is None or trial.program is None:
         return False
-    audited = {block for name, block in trial.model._recorded_by.items() if is_audited(name)}
-    audited = {block for block, callers in trial.model._callers.items() if callers & audited}
+    audited = {block for name, block in trial.model.stated.recorded_by.items() if is_audited(name)}
+    audited = {block for block, callers in trial.model.stated.callers.items() if callers & audited}
     traits = {name: family.traits for name, family in trial.program.rows.items()}
     names = [name for name, each in traits.items() if each.block in audited and not each.cautious]
     names = [name for name in names if trial.fault is None or name == trial.fault.constraint]
@@ -36,7 +36,9 @@ def no_needless_rows(trial: Trial) -> bool:
             if np.isinf(unpaid := _unpaid(trial, program, values)):
                 continue
             cost = (
-                float(program.cost @ values) + program.offset + unpaid * (own and trial.model._goal is None)
+                float(program.cost @ values)
+                + program.offset
+                + unpaid * (own and trial.model.stated.goal is None)
             )
             if below(cost, least):
                 gain = (
@@ -55,7 +57,7 @@ def _with_goals(m: ModelCore, program: Program) -> Iterator[Program]:
     """Its own, and random prices on each device's power, which no auxiliary variable enters."""
     yield program
     rng, cost = np.random.default_rng(0), np.zeros(len(program.cost))
-    for entry in m.power._entries.values():
+    for entry in m.power.entries.values():
         if (terms := entry.active.terms) is not None:
             cost += rng.normal(size=terms.shape[0]) @ widened(terms, len(cost))
     if cost.any():

@@ -50,7 +50,7 @@ def no_energy_from_nothing(trial: Trial) -> bool:
     if empty.model is None or empty.program is None or not len(empty.model.power):
         return False
     width = len(empty.program.cost)
-    drawn = [entry.active.total(width) for entry in empty.model.power._entries.values() if entry.billed]
+    drawn = [entry.active.total(width) for entry in empty.model.power.entries.values() if entry.billed]
     cost, offset = sum((each[0] for each in drawn), np.zeros(width)), sum(each[1] for each in drawn)
     found = empty.solution_of(replace(empty.program, cost=cost, offset=offset))
     if below(kwh := found.objective * trial.case.time.step_hours, 0):

@@ -73,7 +73,7 @@ class Trial:
 
     @property
     def sense(self) -> int:
-        return 1 if self.model is None else self.model._sense
+        return 1 if self.model is None else self.model.stated.sense
 
     @property
     def status(self) -> str:

@@ -180,7 +180,7 @@ def test_lagged_sum():
 def test_scaling_a_variable_gives_what_linopy_gives(factor):
     m = Model()
     x = m.add_variables(coords=[ITEMS, CASE.time.index])
-    with m._building():
+    with m.stated.building():
         expected = linopy.Variable.to_linexpr(x, factor)
         assert_linequal(x * factor, expected)
         xr.testing.assert_identical((x * factor).data, expected.data)

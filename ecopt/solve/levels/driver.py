@@ -80,7 +80,7 @@ def _refuse_settings(m: LevelledModel, program: Program, job: Job) -> None:
 
 def _doubts(m: LevelledModel, stated: Program, reduction: Reduction) -> list[str]:
     doubts, program = [], reduction.program
-    held = [m._exclusive[key] for level in m._levels.values() for key in level._exclusive]
+    held = [m.stated.exclusive[key] for level in m._levels.values() for key in level._exclusive]
     exclusive = np.hstack([np.zeros((2, 0), dtype=int), *held])
     box = np.array([program.lower, program.upper])
     if exclusive.size:  # from the stated rows alone, which hold for a follower with binaries too

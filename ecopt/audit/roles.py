@@ -1,0 +1,13 @@
+"""What an entry of a ledger can be. Indicators, bills and plots go by these, and never by its name."""
+
+from ecopt.errors import ModelError, suggest
+
+POWER_ROLES = ("load", "generation", "curtailment", "storage")
+MONEY_ROLES = ("import", "export", "fee", "flexibility", "investment", "other")
+ELECTRICITY = ("import", "export", "fee")  # the roles of an electricity invoice
+OWN_SUPPLY = ("generation", "curtailment", "storage")
+
+
+def require_role(entry: str, role: str, known: tuple[str, ...]) -> None:
+    if role not in known:
+        raise ModelError(f"{entry}: the role {role!r} is unknown; {suggest(str(role), known)}")

@@ -1,0 +1,76 @@
+"""All that a model's blocks have declared beyond linopy's variables and rows."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from time import perf_counter
+
+import linopy as lp
+import xarray as xr
+
+from ecopt.case.series import Floats
+from ecopt.model.affine import Affine
+from ecopt.model.internals import Ints, RowData, column_bounds
+from ecopt.model.money import MoneyLedger
+from ecopt.model.program import Traits
+
+
+@dataclass(eq=False)
+class Statement:
+    """`m.stated`: the model's methods write it, and assembly, solving and reports read it."""
+
+    money: MoneyLedger = field(default_factory=MoneyLedger)
+    goal: tuple[int, Affine] | None = None  # 1 to minimise, -1 to maximise
+    tie_breaks: list[tuple[Affine, bool]] = field(default_factory=list)
+    column_traits: dict[str, Traits] = field(default_factory=dict)
+    row_traits: dict[str, Traits] = field(default_factory=dict)
+    broken_rows: dict[str, RowData] = field(default_factory=dict)  # with no variable, and cannot hold
+    exclusive: dict[tuple[str, str], Ints] = field(default_factory=dict)
+    relied_on: list[tuple[Ints, Floats, Floats]] = field(default_factory=list)  # bounds that were read
+    wrapped: list[Ints] = field(default_factory=list)  # last steps that stand for the one before the first
+    charges: dict[str, tuple[str, ...]] = field(default_factory=dict)  # see ModelCore.only_prices
+    inputs: dict[str, xr.Dataset] = field(default_factory=dict)
+    decided: dict[str, dict[str, Affine]] = field(default_factory=dict)
+    recorded_by: dict[str, str] = field(default_factory=dict)
+    outputs: dict[str, tuple[Callable[[Floats], xr.DataArray], Traits]] = field(default_factory=dict)
+    open_blocks: list[str] = field(default_factory=list)
+    callers: dict[str, set[str]] = field(default_factory=dict)  # the blocks open when one ran, with itself
+    build_seconds: float = 0.0
+
+    @property
+    def sense(self) -> int:
+        """1 if the objective is minimised, and -1 if it is maximised."""
+        return 1 if self.goal is None else self.goal[0]
+
+    @property
+    def block(self) -> str:
+        """The innermost block that is open."""
+        return next((name for name in reversed(self.open_blocks) if name), "")
+
+    @property
+    def open_block(self) -> str:
+        """The outermost one, in words for a message."""
+        return next((f"the block '{name}'" for name in self.open_blocks if name), "the formulation")
+
+    def span(self, affine: Affine, model: lp.Model) -> tuple[Floats, Floats]:
+        """An expression's lower and upper bound. The variables' bounds must not be widened after this."""
+        if affine.terms is None:
+            return affine.constant, affine.constant
+        lower, upper = column_bounds(model)
+        used = affine.columns
+        self.relied_on.append((used, lower[used], upper[used]))
+        return affine.span(lower, upper)
+
+    @contextmanager
+    def building(self, block: str = "") -> Iterator[None]:
+        """Strict alignment for this call alone: set globally, it changes other packages' models."""
+        started = perf_counter()
+        self.open_blocks.append(block)
+        try:
+            with lp.options:
+                lp.options.set_value(semantics="v1", warn_on_densify=False)
+                yield
+        finally:
+            self.open_blocks.pop()
+            if not self.open_blocks:
+                self.build_seconds += perf_counter() - started
