@@ -40,6 +40,7 @@ class PowerLedger:
     def __init__(self, model: "ModelCore") -> None:
         self._model = model
         self.entries: dict[str, Entry] = {}
+        self._entries = self.entries
         self._sealed_by: str | None = None
         self._read_by_bus = False
 
