@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from ecopt.results.bills import with_bills
     from ecopt.results.result import Result
     from ecopt.results.study import Study
+    from ecopt.results.verdict import Verdict
     from ecopt.runner import run
     from ecopt.shares.fair import fair_shares
     from ecopt.sweeps.driver import sweep
@@ -32,6 +33,7 @@ __all__ = [
     "NoSolutionError",
     "Result",
     "Study",
+    "Verdict",
     "block",
     "by_column",
     "fair_shares",
@@ -59,6 +61,7 @@ _HOMES = {
     "NoSolutionError": "errors",
     "Result": "results.result",
     "Study": "results.study",
+    "Verdict": "results.verdict",
     "block": "model.block",
     "by_column": "case",
     "load_scenario": "files.scenario.reader",

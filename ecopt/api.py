@@ -47,8 +47,21 @@ before_solving: ContextVar["Callable[[Model], None] | None"] = ContextVar("befor
 class Model(LevelledModel):
     """An optimisation model of a case, or of nothing but its own variables. Keywords are settings."""
 
+    _extensions: tuple[Callable[[Result], Result], ...] = ()
+
+    def on_result(self, extend: Callable[[Result], Result]) -> None:
+        """Pass each result that has a solution through `extend`, which adds indicators or a verdict."""
+        self._extensions += (extend,)
+
     def solve(self, **settings: Any) -> Result:
         """Solve and audit. The model is left as it is, so it can grow and be solved again."""
+        result = self._solve(settings)
+        for extend in self._extensions if result._schedule is not None else ():
+            if not isinstance(result := extend(result), Result):
+                raise ModelError("on_result: the function must return the result, as `extended` does")
+        return result
+
+    def _solve(self, settings: dict[str, Any]) -> Result:
         if (notify := before_solving.get()) is not None:
             notify(self)
         started = perf_counter()

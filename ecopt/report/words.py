@@ -24,6 +24,7 @@ _GENERAL = re.compile(
     r"|battery_(hours|cycles)|\w+charge_depth|(ac_)?((min|max)_voltage_pu|violation_hours)"
     r"|regret|worst_tie_objective"
 )
+_LIKE_OBJECTIVE = ("expected_objective", "cvar", "worst_tie_objective")
 _MOST_OWN = 4
 _SPELLING = {word.lower(): word for word in ("AC", "DSO", "LCOE", "P2P", "PV", "RMS", "kW", "kWh", "kVA")}
 _WORDS = _SPELLING | {"min": "lowest", "max": "highest"}
@@ -87,6 +88,27 @@ def indicator(name: str, currency: str) -> tuple[str, str]:
         return spoken(name if last == "hours" else "_".join(words)), _SUFFIXES[last]
     money = "per" not in words and (last in _MONEY or words[:1] == ["remuneration"] or "present" in words)
     return spoken(name), currency if money else ""
+
+
+def units_of(result: Result) -> dict[str, str]:
+    """As the formulation states them, or else as the names tell."""
+    currency = currency_of(result)
+    units = {name: indicator(name, currency)[1] for name in ("objective", *result.kpis)}
+    least_cost = result._schedule is not None and result._schedule.minimised_cost is not None
+    if least_cost or is_total_cost(result):
+        units["objective"] = currency
+    units |= {name: unit for name, unit in result._units.items() if name in units}
+    return units | {name: units["objective"] for name in _LIKE_OBJECTIVE if units.get(name) == ""}
+
+
+def is_total_cost(result: Result) -> bool:
+    """Whether the objective is the total cost."""
+    return math.isclose(result.objective, result.kpis.get("total_cost", math.nan), rel_tol=1e-9, abs_tol=1e-9)
+
+
+def amount(value: float, unit: str) -> str:
+    """A figure with its unit, for a sentence."""
+    return f"{stated(value, unit)} {unit}".strip()
 
 
 def by_interest(names: Iterable[str]) -> list[str]:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import asdict, dataclass, field, fields, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
@@ -12,9 +12,10 @@ import xarray as xr
 from ecopt.audit.check import Check
 from ecopt.audit.schedule import Schedule
 from ecopt.case import Case
-from ecopt.errors import NoSolutionError
+from ecopt.errors import ModelError, NoSolutionError
 from ecopt.options import LOCAL_SETTINGS, Settings
 from ecopt.results.indicators import voltages_by_bus
+from ecopt.results.verdict import Verdict
 
 if TYPE_CHECKING:
     from ecopt.report.plots import Plots
@@ -41,11 +42,27 @@ class Result:
     scenario: dict[str, Any] = field(default_factory=dict)  # source, overrides, formulation and options
     _schedule: Schedule | None = None
     _tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+    _verdict: Verdict | None = None
+    _units: dict[str, str] = field(default_factory=dict)
 
     @property
     def ok(self) -> bool:
         """Solved as far as was asked, and through every check."""
         return self.status in SOLVED and all(check.ok for check in self.checks.values())
+
+    @property
+    def verdict(self) -> Verdict:
+        """The answer in words: the formulation's own, or else one from the costs and sizes."""
+        from ecopt.report.answer import general_verdict
+
+        return self._verdict or general_verdict(self)
+
+    @property
+    def units(self) -> dict[str, str]:
+        """The unit of the objective and of each indicator. What is in "%" is held as a fraction."""
+        from ecopt.report.words import units_of
+
+        return units_of(self)
 
     @property
     def data(self) -> xr.Dataset:
@@ -106,8 +123,12 @@ class Result:
         checks: Mapping[str, Check] | None = None,
         bills: Mapping[str, float] | None = None,
         warnings: Iterable[str] = (),
+        verdict: Verdict | None = None,
+        units: Mapping[str, str] | None = None,
     ) -> Self:
         """A copy with a formulation's own figures added."""
+        if not isinstance(verdict, Verdict | None):
+            raise ModelError(f"a verdict is made as ecopt.Verdict(text, outcome), and is not {verdict!r}")
         return replace(
             self,
             kpis=self.kpis | {name: float(value) for name, value in (kpis or {}).items()},
@@ -115,6 +136,8 @@ class Result:
             bills=self.bills | {name: float(value) for name, value in (bills or {}).items()},
             warnings=(*self.warnings, *warnings),
             _tables={**self._tables, **(tables or {})},
+            _verdict=verdict or self._verdict,
+            _units=self._units | {name: str(unit) for name, unit in (units or {}).items()},
             _schedule=replace(self._solved, data=self.data.assign(data)) if data else self._schedule,
         )
 
@@ -133,6 +156,8 @@ class Result:
             **({"filled_steps": filled} if (filled := self.case and self.case.filled) else {}),
             "warnings": list(self.warnings),
             "explanation": list(self.explanation),
+            "verdict": asdict(self.verdict),
+            "units": self.units,
         }
 
     @property

@@ -100,6 +100,7 @@ class Study(Result):
             main=main,
             _schedule=cases[main]._schedule,
             _tables=dict(tables or {}),
+            _units=cases[main]._units,
         )
 
     @property

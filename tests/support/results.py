@@ -97,6 +97,9 @@ def study():
         kpis={"saving": 1.5, SCRIPT: math.nan, FORMULA: math.inf},
         tables={"windows": windows, SCRIPT: windows},
         baselines=[SCRIPT],
+    ).extended(
+        verdict=ecopt.Verdict(SCRIPT, "bad", figure="saving", better="higher", assumptions={SCRIPT: FORMULA}),
+        units={"saving": "t CO2"},
     )
     scenario = {
         "source": "oak.toml",

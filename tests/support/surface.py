@@ -21,7 +21,7 @@ _MORE = [
     "ecopt.report.plots:Plots",
     "ecopt.files:Scenario",
 ]
-_MADE_BY_USERS = {"Case", "Check", "Model", "RawSeries", "Result"}
+_MADE_BY_USERS = {"Case", "Check", "Model", "RawSeries", "Result", "Verdict"}
 # What other modules of ecopt use, and users need not.
 _INTERNAL = {
     "Feeder": {"incidence", "downstream"},

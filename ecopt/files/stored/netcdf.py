@@ -25,6 +25,7 @@ from ecopt.files.stored.values import packed, tagged, unpacked
 from ecopt.files.writing import atomic
 from ecopt.results.result import Result
 from ecopt.results.study import Study
+from ecopt.results.verdict import Verdict
 
 FORMAT = 1
 # Each field is stored under its name without the underscore. So a new field needs a default, and
@@ -34,6 +35,7 @@ _RECORDS: dict[str, Any] = {
     "result": Result,
     "schedule": Schedule,
     "check": Check,
+    "verdict": Verdict,
     "feeder": Feeder,
     "time_axis": TimeAxis,
 }
