@@ -1,5 +1,6 @@
 """Business models and goals of a local market, side by side (Korõtko et al., 2023)."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
@@ -10,12 +11,13 @@ import pandas as pd
 from pydantic import Field
 
 from ecopt import Case, InputError, Model, Result, Study, settings, with_bills
-from ecopt.case.activation import DuringRebound
+from ecopt.case.activation import DuringRebound, flexible_members
 from ecopt.options import current_settings
 from ecopt.results.bills import InternalPrice
 
 from .market_models import aggregator, cooperative, prosumer_community, rule_based
 from .market_terms import Goal, Terms
+from .market_verdict import verdict
 from .members_alone import own_activations
 
 Scenario = Literal["benchmark", "EC+LSC", "EC+MLC", "PC+P2P", "PC+LSC", "PC+MLC", "CFA+MLC"]
@@ -41,7 +43,7 @@ def local_market(
     flexibility_price: Price = Terms.flexibility_price,
     block_price: Price = Terms.block_price,
     block_kw: Annotated[float, Field(gt=0)] = Terms.block_kw,
-    block_hours: Annotated[float, Field(gt=0)] = Terms.block_hours,
+    block_hours: Annotated[float, Field(gt=0)] | None = None,
     reward: Literal["rise", "both"] = Terms.reward,
     during_rebound: DuringRebound = Terms.during_rebound,
     grid_charging: bool = Terms.grid_charging,
@@ -50,14 +52,27 @@ def local_market(
     """The benchmark and the chosen scenarios. The study's own figures are those of the cheapest."""
     if unknown := set(scenarios) - set(get_args(Scenario)):
         raise InputError(f"scenarios: {sorted(unknown)} are not among {get_args(Scenario)}")
+    hours, warnings = block_hours or _block_hours(case), []
+    if hours is None and len(scenarios) > 1 and "CFA+MLC" in scenarios:
+        scenarios = [name for name in scenarios if name != "CFA+MLC"]
+        warnings.append("CFA+MLC is left out: it needs one activation_hours for all, in whole steps")
     terms = Terms(
-        flexibility_price, block_price, block_kw, block_hours, reward, during_rebound, grid_charging, peer_gap
+        flexibility_price,
+        block_price,
+        block_kw,
+        hours or Terms.block_hours,
+        reward,
+        during_rebound,
+        grid_charging,
+        peer_gap,
     )
     solved = Study.solve_each(
         **{name: partial(scenario, case, name, terms) for name in ("benchmark", *scenarios)}
     )
     cases = {
-        name: _compared(with_bills(each, internal_price), solved["benchmark"])
+        name: _compared(with_bills(each, internal_price), solved["benchmark"]).extended(
+            units={"objective": "kWh" if name.endswith(("LSC", "P2P")) else case.currency}
+        )
         for name, each in solved.items()
     }
     main = _cheapest(cases)
@@ -69,7 +84,22 @@ def local_market(
     tables |= {
         f"{title} in {main}": table for title, table in cases[main].tables.items() if title != "windows"
     }
-    return Study.of(cases, main, tables=tables, baselines=["benchmark"] * (len(cases) > 1))
+    # A scenario that cannot keep a limit says so, and the others still count.
+    others = [name for name in cases if name != "benchmark"]
+    optional = list(cases) if any(cases[name].ok for name in others) else ["benchmark"] * bool(others)
+    study = Study.of(cases, main, tables=tables, baselines=optional)
+    return study.extended(warnings=warnings, verdict=verdict(cases, main, case.currency))
+
+
+def _block_hours(case: Case) -> float | None:
+    """As long as the members' activations, if a block can be."""
+    hours = set(flexible_members(case.members).activation_hours.values.tolist())
+    own = hours.pop() if hours else _in_whole_steps(case, Terms.block_hours)
+    return own if not hours and math.isclose(own, _in_whole_steps(case, own)) else None
+
+
+def _in_whole_steps(case: Case, hours: float) -> float:
+    return math.ceil(hours / case.time.step_hours - 1e-9) * case.time.step_hours
 
 
 def scenario(case: Case, name: Scenario, terms: Terms) -> Model:
@@ -78,7 +108,9 @@ def scenario(case: Case, name: Scenario, terms: Terms) -> Model:
     if name == "benchmark":
         with settings(window_hours=None, look_ahead_hours=0):
             return rule_based(case)
-    terms = replace(terms, window_hours=given.window_hours or (24 if name == "CFA+MLC" else 168))
+    terms = replace(
+        terms, window_hours=given.window_hours or _in_whole_steps(case, 24 if name == "CFA+MLC" else 168)
+    )
     business, goal = name.partition("+")[0], cast(Goal, name[-3:])
     hard = goal == "P2P" or (goal == "LSC" and terms.grid_charging)  # then wasting energy serves the goal
     limits = {"gap": terms.peer_gap, "time_limit": _PEER_SECONDS} if hard else {}

@@ -11,14 +11,19 @@ _GOALS = {"LSC": blocks.self_consumption, "MLC": blocks.least_cost, "P2P": block
 
 def rule_based(case: Case) -> Model:
     """The benchmark: batteries take the surplus and serve the deficit, with no look ahead."""
-    start, end = (
-        case.batteries.initial_soc.fillna(case.batteries.min_soc),
-        case.batteries.final_soc.where(False),
-    )
-    m, battery = _devices(case, case.batteries.assign(initial_soc=start, final_soc=end))
-    if battery is not None:
-        blocks.self_consumption_rule(m, battery)
-    return _completed(m, case, "MLC", None, Terms())
+    start = case.batteries.initial_soc.fillna(case.batteries.min_soc)
+    m, battery = _devices(case, case.batteries.assign(initial_soc=start))
+    if battery is None:
+        return _completed(m, case, "MLC", None, Terms())
+    blocks.self_consumption_rule(m, battery)
+    _completed(m, case, "MLC", None, Terms())
+    # A negative price must not draw the battery's charge from the grid, in place of the PV.
+    paid = (-case.tariff.buy).clip(min=0) * (battery.charge.upper.sum("battery") > 0)
+    if paid.any():
+        imports = blocks.copper_plate(m).imports
+        m.minimize(m.total_cost + (imports * (paid * m.time.step_hours)).sum())
+        m.break_ties((imports * (paid > 0).astype(float)).sum())
+    return m
 
 
 def cooperative(case: Case, goal: Goal, terms: Terms) -> Model:
@@ -82,12 +87,16 @@ def _completed(
 ) -> Model:
     blocks.retail(m, case.tariff)
     if battery is not None and not terms.grid_charging:
-        blocks.no_arbitrage(m, battery, exempt=offers)
+        # A feeder can force curtailing, and the least cost gains nothing by faking a deficit.
+        forced = goal == "MLC" and case.feeder is not None
+        blocks.no_arbitrage(m, battery, exempt=offers, after_curtailing=forced)
     blocks.connection_limits(m, case.connection)
     blocks.connection_limits(m, case.members)
     if case.feeder is not None:
         blocks.lindistflow(m, case.feeder)
     _GOALS[goal](m)
+    if goal == "LSC" and "shed" in m.linopy.variables:  # which this goal would otherwise get for nothing
+        m.break_ties(m.linopy.variables["shed"].sum())
     if battery is not None and not terms.grid_charging:
         blocks.earliest_use(m, battery, keep_integers=True)
     if goal != "MLC":

@@ -70,7 +70,7 @@ def best_offer(case: Case, request: Request, *, even: bool = True) -> tuple[Resu
     result = _solved(m, home, offer, even)
     if even:
         # Unlike the cut case, this one can give its own tables to `replace`.
-        members = case.members.drop_vars("baseline_demand_kw", errors="ignore")
+        members = case.members.drop_vars(["baseline_demand_kw", "baseline_export_kw"], errors="ignore")
         result = replace(result, case=StoredCase(case_state(case) | {"members": members}))
     return result, plan
 

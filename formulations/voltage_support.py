@@ -34,6 +34,7 @@ def study(case: Case) -> Study:
         "remuneration": extra("total_cost"),
         "remuneration_electricity": extra("electricity_cost"),
         "remuneration_wear": extra("wear_cost"),
+        "remuneration_other": extra("total_cost") - extra("electricity_cost") - extra("wear_cost"),
         "remuneration_no_degradation": extra("total_cost", "_no_degradation"),
     }
     solved = {name: each.tables["voltage by bus"] for name, each in cases.items() if each.kpis}

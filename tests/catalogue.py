@@ -343,6 +343,11 @@ CATALOGUE = {
         skip=OWN_PRICES,
     ),
     "no arbitrage": Entry(partial(market, arbitrage=False), days(steps=4), only=("no_arbitrage",)),
+    "no arbitrage with extra demand": Entry(
+        partial(market, arbitrage=False),
+        days({"flexible_kwh": 1.5}, steps=4),
+        only=("discharge_only_if_short", "discharge_within_shortfall"),
+    ),
     "flat offer": Entry(offer, days(steps=4), only=("flat_offer",)),
     "capped offer": Entry(
         partial(offer, most_share=3.0), sunny(), only=("offer_counted", "offer_covered"), uses=("offer",)

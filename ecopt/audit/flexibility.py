@@ -76,6 +76,9 @@ def no_arbitrage(schedule: Schedule, rule: xr.Dataset) -> Iterator[Finding]:
     ):
         own = data[flow] - (data.get(f"block_{flow}", 0) if rule.blocks_exempt else 0)
         yield at_most("no_arbitrage", subject, np.minimum(own, data.imports.copy(data=grid)), 0)
+    if "forced_kw" in rule:
+        imported = data.curtailed.sum("member") - rule.forced_kw - net
+        yield at_most("no_arbitrage", "discharging in place of PV", np.minimum(own, imported), 0)
 
 
 def _shed(schedule: Schedule, like: xr.DataArray) -> xr.DataArray | float:

@@ -46,6 +46,10 @@ def homes(schedule: Schedule, given: xr.Dataset) -> Iterator[Finding]:
     turn = pd.Series(owner).groupby(owner).cumcount().to_numpy()
     for now in (turn == each for each in np.unique(turn)):
         meter[owner[now]] += _run(schedule, given.isel(battery=now), -meter[owner[now]])[0]
+    if "most_export" in given:
+        meter = np.maximum(meter, -given.most_export.values)
+        limit = schedule.inputs["prosumers"].export_limit_kw
+        yield at_most("baseline", "the export with no offer", -given.baseline, limit)
     yield equal("baseline", "the meter with no offer", given.baseline, meter)
     if given.sizes.get("window", 1) > 1 and len(owner):
         planned = schedule.power["storage"].active

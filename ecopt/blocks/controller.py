@@ -11,16 +11,17 @@ from ecopt.errors import InputError, ModelError
 from ecopt.model.affine import Affine
 from ecopt.model.block import block
 from ecopt.model.core import ModelCore
-from ecopt.rules.self_consumption import self_consumption
+from ecopt.rules.self_consumption import beyond_export_limit, toward_final_soc
 
 
 @block
 def self_consumption_rule(m: ModelCore, battery: Storage, *, wear: bool = False) -> None:
     """Fix the batteries to take the community's surplus and serve its deficit, one after another.
 
-    The rule sees the load and PV before any curtailing or shedding. A battery behind a member's own meter
-    sees only that meter. `wear` enters the cost of the rule's cycles, which are known, and so takes the place
-    of `cycle_degradation`.
+    The rule sees the load and PV before any curtailing or shedding, less what the export limit of a member
+    with no battery holds back. It keeps the charge that `final_soc` needs. A battery behind a member's own
+    meter sees only that meter. `wear` enters the cost of the rule's cycles, which are known, and so takes the
+    place of `cycle_degradation`.
     """
     batteries = battery.batteries
     if batteries.initial_soc.isnull().any():
@@ -33,6 +34,8 @@ def self_consumption_rule(m: ModelCore, battery: Storage, *, wear: bool = False)
     members = m.case.members
     meters = labels([*members.member.values[members.own_meter.values], COMMON], "meter")
     demand, power = Affine.of(m.power.by_meter(meters)).constant.copy(), np.zeros(battery.charge.shape)
+    lost = beyond_export_limit(members).where(~members.member.isin(batteries.owner.values), 0)
+    np.add.at(demand, meters.get_indexer(members.member.values), lost.values)
     chargeable = np.full(demand.shape, np.inf)
     if len(meters) > 1 and not m.case.sharing.grid_charging:
         chargeable = -Affine.of(m.power.by_meter(meters, m.power.names("generation"))).constant
@@ -40,7 +43,7 @@ def self_consumption_rule(m: ModelCore, battery: Storage, *, wear: bool = False)
     for row, meter in enumerate(meters.get_indexer(batteries.owner.values)):
         seen = demand.sum(axis=0) if meter < 0 else demand[meter]  # what the earlier ones have left
         seen = np.maximum(seen, -chargeable[meter])
-        done = self_consumption(seen[None], batteries.isel(battery=[row]), m.time.step_hours)
+        done = toward_final_soc(seen[None], batteries.isel(battery=[row]), m.time.step_hours)
         power[row] = done.charge - done.discharge
         energy.values[row] = done.energy
         demand[meter] += power[row]

@@ -34,7 +34,7 @@ def homes(m: ModelCore, members: xr.Dataset, batteries: xr.Dataset) -> HomeModel
         battery = storage(m, batteries) if arrays.windows == 1 else _restarting_storage(m, arrays)
     baseline = xr.DataArray(arrays.baseline, members.load_kw.coords, attrs={"units": "kW"})
     demand = members.get("baseline_demand_kw", baseline.copy(data=arrays.demand))
-    m.record("homes", batteries.assign(baseline=baseline, demand=demand))
+    m.record("homes", batteries.assign(baseline=baseline, demand=demand, most_export=arrays.most_export))
     return HomeModel(people, battery, baseline, arrays)
 
 

@@ -11,17 +11,26 @@ from ecopt.blocks.copper_plate import copper_plate
 from ecopt.blocks.storage import Storage
 from ecopt.model.block import block
 from ecopt.model.core import ModelCore
+from ecopt.rules.self_consumption import beyond_export_limit
+
+_SAME_KW = 1e-9
 
 
 @block
-def no_arbitrage(m: ModelCore, battery: Storage, exempt: BlockOffers | None = None) -> None:
+def no_arbitrage(
+    m: ModelCore, battery: Storage, exempt: BlockOffers | None = None, *, after_curtailing: bool = False
+) -> None:
     """No battery charges while the community imports, or discharges while it exports, but for a block.
 
-    Where the rest of the community is sure to lack power, or to have some to spare, that is a matter of
-    bounds. Only the other steps get a binary.
+    Nor does one serve a deficit that only curtailing makes, unless `after_curtailing` or a member's export
+    limit forces it. Where the rest of the community is sure to lack power, or to have some to spare, all that
+    is a matter of bounds. Only the other steps get a binary.
     """
     meter = copper_plate(m)
-    m.record("no_arbitrage", xr.Dataset({"blocks_exempt": exempt is not None}))
+    terms = xr.Dataset({"blocks_exempt": exempt is not None})
+    if guarded := "curtailed" in m.linopy.variables and m.case is not None and not after_curtailing:
+        terms["forced_kw"] = beyond_export_limit(m.case.members).sum("member")
+    m.record("no_arbitrage", terms)
     charge: Any = battery.charge
     discharge: Any = battery.discharge
     in_block = [xr.zeros_like(battery.batteries.capacity_kwh)] * 2
@@ -37,6 +46,11 @@ def no_arbitrage(m: ModelCore, battery: Storage, exempt: BlockOffers | None = No
         _cap(meter.exports, surplus)
         _cap(battery.charge, surplus + in_block[0])
         _cap(battery.discharge, deficit + in_block[1])
+    if guarded:
+        most = most - m.bounds(m.linopy.variables["curtailed"])[1].sum("member")
+        if not m.settings.plain:
+            _cap(battery.discharge, (most + terms.forced_kw).clip(min=0) + in_block[1])
+        _before_curtailing(m, charge, discharge, terms.forced_kw, least, most)
     if not unsure.any():
         return
     lacking = m.add_variables(
@@ -68,6 +82,42 @@ def no_arbitrage(m: ModelCore, battery: Storage, exempt: BlockOffers | None = No
             unit="kW",
             description=f"{flow.name} only in a {name}",
         )
+
+
+def _before_curtailing(
+    m: ModelCore, charge: Any, discharge: Any, forced: xr.DataArray, least: xr.DataArray, most: xr.DataArray
+) -> None:
+    """`least` and `most` bound the net demand without the batteries, and with all the PV."""
+    meter, curtailed = copper_plate(m), m.linopy.variables["curtailed"]
+    surplus, deficit = (-least - forced).clip(min=0), (most + forced).clip(min=0)
+    in_bounds = (most - least < _SAME_KW) & (discharge.sizes["battery"] == 1) & (not m.settings.plain)
+    if not (needed := (m.bounds(curtailed)[1].sum("member") > 0) & ~in_bounds).any():
+        return
+    short: Any = (surplus == 0).astype(float)
+    if (unsure := needed & (surplus * deficit > 0)).any():
+        short = short + m.add_variables(
+            0,
+            unsure.astype(float),
+            name="short_of_pv",
+            integer=True,
+            unit="1",
+            description="all the PV would not cover the demand",
+        )
+    m.add_constraints(
+        discharge.sum("battery") <= short * deficit,
+        name="discharge_only_if_short",
+        mask=needed & ((surplus > 0) | (deficit == 0)),
+        unit="kW",
+        description="no discharge while the PV would cover the demand",
+    )
+    m.add_constraints(
+        curtailed.sum("member") + charge.sum("battery") + meter.exports - meter.imports
+        <= forced + (1 - short) * surplus,
+        name="discharge_within_shortfall",
+        mask=needed & (deficit > 0),
+        unit="kW",
+        description="batteries give no more than all the PV would leave short",
+    )
 
 
 def _cap(variable: Variable, most: xr.DataArray) -> None:

@@ -123,9 +123,16 @@ class Homes:
     def baseline(self) -> Floats:
         """The kW that each meter draws with no offer: member × time."""
         if "baseline_demand_kw" not in self.members:
-            return self.demand + self.by_member(self.usual_power)
-        demand = self.members.baseline_demand_kw.values
-        return demand + self.by_member(self.left_alone(demand)[0])
+            drawn = self.demand + self.by_member(self.usual_power)
+        else:
+            demand = self.members.baseline_demand_kw.values
+            drawn = demand + self.by_member(self.left_alone(demand)[0])
+        return np.maximum(drawn, -self.most_export.values, out=drawn)
+
+    @property
+    def most_export(self) -> xr.DataArray:
+        """The kW that each may export with no offer."""
+        return self.members.get("baseline_export_kw", self.members.export_limit_kw)
 
     @cached_property
     def curtailable(self) -> Floats:

@@ -87,6 +87,7 @@ class Windows:
         if len(steps) > 1:
             part.batteries["restart_soc"] = (("battery", "window"), soc)
         part.members = _at_margins(part.members, self.request)
+        part.members = _sharing_the_export_limit(part)
         return part
 
 
@@ -129,6 +130,21 @@ def _as_homes(case: Case, direction: Direction) -> Case:
     case.members = members.assign(curtail=curtail, flexible_kwh=members.flexible_kwh * 0)
     case.batteries = batteries.assign(final_soc=batteries.final_soc * np.nan)
     return case
+
+
+def _sharing_the_export_limit(case: Case) -> xr.Dataset:
+    """With no offer, the connection's export limit cuts every home's export by the same part."""
+    members, limit = case.members, case.connection.export_limit_kw.values
+    if not np.isfinite(limit).any():
+        return members
+    drawn = Homes.of(members, case.batteries, case.time.step_hours).baseline
+    exports, excess = np.maximum(-drawn, 0), -drawn.sum(axis=0) - limit
+    cut = np.divide(excess, exports.sum(axis=0), out=np.zeros_like(excess), where=excess > 0)
+    return members.assign(
+        baseline_export_kw=members.export_limit_kw.where(
+            np.broadcast_to(cut == 0, drawn.shape), exports * (1 - cut)
+        )
+    )
 
 
 def _at_margins(members: xr.Dataset, request: Request) -> xr.Dataset:

@@ -79,13 +79,36 @@ class Cells:
         return self.power((levels[1:] - levels[:-1]).T), levels[1:].T
 
 
+def beyond_export_limit(members: xr.Dataset) -> xr.DataArray:
+    """The kW of each member's surplus that its export limit keeps from the others."""
+    return (members.pv_kw - members.load_kw - members.export_limit_kw).clip(min=0)
+
+
+def toward_final_soc(demand: Floats, batteries: xr.Dataset, step_hours: float) -> Operation:
+    """The rule, but for holding back the charge, or the room, that `final_soc` needs."""
+    cells, final = (
+        Cells.of(batteries, step_hours),
+        (batteries.final_soc * batteries.capacity_kwh).values[:, None],
+    )
+    gain = cells.gain(np.clip(-demand, -cells.most_out, cells.most_in))
+    rise, fall = (
+        each.sum(axis=1, keepdims=True) - each.cumsum(axis=1) for each in (gain.clip(min=0), gain.clip(max=0))
+    )
+    floor, ceiling = np.fmax(cells.floor, final - rise), np.fmin(cells.ceiling, final - fall)
+    energy = clipped_sum(cells.start[:, 0], gain, floor, ceiling)
+    return _operation(cells.power(np.diff(energy, prepend=cells.start)), energy, -demand)
+
+
 def self_consumption(demand: Any, batteries: xr.Dataset, step_hours: float) -> Operation:
     """Each battery serves its own net `demand` (battery × time, kW, a surplus is negative).
 
     A cyclic battery starts at its minimum, and `final_soc` is not looked at.
     """
     wanted = -np.asarray(demand, dtype=float)
-    power, energy = Cells.of(batteries, step_hours).follow(wanted)
+    return _operation(*Cells.of(batteries, step_hours).follow(wanted), wanted)
+
+
+def _operation(power: Floats, energy: Floats, wanted: Floats) -> Operation:
     # Differences of levels carry rounding errors, which must not turn a flow round.
     power = np.clip(power, np.minimum(wanted, 0), np.maximum(wanted, 0))
     return Operation(np.maximum(power, 0), np.maximum(-power, 0), energy)
