@@ -7,6 +7,7 @@ from linopy import Variable
 from ecopt.errors import ModelError
 from ecopt.model.block import block
 from ecopt.model.core import ModelCore
+from ecopt.model.hierarchy import LowerLevel
 from ecopt.model.level import Level
 
 
@@ -16,14 +17,14 @@ def dual_feasibility(m: ModelCore, level: Level) -> Variable:
 
     Alone, this is a relaxation: nothing makes the follower optimal.
     """
-    _choose(m, level, "dual_feasibility")
-    return level._figure("dual_objective", level._coords, "dual objective")
+    _problem_of(m, level, "dual_feasibility").dual_feasible = True
+    return level.dual_objective
 
 
 @block
 def strong_duality(m: ModelCore, level: Level) -> None:
     """Dual feasibility, and equal primal and dual objectives: an LP, for a level that sees no variable."""
-    _choose(m, level, "strong_duality")
+    _problem_of(m, level, "strong_duality").strongly_dual = True
 
 
 @block
@@ -35,11 +36,11 @@ def complementarity(m: ModelCore, level: Level, big_m: float | None = None) -> N
     number = isinstance(big_m, int | float) and not isinstance(big_m, bool)
     if big_m is not None and not (number and 0 < big_m < math.inf):
         raise ModelError(f"complementarity: big_m is {big_m!r}, not a positive number")
-    _choose(m, level, "complementarity")
-    level._big_m = big_m
+    problem = _problem_of(m, level, "complementarity")
+    problem.complementary, problem.big_m = True, big_m
 
 
-def _choose(m: ModelCore, level: Level, name: str) -> None:
-    if not (isinstance(level, Level) and level._model is m):
+def _problem_of(m: ModelCore, level: Level, name: str) -> LowerLevel:
+    if not (isinstance(level, Level) and level.problem.linopy is m.linopy):
         raise ModelError(f"{name}: takes a level of this model, as `with m.level(...) as level` gives it")
-    level._blocks.add(name)
+    return level.problem

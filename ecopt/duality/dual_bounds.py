@@ -4,20 +4,18 @@ import numpy as np
 import scipy.sparse as sp
 
 from ecopt.case.series import Floats
-from ecopt.duality.conditions import Conditions
-from ecopt.duality.follower import parts_of
+from ecopt.duality.kkt import KKT
 from ecopt.duality.ranges import span
+from ecopt.model.hierarchy import parts_of
 from ecopt.model.program import Program
 
 
-def bound_multipliers(
-    program: Program, conditions: Conditions, box: Floats, stated: Floats, any_will_do: bool
-) -> None:
+def bound_multipliers(program: Program, kkt: KKT, box: Floats, stated: Floats, any_will_do: bool) -> None:
     """Tighten `box` in the multipliers. `stated` holds the modeller's bounds for those of the rows.
 
     Unless `any_will_do`, the leader uses the multipliers, and none that is optimal may be cut off.
     """
-    follower, of_rows, of_bounds = conditions.follower, conditions.of_rows, conditions.of_bounds
+    follower, of_rows, of_bounds = kkt.follower, kkt.of_rows, kkt.of_bounds
     own, slope = follower.own, follower.cost + span(follower.prices, box)
     claimed = np.isin(follower.row_part, follower.row_part[np.isfinite(stated).any(axis=0)])
     # A row with one variable is one more bound on it, and the tightest bound can carry the whole multiplier.

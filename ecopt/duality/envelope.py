@@ -3,24 +3,24 @@
 import numpy as np
 
 from ecopt.case.series import Floats
-from ecopt.duality.conditions import Conditions, with_closed_gap
 from ecopt.duality.growth import add_columns, add_rows, entries, numbered
+from ecopt.duality.kkt import KKT, with_closed_gap
 from ecopt.model.program import Program
 
 _WIDEST = 1e7  # ratio of a cut's coefficients; a wider one could cut off the optimum by rounding
 
 
-def with_duality_cut(program: Program, conditions: Conditions, box: Floats) -> Program:
+def with_duality_cut(program: Program, kkt: KKT, box: Floats) -> Program:
     """For the parts where `box` bounds every product from below. No bilevel-feasible point is cut off."""
-    name, products = conditions.follower.name, conditions.gap.products
+    name, products = kkt.follower.name, kkt.gap.products
     # (a - its bound) × (b - its bound) has a known sign at two corners of their box.
     corners = np.array([[0], [1]])
     at_first = box[corners, products.first]
     at_second = box[np.where(products.weight > 0, corners, 1 - corners), products.second]
     usable = (np.abs(at_first) < _WIDEST) & (np.abs(at_second) < _WIDEST)
-    linear = conditions.gap.linear.matrix(len(program.cost)).tocoo()
+    linear = kkt.gap.linear.matrix(len(program.cost)).tocoo()
     part, size = np.r_[linear.row, products.cell], np.abs(np.r_[linear.data, products.weight])
-    largest = np.zeros(conditions.follower.parts)
+    largest = np.zeros(kkt.follower.parts)
     np.maximum.at(largest, part, size)
     kept = largest > 0
     kept[part[size * _WIDEST < largest[part]]] = False
@@ -43,5 +43,5 @@ def with_duality_cut(program: Program, conditions: Conditions, box: Floats) -> P
     terms.eliminate_zeros()
     families = numbered(f"{name}_envelope", len(rows), "plane", unit, "a product lies above its envelope")
     program = add_rows(program, families, terms, -weight * a * b, np.inf)
-    gap = conditions.gap.linear.matrix(width) + entries(1, products.cell, stand_in, (len(kept), width))
+    gap = kkt.gap.linear.matrix(width) + entries(1, products.cell, stand_in, (len(kept), width))
     return with_closed_gap(program, name, gap[kept])

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
 
 from ecopt.case.series import Floats
 from ecopt.model.affine import widened
-from ecopt.model.internals import Ints
+from ecopt.model.hierarchy import parts_of
+from ecopt.model.internals import Ints, Mask
 from ecopt.model.program import Program
 from ecopt.model.quadratic import Quadratic
 
@@ -57,14 +57,13 @@ class Follower:
         """The parameters that its choice can depend on."""
         return np.setdiff1d(np.r_[self.prices.indices, self.parameters.indices], self.columns)
 
+    @property
+    def reacts(self) -> Mask:
+        """For each part, whether it depends on a parameter."""
+        reacts = np.zeros(self.parts, dtype=bool)
+        reacts[self.column_part[self.prices[:, self.seen].nonzero()[0]]] = True
+        reacts[self.row_part[self.parameters.nonzero()[0]]] = True
+        return reacts
+
     def slope(self, values: Floats) -> Floats:
         return np.asarray(self.cost + widened(self.prices, len(values)) @ values)
-
-
-def parts_of(matrix: sp.csr_array, links: sp.csr_array | None = None) -> tuple[int, Ints, Ints]:
-    """How many groups the rows and `links` between columns make, and each column's and row's."""
-    rows, columns = matrix.shape
-    links = sp.csr_array((columns, columns)) if links is None else links
-    graph = widened(sp.vstack([links, matrix], format="csr"), columns + rows)
-    count, part = connected_components(graph, directed=False)
-    return count, part[:columns].astype(np.int64), part[columns:].astype(np.int64)

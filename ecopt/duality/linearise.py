@@ -2,18 +2,18 @@
 
 import numpy as np
 
-from ecopt.duality.conditions import Conditions
 from ecopt.duality.growth import entries, name_of
+from ecopt.duality.kkt import KKT
 from ecopt.model.affine import Affine
 from ecopt.model.program import Program
 from ecopt.model.quadratic import Products, Quadratic
 
 
-def less_gaps(expression: Quadratic, conditions: Conditions, width: int) -> Quadratic:
+def less_gaps(expression: Quadratic, kkt: KKT, width: int) -> Quadratic:
     """With as much of each part's gap taken from each cell as cancels the first product that both hold."""
-    gap, products = conditions.gap, expression.products
+    gap, products = kkt.gap, expression.products
     # The follower's own squares come last: what is left of them may well be convex.
-    own = np.isin([gap.products.first, gap.products.second], conditions.follower.columns).all(axis=0)
+    own = np.isin([gap.products.first, gap.products.second], kkt.follower.columns).all(axis=0)
     priced = np.isin(gap.products.cell, gap.products.cell[~own])
     known = gap.products.take(~own | ~priced)
     if not len(known) or not len(products):
@@ -22,7 +22,7 @@ def less_gaps(expression: Quadratic, conditions: Conditions, width: int) -> Quad
     order = np.argsort(keys)
     match = order[np.minimum(np.searchsorted(keys[order], wanted), len(keys) - 1)]
     found = keys[match] == wanted
-    cell, match, parts = products.cell[found], match[found], conditions.follower.parts
+    cell, match, parts = products.cell[found], match[found], kkt.follower.parts
     first = np.unique(cell * parts + known.cell[match], return_index=True)[1]
     share = (products.weight[found] / known.weight[match])[first]
     constant = expression.linear.constant
@@ -37,7 +37,7 @@ def less_gaps(expression: Quadratic, conditions: Conditions, width: int) -> Quad
     )
 
 
-def why_not_linear(program: Program, stated: Products, left: Products, derived: list[Conditions]) -> str:
+def why_not_linear(program: Program, stated: Products, left: Products, derived: list[KKT]) -> str:
     """The end of an error message."""
 
     def named(products: Products, entry: int) -> str:

@@ -4,15 +4,15 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ecopt.duality.conditions import Conditions, with_closed_gap, with_dual
 from ecopt.duality.follower import Follower
 from ecopt.duality.growth import add_rows, entries, mirrored, name_of
+from ecopt.duality.kkt import KKT, with_closed_gap, with_dual
 from ecopt.duality.linearise import less_gaps, why_not_linear
 from ecopt.duality.validity import require_convex, require_indifferent, require_separate
 from ecopt.errors import ModelError
 from ecopt.model.affine import Affine
+from ecopt.model.hierarchy import LowerLevel
 from ecopt.model.internals import Ints
-from ecopt.model.level import Level
 from ecopt.model.levels import LevelledModel
 from ecopt.model.program import Family, Program
 from ecopt.model.quadratic import Products, Quadratic, is_convex
@@ -22,8 +22,8 @@ from ecopt.model.quadratic import Products, Quadratic, is_convex
 class Derived:
     """A level with its conditions. The problem of a level above it takes in `columns` and `rows`."""
 
-    level: Level
-    conditions: Conditions
+    level: LowerLevel
+    kkt: KKT
     columns: Ints
     rows: Ints
     stand_ins: Ints  # the columns for its duals, value and payments, and those of levels below
@@ -32,7 +32,8 @@ class Derived:
 
     @property
     def paired(self) -> bool:
-        return not self.closed and self.level._blocks != {"dual_feasibility"}
+        """Whether complementarity pairs make it optimal."""
+        return not self.closed and (self.level.complementary or not self.level.dual_feasible)
 
 
 @dataclass(eq=False)
@@ -47,18 +48,20 @@ class Reduction:
 
 
 def reduce_levels(m: LevelledModel, program: Program) -> Reduction:
-    if m._open_level is not None:
-        raise ModelError(f"level '{m._open_level.name}' is still open; solve after its `with` block")
+    if m.hierarchy.open_level is not None:
+        raise ModelError(f"level '{m.hierarchy.open_level.name}' is still open; solve after its `with` block")
     reduction = Reduction(replace(program, segments=None, shortcuts={}))
-    for level in m._levels.values():
+    for level in m.hierarchy.levels.values():
         if level.parent is None:
             _derive(reduction, m, level)
-    goal = Quadratic(Quadratic.zero().linear, m._products)
+    goal = Quadratic(Quadratic.zero().linear, m.hierarchy.products)
     if not is_convex(goal.products.hessian(len(reduction.program.cost))):
         left = _linearised(reduction, goal, reduction.levels)
         if not is_convex(left.products.hessian(len(reduction.program.cost))):
-            cause = _cause(reduction, goal, left) if m._levels else "only a convex goal can be minimised"
-            raise ModelError(f"the goal is not {'concave' if m.stated.sense < 0 else 'convex'}: {cause}")
+            cause = (
+                _cause(reduction, goal, left) if m.hierarchy.levels else "only a convex goal can be minimised"
+            )
+            raise ModelError(f"the goal is not {'concave' if m.hierarchy.sense == -1 else 'convex'}: {cause}")
         reduction.figures.append(("the goal", left, goal))
         goal = left
     cost = reduction.program.cost + goal.linear.total(len(reduction.program.cost))[0]
@@ -66,79 +69,81 @@ def reduce_levels(m: LevelledModel, program: Program) -> Reduction:
     return reduction
 
 
-def _derive(reduction: Reduction, m: LevelledModel, level: Level) -> Derived:
-    below = [_derive(reduction, m, each) for each in m._levels.values() if each.parent is level]
-    program, objective = reduction.program, level._by_follower(level._terms, ()) * level._sense
-    columns = _joined([program.columns[name].positions for name in level._variables])
-    rows = _joined([program.rows[name].positions for name in level._rows])
+def _derive(reduction: Reduction, m: LevelledModel, level: LowerLevel) -> Derived:
+    below = [_derive(reduction, m, each) for each in m.hierarchy.levels.values() if each.parent is level]
+    program, objective = reduction.program, level.by_follower(level.objective_terms, ()) * level.sense
+    columns = _joined([program.columns[name].positions for name in level.variables])
+    rows = _joined([program.rows[name].positions for name in level.rows])
     for each in below:
         if not each.convex:
             require_indifferent(program, level, columns, rows, objective, each, below)
     columns = _joined([columns, *(each.columns for each in below)])
     rows = _joined([rows, *(each.rows for each in below)])
     follower = Follower.of(level.name, program, columns, rows, objective)
-    variables = (*level._duals.values(), *level._figures.values())
+    variables = (*level.duals.values(), *level.figures.values())
     stand_ins = _joined([program.columns[variable.name].positions for variable in variables])
     every_stand_in = _joined([stand_ins, *(each.stand_ins for each in below)])
     require_convex(program, level, follower, every_stand_in)
     require_separate(program, level, follower)
 
-    reduction.program, conditions = with_dual(program, follower)
-    linear, convex_below = not len(conditions.gap.products), all(each.convex for each in below)
-    if "strong_duality" in level._blocks and not linear:
+    reduction.program, kkt = with_dual(program, follower)
+    linear, convex_below = not len(kkt.gap.products), all(each.convex for each in below)
+    if level.strongly_dual and not linear:
         held = name_of(program.columns, np.r_[follower.seen, follower.prices.indices][0])
         raise ModelError(
             f"strong_duality: is not linear for level '{level.name}', as '{held}' would multiply a "
             "variable or a dual of that level. Use complementarity, or no block"
         )
     # A lower level must be linear to become rows of the level above it.
-    closed = "strong_duality" in level._blocks or (linear and level.parent is not None and not level._blocks)
+    closed = level.strongly_dual or (linear and level.parent is not None and not level.has_chosen_form)
     if closed:
-        gap = conditions.gap.linear.matrix(len(reduction.program.cost))
+        gap = kkt.gap.linear.matrix(len(reduction.program.cost))
         reduction.program = with_closed_gap(reduction.program, level.name, gap)
-    derived = Derived(level, conditions, columns, rows, every_stand_in, closed, closed and convex_below)
+    derived = Derived(level, kkt, columns, rows, every_stand_in, closed, closed and convex_below)
     _define_duals(reduction, derived)
     _define_figures(reduction, derived)
     if derived.convex:
         new_rows = np.arange(len(program.row_lower), len(reduction.program.row_lower))
-        columns = _joined([columns, conditions.multipliers, stand_ins])
+        columns = _joined([columns, kkt.multipliers, stand_ins])
         derived = replace(derived, columns=columns, rows=_joined([rows, new_rows]))
     reduction.levels.append(derived)
     return derived
 
 
-def multipliers_of(conditions: Conditions, family: Family, bound: str | None = None) -> Ints:
+def multipliers_of(kkt: KKT, family: Family, bound: str | None = None) -> Ints:
     """For each flat cell of a family, the column of its multiplier, or -1."""
-    follower, found = conditions.follower, np.full(int(np.prod(family.shape)), -1)
-    held, columns = follower.rows, conditions.of_rows
+    follower, found = kkt.follower, np.full(int(np.prod(family.shape)), -1)
+    held, columns = follower.rows, kkt.of_rows
     if bound is not None:
-        held, columns = follower.columns, conditions.of_bounds[int(bound == "upper")]
+        held, columns = follower.columns, kkt.of_bounds[int(bound == "upper")]
     kept = np.isin(family.positions, held)
     found[family.cells[kept]] = columns[np.searchsorted(held, family.positions[kept])]
     return found
 
 
 def _define_duals(reduction: Reduction, derived: Derived) -> None:
-    program, sense = reduction.program, derived.level._sense
-    for (name, bound), variable in derived.level._duals.items():
-        found = multipliers_of(derived.conditions, (program.columns if bound else program.rows)[name], bound)
+    program, sense = reduction.program, derived.level.sense
+    for (name, bound), variable in derived.level.duals.items():
+        found = multipliers_of(derived.kkt, (program.columns if bound else program.rows)[name], bound)
         columns = program.columns[variable.name].positions
         _define(reduction, columns, Affine.of_labels((), found).filled() * sense)
         reduction.aliases.append((columns[found >= 0], found[found >= 0], sense))
 
 
 def _define_figures(reduction: Reduction, derived: Derived) -> None:
-    level, conditions, paid = derived.level, derived.conditions, derived.level._paid
-    for kind, variable in level._figures.items():
+    level, kkt, paid = derived.level, derived.kkt, derived.level.payment_terms
+    for kind, variable in level.figures.items():
         family = reduction.program.columns[variable.name]
-        if family.coords and not family.coords[0].equals(level._coords[0]):
+        if family.coords and not family.coords[0].equals(level.coords[0]):
             raise ModelError(f"level '{level.name}': gained followers after its {kind} was read")
         if kind.startswith("payment") and not paid:
             raise ModelError(f"level '{level.name}': has no {kind}, as none of its costs has payee=m")
-        stated = level._by_follower(paid if kind.startswith("payment") else level._terms, family.coords)
+        stated = level.by_follower(
+            paid if kind.startswith("payment") else level.objective_terms, family.coords
+        )
         if kind == "dual_objective":
             owner = part_followers(reduction.program, derived).clip(min=0) if family.coords else None
-            stated = left = stated + conditions.gap.summed(owner, family.coords) * -level._sense
+            stated = left = stated + kkt.gap.summed(owner, family.coords) * -level.sense
         else:
             left = _linearised(reduction, stated, [derived])
         if len(left.products):
@@ -150,11 +155,13 @@ def _define_figures(reduction: Reduction, derived: Derived) -> None:
 
 def part_followers(program: Program, derived: Derived) -> Ints:
     """The follower of an indexed level that each part belongs to, or -1."""
-    level, follower = derived.level, derived.conditions.follower
+    level, follower = derived.level, derived.kkt.follower
     owner, found = np.full(len(program.cost), -1), np.full(follower.parts, -1)
-    for family in program.columns.values() if level.over else ():
-        owner[family.positions] = level._follower_of(family.coords, family.cells, level._coords[0])
-    np.maximum.at(found, follower.column_part, owner[follower.columns])
+    if level.over is not None and follower.parts:
+        followers = level.coords[0]
+        for family in program.columns.values():  # also those of the levels below it
+            owner[family.positions] = level.followers_of_cells(family.coords, family.cells, followers)
+        np.maximum.at(found, follower.column_part, owner[follower.columns])
     return found
 
 
@@ -176,12 +183,12 @@ def _linearised(reduction: Reduction, expression: Quadratic, levels: list[Derive
         expression, products=Products.of(own.cell, column[own.first], column[own.second], weight)
     )
     for each in levels:
-        expression = less_gaps(expression, each.conditions, width)
+        expression = less_gaps(expression, each.kkt, width)
     return expression
 
 
 def _cause(reduction: Reduction, stated: Quadratic, left: Quadratic, *more: Derived) -> str:
-    derived = [each.conditions for each in (*reduction.levels, *more)]
+    derived = [each.kkt for each in (*reduction.levels, *more)]
     return why_not_linear(reduction.program, stated.products, left.products, derived)
 
 

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from ecopt.case.series import Floats
-from ecopt.duality.conditions import Conditions
+from ecopt.duality.kkt import KKT
 from ecopt.duality.ranges import span
 from ecopt.model.internals import Ints
 from ecopt.model.program import Program
@@ -18,9 +18,9 @@ _MARGIN = 1e-9  # relative, so that rounding never settles a tie
 _PASSES = 3
 
 
-def settled(program: Program, conditions: Conditions, box: Floats) -> Program:
+def settled(program: Program, kkt: KKT, box: Floats) -> Program:
     """With every slack closed whose multiplier cannot be zero. `box` is tightened too."""
-    follower, of_rows = conditions.follower, conditions.of_rows
+    follower, of_rows = kkt.follower, kkt.of_rows
     own, columns = follower.own.tocoo(), follower.columns
     bounds = np.array([program.lower[columns], program.upper[columns]])
     floor, ceiling = program.row_lower[follower.rows], program.row_upper[follower.rows]
@@ -42,8 +42,8 @@ def settled(program: Program, conditions: Conditions, box: Floats) -> Program:
     for side, sign in enumerate((1, -1)):
         sure = (sign * reduced[side] > _MARGIN * size[side]) & np.isfinite(bounds[side])
         box[:, columns[sure]] = bounds[side, sure]
-        able = (conditions.of_bounds[side] >= 0) & (bounds[0] < bounds[1])
-        multiplier = conditions.of_bounds[side, able]
+        able = (kkt.of_bounds[side] >= 0) & (bounds[0] < bounds[1])
+        multiplier = kkt.of_bounds[side, able]
         box[1 - side, multiplier] = np.clip(reduced[1 - side, able], *box[:, multiplier])
     lower, upper, fixed = program.lower.copy(), program.upper.copy(), columns[np.equal(*box[:, columns])]
     lower[fixed] = upper[fixed] = box[0, fixed]

@@ -2,20 +2,20 @@
 
 import numpy as np
 
-from ecopt.duality.conditions import Conditions
 from ecopt.duality.growth import add_rows, entries, numbered
+from ecopt.duality.kkt import KKT
 from ecopt.model.internals import Ints
 from ecopt.model.program import Program
 
 _MOST_PARTS = 1000  # each is looked at by itself
 
 
-def twin_multipliers(program: Program, conditions: Conditions) -> Ints:
+def twin_multipliers(program: Program, kkt: KKT) -> Ints:
     """Multipliers, and below each the one of an earlier part that it can equal.
 
     Such parts have the same dual constraints, and dual objectives that differ by a positive factor.
     """
-    follower = conditions.follower
+    follower = kkt.follower
     known: dict[tuple[bytes, ...], Ints] = {}
     twins = [np.zeros((2, 0), dtype=np.int64)]
     seen = follower.prices.sorted_indices()
@@ -38,8 +38,8 @@ def twin_multipliers(program: Program, conditions: Conditions) -> Ints:
         key = tuple(
             each.tobytes() for each in (mantissa.round(13), exponent, follower.cost[columns], *matrices)
         )
-        of_bounds = conditions.of_bounds[:, columns]
-        multipliers = np.r_[conditions.of_rows[rows], of_bounds[of_bounds >= 0]]
+        of_bounds = kkt.of_bounds[:, columns]
+        multipliers = np.r_[kkt.of_rows[rows], of_bounds[of_bounds >= 0]]
         if (first := known.setdefault(key, multipliers)) is not multipliers:
             twins.append(np.array([multipliers, first]))
     return np.hstack(twins)

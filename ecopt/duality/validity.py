@@ -7,8 +7,8 @@ import numpy as np
 from ecopt.duality.follower import Follower
 from ecopt.duality.growth import name_of
 from ecopt.errors import ModelError
+from ecopt.model.hierarchy import LowerLevel
 from ecopt.model.internals import Ints
-from ecopt.model.level import Level
 from ecopt.model.program import Program
 from ecopt.model.quadratic import Quadratic, is_convex
 
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from ecopt.duality.reduction import Derived
 
 
-def require_convex(program: Program, level: Level, follower: Follower, stand_ins: Ints) -> None:
+def require_convex(program: Program, level: LowerLevel, follower: Follower, stand_ins: Ints) -> None:
     subject = f"level '{level.name}'"
     if (integers := follower.columns[program.integer[follower.columns]]).size:
         raise ModelError(
@@ -28,8 +28,8 @@ def require_convex(program: Program, level: Level, follower: Follower, stand_ins
             f"{subject}: its objective is not convex in its own variables and those of the levels below it, "
             "so its optimality conditions would also admit points that are no optimum"
         )
-    for first, second in level._exclusive:
-        if len({name in level._variables for name in (first, second)}) > 1:
+    for first, second in level.exclusive:
+        if len({name in level.variables for name in (first, second)}) > 1:
             raise ModelError(f"{subject}: exclusive joins '{first}' and '{second}', of different levels")
     if (circular := np.intersect1d(follower.seen, stand_ins)).size:
         raise ModelError(
@@ -38,17 +38,24 @@ def require_convex(program: Program, level: Level, follower: Follower, stand_ins
         )
 
 
-def require_separate(program: Program, level: Level, follower: Follower) -> None:
+def require_separate(program: Program, level: LowerLevel, follower: Follower) -> None:
     """Followers `over` a dimension share no variable, row or product."""
     if level.over is None:
         return
     subject = f"level '{level.name}' has a follower for each {level.over}, but"
-    for name in level._variables:
-        if level.over not in [index.name for index in program.columns[name].coords]:
-            raise ModelError(f"{subject} its variable '{name}' lacks that dimension")
-    if not level._variables:
+    if not level.variables:
         return
-    stated = level._column_followers(level._coords[0])
+    stated = level.followers_of_columns(level.coords[0])
+    for name in level.variables:
+        family = program.columns[name]
+        if (stray := np.flatnonzero(stated[family.positions] < 0)).size:
+            owned = {each.index.name for each in level.owners if level.over == "member"}
+            for dim, label in family.labels(stray[0]).items():
+                if dim in owned:
+                    raise ModelError(
+                        f"{subject} {dim} '{label}' has no owner. Give it one, or add it outside the level"
+                    )
+            raise ModelError(f"{subject} its variable '{name}' lacks that dimension")
     owner = np.r_[stated, np.full(len(program.cost) - len(stated), -1)][follower.columns]
     known = np.flatnonzero(owner >= 0)
     some = np.full(follower.parts, -1)
@@ -69,7 +76,7 @@ def require_separate(program: Program, level: Level, follower: Follower) -> None
 
 def require_indifferent(
     program: Program,
-    level: Level,
+    level: LowerLevel,
     columns: Ints,
     rows: Ints,
     objective: Quadratic,
@@ -80,7 +87,7 @@ def require_indifferent(
 
     All that it must then respect is that the lower level has an optimum, which is to have a feasible point.
     """
-    follower, products = lower.conditions.follower, objective.products
+    follower, products = lower.kkt.follower, objective.products
     costed = np.flatnonzero(objective.linear.total(len(program.cost))[0])
     used = np.r_[costed, products.first, products.second, program.matrix[rows].nonzero()[1]]
     subject = f"level '{level.name}' cannot be reduced together with level '{follower.name}' below it"

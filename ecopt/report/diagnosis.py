@@ -86,9 +86,9 @@ def diagnose(m: LevelledModel) -> Diagnosis:
     warnings = [f"'{name}' has {count:,} variables in no row and no goal" for name, count in unused.items()]
     warnings += map(str, found)
     warnings += [
-        f"level '{name}' has the guessed big_m {level._big_m:g}, which proves nothing"
-        for name, level in m._levels.items()
-        if level._big_m is not None
+        f"level '{name}' has the guessed big_m {level.big_m:g}, which proves nothing"
+        for name, level in m.hierarchy.levels.items()
+        if level.big_m is not None
     ]
     least, most = _range(program.matrix.data)
     if most > _WIDE * least:
@@ -134,9 +134,9 @@ def _unused(m: LevelledModel, program: Program) -> dict[str, int]:
     used = (abs(program.matrix).sum(axis=0) > 0) | (program.cost != 0) | (program.lower == program.upper)
     for goal in program.tie_breaks:
         used |= goal.cost != 0
-    products = [m._products]
-    for level in m._levels.values():
-        for term in level._terms:
+    products = [m.hierarchy.products]
+    for level in m.hierarchy.levels.values():
+        for term in level.objective_terms:
             used |= term.linear.total(width)[0] != 0
             products.append(term.products)
     for each in products:

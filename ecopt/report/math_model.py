@@ -30,7 +30,7 @@ class Entry:
 
 def entries_of(m: LevelledModel, figures: bool = True) -> list[Entry]:
     program = program_of(m)
-    level_of = {name: level.name for level in m._levels.values() for name in level._variables}
+    level_of = {name: level.name for level in m.hierarchy.levels.values() for name in level.variables}
     entries = list(_goals(m, program, figures))
     for name, family in program.columns.items():
         if len(family.cells):
@@ -41,7 +41,7 @@ def entries_of(m: LevelledModel, figures: bool = True) -> list[Entry]:
         entries.append(
             Entry("constraint", f"{first} or {second}", traits, r" \cdot ".join(pair) + " = 0", [])
         )
-    level_of = {name: level.name for level in m._levels.values() for name in level._rows}
+    level_of = {name: level.name for level in m.hierarchy.levels.values() for name in level.rows}
     for name, family in program.rows.items():
         if len(family.cells):
             entries.append(_constraint(program, name, family, level_of.get(name), Notation(figures)))
@@ -104,19 +104,27 @@ def _goals(m: LevelledModel, program: Program, figures: bool) -> Iterator[Entry]
         yield Entry("goal", "objective", Traits(m._currency, "minimise the sum of the costs"), total, [])
     else:
         yield entry(
-            "goal", "objective", verbs[m.stated.goal[0]], m.stated.goal[1].total(width), m._goal_products
+            "goal",
+            "objective",
+            verbs[m.stated.goal[0]],
+            m.stated.goal[1].total(width),
+            m.hierarchy.goal_products,
         )
     for rank, each in enumerate(program.tie_breaks, 1):
         about = "minimise among the schedules that are best so far"
         yield entry("goal", f"tie-break {rank}", about, (each.cost, 0), Products.of())
-    for level in m._levels.values():
-        whole = level._by_follower(level._terms, ())
-        about = f"{verbs[level._sense]}, given the decisions of " + (
+    for level in m.hierarchy.levels.values():
+        whole = level.by_follower(level.objective_terms, ())
+        about = f"{verbs[level.sense]}, given the decisions of " + (
             f"level '{level.parent.name}'" if level.parent else "the leader"
         )
         yield entry("goal", f"level {level.name}", about, whole.linear.total(width), whole.products)
     for name, term in m.stated.money.terms.items():
-        products = m._quadratic_costs[name].amount.products if name in m._quadratic_costs else Products.of()
+        products = (
+            m.hierarchy.quadratic_costs[name].amount.products
+            if name in m.hierarchy.quadratic_costs
+            else Products.of()
+        )
         yield entry("cost", name, "", term.amount.total(width), products)
 
 

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from ecopt.case.series import Floats
-from ecopt.duality.conditions import Conditions
 from ecopt.duality.dual_bounds import bound_multipliers
 from ecopt.duality.envelope import with_duality_cut
+from ecopt.duality.kkt import KKT
 from ecopt.duality.pairs import Pairs, with_big_m
 from ecopt.duality.ranges import propagated, span
 from ecopt.duality.reduction import Derived, Reduction, multipliers_of
@@ -26,31 +26,31 @@ _UNBOUNDED_SHARE = 0.1  # with more pairs to branch on, a MILP at each node is s
 def problem_of(reduction: Reduction, job: Job, binaries: bool = False) -> Problem:
     """With `binaries`, also a few pairs get an M."""
     program, paired = reduction.program, [each for each in reduction.levels if each.paired]
-    exact = [each for each in paired if each.level._big_m is None]
-    pairs = sum((each.conditions.pairs for each in exact), Pairs.none())
-    binaries = binaries or any("complementarity" in each.level._blocks for each in exact)
+    exact = [each for each in paired if each.level.big_m is None]
+    pairs = sum((each.kkt.pairs for each in exact), Pairs.none())
+    binaries = binaries or any(each.level.complementary for each in exact)
     problem = Problem(program, pairs + Pairs.of_columns(program.exclusive), reduction.products)
     if binaries or len(problem.pairs) > FEW_PAIRS:
         box = propagated(program)
         for each in exact:
-            bound_multipliers(program, each.conditions, box, _stated(program, each), not each.level._duals)
-        cut = [each.conditions for each in exact if not (each.level._blocks or job.settings.plain)]
-        problem = with_bounds(problem, [each.conditions for each in exact], cut, box, job, binaries)
+            bound_multipliers(program, each.kkt, box, _stated(program, each), not each.level.duals)
+        cut = [each.kkt for each in exact if not (each.level.has_chosen_form or job.settings.plain)]
+        problem = with_bounds(problem, [each.kkt for each in exact], cut, box, job, binaries)
         for each in exact:
-            if each.conditions in cut and not (each.level._duals or each.level._dual_bounds):
-                twins = twin_multipliers(program, each.conditions)
+            if each.kkt in cut and not (each.level.duals or each.level.dual_bounds):
+                twins = twin_multipliers(program, each.kkt)
                 joined = with_equal(problem.program, twins, f"{each.level.name}_twins")
                 problem = replace(problem, program=joined, twins=np.hstack([problem.twins, twins]))
     for each in paired:
-        if (guess := each.level._big_m) is not None:
-            own, name = each.conditions.pairs, f"{each.level.name}_complementarity"
+        if (guess := each.level.big_m) is not None:
+            own, name = each.kkt.pairs, f"{each.level.name}_complementarity"
             guessed = with_big_m(problem.program, own, np.full((2, len(own)), float(guess)), name)
             problem = replace(problem, program=guessed, leaky=True)
     return problem
 
 
 def with_bounds(
-    problem: Problem, levels: list[Conditions], cut: list[Conditions], box: Floats, job: Job, binaries: bool
+    problem: Problem, levels: list[KKT], cut: list[KKT], box: Floats, job: Job, binaries: bool
 ) -> Problem:
     """The followers' pairs come first in the problem, and the exclusive ones last."""
     program, pairs = problem.program, problem.pairs
@@ -101,7 +101,7 @@ def _by_auxiliary_lps(problem: Problem, job: Job, allowed: float) -> Floats:
 def _stated(program: Program, derived: Derived) -> Floats:
     """The modeller's bounds on the multipliers of the follower's rows."""
     bounds = np.tile([[-np.inf], [np.inf]], len(program.cost) + 1)  # rows with no multiplier use the spare
-    for name, (least, most, _) in derived.level._dual_bounds.items():
-        own = derived.level._sense * np.array([least.constant.ravel(), most.constant.ravel()])
-        bounds[:, multipliers_of(derived.conditions, program.rows[name])] = np.sort(own, axis=0)
-    return bounds[:, derived.conditions.of_rows]
+    for name, (least, most, _) in derived.level.dual_bounds.items():
+        own = derived.level.sense * np.array([least.constant.ravel(), most.constant.ravel()])
+        bounds[:, multipliers_of(derived.kkt, program.rows[name])] = np.sort(own, axis=0)
+    return bounds[:, derived.kkt.of_rows]

@@ -13,11 +13,11 @@ from ecopt.audit.check import TOLERANCE, Check
 from ecopt.case.series import Floats
 from ecopt.duality.reduction import Derived, Reduction, multipliers_of, part_followers
 from ecopt.errors import ModelError
+from ecopt.model.hierarchy import LowerLevel
 from ecopt.model.internals import Coords, Ints
-from ecopt.model.level import Level
 from ecopt.model.program import Program
-from ecopt.solve.levels.replies import Reply, best_reply
-from ecopt.solve.levels.ties import worst_tie
+from ecopt.solve.levels.best_response import BestResponse, best_response
+from ecopt.solve.levels.pessimistic import worst_tie
 from ecopt.solve.solution import Job
 
 _TIE_SECONDS = 10  # at least, and otherwise as long as the optimum took
@@ -41,9 +41,9 @@ def certify(
     made, rows, seconds = Certificate(), [], max(monotonic() - job.started, _TIE_SECONDS)
     stop, job = job.settings.stop, Job(job.settings.changed(solver="highs", time_limit=None, gap=None))
     for number, derived in enumerate(reduction.levels):
-        level, follower = derived.level, derived.conditions.follower
-        reply = best_reply(reduction.program, follower, values, job)
-        coords = level._coords if level._variables else ()
+        level, follower = derived.level, derived.kkt.follower
+        reply = best_response(reduction.program, follower, values, job)
+        coords = level.coords if level.variables or level.owners else ()
         owner = part_followers(reduction.program, derived).clip(min=0)
         figures = {**_figures(level, coords, values), "regret": _by_follower(reply.regret, owner, coords)}
         names = [f"{level.name}: {label}" for label in coords[0]] if coords else [level.name]
@@ -52,7 +52,9 @@ def certify(
             about = {"long_name": f"{kind} of level '{level.name}'", **({"units": unit} if unit else {})}
             made.data[f"{level.name}_{kind}"] = each.assign_attrs(about)
         made.data |= _duals(stated, derived, values)
-        made.record |= _record(stated, derived, reply, number, _by_follower(reply.least, owner, coords))
+        made.record |= _record(
+            stated, derived, reply, number, _by_follower(reply.least, owner, coords), owner
+        )
         if not reply.ok:
             made.ok = False
             made.warnings.append(
@@ -74,12 +76,12 @@ def _by_follower(amounts: Floats, owner: Ints, coords: Coords) -> xr.DataArray:
     return xr.DataArray(np.bincount(owner, amounts, math.prod(shape)).astype(float).reshape(shape), coords)
 
 
-def _figures(level: Level, coords: Coords, values: Floats) -> dict[str, xr.DataArray]:
+def _figures(level: LowerLevel, coords: Coords, values: Floats) -> dict[str, xr.DataArray]:
     figures = {}
-    for kind, terms in (("value", level._terms), ("payments", level._paid)):
+    for kind, terms in (("value", level.objective_terms), ("payments", level.payment_terms)):
         with suppress(ModelError):  # a goal that cannot be split among the followers
             if terms:
-                figures[kind] = xr.DataArray(level._by_follower(terms, coords).at(values) + 0.0, coords)
+                figures[kind] = xr.DataArray(level.by_follower(terms, coords).at(values) + 0.0, coords)
     return figures
 
 
@@ -108,10 +110,10 @@ def _figures_hold(reduction: Reduction, values: Floats) -> Check:
 
 
 def _duals(stated: Program, derived: Derived, values: Floats) -> dict[str, xr.DataArray]:
-    duals, padded = {}, np.r_[derived.level._sense * values + 0.0, 0]
-    for name in derived.level._rows:
+    duals, padded = {}, np.r_[derived.level.sense * values + 0.0, 0]
+    for name in derived.level.rows:
         family = stated.rows[name]
-        cells = padded[multipliers_of(derived.conditions, family)].reshape(family.shape)
+        cells = padded[multipliers_of(derived.kkt, family)].reshape(family.shape)
         unit = {"units": f"objective per {family.traits.unit}"} if family.traits.unit else {}
         duals[f"{name}_dual"] = xr.DataArray(
             cells, family.coords, attrs={**unit, "long_name": f"dual of '{name}'"}
@@ -120,14 +122,29 @@ def _duals(stated: Program, derived: Derived, values: Floats) -> dict[str, xr.Da
 
 
 def _record(
-    stated: Program, derived: Derived, reply: Reply, number: int, least: xr.DataArray
+    stated: Program,
+    derived: Derived,
+    reply: BestResponse,
+    number: int,
+    least: xr.DataArray,
+    follower_of_part: Ints,
 ) -> dict[str, xr.DataArray]:
-    follower, slope = derived.conditions.follower, np.zeros(len(stated.cost))
+    follower, slope = derived.kkt.follower, np.zeros(len(stated.cost))
     kept = follower.columns < len(slope)
     slope[follower.columns[kept]] = reply.slope[kept]
     record = {f"least_{number}": least.assign_attrs(level=derived.level.name, size=float(reply.size.sum()))}
+    level, owner = derived.level, np.zeros(len(slope), dtype=np.int64)
+    owner[follower.columns[kept]] = 1 + follower_of_part[follower.column_part[kept]]
+    if least.dims:
+        numbers = least.copy(data=np.arange(1.0, least.size + 1))
+        record[f"followers_{number}"] = numbers.assign_attrs(level=level.name, followers_of="")
     for name, family in stated.columns.items():
         if slope[family.positions].any():
+            if least.dims and level.over not in [index.name for index in family.coords]:
+                cells = np.zeros(family.shape)
+                cells.flat[family.cells] = owner[family.positions]
+                attrs = {"level": level.name, "followers_of": name}
+                record[f"followers_{number}_{len(record)}"] = xr.DataArray(cells, family.coords, attrs=attrs)
             cells = np.zeros(family.shape)
             cells.flat[family.cells] = slope[family.positions]
             attrs = {"level": derived.level.name, "variable": name}

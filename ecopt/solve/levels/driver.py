@@ -27,7 +27,7 @@ def solve_levels(m: LevelledModel, program: Program, job: Job) -> tuple[Solution
     solution = solve_problem(problem_of(reduction, job), job)
     if solution.values is not None:
         solution = replace(solution, values=solution.values[: len(reduction.program.cost)])
-    doubts = _doubts(m, program, reduction)
+    doubts = _doubts(m, program, reduction, solution.values is not None)
     if solution.status == "unproven":
         doubts.append("the solver's tolerances left a gap that branching could not close")
     if solution.status == "unbounded" and any(not (each.paired or each.closed) for each in reduction.levels):
@@ -38,7 +38,7 @@ def solve_levels(m: LevelledModel, program: Program, job: Job) -> tuple[Solution
         reason = (
             "no decision of the leader has an optimal reply of its followers that keeps the leader's rows"
         )
-        solution = replace(solution, explanation=(reason,) * bool(m._levels))
+        solution = replace(solution, explanation=(reason,) * bool(m.hierarchy.levels))
     if doubts and solution.status not in ("time_limit", "failed"):
         if solution.values is None:
             doubts.append(f"as it was stated, the model is {solution.status}")
@@ -64,7 +64,7 @@ def single_level(m: LevelledModel, program: Program, job: Job, path: str | Path)
 
 
 def _refuse_settings(m: LevelledModel, program: Program, job: Job) -> None:
-    settings, kind = job.settings, "levels" if m._levels else "a quadratic goal"
+    settings, kind = job.settings, "levels" if m.hierarchy.levels else "a quadratic goal"
     if program.tie_breaks:
         raise ModelError(f"break_ties cannot be combined with {kind}")
     for name, used in (
@@ -78,18 +78,22 @@ def _refuse_settings(m: LevelledModel, program: Program, job: Job) -> None:
             raise InputError(f"{name} cannot be combined with {kind}")
 
 
-def _doubts(m: LevelledModel, stated: Program, reduction: Reduction) -> list[str]:
+def _doubts(m: LevelledModel, stated: Program, reduction: Reduction, solved: bool) -> list[str]:
     doubts, program = [], reduction.program
-    held = [m.stated.exclusive[key] for level in m._levels.values() for key in level._exclusive]
+    held = [pairs for level in m.hierarchy.levels.values() for pairs in level.exclusive.values()]
     exclusive = np.hstack([np.zeros((2, 0), dtype=int), *held])
     box = np.array([program.lower, program.upper])
     if exclusive.size:  # from the stated rows alone, which hold for a follower with binaries too
         box[:, : len(stated.cost)] = propagated(stated)
     for each in reduction.levels:
-        name, follower = each.level.name, each.conditions.follower
-        if each.paired and (guess := each.level._big_m) is not None:
+        name, follower = each.level.name, each.kkt.follower
+        if each.paired and (guess := each.level.big_m) is not None:
             doubts.append(f"level '{name}' has the guessed big_m {guess:g}, which may cut off the optimum")
         own = exclusive[:, np.isin(exclusive, follower.columns).all(axis=0)]
+        # A part that sees no variable is the same LP at every decision. One exclusive optimum of it shows
+        # that its exclusive optima are those of the follower with binaries.
+        if solved:
+            own = own[:, follower.reacts[follower.column_part[np.searchsorted(follower.columns, own[0])]]]
         if own.size and (risky := own[:, may_waste(program, follower, own, box)]).size:
             first, second = (name_of(program.columns, column) for column in risky[:, 0])
             doubts.append(

@@ -7,8 +7,8 @@ import pandas as pd
 import scipy.sparse as sp
 
 from ecopt.case.series import Floats
-from ecopt.duality.follower import parts_of
 from ecopt.duality.pairs import Pairs
+from ecopt.model.hierarchy import parts_of
 from ecopt.model.internals import Ints
 from ecopt.model.program import Program
 from ecopt.model.quadratic import Products

@@ -15,7 +15,7 @@ from ecopt.model.quadratic import Products, Quadratic
 
 
 @dataclass(frozen=True, eq=False)
-class Conditions:
+class KKT:
     """Multipliers are columns of the program, and -1 for an infinite bound.
 
     Each is the slope of the least objective in its bound: from zero up for a lower one, down for an upper.
@@ -32,7 +32,7 @@ class Conditions:
         return np.r_[self.of_rows, self.of_bounds[self.of_bounds >= 0]]
 
 
-def with_dual(program: Program, follower: Follower) -> tuple[Program, Conditions]:
+def with_dual(program: Program, follower: Follower) -> tuple[Program, KKT]:
     """Dual feasibility: a multiplier for each row and finite bound, and stationarity in each column."""
     name, rows, columns = follower.name, follower.rows, follower.columns
     floor, ceiling = program.row_lower[rows], program.row_upper[rows]
@@ -89,7 +89,7 @@ def with_dual(program: Program, follower: Follower) -> tuple[Program, Conditions
         np.r_[prices.data, parameters.data],
     )
     gap = Quadratic(Affine((), np.zeros(follower.parts), linear), products)
-    return program, Conditions(follower, of_rows, of_bounds, pairs, gap)
+    return program, KKT(follower, of_rows, of_bounds, pairs, gap)
 
 
 def with_closed_gap(program: Program, name: str, gap: sp.csr_array) -> Program:

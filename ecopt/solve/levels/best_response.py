@@ -19,7 +19,7 @@ _TIE = 1e-10  # a slope this small beside the terms that make it up is rounding
 
 
 @dataclass(frozen=True, eq=False)
-class Reply:
+class BestResponse:
     """By part, of the objective made linear at the schedule: for a convex follower its least is the test."""
 
     slope: Floats  # in the follower's columns
@@ -32,7 +32,7 @@ class Reply:
         return bool((self.regret <= TOLERANCE * self.size).all())
 
 
-def best_reply(program: Program, follower: Follower, values: Floats, job: Job) -> Reply:
+def best_response(program: Program, follower: Follower, values: Floats, job: Job) -> BestResponse:
     columns, chosen, slope = follower.columns, values[follower.columns], follower.slope(values)
     size = np.abs(follower.cost) + abs(widened(follower.prices, len(values))) @ np.abs(values)
     slope[np.abs(slope) <= _TIE * size] = 0
@@ -65,7 +65,7 @@ def best_reply(program: Program, follower: Follower, values: Floats, job: Job) -
         regret = -by_part(step * (slope + half @ step)).clip(max=0)
     moved = np.maximum(np.abs(chosen), np.abs(chosen + step))
     floor = np.minimum(by_part(size), 1) / 100  # for a follower that does next to nothing
-    return Reply(slope, by_part(slope * chosen) - regret, regret + 0.0, by_part(size * moved) + floor)
+    return BestResponse(slope, by_part(slope * chosen) - regret, regret + 0.0, by_part(size * moved) + floor)
 
 
 def _without_rounding(bound: Floats, given: Floats) -> Floats:

@@ -10,9 +10,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from ecopt.case.series import Floats
-from ecopt.duality.conditions import with_dual
 from ecopt.duality.dual_bounds import bound_multipliers
 from ecopt.duality.follower import Follower
+from ecopt.duality.kkt import with_dual
 from ecopt.duality.pairs import Pairs
 from ecopt.duality.ranges import propagated
 from ecopt.duality.reduction import Reduction
@@ -47,12 +47,12 @@ def worst_tie(reduction: Reduction, values: Floats, job: Job) -> Solution:
     exclusive = program.exclusive[:, np.isin(program.exclusive, recourse.columns).all(axis=0)]
     if exclusive.size and may_waste(program, recourse, exclusive, propagated(program)).any():
         return Solution("failed")
-    program, conditions = with_dual(replace(program, cost=-program.cost, offset=-program.offset), recourse)
-    problem = Problem(program, conditions.pairs + Pairs.of_columns(program.exclusive))
+    program, kkt = with_dual(replace(program, cost=-program.cost, offset=-program.offset), recourse)
+    problem = Problem(program, kkt.pairs + Pairs.of_columns(program.exclusive))
     if len(problem.pairs) > FEW_PAIRS:
         box, unstated = propagated(program), np.tile([[-np.inf], [np.inf]], len(recourse.rows))
-        bound_multipliers(program, conditions, box, unstated, any_will_do=True)
-        problem = with_bounds(problem, [conditions], [conditions], box, job, binaries=False)
+        bound_multipliers(program, kkt, box, unstated, any_will_do=True)
+        problem = with_bounds(problem, [kkt], [kkt], box, job, binaries=False)
     return solve_problem(problem, job)
 
 
@@ -65,9 +65,9 @@ def _faces(reduction: Reduction, values: Floats) -> tuple[Program, Mask]:
     bounds, fixed, leader = bounds_of(program), program.integer.copy(), np.ones(width, dtype=bool)
     unit = scaled(Problem(program))[1]
     for each in reduction.levels:
-        conditions, pairs = each.conditions, each.conditions.pairs
-        fixed[conditions.follower.seen] = fixed[conditions.multipliers] = True
-        leader[conditions.follower.columns] = leader[each.stand_ins] = False
+        kkt, pairs = each.kkt, each.kkt.pairs
+        fixed[kkt.follower.seen] = fixed[kkt.multipliers] = True
+        leader[kkt.follower.columns] = leader[each.stand_ins] = False
         tight = np.abs(values / unit)[pairs.place[1]] > 10 * TIGHT
         bounds[:, pairs.stacked(width)[0, tight]] = pairs.bound[0, tight]
     bounds[:, np.flatnonzero(fixed)] = values[fixed]
