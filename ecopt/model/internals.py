@@ -36,6 +36,15 @@ class QuickVariable(linopy.Variable):
 
     __slots__ = ()
 
+    def __mul__(self, other: Any) -> Any:
+        if not isinstance(other, linopy.Variable | linopy.LinearExpression):
+            return super().__mul__(other)
+        # linopy would take an absent term, as of a member with no device, for a factor of 1.
+        with linopy.options:
+            linopy.options.set_value(warn_on_densify=False)
+            first, second = _zero_padded(self), _zero_padded(other)
+            return first * second if second.nterm == 1 else second * first
+
     def to_linexpr(self, coefficient: Any = 1, **options: Any) -> linopy.LinearExpression:
         labels, coords = self.data.variables["labels"], self.data.coords
         factor = coefficient.variable if isinstance(coefficient, xr.DataArray) else None
@@ -67,6 +76,12 @@ class QuickVariable(linopy.Variable):
         expression._model, expression._csr = self.model, None
         expression._data = xr.Dataset(parts, coords, {"name": None})
         return expression
+
+
+def _zero_padded(factor: linopy.Variable | linopy.LinearExpression) -> linopy.LinearExpression:
+    data = (factor.to_linexpr() if isinstance(factor, linopy.Variable) else factor).data
+    weights = data["coeffs"].where(data["vars"] >= 0, 0)
+    return linopy.LinearExpression(data.assign(coeffs=weights), factor.model)
 
 
 def column_count(model: linopy.Model) -> int:

@@ -77,7 +77,8 @@ class Quadratic:
         weights = data["coeffs"].variable
         weight = weights.isel({FACTOR_DIM: 0}, missing_dims="ignore").set_dims(sizes).values.ravel()
         cell = np.arange(constant.size).repeat(sizes[TERM_DIM])
-        both, column = (first >= 0) & (second >= 0), np.maximum(first, second)
+        # A linear term has its variable first. One that has it second is padding, which linopy multiplied.
+        both, column = (first >= 0) & (second >= 0), np.where(first < 0, -1, np.maximum(first, second))
         if not np.isfinite(weight[column >= 0]).all():
             raise ModelError("has a missing or infinite coefficient")
         single, shape = ~both & (column >= 0), (constant.size, column.max(initial=-1) + 1)

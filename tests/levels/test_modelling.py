@@ -259,12 +259,20 @@ def battery_under_a_price(least_price, own_meter):
 
 
 @pytest.mark.parametrize("own_meter", [False, True])
-def test_a_follower_that_might_waste_energy_leaves_the_optimum_unproven(own_meter):
+def test_a_follower_that_cannot_gain_from_waste_is_proven(own_meter):
     proven = battery_under_a_price(0, own_meter).solve()
     assert (proven.ok, proven.objective) == (True, pytest.approx(0.81))
-    doubtful = battery_under_a_price(-0.1, own_meter).solve()
+
+
+def test_a_follower_that_might_waste_energy_leaves_the_optimum_unproven():
+    doubtful = battery_under_a_price(-0.1, own_meter=False).solve()
     assert doubtful.status == "unproven"
     assert "'charge' and 'discharge' at once" in doubtful.warnings[0]
+
+
+def test_a_follower_that_sees_no_price_is_proven_by_one_exclusive_optimum():
+    m = battery_under_a_price(-0.1, own_meter=True)
+    assert (m.solve().ok, m.solve().costs["imports"].sum()) == (True, pytest.approx(0.3 * 0.19))
 
 
 def test_a_right_hand_side_that_is_only_rounding_does_not_set_the_scale():
