@@ -7,6 +7,8 @@ if TYPE_CHECKING:
     from ecopt.api import Model
     from ecopt.audit.check import Check
     from ecopt.case import Case, by_column
+    from ecopt.case.device import Device
+    from ecopt.case.schema import Power, Price, Series
     from ecopt.errors import EcoptError, InputError, ModelError, NoSolutionError
     from ecopt.files import load_scenario, read_lines, read_pandapower, read_series
     from ecopt.model.block import block
@@ -25,13 +27,17 @@ if TYPE_CHECKING:
 __all__ = [
     "Case",
     "Check",
+    "Device",
     "EcoptError",
     "InputError",
     "Level",
     "Model",
     "ModelError",
     "NoSolutionError",
+    "Power",
+    "Price",
     "Result",
+    "Series",
     "Study",
     "Verdict",
     "block",
@@ -53,13 +59,17 @@ __all__ = [
 _HOMES = {
     "Case": "case",
     "Check": "audit.check",
+    "Device": "case.device",
     "EcoptError": "errors",
     "InputError": "errors",
     "Level": "model.level",
     "Model": "api",
     "ModelError": "errors",
     "NoSolutionError": "errors",
+    "Power": "case.schema",
+    "Price": "case.schema",
     "Result": "results.result",
+    "Series": "case.schema",
     "Study": "results.study",
     "Verdict": "results.verdict",
     "block": "model.block",

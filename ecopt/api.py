@@ -15,7 +15,6 @@ from ecopt.audit.ac_flow import with_ac_flow
 from ecopt.audit.check import TOLERANCE, Check
 from ecopt.audit.registry import audit
 from ecopt.audit.schedule import Schedule
-from ecopt.case.case import OWNED
 from ecopt.case.series import Floats
 from ecopt.errors import ModelError
 from ecopt.model.assemble import program_of, schedule_of
@@ -176,7 +175,7 @@ class Model(LevelledModel):
         if self.case is None:
             return ()
         entered = {entry.active.coords[0].name for entry in self.power._entries.values()}
-        owned = {name: getattr(self.case, name).owner for name in OWNED}
+        owned = {name: each.owner for name, each in self.case.devices.items() if name != "batteries"}
         left_out = [name for name, each in owned.items() if each.size and each.dims[0] not in entered]
         return (*self.case.warnings, *(f"{name}: this formulation leaves them out" for name in left_out))
 

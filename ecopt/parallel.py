@@ -15,6 +15,7 @@ from typing import Any, TypeVar
 
 from ecopt.errors import EcoptError, InputError
 from ecopt.options import LOCAL_SETTINGS, Settings, current_settings, holding, settings
+from ecopt.user_code import code_in_use
 
 Item = TypeVar("Item")
 Answer = TypeVar("Answer")
@@ -116,7 +117,8 @@ def _on_cluster(
 
     travelling = {name: value for name, value in vars(given).items() if name not in LOCAL_SETTINGS}
     # A task and not scattered data, so that the scheduler still has it when every worker that did is lost.
-    work = client.submit(partial(bytes, cloudpickle.dumps((function, travelling))), pure=False)
+    parts = pickle.dumps((code_in_use.get(), cloudpickle.dumps((function, travelling))))
+    work = client.submit(partial(bytes, parts), pure=False)
     waiting: dict[Any, int] = {}
     finished = as_completed(loop=client.loop)
     workers = -1
@@ -147,6 +149,9 @@ def _on_cluster(
 
 def _call(work: bytes, item: bytes) -> Any:
     with _one_at_a_time:
-        function, given = pickle.loads(work)
+        code, pickled = pickle.loads(work)
+        if code is not None:
+            code.modules()
+        function, given = pickle.loads(pickled)
         with settings(**given, stop=_closing.is_set):
             return function(pickle.loads(item))

@@ -20,6 +20,7 @@ from ecopt.results.recheck import rechecked
 from ecopt.results.result import Result, stated_settings
 from ecopt.shares.fair import fair_shares
 from ecopt.uncertainty import under_uncertainty
+from ecopt.user_code import code_in_use
 
 _SHARING = ("shares", "share_samples")
 _STRICT = ConfigDict(strict=True, allow_inf_nan=False, arbitrary_types_allowed=True)
@@ -35,7 +36,7 @@ def run(scenario: str | Path | Scenario, overrides: Iterable[str] = (), **settin
     options.current_settings().changed(**settings)  # a fault in these is not the file's
     try:
         formulation, stated = formulation_of(scenario)
-        with options.settings(**{**stated, **settings}):
+        with options.settings(**{**stated, **settings}), options.holding(code_in_use, scenario.code):
             used = stated_settings(options.current_settings())
             options.current_settings().progress("building the model")
             made = _made(scenario, formulation)
@@ -44,6 +45,12 @@ def run(scenario: str | Path | Scenario, overrides: Iterable[str] = (), **settin
                 made = made.solve()
     except InputError as error:
         raise InputError(f"{scenario.source}: {error}") from None
+    except AttributeError as error:
+        if error.obj is not scenario.case.data:
+            raise
+        raise InputError(
+            f"{scenario.source}: data.{error.name}: is missing, and the formulation needs it"
+        ) from None
     if not isinstance(made, Result):
         raise ModelError(f"formulation '{scenario.formulation}' returned neither a Model nor a Result")
     origin = {
@@ -51,6 +58,7 @@ def run(scenario: str | Path | Scenario, overrides: Iterable[str] = (), **settin
         "overrides": overrides,
         "files": list(scenario.files),
         "formulation": scenario.formulation,
+        **({"code_sha256": scenario.code.sha256} if scenario.code else {}),
         "options": _with_defaults(formulation.func, formulation.keywords)
         | {k: v for k, v in scenario.options.items() if k in _SHARING},
     }
@@ -60,7 +68,7 @@ def run(scenario: str | Path | Scenario, overrides: Iterable[str] = (), **settin
 
 def formulation_of(scenario: Scenario) -> tuple[partial[Any], dict[str, Any]]:
     """The formulation with its options checked and bound, and the options that are settings."""
-    formulation = find("ecopt.formulations", scenario.formulation, "formulation")
+    formulation = scenario.function
     stated = {key: value for key, value in scenario.options.items() if key in options.SCENARIO_SETTINGS}
     own = {key: value for key, value in scenario.options.items() if key not in (*stated, *_SHARING)}
     return partial(formulation, **_arguments(formulation, own)), stated

@@ -1,13 +1,14 @@
 """Shiftable loads: programmes that run without a break, once in each of their windows."""
 
-from typing import Annotated, Any
+from collections.abc import Mapping
+from typing import Annotated, Any, Self
 
 import numpy as np
 import xarray as xr
 from pydantic import Field
 
-from ecopt.case.owned import Owned, place_with_owners
-from ecopt.case.schema import NonNegative, Positive, Table, parse, parse_each, stack
+from ecopt.case.device import Device
+from ecopt.case.schema import NonNegative, Positive, Table, padded, parse
 from ecopt.case.series import Floats, Frame
 from ecopt.case.spans import span_of_each_step, spans
 from ecopt.errors import InputError
@@ -19,28 +20,21 @@ class Run(Table):
     days: list[str] | None = None
 
 
-class Appliance(Owned):
-    profile_kw: Annotated[list[NonNegative], Field(min_length=1, max_length=1440)]
-    profile_minutes: Annotated[Positive, Field(le=1440)] = 60.0
+class Appliance(Device, table="appliances", dim="appliance"):
+    profile_kw: Annotated[list[NonNegative], Field(min_length=1, max_length=1440, exclude=True)]
+    profile_minutes: Annotated[Positive, Field(le=1440, exclude=True)] = 60.0
     runs: list[Any]
 
-
-def read_appliances(given: Any, members: xr.Dataset, frame: Frame) -> xr.Dataset:
-    """`programme_kw` is by steps since the start. `run` numbers the steps where a run may start, else -1."""
-    appliances = parse_each(Appliance, given, "appliances", frame)
-    place_with_owners(appliances, members, "appliances")
-    programmes = [_on_steps(each, frame.time.step_hours * 60) for each in appliances.values()]
-    power, run = np.zeros((len(programmes), max(map(len, programmes), default=1))), []
-    for row, (name, appliance) in enumerate(appliances.items()):
-        power[row, : len(programmes[row])] = programmes[row]
-        run.append(_starts(appliance, frame, f"appliances.{name}.runs"))
-    data = stack(appliances, "appliance", frame, bus=object, owner=object).assign_coords(
-        time=frame.time.index
-    )
-    return data.assign(
-        programme_kw=(("appliance", "lag"), power),
-        run=(("appliance", "time"), np.reshape(run, (len(run), len(frame.time))).astype(int)),
-    )
+    @classmethod
+    def dataset(cls, devices: Mapping[str, Self], frame: Frame) -> xr.Dataset:
+        """`programme_kw` is by steps since the start. `run` numbers the steps that may start one, else -1."""
+        programmes = [_on_steps(each, frame.time.step_hours * 60) for each in devices.values()]
+        run = [_starts(each, frame, f"{cls.table}.{name}.runs") for name, each in devices.items()]
+        data = super().dataset(devices, frame).assign_coords(time=frame.time.index)
+        return data.assign(
+            programme_kw=((cls.dim, "lag"), padded(programmes, 0.0, least=1)),
+            run=((cls.dim, "time"), np.reshape(run, (len(run), len(frame.time))).astype(int)),
+        )
 
 
 def _on_steps(appliance: Appliance, step_minutes: float) -> Floats:

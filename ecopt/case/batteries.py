@@ -1,47 +1,38 @@
 """Batteries: sizes, efficiencies, the ends of the horizon, and wear."""
 
+from collections.abc import Mapping
 from typing import Annotated, Any, Self
 
 import numpy as np
 import xarray as xr
 from pydantic import Field, model_validator
 
-from ecopt.case.owned import Owned, place_with_owners
-from ecopt.case.schema import (
-    Count,
-    Flag,
-    Fraction,
-    Name,
-    NonNegative,
-    Positive,
-    Ratio,
-    parse_each,
-    stack,
-)
+from ecopt.case.device import Device
+from ecopt.case.schema import Count, Flag, Fraction, Holds, Name, NonNegative, Positive, Ratio, padded
 from ecopt.case.series import Frame
 from ecopt.case.sizes import Size, read_size
 from ecopt.case.stress import stress_by_segment
 from ecopt.errors import InputError
 
 
-class Battery(Owned):
+class Battery(Device, table="batteries", dim="battery"):
     candidate_buses: Annotated[list[Name], Field(min_length=1)] | None = None
     capacity_kwh: Any
     power_kw: Any = None
     power_per_kwh: Positive | None = None
     charge_power_kw: NonNegative | None = None
     discharge_power_kw: NonNegative | None = None
-    efficiency: Ratio = 1.0
+    efficiency: Ratio = Field(1.0, exclude=True)
     charge_efficiency: Ratio | None = None
     discharge_efficiency: Ratio | None = None
     min_soc: Fraction = 0.0
     max_soc: Fraction = 1.0
     initial_soc: Fraction | None = None
     final_soc: Fraction | None = None
-    cyclic: Flag | None = None
+    cyclic: Flag | None = Field(None, exclude=True)
     replacement_cost: NonNegative = 0.0
     segments: Annotated[Count, Field(le=100)] = 8
-    stress: Any = None
+    stress: Annotated[Any, Holds("table")] = None
     annual_cost: NonNegative = 0.0
 
     @model_validator(mode="after")
@@ -73,18 +64,33 @@ class Battery(Owned):
                 setattr(self, key, self.efficiency)
         return self
 
+    @classmethod
+    def dataset(cls, devices: Mapping[str, Self], frame: Frame) -> xr.Dataset:
+        """A battery with no `initial_soc` (NaN) is cyclic. `stress` is NaN past a battery's own segments.
 
-_NUMBERS = (
-    "charge_efficiency",
-    "discharge_efficiency",
-    "min_soc",
-    "max_soc",
-    "initial_soc",
-    "final_soc",
-    "replacement_cost",
-    "segments",
-    "annual_cost",
-)
+        Where a size is to be chosen, its key holds the most, and `min_...` is not NaN.
+        """
+        sites = _sites(devices)
+        batteries: dict[str, Any] = {name: battery for name, (_, battery) in sites.items()}
+        curves = [
+            stress_by_segment(b.stress, b.segments, f"batteries.{n}.stress") for n, b in batteries.items()
+        ]
+        by_name = {name: _sizes(battery, f"batteries.{name}") for name, battery in devices.items()}
+        sizes = np.reshape([by_name[name] for name, _ in sites.values()], (len(sites), len(_SIZES)))
+        groups = [name if devices[name].candidate_buses else "" for name, _ in sites.values()]
+        data, stress = super().dataset(batteries, frame), padded(curves, least=1)
+        return (
+            data.assign_coords(segment=np.arange(1, stress.shape[1] + 1))
+            .assign(
+                {key: ("battery", column) for key, column in zip(_SIZES, sizes.T, strict=True)},
+            )
+            .assign(
+                candidate_for=("battery", np.array(groups, dtype=object)),
+                stress=(("battery", "segment"), stress),
+            )
+        )
+
+
 _SIZES = (
     *("capacity_kwh", "min_capacity_kwh", "cost_per_kwh_year"),
     *("charge_power_kw", "min_power_kw", "cost_per_kw_year"),
@@ -92,31 +98,7 @@ _SIZES = (
 )
 
 
-def read_batteries(given: Any, members: xr.Dataset, frame: Frame) -> xr.Dataset:
-    """A battery with no `initial_soc` (NaN) is cyclic. `stress` is NaN past a battery's own segments.
-
-    Where a size is to be chosen, its key holds the most, and `min_...` is not NaN.
-    """
-    stated = parse_each(Battery, given, "batteries", frame)
-    place_with_owners(stated, members, "batteries")
-    sites = _sites(stated)
-    batteries = {name: battery for name, (_, battery) in sites.items()}
-    stress = np.full((len(batteries), max((b.segments for b in batteries.values()), default=1)), np.nan)
-    for row, (name, battery) in enumerate(batteries.items()):
-        curve = stress_by_segment(battery.stress, battery.segments, f"batteries.{name}.stress")
-        stress[row, : battery.segments] = curve
-    numbers: dict[str, Any] = dict.fromkeys(_NUMBERS, float)
-    data = stack(batteries, "battery", frame, bus=object, owner=object, **numbers)
-    by_name = {name: _sizes(battery, f"batteries.{name}") for name, battery in stated.items()}
-    sizes = np.reshape([by_name[name] for name, _ in sites.values()], (len(sites), len(_SIZES)))
-    data = data.assign({key: ("battery", column) for key, column in zip(_SIZES, sizes.T, strict=True)})
-    groups = [name if stated[name].candidate_buses else "" for name, _ in sites.values()]
-    data["candidate_for"] = ("battery", np.array(groups, dtype=object))
-    data.coords["segment"] = np.arange(1, stress.shape[1] + 1)
-    return data.assign(stress=(("battery", "segment"), stress))
-
-
-def _sites(batteries: dict[str, Battery]) -> dict[str, tuple[str, Battery]]:
+def _sites(batteries: Mapping[str, Battery]) -> dict[str, tuple[str, Battery]]:
     """A battery for each candidate bus, with the name that the user gave."""
     sites = {name: (name, battery) for name, battery in batteries.items() if not battery.candidate_buses}
     for name, battery in batteries.items():

@@ -1,38 +1,59 @@
 """A case: everything that is known before a model is built."""
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import pandas as pd
 import xarray as xr
 
-from ecopt.case.appliances import read_appliances
-from ecopt.case.batteries import read_batteries
+import ecopt.case.appliances
+import ecopt.case.batteries
+import ecopt.case.heat_pumps
+import ecopt.case.vehicles  # noqa: F401
+from ecopt.case.data import Inherited, read_data
+from ecopt.case.device import DEVICES, read_devices, with_defaults
 from ecopt.case.feeder import Feeder, read_feeder
 from ecopt.case.fees import as_dataset
-from ecopt.case.heat_pumps import read_heat_pumps
 from ecopt.case.horizon import read_time
-from ecopt.case.members import read_members, read_neighbours
+from ecopt.case.members import Member, Neighbour, read_members, read_neighbours
+from ecopt.case.schema import Table
 from ecopt.case.series import Frame
 from ecopt.case.sharing import check_meters, read_sharing
 from ecopt.case.tariff import COMMON_TARIFF, has_items, read_connection, read_tariffs, totals
 from ecopt.case.time_axis import TimeAxis
-from ecopt.case.vehicles import read_vehicles
 from ecopt.errors import InputError, suggest
 
-OWNED = ("vehicles", "appliances", "heat_pumps")  # devices beside batteries
-TABLES = (
-    *("time", "currency", "tariff", "connection", "members", "batteries", "neighbours", "feeder"),
-    *(*OWNED, "tariffs", "sharing"),
+Entries = Mapping[Any, Mapping[str, Any]] | pd.DataFrame | xr.Dataset | None
+
+_TABLES = (
+    "time",
+    "currency",
+    "tariff",
+    "connection",
+    "members",
+    "neighbours",
+    "feeder",
+    "tariffs",
+    "sharing",
+    "data",
 )
+
+
+def table_names() -> tuple[str, ...]:
+    return (*_TABLES, *DEVICES)
+
+
+def named_tables() -> dict[str, type[Table]]:
+    """The keys of each table that has an entry for each member, neighbour or device."""
+    return {"members": Member, "neighbours": Neighbour, **DEVICES}
 
 
 class Case:
     """Validated inputs. The arguments are the tables of a scenario file, as in docs/scenarios.md.
 
     A series may also be a pandas Series. `time` may be a DatetimeIndex, and by default is
-    that of the first stamped series.
+    that of the first stamped series. Other keywords are the tables of further devices.
     """
 
     def __init__(
@@ -42,45 +63,77 @@ class Case:
         currency: str = "EUR",
         tariff: Mapping[str, Any] | None = None,
         connection: Mapping[str, Any] | None = None,
-        members: Mapping[Any, Mapping[str, Any]] | pd.DataFrame | xr.Dataset | None = None,
-        batteries: Mapping[Any, Mapping[str, Any]] | pd.DataFrame | xr.Dataset | None = None,
+        members: Entries = None,
+        batteries: Entries = None,
         neighbours: Mapping[Any, Mapping[str, Any]] | pd.DataFrame | None = None,
         feeder: Mapping[str, Any] | None = None,
-        vehicles: Mapping[Any, Mapping[str, Any]] | xr.Dataset | None = None,
-        appliances: Mapping[Any, Mapping[str, Any]] | xr.Dataset | None = None,
-        heat_pumps: Mapping[Any, Mapping[str, Any]] | xr.Dataset | None = None,
+        vehicles: Entries = None,
+        appliances: Entries = None,
+        heat_pumps: Entries = None,
         tariffs: Mapping[str, Mapping[str, Any]] | None = None,
         sharing: Mapping[str, Any] | None = None,
+        data: Mapping[str, Any] | xr.Dataset | None = None,
+        **devices: Entries,
     ) -> None:
+        for name, table in devices.items():
+            if name not in DEVICES and not (isinstance(table, xr.Dataset) and "owner" in table):
+                raise InputError(f"a case has no table '{name}'; {suggest(name, table_names())}")
+        stated = {"batteries": batteries, "vehicles": vehicles, "appliances": appliances, "heat_pumps": heat_pumps}
+        devices = stated | {name: stated.get(name) for name in DEVICES if DEVICES[name].built_in()} | devices
         if not (isinstance(currency, str) and re.fullmatch("[A-Z]{3}", currency)):
             raise InputError(f"currency: {currency!r} is not a three-letter code such as EUR")
         self.currency = currency
-        self.time = read_time(time, [members, tariff, neighbours, connection, heat_pumps, tariffs])
+        self.time = read_time(
+            time, [members, tariff, neighbours, connection, *devices.values(), tariffs, data]
+        )
         frame = Frame(self.time, currency)
         itemised = read_tariffs(tariff, tariffs, frame)
         self._tariff = totals(itemised[COMMON_TARIFF], frame) if itemised else None
         self.connection = read_connection(connection, frame)
-        self.members = _devices(read_members, members, frame)
+        taken = isinstance(members, xr.Dataset)
+        self.members = _taken(members, "members", frame) if taken else read_members(members, frame)
         self.sharing = read_sharing(sharing, itemised, frame)
         check_meters(self.members, itemised, self.sharing.key.item(), frame)
         # Every tariff line by line, and none where `tariff` says all.
         invoiced = has_items(tariff) or self.members.own_meter.values.any()
         self.tariffs = as_dataset(itemised if invoiced else {}, self.time)
-        self.batteries = _devices(read_batteries, batteries, self.members, frame)
-        self.vehicles = _devices(read_vehicles, vehicles, self.members, frame)
-        self.appliances = _devices(read_appliances, appliances, self.members, frame)
-        self.heat_pumps = _devices(read_heat_pumps, heat_pumps, self.members, frame)
+        for name, table in devices.items():
+            setattr(self, name, _devices(name, table, self.members, frame))
         self.neighbours = read_neighbours(neighbours, frame)
         self.feeder = None if feeder is None else read_feeder(feeder, frame)
+        placed = {"members": self.members, "neighbours": self.neighbours, **self.devices}
+        known = {str(each.bus.dims[0]): each.indexes[each.bus.dims[0]] for each in placed.values()}
+        if self.feeder is not None:
+            known["bus"] = self.feeder.bus_index
+            for place, each in placed.items():
+                _check_buses(each, place, self.feeder)
+        self.data = read_data(data, known, frame)
         self.warnings = tuple(dict.fromkeys(frame.warnings))
         self.filled = frame.filled  # dotted key → the number of steps with a made-up value
-        if self.feeder is not None:
-            for place in ("members", "batteries", "neighbours", *OWNED):
-                _check_buses(getattr(self, place), place, self.feeder)
-        given = (self.time, currency, tariff, connection, members, batteries, neighbours, feeder)
-        self._tables = dict(
-            zip(TABLES, (*given, vehicles, appliances, heat_pumps, tariffs, sharing), strict=True)
-        )
+        given = (self.time, currency, tariff, connection, members, neighbours, feeder, tariffs, sharing, data)
+        self._tables: dict[str, Any] = dict(zip(_TABLES, given, strict=True)) | devices
+
+    def __getattr__(self, name: str) -> xr.Dataset:
+        """A declared table that the case leaves out is empty."""
+        if name not in DEVICES:
+            raise AttributeError(f"a case has no table '{name}'; {suggest(name, table_names())}")
+        return DEVICES[name].dataset({}, Frame(self.time, self.currency))
+
+    def __getstate__(self) -> dict[str, Any]:
+        """With those empty tables, as a worker may lack a declaration that a script made."""
+        return {name: getattr(self, name) for name in DEVICES} | vars(self)
+
+    @property
+    def devices(self) -> dict[str, xr.Dataset]:
+        """Each table of devices by its name. The first dimension of its `owner` is the devices'."""
+        tables = {name: each for name, each in vars(self).items() if isinstance(each, xr.Dataset)}
+        return {name: each for name, each in tables.items() if "owner" in each and name != "data"}
+
+    @property
+    def tables(self) -> dict[str, Any]:
+        """The arguments that give this case again."""
+        undeclared = {name: each for name, each in self.devices.items() if name not in DEVICES}
+        return self._tables | undeclared
 
     @property
     def tariff(self) -> xr.Dataset:
@@ -90,9 +143,10 @@ class Case:
 
     def replace(self, **tables: Any) -> "Case":
         """A new case with whole tables exchanged."""
-        for key in tables.keys() - set(TABLES):
-            raise InputError(f"a case has no table '{key}'; {suggest(key, TABLES)}")
-        return Case(**{**self._tables, **tables})
+        own = self.tables
+        if isinstance(own.get("data"), dict):
+            own["data"] = Inherited(own["data"])
+        return Case(**own | tables)
 
     def __repr__(self) -> str:
         counts = {
@@ -128,15 +182,18 @@ def by_column(**keys: Any) -> dict[str, dict[str, Any]]:
     return tables
 
 
-def _devices(read: Callable[..., xr.Dataset], given: Any, *context: Any) -> xr.Dataset:
-    """Some of another case's devices, such as `case.members.sel(...)`, are taken as they are."""
+def _devices(place: str, given: Any, members: xr.Dataset, frame: Frame) -> xr.Dataset:
     if not isinstance(given, xr.Dataset):
-        return read(given, *context)
-    place, (*owners, frame) = read.__name__.removeprefix("read_"), context
+        return read_devices(DEVICES[place], given, members, frame)
+    for owner in set(_taken(given, place, frame).owner.values) - {"", *members.member.values}:
+        raise InputError(f"{place}: the owner '{owner}' is no member")
+    return with_defaults(DEVICES[place], given) if place in DEVICES else given
+
+
+def _taken(given: Any, place: str, frame: Frame) -> xr.Dataset:
+    """Some of another case's members or devices, such as `case.members.sel(...)`, are taken as they are."""
     if "bus" not in given or not given.indexes.get("time", frame.time.index).equals(frame.time.index):
         raise InputError(f"{place}: a dataset must come from a case with the same steps")
-    for owner in set(given.owner.values) - {"", *owners[0].member.values} if owners else ():
-        raise InputError(f"{place}: the owner '{owner}' is no member")
     return given
 
 

@@ -1,14 +1,12 @@
 """Heat pumps that fill a thermal store, or keep a building within its comfort band."""
 
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
-import xarray as xr
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
-from ecopt.case.owned import Owned, place_with_owners
-from ecopt.case.schema import Fraction, NonNegative, Number, Plain, Positive, Power, Ratio, parse_each, stack
-from ecopt.case.series import Frame
+from ecopt.case.device import Device
+from ecopt.case.schema import Fraction, NonNegative, Number, Positive, Power, Ratio, Series
 from ecopt.errors import InputError, listed
 
 _KELVIN = 273.15
@@ -17,18 +15,20 @@ _STORE = {"heat_kw", "store_kwh", "store_loss_per_hour"}
 _BUILDING = {"loss_kw_per_k", "inertia_kwh_per_k", "min_c", "max_c"}
 
 
-class HeatPump(Owned):
+class HeatPump(Device, table="heat_pumps", dim="heat_pump"):
+    """A building's keys are NaN for a pump with a store."""
+
     power_kw: Positive
-    cop: Plain = np.nan
-    outdoor_c: Plain = np.nan
-    supply_c: Number = 35.0
-    carnot_fraction: Ratio = 0.45
+    cop: Series = np.nan
+    outdoor_c: Series = np.nan
+    supply_c: Number = Field(35.0, exclude=True)
+    carnot_fraction: Ratio = Field(0.45, exclude=True)
     heat_kw: Power = 0.0
     store_kwh: NonNegative = 0.0
     store_loss_per_hour: Fraction = 0.0
     loss_kw_per_k: Positive | None = None
     inertia_kwh_per_k: Positive | None = None
-    min_c: Plain = np.nan
+    min_c: Series = np.nan
     max_c: Number | None = None
 
     @model_validator(mode="after")
@@ -49,13 +49,3 @@ class HeatPump(Owned):
         elif stated & {"supply_c", "carnot_fraction"} or np.min(self.cop) <= 0:
             raise InputError("cop must be above 0, and takes the place of supply_c and carnot_fraction")
         return self
-
-
-def read_heat_pumps(given: Any, members: xr.Dataset, frame: Frame) -> xr.Dataset:
-    """A building's keys are NaN for a pump with a store."""
-    pumps = parse_each(HeatPump, given, "heat_pumps", frame)
-    place_with_owners(pumps, members, "heat_pumps")
-    keys = ("power_kw", "store_kwh", "store_loss_per_hour", "loss_kw_per_k", "inertia_kwh_per_k", "max_c")
-    numbers: dict[str, Any] = dict.fromkeys(keys, float)
-    series = ["cop", "outdoor_c", "heat_kw", "min_c"]
-    return stack(pumps, "heat_pump", frame, series=series, bus=object, owner=object, **numbers)

@@ -1,8 +1,11 @@
 """What the tables of a case share: field types, error messages, and stacking into xarray."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cache
 from numbers import Integral
-from typing import Annotated, Any, TypeVar
+from types import NoneType, UnionType
+from typing import Annotated, Any, Literal, TypeVar, Union, get_args, get_origin
 
 import numpy as np
 import pandas as pd
@@ -21,6 +24,16 @@ from ecopt.case.series import Floats, Frame, Kind, lay_out
 from ecopt.errors import InputError, suggest
 
 MOST_VALUES = 1_000_000_000  # devices × steps; 10,000 homes at 15 minutes for a year are a third of it
+
+
+SERIES_KINDS = get_args(Kind)
+
+
+@dataclass(frozen=True)
+class Holds:
+    """Marks what a key holds where its type does not say: a kind of series, or "table"."""
+
+    kind: str
 
 
 def _number(value: Any) -> Any:
@@ -55,10 +68,13 @@ Positive = Annotated[Number, Field(gt=0)]
 Fraction = Annotated[Number, Field(ge=0, le=1)]
 Ratio = Annotated[Number, Field(gt=0, le=1)]
 Name = Annotated[str, BeforeValidator(_name), Field(min_length=1)]
-Power = Annotated[Any, _series("power")]
-Limit = Annotated[Any, _series("power", endless=True)]
-Plain = Annotated[Any, _series("plain", signed=True)]  # such as a temperature
-Price = Annotated[Any, _series("price", signed=True)]
+Power = Annotated[Any, _series("power"), Holds("power")]
+Limit = Annotated[Any, _series("power", endless=True), Holds("power")]
+Series = Annotated[Any, _series("plain", signed=True), Holds("plain")]  # such as a temperature
+Price = Annotated[Any, _series("price", signed=True), Holds("price")]
+
+CHECKS: dict[str, Callable[[Any], Any]] = {"number": _number, "count": _number, "flag": _flag, "text": _name}
+_KIND_OF_TYPE = {float: "number", int: "count", bool: "flag", str: "text"}
 
 
 class Table(BaseModel):
@@ -68,6 +84,34 @@ class Table(BaseModel):
 
 
 T = TypeVar("T", bound=Table)
+
+
+@cache
+def key_kinds(schema: type[Table]) -> dict[str, str]:
+    """What each key holds: a kind of series, or number, count, flag, text, numbers, table or other."""
+    return {key: _kind(field.annotation, field.metadata) for key, field in schema.model_fields.items()}
+
+
+def series_keys(schema: type[Table]) -> dict[str, str]:
+    return {key: kind for key, kind in key_kinds(schema).items() if kind in SERIES_KINDS}
+
+
+def _kind(hint: Any, marks: Sequence[Any] = ()) -> str:
+    origin, arguments = get_origin(hint), get_args(hint)
+    for mark in (each for each in marks if isinstance(each, Holds)):
+        return mark.kind
+    if origin is Annotated:
+        return _kind(arguments[0], arguments[1:])
+    if origin in (Union, UnionType, Literal):
+        kinds = {
+            _kind(type(each) if origin is Literal else each) for each in arguments if each is not NoneType
+        }
+        return kinds.pop() if len(kinds) == 1 else "number" if kinds == {"number", "count"} else "other"
+    if origin is list:
+        return "numbers" if _kind(arguments[0]) in ("number", "count") else "other"
+    if isinstance(plain := origin or hint, type) and issubclass(plain, Mapping | BaseModel):
+        return "table"
+    return _KIND_OF_TYPE.get(hint, "other")
 
 
 def parse(schema: type[T], given: Any, place: str, frame: Frame | None = None) -> T:
@@ -88,7 +132,7 @@ def parse(schema: type[T], given: Any, place: str, frame: Frame | None = None) -
         key = ".".join([place, *(str(part) for part in error["loc"] if "[" not in str(part))])
         if error["type"] == "missing":
             raise InputError(f"{key}: is missing") from None
-        if error["type"] == "value_error":
+        if error["type"] in ("value_error", "assertion_error"):
             raise InputError(f"{key}: {error['ctx']['error']}") from None
         raise InputError(f"{key}: {error['msg'].removeprefix('Input ')}, not {error['input']!r}") from None
 
@@ -147,6 +191,15 @@ def stack(
         data.coords["time"] = frame.time.index
         data[key] = ((dim, "time"), np.broadcast_to(block, (len(rows), len(frame.time))))
     return data
+
+
+def padded(rows: Sequence[Any], filling: float = np.nan, least: int = 0) -> Floats:
+    """Lists as the rows of an array that is as wide as the longest."""
+    array = np.full((len(rows), max([least, *(len(row) for row in rows if row is not None)])), filling)
+    for target, row in zip(array, rows, strict=True):
+        if row is not None:
+            target[: len(row)] = row
+    return array
 
 
 def over_time(values: Any, frame: Frame) -> xr.DataArray:

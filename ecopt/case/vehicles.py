@@ -1,12 +1,13 @@
 """Electric vehicles and their stays at the charger."""
 
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, Self
 
 import numpy as np
 import xarray as xr
 
-from ecopt.case.owned import Owned, place_with_owners
-from ecopt.case.schema import NonNegative, Positive, Ratio, Table, parse, parse_each, stack
+from ecopt.case.device import Device
+from ecopt.case.schema import NonNegative, Positive, Ratio, Table, parse
 from ecopt.case.series import Floats, Frame
 from ecopt.case.spans import span_of_each_step, spans
 from ecopt.errors import InputError
@@ -22,7 +23,7 @@ class Stay(Table):
     days: list[str] | None = None
 
 
-class Vehicle(Owned):
+class Vehicle(Device, table="vehicles", dim="vehicle"):
     power_kw: Positive
     discharge_power_kw: NonNegative = 0.0
     efficiency: Ratio = 1.0
@@ -30,19 +31,13 @@ class Vehicle(Owned):
     min_kwh: NonNegative = 0.0
     stays: list[Any]
 
-
-def read_vehicles(given: Any, members: xr.Dataset, frame: Frame) -> xr.Dataset:
-    """`plugged` is a part of each step. `arrival_kwh` and `departure_kwh` are NaN but in a stay's ends."""
-    vehicles = parse_each(Vehicle, given, "vehicles", frame)
-    place_with_owners(vehicles, members, "vehicles")
-    numbers: dict[str, Any] = dict.fromkeys(
-        ("power_kw", "discharge_power_kw", "efficiency", "capacity_kwh", "min_kwh"), float
-    )
-    data = stack(vehicles, "vehicle", frame, bus=object, owner=object, **numbers)
-    series = [_stays(each, frame, f"vehicles.{name}.stays") for name, each in vehicles.items()]
-    block = np.reshape(series, (len(vehicles), len(_SERIES), len(frame.time)))
-    data.coords["time"] = frame.time.index
-    return data.assign({key: (("vehicle", "time"), block[:, row]) for row, key in enumerate(_SERIES)})
+    @classmethod
+    def dataset(cls, devices: Mapping[str, Self], frame: Frame) -> xr.Dataset:
+        """`plugged` is a stay's part of steps. `arrival_kwh` and `departure_kwh` are NaN but at its ends."""
+        series = [_stays(each, frame, f"{cls.table}.{name}.stays") for name, each in devices.items()]
+        block = np.reshape(series, (len(devices), len(_SERIES), len(frame.time)))
+        data = super().dataset(devices, frame).assign_coords(time=frame.time.index)
+        return data.assign({key: ((cls.dim, "time"), block[:, row]) for row, key in enumerate(_SERIES)})
 
 
 def _stays(vehicle: Vehicle, frame: Frame, place: str) -> Floats:

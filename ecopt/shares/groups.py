@@ -8,7 +8,6 @@ import numpy as np
 
 from ecopt.api import Model
 from ecopt.case import Case
-from ecopt.case.case import OWNED
 from ecopt.case.series import Floats
 from ecopt.errors import NoSolutionError, listed
 from ecopt.model.internals import Mask
@@ -65,8 +64,7 @@ def _cost(
 def group_case(case: Case, inside: Mask) -> Case:
     """These members with what they own, and with no part in the common devices, connection and feeder."""
     members, owned = case.members.isel(member=inside), {}
-    for name in ("batteries", *OWNED):
-        devices = getattr(case, name)
+    for name, devices in case.devices.items():
         owned[name] = devices.isel({devices.owner.dims[0]: devices.owner.isin(members.member.values).values})
     return case.replace(members=members, connection=None, feeder=None, neighbours=None, **owned)
 

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from ecopt.api import Model
-from ecopt.case.case import OWNED
 from ecopt.case.series import Floats
 from ecopt.model.affine import Affine
 from ecopt.model.assemble import program_of
@@ -107,10 +106,7 @@ def _column_owners(m: Model, program: Program) -> Ints:
     """The number of the member whose device a column belongs to."""
     assert m.case is not None
     members, owner = m.case.members.indexes["member"], np.full(len(program.cost), _METER)
-    tables = [
-        m.case.members.assign(owner=m.case.members.member),
-        *(getattr(m.case, each) for each in ("batteries", *OWNED)),
-    ]
+    tables = [m.case.members.assign(owner=m.case.members.member), *m.case.devices.values()]
     owners = {str(table.owner.dims[0]): table.owner.to_series() for table in tables}
     for family in program.columns.values():
         for index in (each for each in family.coords if each.name in owners):

@@ -1,6 +1,5 @@
 """One point solved, in this process or on a worker, and cut down to what a sweep keeps."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any, get_type_hints
@@ -10,7 +9,6 @@ import xarray as xr
 from ecopt import runner
 from ecopt.api import Model
 from ecopt.errors import InputError, NoSolutionError, suggest
-from ecopt.files.plugins import find
 from ecopt.files.scenario.reader import Scenario
 from ecopt.options import WarmStarts, holding, warm_starts
 from ecopt.results.result import Result
@@ -89,5 +87,4 @@ def starts_of(sweep: str) -> dict[Any, Any]:
 
 def _is_one_model(scenario: Scenario) -> bool:
     """Otherwise a later solve may build on an earlier schedule, which must not depend on a neighbour."""
-    formulation: Callable[..., Any] = find("ecopt.formulations", scenario.formulation, "formulation")
-    return scenario.uncertainty is None and get_type_hints(formulation).get("return") is Model
+    return scenario.uncertainty is None and get_type_hints(scenario.function).get("return") is Model

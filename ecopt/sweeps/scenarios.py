@@ -14,8 +14,7 @@ import pandas as pd
 
 from ecopt.case import RawSeries
 from ecopt.errors import InputError, suggest
-from ecopt.files.scenario.reader import Scenario, load_scenario
-from ecopt.files.scenario.references import SERIES
+from ecopt.files.scenario.reader import Scenario, is_series, load_scenario
 from ecopt.sweeps.axes import Design, Keys, Point, is_number
 
 _KEPT_BYTES = 2**28  # of scenarios that were read to check them, and wait for their turn
@@ -77,7 +76,7 @@ class Scenarios:
 
 
 def _tables(scenario: Scenario) -> dict[str, Any]:
-    return {**scenario.case._tables, "options": scenario.options}
+    return {**scenario.case.tables, "options": scenario.options}
 
 
 def _find(tables: Mapping[str, Any], pattern: Keys) -> list[tuple[Keys, Any]]:
@@ -102,7 +101,7 @@ def _scaled(tables: Mapping[str, Any], pattern: Keys, factor: float) -> Iterator
     for keys, value in _find(tables, pattern):
         if is_number(value):
             yield keys, _times(value, factor)
-        elif keys[-1] in SERIES and isinstance(value, RawSeries | list | np.ndarray | pd.Series):
+        elif is_series(keys) and isinstance(value, RawSeries | list | np.ndarray | pd.Series):
             yield (*keys, "scale"), _times(value.scale if isinstance(value, RawSeries) else 1, factor)
         else:
             raise InputError(f"{_dotted(keys)}: is neither a number nor a series, and cannot be scaled")

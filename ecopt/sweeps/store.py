@@ -62,7 +62,8 @@ class Store:
 def name_of(scenario: Scenario, *asked: Any) -> str:
     """From the data and not from its files' names, so that an edited file gives another name."""
     stated = scenario.case, scenario.formulation, scenario.options, scenario.uncertainty
-    return _digest([version("ecopt"), *stated, *asked])
+    code = [scenario.code.sha256] if scenario.code else []
+    return _digest([version("ecopt"), *stated, *code, *asked])
 
 
 def _seal(answer: Answer) -> str:

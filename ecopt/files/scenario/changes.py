@@ -5,9 +5,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from ecopt.case.case import named_tables
 from ecopt.errors import InputError, suggest
-
-DEVICES = ("members", "batteries", "neighbours")
 
 # Two ways to say one thing: a change that uses one drops the other.
 _EITHER = [
@@ -37,7 +36,7 @@ class Override:
 
     def applied(self, tables: Mapping[str, Any]) -> dict[str, Any]:
         """A whole table replaces the old one or adds a device; a single key needs its device to exist."""
-        if self.keys[0] in DEVICES and len(self.keys) > 2:
+        if self.keys[0] in named_tables() and len(self.keys) > 2:
             known = tables.get(self.keys[0], {})
             if isinstance(known, Mapping) and self.keys[1] not in known:
                 raise InputError(

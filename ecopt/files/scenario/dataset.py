@@ -8,10 +8,10 @@ from typing import Any, get_args, get_type_hints
 import pandas as pd
 from pydantic import ConfigDict, TypeAdapter, ValidationError
 
+from ecopt.case.case import named_tables
 from ecopt.case.schema import records
 from ecopt.errors import InputError, suggest
 from ecopt.files.plugins import find
-from ecopt.files.scenario.changes import DEVICES
 
 
 def load_dataset(table: Any, folder: Path) -> dict[str, Any]:
@@ -33,7 +33,7 @@ def load_dataset(table: Any, folder: Path) -> dict[str, Any]:
         if parameter.default is parameter.empty and key not in arguments:
             raise InputError(f"dataset.{key}: is missing, and '{table['name']}' needs it")
     tables = dict(loader(**arguments))
-    for place in DEVICES:
+    for place in named_tables():
         if isinstance(rows := tables.get(place), pd.DataFrame):
             tables[place] = dict(zip(rows.index, records(rows), strict=True))
         if isinstance(devices := tables.get(place), Mapping):

@@ -1,4 +1,4 @@
-"""A file with a row for each member or battery, and a column for each key."""
+"""A file with a row for each member or device, and a column for each key."""
 
 from collections.abc import Mapping
 from difflib import get_close_matches
@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from ecopt.case.schema import Table, parse
+from ecopt.case.schema import SERIES_KINDS, Table, key_kinds, parse
 from ecopt.errors import InputError
 from ecopt.files.scenario.changes import merged
-from ecopt.files.scenario.references import POWERS
+from ecopt.files.scenario.references import Reference
 from ecopt.files.tables.cells import fold
 from ecopt.files.tables.grid import read_grid
 from ecopt.files.tables.keys import FileKeys
@@ -20,9 +20,6 @@ from ecopt.files.tables.records import Records, find_records
 from ecopt.files.tables.units import as_unit
 from ecopt.files.text import SUFFIXES, at, beside
 
-_NAMES = ("name", "member", "neighbour", "battery")
-_LABELS = ("bus", "owner", "tariff", "column", "unit", "timezone", "sheet", "fill", "date_order", "stamps")
-_SWITCHES = ("curtail", "own_meter", "cyclic", "cumulative", "clip_negative")
 _SHARES = ("soc", "efficiency", "power_factor", "ratio", "scale")
 _FLAGS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 
@@ -38,32 +35,33 @@ def read_device_table(
     keys = parse(TableFile, given if isinstance(given, Mapping) else {"file": given}, place)
     with at(place), at(keys.file):
         grid = read_grid(beside(folder, keys.file), keys)
-        records = find_records(grid, lambda names: _name_column(names) is not None, "a column 'name'")
-        named = _name_column(records.names) or 0
+        titles = ("name", "member", "neighbour", "battery", fold(getattr(schema, "dim", "name")))
+        records = find_records(grid, lambda names: any(fold(n) in titles for n in names), "a column 'name'")
+        named = next(column for column, name in enumerate(records.names) if fold(name) in titles)
         devices: dict[str, dict[str, Any]] = {}
         for name, line in zip(records.labels(named), records.lines, strict=True):
             if not name or name in devices:
                 raise InputError(f"line {line}: the name '{name}' is empty or used twice")
             devices[name] = {}
         for path, column in _key_columns(records, named, schema).items():
-            for device, value in zip(devices.values(), _values(records, column, path[-1], keys), strict=True):
+            kind = key_kinds(Reference if path[1:] else schema).get(path[-1], "other")
+            values = _values(records, column, path[-1], kind, keys)
+            for device, value in zip(devices.values(), values, strict=True):
                 if value is not None:
                     device.update(merged(device, {path[0]: {path[1]: value} if path[1:] else value}))
     notes += [f"{keys.file}: {note}" for note in records.notes]
     return devices
 
 
-def _name_column(names: list[str]) -> int | None:
-    return next((column for column, name in enumerate(names) if fold(name) in _NAMES), None)
-
-
 def _key_columns(records: Records, named: int, schema: type[Table]) -> dict[tuple[str, ...], int]:
     """The column of each key, with a series before its own keys."""
     found: dict[tuple[str, ...], int] = {}
+    spelt = {key.lower(): key for key in schema.model_fields}
     for column, name in enumerate(records.names):
         path = tuple(fold(part).replace(" ", "_") for part in name.split(".", 1))
         if column == named or not path[0]:
             continue
+        path = (spelt.get(path[0], path[0]), *path[1:])
         if path in found:
             raise InputError(f"has the column '{name}' twice")
         if path[0] in schema.model_fields:
@@ -75,13 +73,13 @@ def _key_columns(records: Records, named: int, schema: type[Table]) -> dict[tupl
     return dict(sorted(found.items(), key=lambda item: len(item[0])))
 
 
-def _values(records: Records, column: int, key: str, keys: TableFile) -> list[Any]:
+def _values(records: Records, column: int, key: str, kind: str, keys: TableFile) -> list[Any]:
     texts = records.labels(column)
-    if key in _LABELS:
+    if kind == "text":
         return [text or None for text in texts]
-    if key in _SWITCHES:
+    if kind == "flag":
         return [_FLAGS.get(text.lower(), text or None) for text in texts]
-    is_file = np.array([key in POWERS and text.lower().endswith(SUFFIXES) for text in texts])
+    is_file = np.array([kind in SERIES_KINDS and text.lower().endswith(SUFFIXES) for text in texts])
     per_cent = np.array([text.endswith("%") and key.endswith(_SHARES) for text in texts])
     cells = np.where(is_file, "", records.cells[:, column])
     cells[per_cent] = [cell.replace("%", "") for cell in cells[per_cent]]

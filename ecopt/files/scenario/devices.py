@@ -1,4 +1,4 @@
-"""Many members, neighbours or batteries in one line: from a folder, a table of series or a table of keys."""
+"""Many members, neighbours or devices in one line: from a folder, a table of series or a table of keys."""
 
 import re
 import unicodedata
@@ -7,17 +7,15 @@ from fnmatch import fnmatchcase
 from pathlib import Path, PurePosixPath
 from typing import Any
 
-from ecopt.case.batteries import Battery
-from ecopt.case.members import Member, Neighbour
-from ecopt.case.schema import Table, parse
+from ecopt.case.case import named_tables
+from ecopt.case.schema import SERIES_KINDS, key_kinds, parse, series_keys
 from ecopt.errors import InputError, suggest
 from ecopt.files import limits
 from ecopt.files.scenario.changes import merged
 from ecopt.files.scenario.device_table import read_device_table
-from ecopt.files.scenario.references import POWERS, Files, Reference
+from ecopt.files.scenario.references import Files, Reference
 from ecopt.files.text import SUFFIXES, at, beside
 
-SCHEMAS: dict[str, type[Table]] = {"members": Member, "batteries": Battery, "neighbours": Neighbour}
 _HIDDEN = re.compile(r"\.|~\$|thumbs\.db|desktop\.ini", re.IGNORECASE)  # what systems and Excel leave behind
 
 
@@ -25,32 +23,31 @@ def is_shared(place: str, key: str, value: Any) -> bool:
     """Whether an entry of [members] is a key for all of them, and not one member's table."""
     if key == "table":
         return isinstance(value, str) or (isinstance(value, Mapping) and "file" in value)
-    return key in SCHEMAS[place].model_fields and (
-        key in (*POWERS, "stress") or not isinstance(value, Mapping)
-    )
+    kind = key_kinds(named_tables()[place]).get(key)
+    return kind is not None and (kind in (*SERIES_KINDS, "table") or not isinstance(value, Mapping))
 
 
 def expanded(place: str, given: Any, files: Files, notes: list[str]) -> Any:
     """A table for each device. Its own keys go before the table's, and those before the shared ones."""
     if not isinstance(given, Mapping):
         return given
+    schema = named_tables()[place]
     shared = {key: value for key, value in given.items() if is_shared(place, key, value)}
     named = {key: value for key, value in given.items() if key not in shared}
     for key, value in named.items():
         if not isinstance(value, Mapping):
-            known = [*SCHEMAS[place].model_fields, "table"]
-            hint = 'write load_kw = { folder = "..." }' if key == "folder" else suggest(key, known)
+            known = [*schema.model_fields, "table"]
+            series = next(iter(series_keys(schema)), "KEY")
+            hint = f'write {series} = {{ folder = "..." }}' if key == "folder" else suggest(key, known)
             raise InputError(f"{place}.{key}: is neither a table nor a key for all {place}; {hint}")
     layers: list[dict[str, Any]] = []
     loads = None
-    for key in [key for key in shared if key in POWERS and _spreads(shared[key])]:
-        each = _spread(shared.pop(key), f"{place}.{key}", files)
+    for key in [key for key in shared if key in series_keys(schema) and spreads(shared[key])]:
+        each = spread(shared.pop(key), f"{place}.{key}", files)
         layers.append({name: {key: reference} for name, reference in each.items()})
         loads = each if key == "load_kw" else loads
     if "table" in shared:
-        layers.append(
-            read_device_table(shared.pop("table"), SCHEMAS[place], f"{place}.table", files.folder, notes)
-        )
+        layers.append(read_device_table(shared.pop("table"), schema, f"{place}.table", files.folder, notes))
     devices: dict[str, Any] = {}
     for layer in (*layers, named):
         for name, table in layer.items():
@@ -66,11 +63,11 @@ def expanded(place: str, given: Any, files: Files, notes: list[str]) -> Any:
     return devices
 
 
-def _spreads(series: Any) -> bool:
+def spreads(series: Any) -> bool:
     return isinstance(series, Mapping) and ("folder" in series or "columns" in series)
 
 
-def _spread(series: Mapping[str, Any], place: str, files: Files) -> dict[str, dict[str, Any]]:
+def spread(series: Mapping[str, Any], place: str, files: Files) -> dict[str, dict[str, Any]]:
     """A series table for each file of a folder, or for each column of a file."""
     rest = {key: value for key, value in series.items() if key not in ("folder", "pattern", "columns")}
     reference = parse(Reference, rest, place)

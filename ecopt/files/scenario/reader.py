@@ -1,29 +1,36 @@
 """Scenario files: a case, the formulation to run on it, and its options."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from ecopt.case import Case, RawSeries
-from ecopt.case.case import OWNED, TABLES
+from ecopt.case.case import named_tables, table_names
+from ecopt.case.fees import Fee
+from ecopt.case.schema import series_keys
+from ecopt.case.sharing import Incentive, Sharing
+from ecopt.case.tariff import Connection, Tariff
 from ecopt.case.time_axis import check_zone
 from ecopt.case.time_of_use import is_by_period
 from ecopt.errors import InputError, suggest
 from ecopt.files import plugins
 from ecopt.files.inputs import protected
 from ecopt.files.network.feeder import resolved_feeder
-from ecopt.files.scenario.changes import DEVICES, Override, merged
+from ecopt.files.scenario.changes import Override, merged
+from ecopt.files.scenario.data import data_holders
 from ecopt.files.scenario.dataset import load_dataset
 from ecopt.files.scenario.devices import expanded, is_shared
-from ecopt.files.scenario.references import SERIES, Files
+from ecopt.files.scenario.formulation import code_of, function_of
+from ecopt.files.scenario.references import Files, Holder
 from ecopt.files.scenario.toml_text import read_toml
 from ecopt.files.scenario.uncertainty import read_uncertainty
 from ecopt.files.text import at
+from ecopt.user_code import UserCode
 
-_KEYS = ("formulation", "options", "dataset", "exchange_rate", "uncertainty", *TABLES)
-_BY_PERIOD = ("buy", "sell", "grid_fee", "per_kwh")
-_NAMING = (*DEVICES, *OWNED, "tariffs", "fees", "periods", "incentives")  # their keys are the user's names
+_KEYS = ("formulation", "options", "dataset", "exchange_rate", "uncertainty")
+_NAMING = ("tariffs", "fees", "periods", "incentives")  # their keys are the user's names
+_TERMS = (Tariff, Fee, Connection, Sharing, Incentive)
 
 
 @dataclass(frozen=True)
@@ -34,6 +41,12 @@ class Scenario:
     source: str  # for messages
     uncertainty: dict[str, Any] | None = None  # the arguments of `under_uncertainty`
     files: tuple[str, ...] = ()  # all that were read, which no output may replace
+    code: UserCode | None = None  # of a formulation in a file
+
+    @property
+    def function(self) -> Callable[..., Any]:
+        """The function that `formulation` names."""
+        return function_of(self.formulation, self.code)
 
 
 def load_scenario(source: str | Path, overrides: Iterable[str] = ()) -> Scenario:
@@ -41,19 +54,19 @@ def load_scenario(source: str | Path, overrides: Iterable[str] = ()) -> Scenario
     notes: list[str] = []
     with at(source), protected() as read:
         path, changes = _locate(source), [Override.parse(text) for text in overrides]
-        tables = _changed(
-            read_toml(path, notes), [change for change in changes if change.keys[0] == "dataset"]
-        )
+        early = [change for change in changes if change.keys[0] in ("dataset", "formulation")]
+        tables = _changed(read_toml(path, notes), early)
+        code = _declare_devices(tables, changes, path.parent)
         if "dataset" in tables:
             tables = merged(load_dataset(tables["dataset"], path.parent), tables)
         # A change to one device waits until a folder or a table has named them all.
-        late = [c for c in changes if c.keys[0] in DEVICES and c.keys[1:] and not _for_all(c, tables)]
-        tables = _changed(tables, [c for c in changes if c.keys[0] != "dataset" and c not in late])
+        places = named_tables()
+        late = [c for c in changes if c.keys[0] in places and c.keys[1:] and not _for_all(c, tables)]
+        tables = _changed(tables, [change for change in changes if change not in (*early, *late)])
         formulation, options = _check_top(tables)
         files = _files(tables, path.parent)
-        tables |= {
-            place: expanded(place, tables[place], files, notes) for place in DEVICES if place in tables
-        }
+        tables |= {place: expanded(place, tables[place], files, notes) for place in places if place in tables}
+        late = [*_additions(late, tables), *late]
         for change in late:
             if len(change.keys) == 2 and change.keys[1] not in (tables.get(change.keys[0]) or {}):
                 notes.append(f"--set adds '{change.keys[1]}' to the {change.keys[0]}")
@@ -66,7 +79,39 @@ def load_scenario(source: str | Path, overrides: Iterable[str] = ()) -> Scenario
                 tables["uncertainty"], tables, lambda own: Case(**_resolved(own, files))
             )
     case.warnings = (*(f"{source}: {note}" for note in notes), *case.warnings)
-    return Scenario(case, formulation, options, str(source), uncertainty, tuple(sorted(map(str, read))))
+    return Scenario(case, formulation, options, str(source), uncertainty, tuple(sorted(map(str, read))), code)
+
+
+def is_series(keys: tuple[str, ...]) -> bool:
+    """Whether a dotted key of a scenario can hold a series."""
+    return keys[0] == "data" or keys[-1] in _series_kinds(keys[0])
+
+
+def _series_kinds(table: str) -> dict[str, str]:
+    schemas = [named_tables()[table]] if table in named_tables() else _TERMS
+    return {key: kind for schema in schemas for key, kind in series_keys(schema).items()}
+
+
+def _declare_devices(tables: Mapping[str, Any], changes: list[Override], folder: Path) -> UserCode | None:
+    """Load the formulation if it may declare tables. An installed one is otherwise loaded when it is run."""
+    if not isinstance(name := tables.get("formulation"), str):
+        return None
+    unknown = {*tables, *(change.keys[0] for change in changes)} - {*_KEYS, *table_names()}
+    if (code := code_of(name, folder)) or (unknown and name in plugins.names("ecopt.formulations")):
+        function_of(name, code)
+    return code
+
+
+def _additions(changes: list[Override], tables: Mapping[str, Any]) -> list[Override]:
+    """An empty table for each new device that single changes give every key that it needs."""
+    added = []
+    for place, name in dict.fromkeys(change.keys[:2] for change in changes):
+        needed = {key for key, field in named_tables()[place].model_fields.items() if field.is_required()}
+        given = {change.keys[2] for change in changes if change.keys[:2] == (place, name) and change.keys[2:]}
+        # A battery needs one key only, so a slip in its name would add one.
+        if needed and needed <= given and place != "batteries" and name not in tables.get(place, {}):
+            added.append(Override(f"{place}.{name}", (place, name), {}))
+    return added
 
 
 def _cut_short(tables: Mapping[str, Any], case: Case) -> list[str]:
@@ -112,12 +157,12 @@ def _for_all(change: Override, tables: Mapping[str, Any]) -> bool:
 
 def _check_top(tables: Mapping[str, Any]) -> tuple[str, dict[str, Any]]:
     for key in tables:
-        if key not in _KEYS:
-            raise InputError(f"the key '{key}' is unknown; {suggest(key, _KEYS)}")
+        if key not in (known := (*_KEYS, *table_names())):
+            raise InputError(f"the key '{key}' is unknown; {suggest(key, known)}")
     formulation, options = tables.get("formulation", "dispatch"), tables.get("options", {})
     if not (isinstance(formulation, str) and formulation):
         raise InputError(f'formulation: must be a name such as "dispatch", not {formulation!r}')
-    for key in tables.keys() & {"options", *DEVICES}:
+    for key in tables.keys() & {"options", "data", *named_tables()}:
         if not isinstance(tables[key], Mapping):
             raise InputError(f"{key}: must be a table, written [{key}], not {type(tables[key]).__name__}")
     return formulation, dict(options)
@@ -137,33 +182,37 @@ def _files(tables: Mapping[str, Any], folder: Path) -> Files:
 
 def _resolved(tables: Mapping[str, Any], files: Files) -> dict[str, Any]:
     """The arguments of the Case, with every file read."""
-    holders: dict[str, dict[str, Any]] = {}
+    holders: list[Holder] = []
 
-    def copied(table: Any, place: str, of_devices: bool = False) -> Any:
+    def copied(table: Any, place: str, kinds: Mapping[str, str], of_names: bool) -> Any:
         """Every table that can hold a series, down to the series. A device may be named like one."""
         if not isinstance(table, Mapping):
             return table
         own = {
             key: each
-            if key in SERIES and not of_devices
-            else copied(each, f"{place}.{key}", key in _NAMING and not of_devices)
+            if key in kinds and not of_names
+            else copied(each, f"{place}.{key}", kinds, key in _NAMING and not of_names)
             for key, each in table.items()
         }
-        if not of_devices:
-            holders[place] = own
+        if not of_names:
+            # A tariff's prices by period name no file, and the case reads them.
+            priced = place.startswith("tariff")
+            series = {
+                key: kinds[key] for key in own if key in kinds and not (priced and _by_period(key, own))
+            }
+            holders.append(Holder(place, own, series))
         return own
 
-    case: dict[str, Any] = {"members": {}} | {key: tables[key] for key in TABLES if key in tables}
-    case |= {key: copied(each, key, key in _NAMING) for key, each in case.items() if key != "feeder"}
+    case: dict[str, Any] = {"members": {}} | {key: tables[key] for key in table_names() if key in tables}
+    for key in (key for key in case if key not in ("feeder", "data")):
+        case[key] = copied(case[key], key, _series_kinds(key), key in (*_NAMING, *named_tables()))
     case["feeder"] = resolved_feeder(case.get("feeder"), files.folder)
-    # A tariff's prices by period name no file, and the case reads them.
-    by_period = [
-        (table, key, table.pop(key))
-        for place, table in holders.items()
-        for key in list(table)
-        if place.startswith("tariff") and key in _BY_PERIOD and is_by_period(table[key])
-    ]
+    if "data" in case:
+        case["data"] = dict(case["data"])
+        holders += data_holders(case["data"], "data", files)
     files.resolve(holders)
-    for table, key, prices in by_period:
-        table[key] = prices
     return case
+
+
+def _by_period(key: str, table: Mapping[str, Any]) -> bool:
+    return key != "spot" and is_by_period(table[key])

@@ -1,10 +1,10 @@
 """A scenario's series tables, such as { file, column }, replaced by what they name."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -19,10 +19,6 @@ from ecopt.files.tables.keys import FileKeys, SeriesKeys
 from ecopt.files.tables.units import as_unit
 from ecopt.files.text import SUFFIXES, at, beside
 
-PRICES = ("buy", "sell", "spot", "grid_fee", "per_kwh", "internal_price")
-POWERS = ("load_kw", "pv_kw", "import_limit_kw", "export_limit_kw", "flexible_kw", "heat_kw")
-PLAIN = ("outdoor_c", "min_c", "cop")  # with no unit to convert
-SERIES = (*PRICES, *POWERS, *PLAIN)
 _AFTER_READING = {"scale", "clip_negative", "exchange_rate", "fill", "from_year"}
 _DEAREST_KWH = 5  # in EUR and currencies of its size; a usual price above it is one per MWh, or in cents
 
@@ -42,6 +38,14 @@ class Reference(SeriesKeys):
         return names
 
 
+class Holder(NamedTuple):
+    """A table, and the kind of each of its keys that is a series."""
+
+    place: str
+    table: dict[str, Any]
+    kinds: Mapping[str, str]
+
+
 @dataclass
 class Files:
     """The files of one scenario. Each is parsed once, and let go when its last series is taken."""
@@ -59,42 +63,43 @@ class Files:
             self._parsed[memo] = SeriesFile(beside(self.folder, name), keys, name)
         return self._parsed[memo]
 
-    def resolve(self, tables: Mapping[str, dict[str, Any]]) -> None:
-        """Exchange the series tables, in tables given by their places."""
+    def resolve(self, holders: Iterable[Holder]) -> None:
+        """Exchange the series tables in place."""
         wanted = []
-        for place, table in tables.items():
-            for key in table:
-                if key in SERIES and isinstance(text := table[key], str) and text.lower().endswith(SUFFIXES):
+        for holder in holders:
+            place, table, kinds = holder
+            for key in (key for key in table if key in kinds):
+                if isinstance(text := table[key], str) and text.lower().endswith(SUFFIXES):
                     raise InputError(f'{place}.{key}: to read a file, write {{ file = "{text}" }}')
-                if key in SERIES and isinstance(table[key], Mapping):
+                if isinstance(table[key], Mapping):
                     reference = parse(Reference, table[key], f"{place}.{key}")
                     with at(f"{place}.{key}"):
-                        wanted.append((place, key, reference, reference.files))
+                        wanted.append((holder, key, reference, reference.files))
         uses = Counter(name for *_, names in wanted for name in names)
         read: dict[str, RawSeries] = {}
-        for place, key, reference, names in wanted:
+        for (place, table, kinds), key, reference, names in wanted:
             with at(f"{place}.{key}"):
                 if reference.file is None:
                     raw = _given(reference)
                 else:
-                    memo = repr(reference.model_dump(exclude=_AFTER_READING - {"fill"}))
-                    raw = read[memo] = read.get(memo) or self._read(reference, key)
+                    memo = kinds[key] + repr(reference.model_dump(exclude=_AFTER_READING - {"fill"}))
+                    raw = read[memo] = read.get(memo) or self._read(reference, kinds[key])
                 changes = {
                     name: getattr(reference, name) for name in reference.model_fields_set & _AFTER_READING
                 }
-                tables[place][key] = self._exchanged(replace(raw, **changes))
+                table[key] = self._exchanged(replace(raw, **changes))
             uses.subtract(names)
             self._parsed = {memo: file for memo, file in self._parsed.items() if uses[memo[0]]}
 
-    def _read(self, reference: Reference, key: str) -> RawSeries:
+    def _read(self, reference: Reference, kind: str) -> RawSeries:
         if reference.values is not None:
             raise InputError("give file or values, not both")
         parts = []
         for name in reference.files:
             with at(name):
                 raw = self.parsed(name, reference).series(reference, self.timezone)
-                if raw.unit is None and key not in PLAIN:
-                    self._refuse_unclear_unit(raw, reference, key in PRICES)
+                if raw.unit is None and kind != "plain":
+                    self._refuse_unclear_unit(raw, reference, kind == "price")
             parts.append(raw)
         return joined(parts, reference.duplicates)
 

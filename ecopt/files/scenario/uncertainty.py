@@ -4,10 +4,10 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from ecopt.case import Case
-from ecopt.case.case import OWNED, TABLES
+from ecopt.case.case import named_tables, table_names
 from ecopt.case.schema import Number, Table, parse
 from ecopt.errors import InputError, suggest
-from ecopt.files.scenario.changes import DEVICES, merged
+from ecopt.files.scenario.changes import merged
 from ecopt.files.text import at
 
 
@@ -26,13 +26,13 @@ def read_uncertainty(given: Any, tables: Mapping[str, Any], case_of: Callable[[A
             if "probability" not in own:
                 raise InputError("probability is missing")
             for key, value in changes.items():
-                if key not in TABLES or key in ("time", "currency"):
+                if key not in table_names() or key in ("time", "currency"):
                     raise InputError(
-                        f"cannot change '{key}'; {suggest(key, set(TABLES) - {'time', 'currency'})}"
+                        f"cannot change '{key}'; {suggest(key, set(table_names()) - {'time', 'currency'})}"
                     )
                 known = tables.get(key, {})
                 for device in (
-                    value.keys() - known if key in (*DEVICES, *OWNED) and isinstance(value, Mapping) else ()
+                    value.keys() - known if key in named_tables() and isinstance(value, Mapping) else ()
                 ):
                     raise InputError(f"'{device}' is not among the {key}; {suggest(device, known)}")
             scenarios[name] = (own["probability"], case_of(merged(tables, changes)))

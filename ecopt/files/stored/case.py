@@ -9,13 +9,16 @@ import pandas as pd
 import xarray as xr
 
 from ecopt.case import Case, Feeder
-from ecopt.case.case import OWNED
+from ecopt.case.device import DEVICES
 from ecopt.errors import InputError
 from ecopt.files.stored.tariffs import sharing_table, tariff_tables
 
 
 def case_state(case: Case) -> dict[str, Any]:
-    return {name.lstrip("_"): value for name, value in vars(case).items() if name != "_tables"}
+    """Without a user's empty tables, which depend on what else the process has declared."""
+    empty = {name for name, each in case.devices.items() if not each.owner.size}
+    left_out = {"_tables", *(name for name in empty if name not in DEVICES or not DEVICES[name].built_in())}
+    return {name.lstrip("_"): value for name, value in vars(case).items() if name not in left_out}
 
 
 class StoredCase(Case):
@@ -28,7 +31,9 @@ class StoredCase(Case):
         """Give their defaults to the keys that releases since the file's have added."""
         blank = vars(Case(time=self.time, tariff={"buy": 0, "sell": 0}))
         own = {name: each for name, each in vars(self).items() if isinstance(each, xr.Dataset)}
-        lacking = {name: [key for key in blank[name] if key not in each] for name, each in own.items()}
+        lacking = {
+            name: [key for key in blank.get(name, ()) if key not in each] for name, each in own.items()
+        }
         if any(lacking.values()) or blank.keys() - {"_tables", *vars(self)}:
             fresh = vars(self.replace())
             vars(self).update(fresh | vars(self))
@@ -47,7 +52,8 @@ class StoredCase(Case):
                 member["pv_kw"] /= member["pv_kwp"]
             _fold_range(member, "pv_kwp", "pv_kwp", "kwp")
         return {
-            **{name: each for name in OWNED if (each := vars(self).get(name)) and each.bus.size},
+            **{name: each for name, each in self.devices.items() if each.owner.size},
+            "data": vars(self).get("data") or None,
             "time": self.time,
             "currency": self.currency,
             "tariff": None if self._tariff is None else _keys(self._tariff, self.time.local),

@@ -1,0 +1,124 @@
+"""Device declarations. Scenario files, `Case`, stored results and shares read nothing else of a device."""
+
+import re
+from collections.abc import Callable, Mapping
+from typing import Any, ClassVar, Self, TypeVar
+
+import numpy as np
+import xarray as xr
+from pydantic import ValidationInfo, field_validator
+
+from ecopt.case.schema import CHECKS, SERIES_KINDS, Name, Table, key_kinds, padded, parse_each, stack
+from ecopt.case.series import Frame
+from ecopt.errors import InputError, ModelError, suggest
+
+Block = TypeVar("Block", bound=Callable[..., Any])
+
+DEVICES: dict[str, type["Device"]] = {}  # by table; a later declaration replaces an earlier one
+_TAKEN_TABLES = {
+    *("time", "currency", "tariff", "tariffs", "connection", "members", "neighbours", "feeder", "sharing"),
+    *("data", "formulation", "options", "dataset", "exchange_rate", "uncertainty", "forecast"),
+    *("devices", "tables", "replace", "warnings", "filled"),
+}
+_TAKEN_DIMS = {"time", "member", "neighbour", "bus", "line", "meter"}
+_DTYPES = {"number": float, "count": float, "flag": bool, "text": object}
+
+
+class Device(Table):
+    """The keys of one kind of device: `class Tank(Device, table="tanks", dim="tank")`.
+
+    `[tanks]` is then a table of scenario files and of `Case`, and `case.tanks` a dataset along `tank`.
+    """
+
+    table: ClassVar[str]
+    dim: ClassVar[str]
+    block: ClassVar[Callable[..., Any] | None] = None
+
+    bus: Name | None = None
+    owner: Name | None = None
+
+    def __init_subclass__(cls, table: str | None = None, dim: str | None = None) -> None:
+        super().__init_subclass__()
+
+    @classmethod
+    def __pydantic_init_subclass__(cls, table: str | None = None, dim: str | None = None) -> None:
+        if table is None and dim is None:  # keys that several kinds share
+            return
+        cls.table, cls.dim = _checked_names(cls, table, dim)
+        DEVICES[cls.table] = cls
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _refuse_other_types(cls, value: Any, info: ValidationInfo) -> Any:
+        """pydantic would take "4" and true for a bare `float`."""
+        check = CHECKS.get(key_kinds(cls)[info.field_name or ""])
+        return value if check is None or value is None else check(value)
+
+    @classmethod
+    def built_in(cls) -> bool:
+        """Whether it is one of ecopt's, or extends one under the same table."""
+        return any(
+            each.__module__.startswith("ecopt.") and vars(each).get("table") == cls.table
+            for each in cls.__mro__
+        )
+
+    @classmethod
+    def modelled_by(cls, block: Block) -> Block:
+        """A decorator for the block `(m, dataset)` that `blocks.devices`, and so `dispatch`, then calls."""
+        cls.block = staticmethod(block)
+        return block
+
+    @classmethod
+    def dataset(cls, devices: Mapping[str, Self], frame: Frame) -> xr.Dataset:
+        """Each number, flag, text, list of numbers and series along `dim`. Extend it to derive more."""
+        kinds = {key: kind for key, kind in key_kinds(cls).items() if not cls.model_fields[key].exclude}
+        series = [key for key, kind in kinds.items() if kind in SERIES_KINDS]
+        columns: dict[str, Any] = {key: _DTYPES[kind] for key, kind in kinds.items() if kind in _DTYPES}
+        data = stack(devices, cls.dim, frame, series=series, **columns)
+        for key in (key for key, kind in kinds.items() if kind == "numbers"):
+            data[key] = (cls.dim, f"{key}_entry"), padded([getattr(each, key) for each in devices.values()])
+        return data
+
+
+def read_devices(kind: type[Device], given: Any, members: xr.Dataset, frame: Frame) -> xr.Dataset:
+    """A device with no bus of its own is at its owner's."""
+    devices = parse_each(kind, given, kind.table, frame)
+    buses = dict(zip(members.member.values, members.bus.values, strict=True))
+    for name, device in devices.items():
+        if device.owner is not None and device.owner not in buses:
+            raise InputError(
+                f"{kind.table}.{name}.owner: '{device.owner}' is no member; {suggest(device.owner, buses)}"
+            )
+        device.bus = device.bus or buses.get(device.owner)
+    return kind.dataset(devices, frame)
+
+
+def with_defaults(kind: type[Device], data: xr.Dataset) -> xr.Dataset:
+    """The dataset with the keys that its declaration has gained since it was made."""
+    new = {
+        key: xr.DataArray(np.array("" if each == "text" and default is None else default, dtype))
+        for key, each in key_kinds(kind).items()
+        if key not in data and not (field := kind.model_fields[key]).is_required() and not field.exclude
+        if (dtype := float if each in SERIES_KINDS else _DTYPES.get(each))
+        for default in [field.default]
+    }
+    return data.assign({key: each.broadcast_like(data.owner) for key, each in new.items()}) if new else data
+
+
+def _checked_names(kind: type[Device], table: str | None, dim: str | None) -> tuple[str, str]:
+    if not all(isinstance(name, str) and re.fullmatch(r"[A-Za-z]\w*", name) for name in (table, dim)):
+        raise ModelError(f'{kind.__name__}: declare it like (ecopt.Device, table="tanks", dim="tank")')
+    table, dim = str(table), str(dim)
+    earlier = DEVICES.get(table)
+    ours = (
+        earlier is not None
+        and earlier.built_in()
+        and not any(vars(each).get("table") == table for each in kind.__mro__)
+    )
+    if table in _TAKEN_TABLES or ours:
+        raise ModelError(f"{kind.__name__}: the table '{table}' is one of ecopt's own; choose another name")
+    if dim in _TAKEN_DIMS or any(each.dim == dim for name, each in DEVICES.items() if name != table):
+        raise ModelError(f"{kind.__name__}: the dim '{dim}' is another table's; choose another name")
+    for key in kind.model_fields.keys() & {dim, "time", "table", "dim", "block"}:
+        raise ModelError(f"{kind.__name__}: '{key}' cannot be a key; choose another name")
+    return table, dim

@@ -1,0 +1,75 @@
+"""The files that a scenario's [data] names."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ecopt.case.data import SHAPE_KEYS, dimension_names
+from ecopt.case.schema import Name, parse
+from ecopt.errors import InputError, suggest
+from ecopt.files.scenario.device_table import TableFile
+from ecopt.files.scenario.devices import spread, spreads
+from ecopt.files.scenario.references import Files, Holder
+from ecopt.files.tables.cells import fold
+from ecopt.files.tables.grid import read_grid
+from ecopt.files.tables.records import find_records
+from ecopt.files.text import at, beside
+
+
+class DataFile(TableFile):
+    column: Name | None = None
+
+
+def data_holders(table: dict[str, Any], place: str, files: Files, depth: int = 0) -> list[Holder]:
+    """Read the tables of values into `table`, and return all that holds a series."""
+    holders, series = [], []
+    for key, entry in table.items():
+        if not isinstance(entry, Mapping):
+            continue
+        if depth > 8:
+            raise InputError(f"{place}: is nested too deeply")
+        shape = {name: entry[name] for name in SHAPE_KEYS if name in entry}
+        rest = {name: each for name, each in entry.items() if name not in shape}
+        if spreads(rest):
+            table[key] = shape | spread(rest, f"{place}.{key}", files)
+        elif "file" in rest and "dims" in shape:
+            table[key] = shape | _read_values(rest, shape["dims"], f"{place}.{key}", files)
+            continue
+        elif rest.keys() & {"file", "values"}:
+            series.append(key)
+            continue
+        else:
+            table[key] = dict(entry)
+        holders += data_holders(table[key], f"{place}.{key}", files, depth + 1)
+    return [*holders, Holder(place, table, dict.fromkeys(series, "plain"))]
+
+
+def _read_values(given: Mapping[str, Any], dims: Any, place: str, files: Files) -> dict[str, Any]:
+    """A column of labels for each dimension and one of values, or for two dimensions a matrix."""
+    keys = parse(DataFile, given, place)
+    with at(place):
+        dims = dimension_names(dims)
+    with at(place), at(keys.file):
+        grid = read_grid(beside(files.folder, keys.file), keys)
+        records = find_records(grid, lambda names: any(names[1:]), "labels and values")
+        names = [name for column, name in enumerate(records.names) if name or not column]
+        matrix = len(dims) == 2 and keys.column is None and fold(names[1]) != fold(dims[1])
+        first = 1 if matrix else len(dims)
+        chosen = [column for column in range(first, len(names)) if keys.column in (None, names[column])]
+        if not chosen or (len(chosen) > 1 and not matrix):
+            raise InputError(f"give column, that of the values; {suggest(keys.column, names[first:])}")
+        values: dict[str, Any] = {}
+        for column in chosen:
+            paths = zip(*map(records.labels, range(first)), strict=True)
+            numbers = records.numbers(column, keys.decimal)[0]
+            for path, number, line in zip(paths, numbers, records.lines, strict=True):
+                *outer, last = (*path, names[column]) if matrix else path
+                inner = values
+                for label in outer:
+                    inner = inner.setdefault(label, {})
+                if last in inner:
+                    raise InputError(f"line {line}: '{' '.join((*outer, last))}' occurs twice")
+                if not np.isnan(number):
+                    inner[last] = float(number)
+    return values
