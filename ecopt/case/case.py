@@ -78,7 +78,12 @@ class Case:
         for name, table in devices.items():
             if name not in DEVICES and not (isinstance(table, xr.Dataset) and "owner" in table):
                 raise InputError(f"a case has no table '{name}'; {suggest(name, table_names())}")
-        stated = {"batteries": batteries, "vehicles": vehicles, "appliances": appliances, "heat_pumps": heat_pumps}
+        stated = {
+            "batteries": batteries,
+            "vehicles": vehicles,
+            "appliances": appliances,
+            "heat_pumps": heat_pumps,
+        }
         devices = stated | {name: stated.get(name) for name in DEVICES if DEVICES[name].built_in()} | devices
         if not (isinstance(currency, str) and re.fullmatch("[A-Z]{3}", currency)):
             raise InputError(f"currency: {currency!r} is not a three-letter code such as EUR")
@@ -121,7 +126,7 @@ class Case:
 
     def __getstate__(self) -> dict[str, Any]:
         """With those empty tables, as a worker may lack a declaration that a script made."""
-        return {name: getattr(self, name) for name in DEVICES} | vars(self)
+        return vars(self) | {name: getattr(self, name) for name in DEVICES}
 
     @property
     def devices(self) -> dict[str, xr.Dataset]:

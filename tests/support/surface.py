@@ -5,6 +5,7 @@ import functools
 import importlib
 import inspect
 import pkgutil
+import typing
 from importlib.metadata import entry_points
 from pathlib import Path
 
@@ -24,6 +25,7 @@ _MORE = [
 _MADE_BY_USERS = {"Case", "Check", "Model", "RawSeries", "Result", "Verdict"}
 # What other modules of ecopt use, and users need not.
 _INTERNAL = {
+    "Device": {"block", "built_in"},
     "Feeder": {"incidence", "downstream"},
     "RawSeries": {"source", "lines", "filled", "notes"},
     "Schedule": {"minimised_cost", "least_charges", "as_rolled"},
@@ -113,13 +115,19 @@ def _members(kind):
 
 
 def _public(holder, name):
-    return not (name.startswith("_") or name in ("self", "cls", *_INTERNAL.get(holder.__name__, ())))
+    return not (
+        name.startswith("_") or name in ("self", "cls", "model_config", *_INTERNAL.get(holder.__name__, ()))
+    )
 
 
 def _parameters(each):
     """With no annotations."""
     each = getattr(each, "__func__", each)
-    if not callable(each) or (inspect.isclass(each) and each.__name__ not in _MADE_BY_USERS):
+    if (
+        not callable(each)
+        or typing.get_origin(each)
+        or (inspect.isclass(each) and each.__name__ not in _MADE_BY_USERS)
+    ):
         return ""
     parameters = [
         own.replace(annotation=own.empty, default=own.default if _plain(own.default) else ...)
@@ -135,7 +143,7 @@ def _plain(default):
 
 def _summary(each):
     described = callable(each) or isinstance(each, property | functools.cached_property | classmethod)
-    text = inspect.cleandoc(each.__doc__ or "") if described else ""
+    text = inspect.cleandoc(each.__doc__ or "") if described and not typing.get_origin(each) else ""
     generated = text.startswith(f"{getattr(each, '__name__', '')}(")
     return "" if generated else " ".join(text.split("\n\n")[0].split())
 
