@@ -10,6 +10,7 @@ import xarray as xr
 
 import ecopt
 from ecopt.blocks import prosumers, retail
+from ecopt.files.stored.case import case_state
 from ecopt.formulations.dispatch import dispatch
 
 SCRIPT, FORMULA, SLASHED = "</script><script>document.title='run'</script>", "=1+1", "Müller / Söhne"
@@ -115,9 +116,7 @@ def study():
 def assert_same(found, expected, place="result"):
     """Down to types, attributes and order."""
     if isinstance(expected, ecopt.Case):
-        found, expected = (
-            {k: v for k, v in vars(each).items() if k != "_tables"} for each in (found, expected)
-        )
+        found, expected = case_state(found), case_state(expected)
     if dataclasses.is_dataclass(expected):
         assert type(found) is type(expected), place
         for field in dataclasses.fields(expected):
