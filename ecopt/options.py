@@ -22,7 +22,7 @@ SCENARIO_SETTINGS = (
     "shadow_prices",
 )
 # Those that bear on no answer, and so are neither stored nor sent to a worker.
-LOCAL_SETTINGS = ("write", "progress", "workers", "scheduler", "stop")
+LOCAL_SETTINGS = ("write", "progress", "workers", "scheduler", "stop", "methods", "without")
 
 
 def _silent(message: str) -> None:
@@ -50,8 +50,15 @@ class Settings:
     workers: int | None = None
     scheduler: str | None = None
     stop: Callable[[], bool] = _never  # once true, the time limit has come
+    methods: tuple[Any, ...] = ()  # a user's own, which the solve chain tries first
+    without: tuple[str, ...] = ()  # the names of methods that are turned off
 
     def __post_init__(self) -> None:
+        for name in ("methods", "without"):
+            given = getattr(self, name)
+            object.__setattr__(
+                self, name, tuple(given) if isinstance(given, list | tuple | set) else (given,)
+            )
         if self.voltage_model is not None and self.voltage_model not in VOLTAGE_MODELS:
             hint = suggest(self.voltage_model, VOLTAGE_MODELS)
             raise InputError(f"voltage_model: '{self.voltage_model}' is unknown; {hint}")

@@ -19,7 +19,7 @@ from ecopt.case.series import Floats
 from ecopt.errors import InputError
 from ecopt.model.assemble import program_of
 from ecopt.model.program import Program
-from ecopt.model.stacking import column_starts, stacked, with_cvar
+from ecopt.model.stacking import column_starts, extensive_form, with_cvar
 from ecopt.results.result import Result
 from ecopt.results.study import Study
 from ecopt.solve.backends.other_solvers import require_solver
@@ -49,7 +49,7 @@ def under_uncertainty(
     programs = {name: program_of(m) for name, m in models.items()}
     sizes = [name for name, each in next(iter(programs.values())).columns.items() if each.traits.foresight]
     tied = list(dict.fromkeys([*sizes, *([shared] if isinstance(shared, str) else shared)]))
-    whole = stacked(programs, probability, tied)
+    whole = extensive_form(programs, probability, tied)
     if cvar_weight:
         whole = with_cvar(whole, programs, probability, cvar_weight, cvar_level)
     if job.settings.write is not None:

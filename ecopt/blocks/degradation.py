@@ -6,7 +6,7 @@ from linopy import LinearExpression
 from ecopt.blocks.storage import Storage
 from ecopt.model.block import block
 from ecopt.model.core import ModelCore
-from ecopt.model.program import SegmentFamilies
+from ecopt.model.structures import segments
 
 
 def segment_costs(batteries: xr.Dataset) -> xr.DataArray:
@@ -78,12 +78,10 @@ def cycle_degradation(m: ModelCore, battery: Storage) -> LinearExpression | None
         wear = wear + (drain * extra_price).sum("segment")
         for variable in (level, drain):
             m.only_prices(variable.name, "segment_sum", "segment_fall", "segment_width")
-        m.hints["segments"] = SegmentFamilies(
+        m.hints[level.name] = segments(
             energy.labels.values,
-            level.name,
-            drain.name,
-            "segment_sum",
-            "segment_fall",
+            (level.name, drain.name),
+            ("segment_sum", "segment_fall"),
             (initial.isel(segment=0).fillna(0) * batteries.capacity_kwh).values,
             None if chosen is None else chosen.labels.values,
         )

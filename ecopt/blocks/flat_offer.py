@@ -10,6 +10,7 @@ from linopy import LinearExpression, Variable
 from ecopt.case.series import Floats
 from ecopt.case.windows import window_steps
 from ecopt.errors import InputError, ModelError
+from ecopt.model import structures
 from ecopt.model.affine import Affine
 from ecopt.model.block import block
 from ecopt.model.core import ModelCore
@@ -94,7 +95,9 @@ def flat_offer(
     m.output("service", service, unit="kW", description="service at the meter")
     _output_shares(m, Affine.of(counted).arranged(tuple(baseline.indexes.values())), Affine.of(promised))
     if by_member:
-        m.hints["flat_offer"] = ("offer_service", not dropouts and most_share is None)
+        m.hints["offer_service"] = structures.service(
+            "offer_service", summed=not dropouts and most_share is None
+        )
     return FlatOffer(power, service, total, active)
 
 

@@ -1,5 +1,8 @@
 """From a model to its program, and from a solution back to labelled arrays."""
 
+from dataclasses import replace
+from itertools import chain
+
 import numpy as np
 import pandas as pd
 import scipy.sparse as sp
@@ -12,8 +15,7 @@ from ecopt.model.affine import coords_of, widened
 from ecopt.model.core import ModelCore
 from ecopt.model.internals import Ints, RowData, column_bounds, row_data
 from ecopt.model.program import Family, Program, TieBreak, Traits
-
-_SHORTCUTS = ("flat_offer",)  # the hints that ecopt.solve.shortcuts has a method for
+from ecopt.model.structures import Declared
 
 
 def program_of(m: ModelCore) -> Program:
@@ -37,7 +39,7 @@ def program_of(m: ModelCore) -> Program:
     if not all(np.isfinite(each).all() for each in (cost, *(each.cost for each in tie_breaks))):
         raise ModelError("the goal has a missing or infinite coefficient")
     rows, parts = _rows(m)
-    return Program(
+    program = Program(
         cost=sense * cost,
         offset=sense * offset,
         lower=lower,
@@ -51,11 +53,11 @@ def program_of(m: ModelCore) -> Program:
         columns=columns,
         rows=rows,
         exclusive=exclusive,
-        segments=m.hints.get("segments"),
         tie_breaks=tie_breaks,
         wrapped=np.concatenate([np.zeros(0, dtype=int), *m.stated.wrapped]),
-        shortcuts={name: m.hints[name] for name in _SHORTCUTS if name in m.hints},
     )
+    declared = (each.structures(program) for each in m.hints.values() if isinstance(each, Declared))
+    return replace(program, structures=tuple(chain.from_iterable(declared)))
 
 
 def schedule_of(m: ModelCore, program: Program, values: Floats) -> Schedule:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,9 @@ import scipy.sparse as sp
 from ecopt.case.series import Floats
 from ecopt.model.affine import widened
 from ecopt.model.internals import Coords, Ints, Mask, RowData
+
+Renumber = Callable[[Ints], Ints]  # to new positions, with -1 for what is left out
+Kind = TypeVar("Kind")
 
 
 @dataclass(frozen=True)
@@ -67,17 +70,12 @@ class Family:
         return positions.transpose([own.index(dim) for dim in dims]) if dims else positions
 
 
-@dataclass(frozen=True)
-class SegmentFamilies:
-    """The names of what `cycle_degradation` adds, which the solver may reduce."""
+class Structure:
+    """Columns and rows in a shape that a method may exploit. See structures.py."""
 
-    energy: Ints  # battery × time, as columns
-    levels: str
-    drains: str
-    sum_rows: str
-    drain_rows: str
-    first_initial: Floats  # kWh in each battery's first segment at the start
-    capacity: Ints | None = None  # each battery's, as columns, where it is a variable
+    def renumbered(self, column: Renumber, row: Renumber) -> Self | None:
+        """What is left of it in a part of the program, such as a window, or in a larger one."""
+        return None
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,10 +104,20 @@ class Program:
     columns: Mapping[str, Family] = field(default_factory=dict)
     rows: Mapping[str, Family] = field(default_factory=dict)
     exclusive: Ints = field(default_factory=lambda: np.zeros((2, 0), dtype=int))  # pairs of columns
-    segments: SegmentFamilies | None = None
     tie_breaks: tuple[TieBreak, ...] = ()
     wrapped: Ints = field(default_factory=lambda: np.zeros(0, dtype=int))  # see ModelCore.previous
-    shortcuts: Mapping[str, Any] = field(default_factory=dict)  # see ecopt.solve.shortcuts
+    structures: tuple[Structure, ...] = ()
+
+    def find(self, kind: type[Kind]) -> list[Kind]:
+        """Its structures of this kind."""
+        return [each for each in self.structures if isinstance(each, kind)]
+
+    def moved_structures(self, column: Renumber, row: Renumber) -> tuple[Structure, ...]:
+        return tuple(filter(None, (each.renumbered(column, row) for each in self.structures)))
+
+    def relaxed(self) -> "Program":
+        """With no column an integer."""
+        return replace(self, integer=np.zeros_like(self.integer))
 
     @cached_property
     def lazy(self) -> Mask:
@@ -155,7 +163,7 @@ class Program:
         return np.asarray(self.cost - duals @ self.matrix)
 
     def part(self, columns: Mask, rows: Mask, *, labelled: bool = False) -> "Program":
-        """These columns and rows alone, numbered anew, for the first goal. Most fast paths need labels."""
+        """These columns and rows alone, numbered anew, for the first goal. Structures come with labels."""
         column, row = (np.where(kept, np.cumsum(kept) - 1, -1) for kept in (columns, rows))
         part = Program(
             self.cost[columns],
@@ -170,12 +178,11 @@ class Program:
         )
         if not labelled:
             return part
-        segments = self.segments
         return replace(
             part,
             columns={name: each.renumbered(column) for name, each in self.columns.items()},
             rows={name: each.renumbered(row) for name, each in self.rows.items()},
-            segments=segments and replace(segments, energy=column[segments.energy], capacity=None),
+            structures=self.moved_structures(column.take, row.take),
         )
 
     def with_rows(self, name: str, rows: RowData, traits: Traits = Traits()) -> "Program":

@@ -1,7 +1,8 @@
-"""The programs of several scenarios as one, joined by the decisions that they share."""
+"""The extensive form: the programs of several scenarios as one, with non-anticipativity rows."""
 
 from collections.abc import Collection, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,14 +12,14 @@ import scipy.sparse as sp
 from ecopt.case.series import Floats
 from ecopt.errors import InputError, suggest
 from ecopt.model.internals import Ints, RowData
-from ecopt.model.program import Family, Program, SegmentFamilies, TieBreak, Traits
+from ecopt.model.program import Family, Program, TieBreak, Traits
 
 
 def column_starts(programs: Mapping[str, Program]) -> Ints:
     return np.cumsum([0, *(len(each.cost) for each in programs.values())])
 
 
-def stacked(programs: Mapping[str, Program], probability: Floats, shared: Collection[str]) -> Program:
+def extensive_form(programs: Mapping[str, Program], probability: Floats, shared: Collection[str]) -> Program:
     """The least expected cost. The variables in `shared` are equal in all scenarios."""
     parts, starts = list(programs.values()), column_starts(programs)
     row_starts = np.cumsum([0, *(len(each.row_lower) for each in parts)])
@@ -47,14 +48,19 @@ def stacked(programs: Mapping[str, Program], probability: Floats, shared: Collec
         rows=_families(programs, "rows", row_starts),
         exclusive=moved("exclusive"),
         wrapped=moved("wrapped"),
+        structures=tuple(
+            structure
+            for each, column, row in zip(parts, starts, row_starts, strict=False)
+            for structure in each.moved_structures(partial(np.add, column), partial(np.add, row))
+        ),
         tie_breaks=tuple(
             TieBreak(expected(each.cost for each in rank), rank[0].keep_integers)
             for rank in zip(*(each.tie_breaks for each in parts), strict=True)
         ),
     )
     for name in shared:
-        program = _tied(program, programs, name)
-    return _with_segments(program, programs, starts)
+        program = _non_anticipative(program, programs, name)
+    return program
 
 
 def with_cvar(
@@ -88,20 +94,20 @@ def _within(scenario: str, name: str) -> str:
 def _families(programs: Mapping[str, Program], kind: str, starts: Ints) -> dict[str, Family]:
     return {
         _within(scenario, name): replace(
-            each, positions=each.positions + start, traits=_told(each.traits, scenario)
+            each, positions=each.positions + start, traits=_naming_scenario(each.traits, scenario)
         )
         for (scenario, program), start in zip(programs.items(), starts, strict=False)
         for name, each in getattr(program, kind).items()
     }
 
 
-def _told(traits: Traits, scenario: str) -> Traits:
+def _naming_scenario(traits: Traits, scenario: str) -> Traits:
     if (explain := traits.explain) is None:
         return traits
     return replace(traits, explain=lambda *a, **k: f"in scenario '{scenario}', {explain(*a, **k)}")
 
 
-def _tied(program: Program, programs: Mapping[str, Program], name: str) -> Program:
+def _non_anticipative(program: Program, programs: Mapping[str, Program], name: str) -> Program:
     for scenario, own in programs.items():
         if name not in own.columns:
             raise InputError(
@@ -119,32 +125,3 @@ def _tied(program: Program, programs: Mapping[str, Program], name: str) -> Progr
         traits = Traits(first.traits.unit, "the same in every scenario", physical=True)
         program = program.with_rows(_within(scenario, f"shared {name}"), rows, traits)
     return program
-
-
-def _with_segments(program: Program, programs: Mapping[str, Program], starts: Ints) -> Program:
-    """All scenarios' batteries in one set of families, so that their deep segments can be reduced."""
-    hints = [each.segments for each in programs.values() if each.segments is not None]
-    if len(hints) < len(programs):
-        return program
-    columns, rows, hint = dict(program.columns), dict(program.rows), hints[0]
-    for families, names in ((columns, (hint.levels, hint.drains)), (rows, (hint.sum_rows, hint.drain_rows))):
-        for name in names:
-            own = [families.pop(_within(scenario, name)) for scenario in programs]
-            if len({each.shape for each in own}) > 1 or own[0].coords[0].name != "battery":
-                return program
-            labels = [_within(scenario, each) for scenario in programs for each in own[0].coords[0]]
-            families[name] = Family(
-                (pd.Index(labels, name="battery"), *own[0].coords[1:]),
-                np.concatenate([each.cells + n * np.prod(each.shape) for n, each in enumerate(own)]),
-                np.concatenate([each.positions for each in own]),
-                own[0].traits,
-            )
-    moved = list(zip(hints, starts, strict=False))
-    capacities = [each.capacity + start for each, start in moved if each.capacity is not None]
-    segments: SegmentFamilies = replace(
-        hint,
-        energy=np.vstack([each.energy + start for each, start in moved]),
-        first_initial=np.concatenate([each.first_initial for each in hints]),
-        capacity=np.concatenate(capacities) if capacities else None,
-    )
-    return replace(program, columns=columns, rows=rows, segments=segments)

@@ -1,15 +1,36 @@
-"""A program solved as the settings say."""
+"""The solve chain: every exact method, in the order in which they are tried."""
 
-from ecopt.errors import InputError
+from ecopt.errors import InputError, suggest
 from ecopt.model.program import Program
-from ecopt.solve.methods.lexicographic import solve_in_order
-from ecopt.solve.methods.rolling import solve_rolling
+from ecopt.solve.lp.merged import FEATURES
+from ecopt.solve.method import Method, Required, run_chain
+from ecopt.solve.methods.benders.master import Benders
+from ecopt.solve.methods.dantzig_wolfe.method import DantzigWolfe
+from ecopt.solve.methods.exclusive import GENERAL
+from ecopt.solve.methods.interior import InteriorPoint
+from ecopt.solve.methods.lexicographic import Lexicographic
+from ecopt.solve.methods.rolling import Rolling
 from ecopt.solve.solution import Job, Solution
+
+# These turn what was asked into programs with one objective each. A user's methods come right after them.
+OUTER: tuple[Method, ...] = (
+    Rolling(),
+    Lexicographic(),
+)
+METHODS: tuple[Method, ...] = (
+    DantzigWolfe(),
+    InteriorPoint(),
+    Benders(),
+    *GENERAL,
+)
 
 
 def solve(program: Program, job: Job) -> Solution:
-    if job.settings.window_hours is not None:
-        return solve_rolling(program, job)
-    if job.settings.look_ahead_hours:
-        raise InputError("look_ahead_hours: needs window_hours")
-    return solve_in_order(program, job)
+    """A program solved as the settings say."""
+    for method in (each for each in job.settings.methods if not isinstance(each, Method)):
+        raise InputError(f"methods: {method!r} needs a name, and the functions declines and solve")
+    chain = (*OUTER, *job.settings.methods, *METHODS)
+    optional = [each.name for each in chain if not isinstance(each, Required)] + list(FEATURES)
+    for name in (name for name in job.settings.without if name not in optional):
+        raise InputError(f"without: '{name}' is no method that can be turned off; {suggest(name, optional)}")
+    return run_chain(program, job, chain)

@@ -11,7 +11,7 @@ import numpy as np
 from ecopt.errors import InputError
 from ecopt.model.program import Family, Program
 from ecopt.solve.backends.highs import loaded
-from ecopt.solve.methods.exclusive import with_binaries
+from ecopt.solve.pairs import with_binaries
 
 
 def write_program(program: Program, path: str | Path, sense: int = 1) -> None:

@@ -10,9 +10,10 @@ from ecopt.case.series import Floats
 from ecopt.errors import InputError
 from ecopt.model.core import ModelCore
 from ecopt.model.program import Family, Program
+from ecopt.model.structures import Segments
 from ecopt.options import Settings
-from ecopt.solve.backends.solver import FEASIBLE
 from ecopt.solve.lp.reduced import ReducedLP
+from ecopt.solve.pairs import without_overlap
 from ecopt.solve.solution import Job, Solution
 
 # The rows that hold the community's net demand, and its sign there.
@@ -45,11 +46,13 @@ def shadow_prices(
         return {}, ["there are no shadow prices: the model could not be solved again as an LP"]
     money = m.case.currency if m.case is not None and m.stated.goal is None else "objective"
     # The fast path never solves the segments' rows, so they have no duals.
-    left_out = () if program.segments is None else (program.segments.sum_rows, program.segments.drain_rows)
+    unsolved = np.zeros(len(duals), dtype=bool)
+    for each in program.find(Segments):
+        unsolved[each.sum_rows] = unsolved[each.fall_rows] = True
     by_row = {
         name: _labelled(family, sense * duals)
         for name, family in program.rows.items()
-        if name not in left_out
+        if not unsolved[family.positions].any()
     }
     arrays = {}
     for name, array in by_row.items():
@@ -72,22 +75,14 @@ def shadow_prices(
 
 
 def _duals(program: Program, values: Floats, balanced: bool, job: Job) -> Floats | None:
-    """Of the LP with the integers fixed, and an exclusive flow closed only where the LP would cheat."""
+    """Of the LP with the integers fixed, and an exclusive flow closed only where the LP lets it overlap."""
     lower, upper = program.lower.copy(), program.upper.copy()
     lower[program.integer] = upper[program.integer] = np.round(values[program.integer])
     for name in set(_SIZED_BY_DEMAND) & set(program.columns) if balanced else ():
         upper[program.columns[name].positions] += 1
-    lp = ReducedLP(
-        replace(program, integer=np.zeros_like(program.integer), lower=lower, upper=upper.copy()), job
-    )
-    first, second = program.exclusive
-    idle = np.where(values[first] < values[second], first, second)
-    while (found := lp.solve(lower, upper)).values is not None:
-        cheating = (found.values[program.exclusive].min(axis=0) > FEASIBLE) & (upper[idle] > 0)
-        if not cheating.any():
-            return found.duals
-        upper[idle[cheating]] = 0
-    return None
+    lp = ReducedLP(replace(program.relaxed(), lower=lower, upper=upper), job)
+    found = lp.solve(lower, upper)
+    return without_overlap(program, found, upper, lambda upper: lp.solve(lower, upper), values)[0].duals
 
 
 def _congestion(m: ModelCore, by_row: dict[str, xr.DataArray]) -> xr.DataArray:

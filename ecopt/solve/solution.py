@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from time import monotonic
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from ecopt.case import TimeAxis
 
 PROVEN_GAP = 1e-7  # relative, and absolute for objectives under 1; the solvers' own tolerances are no finer
+FEASIBLE = 1e-7
 AT_LOWER, BASIC, AT_UPPER = 0, 1, 2
 
 _OVERTIME_SECONDS = 2
@@ -63,6 +64,34 @@ class Job:
     settings: Settings
     time: "TimeAxis | None" = None
     started: float = field(default_factory=monotonic)
+    declined: dict[str, str] = field(default_factory=dict)  # each method's latest reason
+    breaks_ties: bool = False  # a row then holds an earlier objective at its optimum, with next to no room
+
+    def changed(self, **settings: Any) -> "Job":
+        """With other settings, on the same clock."""
+        return replace(self, settings=self.settings.changed(**settings))
+
+    def quiet(self) -> "Job":
+        return self.changed(progress=Settings.progress)
+
+    def note(self, method: str, reason: str) -> None:
+        """Say why a method gives no answer."""
+        self.declined[method] = reason
+
+    def uses(self, method: str) -> bool:
+        if off := self.settings.plain or method in self.settings.without:
+            self.note(method, "it is turned off")
+        return not off
+
+    @property
+    def lacks_highs(self) -> str | None:
+        """The reason to decline, for a method that needs HiGHS's duals, bases or starts."""
+        return None if self.settings.solver == "highs" else "it needs HiGHS"
+
+    @property
+    def unproven(self) -> str:
+        """The status of a schedule whose gap is still open."""
+        return "time_limit" if self.seconds_left <= 0 else "failed"
 
     @property
     def seconds_left(self) -> float:
@@ -73,7 +102,7 @@ class Job:
     def overtime(self) -> "Job":
         """A little time past the limit, to make a schedule of what has been found."""
         seconds = max(_OVERTIME_SECONDS, (monotonic() - self.started) / 10)
-        return Job(self.settings.changed(time_limit=None).changed(time_limit=seconds), self.time)
+        return replace(self.changed(time_limit=None).changed(time_limit=seconds), started=monotonic())
 
     @property
     def mip_gap(self) -> float:

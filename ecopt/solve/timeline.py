@@ -1,6 +1,7 @@
 """A program's columns and rows in the order of time, from which windows are cut."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
@@ -10,8 +11,8 @@ from ecopt.case import TimeAxis
 from ecopt.case.series import Floats
 from ecopt.errors import InputError
 from ecopt.model.internals import Ints, Mask
-from ecopt.model.program import Family, Program
-from ecopt.solve.backends.solver import FEASIBLE
+from ecopt.model.program import Family, Program, Renumber
+from ecopt.solve.solution import FEASIBLE
 
 
 class Timeline:
@@ -71,6 +72,8 @@ class Timeline:
             exclusive=np.searchsorted(columns, pairs[:, inside.all(axis=0)]),
             tie_breaks=tuple(replace(each, cost=each.cost[columns]) for each in whole.tie_breaks),
         )
+        with self._columns.numbering(columns) as column, self._rows.numbering(rows) as row:
+            part = replace(part, structures=whole.moved_structures(column, row))
         return part, columns
 
     def commit(self, start: int, end: int, values: Floats) -> None:
@@ -118,7 +121,7 @@ class _Families:
 
     def __init__(self, families: Mapping[str, Family], count: int, time: TimeAxis) -> None:
         self._families = list(families.items())
-        self._number, self._cell, self.step = np.full((3, count), -1)
+        self._number, self._cell, self.step, self._place = np.full((4, count), -1)
         for number, family in enumerate(families.values()):
             self._number[family.positions], self._cell[family.positions] = number, family.cells
             for index in (each for each in family.coords if each.name == "time"):
@@ -134,6 +137,13 @@ class _Families:
             for number, (name, family) in enumerate(self._families)
             if (own := np.flatnonzero(numbers == number)).size
         }
+
+    @contextmanager
+    def numbering(self, positions: Ints) -> Iterator[Renumber]:
+        """Places among `positions`. One array serves all windows, as each would take long to fill its own."""
+        self._place[positions] = np.arange(len(positions))
+        yield self._place.take
+        self._place[positions] = -1
 
     def named(self, position: int) -> str:
         name, family = self._families[self._number[position]]

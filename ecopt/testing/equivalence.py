@@ -9,7 +9,7 @@ from ecopt.case.series import Floats
 from ecopt.model.program import Program
 from ecopt.options import Settings
 from ecopt.solve.backends.solver import run_solver
-from ecopt.solve.methods.exclusive import with_binaries
+from ecopt.solve.pairs import with_binaries
 from ecopt.solve.solution import Job
 
 _SLACK = 1e-5  # of a row's largest coefficient; a MILP's own tolerance is a tenth of it

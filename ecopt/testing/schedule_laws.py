@@ -8,8 +8,8 @@ from ecopt.audit.registry import audit
 from ecopt.model.program import Program
 from ecopt.options import Settings
 from ecopt.report.diagnosis import big_ms
-from ecopt.solve.backends.solver import FEASIBLE, run_solver
-from ecopt.solve.solution import Job
+from ecopt.solve.backends.solver import run_solver
+from ecopt.solve.solution import FEASIBLE, Job
 from ecopt.testing import variants
 from ecopt.testing.trial import Trial
 from ecopt.testing.verdict import TOLERANCE, Broken, below, differ, failures

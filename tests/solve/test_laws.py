@@ -10,7 +10,7 @@ from ecopt.formulations.dispatch import dispatch
 from ecopt.model.assemble import program_of
 from ecopt.options import Settings
 from ecopt.solve.backends.solver import run_solver
-from ecopt.solve.methods.exclusive import with_binaries
+from ecopt.solve.pairs import with_binaries
 from ecopt.solve.solution import Job
 from ecopt.testing import check_laws, strategies
 from support import as_printed

@@ -67,16 +67,16 @@ def run_highs(
     if not job.settings.plain and 0 < program.integer.sum() <= _FEW_INTEGERS:
         options = _SMALL
     if nodes is not None:
-        return _run(program, job, {**options, "mip_max_nodes": nodes})
-    solution = _run(program, job, options, start, incumbent)
+        return run_with(program, job, {**options, "mip_max_nodes": nodes})
+    solution = run_with(program, job, options, start, incumbent)
     # Presolve has called feasible models infeasible, and cannot tell infeasible from unbounded.
     doubtful = solution.status == "infeasible" and "presolve" not in options
     if doubtful or solution.status == "failed":
-        solution = _run(program, job, {"presolve": "off"})
+        solution = run_with(program, job, {"presolve": "off"})
     return solution
 
 
-def _run(
+def run_with(
     program: Program,
     job: Job,
     options: dict[str, Any],

@@ -8,9 +8,7 @@ from ecopt.case.series import Floats
 from ecopt.model.program import Program
 from ecopt.solve.backends.highs import run_highs
 from ecopt.solve.backends.other_solvers import run_linopy
-from ecopt.solve.solution import Basis, Job, Solution
-
-FEASIBLE = 1e-7
+from ecopt.solve.solution import FEASIBLE, Basis, Job, Solution
 
 
 def run_solver(

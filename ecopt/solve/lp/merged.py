@@ -14,15 +14,16 @@ import scipy.sparse as sp
 from ecopt.case.series import Floats
 from ecopt.model.internals import Ints, Mask
 from ecopt.model.program import Family, Program
-from ecopt.solve.lp.reduced import ReducedLP
+from ecopt.solve.lp.reduced import DEEP_SEGMENTS, LAZY_ROWS, ReducedLP
 from ecopt.solve.solution import Job, Solution
 
-_DIM = "battery"
+_MERGED = "merged batteries"
+FEATURES = (_MERGED, DEEP_SEGMENTS, LAZY_ROWS)  # of the stateful LP, which can be turned off like methods
 _ROUNDING = 1e-12  # relative, between bounds that were scaled
 
 
 def fastest_lp(program: Program, job: Job) -> ReducedLP:
-    found = None if job.settings.plain else _twins(program)
+    found = _twins(program) if job.uses(_MERGED) else None
     return ReducedLP(program, job) if found is None else _MergedLP(program, job, *found)
 
 
@@ -74,14 +75,13 @@ class _MergedLP(ReducedLP):
             found,
             values=columns.spread(found.values) * columns.share,
             duals=None if found.duals is None else self._rows.spread(found.duals),
-            reductions=found.reductions | {"merged batteries"},
+            reductions=found.reductions | {_MERGED},
         )
 
 
 def _twins(program: Program) -> tuple[_Twins, _Twins] | None:
     """A fingerprint proposes the twins, and a comparison of every number confirms them."""
-    indexes = [index for each in program.columns.values() for index in each.coords if index.name == _DIM]
-    if not indexes or len(names := max(indexes, key=len)) < 2:
+    if len(names := _stores(program)) < 2:
         return None
     columns = _Places(program.columns, names, len(program.cost))
     rows = _Places(program.rows, names, len(program.row_lower))
@@ -128,6 +128,17 @@ def _twins(program: Program) -> tuple[_Twins, _Twins] | None:
     return (by_column, by_row) if confirmed else None
 
 
+def _stores(program: Program) -> pd.Index:
+    """The labels along which an equality first carries something from one step to the next."""
+    for family in (each for each in program.rows.values() if len(each.coords) == 2 and len(each.cells)):
+        if family.coords[1].name == "time" and len(family.coords[0]) > 1:
+            row = family.positions[-1]
+            steps = program.column_step[program.matrix[[row]].indices]
+            if program.row_lower[row] == program.row_upper[row] and len(set(steps[steps >= 0])) > 1:
+                return family.coords[0]
+    return pd.Index([])
+
+
 def _folded(matrix: sp.csr_array, first_row: Ints) -> sp.csr_array:
     """column × row, with each battery's rows laid on those of its first twin."""
     entries = matrix.tocoo()
@@ -146,8 +157,8 @@ class _Places:
         )
         for family in families.values():
             dims = [index.name for index in family.coords]
-            if _DIM in dims:
-                axis, place = dims.index(_DIM), family.along(_DIM)
+            if names.name in dims:
+                axis, place = dims.index(names.name), family.along(str(names.name))
                 inner = int(np.prod(family.shape[axis + 1 :]))
                 cell = family.cells // (inner * family.shape[axis]) * inner + family.cells % inner
                 owner = names.get_indexer(family.coords[axis])[place]

@@ -8,15 +8,17 @@ import scipy.sparse as sp
 from ecopt.case.series import Floats
 from ecopt.model.internals import Ints, Mask
 from ecopt.model.program import Program
-from ecopt.solve.backends.solver import FEASIBLE, run_solver
+from ecopt.model.structures import Segments
+from ecopt.solve.backends.solver import run_solver
 from ecopt.solve.lp.bound_flipping import flipped
 from ecopt.solve.lp.crash_basis import idle_basis
 from ecopt.solve.lp.neighbours import with_neighbours
 from ecopt.solve.lp.segments import Stack, stacks_that_fit
 from ecopt.solve.lp.swept_basis import swept_basis
 from ecopt.solve.lp.warm import Start
-from ecopt.solve.solution import AT_UPPER, BASIC, Job, Solution
+from ecopt.solve.solution import AT_UPPER, BASIC, FEASIBLE, Job, Solution
 
+DEEP_SEGMENTS, LAZY_ROWS = "deep segments", "lazy rows"
 _CLOSED_GAP = 1e-9
 _PENALTY_STEPS = 4  # raises of the overflow's penalty before the segments are solved as stated
 _OVERFLOW_HOURS = 1000  # in which the first guess's overflow runs up one step's full penalty
@@ -35,8 +37,10 @@ class ReducedLP:
         self.program, self.job = program, job
         # Pricing needs duals, and rounds pay only with warm starts.
         self._warm = job.settings.solver == "highs"
-        self.stacks: list[Stack] = stacks_that_fit(program) if self._warm and not job.settings.plain else []
-        self._lazy = program.lazy & (not job.settings.plain)
+        self.stacks: list[Stack] = stacks_that_fit(program) if self._warm and job.uses(DEEP_SEGMENTS) else []
+        if program.find(Segments) and not self.stacks and job.uses(DEEP_SEGMENTS):
+            job.note(DEEP_SEGMENTS, job.lacks_highs or "other rows, costs or bounds touch the segments")
+        self._lazy = program.lazy & job.uses(LAZY_ROWS)
         self._waiting = self._lazy.copy()
         self._admit(np.clip(0, program.lower, program.upper))
         self._penalty: float = 2 * max((stack.fee.max() for stack in self.stacks), default=0)
@@ -170,7 +174,7 @@ class ReducedLP:
             duals = np.zeros(len(row_lower))
             duals[rows] = found.duals
             self._last = columns, rows, duals
-        used = {"deep segments": bool(self.stacks), "lazy rows": bool(self._lazy.any())}
+        used = {DEEP_SEGMENTS: bool(self.stacks), LAZY_ROWS: bool(self._lazy.any())}
         reductions = frozenset(name for name, active in used.items() if active)
         return replace(found, values=values, duals=duals, basis=None, reductions=reductions), overflow
 

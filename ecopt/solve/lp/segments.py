@@ -11,10 +11,11 @@ import numpy as np
 from ecopt.case.series import Floats
 from ecopt.model.internals import Ints, Mask
 from ecopt.model.program import Program
+from ecopt.model.structures import Segments
 from ecopt.rules.clipped_sum import clipped_sum
-from ecopt.solve.backends.solver import FEASIBLE
 from ecopt.solve.lp.holding import best_holding
 from ecopt.solve.lp.neighbours import with_neighbours
+from ecopt.solve.solution import FEASIBLE
 
 _LEAST_REACH = 2  # steps on each side of a new event
 
@@ -35,6 +36,7 @@ class Stack:
     fee: Floats  # for each kWh drained from a deep segment
     initial: Floats | None
     first_initial: float
+    capacity: int
     events: Mask = field(init=False)
 
     def __post_init__(self) -> None:
@@ -121,7 +123,7 @@ class Stack:
 
 
 def _turns(holding_cost: Floats) -> tuple[Ints, Ints]:
-    """The first and last steps of the plateaus where the worth of energy turns, and of the outermost two."""
+    """The first and last steps of the plateaus where the value of energy turns, and of the outermost two."""
     moves = np.flatnonzero(holding_cost[:-1])
     begins, ends = np.r_[0, moves + 1], np.r_[moves, len(holding_cost) - 1]
     kept = np.ones(len(begins), dtype=bool)
@@ -131,38 +133,21 @@ def _turns(holding_cost: Floats) -> tuple[Ints, Ints]:
 
 def stacks_that_fit(program: Program) -> list[Stack]:
     """The batteries whose segments no other row, cost or bound touches. The rest stay as they are stated."""
-    names = program.segments
-    if names is None or not {names.sum_rows, names.drain_rows} <= set(program.rows):
+    if not (declared := program.find(Segments)):
         return []
-    dims = ("battery", "segment", "time")
-    levels, drains = (program.columns[name].grid(*dims) for name in (names.levels, names.drains))
-    sums, falls = (
-        program.rows[names.sum_rows].grid("battery", "time"),
-        program.rows[names.drain_rows].grid(*dims),
-    )
     foreign = np.ones(len(program.row_lower), dtype=bool)
-    foreign[sums[sums >= 0]] = foreign[falls[falls >= 0]] = False
+    for each in declared:
+        foreign[each.sum_rows] = foreign[each.fall_rows] = False
     touched = np.zeros(len(program.cost), dtype=bool)
     touched[program.matrix.indices[np.repeat(foreign, np.diff(program.matrix.indptr))]] = True
     touched[program.exclusive] = True
-    stacks = (
-        _stack(program, touched, *each)
-        for each in zip(names.energy, levels, drains, sums, falls, names.first_initial, strict=True)
-    )
-    return [stack for stack in stacks if stack is not None]
+    return list(filter(None, (_stack(program, touched, each) for each in declared)))
 
 
-def _stack(
-    program: Program,
-    touched: Mask,
-    energy: Ints,
-    levels: Ints,
-    drains: Ints,
-    sums: Ints,
-    falls: Ints,
-    first_initial: float,
-) -> Stack | None:
-    if (sums < 0).any() or (falls < 0).any() or len(energy) < 2:
+def _stack(program: Program, touched: Mask, segments: Segments) -> Stack | None:
+    energy, levels, drains = segments.energy, segments.levels, segments.drains
+    sums, falls = segments.sum_rows, segments.fall_rows
+    if len(energy) < 2:
         return None
     width, fee, floor = program.upper[levels], program.cost[drains], -program.row_upper[sums]
     own = np.vstack([levels, drains])
@@ -175,9 +160,11 @@ def _stack(
         and (np.abs(program.lower[energy] - floor) <= slack).all()
         and (np.abs(program.upper[energy] - floor - width.sum(axis=0)) <= slack).all()
     )
-    if not fits:
-        return None
     cyclic = program.matrix[falls[:1, 0], levels[1:2, -1]].item() != 0
+    # In a part of a program, the level before the first step may be a column that the segments do not have.
+    opening = program.matrix[np.r_[sums[0], falls[:, 0]]].count_nonzero()
+    if not fits or opening != len(levels) + 1 + (2 + cyclic) * len(falls):
+        return None
     initial = None if cyclic else -program.row_upper[falls[:, 0]]
     return Stack(
         energy,
@@ -191,5 +178,6 @@ def _stack(
         width[1:, 0],
         fee[:, 0],
         initial,
-        first_initial,
+        segments.first_initial,
+        segments.capacity,
     )

@@ -1,4 +1,4 @@
-"""Goals in order: each tie-break is minimised while every earlier goal keeps its value."""
+"""Lexicographic objectives: each tie-break is minimised while every earlier one keeps its value."""
 
 from dataclasses import replace
 
@@ -8,35 +8,40 @@ import scipy.sparse as sp
 from ecopt.case.series import Floats
 from ecopt.model.internals import RowData
 from ecopt.model.program import Program, TieBreak
-from ecopt.solve.methods.benders.master import solve_sizes
-from ecopt.solve.methods.exclusive import solve_program
-from ecopt.solve.shortcuts import shortcut
+from ecopt.solve.method import Required, Solve
 from ecopt.solve.solution import PROVEN_GAP, Job, Solution, worst_status
 
 # What an earlier goal may lose, relative to its size. The second serves if rounding defeats the first.
 _ROOM = (1e-11, PROVEN_GAP / 2)
 
 
-def solve_in_order(program: Program, job: Job) -> Solution:
-    held = replace(program, tie_breaks=())
-    first = shortcut(held, job) or solve_sizes(held, job) or solve_program(held, job)
-    if first.values is None or not program.tie_breaks:
-        return first
-    values, statuses = first.values, [first.status]
-    # A schedule that stopped at the time limit still gets the tie-breaks that take only an LP.
-    unhurried = replace(job, settings=job.settings.changed(time_limit=None))
-    for rank, tie_break in enumerate(program.tie_breaks):
-        for room in _ROOM:
-            trial = _next(held, values, tie_break, rank, room)
-            found = solve_program(trial, unhurried if tie_break.keep_integers else job)
-            if found.status not in ("infeasible", "failed"):
-                break
-        if found.status == "unbounded":
-            return Solution("unbounded", explanation=("a goal that breaks ties has no bound",))
-        statuses.append(found.status.replace("infeasible", "failed"))
-        held, values = trial, values if found.values is None else found.values
-    objective = float(program.cost @ values + program.offset)
-    return replace(first, status=worst_status(statuses), values=values, objective=objective)
+class Lexicographic(Required):
+    name = "tie-breaks"
+
+    def declines(self, program: Program, job: Job) -> str | None:
+        return None if program.tie_breaks else "there is one objective"
+
+    def solve(self, program: Program, job: Job, inner: Solve) -> Solution:
+        held = replace(program, tie_breaks=())
+        first = inner(held, job)
+        if first.values is None:
+            return first
+        values, statuses = first.values, [first.status]
+        later = replace(job, declined={}, breaks_ties=True)
+        # A schedule that stopped at the time limit still gets the tie-breaks that take only an LP.
+        unhurried = later.changed(time_limit=None)
+        for rank, tie_break in enumerate(program.tie_breaks):
+            for room in _ROOM:
+                trial = _next(held, values, tie_break, rank, room)
+                found = inner(trial, unhurried if tie_break.keep_integers else later)
+                if found.status not in ("infeasible", "failed"):
+                    break
+            if found.status == "unbounded":
+                return Solution("unbounded", explanation=("a goal that breaks ties has no bound",))
+            statuses.append(found.status.replace("infeasible", "failed"))
+            held, values = trial, values if found.values is None else found.values
+        objective = float(program.cost @ values + program.offset)
+        return replace(first, status=worst_status(statuses), values=values, objective=objective)
 
 
 def _next(held: Program, values: Floats, tie_break: TieBreak, rank: int, room: float) -> Program:

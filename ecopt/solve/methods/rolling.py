@@ -14,12 +14,24 @@ from ecopt.options import current_settings
 from ecopt.parallel import mapped
 from ecopt.solve.elastic import explain
 from ecopt.solve.lp.segments import stacks_that_fit
-from ecopt.solve.methods.lexicographic import solve_in_order
+from ecopt.solve.method import Required, Solve
 from ecopt.solve.solution import Job, Solution, worst_status
 from ecopt.solve.timeline import Timeline, row_spans
 
 
-def solve_rolling(program: Program, job: Job) -> Solution:
+class Rolling(Required):
+    name = "rolling windows"
+
+    def declines(self, program: Program, job: Job) -> str | None:
+        if job.settings.window_hours is None and job.settings.look_ahead_hours:
+            raise InputError("look_ahead_hours: needs window_hours")
+        return "window_hours is not set" if job.settings.window_hours is None else None
+
+    def solve(self, program: Program, job: Job, inner: Solve) -> Solution:
+        return _rolled(program, job, inner)
+
+
+def _rolled(program: Program, job: Job, inner: Solve) -> Solution:
     """The gap and the time limit hold for each window, and the solution's are those of the worst."""
     if (time := job.time) is None:
         raise InputError("window_hours: needs a model with a case, for its time axis")
@@ -34,12 +46,12 @@ def solve_rolling(program: Program, job: Job) -> Solution:
     if job.settings.on_cluster and len(starts) > 1 and _independent(timeline, length):
         job.settings.progress(f"{len(starts)} independent windows")
         parts = (timeline.window(start, start + length + ahead, values)[0] for start in starts)
-        in_advance = mapped(partial(_solve_window, time), parts, job.settings)
+        in_advance = mapped(partial(_solve_window, inner, time), parts, job.settings)
     for number, start in enumerate(starts, 1):
         job.settings.progress(f"window {number} of {len(starts)}")
         part, columns = timeline.window(start, start + length + ahead, values)
-        own_job = Job(quiet, time)
-        found = in_advance[number - 1] if in_advance else solve_in_order(part, own_job)
+        own_job = Job(quiet, time, declined=job.declined)
+        found = in_advance[number - 1] if in_advance else inner(part, own_job)
         if found.values is None:
             return Solution(found.status, explanation=_why_not(found, part, own_job, time, start))
         kept = timeline.step[columns] < start + length
@@ -74,8 +86,8 @@ def _independent(timeline: Timeline, length: int) -> bool:
     return not (timeline.lasting.size or (first != last).any() or across.any())
 
 
-def _solve_window(time: TimeAxis, part: Program) -> Solution:
-    return solve_in_order(part, Job(current_settings(), time))
+def _solve_window(inner: Solve, time: TimeAxis, part: Program) -> Solution:
+    return inner(part, Job(current_settings(), time))
 
 
 def _why_not(found: Solution, part: Program, job: Job, time: TimeAxis, start: int) -> tuple[str, ...]:

@@ -13,6 +13,8 @@ import scipy.sparse as sp
 from ecopt.case.series import Floats
 from ecopt.model.internals import Ints
 from ecopt.model.program import Program
+from ecopt.solve.method import Solve
+from ecopt.solve.solution import Job, Solution
 
 _FEWEST = 4  # binaries that are worth a sum
 _MOST_UNITS = 100_000  # in a sum
@@ -28,8 +30,30 @@ class Sum:
     integer: bool = False
 
 
+class SummedBinaries:
+    name = "summed binaries"
+
+    def declines(self, program: Program, job: Job) -> str | None:
+        return None if parallel_binaries(program) else "no binaries act only through their sum"
+
+    def solve(self, program: Program, job: Job, inner: Solve) -> Solution | None:
+        sums = parallel_binaries(program)
+        while sums:
+            found = inner(summed(program, sums), job)
+            if found.values is None:
+                return None if found.status == "unbounded" else found
+            values, missed = split(found.values, sums)
+            if not missed:
+                return replace(found, values=values)
+            sums = [each for each in sums if each not in missed]
+            sums += [replace(each, integer=True) for each in missed if not each.integer]
+        job.note(self.name, "the best sums are not sums of the weights")
+        return None
+
+
 def parallel_binaries(program: Program) -> list[Sum]:
     binary = np.flatnonzero(program.integer & (program.lower == 0) & (program.upper == 1))
+    binary = np.setdiff1d(binary, program.exclusive)
     if len(binary) < _FEWEST:
         return []
     entries = sp.vstack([program.matrix, sp.csr_array(program.cost[None])], format="csc")[:, binary]

@@ -1,4 +1,4 @@
-"""Sizes by cutting planes. A size couples every step and slows the simplex method; a given one does not."""
+"""The Benders master. A size couples every step and slows the simplex method; a given one does not."""
 
 from dataclasses import replace
 
@@ -8,48 +8,52 @@ import scipy.sparse as sp
 from ecopt.case.series import Floats
 from ecopt.model.internals import Ints, Mask
 from ecopt.model.program import Program
-from ecopt.solve.backends.solver import FEASIBLE, run_solver
+from ecopt.solve.backends.solver import run_solver
 from ecopt.solve.lp.reduced import ReducedLP
-from ecopt.solve.methods.benders.subproblem import AtSize
-from ecopt.solve.methods.exclusive import solve_program
-from ecopt.solve.solution import PROVEN_GAP, Job, Solution
+from ecopt.solve.method import Solve
+from ecopt.solve.methods.benders.subproblem import Subproblem
+from ecopt.solve.pairs import overlapping
+from ecopt.solve.solution import FEASIBLE, PROVEN_GAP, Job, Solution
 
 _FEWEST_COLUMNS = 5000  # under these, the whole LP is quicker
 _MOST_SIZES = 64
 _MOST_ROUNDS = 400
 _PENALTY_RAISES = 2
-_PLANE_SIZE = 1000  # a MILP may miss a row by 1e-6, which would keep the gap of a small cost open
+_CUT_SIZE = 1000  # a MILP may miss a row by 1e-6, which would keep the gap of a small cost open
 
 
-def solve_sizes(program: Program, job: Job) -> Solution | None:
-    """None if the method does not fit, or does not reach a proof."""
-    sizes = np.flatnonzero(program.foresight)
-    fits = (
-        not job.settings.plain
-        and job.settings.solver == "highs"
-        and not job.settings.shadow_prices
-        and 0 < len(sizes) <= _MOST_SIZES
-        and len(program.cost) >= _FEWEST_COLUMNS
-        and np.isfinite(program.upper[sizes] - program.lower[sizes]).all()
-        and not (program.integer & ~program.foresight & (program.lower < program.upper)).any()
-    )
-    if not fits:
+class Benders:
+    name = "cutting planes"
+
+    def declines(self, program: Program, job: Job) -> str | None:
+        sizes = program.foresight & (program.lower < program.upper)
+        if not 0 < sizes.sum() <= _MOST_SIZES:
+            return f"there are no sizes to choose, or over {_MOST_SIZES}"
+        if len(program.cost) < _FEWEST_COLUMNS or job.breaks_ties:
+            return "the whole LP is quicker"
+        if not np.isfinite(program.upper[sizes] - program.lower[sizes]).all():
+            return "a size has no bound"
+        if (program.integer & ~program.foresight & (program.lower < program.upper)).any():
+            return "there are integers besides the sizes"
+        return job.lacks_highs
+
+    def solve(self, program: Program, job: Job, inner: Solve) -> Solution | None:
+        sizes = np.flatnonzero(program.foresight)
+        subproblem = Subproblem(program, sizes)
+        master = _Master(program, sizes, subproblem.among_sizes, job)
+        lp = ReducedLP(subproblem.at(program.upper[sizes]), job)
+        for _ in range(_PENALTY_RAISES + 1):
+            if (searched := _search(subproblem, master, lp, job)) is None:
+                return None
+            chosen, best = searched
+            if best.values is None or best.values[len(program.cost) :].max(initial=0) <= FEASIBLE:
+                return _exclusive(program, sizes, chosen, best, job, inner)
+            subproblem.penalty *= 100  # the cuts stay under a cost that has risen
         return None
-    at_size = AtSize(program, sizes)
-    planes = _Planes(program, sizes, at_size.among_sizes, job)
-    lp = ReducedLP(at_size.at(program.upper[sizes]), job)
-    for _ in range(_PENALTY_RAISES + 1):
-        if (searched := _search(at_size, planes, lp, job)) is None:
-            return None
-        chosen, best = searched
-        if best.values is None or best.values[len(program.cost) :].max(initial=0) <= FEASIBLE:
-            return _exclusive(program, sizes, chosen, best, job)
-        at_size.penalty *= 100  # the planes stay under a cost that has risen
-    return None
 
 
-class _Planes:
-    """The sizes' own rows, and the planes that the cost is known to lie above."""
+class _Master:
+    """The sizes' own rows, and the cuts that the cost is known to lie above."""
 
     def __init__(self, program: Program, sizes: Ints, rows: Mask, job: Job) -> None:
         self.lower, self.upper, self.integer = (
@@ -64,13 +68,13 @@ class _Planes:
 
     def add(self, sizes: Floats, value: float, slope: Floats) -> None:
         self._level = value if self._level is None else self._level
-        weight = max(_PLANE_SIZE / max(abs(self._level), 1), 1)
+        weight = max(_CUT_SIZE / max(abs(self._level), 1), 1)
         self._rows = np.vstack([self._rows, weight * np.r_[-slope, 1]])
         self._least = np.r_[self._least, weight * (value - self._level - slope @ sizes)]
         self._most = np.r_[self._most, np.inf]
 
     def lowest(self) -> tuple[Floats, float] | None:
-        """The sizes at which the planes are lowest, and a bound. With no plane yet, the largest sizes."""
+        """The sizes at which the cuts are lowest, and a bound. With no cut yet, the largest sizes."""
         empty = self._level is None
         cost = np.r_[np.full(len(self.lower), -1.0 * empty), 1.0 - empty]
         lower, upper, integer = (
@@ -90,47 +94,49 @@ class _Planes:
         return sizes, -np.inf if empty else found.bound
 
 
-def _search(at_size: AtSize, planes: _Planes, lp: ReducedLP, job: Job) -> tuple[Floats, Solution] | None:
-    chosen, best, stalled = planes.upper, Solution("time_limit"), False
+def _search(
+    subproblem: Subproblem, master: _Master, lp: ReducedLP, job: Job
+) -> tuple[Floats, Solution] | None:
+    chosen, best, stalled = master.upper, Solution("time_limit"), False
     wanted = max(job.settings.gap or 0, PROVEN_GAP / 2)
     for _ in range(_MOST_ROUNDS):
-        if (lowest := planes.lowest()) is None:
+        if (lowest := master.lowest()) is None:
             return None
         sizes, bound = lowest
         stalled, best = bound <= best.bound, replace(best, bound=bound)
         if best.gap <= wanted:
             return chosen, best
         job.settings.progress(f"sizing: objective {best.objective:.8g}, bound {bound:.8g}")
-        if best.values is not None and not stalled and (sizes == chosen)[planes.integer].all():
-            sizes = (sizes + chosen) / 2  # planes alone jump about, and each jump spoils the warm start
-        # Any duals give a valid plane, so early rounds need not be solved to the end.
+        if best.values is not None and not stalled and (sizes == chosen)[master.integer].all():
+            sizes = (sizes + chosen) / 2  # cuts alone jump about, and each jump spoils the warm start
+        # Any duals give a valid cut, so early rounds need not be solved to the end.
         gap = min(best.gap / 20, 0.01) if best.values is not None else 0.01
-        program = at_size.at(sizes)
-        if not lp.change(
-            program, replace(job, settings=replace(job.settings, gap=gap, progress=lambda _: None))
-        ):
+        program = subproblem.at(sizes)
+        if not lp.change(program, job.quiet().changed(gap=gap)):
             return None
         found = lp.solve(program.lower, program.upper)
         if found.status == "time_limit":
             return chosen, best
         if found.values is None:
             return None
-        planes.add(sizes, *at_size.cut(sizes, program, found))
+        master.add(sizes, *subproblem.cut(sizes, program, found))
         if not found.objective >= best.objective:
             chosen, best = sizes, replace(found, bound=bound)
     return None
 
 
-def _exclusive(program: Program, sizes: Ints, chosen: Floats, best: Solution, job: Job) -> Solution | None:
-    """The planes bound the LP. Where it lets flows overlap, a schedule without must still meet that bound."""
+def _exclusive(
+    program: Program, sizes: Ints, chosen: Floats, best: Solution, job: Job, inner: Solve
+) -> Solution | None:
+    """The cuts bound the LP. Where it lets flows overlap, a schedule without must still meet that bound."""
     if best.values is None:
         return best
     values = best.values[: len(program.cost)].copy()
     values[sizes] = chosen
     found = replace(best, values=values, duals=None)
-    if (values[program.exclusive].min(axis=0, initial=np.inf) > FEASIBLE).any():
+    if overlapping(program, values).any():
         lower, upper = program.lower.copy(), program.upper.copy()
         lower[sizes] = upper[sizes] = chosen
-        found = replace(solve_program(replace(program, lower=lower, upper=upper), job), bound=best.bound)
-    found = replace(found, reductions=best.reductions | {"cutting planes"}).graded(job.settings)
+        found = replace(inner(replace(program, lower=lower, upper=upper), job), bound=best.bound)
+    found = replace(found, reductions=best.reductions).graded(job.settings)
     return found if found.status != "time_limit" or job.seconds_left <= 0 else None

@@ -1,4 +1,4 @@
-"""A program at given sizes, where a row such as energy ≤ capacity is a bound again."""
+"""The Benders subproblem: at given sizes, a row such as energy ≤ capacity is a bound again."""
 
 from dataclasses import replace
 
@@ -13,7 +13,7 @@ from ecopt.solve.slacks import with_slacks
 from ecopt.solve.solution import Solution
 
 
-class AtSize:
+class Subproblem:
     """The columns keep their places; those of the sizes are left empty and at zero.
 
     Every row that is not physical may be missed at a `penalty`, so that too small a size has a cost too.
@@ -50,18 +50,12 @@ class AtSize:
             row_lower=program.row_lower[self._kept],
             row_upper=program.row_upper[self._kept],
             rows=rows,
+            structures=program.moved_structures(np.asarray, np.where(self._kept, place, -1).take),
         )
         self._base = with_slacks(base, ~physical[self._kept], 0)
         self.penalty = 100 * np.abs(base.cost).max(initial=0) or 1.0
         # A battery's segments grow in proportion to its capacity, so the largest gives the slope for all.
         self._largest = stacks_that_fit(self.at(program.upper[sizes]))
-        names = program.segments
-        capacity = (
-            {}
-            if names is None or names.capacity is None
-            else dict(zip(names.energy[:, 0], names.capacity, strict=True))
-        )
-        self._capacities = [capacity.get(stack.energy[0]) for stack in self._largest]
 
     def at(self, sizes: Floats) -> Program:
         base, moved = self._base, (self._on_sizes @ sizes)[self._kept]
@@ -82,7 +76,7 @@ class AtSize:
         )
 
     def cut(self, sizes: Floats, program: Program, found: Solution) -> tuple[float, Floats]:
-        """The value at `sizes`, and the slope, of a plane under the least cost at all sizes.
+        """The value at `sizes`, and the slope, of a Benders cut, a plane under the least cost at all sizes.
 
         It is the Lagrangian of the solution's duals, which is linear in the sizes.
         """
@@ -95,7 +89,8 @@ class AtSize:
         weights = np.zeros(len(self._kept))
         weights[self._kept] = duals
         slope = self._whole.cost[self._sizes].copy()
-        for stack, column in zip(self._largest, self._capacities, strict=True):
+        for stack in self._largest:
+            column = stack.capacity
             cheapest, own = stack.least_cost(reduced), np.flatnonzero(self._sizes == column)
             if own.size and (most := self._whole.upper[column]) > 0:
                 slope[own] += cheapest / most

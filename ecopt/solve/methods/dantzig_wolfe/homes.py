@@ -9,7 +9,7 @@ from ecopt.case.series import Floats
 from ecopt.model.internals import Ints, Mask
 from ecopt.model.program import Program
 from ecopt.rules.self_consumption import Cells
-from ecopt.solve.backends.solver import FEASIBLE
+from ecopt.solve.solution import FEASIBLE
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,7 +21,7 @@ class HomeRows:
 
     sign: int
     flows: Ints  # the columns of charge, discharge and energy, each battery × step
-    counted: Ints | None  # those of the energy that `no_burning` counts
+    counted: Ints | None  # those of a second level, which counts no losses
     curtailed: Ints  # those of a further kW that adds to each home's service, or -1
     batteries: Cells
     cells: Cells
@@ -33,15 +33,27 @@ class HomeRows:
     constant: Floats
 
 
-def home_rows(program: Program, service_rows: str) -> HomeRows | None:
+def home_rows(program: Program, service_rows: Ints) -> HomeRows | None:
     """None unless each battery has a row for every step, and a home to itself."""
-    if (found := _storage(program, "energy", "energy_balance")) is None:
-        return None
-    flows, balances, batteries = found
-    family = program.rows[service_rows]
-    service, step = program.matrix[family.positions], family.along("time")
+    positions, step = service_rows.ravel(), np.tile(np.arange(service_rows.shape[1]), len(service_rows))
+    service = program.matrix[positions]
     service.eliminate_zeros()
     uses = np.bincount(service.indices, minlength=len(program.cost))
+    pairs = program.exclusive[:, uses[program.exclusive].all(axis=0)]
+    if not pairs.size or pairs.shape[1] % service_rows.shape[1]:
+        return None
+    pairs = pairs.reshape(2, -1, service_rows.shape[1])
+    stores = filter(
+        None,
+        (
+            _store(program, pairs, each.grid())
+            for each in program.rows.values()
+            if each.shape == pairs.shape[1:]
+        ),
+    )
+    if (found := next(stores, None)) is None:
+        return None
+    flows, balances, batteries = found
     if uses.max() > 1 or not uses[flows[:2]].all() or uses[flows[2]].any():
         return None
     row, weight = np.zeros(len(uses), dtype=int), np.zeros(len(uses))
@@ -55,15 +67,15 @@ def home_rows(program: Program, service_rows: str) -> HomeRows | None:
     if not (np.isfinite(idle).all() and np.isfinite([batteries.floor, batteries.ceiling]).all()):
         return None
     columns, rows = uses > 0, np.zeros(len(program.row_lower), dtype=bool)
-    columns[flows] = rows[balances] = rows[family.positions] = True
+    columns[flows] = rows[balances] = rows[positions] = True
     cells, counted = batteries if sign > 0 else batteries.mirrored(batteries.stored), None
     if sign < 0 and (batteries.stored != batteries.drawn).any():
-        lossless = _storage(program, "counted_energy", "counted_energy_balance")
+        lossless = next(stores, None)
         if lossless is None or not _counts_for(lossless[2], batteries) or uses[lossless[0][2]].any():
             return None
         counted = lossless[0][2]
         columns[counted] = rows[lossless[1]] = True
-    headroom = (service @ idle - program.row_lower[family.positions])[own]
+    headroom = (service @ idle - program.row_lower[positions])[own]
     if (headroom - cells.follow(headroom)[0]).min() < -FEASIBLE / 10:
         return None
     adding, curtailed = (
@@ -86,16 +98,15 @@ def _counts_for(counted: Cells, batteries: Cells) -> bool:
     return all(np.array_equal(*pair) for pair in pairs)
 
 
-def _storage(program: Program, level: str, balance: str) -> tuple[Ints, Ints, Cells] | None:
-    """The columns, the rows, and batteries at least as free, if the balances are those of `storage`."""
-    families = [*map(program.columns.get, ("charge", "discharge", level)), program.rows.get(balance)]
-    grids = [
-        each.grid() for each in families if each and [i.name for i in each.coords] == ["battery", "time"]
-    ]
-    if len(grids) < 4 or len({each.shape for each in grids}) > 1 or not grids[0].size or np.min(grids) < 0:
+def _store(program: Program, pairs: Ints, balances: Ints) -> tuple[Ints, Ints, Cells] | None:
+    """The columns, the rows, and batteries at least as free, if the rows carry a level that `pairs` move."""
+    if balances.min() < 0 or (program.row_lower != program.row_upper)[balances].any():
         return None
-    flows, balances, matrix = np.array(grids[:3]), grids[3], program.matrix
-    charge, discharge, energy = flows
+    matrix, is_flow = program.matrix, np.zeros(len(program.cost), dtype=bool)
+    is_flow[pairs], stated = True, matrix[balances.ravel()]
+    if (level := stated.indices[(stated.data == -1) & ~is_flow[stated.indices]]).size != balances.size:
+        return None
+    charge, discharge, energy = flows = np.array([*pairs, level.reshape(balances.shape)])
     stored, drawn = (np.abs(matrix[balances[:, 0], each[:, 0]])[:, None] for each in (charge, discharge))
     terms = [(balances, charge, stored), (balances, discharge, -drawn), (balances, energy, -1)]
     terms.append((balances[:, 1:], energy[:, :-1], 1))
@@ -106,8 +117,7 @@ def _storage(program: Program, level: str, balance: str) -> tuple[Ints, Ints, Ce
     start, floor = given[:, :1], lower[2].min(axis=1, keepdims=True)
     most_in, most_out, ceiling = upper.max(axis=2, keepdims=True)
     if (
-        np.count_nonzero(matrix[balances.ravel()].data) != sum(term[0].size for term in terms)
-        or (given != -program.row_upper[balances]).any()
+        stated.count_nonzero() != sum(term[0].size for term in terms)
         or given[:, 1:].any()
         or not (np.isfinite(upper).all() and (lower[:2] >= 0).all())
         or not ((stored > 0) & (stored <= drawn) & (floor <= start) & (start <= ceiling)).all()

@@ -11,35 +11,36 @@ import numpy as np
 from ecopt.case.series import Floats
 from ecopt.model.internals import Ints, Mask
 from ecopt.model.program import Program
+from ecopt.model.structures import Service
 from ecopt.rules.self_consumption import Cells
-from ecopt.solve.backends.solver import FEASIBLE
+from ecopt.solve.method import Solve
 from ecopt.solve.methods.dantzig_wolfe.homes import HomeRows, home_rows
 from ecopt.solve.methods.dantzig_wolfe.master import mixed_schedules
-from ecopt.solve.methods.exclusive import solve_program
-from ecopt.solve.methods.interior import by_interior_point
-from ecopt.solve.solution import Job, Solution
+from ecopt.solve.solution import FEASIBLE, Job, Solution
 
 REDUCTION = "homes priced apart"
 _MOST_STEPS = 100  # pricing grows with their square, and the rounds with their number
-_MANY_HOMES = 40  # from which interior point beats the simplex method
 _TRIMS = 40
 
 
-def solve(program: Program, hint: tuple[str, bool], job: Job) -> Solution | None:
-    """The hint names the rows of the homes' service, and says whether only its sum counts."""
-    service_rows, summed = hint
-    settings = job.settings
-    if settings.solver != "highs" or settings.shadow_prices or program.tie_breaks or program.integer.any():
+class DantzigWolfe:
+    name = REDUCTION
+
+    def declines(self, program: Program, job: Job) -> str | None:
+        if len(offers := program.find(Service)) != 1 or not offers[0].summed:
+            return "there is not one offer of the homes' summed service"
+        if offers[0].rows.shape[1] > _MOST_STEPS:
+            return f"the offer has over {_MOST_STEPS} steps"
+        return "there are integers" if program.integer.any() else job.lacks_highs
+
+    def solve(self, program: Program, job: Job, inner: Solve) -> Solution | None:
+        if (homes := home_rows(program, program.find(Service)[0].rows)) is not None:
+            return _decomposed(program, homes, job, inner)
+        job.note(self.name, "not every battery has a home to itself and an offer in every step")
         return None
-    count, steps = program.rows[service_rows].shape
-    if steps > _MOST_STEPS:
-        return None
-    homes = home_rows(program, service_rows) if summed else None
-    found = None if homes is None else _priced_apart(program, homes, job)
-    return by_interior_point(program, job) if found is None and count >= _MANY_HOMES else found
 
 
-def _priced_apart(program: Program, homes: HomeRows, job: Job) -> Solution | None:
+def _decomposed(program: Program, homes: HomeRows, job: Job, inner: Solve) -> Solution | None:
     if program.cost[homes.columns].any():
         return None
     touching = (abs(program.matrix) @ homes.columns > 0) & ~homes.rows
@@ -59,7 +60,7 @@ def _priced_apart(program: Program, homes: HomeRows, job: Job) -> Solution | Non
         return None
     needed = np.zeros(homes.headroom.shape[1])
     np.maximum.at(needed, steps, (master.row_lower - master.matrix @ mix.values)[places])
-    return _completed(program, _schedule(homes, mix.service, needed), rest, mix.bound, job)
+    return _completed(program, _schedule(homes, mix.service, needed), rest, mix.bound, job, inner)
 
 
 def _schedule(homes: HomeRows, service: Floats, needed: Floats) -> Floats:
@@ -83,7 +84,7 @@ def _summing_rows(program: Program, homes: HomeRows, touching: Mask) -> tuple[In
     """The rows that want enough of a step's summed service and nothing else of the homes, and their steps."""
     rows = np.flatnonzero(touching & np.isposinf(program.row_upper) & (program.row_step >= 0))
     rows = rows[np.diff(program.matrix.indptr)[rows] >= 2 * len(homes.headroom)]
-    steps = program.row_step[rows].clip(max=homes.headroom.shape[1] - 1)
+    steps = (program.row_step[rows] - program.row_step[homes.rows].min()).clip(0, homes.headroom.shape[1] - 1)
     same = abs(program.matrix[rows] - homes.total[steps]) @ homes.columns == 0
     return rows[same], steps[same]
 
@@ -103,7 +104,9 @@ def _trimmed(headroom: Floats, cells: Cells, service: Floats, needed: Floats) ->
     return power
 
 
-def _completed(program: Program, values: Floats, rest: Mask, bound: float, job: Job) -> Solution | None:
+def _completed(
+    program: Program, values: Floats, rest: Mask, bound: float, job: Job, inner: Solve
+) -> Solution | None:
     """The whole program with the homes held to these values, if that loses nothing."""
     if (np.maximum(program.lower - values, values - program.upper)[~rest] > FEASIBLE).any():
         return None
@@ -115,10 +118,10 @@ def _completed(program: Program, values: Floats, rest: Mask, bound: float, job: 
         return None
     small, given = program.part(rest, open_rows), (program.matrix @ values)[open_rows]
     small = replace(small, row_lower=small.row_lower - given, row_upper=small.row_upper - given)
-    found = solve_program(small, Job(job.settings.changed(time_limit=None), job.time))
+    found = inner(small, replace(job.changed(time_limit=None), declined={}))
     if found.values is None:
         return None
     values[rest] = found.values
-    solution = Solution("optimal", values, found.objective, bound, reductions=frozenset({REDUCTION}))
-    solution = solution.graded(job.settings, "time_limit" if job.seconds_left <= 0 else "failed")
+    solution = Solution("optimal", values, found.objective, bound)
+    solution = solution.graded(job.settings, job.unproven)
     return None if solution.status == "failed" else solution

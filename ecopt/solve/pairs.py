@@ -1,0 +1,63 @@
+"""Exclusive pairs of columns, of which at most one may be above zero."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import scipy.sparse as sp
+
+from ecopt.case.series import Floats
+from ecopt.model.internals import Mask, RowData
+from ecopt.model.program import Program
+from ecopt.solve.solution import FEASIBLE, Solution
+
+
+def overlapping(program: Program, values: Floats) -> Mask:
+    """The pairs that violate complementarity."""
+    return np.asarray(values[program.exclusive].min(axis=0) > FEASIBLE)
+
+
+def without_overlap(
+    program: Program,
+    found: Solution,
+    upper: Floats,
+    solve_within: Callable[[Floats], Solution],
+    guide: Floats | None = None,
+) -> tuple[Solution, Mask]:
+    """Close the smaller flow of each overlapping pair and solve again, until none is left.
+
+    `solve_within` takes upper bounds, and `guide` holds other values that say which flow is the smaller.
+    Returns the last solution, which may have failed, and every pair that overlapped on the way.
+    """
+    seen, upper = np.zeros(program.exclusive.shape[1], dtype=bool), upper.copy()
+    while found.values is not None and (pairs := overlapping(program, found.values) & ~seen).any():
+        seen |= pairs
+        close_smaller(program, pairs, found.values if guide is None else guide, upper)
+        found = solve_within(upper)
+    return found, seen
+
+
+def close_smaller(program: Program, pairs: Mask, values: Floats, upper: Floats) -> None:
+    first, second = program.exclusive[:, pairs]
+    upper[np.where(values[first] < values[second], first, second)] = 0
+
+
+def with_binaries(program: Program, switched: Mask) -> Program:
+    """A binary for each of these pairs, which opens one of its two columns. Other pairs are relaxed."""
+    pairs, width = program.exclusive[:, switched], len(program.cost)
+    count, most = pairs.shape[1], program.upper[pairs]
+    program = replace(program, exclusive=pairs[:, :0]) if len(switched) else program
+    if not count:
+        return program
+    program = program.with_columns(
+        sp.csr_array((len(program.row_lower), count)), np.zeros(count), 1, integer=True
+    )
+    rows, binaries = np.arange(2 * count), np.tile(width + np.arange(count), 2)
+    places = (np.r_[rows, rows], np.r_[pairs.ravel(), binaries])
+    terms = sp.csr_array(
+        (np.r_[np.ones(2 * count), -most[0], most[1]], places), shape=(2 * count, width + count)
+    )
+    coords = (pd.RangeIndex(2 * count, name="switch"),)
+    upper = np.r_[np.zeros(count), most[1]]
+    return program.with_rows("exclusive", RowData(coords, rows, terms, np.full(2 * count, -np.inf), upper))
