@@ -14,6 +14,7 @@ from ecopt.commands.run import run
 from ecopt.commands.stored import check, export
 from ecopt.commands.sweep import sweep
 from ecopt.errors import EcoptError
+from ecopt.report.console import complain, tolerate_any_encoding
 
 app = App(
     name="ecopt",
@@ -28,12 +29,11 @@ for command in (run, sweep, check, export, read, init, math, diagnose):
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    tolerate_any_encoding()
     try:
-        return int(app(arguments, exit_on_error=False) or 0)
-    except CycloptsError:  # already printed
-        return BAD_INPUT
-    except EcoptError as error:
-        print(f"error: {error}", file=sys.stderr)
+        return int(app(arguments, exit_on_error=False, print_error=False) or 0)
+    except (CycloptsError, EcoptError) as error:
+        complain(f"error: {error}")
         return BAD_INPUT
     except KeyboardInterrupt:
         return INTERRUPTED

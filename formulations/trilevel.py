@@ -13,7 +13,7 @@ from ecopt.blocks.internal_trade import (
 )
 from ecopt.duality import complementarity
 
-from .trilevel_terms import Terms, billed
+from .trilevel_terms import Terms, billed, with_verdict
 
 
 def trilevel(
@@ -28,7 +28,7 @@ def trilevel(
 ) -> Result:
     """The objective is the community's bill."""
     terms = Terms(scheme, satisfaction_value, wear_cost, reactive_ratio, deficit_cap, big_m)
-    return billed(community(case, terms).solve())
+    return with_verdict(billed(community(case, terms).solve()), terms)
 
 
 def community(case: Case, terms: Terms) -> Model:

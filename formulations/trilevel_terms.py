@@ -7,10 +7,16 @@ from dataclasses import dataclass, replace
 
 import xarray as xr
 
-from ecopt import Case, InputError, Model, Result
+from ecopt import Case, InputError, Model, Result, Verdict
 from ecopt.errors import suggest
+from ecopt.report.words import amount, duration
 
 SCHEMES = ("as-stated", "weighted-sum", "priced")
+_WHEN = {
+    "as-stated": "the provider and the prosumers each pursue their own goal",
+    "weighted-sum": "the manager decides for everyone",
+    "priced": "prosumers and batteries follow the manager's best internal price",
+}
 
 
 @dataclass(frozen=True)
@@ -70,3 +76,22 @@ def billed(result: Result) -> Result:
     if "internal_price" in data:
         kpis["deficit"] = bill - float(data.internal_price @ (data.imports - data.exports)) * hours
     return replace(result.extended(kpis=kpis), objective=bill)
+
+
+def with_verdict(result: Result, terms: Terms) -> Result:
+    """Of a result that is `billed`."""
+    if "bill" not in result.kpis or result.case is None:
+        return result
+    currency, hours = result.case.currency, result.case.time.hours
+    bill = amount(result.kpis["bill"], currency)
+    text = f"The community's bill is {bill} over {duration(hours)} when {_WHEN[terms.scheme]}."
+    if (deficit := result.kpis.get("deficit")) is not None:
+        way = "less" if deficit > 0 else "more"
+        text += f" The manager collects {amount(abs(deficit), currency)} {way} than that."
+    assumptions = {
+        "Flexible demand": f"worth {terms.satisfaction_value:g} {currency}/kWh to its member",
+        "Wear": f"{terms.wear_cost:g} {currency} for each kWh into or out of the cells",
+        "Ties": "" if terms.scheme == "weighted-sum" else "an indifferent follower does as the manager wants",
+    }
+    verdict = Verdict(text, figure="bill", assumptions=assumptions)
+    return result.extended(verdict=verdict, units={"objective": currency})

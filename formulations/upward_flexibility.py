@@ -8,6 +8,7 @@ from ecopt.rules.homes import Direction
 from ecopt.rules.offer_case import Request, Windows
 
 from .offer_models import best_offer, every_start, least_squares, mean_capacity
+from .offer_verdict import with_verdict
 
 
 def upward_flexibility(
@@ -38,6 +39,8 @@ def upward_flexibility(
         target = cases["mean_capacity"].objective
         cases |= Study.solve_each(rms_deviation=lambda: least_squares(window, request, target))
     ignored = "own_meter, [tariffs] and [sharing] play no part in an offer, which goes by no price"
-    return offer_study(cases, plan, by_start).extended(
+    cases = {name: each.extended(units={"objective": "kW"}) for name, each in cases.items()}
+    study = offer_study(cases, plan, by_start).extended(
         warnings=[ignored] * bool(case.members.own_meter.any())
     )
+    return with_verdict(study, request)

@@ -4,7 +4,8 @@ import math
 
 import pandas as pd
 
-from ecopt import Case, InputError, Model, Study
+from ecopt import Case, InputError, Model, Result, Study, Verdict
+from ecopt.report.words import amount, duration
 
 from .dispatch import dispatch
 
@@ -44,7 +45,21 @@ def study(case: Case) -> Study:
         "lowest voltage by bus, pu": _by_bus(solved, "min_voltage_pu"),
         "lowest AC voltage by bus, pu": _by_bus(solved, "ac_min_voltage_pu"),
     }
-    return Study.of(cases, "with_dso", kpis=kpis, tables=tables, baselines=["no_battery"])
+    made = Study.of(cases, "with_dso", kpis=kpis, tables=tables, baselines=["no_battery"])
+    return made.extended(verdict=_verdict(case, cases["community"], kpis["remuneration"]))
+
+
+def _verdict(case: Case, free: Result, remuneration: float) -> Verdict | None:
+    if math.isnan(remuneration):
+        return None
+    pay, hours = amount(remuneration, case.currency), free.kpis["violation_hours"]
+    text = (
+        f"The DSO should pay {pay} for {duration(case.time.hours)} of voltage support. That is what it costs "
+        f"the community to keep limits that it would otherwise break for {hours:,g} h."
+    )
+    if not hours:
+        text = f"The community keeps the voltage limits unasked, so the remuneration is {pay}."
+    return Verdict(text, "good", figure="remuneration")
 
 
 def _by_bus(solved: dict[str, pd.DataFrame], column: str) -> pd.DataFrame:

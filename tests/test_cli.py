@@ -99,8 +99,9 @@ def test_json_is_one_object_and_nothing_else(run_json):
 def test_the_summary(ecopt):
     code, out, err = ecopt("run", "oak.toml")
     assert (code, err) == (0, "")
-    assert out.startswith("optimal, objective 0.8, money in EUR")
-    assert "checks passed: energy_balance" in out
+    assert out.startswith("The community's costs come to 0.80 EUR")
+    assert "The schedule is optimal." in out
+    assert "checks passed: energy_balance" in ecopt("run", "oak.toml", "--details")[1]
 
 
 def test_set_takes_toml_or_else_text(run_json):

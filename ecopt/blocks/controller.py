@@ -51,5 +51,6 @@ def self_consumption_rule(m: ModelCore, battery: Storage, *, wear: bool = False)
     for variable, kw in ((battery.charge, power), (battery.discharge, -power)):
         fixed = np.minimum(variable.upper, np.maximum(kw, 0))
         variable.update(lower=fixed, upper=fixed)
+    m.output("rule_power", battery.net_power, unit="kW", description="net charging that the rule sets")
     if wear and batteries.replacement_cost.any():
         m.cost("wear", rainflow_wear(energy, batteries), payer=batteries.owner)

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ecopt.errors import InputError
+from ecopt.report.console import complain
 
 if TYPE_CHECKING:
     from ecopt.results.result import Result
@@ -24,21 +25,19 @@ def save_each(save: Callable[[Path], None], paths: Sequence[Path], progress: Cal
         try:
             save(path)
         except InputError as error:
-            print(f"error: {error}", file=sys.stderr)
+            complain(f"error: {error}")
             saved = False
     return saved
 
 
-def finish(result: "Result", json: bool, **more: Any) -> int:
+def finish(result: "Result", json: bool, details: bool, **more: Any) -> int:
     from ecopt.report.terminal import print_result, problems
 
     if json:
         print(json_format.dumps(result.to_dict() | more, allow_nan=False))
     else:
-        print_result(result)
-    sys.stdout.flush()
-    for line in problems(result):
-        print(line, file=sys.stderr)
+        print_result(result, details)
+    complain(*problems(result))
     return 0 if result.ok else INFEASIBLE if result.status == "infeasible" else UNPROVEN
 
 

@@ -13,6 +13,7 @@ def run(
     overrides: Overrides = (),
     plain: bool = False,
     json: bool = False,
+    details: bool = False,
     out: Paths = (),
     report: Path | None = None,
     solver: str | None = None,
@@ -36,7 +37,9 @@ def run(
     plain
         Turn every fast path off.
     json
-        Print one JSON object instead of tables.
+        Print one JSON object instead.
+    details
+        Print every figure, table and check, and not only the answer.
     out
         Store the result as .nc, or export its tables as .xlsx or .csv. May be repeated.
     report
@@ -72,5 +75,5 @@ def run(
         if stop() and not result.ok:
             result = result.extended(warnings=["stopped by Ctrl-C, which counts as the time limit"])
         saved = save_each(result.save, paths, progress)
-    code = finish(result, json)
+    code = finish(result, json, details)
     return code if saved else BAD_INPUT

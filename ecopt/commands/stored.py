@@ -1,6 +1,5 @@
 """The commands `ecopt check` and `ecopt export`, on stored results."""
 
-import sys
 from dataclasses import replace
 from pathlib import Path
 
@@ -13,6 +12,7 @@ from ecopt.commands.outcome import (
     standard_output_kept_clear,
 )
 from ecopt.errors import InputError, suggest
+from ecopt.report.console import complain, wrapped
 
 
 def check(
@@ -21,6 +21,7 @@ def check(
     *,
     audits: Texts = (),
     json: bool = False,
+    details: bool = False,
 ) -> int:
     """Audit a stored result again from its own data, the AC flow included.
 
@@ -33,7 +34,9 @@ def check(
     audits
         A .py file or a module with the audits of your own blocks. It is run. May be repeated.
     json
-        Print one JSON object instead of tables.
+        Print one JSON object instead.
+    details
+        Print every figure, table and check, and not only the answer.
     """
     from ecopt import runner
     from ecopt.audit.registry import load_audits
@@ -45,11 +48,11 @@ def check(
                 load_audits(source)
             audited, kept = runner.check(result)
     except AlteredError as error:
-        print(f"FAILED check unchanged: {error}", file=sys.stderr)
+        complain(f"FAILED check unchanged: {error}")
         return UNPROVEN
-    code = finish(audited, json, not_repeated=kept)
+    code = finish(audited, json, details, not_repeated=kept)
     if kept and not json:
-        print(f"as stored, and not repeated: {', '.join(kept)}")
+        print(*wrapped(", ".join(kept), "as stored, and not repeated: "), sep="\n")
     return code if audited.checks["unchanged"].ok else UNPROVEN
 
 
@@ -74,7 +77,7 @@ def export(result: Path, out: Path, /, *more: Path, case: str | None = None) -> 
     if any(path.exists() and path.samefile(result) for path in paths):
         raise InputError(f"{result}: would be overwritten by its own export")
     if (unchanged := stored.checks.get("unchanged")) is not None and not unchanged.ok:
-        print(f"error: {result}: {unchanged.where}", file=sys.stderr)
+        complain(f"error: {result}: {unchanged.where}")
         return UNPROVEN
     if case is not None:
         cases: dict[str, Result] = getattr(stored, "cases", {})

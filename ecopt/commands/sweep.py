@@ -1,6 +1,5 @@
 """The command `ecopt sweep`."""
 
-import sys
 from functools import partial
 from pathlib import Path
 
@@ -14,6 +13,7 @@ from ecopt.commands.outcome import (
     standard_output_kept_clear,
 )
 from ecopt.errors import EcoptError
+from ecopt.report.console import complain
 
 
 def sweep(
@@ -28,6 +28,7 @@ def sweep(
     case: Texts = (),
     keep: Texts = (),
     json: bool = False,
+    details: bool = False,
     out: Paths = (),
     report: Path | None = None,
     store: Path | None = None,
@@ -63,6 +64,8 @@ def sweep(
         Also keep this variable of every schedule, such as imports.
     json
         Print a list with one JSON object for each point.
+    details
+        Print every point and each indicator that changes, and not only one screen.
     out
         Write the dataset as .nc, or its table as .csv. May be repeated.
     report
@@ -105,10 +108,10 @@ def sweep(
             if not any(each.summary["status"] != "bad_input" for each in points.answers.values()):
                 raise
             code = BAD_INPUT if isinstance(error, EcoptError) else INTERRUPTED
-            print(output.cut_short(points, error, store), file=sys.stderr)
+            complain(*output.cut_short(points, error, store))
         if not code and not save_each(partial(output.save, points.dataset()), paths, progress):
             code = BAD_INPUT
-    output.show(points, json, store)
+    output.show(points, json, details, store)
     outcomes = output.outcomes(points)
     if code or "bad_input" in outcomes:
         return code or BAD_INPUT

@@ -1,12 +1,133 @@
 """What a result says first, on the page, in the terminal and in a notebook."""
 
-from ecopt.report.words import amount, units_of
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ecopt.audit.check import TOLERANCE
+from ecopt.audit.schedule import Schedule
+from ecopt.report import words
+from ecopt.report.assumptions import chosen_sizes, main_case
+from ecopt.report.words import amount
 from ecopt.results.result import Result
-from ecopt.results.verdict import Verdict
+from ecopt.results.study import Study
+from ecopt.results.verdict import Outcome, Verdict
+
+_NO_ANSWER = ("infeasible", "unbounded", "failed")
+
+
+class Lead(NamedTuple):
+    text: str
+    tone: str  # "good", "neutral", "warn" or "bad"
+    broken_limits: list[str]
+    status: str
+
+
+class Figure(NamedTuple):
+    label: str
+    value: str
+    unit: str
+
+
+def lead_of(result: Result) -> Lead:
+    """The verdict, unless a failed check or a missing solution takes its place."""
+    verdict, status = result.verdict, words.status(result)
+    if not all(check.ok for check in result.checks.values()):
+        return Lead(status, "bad", [], f"Unchecked, it says: {verdict.text}")
+    if result._schedule is None or result.status in _NO_ANSWER:
+        return Lead(status, "bad", [], "" if result._verdict is None else verdict.text)
+    broken = list(_broken_limits(result))
+    doubtful = verdict.outcome != "bad" and (broken or not result.ok)
+    return Lead(verdict.text, "warn" if doubtful else verdict.outcome, broken, status)
 
 
 def general_verdict(result: Result) -> Verdict:
-    """For a formulation that states none."""
-    if result._schedule is None:
-        return Verdict("There is no solution.", "bad")
-    return Verdict(f"The objective is {amount(result.objective, units_of(result)['objective'])}.")
+    """For a formulation that states none: the sizes that were chosen, and the cost."""
+    if result._schedule is None or result.status in _NO_ANSWER:
+        return Verdict(words.status(result), "bad")
+    kpis, currency, sentences = result.kpis, words.currency_of(result), []
+    built, unbuilt = chosen_sizes(main_case(result))
+    if built:
+        sentences.append(f"Build {words.joined(built)}.")
+    if unbuilt:
+        sentences.append(f"No {' and no '.join(unbuilt)} pays.")
+    over = "" if result.case is None else f" over {words.duration(result.case.time.hours)}"
+    least_cost = words.is_total_cost(result)
+    if not least_cost:
+        sentences.append(f"The objective is {amount(result.objective, result.units['objective'])}.")
+    if (cost := kpis.get("total_cost")) is not None:
+        who = "The total cost is" if result.case is None else "The community's costs come to"
+        who, cost = ("The community earns a net", -cost) if cost < 0 and result.case else (who, cost)
+        expected = ", as the mean over the scenarios" if "expected_objective" in kpis else ""
+        sentences.append(f"{who} {amount(cost, currency)}{over}{expected}.")
+    if (saving := kpis.get("community_saving")) is not None:
+        way = "less" if saving >= 0 else "more"
+        sentences.append(f"Its members pay {amount(abs(saving), currency)} {way} than each would alone.")
+    if isinstance(result, Study) and len(result.cases) > 1 and "expected_objective" not in kpis:
+        sentences.append(f"That is in the case “{words.spoken(result.main)}”.")
+    outcome: Outcome = "good" if built else "bad" if unbuilt else "neutral"
+    return Verdict(" ".join(sentences), outcome, figure="total_cost" if least_cost else "objective")
+
+
+def figures(result: Result) -> list[Figure]:
+    """The indicators, with the verdict's own first."""
+    named, units = figures_by_name(result), result.units
+    order = words.by_interest(named, result.verdict.figure)
+    return [_figure(name, named, units[name]) for name in order if not math.isnan(named[name])]
+
+
+def figures_by_name(result: Result) -> dict[str, float]:
+    """The objective unless an indicator repeats it, and the indicators that say something."""
+    named = dict(result.kpis)
+    repeated = words.is_total_cost(result) or named.get(result.verdict.figure) == result.objective
+    if result.case is not None and not result.case.batteries.replacement_cost.any():
+        named = {name: value for name, value in named.items() if name != "wear_cost" or value}
+    return named if repeated else {"objective": result.objective} | named
+
+
+def cases_side_by_side(study: Study) -> tuple[list[str], list[list[str]]]:
+    """Headings and rows. A figure has a row for each unit, as objectives may differ in kind."""
+    cells: dict[tuple[str, str], dict[str, str]] = {}
+    named = {case: figures_by_name(each) for case, each in study.cases.items()}
+    for case in sorted(named, key=lambda case: -len(named[case])):
+        units = study.cases[case].units
+        for name, value in named[case].items():
+            if not math.isnan(value):
+                cells.setdefault((name, units[name]), {})[case] = words.cell(name, named[case], units[name])
+    order = words.by_interest((name for name, _ in cells), study.verdict.figure)
+    rows = [
+        [words.label(name), unit, *(cells[name, unit].get(case, "–") for case in named)]
+        for name, unit in sorted(cells, key=lambda key: order.index(key[0]))
+    ]
+    statuses = [each.status.replace("_", " ") for each in study.cases.values()]
+    return ["", "", *map(words.spoken, named)], [["Status", "", *statuses], *rows]
+
+
+def _figure(name: str, named: dict[str, float], unit: str) -> Figure:
+    value, _, remark = words.cell(name, named, unit).partition(" ")
+    return Figure(words.label(name), value, f"{unit} {remark}".strip() * math.isfinite(named[name]))
+
+
+def _broken_limits(result: Result) -> Iterator[str]:
+    if (schedule := main_case(result)._schedule) is not None:
+        yield from _excesses(schedule)
+
+
+def _excesses(schedule: Schedule) -> Iterator[str]:
+    """Limits that were passed at a penalty, and load that was not served."""
+    subjects = {"shed": "Load is shed"} | {
+        f"{holder}_{way}_excess": f"{whose} {way} limit is passed"
+        for holder, whose in (("connection", "The community's"), ("member", "A member's"))
+        for way in ("import", "export")
+    }
+    for name, subject in subjects.items():
+        kw = schedule.data.get(name)
+        if kw is None or "time" not in kw.dims or not (steps := kw.values > TOLERANCE).any():
+            continue
+        steps = np.moveaxis(steps, kw.dims.index("time"), -1).reshape(-1, kw.sizes["time"]).any(axis=0)
+        worst = kw[np.unravel_index(np.nanargmax(kw.values), kw.shape)]
+        who = f" for '{worst.member.item()}'" if "member" in worst.coords else ""
+        hours, when = steps.sum() * schedule.step_hours, words.moment(worst.time.values, schedule.timezone)
+        yield f"{subject} for {hours:,g} h, at worst by {amount(worst.item(), 'kW')}{who} at {when}"

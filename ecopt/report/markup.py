@@ -1,16 +1,16 @@
-"""The pieces of HTML that the page and the notebook share. All text passes through `escape`."""
+"""The pieces of HTML that the pages and the notebook share. All text passes through `escape`."""
 
-import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping
 from html import escape
-from typing import Any
 
-import numpy as np
-import pandas as pd
-
-from ecopt.report.terminal import figure
-from ecopt.report.words import CHECKS, by_interest, currency_of, indicator, spoken, stated
+from ecopt.report.answer import cases_side_by_side, lead_of
+from ecopt.report.tables import Cells
+from ecopt.report.words import CHECKS, spoken
 from ecopt.results.result import Result
+from ecopt.results.study import Study
+
+# The letters that fit across a phone and across paper. A wider table becomes a list of its rows there.
+_PHONE_LETTERS, _PAPER_LETTERS, _MOST_LISTED_CELLS = 42, 105, 20_000
 
 
 def tag(name: str, text: object, style: str = "") -> str:
@@ -28,45 +28,40 @@ def folded(title: str, markup: str, shown: bool = False) -> str:
     return f"<details{' open' if shown else ''}>{tag('summary', title)}{markup}</details>"
 
 
-def grid(headings: Sequence[object], rows: Iterable[Sequence[Any]], texts: int = 1) -> str:
-    """A table whose first `texts` columns are words, and whose others are numbers."""
-
-    def line(name: str, cells: Sequence[Any]) -> str:
-        return wrap("tr", (tag(name, cell, "" if n < texts else "number") for n, cell in enumerate(cells)))
-
-    body = wrap("tbody", (line("td", row) for row in rows))
-    return wrap("div", wrap("table", wrap("thead", line("th", headings)) + body), "scroll")
-
-
-def table(frame: pd.DataFrame, most_rows: int, most_columns: int = 40) -> str:
-    shown = frame.iloc[:most_rows, :most_columns]
-    columns = [_column(values) for _, values in shown.items()]
-    index = shown.index
-    labels = [map(_label, index.get_level_values(level)) for level in range(index.nlevels)]
-    headings = [spoken(name or "") for name in index.names] + [spoken(_label(each)) for each in shown.columns]
-    markup = grid(headings, zip(*labels, *columns, strict=True), index.nlevels)
-    hidden = {"rows": len(frame) - most_rows, "columns": frame.shape[1] - most_columns}
-    more = " and ".join(f"{count:,} more {what}" for what, count in hidden.items() if count > 0)
-    return markup + (tag("p", f"The exports hold {more}.", "note") if more else "")
-
-
-def figures(result: Result) -> list[tuple[str, str, str]]:
-    """The label, value and unit of the objective, unless it is the total cost, and of each indicator."""
-    named = dict(result.kpis)
-    if not math.isclose(result.objective, named.get("total_cost", math.nan), rel_tol=1e-9, abs_tol=1e-9):
-        named = {"objective": result.objective} | named
-    labelled = [(*indicator(name, currency_of(result)), named[name]) for name in by_interest(named)]
-    return [(label, stated(value, unit), unit) for label, unit, value in labelled if not math.isnan(value)]
+def table(cells: Cells) -> str:
+    headings, rows, texts, left_out = cells
+    letters = sum(
+        2 + max(map(len, [*heading.split(), "", *(column if n >= texts else " ".join(column).split())]))
+        for n, (heading, *column) in enumerate(zip(headings, *rows, strict=True))
+    )
+    listed = letters > _PHONE_LETTERS and len(rows) * len(headings) <= _MOST_LISTED_CELLS
+    style = "wide" * listed + " wider" * (listed and letters > _PAPER_LETTERS)
+    openings = [
+        "<td>" if n < texts else f'<td class="number" data-label="{escape(heading * listed)}">'
+        for n, heading in enumerate(headings)
+    ]
+    head = wrap("tr", (tag("th", heading, "number" * (n >= texts)) for n, heading in enumerate(headings)))
+    body = (
+        wrap("tr", (f"{opening}{escape(cell)}</td>" for opening, cell in zip(openings, row, strict=True)))
+        for row in rows
+    )
+    markup = wrap("table", wrap("thead", head) + wrap("tbody", body), style)
+    return f'<div class="scroll" tabindex="0">{markup}</div>' + (left_out and tag("p", left_out, "note"))
 
 
-def cases_table(result: Result) -> str:
-    frame = result.tables["cases"]
-    rows = []
-    for name, *values in frame.itertuples(name=None):
-        label, unit = indicator(name, currency_of(result))
-        rows.append([label, unit, *(stated(float(value), unit) for value in values)])
-    statuses = [each.status.replace("_", " ") for each in getattr(result, "cases", {}).values()]
-    return grid(["", "", *map(spoken, frame.columns)], [["Status", "", *statuses], *rows], 2)
+def terms(texts: Mapping[str, object]) -> str:
+    return wrap("dl", (tag("dt", name) + tag("dd", text) for name, text in texts.items() if text), "terms")
+
+
+def lead(result: Result) -> str:
+    """The verdict, the limits that are broken, and the solver's status."""
+    said = lead_of(result)
+    parts = [tag("p", said.text, f"verdict {said.tone}"), message("Broken limits", "bad", said.broken_limits)]
+    return "".join(parts) + (said.status and tag("p", said.status, "status"))
+
+
+def cases_table(study: Study) -> str:
+    return table(Cells(*cases_side_by_side(study), 2))
 
 
 def checks_table(result: Result) -> str:
@@ -74,34 +69,20 @@ def checks_table(result: Result) -> str:
     for name, check in sorted(result.checks.items(), key=lambda item: item[1].ok):
         meaning = CHECKS.get(name, "") if check.ok else f"Off in {check.where}." if check.where else ""
         mark = tag("td", "✓ passed", "good") if check.ok else tag("td", "✗ FAILED", "bad")
-        cells = [tag("td", spoken(name)), tag("td", meaning), tag("td", f"{check.worst:.2g}", "number")]
-        rows.append(wrap("tr", [mark, *cells]))
+        error = f'<td class="number" data-label="Largest error">{check.worst:.2g}</td>'
+        rows.append(wrap("tr", [mark, tag("td", spoken(name)), tag("td", meaning), error]))
     headings = [tag("th", ""), tag("th", "Check"), tag("th", ""), tag("th", "Largest error", "number")]
-    return wrap("div", wrap("table", [wrap("thead", wrap("tr", headings)), wrap("tbody", rows)]), "scroll")
+    return wrap("table", [wrap("thead", wrap("tr", headings)), wrap("tbody", rows)], "checks")
 
 
-def messages(result: Result, most: int) -> str:
+def messages(result: Result) -> str:
     """Why there is no solution, and the warnings."""
-    parts = []
-    for heading, style, lines in (("Why", "bad", result.explanation), ("Note", "warn", result.warnings)):
-        shown = [*lines[:most], *([f"and {len(lines) - most:,} more"] if len(lines) > most else [])]
-        if shown:
-            items = wrap("ul", (tag("li", line) for line in shown))
-            parts.append(wrap("div", [tag("strong", heading), items], f"message {style}"))
-    return "".join(parts)
+    return message("Why", "bad", result.explanation) + message("Note", "warn", result.warnings)
 
 
-def _column(values: pd.Series) -> list[str]:
-    """Numbers with the same decimals down a column."""
-    if values.dtype.kind != "f" or not isinstance(values.dtype, np.dtype):
-        return [_label(each) if isinstance(each, pd.Timestamp) else figure(each) for each in values]
-    known = values[np.isfinite(values)]
-    whole = ((known - known.round()).abs() < 1e-9).all()
-    decimals = 0 if whole else 2 if known.abs().max() >= 2 else 4
-    return [f"{round(v, decimals) + 0.0:,.{decimals}f}" if math.isfinite(v) else figure(v) for v in values]
-
-
-def _label(label: Any) -> str:
-    if isinstance(label, tuple):
-        return ", ".join(map(_label, label))
-    return f"{label:%Y-%m-%d %H:%M}" if isinstance(label, pd.Timestamp) else str(label)
+def message(heading: str, style: str, lines: Iterable[str], most: int = 25) -> str:
+    if not (every := list(lines)):
+        return ""
+    shown = [*every[:most], *([f"and {len(every) - most:,} more"] if len(every) > most else [])]
+    items = wrap("ul", (tag("li", line) for line in shown))
+    return wrap("div", [tag("strong", heading), items], f"message {style}")

@@ -2,8 +2,11 @@
 
 from typing import Any
 
-from ecopt.report.markup import cases_table, checks_table, figures, folded, grid, messages, table, tag, wrap
-from ecopt.report.words import extent, verdict
+from ecopt.report.answer import figures
+from ecopt.report.assumptions import assumptions
+from ecopt.report.markup import cases_table, checks_table, folded, lead, messages, table, tag, wrap
+from ecopt.report.tables import Cells, cells_of
+from ecopt.report.words import currency_of, extent, table_title
 from ecopt.results.result import Result
 from ecopt.results.study import Study
 
@@ -12,6 +15,8 @@ _STYLE = """<style>
 .ecopt td, .ecopt th { text-align: left !important; padding: 2px 8px }
 .ecopt .number { text-align: right !important }
 .ecopt .scroll { overflow-x: auto }
+.ecopt .verdict { font-weight: bold }
+.ecopt .warn { color: #b9791a }
 .ecopt .good { color: #2e9470 }
 .ecopt .bad { color: #d9534f }
 .ecopt summary { cursor: pointer; display: list-item }
@@ -20,22 +25,25 @@ _STYLE = """<style>
 
 def result_html(result: Result) -> str:
     parts = [
-        wrap("p", tag("strong", verdict(result), "" if result.ok else "bad")),
-        tag("p", " · ".join([result.status.replace("_", " "), *extent(result), f"{result.seconds:.2f} s"])),
-        messages(result, _MOST_ROWS),
+        lead(result),
+        tag("p", " · ".join([*extent(result), f"{result.seconds:.2f} s"])),
+        messages(result),
     ]
     if rows := figures(result):
-        parts.append(folded("Indicators", grid(["", "Value", "Unit"], rows), shown=True))
+        parts.append(folded("Indicators", table(Cells(["", "Value", "Unit"], rows)), shown=True))
+    if stated := list(assumptions(result).items()):
+        parts.append(folded("Assumptions", table(Cells(["", ""], stated, 2))))
     if result.checks:
         parts.append(folded("Checks", checks_table(result), shown=not result.ok))
     if result.bills:
         bills = [(name, f"{bill:,.2f}") for name, bill in list(result.bills.items())[:_MOST_ROWS]]
-        parts.append(
-            folded(f"Bills ({len(bills)} of {len(result.bills):,})", grid(["Member", "Bill"], bills))
-        )
+        shown = table(Cells(["Member", f"Bill, {currency_of(result)}"], bills))
+        parts.append(folded(f"Bills ({len(bills)} of {len(result.bills):,})", shown))
     for title, frame in result.tables.items():
-        compared = title == "cases" and isinstance(result, Study)
-        parts.append(folded(title, cases_table(result) if compared else table(frame, _MOST_ROWS)))
+        if title == "cases" and isinstance(result, Study):
+            parts.append(folded("Cases", cases_table(result)))
+        else:
+            parts.append(folded(table_title(title, result), table(cells_of(frame, _MOST_ROWS, result))))
     if result._schedule is not None:
         variables = [
             (name, _shape(each.sizes), each.attrs.get("units", ""), each.attrs.get("long_name", ""))
@@ -90,4 +98,4 @@ def _shape(sizes: Any) -> str:
 
 
 def _families(rows: list[Any]) -> str:
-    return grid(["Name", "Dimensions", "Unit", "Description"], rows, 4)
+    return table(Cells(["Name", "Dimensions", "Unit", "Description"], [[*map(str, row)] for row in rows], 4))

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ecopt.audit.check import TOLERANCE
 from ecopt.audit.schedule import Schedule
 from ecopt.case.series import Floats
 from ecopt.errors import listed
@@ -17,16 +18,15 @@ from ecopt.report.timeline import MOST_POINTS, Clock, Timeline, Trace
 from ecopt.report.words import spoken
 
 _MOST_LINES, _MOST_STACKED, _MOST_SINGLED_OUT, _NOTHING_KW = 6, 12, 100, 1e-7
-# A ledger entry's name and colour when it supplies power, and when it uses it.
-_LEDGER = {
-    "pv": (("PV", YELLOW), ("PV's own use", YELLOW)),
-    "load": (("Negative load", GREY), ("Load", SLATE)),
-    "storage": (("Battery discharging", GREEN), ("Battery charging", "#7cc7a8")),
-    "curtailed": (("PV restored", ORANGE), ("PV left unused", ORANGE)),
-    "shed": (("Load shed", RED), ("Load restored", RED)),
-    "flexibility": (("Load lowered", "#d46fa8"), ("Load raised", "#e5a6c9")),
-    "flexible": (("Demand put off", PURPLE), ("Extra demand", PURPLE)),
+_NOISE = 1e-9
+# By role: the name and the colour of an entry when it supplies power, and when it uses it.
+_ROLES = {
+    "load": (("{}, lowered", GREY), ("{}", SLATE)),
+    "generation": (("{}", YELLOW), ("{}'s own use", YELLOW)),
+    "curtailment": (("{}, restored", ORANGE), ("{}", ORANGE)),
+    "storage": (("{} discharging", GREEN), ("{} charging", "#7cc7a8")),
 }
+_ENTRY_WORDS = {"storage": "Battery", "curtailed": "PV left unused", "flexible": "Extra demand"}
 
 
 def clock_of(schedule: Schedule) -> Clock | None:
@@ -42,19 +42,18 @@ def clock_of(schedule: Schedule) -> Clock | None:
 
 def dispatch(schedule: Schedule) -> Timeline | None:
     """Each entry of the power ledger, and the grid as what is left."""
-    traces, net, extra = [], 0.0, set[Hashable]()
-    colours = itertools.cycle(COLOURS[7:] + COLOURS[3:5])
-    for name, entry in sorted(schedule.power.items(), key=lambda item: item[0] not in ("load", "pv")):
+    traces, net, extra, roles = [], 0.0, set[Hashable](), set[str]()
+    colours = itertools.cycle((PURPLE, *COLOURS[6:9], RED, COLOURS[10]))
+    for name, entry in sorted(schedule.power.items(), key=lambda item: _rank(item[1])):
         if entry.attrs["billed"]:
-            kept = (*entry.bus.dims, "time")
+            kept, role = (*entry.bus.dims, "time"), entry.attrs["role"]
             extra |= set(entry.active.dims) - set(kept)
             drawn = _over(entry.active, *kept)
             net = net + drawn.sum(axis=0)
-            own = [(f"{spoken(name)}, {what}", next(colours)) for what in ("supplying", "using")]
-            sides = _sides(drawn, *_LEDGER.get(name, own))
-            traces += (
-                [replace(sides[0], name=spoken(name))] if len(sides) == 1 and name not in _LEDGER else sides
-            )
+            word, own = _ENTRY_WORDS.get(name, spoken(name)), next(colours) if role in roles else None
+            sides = _sides(drawn, *((text.format(word), own or colour) for text, colour in _ROLES[role]))
+            traces += [replace(sides[0], name=word)] if len(sides) == 1 and role == "load" else sides
+            roles.add(role)
     if not traces:
         return None
     traces += _sides(-np.atleast_2d(net), ("Import", BLUE), ("Export", CYAN))
@@ -67,8 +66,10 @@ def charge(schedule: Schedule) -> Timeline | None:
     energy = schedule.data.get("energy")
     if batteries is None or energy is None or not {"battery", "time"} <= set(energy.dims):
         return None
-    capacity = batteries.capacity_kwh.reindex(battery=energy.battery)
-    if not (sized := capacity.values > 0).any():
+    # Where the size is chosen, the input holds only its upper bound.
+    built = schedule.data.get("battery_capacity") if "battery_sizes" in schedule.inputs else None
+    capacity = (batteries.capacity_kwh if built is None else built).reindex(battery=energy.battery)
+    if not (sized := capacity.values > TOLERANCE).any():
         return None
     stored = _over(energy, "battery", "time")[sized]
     share = 100 * stored / capacity.values[sized, None]
@@ -86,14 +87,43 @@ def charge(schedule: Schedule) -> Timeline | None:
 
 
 def prices(schedule: Schedule) -> Timeline | None:
-    tariff = _recorded(schedule, "time", "buy", "sell")
-    if tariff is None:
+    """The tariff, and every variable that is a price per kWh over time, such as a leader's."""
+    unit, traces = f"{schedule.data.attrs.get('currency', '')}/kWh", []
+    if (tariff := _recorded(schedule, "time", "buy", "sell")) is not None:
+        sides = {"buy": ("Buying", BLUE), "sell": ("Selling", ORANGE)}
+        traces = [Trace(name, _over(tariff[key], "time"), colour) for key, (name, colour) in sides.items()]
+    colours = itertools.cycle(COLOURS[2:])
+    for name, array in schedule.data.items():
+        if array.attrs.get("units") == unit and "time" in array.dims and array.size:
+            word = "Within the community" if name == "internal_price" else spoken(name)
+            own = variable(array).traces
+            shade = next(colours) if len(own) == 1 or any(each.band for each in own) else None
+            for each in own:
+                text = word if len(own) == 1 else f"{word}: {each.name}"
+                traces.append(replace(each, name=text, colour=shade or next(colours)))
+    return Timeline("Prices", unit, traces) if traces else None
+
+
+def by_member(schedule: Schedule, most: int | None = None) -> Timeline | None:
+    """Each member's net power as a heat map, of the `most` largest."""
+    owners = [each.owner.values for each in schedule.power.values() if each.attrs["billed"]]
+    members = pd.Index(np.concatenate([[], *owners])).unique().drop("", errors="ignore")
+    if members.empty or any(each.active.ndim > 2 for each in schedule.power.values()):
         return None
-    sides = {"buy": ("Buying", BLUE), "sell": ("Selling", ORANGE)}
-    traces = [Trace(name, _over(tariff[key], "time"), colour) for key, (name, colour) in sides.items()]
-    if (inside := schedule.data.get("internal_price")) is not None and inside.dims == ("time",):
-        traces.append(Trace("Within the community", inside.values, GREEN))
-    return Timeline("Prices", f"{schedule.data.attrs.get('currency', '')}/kWh", traces)
+    if most is not None and len(members) < 2:
+        return None
+    kw = schedule.demand_by("owner", members)
+    shown = np.sort(np.argsort(-np.abs(kw).sum(axis=1), kind="stable")[:most])
+    note = "Blue is drawn and orange is fed in, with the devices that a member owns."
+    note += f" These are the {most} largest of {len(members):,}." * (len(shown) < len(members))
+    rows = [Trace(str(members[row]), kw[row], BLUE) for row in shown]
+    return Timeline("Net power by member", "kW", rows, note, heat_map=True)
+
+
+def heat_map(array: xr.DataArray) -> Timeline:
+    """Any variable over time, with a row for each label."""
+    rows = [Trace(name, row, BLUE) for name, row in zip(_labels(array), _rows(array), strict=True)]
+    return Timeline(variable_title(array), str(array.attrs.get("units", "")), rows, heat_map=True)
 
 
 def voltage(schedule: Schedule) -> Timeline | None:
@@ -133,17 +163,14 @@ def offers(schedule: Schedule) -> Timeline | None:
 
 def variable(array: xr.DataArray) -> Timeline:
     """Any variable over time: a line for each label, or their range if they are many."""
-    ordered = array.transpose(..., "time")
-    values = ordered.values.reshape(-1, ordered.shape[-1]).astype(float)
-    dims = " and ".join(map(str, ordered.dims[:-1]))
+    values, dims = _rows(array), " and ".join(str(dim) for dim in array.dims if dim != "time")
     if len(values) > _MOST_LINES:
         traces, note = (
             _envelope(values, "Mean", BLUE),
             f"The mean of {len(values):,} by {dims}, and their range.",
         )
     else:
-        labels = itertools.product(*(ordered.get_index(dim) for dim in ordered.dims[:-1]))
-        names = [", ".join(map(str, each)) or str(array.name) for each in labels]
+        names = _labels(array)
         traces, note = _lines(names, values), f"For {dims} {names[0]}." if dims and len(names) == 1 else ""
     return Timeline(variable_title(array), str(array.attrs.get("units", "")), traces, note)
 
@@ -164,6 +191,21 @@ def limited_buses(feeder: xr.Dataset) -> str:
         return ""
     buses = feeder.bus.values[feeder.limited.values]
     return f"at {'bus' if len(buses) == 1 else 'buses'} {listed(buses, 6)}"
+
+
+def _rank(entry: xr.Dataset) -> int:
+    return list(_ROLES).index(entry.attrs["role"])
+
+
+def _rows(array: xr.DataArray) -> Floats:
+    """Without the solver's rounding errors, which an axis would blow up to its full height."""
+    values = array.transpose(..., "time").values.reshape(-1, array.sizes["time"]).astype(float)
+    return np.where(np.abs(values) < _NOISE, 0.0, values)
+
+
+def _labels(array: xr.DataArray) -> list[str]:
+    labels = itertools.product(*(array.get_index(dim) for dim in array.dims if dim != "time"))
+    return [", ".join(map(str, each)) or str(array.name) for each in labels]
 
 
 def _recorded(schedule: Schedule, dim: str, *keys: str) -> xr.Dataset | None:

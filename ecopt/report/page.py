@@ -1,23 +1,22 @@
-"""The report: one page that needs no network, with the answer first, then the checks, then the plots."""
+"""The report: one page that needs no network, with the answer first."""
 
-import math
 import re
 from importlib.metadata import version
-from importlib.resources import files
 from pathlib import PurePath
-from string import Template
 
 import pandas as pd
-from plotly.offline import get_plotlyjs
 
 from ecopt.report import over_time, totals, words
-from ecopt.report.markup import cases_table, checks_table, figures, folded, grid, messages, table, tag, wrap
+from ecopt.report.answer import figures
+from ecopt.report.assumptions import assumptions
+from ecopt.report.markup import cases_table, checks_table, folded, lead, messages, table, tag, terms, wrap
 from ecopt.report.page_plots import PagePlots
 from ecopt.report.plots import is_drawable
+from ecopt.report.tables import Cells, cells_of
 from ecopt.results.result import Result
 from ecopt.results.study import Study
 
-_TILES, _MOST_ROWS, _MOST_BILLS, _MOST_MESSAGES, _OPEN_ROWS = 8, 400, 20_000, 25, 25
+_TILES, _MOST_ROWS, _MOST_BILLS, _OPEN_ROWS = 8, 400, 20_000, 25
 # The named plots show these, or they only serve a block's algebra.
 _SHOWN_ELSEWHERE = re.compile(
     r"imports|exports|charge|discharge|energy|(ac_)?voltage|offer_share"
@@ -25,6 +24,7 @@ _SHOWN_ELSEWHERE = re.compile(
     r"|steered_(im|ex)ports|tier_output|allocated|uncovered|unclaimed|given|beyond_step|(above_)?peak_level"
     r"|(daily|monthly)_peak_added|production"
 )
+_MOST_MAPPED_ROWS, _MOST_MAPPED_CELLS = 40, 500_000
 _MOST_CELLS = 20_000  # of a variable without time, which has a bar for each
 
 
@@ -43,60 +43,34 @@ def page(result: Result) -> str:
         "Tables": _tables(result),
         "About": _about(result),
     }
-    shown = {name: markup for name, markup in sections.items() if markup}
-    assets = {
-        name: (files(__package__) / f"page.{name}").read_text("utf-8") for name in ("html", "css", "js")
-    }
-    scripts = [
-        f'<script type="application/json" id="figures">{plots.to_json()}</script>',
-        *(wrap("script", code) for code in (get_plotlyjs(), assets["js"])),
-    ]
-    return Template(assets["html"]).substitute(
-        title=tag("title", words.title(result)),
-        style=wrap("style", assets["css"]),
-        heading=tag("h1", words.title(result)) + tag("p", " · ".join(words.extent(result))),
-        links="".join(f'<a href="#{name.lower()}">{name}</a>' for name in shown),
-        sections="".join(
-            f'<section id="{name.lower()}"><h2>{name}</h2>{markup}</section>'
-            for name, markup in shown.items()
-        ),
-        scripts="".join(scripts) if len(plots) else "",
-    )
+    return plots.page(words.title(result), " · ".join(words.extent(result)), sections)
 
 
 def _answer(result: Result) -> str:
-    sound = result._schedule is not None and all(check.ok for check in result.checks.values())
-    parts = [
-        tag("p", words.verdict(result), f"verdict {'good' if result.ok else 'warn' if sound else 'bad'}")
-    ]
     rows = figures(result)
     tiles = [
         wrap("div", [tag("dt", label), wrap("dd", [tag("span", value), " ", tag("small", unit)])])
         for label, value, unit in rows[:_TILES]
     ]
-    parts += [wrap("dl", tiles, "tiles")] if tiles else []
-    if isinstance(result, Study) and result.main and rows:
+    parts = [lead(result), wrap("dl", tiles, "tiles") if tiles else ""]
+    if stated := assumptions(result):
+        parts += [tag("h3", "Assumptions"), terms(stated)]
+    if isinstance(result, Study) and len(result.cases) > 1 and rows:
         main = f"Figures and plots are those of the case “{words.spoken(result.main)}”"
         parts.append(tag("p", f"{main}, unless they compare the {len(result.cases)} cases.", "note"))
-    parts.append(messages(result, _MOST_MESSAGES))
+    parts.append(messages(result))
     if rest := [(label, f"{value} {unit}") for label, value, unit in rows[_TILES:]]:
-        parts.append(folded(f"{len(rest)} more indicators", grid(["Indicator", "Value"], rest)))
+        parts.append(folded(f"{len(rest)} more indicators", table(Cells(["Indicator", "Value"], rest))))
     return "".join(parts)
 
 
 def _appraisal(result: Result, plots: PagePlots) -> str:
     if (frame := result.tables.get("appraisal")) is None or frame.empty:
         return ""
-    rows = []
-    for name, *values in frame.itertuples(name=None):
-        label, unit = words.indicator(name, words.currency_of(result))
-        rows.append(
-            [label, unit, *("never" if each == math.inf else words.stated(each, unit) for each in values)]
-        )
     note = (
         "Each controller against the same community with no battery. Foresight bounds the saving net of wear."
     )
-    compared = grid(["", "", *map(words.spoken, frame.columns)], rows, 2)
+    compared = table(cells_of(frame.rename_axis("indicator"), _MOST_ROWS, result))
     return tag("p", note, "note") + compared + plots.add(totals.savings(result))
 
 
@@ -108,8 +82,8 @@ def _checks(result: Result) -> str:
 def _money(result: Result, plots: PagePlots) -> str:
     parts = [plots.add(totals.costs(result), "A revenue is negative."), plots.add(totals.bills(result))]
     if result.bills:
-        bills = pd.Series(result.bills).rename_axis("member").to_frame(f"bill {words.currency_of(result)}")
-        parts.append(folded("Each member's bill", table(bills, _MOST_BILLS)))
+        bills = pd.Series(result.bills).rename_axis("member").to_frame("bill")
+        parts.append(folded("Each member's bill", table(cells_of(bills, _MOST_BILLS, result))))
     if "total_cost" in result.kpis:
         parts.append(plots.add(totals.cases(result)))
     return "".join(parts)
@@ -120,6 +94,8 @@ def _schedule(result: Result, plots: PagePlots) -> str:
         return ""
     named = (over_time.offers, over_time.dispatch, over_time.charge, over_time.prices, over_time.voltage)
     first = "".join(plots.add(make(schedule)) for make in named) if plots.clock else ""
+    if plots.clock and (rows := min(_MOST_MAPPED_ROWS, _MOST_MAPPED_CELLS // len(plots.clock.local))) > 1:
+        first += plots.add(over_time.by_member(schedule, rows))
     others, single = [], []
     for name, array in schedule.data.items():
         if not is_drawable(array) or (first and _SHOWN_ELSEWHERE.fullmatch(str(name))):
@@ -133,7 +109,7 @@ def _schedule(result: Result, plots: PagePlots) -> str:
             others.append(plots.add(totals.variable(array)))
         else:
             single.append((over_time.variable_title(array), f"{array.size:,} values, in the exports"))
-    rest = "".join([grid(["Variable", "Value"], single) if single else "", *others])
+    rest = "".join([table(Cells(["Variable", "Value"], single)) if single else "", *others])
     count = len(others) + len(single)
     more = (
         folded(f"{count} more {'variable' if count == 1 else 'variables'}", rest) if first and rest else rest
@@ -148,13 +124,8 @@ def _tables(result: Result) -> str:
             parts.append(folded("The cases side by side", cases_table(result), shown=True))
         elif not frame.empty and title != "appraisal":
             shown = not parts and len(frame) <= _OPEN_ROWS
-            parts.append(
-                folded(
-                    words.spoken(title),
-                    table(frame, _MOST_BILLS if title == "invoices" else _MOST_ROWS),
-                    shown,
-                )
-            )
+            cells = cells_of(frame, _MOST_BILLS if title == "invoices" else _MOST_ROWS, result)
+            parts.append(folded(words.table_title(title, result), table(cells), shown))
     return "".join(parts)
 
 
@@ -172,4 +143,4 @@ def _about(result: Result) -> str:
         "Solved in": f"{result.seconds:,.2f} s",
         "Report by": f"ecopt {version('ecopt')}",
     }
-    return wrap("dl", (tag("dt", name) + tag("dd", text) for name, text in rows.items() if text), "about")
+    return terms(rows)

@@ -26,11 +26,7 @@ class Plots:
         """Any variable of `result.data`, and by default the dispatch."""
         if variable is None:
             return self.dispatch(start, end)
-        data = self._result.data
-        if variable not in data.data_vars:
-            raise InputError(f"the result has no variable '{variable}'; {suggest(variable, data.data_vars)}")
-        if not is_drawable(array := data[variable]):
-            raise InputError(f"the variable '{variable}' holds no numbers")
+        array = self._variable(variable)
         if "time" in array.dims and over_time.clock_of(self._result._solved):
             return self._over_time(over_time.variable(array), "", start, end)
         return _figure(totals.variable(array), "")
@@ -44,7 +40,7 @@ class Plots:
         return self._over_time(over_time.charge(self._result._solved), "battery", start, end)
 
     def prices(self, start: Any = None, end: Any = None) -> go.Figure:
-        """The tariff's prices for buying and selling."""
+        """The tariff's prices, and those that the model sets, such as a leader's."""
         return self._over_time(over_time.prices(self._result._solved), "tariff", start, end)
 
     def voltage(self, start: Any = None, end: Any = None) -> go.Figure:
@@ -54,6 +50,14 @@ class Plots:
     def offers(self, start: Any = None, end: Any = None) -> go.Figure:
         """The members' shares of a flexibility offer, stacked."""
         return self._over_time(over_time.offers(self._result._solved), "offer", start, end)
+
+    def heat_map(self, variable: str | None = None, start: Any = None, end: Any = None) -> go.Figure:
+        """Each member's net power over time, or any variable with a row for each of its labels."""
+        if variable is None:
+            return self._over_time(over_time.by_member(self._result._solved), "members", start, end)
+        if "time" not in (array := self._variable(variable)).dims:
+            raise InputError(f"the variable '{variable}' has no time, and so no heat map")
+        return self._over_time(over_time.heat_map(array), "time axis", start, end)
 
     def voltage_profile(self) -> go.Figure:
         """Each bus's lowest and highest voltage, along the feeder."""
@@ -70,6 +74,14 @@ class Plots:
     def cases(self) -> go.Figure:
         """A study's cases side by side."""
         return _figure(totals.cases(self._result), "solved cases")
+
+    def _variable(self, name: str) -> xr.DataArray:
+        data = self._result.data
+        if name not in data.data_vars:
+            raise InputError(f"the result has no variable '{name}'; {suggest(name, data.data_vars)}")
+        if not is_drawable(data[name]):
+            raise InputError(f"the variable '{name}' holds no numbers")
+        return data[name]
 
     def _over_time(self, timeline: Timeline | None, needs: str, start: Any, end: Any) -> go.Figure:
         if timeline is None or (clock := over_time.clock_of(self._result._solved)) is None:

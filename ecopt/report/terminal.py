@@ -1,54 +1,53 @@
-"""A result for the terminal: the answer, its figures, and the checks."""
+"""A result for the terminal: the answer on one screen, and on request every figure and table."""
 
-import math
-from collections.abc import Iterator
-from typing import Any
+import textwrap
+from collections.abc import Iterator, Sequence
 
-import numpy as np
-import pandas as pd
-from rich import box
+from rich.cells import cell_len
 from rich.console import Console
-from rich.table import Table
 from rich.text import Text
 
+from ecopt.report import words
+from ecopt.report.answer import cases_side_by_side, figures, lead_of
+from ecopt.report.assumptions import assumptions
+from ecopt.report.console import printable, screen_width, wrapped
+from ecopt.report.tables import Cells, cells_of
 from ecopt.results.result import Result
 from ecopt.results.study import Study
 
-_MOST_ROWS = 60
-_MOST_SENTENCES = 12
+_SCREEN_LINES = 23  # one line is left for the prompt
+_FEWEST_FIGURES, _MOST_FIGURES, _MOST_ROWS, _MOST_SENTENCES = 2, 8, 60, 12
+STYLES = {"good": "bold green", "neutral": "bold", "warn": "bold yellow", "bad": "bold red"}
 
 
-def print_result(result: Result) -> None:
-    console = Console(highlight=False, markup=False, emoji=False)
-    if not console.is_terminal:
-        console.width = max(console.width, 160)
-    console.print(Text(headline(result), "bold" if result.ok else "bold red"))
-    shown = (
-        {name for case in result.cases.values() for name in case.kpis} if isinstance(result, Study) else ()
-    )
-    figures = pd.Series(
-        {name: value for name, value in result.kpis.items() if name not in shown}, dtype=float
-    )
-    if figures.notna().any():
-        console.print(_table("", figures.to_frame("value").rename_axis("indicator")))
-    for title, frame in result.tables.items():
-        if title == "invoices" and len(frame) > _MOST_ROWS:
-            title, frame = "invoices, summed over all meters", frame.groupby(level="month").sum()
-        if not frame.empty:
-            console.print(_table(title, frame))
-    if passed := [name for name, check in result.checks.items() if check.ok]:
-        console.print(f"checks passed: {', '.join(passed)}")
+def print_result(result: Result, details: bool = False) -> None:
+    lead = lead_of(result)
+    top = [(line, STYLES[lead.tone]) for line in wrapped(lead.text)]
+    top += [(line, "red") for limit in lead.broken_limits for line in wrapped(limit, "! ")]
+    top += [(line, "") for line in wrapped(f"{lead.status} ({result.seconds:,.2f} s)".strip())]
+    for line, style in top:
+        print_line(line, style)
+    given = assumptions(result)
+    indent = max(map(len, given), default=0) + 2
+    stated = [line for topic, text in given.items() for line in wrapped(text, topic.ljust(indent))]
+    rows = [[each.label, each.value, each.unit] for each in figures(result)]
+    if details:
+        parts = [_figure_lines(rows), stated, *_details(result)]
+    else:
+        warned = sum(len(wrapped(line)) for line in problems(result))
+        room = _SCREEN_LINES - len(top) - len(stated) - warned - 4
+        parts = [_figure_lines(rows[: min(max(room, _FEWEST_FIGURES), _MOST_FIGURES)]), stated]
+        parts += [["--details prints all figures, tables and checks."]] if rows else []
+    for part in filter(None, parts):
+        print("", *part, sep="\n")
 
 
-def headline(result: Result) -> str:
-    parts = [result.status.replace("_", " ")]
-    if math.isfinite(result.objective):
-        parts.append(f"objective {result.objective:,.9g}")
-        if result.status != "optimal":
-            parts.append(f"gap {result.gap:.3%}" if math.isfinite(result.gap) else "gap unknown")
-    if result._schedule is not None and "currency" in result.data.attrs and result.costs:
-        parts.append(f"money in {result.data.attrs['currency']}")
-    return f"{', '.join(parts)} ({result.seconds:.2f} s)"
+def print_line(line: str, style: str) -> None:
+    console = Console(highlight=False, soft_wrap=True)
+    if console.is_terminal:
+        console.print(Text(line, style))
+    else:
+        print(line)
 
 
 def problems(result: Result) -> Iterator[str]:
@@ -62,30 +61,49 @@ def problems(result: Result) -> Iterator[str]:
         yield f"and {more} more, which --json lists"
 
 
-def figure(value: Any) -> str:
-    if isinstance(value, bool | np.bool_):
-        return "yes" if value else "no"
-    if not isinstance(value, int | float | np.number):
-        return str(value)
-    value = float(value)
-    if math.isnan(value):
-        return "–"
-    if math.isinf(value) or abs(value - round(value)) < 1e-9:
-        return f"{value + 0.0:,.0f}".replace("-0", "0")
-    return f"{value:,.2f}" if abs(value) >= 2 else f"{value:.4f}"
+def table_lines(table: Cells) -> list[str]:
+    """Columns that do not fit go on below, beside the labels again."""
+    texts, room = table.texts, screen_width()
+    columns = [[printable(row[n]) for row in table.rows] for n in range(len(table.headings))]
+    widths, headings = [], []
+    for heading, column in zip(map(printable, table.headings), columns, strict=True):
+        widths.append(width := max(map(cell_len, [*column, *heading.split(), " " * min(len(heading), 9)])))
+        headings.append(textwrap.wrap(heading, width or 1, break_long_words=False, break_on_hyphens=False))
+    groups: list[list[int]] = [list(range(texts))]
+    for number in range(texts, len(columns)):
+        if len(groups[-1]) > texts and sum(widths[n] + 2 for n in groups[-1]) + widths[number] > room:
+            groups.append(list(range(texts)))
+        groups[-1].append(number)
+    lines = []
+    for group in groups:
+        height = max(len(headings[n]) for n in group)
+        cells = [[*[""] * (height - len(headings[n])), *headings[n], *columns[n]] for n in group]
+        padded = [
+            [_padded(cell, widths[n], n >= texts) for cell in own]
+            for n, own in zip(group, cells, strict=True)
+        ]
+        lines += ["", *("  ".join(row).rstrip() for row in zip(*padded, strict=True))]
+    return lines[1:] + ([table.left_out] if table.left_out else [])
 
 
-def _table(title: str, frame: pd.DataFrame) -> Table:
-    hidden = len(frame) - _MOST_ROWS
-    caption = Text(f"and {hidden:,} more rows") if hidden > 0 else None
-    table = Table(
-        title=Text(title) if title else None, caption=caption, box=box.SIMPLE_HEAD, title_justify="left"
-    )
-    for name in frame.index.names:
-        table.add_column(Text(str(name or "")), no_wrap=True)
-    for column in frame.columns:
-        table.add_column(Text(str(column).replace("_", " ")), justify="right", overflow="fold")
-    for label, *values in frame.head(_MOST_ROWS).itertuples():
-        labels = label if frame.index.nlevels > 1 else [label]
-        table.add_row(*(Text(str(each)) for each in labels), *(Text(figure(value)) for value in values))
-    return table
+def _details(result: Result) -> Iterator[list[str]]:
+    for title, frame in result.tables.items():
+        if title == "cases" and isinstance(result, Study):
+            yield ["The cases side by side", *table_lines(Cells(*cases_side_by_side(result), 2))]
+        elif not frame.empty:
+            heading = words.table_title(title, result)
+            if title == "invoices" and len(frame) > _MOST_ROWS:
+                heading, frame = f"{heading}, summed over all meters", frame.groupby(level="month").sum()
+            yield [*wrapped(heading), *table_lines(cells_of(frame, _MOST_ROWS, result))]
+    if passed := [name for name, check in result.checks.items() if check.ok]:
+        yield wrapped(", ".join(passed), "checks passed: ")
+
+
+def _figure_lines(rows: Sequence[Sequence[str]]) -> list[str]:
+    lines = table_lines(Cells(["", ""], [row[:2] for row in rows])) if rows else []
+    return [f"{line} {printable(row[2])}".rstrip() for line, row in zip(lines, rows, strict=True)]
+
+
+def _padded(cell: str, width: int, right: bool) -> str:
+    space = " " * (width - cell_len(cell))
+    return space + cell if right else cell + space

@@ -9,10 +9,12 @@ import pandas as pd
 
 from ecopt.case.series import Floats
 from ecopt.errors import InputError
-from ecopt.report.style import faded, figure_of, inert, limit_lines, room_for
+from ecopt.report.style import BLUE, ORANGE, faded, figure_of, inert, limit_lines, room_for
 
 MOST_POINTS = 800
 _REDUCE = {"mean": np.add, "min": np.fmin, "max": np.fmax}
+_MOST_TICKS, _MOST_NAMED_ROWS = 8, 40
+_TICK_MINUTES = (5, 15, 30, 60, 120, 180, 360, 720, 1440)
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +31,7 @@ class Trace:
 
 @dataclass(frozen=True, eq=False)
 class Level:
-    """Runs of steps that are drawn as one. `edges` are their starts and the last end, on the local clock."""
+    """Runs of steps that are drawn as one. `edges` are their starts and the last end, with their zone."""
 
     name: str
     firsts: Any
@@ -42,6 +44,22 @@ class Level:
             values = values / np.diff(self.firsts, append=len(trace.values))
         return np.r_[values, values[-1]]
 
+    @cached_property
+    def offsets(self) -> pd.TimedeltaIndex:
+        """Of the local clock from UTC, at each edge."""
+        return self.edges.tz_localize(None) - self.edges.tz_convert(None)
+
+    @property
+    def shows_clock_change(self) -> bool:
+        return self.name in ("step", "hour") and self.offsets.nunique() > 1
+
+    @property
+    def positions(self) -> pd.DatetimeIndex:
+        """The local clock, which runs on unchanged where its change would show."""
+        if self.shows_clock_change:
+            return self.edges.tz_convert(None) + self.offsets[0]
+        return self.edges.tz_localize(None)
+
 
 @dataclass(frozen=True, eq=False)
 class Clock:
@@ -52,7 +70,7 @@ class Clock:
     def levels(self) -> list[Level]:
         """From the steps themselves to the first that shows the whole horizon."""
         wall = self.local.tz_localize(None)
-        edges = _rising(self.local.append(self.local[-1:] + self.step).tz_localize(None))
+        edges = self.local.append(self.local[-1:] + self.step)
         days = wall.to_numpy().astype("datetime64[D]").astype(np.int64)
         # The hour that autumn repeats stays two hours.
         hours = (self.local - (wall - wall.floor("h"))).tz_convert(None).to_numpy()
@@ -92,27 +110,50 @@ class Timeline:
     limits: list[float] = field(default_factory=list)
     at_end: bool = False  # a state at the end of each step, and not a mean over it
     extent: tuple[float, float] | None = None  # of the vertical axis
+    heat_map: bool = False  # each trace is a row of it
 
     def figure(self, clock: Clock, level: Level | None = None) -> dict[str, Any]:
         """Without a level the traces hold no points, for the page to fill."""
+        by = f", by the {level.name}" if level and level.name != "step" else ""
+        xaxis = {"type": "date", "title": {"text": f"time in {clock.local.tz}"}}
+        xaxis |= _local_ticks(level) if level and level.shows_clock_change else {}
+        if self.heat_map:
+            return self._heat_map(f"{self.title}{by}", xaxis, level)
         traces = [self._style(trace) for trace in self.traces]
         if level is not None:
             states = self.at_end and level.name == "step"
+            shared = {"x": level.positions[int(states) :].to_numpy()} | _hovering(level, states)
             for drawn, trace in zip(traces, self.traces, strict=True):
-                drawn["x"] = level.edges[int(states) :].to_numpy()
-                drawn["y"] = level.reduced(trace)[: -1 if states else None]
+                drawn |= shared | {"y": level.reduced(trace)[: -1 if states else None]}
                 drawn["line"]["shape"] = "linear" if states else "hv"
         vertical = {"range": self.extent} if self.extent else room_for(self.limits)
-        by = f", by the {level.name}" if level and level.name != "step" else ""
         return figure_of(
             f"{self.title}{by}",
             traces,
-            xaxis={"type": "date", "title": {"text": f"time in {clock.local.tz}"}},
+            xaxis=xaxis,
             yaxis={"title": {"text": inert(self.unit)}, "hoverformat": ",.4~r", **vertical},
             hovermode="x unified",
             showlegend=sum(trace.line or trace.band for trace in self.traces) > 1,
             shapes=limit_lines(self.limits),
         )
+
+    def _heat_map(self, title: str, xaxis: dict[str, Any], level: Level | None) -> dict[str, Any]:
+        rows, names = np.arange(len(self.traces)), [trace.name for trace in self.traces]
+        signed = any((trace.values < 0).any() for trace in self.traces)
+        drawn: dict[str, Any] = {
+            "type": "heatmap",
+            "y": rows,
+            "colorscale": [[0, ORANGE], [0.5, "white"], [1, BLUE]] if signed else [[0, "white"], [1, BLUE]],
+            "colorbar": {"title": {"text": inert(self.unit)}, "thickness": 10, "outlinewidth": 0},
+            **({"zmid": 0} if signed else {}),
+        }
+        if level is not None:  # with one more x than values, each is a cell's edge
+            values = np.array([level.reduced(trace)[:-1] for trace in self.traces])
+            drawn |= {"x": level.positions.to_numpy(), "z": values}
+        named = rows[:: -(-len(rows) // _MOST_NAMED_ROWS)]
+        yaxis = {"tickvals": named, "ticktext": [inert(names[row][:24]) for row in named]}
+        yaxis |= {"autorange": "reversed", "zeroline": False, "showgrid": False, "tickfont": {"size": 11}}
+        return figure_of(title, [drawn], xaxis=xaxis, yaxis=yaxis, height=130 + 16 * len(named))
 
     @staticmethod
     def _style(trace: Trace) -> dict[str, Any]:
@@ -130,12 +171,28 @@ class Timeline:
         return style if trace.line else style | {"showlegend": False}
 
 
-def _rising(wall: pd.DatetimeIndex) -> pd.DatetimeIndex:
-    """The hour that autumn repeats, drawn twice at half its width, as an axis cannot run backwards."""
-    stamps = wall.as_unit("ns").asi8.copy()
-    for back in np.flatnonzero(np.diff(stamps) <= 0):
-        low, high = stamps[back + 1], stamps[back]
-        twice = np.flatnonzero((stamps >= low) & (stamps <= high))
-        end = stamps[twice[-1] + 1] if twice[-1] + 1 < len(stamps) else high + 1_000_000_000
-        stamps[twice] = low + (end - low) // len(twice) * np.arange(len(twice))
-    return pd.DatetimeIndex(stamps.astype("datetime64[ns]"))
+def _hovering(level: Level, states: bool) -> dict[str, Any]:
+    """A step's values show over all of its width, and under its local time."""
+    settings: dict[str, Any] = {}
+    widths = np.diff(level.positions.as_unit("ms").asi8)
+    if not states and (widths == widths[0]).all():
+        settings = {"xperiod": int(widths[0]), "xperiod0": level.positions[0], "xperiodalignment": "start"}
+    if level.shows_clock_change:
+        stamps = [stamp.isoformat(" ", "minutes") for stamp in level.edges[int(states) :]]
+        settings |= {"text": stamps, "hovertemplate": "%{y} at %{text}"}
+    return settings
+
+
+def _local_ticks(level: Level) -> dict[str, Any]:
+    """Plotly knows no zones, so the axis gets its labels from here."""
+    wall = level.edges.tz_localize(None)
+    minutes = (wall.hour * 60 + wall.minute).to_numpy()
+    rounder = (np.flatnonzero(minutes % each == 0) for each in _TICK_MINUTES)
+    usable = [np.arange(len(wall)), *(places for places in rounder if len(places) > 1)]
+    places = next((each for each in usable if len(each) <= 2 * _MOST_TICKS), usable[-1])
+    places = places[:: -(-len(places) // (2 * _MOST_TICKS))]
+    texts = [
+        f"{stamp:%H:%M}<br>{stamp.isoformat()[-6:]}" if minutes[place] else f"{stamp.day} {stamp:%b}"
+        for place, stamp in zip(places, level.edges[places], strict=True)
+    ]
+    return {"tickvals": level.positions[places].to_numpy(), "ticktext": texts, "hoverformat": " "}

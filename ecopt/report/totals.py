@@ -9,6 +9,7 @@ import xarray as xr
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
+from ecopt.audit.check import TOLERANCE
 from ecopt.report.over_time import limited_buses, variable_title, voltage_band
 from ecopt.report.style import BLUE, GREEN, GREY, ORANGE, figure_of, inert, limit_lines, room_for
 from ecopt.report.words import currency_of, rounded, spoken
@@ -48,7 +49,9 @@ def cases(result: Result) -> Figure | None:
         title, unit = "Total cost by case", currency_of(result)
         values = [each.kpis["total_cost"] for each in solved.values()]
     else:
-        title, unit, values = "Objective by case", "", [each.objective for each in solved.values()]
+        unit = result.units["objective"]
+        solved = {name: each for name, each in solved.items() if each.units["objective"] == unit}
+        title, values = "Objective by case", [each.objective for each in solved.values()]
     colours = [BLUE if name == getattr(result, "main", "") else GREY for name in solved]
     return _bars(title, list(zip(map(spoken, solved), values, strict=True)), unit, "case", colours)
 
@@ -105,6 +108,7 @@ def _bars(
 ) -> Figure:
     """Bars stand at positions, as plotly would merge equal labels and take "16" for a number."""
     names, values = [inert(name) for name, _ in pairs], np.array([value for _, value in pairs], dtype=float)
+    values[np.abs(values) < TOLERANCE] = 0  # or a rounding error would fill the axis
     places = np.arange(len(pairs))
     amount: dict[str, Any] = {"title": {"text": inert(unit)}, "hoverformat": ",.6~r"}
     bar: dict[str, Any] = {

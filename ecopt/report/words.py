@@ -2,17 +2,19 @@
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import PurePath
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ecopt.report.terminal import figure
 from ecopt.results.result import SOLVED, Result
 
 _SUFFIXES = {"kwh": "kWh", "kw": "kW", "kwp": "kWp", "kva": "kVA", "pu": "pu", "hours": "h", "years": "years"}
-_MONEY = {"cost", "revenue", "bill", "remuneration", "saving", "savings", "payment", "investment"}
+_MONEY = {"cost", "revenue", "bill", "remuneration", "saving", "savings", "payment", "investment", "regret"}
+_MONEY_TABLES = re.compile(r"(invoices|followers|bills|trades|yearly saving by member)( by .*| in .*)?")
+_LABELS = {"discharge_kwh": "Battery discharge", "lcoe": "Cost of energy (LCOE)", "cvar": "CVaR"}
 _SHARE = re.compile(r"self_(consumption|sufficiency)|(mean|median)_(dis)?charge_depth")
 # Indicators that any result may have: those that a community asks for first, and the others.
 _LEADING = (
@@ -26,7 +28,9 @@ _GENERAL = re.compile(
 )
 _LIKE_OBJECTIVE = ("expected_objective", "cvar", "worst_tie_objective")
 _MOST_OWN = 4
-_SPELLING = {word.lower(): word for word in ("AC", "DSO", "LCOE", "P2P", "PV", "RMS", "kW", "kWh", "kVA")}
+_SPELLING = {
+    word.lower(): word for word in ("AC", "DSO", "LCOE", "CO2", "P2P", "PV", "RMS", "kW", "kWh", "kVA")
+}
 _WORDS = _SPELLING | {"min": "lowest", "max": "highest"}
 
 CHECKS = {
@@ -55,8 +59,8 @@ CHECKS = {
     "linearised_products": "Each price times quantity equals its linear stand-in.",
     "unchanged": "The file is as it was stored.",
 }
-_VERDICTS = {
-    "optimal": "this is the best {what} that the model allows",
+_STATUSES = {
+    "optimal": "the {what} is optimal",
     "within_gap": "the {what} is within {gap} of the best",
     "time_limit": "the time limit came before the best {what} was proven (gap {gap})",
     "unproven": "the {what} is not proven to be the best",
@@ -77,28 +81,41 @@ def indicator(name: str, currency: str) -> tuple[str, str]:
     """A label and a unit, as far as the name tells it. What is in "%" is a fraction."""
     base, versus, other = name.partition("_vs_")
     if versus:
-        label, unit = indicator(base, currency)
-        return f"{label} vs {other.replace('_', ' ')}", "% points" if unit == "%" else unit
+        text, unit = indicator(base, currency)
+        return f"{text} vs {other.replace('_', ' ')}", "% points" if unit == "%" else unit
     if _SHARE.fullmatch(name):
         return spoken(name.replace("self_", "self-")), "%"
     if name == "lcoe":
-        return "Cost of energy (LCOE)", f"{currency}/kWh"
-    *words, last = {"discharge_kwh": "battery_discharge_kwh"}.get(name, name).split("_")
+        return _LABELS[name], f"{currency}/kWh"
+    *words, last = name.split("_")
     if words and last in _SUFFIXES and "per" not in words:
-        return spoken(name if last == "hours" else "_".join(words)), _SUFFIXES[last]
+        return _LABELS.get(name, spoken(name if last == "hours" else "_".join(words))), _SUFFIXES[last]
     money = "per" not in words and (last in _MONEY or words[:1] == ["remuneration"] or "present" in words)
-    return spoken(name), currency if money else ""
+    money |= name in ("share_standard_error", "deficit")
+    return _LABELS.get(name, spoken(name)), currency if money else ""
 
 
 def units_of(result: Result) -> dict[str, str]:
     """As the formulation states them, or else as the names tell."""
-    currency = currency_of(result)
-    units = {name: indicator(name, currency)[1] for name in ("objective", *result.kpis)}
+    return {name: unit_of(name, result) for name in ("objective", *result.kpis)}
+
+
+def unit_of(name: str, result: Result) -> str:
+    if name in result._units:
+        return result._units[name]
+    if name in _LIKE_OBJECTIVE:
+        return unit_of("objective", result)
+    if name != "objective":
+        return indicator(name, currency_of(result))[1]
+    cases = getattr(result, "cases", {})
+    if (main := cases.get(getattr(result, "main", ""))) is not None:
+        return unit_of(name, main)
     least_cost = result._schedule is not None and result._schedule.minimised_cost is not None
-    if least_cost or is_total_cost(result):
-        units["objective"] = currency
-    units |= {name: unit for name, unit in result._units.items() if name in units}
-    return units | {name: units["objective"] for name in _LIKE_OBJECTIVE if units.get(name) == ""}
+    return currency_of(result) if least_cost or is_total_cost(result) else ""
+
+
+def label(name: str) -> str:
+    return indicator(name, "")[0]
 
 
 def is_total_cost(result: Result) -> bool:
@@ -111,12 +128,31 @@ def amount(value: float, unit: str) -> str:
     return f"{stated(value, unit)} {unit}".strip()
 
 
-def by_interest(names: Iterable[str]) -> list[str]:
-    """A formulation's own indicators are its answer, and so come first."""
-    given = list(names)
+def cell(name: str, named: Mapping[str, float], unit: str) -> str:
+    """An indicator among its fellows, by which a payback that comes too late is marked."""
+    value = named[name]
+    if "payback" not in name or unit != "years":
+        return stated(value, unit)
+    if value == math.inf:
+        return "never"
+    return stated(value, unit) + " (past its life)" * (value > named.get("battery_life_years", math.inf))
+
+
+def table_title(title: str, result: Result) -> str:
+    """With the unit of the columns that name none."""
+    if unit := result._units.get(title):
+        return f"{spoken(title)}, in {unit}"
+    currency = currency_of(result) if _MONEY_TABLES.fullmatch(title) else ""
+    return spoken(title) + (currency and f", with money in {currency}")
+
+
+def by_interest(names: Iterable[str], figure: str = "") -> list[str]:
+    """The verdict's figure and a formulation's own indicators are its answer, and so come first."""
+    given = list(dict.fromkeys(names))
     own = [name for name in given if name not in _LEADING and not _GENERAL.fullmatch(name)]
     own.sort(key=lambda name: not name.startswith("total_cost"))
     first = [name for name in own if "_vs_" not in name or name.startswith("total_cost")][:_MOST_OWN]
+    first = [figure] * (figure in given) + first
     return list(dict.fromkeys([*first, *(name for name in _LEADING if name in given), *own, *given]))
 
 
@@ -124,15 +160,15 @@ def currency_of(result: Result) -> str:
     return "" if result.case is None else result.case.currency
 
 
-def verdict(result: Result) -> str:
-    """What may be said of the answer, and no more."""
+def status(result: Result) -> str:
+    """What the solver and the checks allow to be said of the answer, and no more."""
     if failed := [spoken(name).lower() for name, check in result.checks.items() if not check.ok]:
         return f"Do not rely on this result. These checks fail: {', '.join(failed)}."
     cases: dict[str, Result] = getattr(result, "cases", {})
     worst = {name: each for name, each in cases.items() if each.status == result.status}
     concerned = list(worst.values()) or [result]
     gap = float(np.max([each.gap for each in concerned]))
-    sentence = _VERDICTS.get(result.status, "the status is {status}").format(
+    sentence = _STATUSES.get(result.status, "the status is {status}").format(
         what="solution" if result.case is None else "schedule",
         gap=f"{gap * 100:.2g} %" if math.isfinite(gap) else "unknown",
         status=result.status,
@@ -174,19 +210,55 @@ def extent(result: Result) -> list[str]:
     return [
         f"{period} ({time.timezone})",
         f"{len(time):,} {'step' if len(time) == 1 else 'steps'} of {time.step_hours * 60:g} min",
-        *(f"{count:,} {one if count == 1 else many}" for count, one, many in counts if count),
+        *(counted(*each) for each in counts if each[0]),
     ]
+
+
+def figure(value: Any) -> str:
+    if isinstance(value, bool | np.bool_):
+        return "yes" if value else "no"
+    if not isinstance(value, int | float | np.number):
+        return str(value)
+    if not math.isfinite(value := float(value)):
+        return "–" if math.isnan(value) else "unlimited" if value > 0 else "-unlimited"
+    decimals = 0 if abs(value - round(value)) < 1e-9 else 2 if abs(value) >= 2 else 4
+    return f"{round(value, decimals) + 0.0:,.{decimals}f}"
+
+
+def quantity(value: float) -> str:
+    """Three digits, for a sentence."""
+    return f"{value:,.0f}" if abs(value) >= 100 else f"{round(value, 4) + 0.0:.3g}"
+
+
+def counted(count: int, one: str, many: str) -> str:
+    return f"{count:,} {one if count == 1 else many}"
+
+
+def joined(parts: Sequence[str]) -> str:
+    return " and ".join(filter(None, [", ".join(parts[:-1]), parts[-1]]))
+
+
+def duration(hours: float) -> str:
+    if hours in (8760, 8784):
+        return "a year"
+    return f"{hours / 24:,g} days" if hours > 48 and hours % 24 == 0 else f"{hours:,g} h"
+
+
+def moment(utc: Any, timezone: str) -> str:
+    return f"{pd.Timestamp(utc, tz='UTC').tz_convert(timezone):%Y-%m-%d %H:%M %Z}"
 
 
 def rounded(value: float, unit: str) -> str:
     """Money keeps its cents, and large amounts of energy lose their decimals."""
-    if math.isfinite(value) and len(unit) == 3 and unit.isupper():
+    if math.isfinite(value) and re.fullmatch("[A-Z]{3}(/year)?", unit):
         return f"{round(value, 2) + 0.0:,.2f}"
     return figure(round(value) if unit == "kWh" and 1000 <= abs(value) < math.inf else value)
 
 
 def stated(value: float, unit: str) -> str:
     """An indicator in the unit that `indicator` gave it."""
+    if unit == "years" and math.isfinite(value):
+        return f"{value:,.1f}"
     share = unit.startswith("%") and math.isfinite(value)
     return f"{round(value * 100, 1) + 0.0:.1f}" if share else rounded(value, unit)
 

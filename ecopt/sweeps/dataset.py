@@ -3,16 +3,17 @@
 import json
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from ecopt.report.words import indicator
+from ecopt.report.words import label
 from ecopt.results.result import SOLVED
 from ecopt.sweeps.answer import Answer
 from ecopt.sweeps.axes import Axis, Design, is_number
+from ecopt.sweeps.verdict import verdict_of
 
 STATE = ("status", "ok", "gap", "seconds", "explanation", "warnings")  # of the solve, and no indicators
 ONE_AT_A_TIME = ("parameter", "step")
@@ -43,8 +44,7 @@ def as_dataset(design: Design, answers: Mapping[int, Answer], attrs: Mapping[str
     arrays |= _arrays({place: _figures(each) for place, each in summaries.items()}, frame, dims, arrays)
     for name, array in arrays.items():
         if name not in STATE:
-            label, unit = indicator(name, attrs.get("currency", ""))
-            array.attrs = {"long_name": label} | ({"units": unit} if unit and "%" not in unit else {})
+            array.attrs = _described(name, summaries.values(), "case" in array.dims)
     own = {places[number]: _with_bills(answer) for number, answer in answers.items()}
     for name in dict.fromkeys(str(name) for each in own.values() for name in each):
         kept = _stacked({place: each[name] for place, each in own.items() if name in each}, frame, dims)
@@ -52,7 +52,10 @@ def as_dataset(design: Design, answers: Mapping[int, Answer], attrs: Mapping[str
             kept.reindex(case=cases) if "case" in kept.dims else kept
         )
     aligned = xr.align(*arrays.values(), join="outer", exclude=[*dims, "case"])
-    return frame.assign(dict(zip(arrays, aligned, strict=True))).assign_attrs(attrs, swept=json.dumps(dims))
+    solved = {number: answer.summary for number, answer in answers.items() if is_ok(answer.summary)}
+    said = verdict_of(design, solved, attrs.get("currency", ""))
+    data = frame.assign(dict(zip(arrays, aligned, strict=True)))
+    return data.assign_attrs(attrs, swept=json.dumps(dims), **said)
 
 
 def swept(data: xr.Dataset) -> list[str]:
@@ -73,6 +76,21 @@ def plain(value: Any) -> Any:
     return (
         value if isinstance(value, str | int) or (is_number(value) and math.isfinite(value)) else str(value)
     )
+
+
+def _described(name: str, summaries: Iterable[Mapping[str, Any]], by_case: bool) -> dict[str, str]:
+    """An indicator's label, and its unit unless that differs between the results."""
+    results = (own for each in summaries for own in (each.get("cases", {}).values() if by_case else [each]))
+    units = {
+        each["units"][name] for each in results if name in each["units"] and each["objective"] is not None
+    }
+    if len(units) > 1:
+        return {
+            "long_name": f"{label(name)}, in differing units",
+            "differing_units": ", ".join(sorted(units)),
+        }
+    unit = next(iter(units), "")
+    return {"long_name": label(name)} | ({"units": "fraction" if "%" in unit else unit} if unit else {})
 
 
 def _frame(design: Design) -> xr.Dataset:

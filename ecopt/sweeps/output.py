@@ -1,7 +1,6 @@
 """What `ecopt sweep` writes and prints."""
 
 import json
-import sys
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
@@ -9,6 +8,7 @@ import xarray as xr
 
 from ecopt.errors import InputError
 from ecopt.files.writing import output_kind, write_text
+from ecopt.report.console import complain
 from ecopt.sweeps.answer import BAD_INPUT
 from ecopt.sweeps.dataset import is_ok
 from ecopt.sweeps.driver import Sweep
@@ -31,25 +31,23 @@ def save(data: xr.Dataset, path: Path) -> None:
         {".nc": write_dataset, ".csv": write_csv}[kind](data, path)
 
 
-def show(sweep: Sweep, as_json: bool, store: Path | None) -> None:
+def show(sweep: Sweep, as_json: bool, details: bool, store: Path | None) -> None:
     if as_json:
         print(json.dumps(sweep.listed(), allow_nan=False))
     else:
-        print_sweep(sweep.dataset())
-    sys.stdout.flush()
+        print_sweep(sweep.dataset(), details)
     if sweep.resumed:
-        print(f"{sweep.resumed:,} of the answers were read from {store}", file=sys.stderr)
+        complain(f"{sweep.resumed:,} of the answers were read from {store}")
     notes = list(_problems(sweep))
-    for note in notes[:_MOST_NOTES]:
-        print(note, file=sys.stderr)
+    complain(*notes[:_MOST_NOTES])
     if len(notes) > _MOST_NOTES:
-        print(f"and {len(notes) - _MOST_NOTES:,} more, which --json lists", file=sys.stderr)
+        complain(f"and {len(notes) - _MOST_NOTES:,} more, which --json lists")
 
 
-def cut_short(sweep: Sweep, cause: BaseException, store: Path | None) -> str:
+def cut_short(sweep: Sweep, cause: BaseException, store: Path | None) -> tuple[str, str]:
     kept = f"; they are in {store}, and the same command goes on from there" if sweep.stored else ""
     reason = "interrupted" if isinstance(cause, KeyboardInterrupt) else f"error: {cause}"
-    return f"{reason}\n{len(sweep.answers):,} of {len(sweep.points):,} points are done{kept}"
+    return reason, f"{len(sweep.answers):,} of {len(sweep.points):,} points are done{kept}"
 
 
 def outcomes(sweep: Sweep) -> set[str]:

@@ -22,7 +22,7 @@ def plot_sweep(data: xr.Dataset, variable: str = "objective") -> go.Figure:
     """A variable of a sweep, or of a selection from it. A point with no solution is a hole in its line."""
     if variable not in (known := drawable(data)):
         raise InputError(f"the sweep has no variable '{variable}' to plot; {suggest(variable, known)}")
-    if (made := figure(data, variable)) is None:
+    if (made := figure(data, variable, _ACROSS)) is None:
         raise InputError(f"'{variable}' needs more than {MOST_LINES} lines; select a part with sel or isel")
     return go.Figure(made).update_layout(height=made["layout"]["height"] + 120)
 
@@ -31,7 +31,7 @@ def drawable(data: xr.Dataset) -> list[str]:
     return [str(name) for name, each in data.items() if each.dtype.kind == "f" and each.ndim]
 
 
-def figure(data: xr.Dataset, variable: str) -> dict[str, Any] | None:
+def figure(data: xr.Dataset, variable: str, most_across: int = 1) -> dict[str, Any] | None:
     """Along a kept variable's own longest dimension, or else along the sweep's longest one."""
     array, dims = data[variable], swept(data)
     title, unit = str(array.attrs.get("long_name", spoken(variable))), inert(array.attrs.get("units", ""))
@@ -45,7 +45,7 @@ def figure(data: xr.Dataset, variable: str) -> dict[str, Any] | None:
     )
     if panels[0].size > MOST_LINES * array.sizes[along]:
         return None
-    rows, across = -(-len(panels) // _ACROSS), min(len(panels), _ACROSS)
+    rows, across = -(-len(panels) // most_across), min(len(panels), most_across)
     traces: list[dict[str, Any]] = []
     made = figure_of(title, traces, height=100 + _ROW_HEIGHT * rows)
     layout, style, font = made["layout"], made["layout"]["xaxis"], {"size": 13}

@@ -2,66 +2,55 @@
 
 from collections import Counter
 from collections.abc import Iterator
-from importlib.resources import files
-from string import Template
 
 import pandas as pd
 import xarray as xr
-from plotly.offline import get_plotlyjs
-from rich.console import Console
 
 from ecopt.report import words
-from ecopt.report.markup import folded, table, tag, wrap
+from ecopt.report.console import wrapped
+from ecopt.report.markup import folded, table, tag
 from ecopt.report.page_plots import PagePlots
-from ecopt.report.terminal import _table
+from ecopt.report.tables import Cells
+from ecopt.report.terminal import STYLES, print_line, table_lines
 from ecopt.results.result import SOLVED, Result
 from ecopt.sweeps.dataset import STATE
 from ecopt.sweeps.plots import drawable, figure
 from ecopt.sweeps.saving import as_table
 
-_INDICATORS, _PAGE, _MOST_ROWS, _MOST_STEPS = 3, 60, 2000, 1000
+_INDICATORS, _SCREEN_ROWS, _MOST_ROWS, _MOST_STEPS = 4, 12, 2000, 1000
 
 
-def print_sweep(data: xr.Dataset) -> None:
-    console = Console(highlight=False, markup=False, emoji=False)
-    if not console.is_terminal:
-        console.width = max(console.width, 200)
-    console.print(_headline(data))
-    rows = _labelled(data)
-    shown = rows[[*rows.columns[: rows.columns.get_loc("status") + 1], *_indicators(data)[: _INDICATORS + 1]]]
-    for top in range(0, len(shown), _PAGE):
-        console.print(_table("", shown.set_index(shown.columns[0]).iloc[top : top + _PAGE]))
+def print_sweep(data: xr.Dataset, details: bool = False) -> None:
+    for line in wrapped(data.attrs["verdict"]):
+        print_line(line, STYLES[_tone(data)])
+    names, most = _indicators(data), None if details else _SCREEN_ROWS
+    lines = table_lines(cells := _points(data, names if details else names[:_INDICATORS], most))
+    if not details and "" in lines:  # the columns that do not fit
+        lines = lines[: lines.index("")] + ([cells.left_out] if cells.left_out else [])
+    hint = [] if details else ["", "--details prints all points and indicators."]
+    print(*wrapped(_headline(data)), "", *lines, *hint, sep="\n")
 
 
 def page(data: xr.Dataset) -> str:
     plots, names = PagePlots(None), _indicators(data)
     kept = [name for name in drawable(data) if set(data[name].dims) - set(data.status.dims)]
-    figures = [figure(data, name) for name in names[: _INDICATORS + 1]]
+    figures = [figure(data, name) for name in names[:_INDICATORS]]
     figures += [figure(part, name) for name in kept for part in _parts(data, name)]
     first = "".join(map(plots.add, figures)) or tag("p", "The grid is too large to draw.", "note")
-    more = "".join(plots.add(figure(data, name)) for name in names[_INDICATORS + 1 :])
-    rows = _labelled(data)
+    more = "".join(plots.add(figure(data, name)) for name in names[_INDICATORS:])
+    verdict = tag("p", data.attrs["verdict"], f"verdict {_tone(data)}")
     sections = {
-        "Answer": tag("p", _headline(data), f"verdict {'good' if rows.ok.all() else 'warn'}"),
+        "Answer": verdict + tag("p", _headline(data), "status"),
         "Plots": first + (more and folded("More indicators", more)),
-        "Points": table(rows.set_index(rows.columns[0]), _MOST_ROWS),
-    }
-    assets = {
-        name: (files("ecopt.report") / f"page.{name}").read_text("utf-8") for name in ("html", "css", "js")
+        "Points": table(_points(data, names, _MOST_ROWS)),
     }
     title = f"Sweep: {words.title(Result(status='', scenario={'source': data.attrs['scenario']}))}"
-    return Template(assets["html"]).substitute(
-        title=tag("title", title),
-        style=wrap("style", assets["css"]),
-        heading=tag("h1", title) + tag("p", data.attrs["overrides"]),
-        links="".join(f'<a href="#{name.lower()}">{name}</a>' for name in sections),
-        sections="".join(
-            f'<section id="{name.lower()}"><h2>{name}</h2>{markup}</section>'
-            for name, markup in sections.items()
-        ),
-        scripts=f'<script type="application/json" id="figures">{plots.to_json()}</script>'
-        + "".join(wrap("script", code) for code in (get_plotlyjs(), assets["js"])),
-    )
+    return plots.page(title, data.attrs["overrides"], sections)
+
+
+def _tone(data: xr.Dataset) -> str:
+    rows, outcome = as_table(data), data.attrs["outcome"]
+    return "warn" if outcome != "bad" and not (rows.ok | (rows.status == "infeasible")).all() else outcome
 
 
 def _headline(data: xr.Dataset) -> str:
@@ -71,21 +60,37 @@ def _headline(data: xr.Dataset) -> str:
     return f"{len(rows):,} results: {', '.join(f'{count:,} {status}' for status, count in counts.items())}"
 
 
-def _labelled(data: xr.Dataset) -> pd.DataFrame:
-    """With the swept values as given, and not rounded as figures are."""
+def _points(data: xr.Dataset, names: list[str], most: int | None) -> Cells:
+    """The swept values stand as given. A figure of a whole study stands once, in its first case's row."""
     rows = as_table(data)
-    labels = rows.columns[: rows.columns.get_loc("status")]
-    return rows.assign(
-        **{name: [f"{v:.12g}" if isinstance(v, float) else str(v) for v in rows[name]] for name in labels}
-    )
+    keys = list(rows.columns[: rows.columns.get_loc("status")])
+    shown, points = rows.iloc[:most], [key for key in keys if key != "case"]
+    columns = {key: [f"{v:.12g}" if isinstance(v, float) else str(v) for v in shown[key]] for key in keys}
+    if not rows.ok.all():
+        failing = shown.status.isin(SOLVED) & ~shown.ok
+        columns["status"] = shown.status.str.replace("_", " ").mask(failing, "check failed").tolist()
+    texts, records = len(columns), shown.to_dict("records")
+    for name in names:
+        unit = str(data[name].attrs.get("units", "")).replace("fraction", "%")
+        cells = pd.Series([words.cell(name, record, unit) for record in records], shown.index, dtype=object)
+        if "case" in keys and "case" not in data[name].dims:
+            cells[shown.duplicated(points)] = ""
+        columns[", ".join(filter(None, [data[name].attrs["long_name"], unit]))] = cells.tolist()
+    left_out = f"and {len(rows) - len(shown):,} more rows" * (len(rows) > len(shown))
+    return Cells(list(columns), list(zip(*columns.values(), strict=True)), texts, left_out)
 
 
 def _indicators(data: xr.Dataset) -> list[str]:
-    """The objective, and the others that change, with a study's own first."""
+    """The verdict's figure, and the others that change and differ from it, with a study's own first."""
+    first = data.attrs["figure"] if data.attrs["figure"] in data else "objective"
     single = [name for name in drawable(data) if set(data[name].dims) <= set(data.status.dims)]
-    changing = [name for name in single if name not in STATE and data[name].max() - data[name].min() > 1e-9]
-    distinct = [name for name in changing if not (abs(data[name] - data.objective).max() < 1e-6)]
-    return ["objective", *sorted(words.by_interest(distinct), key=lambda name: "case" in data[name].dims)]
+    named = [name for name in single if name not in STATE and "differing_units" not in data[name].attrs]
+    changing = [name for name in named if data[name].max() - data[name].min() > 1e-9]
+    repeated = {name for name in changing if abs(data[name] - data[first]).max() < 1e-6}
+    if "total_cost" in data and abs(data.objective - data.total_cost).max() < 1e-6:
+        repeated.add("objective")
+    distinct = words.by_interest(name for name in changing if name not in {first, *repeated})
+    return [first, *sorted(distinct, key=lambda name: "case" in data[name].dims)]
 
 
 def _parts(data: xr.Dataset, name: str) -> Iterator[xr.Dataset]:

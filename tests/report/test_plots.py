@@ -45,8 +45,10 @@ def test_charge_is_drawn_at_the_end_of_each_step():
 
 
 def test_time_runs_forward_through_the_repeated_hour():
-    x = pd.DatetimeIndex(results.solved().plot.prices().data[0].x)
-    assert x.strftime("%H:%M")[:6].tolist() == ["00:00", "01:00", "02:00", "02:30", "03:00", "04:00"]
+    figure = results.solved().plot.prices()
+    assert (np.diff(figure.data[0].x) == np.timedelta64(1, "h")).all()
+    assert figure.layout.xaxis.ticktext[2:5] == ("02:00<br>+02:00", "02:00<br>+01:00", "03:00<br>+01:00")
+    assert figure.data[0].text[2:4] == ("2024-10-27 02:00+02:00", "2024-10-27 02:00+01:00")
 
 
 def test_prices_include_the_internal_one():

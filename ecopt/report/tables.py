@@ -1,0 +1,64 @@
+"""A DataFrame as cells of text, for the page and the terminal."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ecopt.report import words
+from ecopt.results.result import Result
+
+_MOST_COLUMNS = 40
+
+
+class Cells(NamedTuple):
+    headings: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    texts: int = 1  # the first columns, which hold words
+    left_out: str = ""
+
+
+def cells_of(frame: pd.DataFrame, most_rows: int, result: Result | None = None) -> Cells:
+    """A table of indicators has each row's unit, and any other each column's."""
+    shown = frame.iloc[:most_rows, :_MOST_COLUMNS]
+    hidden = {"rows": len(frame) - most_rows, "columns": frame.shape[1] - _MOST_COLUMNS}
+    more = " and ".join(f"{count:,} more {what}" for what, count in hidden.items() if count > 0)
+    left_out, index = more and f"The exports hold {more}.", shown.index
+    if index.name == "indicator" and result is not None and all(each.kind == "f" for each in shown.dtypes):
+        units = {name: words.unit_of(str(name), result) for name in index}
+        columns = [column.to_dict() for _, column in shown.items()]
+        rows = [
+            [words.label(str(name)), unit, *(words.cell(name, column, unit) for column in columns)]
+            for name, unit in units.items()
+        ]
+        return Cells(["", "", *map(words.spoken, shown.columns)], rows, 2, left_out)
+    labels = [map(_label, index.get_level_values(level)) for level in range(index.nlevels)]
+    headings = [words.spoken(name or "") for name in index.names] + [_heading(each, result) for each in shown]
+    cells = zip(*labels, *(_column(values) for _, values in shown.items()), strict=True)
+    return Cells(headings, list(cells), index.nlevels, left_out)
+
+
+def _heading(column: Any, result: Result | None) -> str:
+    name = _label(column)
+    unit = "" if result is None else words.unit_of(name, result)
+    return f"{words.label(name)}, {unit}" if unit not in ("", "h", "%") else words.spoken(name)
+
+
+def _column(values: pd.Series) -> list[str]:
+    """Numbers with the same decimals down a column."""
+    if values.dtype.kind != "f" or not isinstance(values.dtype, np.dtype):
+        return [_label(each) if isinstance(each, pd.Timestamp) else words.figure(each) for each in values]
+    known = values[np.isfinite(values)]
+    whole = ((known - known.round()).abs() < 1e-9).all()
+    decimals = 0 if whole else 2 if known.abs().max() >= 2 else 4
+    return [
+        f"{round(v, decimals) + 0.0:,.{decimals}f}" if math.isfinite(v) else words.figure(v) for v in values
+    ]
+
+
+def _label(label: Any) -> str:
+    if isinstance(label, tuple):
+        return ", ".join(map(_label, label))
+    return f"{label:%Y-%m-%d %H:%M}" if isinstance(label, pd.Timestamp) else str(label)
