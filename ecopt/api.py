@@ -17,6 +17,7 @@ from ecopt.audit.registry import audit
 from ecopt.audit.schedule import Schedule
 from ecopt.case.series import Floats
 from ecopt.errors import ModelError
+from ecopt.indicators.registry import summaries
 from ecopt.model.assemble import program_of, schedule_of
 from ecopt.model.levels import LevelledModel
 from ecopt.model.program import Program
@@ -25,9 +26,6 @@ from ecopt.report.diagnosis import Diagnosis, diagnose
 from ecopt.report.math_model import entries_of
 from ecopt.report.math_pages import document
 from ecopt.report.notebook import model_html
-from ecopt.results.ac_warnings import ac_warnings
-from ecopt.results.indicators import indicators
-from ecopt.results.invoices import with_invoices
 from ecopt.results.result import SOLVED, Result, stated_settings
 from ecopt.solve.backends.other_solvers import require_solver
 from ecopt.solve.chain import solve
@@ -55,7 +53,7 @@ class Model(LevelledModel):
     def solve(self, **settings: Any) -> Result:
         """Solve and audit. The model is left as it is, so it can grow and be solved again."""
         result = self._solve(settings)
-        for extend in self._extensions if result._schedule is not None else ():
+        for extend in self._extensions if result.schedule is not None else ():
             if not isinstance(result := extend(result), Result):
                 raise ModelError("on_result: the function must return the result, as `extended` does")
         return result
@@ -73,7 +71,7 @@ class Model(LevelledModel):
         if self._levels or len(self._products):
             return self._solve_levels(program, job, started)
         if self._network is not None and job.settings.voltage_model == "ac-safe":
-            changed["lindistflow"] = feeder = self._inputs["lindistflow"].assign_attrs(ac_safe=1)
+            changed["lindistflow"] = feeder = self.stated.inputs["lindistflow"].assign_attrs(ac_safe=1)
             solution, program = solve_ac_safe(program, self._network, feeder, job)
         else:
             solution = solve(program, job)
@@ -83,7 +81,7 @@ class Model(LevelledModel):
         schedule = replace(schedule, inputs=schedule.inputs | changed)
         notes: list[str] = []
         if job.settings.shadow_prices:
-            prices, notes = shadow_prices(self, program, solution, self._sense, job)
+            prices, notes = shadow_prices(self, program, solution, self.stated.sense, job)
             schedule = _with_data(schedule, prices)
         seconds = self._seconds(started)
         return self._audited(solution, solution.rolled or program, schedule, job, seconds).extended(
@@ -108,7 +106,7 @@ class Model(LevelledModel):
     def _write(self, program: Program, job: Job, path: str | Path) -> None:
         if self._levels or len(self._products):
             program = single_level(self, program, job, path)
-        write_program(program, path, self._sense)
+        write_program(program, path, self.stated.sense)
 
     def _solve_levels(self, program: Program, job: Job, started: float) -> Result:
         solution, reduction, doubts = solve_levels(self, program, job)
@@ -120,7 +118,7 @@ class Model(LevelledModel):
         seconds = self._seconds(started)
         if not self._levels:
             return self._audited(solution, program, schedule, job, seconds)
-        proof = certify(reduction, program, values, self._sense, currency, job)
+        proof = certify(reduction, program, values, self.stated.sense, currency, job)
         if not proof.ok and solution.status in SOLVED:
             solution = replace(solution, status="unproven")
         record = xr.Dataset({name: _aligned(each, schedule) for name, each in proof.record.items()})
@@ -137,19 +135,20 @@ class Model(LevelledModel):
         schedule = with_ac_flow(schedule)
         result = Result(
             status=solution.status,
-            objective=self._sense * solution.objective + 0.0,
+            objective=self.stated.sense * solution.objective + 0.0,
             gap=solution.gap,
             seconds=seconds,
-            kpis=indicators(schedule),
             checks={**audit(schedule), "constraints": _as_stated(program, solution.values)},
-            warnings=(*self._case_warnings, *ac_warnings(schedule)),
+            warnings=self._case_warnings,
             reductions=tuple(sorted(solution.reductions)),
             case=self.case,
             settings=stated_settings(job.settings),
-            _schedule=schedule,
-            _tables=self._windows(solution),
+            schedule=schedule,
+            own_tables=self._windows(solution),
         )
-        return with_invoices(result)
+        for summary in summaries(schedule):
+            result = result.extended(**vars(summary))
+        return result
 
     def _unsolved(self, solution: Solution, program: Program, job: Job, started: float) -> Result:
         return Result(
@@ -164,7 +163,9 @@ class Model(LevelledModel):
     def _windows(self, solution: Solution) -> dict[str, pd.DataFrame]:
         windows = solution.windows
         return (
-            {} if windows is None else {"windows": windows.assign(objective=self._sense * windows.objective)}
+            {}
+            if windows is None
+            else {"windows": windows.assign(objective=self.stated.sense * windows.objective)}
         )
 
     def _seconds(self, started: float) -> float:
@@ -174,14 +175,10 @@ class Model(LevelledModel):
     def _case_warnings(self) -> tuple[str, ...]:
         if self.case is None:
             return ()
-        entered = {entry.active.coords[0].name for entry in self.power._entries.values()}
+        entered = {entry.active.coords[0].name for entry in self.power.entries.values()}
         owned = {name: each.owner for name, each in self.case.devices.items() if name != "batteries"}
         left_out = [name for name, each in owned.items() if each.size and each.dims[0] not in entered]
         return (*self.case.warnings, *(f"{name}: this formulation leaves them out" for name in left_out))
-
-    @property
-    def _sense(self) -> int:
-        return 1 if self._goal is None else self._goal[0]
 
     def _settings_with(self, changes: dict[str, Any]) -> Settings:
         settings = self.settings.changed(**changes)
@@ -198,9 +195,9 @@ class Model(LevelledModel):
         schedule = schedule_of(self, program, solution.values)
         if solution.windows is not None:
             schedule = schedule.as_rolled()
-        if self._goal is not None:
+        if self.stated.goal is not None:
             return schedule
-        least = solution.status == "optimal" and _charges_are_free(program, self._charges)
+        least = solution.status == "optimal" and _charges_are_free(program, self.stated.charges)
         return replace(schedule, minimised_cost=solution.objective, least_charges=least)
 
     def _why_not(self, solution: Solution, program: Program, job: Job) -> tuple[str, ...]:

@@ -151,6 +151,6 @@ def _joined(
         kpis={"expected_objective": float(probability @ objectives), **risk, **expected},
         bills=bills,
         checks=study.checks | audit(schedule),
-        _schedule=schedule,
-        _tables={} if solution.windows is None else {"windows": solution.windows},
+        schedule=schedule,
+        own_tables={} if solution.windows is None else {"windows": solution.windows},
     )

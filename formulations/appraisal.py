@@ -10,9 +10,9 @@ from pydantic import Field
 
 from ecopt import Case, InputError, Model, Result, Study, settings
 from ecopt.case.sizes import HOURS_A_YEAR
+from ecopt.indicators.investment import annuity, life_used_by_cycles, life_years, payback_years
+from ecopt.indicators.invoices import member_bills
 from ecopt.options import current_settings
-from ecopt.results.investment import annuity, life_used_by_cycles, life_years, payback_years
-from ecopt.results.invoices import member_bills
 
 from .dispatch import dispatch
 
@@ -38,7 +38,7 @@ def appraisal(
         investment = float((case.batteries.replacement_cost * case.batteries.capacity_kwh).sum())
     cases = _solved(case)
     study = Study.of(cases, _MAIN, baselines=["rule"])
-    if cases["no_battery"]._schedule is None:
+    if cases["no_battery"].schedule is None:
         return study
     years = _years(case)
     if years < 1:
@@ -49,9 +49,9 @@ def appraisal(
         warnings.append("foresight stopped short of its optimum, so it is no bound on the other controllers")
     before, figures, savings = _cash(cases["no_battery"]), {}, {}
     for name, result in cases.items():
-        if name != "no_battery" and result._schedule is not None:
+        if name != "no_battery" and result.schedule is not None:
             savings[name] = (before - _cash(result)) / years
-            used = float(life_used_by_cycles(result._schedule).max()) / years
+            used = float(life_used_by_cycles(result.schedule).max()) / years
             life, saving = life_years(used, calendar_life_years), float(savings[name].sum())
             net = saving - float(case.batteries.annual_cost.sum())
             figures[name] = {
@@ -122,7 +122,7 @@ def _solved(case: Case) -> dict[str, Result]:
 
 def _cash(result: Result) -> pd.Series:
     """Wear is no payment: it shortens the life."""
-    return member_bills(result._solved, without="wear").bill
+    return member_bills(result.required_schedule, without="wear").bill
 
 
 def _years(case: Case) -> float:

@@ -62,7 +62,7 @@ def best_offer(case: Case, request: Request, *, even: bool = True) -> tuple[Resu
     if has_limits(case):
         # The heuristic knows no limits, so its offer is as much of its shares as they let through.
         limited = _solved(*offering(case, request, plan.share), even)
-        if limited._schedule is None:
+        if limited.schedule is None:
             return limited, plan
         plan = as_plan(plan, limited)
     m, home, offer = offering(case, request)
@@ -103,9 +103,9 @@ def every_start(windows: Windows, minutes: float) -> Result:
             # Limits that no schedule can keep cost only the windows that they concern.
             waiting += np.array_split(batch, 2)[::-1] if len(batch) > 1 else []
             continue
-        if result._schedule is not None:
+        if result.schedule is not None:
             offers[batch[:, 0]] = np.c_[np.atleast_1d(result.data.offer.values), plan.offer.values]
-        parts[name] = replace(result, case=None, _schedule=None)
+        parts[name] = replace(result, case=None, schedule=None)
     table = pd.DataFrame(offers, time.local.rename("start"), ["best_kw", "heuristic_kw"])
     return by_start_result(table.iloc[steps[:, 0]], parts)
 

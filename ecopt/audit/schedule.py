@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 import xarray as xr
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from ecopt.case.series import Floats
 
@@ -21,11 +21,17 @@ class Schedule:
     money: dict[str, xr.Dataset]  # the money ledger: amount, payer, payee
     minimised_cost: float | None = None  # the solver's objective, if that was the cost
     least_charges: bool = False  # whether wear, peaks and penalties were free to fall to what is due
+    meter_prices: xr.Dataset | None = None  # buy and sell per kWh, if all power is billed at one meter
 
     @property
     def step_hours(self) -> float:
         """The length of a step."""
         return float(self.data.attrs["step_hours"])
+
+    @property
+    def hours(self) -> float:
+        """The length of the horizon."""
+        return self.data.sizes["time"] * self.step_hours
 
     @property
     def timezone(self) -> str:
@@ -55,10 +61,14 @@ class Schedule:
         """The sum of the costs that have one of these roles."""
         return sum(self.paid(name) for name, term in self.money.items() if term.attrs["role"] in roles)
 
+    def kwh(self, kw: ArrayLike) -> float:
+        """The energy of powers whose last axis is time. Of 0 and 1, it is the hours at 1."""
+        return float(np.sum(np.asarray(kw))) * self.step_hours
+
     def drawn_kwh(self, *roles: str) -> float:
         """The energy that the billed entries with one of these roles draw; what they supply is negative."""
         own = (each for each in self.power.values() if each.attrs["billed"] and each.attrs["role"] in roles)
-        return float(sum(entry.active.values.sum() for entry in own)) * self.step_hours
+        return sum(self.kwh(entry.active) for entry in own)
 
     def net_demand(self) -> Floats:
         """The community's kW in each step."""

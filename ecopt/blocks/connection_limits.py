@@ -27,7 +27,8 @@ def connection_limits(m: ModelCore, limits: xr.Dataset, penalty: float | None = 
     else:
         holder, payer, demand = "connection", xr.DataArray(""), m.power.total()
     m.record(f"{holder}_limits", limits.assign(penalty_per_kwh=price))
-    for direction, flow in (("import", demand), ("export", -demand)):
+    for direction, sign in (("import", 1), ("export", -1)):
+        flow, implied = demand * sign, []
         limit, name = limits[f"{direction}_limit_kw"], f"{holder}_{direction}"
         beyond = m.bounds(flow)[1] - limit
         if not (can_bind := beyond > 0).any():
@@ -38,8 +39,8 @@ def connection_limits(m: ModelCore, limits: xr.Dataset, penalty: float | None = 
             )
             m.cost(f"{name}_penalty", excess * (price * m.time.step_hours), payer, "grid operator")
             m.only_prices(excess.name, f"{name}_limit")
-            flow = flow - excess
-        m.add_constraints(
+            flow, implied = flow - excess, [excess]
+        rows = m.add_constraints(
             flow <= limit.where(can_bind, 0),
             name=f"{name}_limit",
             mask=can_bind,
@@ -47,6 +48,8 @@ def connection_limits(m: ModelCore, limits: xr.Dataset, penalty: float | None = 
             description=f"{direction} within its limit",
             explain=_explain(direction),
         )
+        if holder == "connection":
+            m.power.holds_demand(rows, sign, *implied)
 
 
 def _explain(direction: str) -> Any:

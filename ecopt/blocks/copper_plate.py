@@ -35,12 +35,14 @@ def copper_plate(m: ModelCore) -> Meter:
     exports = m.add_variables(
         0, (-least).clip(min=0), name="exports", unit="kW", description="export to the grid"
     )
-    m.add_constraints(
+    balance = m.add_constraints(
         demand + exports == imports,
         name="power_balance",
         unit="kW",
         description="the meter carries the net demand",
         physical=True,
     )
+    m.power.meter = (imports, exports)
+    m.power.holds_demand(balance, 1, imports, exports)
     m.exclusive(imports, exports)
     return Meter(imports, exports)

@@ -126,7 +126,7 @@ def _enter(
     overlapping = bool((activation.running & ~activation.blocking).any())
     m.record("flexible_load", kept.assign(activation_price=price, opposite_in_rebound=overlapping))
     ratio = members.reactive_ratio + reactive_per_active(members.power_factor)
-    m.power.add("flexibility", change, at=members, reactive_ratio=ratio, limits=limits)
+    m.power.add("flexibility", change, at=members, reactive_ratio=ratio, limits=limits, role="load")
     served_load(m, members.load_kw, change)
     if price:
         earned = count * (members.flexibility_kw * members.activation_hours * price)

@@ -19,7 +19,7 @@ def load_shedding(m: ModelCore, members: xr.Dataset, price: float | None = None)
     m.record("load_shedding", members[["load_kw", "shed_price"]])
     shed = m.add_variables(0, members.load_kw, name="shed", unit="kW", description="load not served")
     ratio = members.reactive_ratio + reactive_per_active(members.power_factor)
-    m.power.add("shed", -shed, at=members, reactive_ratio=ratio)
+    m.power.add("shed", -shed, at=members, reactive_ratio=ratio, role="load")
     served_load(m, members.load_kw, -shed)
     m.cost("shedding", shed * (members.shed_price * m.time.step_hours), payer=members.member)
     return shed

@@ -32,7 +32,7 @@ def prosumers(m: ModelCore, members: xr.Dataset) -> Prosumers:
         pv = kwp * (pv / members.pv_kwp).where(sized, 0) + pv.where(~sized, 0)
     m.record("prosumers", members, decided={} if kwp is None else {"pv_kw": pv})
     load_ratio = members.reactive_ratio + reactive_per_active(members.power_factor)
-    m.power.add("load", members.load_kw, at=members, reactive_ratio=load_ratio)
+    m.power.add("load", members.load_kw, at=members, reactive_ratio=load_ratio, role="load")
     m.power.add("pv", -pv, at=members, reactive_ratio=members.reactive_ratio, role="generation")
     curtailing = members.curtail.values & members.pv_kw.values.any(axis=1)
     flexible = members.flexible_kwh.values > 0
@@ -65,5 +65,5 @@ def _flexible_demand(m: ModelCore, members: xr.Dataset) -> Variable:
         unit="kWh",
         description="extra demand within its energy budget",
     )
-    m.power.add("flexible", flexible, at=members, reactive_ratio=members.reactive_ratio)
+    m.power.add("flexible", flexible, at=members, reactive_ratio=members.reactive_ratio, role="load")
     return flexible

@@ -13,13 +13,13 @@ from ecopt.case.series import Floats
 from ecopt.errors import ModelError
 from ecopt.model.affine import coords_of, widened
 from ecopt.model.core import ModelCore
-from ecopt.model.internals import Ints, RowData, column_bounds, row_data
+from ecopt.model.internals import Ints, RowData, column_bounds, column_count, row_data
 from ecopt.model.program import Family, Program, TieBreak, Traits
 from ecopt.model.structures import Declared
 
 
 def program_of(m: ModelCore) -> Program:
-    if len(m.power) and "copper_plate" not in m.blocks:
+    if len(m.power) and m.power.meter is None:
         raise ModelError("nothing balances the power ledger; add retail, lindistflow or copper_plate")
     if not m.linopy.objective.expression.empty:
         raise ModelError("an objective set in linopy is not used; state it with cost, minimize or maximize")
@@ -82,7 +82,15 @@ def schedule_of(m: ModelCore, program: Program, values: Floats) -> Schedule:
         for key, each in decided.items():
             value = each.labelled(each.at(values) + 0.0).transpose(*inputs[name][key].dims)
             inputs[name] = inputs[name].assign({key: value})
-    return Schedule(data, inputs, m.power.evaluated(values), money)
+    return Schedule(data, inputs, m.power.evaluated(values), money, meter_prices=_meter_prices(m))
+
+
+def _meter_prices(m: ModelCore) -> xr.Dataset | None:
+    if m.power.meter is None or m.stated.money.billed_apart:
+        return None
+    per_kwh = m.stated.money.energy_prices(column_count(m.linopy)) / m.time.step_hours
+    imports, exports = (each.labels.copy(data=per_kwh[each.labels.values]) for each in m.power.meter)
+    return xr.Dataset({"buy": imports, "sell": 0.0 - exports}).drop_attrs()
 
 
 def _columns(m: ModelCore, count: int) -> tuple[dict[str, Family], np.ndarray]:

@@ -25,6 +25,7 @@ class Term:
 class MoneyLedger:
     def __init__(self) -> None:
         self.terms: dict[str, Term] = {}
+        self.of_followers: list[Term] = []  # the linear parts of what followers pay to others than the leader
         self._sealed = False
 
     def add(
@@ -49,6 +50,22 @@ class MoneyLedger:
         self._sealed |= seal
         parts = [term.amount.total(columns) for term in self.terms.values()]
         return sum((cost for cost, _ in parts), np.zeros(columns)), sum(offset for _, offset in parts)
+
+    @property
+    def billed_apart(self) -> bool:
+        """Whether imports are priced by meter or by member, and not at the community's one meter."""
+        priced = (term.amount.dims for term in self.terms.values() if term.role == "import")
+        return any({"meter", "member"} & set(dims) for dims in priced)
+
+    def energy_prices(self, columns: int) -> Floats:
+        """Each column's coefficient in what the community pays for import and export.
+
+        Where no term has either role, those that have none stand in.
+        """
+        common = [term for term in (*self.terms.values(), *self.of_followers) if np.all(term.payer == "")]
+        priced = [term for term in common if term.role in ("import", "export")]
+        priced = priced or [term for term in common if term.role == "other"]
+        return sum((term.amount.total(columns)[0] for term in priced), np.zeros(columns))
 
     def evaluated(self, values: Floats, currency: str) -> dict[str, xr.Dataset]:
         return {

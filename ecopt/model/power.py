@@ -32,6 +32,7 @@ class Entry:
     billed: bool
     limits: tuple[Floats, Floats]
     role: str
+    role_assumed: bool
 
 
 class PowerLedger:
@@ -40,7 +41,8 @@ class PowerLedger:
     def __init__(self, model: "ModelCore") -> None:
         self._model = model
         self.entries: dict[str, Entry] = {}
-        self._entries = self.entries
+        self.meter: tuple[linopy.Variable, linopy.Variable] | None = None  # its imports and exports
+        self.demand_rows: dict[str, tuple[float, tuple[str, ...]]] = {}  # see holds_demand
         self._sealed_by: str | None = None
         self._read_by_bus = False
 
@@ -57,7 +59,7 @@ class PowerLedger:
         reactive: Any = None,
         billed: bool = True,
         limits: tuple[Any, Any] | None = None,
-        role: str = "load",
+        role: str | None = None,
     ) -> None:
         """Enter the kW that devices draw; what they supply is negative.
 
@@ -73,7 +75,7 @@ class PowerLedger:
             )
         if name in self.entries:
             raise ModelError(f"power '{name}' is already in the ledger")
-        require_role(f"power '{name}'", role, POWER_ROLES)
+        require_role(f"power '{name}'", "load" if role is None else role, POWER_ROLES)
         devices = _devices(name, at)
         coords = (devices.get_index(devices.bus.dims[0]), self._model.time.index)
         try:
@@ -86,7 +88,9 @@ class PowerLedger:
         if active.terms is None and np.isnan(active.constant).any():
             raise ModelError(f"power '{name}': has missing values")
         bus, owner = (labels(devices[key].values.astype(str), key) for key in ("bus", "owner"))
-        self.entries[name] = Entry(active.filled(), extra, ratio, bus, owner, billed, (least, most), role)
+        self.entries[name] = Entry(
+            active.filled(), extra, ratio, bus, owner, billed, (least, most), role or "load", role is None
+        )
 
     def total(self) -> linopy.LinearExpression:
         """The community's net demand in kW, over time."""
@@ -132,6 +136,13 @@ class PowerLedger:
                 most += belongs @ np.minimum(high, entry.limits[1])
         coords = [meters, self._model.time.index]
         return xr.DataArray(least, coords), xr.DataArray(most, coords)
+
+    def holds_demand(self, constraint: Any, coefficient: float = 1, *implied: linopy.Variable) -> None:
+        """Say that `coefficient` × `total()` is on a constraint's left side, so that shadow prices count it.
+
+        The upper bounds of the `implied` variables follow from the demand, and would grow with it.
+        """
+        self.demand_rows[constraint.name] = (coefficient, tuple(each.name for each in implied))
 
     def names(self, *roles: str) -> list[str]:
         """The entries that have one of these roles."""
@@ -190,7 +201,8 @@ class PowerLedger:
             entries[name] = xr.Dataset(
                 columns,
                 {device.name: device, "time": time},
-                {"billed": int(entry.billed), "role": entry.role},
+                {"billed": int(entry.billed), "role": entry.role}
+                | ({"role_assumed": 1} if entry.role_assumed else {}),
             )
         return entries
 

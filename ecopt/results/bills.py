@@ -7,12 +7,12 @@ import pandas as pd
 import xarray as xr
 
 from ecopt.audit.check import equal, summarised
-from ecopt.audit.invoices import Invoices
 from ecopt.audit.schedule import Schedule
+from ecopt.case.schema import labels
 from ecopt.case.series import Floats
 from ecopt.case.sharing import COMMON
 from ecopt.errors import InputError, ModelError, suggest
-from ecopt.results.invoices import paid_by
+from ecopt.indicators.invoices import fees_alone, paid_by
 from ecopt.results.result import Result
 
 InternalPrice = Literal["mid-market", "supply-demand-ratio"]
@@ -26,20 +26,24 @@ def with_bills(result: R, price: InternalPrice = "mid-market") -> R:
         raise InputError(
             f"the internal price '{price}' is unknown; {suggest(price, get_args(InternalPrice))}"
         )
-    if (schedule := result._schedule) is None:
+    if (schedule := result.schedule) is None:
         return result
-    if "meters" in schedule.inputs:
+    if (prices := schedule.meter_prices) is None and result.bills:
         raise InputError(
             f"the internal price '{price}' is for one meter; own meters go by sharing.internal_price"
         )
-    if not ({"prosumers", "retail"} <= set(schedule.inputs) and schedule.inputs["prosumers"].sizes["member"]):
-        raise ModelError("bills need members and a tariff: the blocks prosumers and retail")
-    members, tariff = schedule.inputs["prosumers"].indexes["member"], schedule.inputs["retail"]
-    buy, sell = tariff.buy.values, tariff.sell.values
+    members = _members(result)
+    if prices is None:
+        paid = paid_by(schedule, members)
+        table = pd.DataFrame({"other": paid[:-1], "common_share": paid[-1] / len(members)}, members)
+        return _billed(result, table.assign(bill=table.sum(axis=1)))
     net = schedule.demand_by("owner", members)
     net = np.vstack([net, schedule.net_demand() - net.sum(axis=0)]) * schedule.step_hours
     net[np.abs(net) < 1e-9] = 0
     demand, supply = np.maximum(net, 0), np.maximum(-net, 0)
+
+    buy = _covering(schedule, "import", prices.buy.values, net.sum(axis=0).clip(min=0))
+    sell = _covering(schedule, "export", prices.sell.values, net.sum(axis=0).clip(max=0))
 
     # Everyone trades the same part of its demand, or of its supply, and with each peer in proportion.
     traded = np.minimum(demand.sum(axis=0), supply.sum(axis=0))
@@ -47,7 +51,8 @@ def with_bills(result: R, price: InternalPrice = "mid-market") -> R:
     inside = _price(price, buy, sell, np.minimum(_share(supply.sum(axis=0), demand.sum(axis=0), 1), 1))
     bought, sold = buying * traded, selling * traded
     with_peers, with_grid = (bought - sold) @ inside, (demand - bought) @ buy - (supply - sold) @ sell
-    other = paid_by(schedule, members, ("imports", "exports"))
+    other = paid_by(schedule, members)
+    other[-1] -= with_grid.sum()
     total = with_peers + with_grid + other
     table = pd.DataFrame(
         {
@@ -58,7 +63,7 @@ def with_bills(result: R, price: InternalPrice = "mid-market") -> R:
             "other": other,
             "common_share": total[-1] / len(members),
             "bill": total + total[-1] / len(members),
-            "alone": demand @ buy - supply @ sell + other + _own_fees(schedule, demand),
+            "alone": demand @ buy - supply @ sell + other + fees_alone(schedule, members, demand),
         }
     )[:-1].set_axis(members)
     table["saving"] = table.alone - table.bill
@@ -70,16 +75,39 @@ def with_bills(result: R, price: InternalPrice = "mid-market") -> R:
         {"buyer": names[buyer], "kwh": kwh[seller, buyer], "paid": paid[seller, buyer]},
         pd.Index(names[seller], name="seller"),
     )
-    finding = equal(
-        "bills", "the sum of the bills", table.bill.sum(), sum(map(schedule.paid, schedule.money))
-    )
     about = {"units": f"{schedule.data.attrs['currency']}/kWh", "long_name": "price between members"}
-    return result.extended(
-        bills=table.bill.to_dict(),
-        tables={"bills": table, "trades": trades.sort_values("kwh", ascending=False, kind="stable")},
-        data={"internal_price": xr.DataArray(inside, tariff.buy.coords, attrs=about)},
-        checks=summarised([finding], schedule.timezone),
+    return _billed(result, table).extended(
+        tables={"trades": trades.sort_values("kwh", ascending=False, kind="stable")},
+        data={"internal_price": xr.DataArray(inside, prices.buy.coords, attrs=about)},
     )
+
+
+def _billed(result: R, table: pd.DataFrame) -> R:
+    schedule = result.required_schedule
+    total = sum(map(schedule.paid, schedule.money))
+    checks = summarised([equal("bills", "the sum of the bills", table.bill.sum(), total)], schedule.timezone)
+    return result.extended(bills=table.bill.to_dict(), tables={"bills": table}, checks=checks)
+
+
+def _members(result: Result) -> pd.Index:
+    """Those who own a device in the power ledger, and the case's members who pay a term."""
+    schedule = result.required_schedule
+    owners = [name for each in schedule.power.values() if each.attrs["billed"] for name in each.owner.values]
+    payers = [name for term in schedule.money.values() for name in term.payer.values.ravel()]
+    known = labels([], "member") if result.case is None else result.case.members.indexes["member"]
+    named = labels(dict.fromkeys(owners if len(known) else [*owners, *payers]), "member")
+    members = known[known.isin([*owners, *payers])].append(named[~named.isin([*known, ""])])
+    if members.empty:
+        raise ModelError("bills need members: no device has an owner, and no cost has a payer")
+    return members
+
+
+def _covering(schedule: Schedule, role: str, price: Floats, kwh: Floats) -> Floats:
+    """The price, raised evenly by what the role's terms charge beyond it, as a tariff in tiers does."""
+    own = [name for name, term in schedule.money.items() if term.attrs["role"] == role]
+    common = [name for name in own if (schedule.money[name].payer == "").all()]
+    beyond = sum(map(schedule.paid, common)) - kwh @ price
+    return price + beyond / kwh.sum() if common and abs(beyond) > 1e-6 * abs(kwh.sum()) > 0 else price
 
 
 def _price(rule: InternalPrice, buy: Floats, sell: Floats, ratio: Floats) -> Floats:
@@ -93,16 +121,3 @@ def _price(rule: InternalPrice, buy: Floats, sell: Floats, ratio: Floats) -> Flo
 
 def _share(part: Floats, whole: Floats, otherwise: float = 0) -> Floats:
     return np.divide(part, whole, out=np.full(part.shape, float(otherwise)), where=whole > 0)
-
-
-def _own_fees(schedule: Schedule, demand: Floats) -> Floats:
-    """What each would pay beside energy, on a meter of its own."""
-    if (terms := schedule.inputs.get("billing")) is not None:
-        members = schedule.inputs["prosumers"].indexes["member"]
-        apart = terms.isel(meter=np.zeros(len(demand), dtype=int)).assign_coords(meter=[*members, COMMON])
-        apart = apart.assign(per_kwh=apart.per_kwh * 0, sell=apart.sell * 0)
-        return Invoices(schedule, apart).lines.sum(["month", "item"]).values
-    price = float(schedule.inputs["retail"].peak_charge_per_kw_month)
-    return (
-        price / schedule.step_hours * np.maximum.reduceat(demand, schedule.month_starts(), axis=1).sum(axis=1)
-    )

@@ -35,9 +35,9 @@ def unflattened(plan: xr.Dataset) -> xr.DataArray:
 def offer_study(cases: Mapping[str, Result], plan: xr.Dataset, by_start: Result | None = None) -> Study:
     """`cases` has the "best" offer, and may have the paper's two problems."""
     best = cases["best"]
-    if best._schedule is None:
+    if best.schedule is None:
         return Study.of(cases, "best")
-    data, terms = best.data, best._schedule.inputs["flat_offer"]
+    data, terms = best.data, best.schedule.inputs["flat_offer"]
     before, sign = terms.baseline, terms.attrs["sign"]
     after = sign * (np.maximum(sign * before, 0) - data.service)
     anyway, from_pv = np.maximum(-sign * before, 0), plan.flat_pv.mean("time")
@@ -85,7 +85,7 @@ def by_start_result(offers: pd.DataFrame, parts: Mapping[str, Result]) -> Result
         checks=study.checks,
         kpis={f"{name}_offer_kw": float(best.agg(name)) for name in ("min", "mean", "max")},
         warnings=(note,) if len(lost) else (),
-        _tables={"offer by start": offers},
+        own_tables={"offer by start": offers},
     )
 
 

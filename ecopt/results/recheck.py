@@ -22,8 +22,8 @@ def rechecked(result: Result) -> tuple[Result, set[str]]:
             cases[name], own = rechecked(case)
             repeated |= own
         fresh, result = worst_checks(cases), replace(result, cases=cases)
-    schedule = result._schedule
-    if schedule is not None and not any(_same(schedule, case._schedule) for case in cases.values()):
+    schedule = result.schedule
+    if schedule is not None and not any(_same(schedule, case.schedule) for case in cases.values()):
         own_checks = _audit(schedule)
         repeated |= set(own_checks)
         fresh |= {name: worse(check, fresh.get(name, check)) for name, check in own_checks.items()}
@@ -31,7 +31,7 @@ def rechecked(result: Result) -> tuple[Result, set[str]]:
     unknown = [
         f"'{name}' was not audited again, as no audit of that name is loaded; name its file with --audits"
         for each in (result, *cases.values())
-        for name in (() if each._schedule is None else each._schedule.inputs)
+        for name in (() if each.schedule is None else each.schedule.inputs)
         if not is_audited(name)
     ]
     warnings = tuple(dict.fromkeys([*result.warnings, *unknown]))

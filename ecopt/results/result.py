@@ -14,7 +14,6 @@ from ecopt.audit.schedule import Schedule
 from ecopt.case import Case
 from ecopt.errors import ModelError, NoSolutionError
 from ecopt.options import LOCAL_SETTINGS, Settings
-from ecopt.results.indicators import voltages_by_bus
 from ecopt.results.verdict import Verdict
 
 if TYPE_CHECKING:
@@ -40,8 +39,8 @@ class Result:
     case: Case | None = None
     settings: dict[str, Any] = field(default_factory=dict)  # that it was solved with
     scenario: dict[str, Any] = field(default_factory=dict)  # source, overrides, formulation and options
-    _schedule: Schedule | None = None
-    _tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+    schedule: Schedule | None = None
+    own_tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     _verdict: Verdict | None = None
     _units: dict[str, str] = field(default_factory=dict)
 
@@ -67,24 +66,22 @@ class Result:
     @property
     def data(self) -> xr.Dataset:
         """Every variable and output, with units. Time is UTC, and the case's zone an attribute."""
-        return self._solved.data
+        return self.required_schedule.data
 
     @property
     def costs(self) -> dict[str, xr.DataArray]:
         """Each term of the money ledger, with its dimensions."""
-        return {name: term.amount.rename(name) for name, term in self._solved.money.items()}
+        return {name: term.amount.rename(name) for name, term in self.required_schedule.money.items()}
 
     @property
     def power(self) -> dict[str, xr.DataArray]:
         """Each entry of the power ledger as kW drawn: device × time."""
-        return {name: entry.active.rename(name) for name, entry in self._solved.power.items()}
+        return {name: entry.active.rename(name) for name, entry in self.required_schedule.power.items()}
 
     @property
     def tables(self) -> dict[str, pd.DataFrame]:
         """Figures that are more than one number, by title."""
-        if self._schedule is None or "lindistflow" not in self._schedule.inputs:
-            return dict(self._tables)
-        return {"voltage by bus": voltages_by_bus(self._schedule), **self._tables}
+        return dict(self.own_tables)
 
     @property
     def plot(self) -> "Plots":
@@ -131,14 +128,14 @@ class Result:
             raise ModelError(f"a verdict is made as ecopt.Verdict(text, outcome), and is not {verdict!r}")
         return replace(
             self,
-            kpis=self.kpis | {name: float(value) for name, value in (kpis or {}).items()},
+            kpis=self.kpis | {name: float(value) + 0.0 for name, value in (kpis or {}).items()},
             checks={**self.checks, **(checks or {})},
             bills=self.bills | {name: float(value) for name, value in (bills or {}).items()},
             warnings=(*self.warnings, *warnings),
-            _tables={**self._tables, **(tables or {})},
+            own_tables={**self.own_tables, **(tables or {})},
             _verdict=verdict or self._verdict,
             _units=self._units | {name: str(unit) for name, unit in (units or {}).items()},
-            _schedule=replace(self._solved, data=self.data.assign(data)) if data else self._schedule,
+            schedule=replace(self.required_schedule, data=self.data.assign(data)) if data else self.schedule,
         )
 
     def to_dict(self) -> dict[str, Any]:
@@ -161,12 +158,17 @@ class Result:
         }
 
     @property
-    def _solved(self) -> Schedule:
-        if self._schedule is None:
+    def required_schedule(self) -> Schedule:
+        """The schedule, or an error that says why there is none."""
+        if self.schedule is None:
             raise NoSolutionError(
                 "; ".join([f"there is no solution: the status is '{self.status}'", *self.explanation])
             )
-        return self._schedule
+        return self.schedule
+
+    def __getattr__(self, name: str) -> Any:
+        former = {"_schedule": "schedule", "_solved": "required_schedule", "_tables": "own_tables"}
+        return object.__getattribute__(self, former.get(name, name))
 
     def _repr_html_(self) -> str:
         from ecopt.report.notebook import result_html
@@ -176,7 +178,7 @@ class Result:
     def __repr__(self) -> str:
         failed = [name for name, check in self.checks.items() if not check.ok]
         audit = f"FAILED {', '.join(failed)}" if failed else f"{len(self.checks)} checks passed"
-        details = self.explanation if self._schedule is None else (f"objective {self.objective:.9g}", audit)
+        details = self.explanation if self.schedule is None else (f"objective {self.objective:.9g}", audit)
         return f"<{type(self).__name__}: {', '.join([self.status, *details])}>"
 
 

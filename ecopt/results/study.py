@@ -98,8 +98,8 @@ class Study(Result):
             settings=cases[main].settings,
             cases=dict(cases),
             main=main,
-            _schedule=cases[main]._schedule,
-            _tables=dict(tables or {}),
+            schedule=cases[main].schedule,
+            own_tables=dict(tables or {}),
             _units=cases[main]._units,
         )
 
@@ -109,7 +109,7 @@ class Study(Result):
         figures = {name: {"objective": each.objective, **each.kpis} for name, each in self.cases.items()}
         order = sorted(figures.values(), key=len, reverse=True)
         rows = list(dict.fromkeys(key for each in order for key in each))
-        return {"cases": pd.DataFrame(figures).loc[rows], **self._tables}
+        return {"cases": pd.DataFrame(figures).loc[rows], **self.own_tables}
 
     def to_dict(self) -> dict[str, Any]:
         return {**super().to_dict(), "cases": {name: each.to_dict() for name, each in self.cases.items()}}

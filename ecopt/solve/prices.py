@@ -16,11 +16,6 @@ from ecopt.solve.lp.reduced import ReducedLP
 from ecopt.solve.pairs import without_overlap
 from ecopt.solve.solution import Job, Solution
 
-# The rows that hold the community's net demand, and its sign there.
-_ON_DEMAND = {"power_balance": 1, "connection_import_limit": 1, "connection_export_limit": -1}
-# These are bounded by the most that the present demand can need, which one more kWh would move.
-_SIZED_BY_DEMAND = ("imports", "exports", "connection_import_excess", "connection_export_excess")
-
 
 def require_priceable(settings: Settings) -> None:
     if settings.shadow_prices and settings.window_hours is not None:
@@ -35,11 +30,11 @@ def shadow_prices(
     """Arrays for the result, and warnings. `sense` is -1 if the program's cost is a goal negated."""
     assert solution.values is not None
     job.settings.progress("finding shadow prices")
-    balanced = "copper_plate" in m.blocks
+    on_demand = m.power.demand_rows
     duals = _duals(
         program,
         solution.values,
-        balanced,
+        [name for _, implied in on_demand.values() for name in implied],
         Job(job.settings.changed(solver="highs", gap=None, time_limit=None)),
     )
     if duals is None:
@@ -59,9 +54,9 @@ def shadow_prices(
         unit = program.rows[name].traits.unit
         attrs = {"long_name": f"dual of '{name}'", **({"units": f"{money} per {unit}"} if unit else {})}
         arrays[f"{name}_dual"] = array.assign_attrs(attrs)
-    apart = "meters" in m.blocks
-    if balanced and not apart:
-        price: Any = -sum(sign * by_row[name] for name, sign in _ON_DEMAND.items() if name in by_row)
+    apart = m.stated.money.billed_apart
+    if on_demand and not apart:
+        price: Any = -sum(sign * by_row[name] for name, (sign, _) in on_demand.items())
         prices = {"shadow_price": (price, "cost of one more kWh at the meter")}
         if m._network is not None:
             prices["bus_shadow_price"] = (_congestion(m, by_row) + price, "cost of one more kWh at a bus")
@@ -74,11 +69,11 @@ def shadow_prices(
     return arrays, [fixed] * bool(program.integer.any()) + [no_price] * apart
 
 
-def _duals(program: Program, values: Floats, balanced: bool, job: Job) -> Floats | None:
+def _duals(program: Program, values: Floats, implied: list[str], job: Job) -> Floats | None:
     """Of the LP with the integers fixed, and an exclusive flow closed only where the LP lets it overlap."""
     lower, upper = program.lower.copy(), program.upper.copy()
     lower[program.integer] = upper[program.integer] = np.round(values[program.integer])
-    for name in set(_SIZED_BY_DEMAND) & set(program.columns) if balanced else ():
+    for name in implied:  # bounds that one more kWh of demand would move
         upper[program.columns[name].positions] += 1
     lp = ReducedLP(replace(program.relaxed(), lower=lower, upper=upper), job)
     found = lp.solve(lower, upper)

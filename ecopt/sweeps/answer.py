@@ -67,7 +67,7 @@ class Request:
         return {name: each for name, each in cases.items() if name in self.cases}
 
     def _kept(self, result: Result, required: bool = True) -> xr.Dataset:
-        if result._schedule is None:
+        if result.schedule is None:
             return xr.Dataset()
         if required:
             self._require_kept(result.data, result)

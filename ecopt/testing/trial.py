@@ -107,7 +107,7 @@ class Trial:
     @cached_property
     def schedule(self) -> Schedule:
         if isinstance(answer := self._answer, Result):
-            return answer._solved
+            return answer.required_schedule
         assert self.model is not None
         assert self.program is not None
         return self.model._schedule(self.program, answer)

@@ -31,7 +31,7 @@ def schedules():
     blocks.no_arbitrage(m, battery, exempt=offers)
     results = {"dispatch": dispatch(CASE).solve(), "offers": m.solve()}
     assert all(result.ok for result in results.values())
-    return {name: result._schedule for name, result in results.items()}
+    return {name: result.schedule for name, result in results.items()}
 
 
 def failed(schedule):

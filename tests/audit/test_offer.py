@@ -9,7 +9,7 @@ from support.homes import like_the_papers
 
 @pytest.fixture(scope="module")
 def schedule():
-    return upward_flexibility(like_the_papers(4))._schedule
+    return upward_flexibility(like_the_papers(4)).schedule
 
 
 def failed(schedule):

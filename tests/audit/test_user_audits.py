@@ -59,8 +59,8 @@ def checked(capsys, *arguments):
 def test_a_stored_result_is_audited_again_by_a_users_file(solved, tmp_path, capsys, forget):
     result, source = solved
     assert result.checks["bounds"].ok
-    wrong = replace(result._schedule, data=result.data.assign(x=5.0))
-    replace(result, _schedule=wrong).save(stored := tmp_path / "result.nc")
+    wrong = replace(result.schedule, data=result.data.assign(x=5.0))
+    replace(result, schedule=wrong).save(stored := tmp_path / "result.nc")
     forget()
     code, found, errors = checked(capsys, stored)
     assert (code, "bounds" in found["not_repeated"]) == (0, True)
@@ -88,7 +88,7 @@ def test_a_second_audit_of_a_name_runs_beside_the_first(solved):
     def stricter(schedule, given):
         yield ecopt.audit.at_most("mine", "x", schedule.data.x, 3)
 
-    assert {name: check.ok for name, check in registry.audit(solved[0]._schedule).items()} == {
+    assert {name: check.ok for name, check in registry.audit(solved[0].schedule).items()} == {
         "bounds": True,
         "mine": False,
     }
@@ -97,6 +97,6 @@ def test_a_second_audit_of_a_name_runs_beside_the_first(solved):
 def test_an_audit_that_yields_nothing_usable_is_an_error(solved):
     audit_of("capped")(lambda schedule, given: None)
     with pytest.raises(ecopt.ModelError, match="must yield"):
-        registry.audit(solved[0]._schedule)
+        registry.audit(solved[0].schedule)
     with pytest.raises(ecopt.ModelError, match="takes the name"):
         audit_of(print)

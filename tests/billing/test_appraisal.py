@@ -8,7 +8,7 @@ import pytest
 from ecopt import Case, InputError, Result, Study
 from ecopt.formulations.appraisal import appraisal
 from ecopt.formulations.dispatch import dispatch
-from ecopt.results.investment import annuity, payback_years
+from ecopt.indicators.investment import annuity, payback_years
 from ecopt.runner import check
 from support.meters import community
 

@@ -150,7 +150,7 @@ def test_a_stored_case_gives_the_same_model(solved, tmp_path):
     [("shared", "allocation"), ("meter_imports", "energy_balance"), ("capacity_fee", "cost")],
 )
 def test_the_audit_finds_a_changed_figure(solved, name, check):
-    schedule = solved._schedule
+    schedule = solved.schedule
     if name in schedule.data:
         changed = replace(schedule, data=schedule.data.assign({name: schedule.data[name] * 0.99}))
     else:

@@ -61,7 +61,7 @@ def test_xlsx_holds_the_numbers_and_no_formula(tmp_path):
 @pytest.mark.parametrize("name", ["+1", "-1", "@SUM(A1)", " =1", "\t=1", "#N/A", "007", "a\x07b", "history"])
 def test_other_names_that_a_spreadsheet_would_take_for_more(name, tmp_path):
     table = pd.DataFrame({name: [1.0]}, [name])
-    result = Result(status="optimal", bills={name: -1.0}, _tables={name: table, name.upper() + " ": table})
+    result = Result(status="optimal", bills={name: -1.0}, own_tables={name: table, name.upper() + " ": table})
     book = workbook(result, tmp_path)
     assert (book["bills"]["A2"].data_type, book["bills"]["A2"].value) == ("s", name.replace("\x07", "?"))
     assert len(book.sheetnames) == 4
@@ -74,7 +74,7 @@ def test_a_table_beyond_excels_limits_continues_on_more_sheets(tmp_path, monkeyp
     monkeypatch.setattr(export, "MOST_ROWS", 3)
     monkeypatch.setattr(export, "MOST_COLUMNS", 3)
     table = pd.DataFrame(np.arange(9).reshape(3, 3), list("pqr"), list("abc")).rename_axis("k")
-    book = workbook(Result(status="optimal", _tables={"t": table}), tmp_path)
+    book = workbook(Result(status="optimal", own_tables={"t": table}), tmp_path)
     assert [list(book[name].values) for name in ("t", "t-2", "t-3", "t-4")] == [
         [("k", "a", "b"), ("p", 0, 1), ("q", 3, 4)],
         [("k", "c"), ("p", 2), ("q", 5)],

@@ -30,7 +30,7 @@ def through(result, folder):
 
 
 def holding(data=None, **fields):
-    return Result(status="optimal", _schedule=None if data is None else Schedule(data, {}, {}, {}), **fields)
+    return Result(status="optimal", schedule=None if data is None else Schedule(data, {}, {}, {}), **fields)
 
 
 @pytest.fixture(scope="module")
@@ -47,7 +47,7 @@ def copy(original, tmp_path):
 
 def test_every_field_comes_back(original):
     study = results.study()
-    for holder in (study, study._schedule):
+    for holder in (study, study.schedule):
         for field in dataclasses.fields(holder):
             value = getattr(holder, field.name)
             unset = value is field.default or (isinstance(value, dict | tuple | str) and not value)
@@ -109,7 +109,7 @@ def test_labels_of_any_type(kind, tmp_path):
     data = xr.Dataset({"x": ("at", np.arange(len(labels), dtype=float))}, {"at": labels})
     table = pd.DataFrame({"label": pd.Index(labels, tupleize_cols=False)}).set_axis(labels)
     square = pd.DataFrame(np.eye(len(labels)), columns=labels)
-    result = holding(data, _tables={"rows": table, "columns": square})
+    result = holding(data, own_tables={"rows": table, "columns": square})
     assert_same(through(result, tmp_path), result)
     xr.load_dataset(tmp_path / "result.nc")
 
@@ -141,7 +141,7 @@ def test_stacked_labels_loose_coordinates_and_odd_attributes(tmp_path):
         "nothing": pd.DataFrame(),
     }
     for each in (data, data.stack(pair=["a", "b"])):
-        result = holding(each, _tables=tables)
+        result = holding(each, own_tables=tables)
         assert_same(through(result, tmp_path), result)
         assert xr.load_dataset(tmp_path / "result.nc").x.values.flat[0] == 1
 
@@ -157,7 +157,7 @@ def test_any_name(tmp_path_factory, names):
         {name: ([dim], [n, 1.0]) for n, name in enumerate(variables)}, {dim: ([dim], names[:2])}
     )
     tables = {name: pd.DataFrame({name: [n]}) for n, name in enumerate(names)}
-    result = holding(data, kpis=dict.fromkeys(names, 1.0), _tables=tables)
+    result = holding(data, kpis=dict.fromkeys(names, 1.0), own_tables=tables)
     folder = tmp_path_factory.mktemp("names")
     assert_same(through(result, folder), result)
     assert len(xr.load_dataset(folder / "result.nc").data_vars) == len(variables)

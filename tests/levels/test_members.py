@@ -60,7 +60,7 @@ def test_each_member_pays_what_it_would_alone():
 
 
 def test_the_audit_names_the_owner_of_a_battery_that_strays():
-    schedule = managed(case_of("a", "b", "c")).solve()._schedule
+    schedule = managed(case_of("a", "b", "c")).solve().schedule
     idle = schedule.data.discharge.where(schedule.data.battery != "garage", 0)
     found = audit(replace(schedule, data=schedule.data.assign(discharge=idle)))["regret"]
     assert not found.ok

@@ -48,7 +48,7 @@ def test_no_member_is_worse_off_in_one_row():
 def test_the_audit_finds_a_changed_reply():
     m, _, _, customers = shop()
     m.maximize(customers.payment)
-    schedule = m.solve()._schedule
+    schedule = m.solve().schedule
     changed = replace(schedule, data=schedule.data.assign(bought=schedule.data.bought * 0))
     assert audit(schedule)["regret"].ok
     assert (audit(changed)["regret"].ok, audit(changed)["regret"].worst) == (False, pytest.approx(3))

@@ -15,7 +15,17 @@ from ecopt.cli import app
 from ecopt.options import Settings
 
 API_PAGE = Path(__file__).parents[2] / "docs" / "api.md"
-PACKAGES = ["", ".case", ".blocks", ".duality", ".rules", ".audit", ".testing", ".testing.strategies"]
+PACKAGES = [
+    "",
+    ".case",
+    ".blocks",
+    ".duality",
+    ".rules",
+    ".audit",
+    ".indicators",
+    ".testing",
+    ".testing.strategies",
+]
 _MORE = [
     "ecopt.formulations.voltage_support:voltage_support",
     "ecopt.model.power:PowerLedger",
@@ -27,8 +37,11 @@ _MADE_BY_USERS = {"Case", "Check", "Model", "RawSeries", "Result", "Verdict"}
 _INTERNAL = {
     "Device": {"block", "built_in"},
     "Feeder": {"incidence", "downstream"},
+    "Model": {"stated"},
+    "PowerLedger": {"evaluated"},
+    "Result": {"schedule", "own_tables", "required_schedule"},
     "RawSeries": {"source", "lines", "filled", "notes"},
-    "Schedule": {"minimised_cost", "least_charges", "as_rolled"},
+    "Schedule": {"minimised_cost", "least_charges", "as_rolled", "meter_prices"},
     "TimeAxis": {"regular", "from_index", "covered"},
 }
 _INTRODUCTION = """# API reference

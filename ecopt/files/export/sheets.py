@@ -16,7 +16,7 @@ MOST_SERIES = 16_000  # about the columns of a spreadsheet; more go into long ta
 
 def sheets(result: Result) -> Iterator[Sheet]:
     """Each table with its title, and with its labels as its first columns."""
-    schedule = result._schedule
+    schedule = result.schedule
     yield "summary", _summary(result)
     if result.checks:
         rows = [(name, each.ok, each.worst, each.where) for name, each in result.checks.items()]
@@ -62,7 +62,7 @@ def _summary(result: Result) -> pd.DataFrame:
     if result.case is not None:
         rows += [("currency", result.case.currency), ("timezone", result.case.time.timezone)]
     rows += result.kpis.items()
-    if result._schedule is not None:
+    if result.schedule is not None:
         single = {name: each for name, each in result.data.items() if not each.dims}
         rows += [(_titled(name, each.attrs.get("units")), each.item()) for name, each in single.items()]
     rows += [("warning", each) for each in result.warnings]

@@ -1,10 +1,13 @@
 """What results that were stored by ecopt 0.1 lack."""
 
 from dataclasses import replace
+from typing import Any
 
 import xarray as xr
 
 from ecopt.audit.schedule import Schedule
+from ecopt.indicators.grid import voltages_by_bus
+from ecopt.results.result import Result
 
 _POWER_ROLES = {
     "pv": "generation",
@@ -21,7 +24,23 @@ _MONEY_ROLES = {
 }
 
 
-def with_roles(schedule: Schedule) -> Schedule:
+def migrated(record: Any) -> Any:
+    """A part of a result as it was read, with what this release would have stored."""
+    if isinstance(record, Schedule):
+        return _with_roles(_with_prices(record))
+    if type(record) is Result and record.schedule is not None and "lindistflow" in record.schedule.inputs:
+        tables = {"voltage by bus": voltages_by_bus(record.schedule), **record.own_tables}
+        return replace(record, own_tables=tables)
+    return record
+
+
+def _with_prices(schedule: Schedule) -> Schedule:
+    if schedule.meter_prices is not None or "retail" not in schedule.inputs:
+        return schedule
+    return replace(schedule, meter_prices=schedule.inputs["retail"][["buy", "sell"]])
+
+
+def _with_roles(schedule: Schedule) -> Schedule:
     """An entry of a ledger that has no role gets the one that its name stood for."""
     return replace(
         schedule,

@@ -20,6 +20,7 @@ from ecopt.errors import InputError
 from ecopt.files.stored.arrays import fingerprint
 from ecopt.files.stored.case import StoredCase, case_state
 from ecopt.files.stored.groups import GROUP, GroupReader, GroupWriter, native_attrs
+from ecopt.files.stored.migration import migrated
 from ecopt.files.stored.tables import table_of, table_parts
 from ecopt.files.stored.values import packed, tagged, unpacked
 from ecopt.files.writing import atomic
@@ -28,8 +29,8 @@ from ecopt.results.study import Study
 from ecopt.results.verdict import Verdict
 
 FORMAT = 1
-# Each field is stored under its name without the underscore. So a new field needs a default, and
-# a renamed one a translation here.
+# Each field is stored under its name. So a new field needs a default, and a renamed one its stored name here.
+_STORED_AS = {"own_tables": "tables"}
 _RECORDS: dict[str, Any] = {
     "study": Study,
     "result": Result,
@@ -79,7 +80,7 @@ def load_result(path: Path) -> Result:
 
 def _write(result: Result, file: Any) -> None:
     groups = GroupWriter(file)
-    if result._schedule is not None:
+    if result.schedule is not None:
         groups.write(result.data, ())
     stored = _packed(result, (), groups)
     manifest = json.dumps({"result": stored, "groups": groups.layouts}, allow_nan=False)
@@ -119,7 +120,7 @@ def _read(file: Any) -> tuple[Result, list[str]]:
 
 def _summary(result: Result) -> dict[str, Any]:
     """Copies at the root, for readers without ecopt."""
-    own = {} if result._schedule is None else result.data.attrs
+    own = {} if result.schedule is None else result.data.attrs
     summary = native_attrs({"status": result.status, "objective": float(result.objective)})
     return {key: value for key, value in summary.items() if key not in own}
 
@@ -130,7 +131,9 @@ def _packed(value: Any, place: tuple[Hashable, ...], groups: GroupWriter) -> Any
 
     for kind, cls in _RECORDS.items():
         if isinstance(value, cls):
-            return tagged(kind, parts({f.name.lstrip("_"): getattr(value, f.name) for f in fields(cls)}))
+            return tagged(
+                kind, parts({_STORED_AS.get(f.name, f.name): getattr(value, f.name) for f in fields(cls)})
+            )
     match value:
         case Case():
             return tagged("case", parts(case_state(value)))
@@ -149,10 +152,11 @@ def _packed(value: Any, place: tuple[Hashable, ...], groups: GroupWriter) -> Any
 
 
 def _record(cls: Any, file: Any, stored: dict[str, Any]) -> Any:
-    names = {field.name.lstrip("_"): field.name for field in fields(cls)}
+    names = {_STORED_AS.get(field.name, field.name): field.name for field in fields(cls)}
     for name in stored.keys() - names.keys():
         raise InputError(_too_new(file, f"the field '{name}'"))
-    return cls(**{names[name]: value for name, value in stored.items()})
+    record = cls(**{names[name]: value for name, value in stored.items()})
+    return migrated(record) if file.ecopt_version.startswith("0.1.") else record
 
 
 def _too_new(file: Any, what: str) -> str:

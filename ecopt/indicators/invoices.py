@@ -1,7 +1,5 @@
 """A result's invoices, and each member's bill where members have meters of their own."""
 
-from typing import TypeVar
-
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -12,28 +10,27 @@ from ecopt.audit.invoices import Invoices
 from ecopt.audit.schedule import Schedule
 from ecopt.case.fees import TOTAL
 from ecopt.case.series import Floats
-from ecopt.results.result import Result
+from ecopt.case.sharing import COMMON
+from ecopt.indicators.registry import Summary, indicators_of
 
-R = TypeVar("R", bound=Result)
 
-
-def with_invoices(result: R) -> R:
-    """With the table "invoices" if the tariff has lines, and with `bills` if there are own meters."""
-    if (schedule := result._schedule) is None or "billing" not in schedule.inputs:
-        return result
-    invoices = Invoices(schedule, schedule.inputs["billing"])
+@indicators_of("billing")
+def invoices_and_bills(schedule: Schedule, terms: xr.Dataset) -> Summary:
+    """The table "invoices", and each member's bill if there are own meters."""
+    invoices = Invoices(schedule, terms)
     lines = invoices.lines
     index = pd.MultiIndex.from_product([lines.indexes["meter"], lines.indexes["month"]])
     table = pd.DataFrame(lines.values.reshape(len(index), -1), index, list(lines.indexes["item"]))
     table = table.loc[:, table.any()].assign(**{TOTAL: table.sum(axis=1)})
     if lines.sizes["meter"] == 1:
-        return result.extended(tables={"invoices": table})
+        return Summary(tables={"invoices": table})
     bills = member_bills(schedule, invoices)
     compare = equal if schedule.least_charges else at_most
     finding = compare(
         "bills", "the sum of the bills", bills.bill.sum(), sum(map(schedule.paid, schedule.money))
     )
-    return result.extended(
+    return Summary(
+        kpis={"shared_kwh": schedule.kwh(schedule.data.shared)} if "shared" in schedule.data else {},
         bills=bills.bill.to_dict(),
         tables={"bills": bills, "invoices": table},
         checks=summarised([finding], schedule.timezone),
@@ -77,8 +74,22 @@ def member_bills(schedule: Schedule, invoices: Invoices | None = None, without: 
     return table.assign(bill=table.electricity + table.other + table.common_share)
 
 
-def paid_by(schedule: Schedule, members: pd.Index, left_out: tuple[str, ...]) -> Floats:
-    """What each member pays of the ledger's other terms, and last what the community does."""
+def fees_alone(schedule: Schedule, members: pd.Index, imports_kwh: Floats) -> Floats:
+    """What each member, and last the community, would pay beside energy on a meter of its own."""
+    if (terms := schedule.inputs.get("billing")) is not None:
+        apart = terms.isel(meter=np.zeros(len(members) + 1, dtype=int)).assign_coords(
+            meter=[*members, COMMON]
+        )
+        apart = apart.assign(per_kwh=apart.per_kwh * 0, sell=apart.sell * 0)
+        return Invoices(schedule, apart).lines.sum(["month", "item"]).values
+    if (tariff := schedule.inputs.get("retail")) is None:
+        return np.zeros(len(members) + 1)
+    peaks = np.maximum.reduceat(imports_kwh, schedule.month_starts(), axis=1) / schedule.step_hours
+    return float(tariff.peak_charge_per_kw_month) * peaks.sum(axis=1)
+
+
+def paid_by(schedule: Schedule, members: pd.Index, left_out: tuple[str, ...] = ()) -> Floats:
+    """What each member pays of the ledger's terms, and last what the community does."""
     paid = np.zeros(len(members) + 1)
     for name, term in schedule.money.items():
         if name not in left_out:

@@ -1,4 +1,4 @@
-"""Plain words for where the AC flow breaks what the linear model kept."""
+"""A feeder's voltages and losses, and where the AC flow breaks what the linear model kept."""
 
 import numpy as np
 import pandas as pd
@@ -6,14 +6,43 @@ import xarray as xr
 
 from ecopt.audit.check import TOLERANCE
 from ecopt.audit.schedule import Schedule
-from ecopt.results.indicators import outside_band
+from ecopt.indicators.registry import Summary, indicators_of
 
 _REMEDY = 'voltage_model = "ac-safe" corrects for that'
 
 
-def ac_warnings(schedule: Schedule) -> list[str]:
-    if (feeder := schedule.inputs.get("lindistflow")) is None:
-        return []
+@indicators_of("lindistflow")
+def voltages(schedule: Schedule, feeder: xr.Dataset) -> Summary:
+    kpis = {}
+    for prefix in ("", "ac_"):
+        voltage = schedule.data[f"{prefix}voltage"]
+        outside = outside_band(voltage, feeder).values[feeder.limited.values]
+        kpis[f"{prefix}min_voltage_pu"] = voltage.values.min()
+        kpis[f"{prefix}max_voltage_pu"] = voltage.values.max()
+        kpis[f"{prefix}violation_hours"] = schedule.kwh(outside.any(axis=0))
+    kpis["ac_losses_kwh"] = schedule.kwh(schedule.data.ac_losses)
+    tables = {"voltage by bus": voltages_by_bus(schedule)}
+    return Summary(kpis=kpis, tables=tables, warnings=ac_warnings(schedule, feeder))
+
+
+def voltages_by_bus(schedule: Schedule) -> pd.DataFrame:
+    feeder = schedule.inputs["lindistflow"]
+    columns = {"limited": feeder.limited.values}
+    for prefix in ("", "ac_"):
+        voltage = schedule.data[f"{prefix}voltage"]
+        columns[f"{prefix}min_voltage_pu"] = voltage.values.min(axis=1)
+        columns[f"{prefix}violation_hours"] = (
+            outside_band(voltage, feeder).values.sum(axis=1) * schedule.step_hours
+        )
+    return pd.DataFrame(columns, feeder.indexes["bus"])
+
+
+def outside_band(voltage: xr.DataArray, feeder: xr.Dataset) -> xr.DataArray:
+    """A step with no AC solution counts as outside."""
+    return ~((voltage >= feeder.v_min_pu - TOLERANCE) & (voltage <= feeder.v_max_pu + TOLERANCE))
+
+
+def ac_warnings(schedule: Schedule, feeder: xr.Dataset) -> list[str]:
     data, warnings = schedule.data, []
     solved = data.ac_losses.notnull()
     remedy = "" if feeder.attrs.get("ac_safe") else f"; {_REMEDY}"

@@ -1,0 +1,71 @@
+"""Indicators of the meter, the members and the batteries."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ecopt.audit.schedule import Schedule
+from ecopt.audit.wear import rainflow_wear
+from ecopt.indicators.registry import indicators_of
+
+_IN_USE_KW = 1e-6
+
+
+@indicators_of("copper_plate")
+def meter(schedule: Schedule, _: xr.Dataset) -> dict[str, Any]:
+    imports, exports = schedule.data.imports, schedule.data.exports
+    return {
+        "import_kwh": schedule.kwh(imports),
+        "export_kwh": schedule.kwh(exports),
+        "peak_import_kw": imports.values.max(),
+    }
+
+
+@indicators_of("prosumers")
+def extra_demand(schedule: Schedule, _: xr.Dataset) -> dict[str, Any]:
+    return {"flexible_kwh": schedule.kwh(schedule.data.flexible)} if "flexible" in schedule.power else {}
+
+
+@indicators_of("load_shedding")
+def shed_load(schedule: Schedule, _: xr.Dataset) -> dict[str, Any]:
+    return {"shed_kwh": schedule.kwh(schedule.data.shed)}
+
+
+@indicators_of("pv_sizes")
+def pv_sizes(schedule: Schedule, _: xr.Dataset) -> dict[str, Any]:
+    return {"pv_kwp": schedule.data.pv_kwp.values.sum()}
+
+
+@indicators_of("battery_sizes")
+def battery_sizes(schedule: Schedule, _: xr.Dataset) -> dict[str, Any]:
+    sizes = {"battery_capacity_kwh": "battery_capacity", "battery_power_kw": "battery_power"}
+    return {name: schedule.data[key].values.sum() for name, key in sizes.items() if key in schedule.data}
+
+
+@indicators_of("storage")
+def battery_use(schedule: Schedule, batteries: xr.Dataset) -> dict[str, Any]:
+    data = schedule.data
+    in_use = np.maximum(data.charge.values, data.discharge.values) > _IN_USE_KW
+    return {
+        "wear_cost": rainflow_wear(data.energy, batteries).values.sum(),
+        "discharge_kwh": schedule.kwh(data.discharge),
+        "battery_hours": schedule.kwh(in_use.any(axis=0)),
+        **_cycles(schedule, batteries),
+    }
+
+
+def _cycles(schedule: Schedule, batteries: xr.Dataset) -> dict[str, float]:
+    """A run of charging lasts until the battery next discharges, and the other way round."""
+    data = schedule.data
+    gained = data.charge * batteries.charge_efficiency - data.discharge / batteries.discharge_efficiency
+    depth = (gained * schedule.step_hours / batteries.capacity_kwh).transpose("battery", "time").values
+    battery, step = np.nonzero(np.abs(gained.transpose("battery", "time").values) > _IN_USE_KW)
+    moves = depth[battery, step]
+    turns = np.flatnonzero(np.diff(2 * battery + (moves > 0), prepend=-1))
+    runs = np.add.reduceat(moves, turns) if turns.size else moves
+    kpis = {"battery_cycles": float((runs < 0).sum())}
+    for name, own in (("charge", runs[runs > 0]), ("discharge", -runs[runs < 0])):
+        if own.size:
+            kpis |= {f"median_{name}_depth": np.median(own), f"mean_{name}_depth": own.mean()}
+    return kpis

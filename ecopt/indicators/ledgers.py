@@ -1,0 +1,58 @@
+"""The indicators that follow from the roles in the two ledgers, whichever blocks made the entries."""
+
+import pandas as pd
+
+from ecopt.audit.roles import ELECTRICITY
+from ecopt.audit.schedule import Schedule
+from ecopt.case.sizes import HOURS_A_YEAR
+
+_NOTHING_KWH = 1e-6
+
+
+def ledger_indicators(schedule: Schedule) -> dict[str, float]:
+    """A ratio whose divisor is zero is left out."""
+    kpis, total = {}, sum(map(schedule.paid, schedule.money))
+    priced = any(term.attrs["role"] in ("import", "export") for term in schedule.money.values())
+    if schedule.power:
+        net, load = schedule.net_demand(), schedule.drawn_kwh("load")
+        imported, exported = schedule.kwh(net.clip(min=0)), schedule.kwh((-net).clip(min=0))
+        if (generated := -schedule.drawn_kwh("generation")) > 0:
+            kpis["self_consumption"] = max(1 - (schedule.drawn_kwh("curtailment") + exported) / generated, 0)
+        if load > _NOTHING_KWH:
+            kpis["self_sufficiency"] = max(1 - imported / load, 0)
+        if load > _NOTHING_KWH and priced:
+            kpis["lcoe"] = (_annual_cost(schedule) * schedule.hours / HOURS_A_YEAR + total) / load
+    if priced:
+        kpis["import_cost"], kpis["export_revenue"] = (
+            schedule.paid_for("import"),
+            -schedule.paid_for("export"),
+        )
+        kpis["flexibility_revenue"] = -schedule.paid_for("flexibility")
+    if schedule.money:
+        kpis["total_cost"] = total
+    if priced:
+        kpis["electricity_cost"] = schedule.paid_for(*ELECTRICITY)
+    if any(entry.attrs["role"] == "curtailment" for entry in schedule.power.values()):
+        kpis["curtailed_kwh"] = schedule.drawn_kwh("curtailment")
+    return kpis
+
+
+def undeclared_supply(schedule: Schedule) -> list[str]:
+    """An entry with no role is load, which makes the indicators of a generator wrong."""
+    return [
+        f"power '{name}' supplies more than it draws, and counts as load in the indicators; "
+        'give it a role, such as role="generation"'
+        for name, entry in schedule.power.items()
+        if entry.attrs.get("role_assumed") and schedule.kwh(entry.active) < -_NOTHING_KWH
+    ]
+
+
+def _annual_cost(schedule: Schedule) -> float:
+    """Of every device that a block has recorded with one. Several blocks may record the same device."""
+    costs = {
+        (each.annual_cost.dims, label): cost
+        for each in schedule.inputs.values()
+        if "annual_cost" in each and each.annual_cost.ndim
+        for label, cost in each.annual_cost.to_series().items()
+    }
+    return float(pd.Series(list(costs.values()), dtype=float).sum())
