@@ -10,7 +10,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from ecopt.case.align import Source
-from ecopt.case.gaps import FILL_HINT, Fill, fill_gaps, line_of
+from ecopt.case.gaps import Fill, fill_gaps, gap_hint, line_of, standard_time
 from ecopt.case.time_axis import TimeAxis, to_utc
 from ecopt.case.units import to_kw, to_price
 from ecopt.errors import InputError
@@ -86,7 +86,7 @@ def lay_out(
     for fault, found in _faults(values[positions], signed, endless).items():
         if found.any():
             steps = np.logical_or.reduceat(found, firsts)
-            where = _where(raw, source, positions[found.argmax()], frame.time, fault)
+            where = _where(raw, source, positions[found.argmax()], frame.time, fault, kind)
             raise InputError(f"has {fault} {_when(steps, frame.time)}{where}")
     if (made_up := np.logical_or.reduceat(filled[positions], firsts)).any():
         frame.filled[f"{frame.place}.{key}"] = int(made_up.sum())
@@ -109,6 +109,10 @@ def stamped(given: Any) -> pd.Series | None:
 def _on_own_steps(raw: RawSeries, frame: Frame) -> tuple[Floats, Source | None]:
     values, time = _numbers(raw.values), frame.time
     if (series := stamped(raw.values)) is not None:
+        if (
+            raw.source and raw.from_year and series.index.tz is None
+        ):  # only a typical year leaves a file with no zone
+            series = series.tz_localize(standard_time(time.local.tz))
         return values, Source.of(to_utc(series.index, time.timezone), raw.step, time)
     if raw.from_year is not None:
         raise InputError("from_year needs a series with stamps")
@@ -151,20 +155,21 @@ def _when(steps: NDArray[np.bool_], time: TimeAxis) -> str:
     return f"at {time.label(time.index[steps.argmax()])}{more}"
 
 
-def _where(raw: RawSeries, source: Source, position: int, time: TimeAxis, fault: str) -> str:
+def _where(raw: RawSeries, source: Source, position: int, time: TimeAxis, fault: str, kind: Kind) -> str:
     """The end of a message: the file, the line and the key that helps."""
     place = [raw.source] if raw.source else []
     if position < 0:
         span = ", ".join([*place, f"which runs from {source.span(time)}"])
         other_year = "" if raw.from_year else ", or from_year to lay one of its years on the case"
-        return f' ({span}); give time.start and time.end within that, or fill = "zero"{other_year}'
+        zero = ', or if it is 0 outside, fill = "zero"' if kind == "power" else ""
+        return f" ({span}); give time.start and time.end within that{other_year}{zero}"
     if raw.lines is not None and source.rows[position] >= 0:
         place.append(line_of(raw.lines[source.rows[position]]))
     hint = ""
     if fault == "no value":
-        hint = (
-            f"; {FILL_HINT}" if raw.fill is None else '; at the ends of a series only fill = "zero" applies'
-        )
+        row, series = source.rows[position], stamped(raw.values)
+        stamp = None if series is None or row < 0 else series.index[row]
+        hint = f"; {gap_hint(stamp, raw.fill, price=kind != 'power')}"
     elif fault == "a negative value":
         hint = "; give scale = -1 to turn its sign, or clip_negative = true to take such values as 0"
     return f" ({', '.join(place)}){hint}" if place else ""

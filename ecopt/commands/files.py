@@ -17,16 +17,18 @@ def read(
     file: Path,
     /,
     *more: Path,
-    column: str | None = None,
+    column: Texts = (),
     timezone: str | None = None,
     unit: str | None = None,
     where: Texts = (),
     time_column: str | None = None,
     date_order: Literal["dmy", "mdy", "ymd"] | None = None,
-    stamps: Literal["start", "end"] | None = None,
+    stamps: Literal["start", "end", "changes"] | None = None,
+    skipped_hour: Literal["drop"] | None = None,
     cumulative: Annotated[bool | None, Parameter(negative="--no-cumulative")] = None,
     duplicates: Literal["first", "last"] | None = None,
     fill: Literal["zero", "previous", "linear"] | None = None,
+    layout: str | None = None,
     sheet: str | None = None,
     encoding: str | None = None,
     separator: str | None = None,
@@ -44,7 +46,7 @@ def read(
     more
         Files that continue it in time.
     column
-        The column's name or number. In a long table, the name of the meter.
+        The column's name or number. In a long table, the name of the meter. Repeat it to add several.
     timezone
         Of stamps that state none, such as Europe/Berlin, UTC or +01:00.
     unit
@@ -56,13 +58,17 @@ def read(
     date_order
         The order of day, month and year.
     stamps
-        Whether a stamp marks the start or the end of its step.
+        Whether a stamp marks the start or the end of its step, or a change of state.
+    skipped_hour
+        Leave out values in the hour that spring skips.
     cumulative
         Whether the values are a meter's running total.
     duplicates
         Which of the rows with one stamp to keep. They are otherwise refused.
     fill
         How to fill gaps, which are otherwise refused.
+    layout
+        A TOML file that declares the provider's layout.
     sheet
         The sheet of a workbook.
     encoding
@@ -82,6 +88,8 @@ def read(
         "time_column": False if time_column == "false" else time_column,
         "date_order": date_order,
         "stamps": stamps,
+        "skipped_hour": skipped_hour,
+        "layout": layout,
         "cumulative": cumulative,
         "duplicates": duplicates,
         "fill": fill,
@@ -91,12 +99,12 @@ def read(
         "decimal": decimal,
     }
     try:
-        series = read_series([file, *more], column, timezone, **keys)
+        series = read_series([file, *more], list(column) or None, timezone, **keys)
     except InputError as error:
         # The reader names the keys of a scenario file.
         hint = str(error).rpartition("; ")[2] if "; " in str(error) else ""
         named = [
-            key for key in ("column", "timezone", *keys) if re.search(rf"(give|with|check|the) {key}\b", hint)
+            key for key in ("column", "timezone", *keys) if re.search(rf"(give|with|check|the|as) {key}\b", hint)
         ]
         options = ", ".join(f"--{key.replace('_', '-')}" for key in named)
         raise InputError(f"{error} (here: {options})" if named else error) from None

@@ -1,6 +1,7 @@
 """From a path to its text, whatever saved it."""
 
 import codecs
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -10,6 +11,7 @@ from ecopt.files import limits
 from ecopt.files.inputs import note_input
 
 SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
+_USUAL = "äöüßéèêàâçñóíúáãõøåæšžœÄÖÜÉØÅÆ€£°²©\xa0–—’“”„…"
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -54,14 +56,24 @@ def decode(data: bytes, encoding: str | None, notes: list[str]) -> str:
         if encoding:
             line = data.count(b"\n", 0, error.start) + 1
             raise InputError(f"line {line}: is not {encoding} text; give the right encoding") from None
-        # No test tells the single-byte encodings apart. They differ only in names, never in numbers.
-        text = data.decode("cp1252", errors="replace")
-        notes.append("is not UTF-8 and is read as Windows-1252; if names look wrong, give encoding")
+        guess, name = ("mac_roman", "Mac Roman") if _is_mac_roman(data) else ("cp1252", "Windows-1252")
+        text = data.decode(guess, errors="replace")
+        notes.append(f"is not UTF-8 and is read as {name}; if names look wrong, give encoding")
     except (LookupError, ValueError):
         raise InputError(f"the encoding '{encoding}' is unknown") from None
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     return text.replace("\0", "").replace("\ufeff", "").rstrip("\x1a")
+
+
+def _is_mac_roman(data: bytes) -> bool:
+    """Whether more of its bytes are usual characters there than in Windows-1252. Old Macs end lines in CR."""
+    # An accented capital in a word would pass for a Mac's punctuation.
+    high = re.sub(rb"[A-Z][\xc0-\xde]|[\xc0-\xde][A-Za-z]", b"", data[:100_000]).translate(
+        None, bytes(range(128))
+    )
+    mac, windows = (sum(map(high.decode(each, "replace").count, _USUAL)) for each in ("mac_roman", "cp1252"))
+    return mac > 2 * windows or (mac > windows and b"\r" in data and b"\n" not in data)
 
 
 def _marked(data: bytes) -> str | None:

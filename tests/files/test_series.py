@@ -166,8 +166,7 @@ def test_prices_that_turn_from_hours_to_quarters(read):
     stamps = [*hours(8, "2025-09-30 16:00"), *hours(12, "2025-10-01", "15min")]
     series = read(table(stamps, range(20), "time,EUR/kWh"))
     assert series.values.tolist() == [*np.repeat(range(8), 4), *range(8, 20)]
-    with pytest.raises(InputError, match="line 3: comes 60 minutes after line 2"):
-        read(table(stamps, range(20), "time,kWh"))
+    assert series.notes == ("m.csv: line 10: steps of 60 minutes turn into steps of 15",)
 
 
 def test_stated_intervals_of_mixed_length_keep_their_energy(read):

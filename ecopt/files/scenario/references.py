@@ -15,7 +15,7 @@ from ecopt.case.units import standard
 from ecopt.errors import InputError, listed
 from ecopt.files.series.reader import joined
 from ecopt.files.series.series_file import SeriesFile
-from ecopt.files.tables.keys import FileKeys, SeriesKeys
+from ecopt.files.tables.keys import SeriesKeys
 from ecopt.files.tables.units import as_unit
 from ecopt.files.text import SUFFIXES, at, beside
 
@@ -57,10 +57,10 @@ class Files:
     _parsed: dict[tuple[Any, ...], SeriesFile] = field(default_factory=dict)
     _converted: set[str] = field(default_factory=set)
 
-    def parsed(self, name: str, keys: FileKeys) -> SeriesFile:
-        memo = (name, keys.sheet, keys.encoding, keys.separator)
+    def parsed(self, name: str, keys: SeriesKeys) -> SeriesFile:
+        memo = (name, keys.sheet, keys.encoding, keys.separator, keys.layout)
         if memo not in self._parsed:
-            self._parsed[memo] = SeriesFile(beside(self.folder, name), keys, name)
+            self._parsed[memo] = SeriesFile(beside(self.folder, name), keys, name, self.folder)
         return self._parsed[memo]
 
     def resolve(self, holders: Iterable[Holder]) -> None:
@@ -87,6 +87,8 @@ class Files:
                 changes = {
                     name: getattr(reference, name) for name in reference.model_fields_set & _AFTER_READING
                 }
+                if reference.file is not None and raw.from_year:  # a typical year has only that one
+                    changes.pop("from_year", None)
                 table[key] = self._exchanged(replace(raw, **changes))
             uses.subtract(names)
             self._parsed = {memo: file for memo, file in self._parsed.items() if uses[memo[0]]}
@@ -97,7 +99,7 @@ class Files:
         parts = []
         for name in reference.files:
             with at(name):
-                raw = self.parsed(name, reference).series(reference, self.timezone)
+                raw = self.parsed(name, reference).series(reference, self.timezone, plain=kind == "plain")
                 if raw.unit is None and kind != "plain":
                     self._refuse_unclear_unit(raw, reference, kind == "price")
             parts.append(raw)

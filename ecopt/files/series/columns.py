@@ -1,13 +1,13 @@
 """Which of a table's series is meant: a column of a wide table, or some rows of a long one."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 
 from ecopt.errors import InputError, listed, suggest
-from ecopt.files.series.layouts import Layout
+from ecopt.files.series.layouts import Layout, fitting
 from ecopt.files.tables.cells import Flags, Ints, Texts, fold, tidy, words
 from ecopt.files.tables.kinds import Kind
 from ecopt.files.tables.table import SeriesTable
@@ -15,7 +15,6 @@ from ecopt.files.tables.units import units_in, without_unit
 
 _COUNTERS = {"id", "index", "no", "nr", "ean", "pod", "prm", "mpan", "row", "step", "hour", "time", "t"}
 _OWNERS = {"meter", "member", "customer", "household"}
-_REGISTERS = {"afname": "offtake", "injectie": "injection"}
 
 
 def matching(names: Sequence[str], wanted: str) -> list[int]:
@@ -63,32 +62,33 @@ def _is_label(table: SeriesTable, column: int) -> bool:
     return counts or len(cells[0]) > 11 or words(name) <= _COUNTERS | _OWNERS
 
 
+def with_suffix(table: SeriesTable, layout: Layout, wanted: str) -> str:
+    """The column's whole name, if `wanted` lacks the words that the layout lets it leave out."""
+    pattern = layout.column_suffix and f"{fold(wanted)} (?:{layout.column_suffix})"
+    return next((name for name in table.names if fitting(pattern, name)), wanted)
+
+
 def default_column(table: SeriesTable, layout: Layout, columns: list[int]) -> int:
-    usual = [c for c in columns if layout.column and re.fullmatch(layout.column, fold(table.names[c]))]
+    if layout.column in table.names:
+        return table.names.index(layout.column)
+    # Some of a long table's series may be texts.
+    candidates = [*columns, *(table.of_kind(Kind.TEXT) if layout.series_column else ())]
+    usual = [column for column in candidates if fitting(layout.column, table.names[column])]
     if len(usual or columns) == 1:
         return (usual or columns)[0]
     if not columns:
         raise InputError("has no column of numbers beside its stamps")
     raise InputError(
-        f"has several columns; give column, one of {listed((table.names[c] for c in columns), 25)}"
+        f"has several columns; give column, one of {listed((table.names[c] for c in columns), 25)}, "
+        "or a list of those to add"
     )
 
 
-def labels_of(cells: Texts, layout: Layout | None = None) -> pd.Categorical:
-    """A column's texts, each tidied once. With a layout, a meter's day and night registers are one."""
+def labels_of(cells: Texts, named: Callable[[str], str] = str) -> pd.Categorical:
+    """A column's texts, each tidied and `named` once."""
     codes, texts = pd.factorize(cells)
-    names = [tidy(text) for text in texts]
-    merged, categories = pd.factorize(np.array([*map(register, names)] if layout else names, dtype=object))
+    merged, categories = pd.factorize(np.array([named(tidy(text)) for text in texts], dtype=object))
     return pd.Categorical.from_codes(merged[codes], pd.Index(categories, dtype=object))
-
-
-def register(name: str) -> str:
-    kept = [
-        word
-        for word in fold(name).split()
-        if word not in ("dag", "nacht", "day", "night", "actief", "active")
-    ]
-    return " ".join(_REGISTERS.get(word, word) for word in kept)
 
 
 def rows_where(table: SeriesTable, where: Mapping[str, str]) -> Flags:
@@ -110,8 +110,8 @@ def series_labels(
 ) -> tuple[str, pd.Categorical] | None:
     """The name and the texts of the column that tells a long table's series apart."""
     for column in candidates:
-        if fold(table.names[column]) == layout.register:
-            return table.names[column], labels_of(table.cells[rows, column], layout)
+        if fitting(layout.series_column, table.names[column]):
+            return table.names[column], labels_of(table.cells[rows, column], layout.series_name)
     if wall is None or not candidates:
         return None
     moments, distinct = pd.factorize(wall)

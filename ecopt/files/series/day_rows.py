@@ -13,6 +13,7 @@ from ecopt.files.tables.table import SeriesTable
 from ecopt.files.tables.units import without_unit
 
 _COUNTED = re.compile(r"(?:h|he|hour|stunde|uur|ora|hora|q|period|interval)? ?0?(\d{1,3})")
+_TIME_OF_DAY = re.compile(r"[ T]+\d\d?[:.]\d\d([:.]\d\d(\.0+)?)?( ?[AP]M)?\s*$")
 
 
 def unfolded(table: SeriesTable) -> SeriesTable | None:
@@ -34,7 +35,10 @@ def unfolded(table: SeriesTable) -> SeriesTable | None:
     others = [column for column in table.of_kind(Kind.STAMP, Kind.TEXT) if column not in times]
     clocks = np.tile(np.array([times[column] for column in steps], dtype=object), len(table.lines))
     values = table.cells[:, steps].ravel()
-    cells = np.column_stack([*(np.repeat(table.cells[:, c], len(steps)) for c in others), clocks, values])
+    days = table.cells[:, others]
+    for column in (others.index(c) for c in dates if c in others):  # a spreadsheet adds a time to a date
+        days[:, column] = [_TIME_OF_DAY.sub("", cell) for cell in days[:, column]]
+    cells = np.column_stack([np.repeat(days, len(steps), axis=0), clocks, values])
     # Counted steps past the end of a short day are empty, and must not reach into the next.
     kept = kinds_of(values) != Kind.EMPTY if counted else slice(None)
     unit = table.names[steps[0]].removeprefix(bare[steps[0]])

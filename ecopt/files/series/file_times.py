@@ -5,13 +5,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ecopt.case.gaps import standard_time
 from ecopt.case.series import Floats
 from ecopt.errors import InputError
 from ecopt.files.series import time_columns
 from ecopt.files.series.dates import DAY, Stamps
 from ecopt.files.series.layouts import Layout
+from ecopt.files.series.states import held_steps
 from ecopt.files.series.steps import Steps, equal_steps
-from ecopt.files.series.zones import to_utc, zone_beside, zone_in, zone_named
+from ecopt.files.series.typical_years import in_one_year
+from ecopt.files.series.zones import keeps_summer_time, to_utc, zone_beside, zone_in, zone_named
 from ecopt.files.tables.cells import Ints, fold
 from ecopt.files.tables.keys import SeriesKeys
 from ecopt.files.tables.table import SeriesTable
@@ -27,6 +30,7 @@ class RowTimes:
     lines: Ints
     layout: Layout
     day_rows: bool
+    typical_year: int | None  # in which the stamps of a typical year are laid
 
     @classmethod
     def of(
@@ -40,8 +44,9 @@ class RowTimes:
             stamps = replace(stamps, length=length)
         if layout.whole_hours and np.ptp(stamps.wall % 3600) == 0:
             stamps = replace(stamps, wall=stamps.wall // 3600 * 3600)
-        layout = replace(layout, timezone=layout.timezone or zone_beside(table))
-        return cls(start, stamps, passed, table.lines, layout, day_rows)
+        stamps, year = in_one_year(stamps, yearless=start.is_yearless) or (stamps, None)
+        layout = layout.model_copy(update={"timezone": layout.timezone or zone_beside(table)})
+        return cls(start, stamps, passed, table.lines, layout, day_rows, year)
 
     def wall(self, rows: Ints) -> Ints:
         return self.stamps.wall[rows] + (0 if self.passed is None else self.passed[rows])
@@ -52,7 +57,7 @@ class RowTimes:
         stated = header or (None if "local" in fold(self.column.name) else self.layout.timezone)
         name = header if header == "UTC" else given or stated or default
         if name is None:
-            if (bare := np.isnan(self.stamps.offset)).any():
+            if (bare := np.isnan(self.stamps.offset)).any() and not self.column.is_yearless:
                 hint = 'give timezone, such as "Europe/Berlin" or "UTC"'
                 raise InputError(f"line {self.lines[bare.argmax()]}: the stamp has no zone; {hint}")
             return None
@@ -61,12 +66,12 @@ class RowTimes:
             own, skipped = to_utc(self.stamps, zone_named(stated))
             if (own != to_utc(self.stamps, zone)[0])[~skipped].any():
                 notes.append(f"gives its stamps in {stated}, and they are read as {name}")
-        return zone
+        return zone if self.typical_year is None else standard_time(zone)
 
     def steps(
-        self, rows: Ints, values: Floats, zone: dt.tzinfo | None, keys: SeriesKeys, *, price: bool
-    ) -> tuple[Steps, bool]:
-        """The steps of these rows, and whether their stamps mark the ends."""
+        self, rows: Ints, values: Floats, zone: dt.tzinfo | None, keys: SeriesKeys, *, energy: bool
+    ) -> tuple[Steps, Floats, bool]:
+        """The steps of these rows, their values, and whether their stamps mark the ends."""
         stamps = self.stamps[rows]
         notes: list[str] = []
         if self.passed is not None:
@@ -77,7 +82,22 @@ class RowTimes:
         marks = (
             keys.stamps or self.layout.stamps or ("end" if self.column.is_end or stamps.ends_days else None)
         )
+        if marks == "end unless midnight":
+            marks = "end" if stamps.wall.min() % DAY else "start"
+            if marks == "start":
+                notes.append(
+                    'opens at midnight, so its stamps are read as starts; if not, give stamps = "end"'
+                )
+        if marks == "changes" and (keys.stamps or _is_irregular(stamps)):
+            if energy and keys.cumulative is not True:
+                raise InputError(
+                    "logs an energy at uneven times, like a running total; give cumulative = true"
+                )
+            return *held_steps(to_utc(self.stamps[rows], zone)[0], values, totals=energy), False
         ends = points and marks == "end"
+        summer = keeps_summer_time(self.column.name) or bool(
+            self.layout.name and (self.layout.timezone or zone_in(self.column.name))
+        )
         steps = equal_steps(
             stamps,
             self.lines[rows],
@@ -85,14 +105,28 @@ class RowTimes:
             zone,
             ends=ends,
             day_rows=self.day_rows,
-            price=price,
             keep=keys.duplicates,
+            drop_skipped=summer or keys.skipped_hour == "drop",
         )
-        if points and marks is None and stamps.wall.max() % DAY == 0 < stamps.wall.min() % DAY == steps.step:
+        unsaid = points and marks is None and not (self.column.is_start or keys.cumulative)
+        if unsaid and _look_like_ends(stamps.wall, int(steps.lengths[0])):
             notes.append(
                 'its stamps look like ends of steps, but are read as starts; give stamps = "end" or "start"'
             )
-        return replace(steps, notes=(*notes, *steps.notes)), ends
+        if keys.fill and np.isnan(stamps.offset).all():
+            notes += steps.clock_notes(zone)
+        return replace(steps, notes=(*notes, *steps.notes)), steps.values(values), ends
+
+
+def _look_like_ends(wall: Ints, step: int) -> bool:
+    """An export of whole days opens a step after midnight, or closes at midnight."""
+    first, last = wall.min() % DAY, wall.max() % DAY
+    return bool(0 < step < DAY and first > 0 and (first == step or (last == 0 and np.ptp(wall) > DAY)))
+
+
+def _is_irregular(stamps: Stamps) -> bool:
+    spacing = np.abs(np.diff(stamps.wall))
+    return bool(spacing.size) and bool((spacing.min() < 60) or (spacing % spacing.min()).any())
 
 
 def _on_whole_minutes(stamps: Stamps, notes: list[str]) -> Stamps:

@@ -1,78 +1,86 @@
-"""What providers' downloads leave unsaid: their zones, units and main columns."""
+"""Layouts: what a provider's downloads leave unsaid, declared in layouts.toml or in a user's file."""
 
 import re
-from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import Literal
+from functools import cache
+from pathlib import Path
+from typing import Annotated, Literal
 
+from pydantic import AfterValidator, Field
+
+from ecopt.case.schema import Flag, Table, parse
+from ecopt.errors import InputError, listed
+from ecopt.files.scenario.toml_text import read_toml
 from ecopt.files.tables.cells import fold
-from ecopt.files.tables.table import SeriesTable
-
-CENTRAL_EUROPE = "Europe/Brussels"
+from ecopt.files.text import at
 
 
-@dataclass(frozen=True)
-class Layout:
-    """Patterns are matched on folded text: lower case, with no accents or punctuation."""
+def _checked(pattern: str) -> str:
+    try:
+        re.compile(pattern)
+    except re.error as error:
+        raise ValueError(f"{pattern!r} is no regular expression: {error}") from None
+    return pattern
+
+
+Pattern = Annotated[str, AfterValidator(_checked)]
+
+
+class Layout(Table):
+    """The keys are described in docs/reading-files.md."""
 
     name: str = ""
-    columns: tuple[str, ...] = ()  # all of these are among the columns
-    remark: str = ""  # and this is in a title or a footer
+    columns: list[Pattern] = Field(default_factory=list)
+    title: Pattern = ""
+    shape: Literal["sideways", "nem12"] | None = None
     timezone: str | None = None
-    date_order: Literal["dmy"] | None = None
-    decimal: str | None = None  # where the numbers do not show it
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    decimal: Literal[".", ","] | None = None
     time_column: str | None = None
-    stamps: Literal["end"] | None = None
-    whole_hours: bool = False  # the minutes are those of a satellite's pass
-    column: str | None = None  # read unless another is asked for
-    units: Mapping[str, str] = field(default_factory=dict)  # by column; \1 is put in capitals
-    register: str | None = None  # the column that tells offtake from injection
-    zero_status: str | None = None  # with which an empty value is 0
+    stamps: Literal["start", "end", "end unless midnight", "changes"] | None = None
+    whole_hours: Flag = False
+    cumulative: Flag | None = None
+    column: Pattern | None = None
+    column_suffix: Pattern | None = None
+    units: dict[Pattern, str] = Field(default_factory=dict)
+    series_column: Pattern | None = None
+    series_words: dict[str, str] = Field(default_factory=dict)
+    series: str | None = None
+    zero_status: Pattern | None = None
+
+    def has_title(self, folded: str) -> bool:
+        return bool(re.search(self.title, folded, re.IGNORECASE))
+
+    def series_name(self, text: str) -> str:
+        """With `series_words`, the texts that differ only in them name one series."""
+        if not self.series_words:
+            return text
+        return " ".join(filter(None, (self.series_words.get(word, word) for word in fold(text).split())))
 
 
-LAYOUTS = (
-    Layout("ENTSO-E", ("mtu .*",), date_order="dmy", column="day ahead price.*"),
-    Layout("Nord Pool", ("hours",), "elspot|nord ?pool", CENTRAL_EUROPE, "dmy"),
-    Layout("Nord Pool", ("hours", "sys"), "", CENTRAL_EUROPE, "dmy"),
-    Layout("SMARD", ("datum( von)?", ".*auflosung.*"), "", "Europe/Berlin", "dmy", ","),
-    Layout("SMARD", ("(start )?date", ".* resolutions"), "", "Europe/Berlin", decimal="."),
-    Layout(
-        "Energi Data Service",
-        ("(hour|time) ?utc", "price ?area"),
-        column=".*price ?eur",
-        units={".*price ?(eur|dkk)": r"\1/MWh"},
-    ),
-    Layout("Elering", ("nps .*",), units={"nps .*": "EUR/MWh"}),
-    Layout("PVGIS", ("time", "p", "h sun"), "", "UTC", whole_hours=True, column="p", units={"p": "W"}),
-    Layout("PVGIS", (), "pvgis", "UTC", whole_hours=True, column="p", units={"p": "W"}),
-    Layout(
-        "renewables.ninja",
-        ("time",),
-        "renewables ninja",
-        "UTC",
-        time_column="time",
-        column="electricity",
-        units={"electricity": "kW"},
-    ),
-    Layout(
-        "Fluvius",
-        ("register", "volume", "van datum|from date"),
-        timezone="Europe/Brussels",
-        date_order="dmy",
-        column="volume",
-        register="register",
-        zero_status="geen verbruik|no consumption",
-    ),
-    Layout("e-distribuzione", ("giorno", "00 00 00 15"), "", "Europe/Rome", "dmy", ",", units={".*": "kWh"}),
-    Layout("Enedis", ("horodate", "valeur"), "", "Europe/Paris", "dmy", stamps="end", column="valeur"),
-    Layout("Elhub", ("fra", "til", "volum"), "", "Europe/Oslo", "dmy", column="volum"),
-)
+def fitting(pattern: str | None, name: str) -> re.Match[str] | None:
+    """A pattern is a name as the file has it, or a regular expression for its folded words."""
+    if pattern is None:
+        return None
+    return re.fullmatch(".*" if pattern == name else pattern, fold(name), re.IGNORECASE)
 
 
-def recognise(table: SeriesTable) -> Layout:
-    names, remarks = [fold(name) for name in table.names], fold(" ".join(table.remarks))
-    for layout in LAYOUTS:
-        has_columns = all(any(re.fullmatch(pattern, name) for name in names) for pattern in layout.columns)
-        if has_columns and re.search(layout.remark, remarks):
+def read_layouts(path: Path) -> list[Layout]:
+    with at(f"layout {path.name}"):
+        tables = read_toml(path, [])
+        return [parse(Layout, keys, name).model_copy(update={"name": name}) for name, keys in tables.items()]
+
+
+@cache
+def providers() -> list[Layout]:
+    return read_layouts(Path(__file__).with_suffix(".toml"))
+
+
+def recognise(layouts: list[Layout], names: list[str], remarks: list[str]) -> Layout:
+    """The first of `layouts` that fits a table. Only the providers' may all fail to."""
+    titles = fold(" ".join(remarks))
+    for layout in layouts:
+        if layout.has_title(titles) and all(any(fitting(c, name) for name in names) for c in layout.columns):
             return layout
+    if layouts is not providers():
+        raise InputError(f"no table of its layout fits its title and its columns, {listed(names, 25)}")
     return Layout()

@@ -1,9 +1,7 @@
 """The one reader of series, behind scenario files, the command and the Python API."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
-from itertools import pairwise
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -12,10 +10,10 @@ import numpy as np
 import pandas as pd
 
 from ecopt.case import RawSeries
-from ecopt.case.gaps import FILL_HINT, fill_gaps, line_of
+from ecopt.case.gaps import fill_gaps, gap_hint, line_of
 from ecopt.case.schema import parse
 from ecopt.errors import InputError
-from ecopt.files import limits
+from ecopt.files.series.combining import joined
 from ecopt.files.series.series_file import SeriesFile
 from ecopt.files.tables.keys import SeriesKeys
 from ecopt.files.text import at
@@ -30,9 +28,9 @@ class FileSeries(RawSeries):
         return 0 if self.filled is None else int(self.filled.sum())
 
     def to_dict(self) -> dict[str, Any]:
-        """For JSON. `time` is in UTC, and None if the file has no stamps."""
+        """For JSON. `time` is in UTC, and None if the file has no stamps or they have no zone."""
         time = None
-        if isinstance(self.values.index, pd.DatetimeIndex):
+        if isinstance(self.values.index, pd.DatetimeIndex) and self.values.index.tz is not None:
             utc = self.values.index.tz_convert(None).to_numpy()
             time = np.datetime_as_string(utc, unit="s", timezone="UTC").tolist()
         return {
@@ -67,7 +65,7 @@ class FileSeries(RawSeries):
 
 def read_series(
     path: str | PathLike[str] | Sequence[str | PathLike[str]],
-    column: str | int | None = None,
+    column: str | int | Sequence[str | int] | None = None,
     timezone: str | None = None,
     **keys: Any,
 ) -> FileSeries:
@@ -94,51 +92,11 @@ def read_series(
             when = f" for {stamp:%Y-%m-%d %H:%M %Z}" if isinstance(stamp, pd.Timestamp) else ""
             more = f" and {gaps.sum() - 1:,} more" if gaps.sum() > 1 else ""
             line = "" if raw.lines is None else f"{line_of(raw.lines[first])}: "
-            hint = FILL_HINT if given.fill is None else 'at the ends of a series only fill = "zero" applies'
+            hint = gap_hint(stamp, given.fill, price="/" in raw.unit)
             raise InputError(f"{line}has no value{when}{more}; {hint}")
     filled = filled if raw.filled is None else filled | raw.filled
     series = pd.Series(values, raw.values.index, name=raw.values.name)
-    raw = replace(raw, values=series, filled=filled, fill=given.fill, from_year=given.from_year)
-    return FileSeries(**{field.name: getattr(raw, field.name) for field in fields(raw)})
-
-
-def joined(parts: list[RawSeries], duplicates: str | None) -> RawSeries:
-    """Files that follow each other as one series, in the longest step that fits them all."""
-    if len(parts) == 1:
-        return parts[0]
-    if not parts:
-        raise InputError("the list of files is empty")
-    for part in parts:
-        if part.step is None:
-            raise InputError(f"{part.source}: needs stamps, to be joined with other files")
-        if part.unit != parts[0].unit or (part.unit is None and part.step != parts[0].step):
-            raise InputError(f"{part.source}: its unit is not that of {parts[0].source}; give unit")
-    for early, late in pairwise(sorted(parts, key=lambda part: part.values.index[0])):
-        if duplicates is None and late.values.index[0] < early.values.index[-1] + early.step:
-            assert late.lines is not None
-            until = f"{early.values.index[-1] + early.step:%Y-%m-%d %H:%M %Z}"
-            raise InputError(
-                f"{late.source}, line {late.lines[0]}: overlaps {early.source}, which runs to {until}; "
-                'give duplicates = "first" or "last" to say which of the listed files counts'
-            )
-    start = min(part.values.index[0] for part in parts)
-    source = " and ".join(part.source for part in parts)
-    offsets = [(part.values.index[0] - start).value for part in parts]
-    lengths = [pd.Timedelta(part.step).value for part in parts]
-    step = math.gcd(*offsets, *lengths)
-    placed = list(zip(parts, offsets, lengths, strict=True))
-    count = max(offset + length * len(part.values) for part, offset, length in placed) // step
-    with at(source):
-        limits.within(count, limits.STEPS, "steps")
-    values, filled = np.full(count, np.nan), np.zeros(count, bool)
-    for part, offset, length in placed[:: -1 if duplicates == "first" else 1]:
-        own = np.repeat(np.arange(len(part.values)), length // step)
-        known = np.flatnonzero(part.values.notna().to_numpy()[own])
-        values[offset // step + known] = part.values.to_numpy()[own[known]]
-        filled[offset // step + known] = False if part.filled is None else part.filled[own[known]]
-    index = pd.date_range(start, periods=count, freq=pd.Timedelta(step), name="time")
-    notes = tuple(note for part in parts for note in part.notes)
-    series = pd.Series(values, index, name=parts[0].values.name)
-    return RawSeries(
-        series, parts[0].unit, source=source, step=pd.Timedelta(step), filled=filled, notes=notes
+    raw = replace(
+        raw, values=series, filled=filled, fill=given.fill, from_year=raw.from_year or given.from_year
     )
+    return FileSeries(**{field.name: getattr(raw, field.name) for field in fields(raw)})

@@ -10,26 +10,59 @@ from ecopt.files.tables.cells import Flags, Ints
 
 
 def refuse_readings(values: Floats, unit: str | None) -> None:
-    """Values that never fall are refused, unless they could be a short or an even ramp."""
+    """Values that hardly ever fall are refused, unless they could be a short or an even ramp."""
     if unit is not None and not standard(unit)[2]:
         return
     known = values[~np.isnan(values)]
-    rises = np.diff(known)
-    if len(rises) > 2 and rises.min() >= 0 < rises.mean():
-        uneven = len(rises) > 40 and len(np.unique(rises.round(9))) > 10
-        if uneven or rises.mean() < known[0] / 200:
-            raise InputError("never falls, like the readings of a meter; give cumulative = true or false")
+    changes = np.diff(known)
+    rises, falls = changes[changes > 0], np.count_nonzero(changes < 0)
+    if len(changes) < 3 or len(rises) < max(3 * falls, 1):
+        return
+    uneven = len(changes) > 40 and len(np.unique(changes.round(9))) > 10 and len(rises) >= 10 * falls
+    # A glitch must not move the measures of the level and of the rise.
+    small = np.median(rises) < np.median(known) / 200 if falls else changes.mean() < known[0] / 200
+    if uneven or small:
+        raise InputError(
+            f"{'hardly ever' if falls else 'never'} falls, like the readings of a meter; "
+            "give cumulative = true or false"
+        )
 
 
 def differences(values: Floats, unit: str | None, lines: Ints, fill: Fill | None) -> tuple[Floats, Flags]:
     """The energy between readings, and where it is made up. A linear fill keeps the meter's total."""
     if unit is None or not standard(unit)[2] or len(values) < 2:
         raise InputError("cumulative needs at least two readings in Wh, kWh or MWh; give unit")
-    known = ~np.isnan(values)
-    if (falls := np.diff(values[known]) < 0).any():
-        raise InputError(
-            f"line {lines[known][1:][falls.argmax()]}: the meter's reading falls; if the meter was "
-            'exchanged, split the file there and give both parts with fill = "linear"'
-        )
+    known = np.flatnonzero(~np.isnan(values))
+    changes = np.diff(values[known])
+    if (falls := np.flatnonzero(changes < 0)).size:
+        place = f"line {lines[known[falls[0] + 1]]}: the meter's reading falls"
+        if len(falls) > 1 and 3 * len(falls) > (changes > 0).sum():
+            raise InputError(f"{place}, too often for a running total; give cumulative = false")
+        if fill is None:
+            raise InputError(
+                f'{place}, by a glitch, a reset or a new meter; give fill = "linear" to bridge it'
+            )
+        values = values.copy()
+        values[known[_glitches(values[known], falls)]] = np.nan
     values, filled = fill_gaps(values, "linear" if fill == "linear" else None)
-    return np.diff(values), filled[1:] | filled[:-1]
+    energy = np.diff(values)
+    # What a meter counted across its restart is not known.
+    return np.where(energy < 0, np.nan, energy), filled[1:] | filled[:-1]
+
+
+def _glitches(readings: Floats, falls: Ints) -> Flags:
+    """The readings that leave the total and jump back to it. After other falls the meter counts anew."""
+    wrong = np.zeros(len(readings), bool)
+    for at in falls:
+        if wrong[at]:
+            continue
+        high, low = readings[at : at + 2]
+        back = at + 1 + int((readings[at + 1 :] >= high).argmax())
+        since = at - int((readings[at::-1] <= low).argmax())
+        dip = back > at + 1 and readings[back] - readings[back - 1] >= (high - low) / 2
+        spike = since < at and readings[since + 1] - readings[since] >= (high - low) / 2 and low > high / 1e9
+        if dip and not (spike and at - since < back - at - 1):
+            wrong[at + 1 : back] = True
+        elif spike:
+            wrong[since + 1 : at + 1] = True
+    return wrong

@@ -1,6 +1,5 @@
 """One parsed file, from which any of its series can be taken."""
 
-import re
 from pathlib import Path
 from typing import Any
 
@@ -12,25 +11,39 @@ from ecopt.case.series import Floats
 from ecopt.case.units import standard
 from ecopt.errors import InputError, listed, suggest
 from ecopt.files.series import columns
+from ecopt.files.series.combining import added, without_empty_ends
 from ecopt.files.series.day_rows import unfolded
 from ecopt.files.series.file_times import RowTimes
-from ecopt.files.series.layouts import recognise
+from ecopt.files.series.layouts import Layout, fitting, providers, read_layouts, recognise
 from ecopt.files.series.readings import differences, refuse_readings
+from ecopt.files.series.shapes import reshaped, sideways
 from ecopt.files.series.stated_unit import stated_unit
-from ecopt.files.series.time_columns import refuse_unread_times, time_columns
+from ecopt.files.series.time_columns import refuse_unread_times, runs_sideways, time_columns
 from ecopt.files.tables.cells import Ints, fold
-from ecopt.files.tables.grid import read_grid
-from ecopt.files.tables.keys import FileKeys, SeriesKeys
+from ecopt.files.tables.grid import Grid, read_grid
+from ecopt.files.tables.keys import SeriesKeys
 from ecopt.files.tables.kinds import Kind
 from ecopt.files.tables.numerals import read_numbers
-from ecopt.files.tables.table import find_table
+from ecopt.files.tables.table import SeriesTable, find_table
 from ecopt.files.tables.units import as_unit, without_unit
+from ecopt.files.text import beside
+
+
+def _table_and_layout(grid: Grid, layouts: list[Layout]) -> tuple[SeriesTable, Layout]:
+    if shaped := reshaped(grid, layouts):
+        return find_table(shaped[0]), shaped[1]
+    table = find_table(grid)
+    if runs_sideways(table) and not table.of_kind(Kind.STAMP):
+        table = find_table(sideways(grid) or grid)
+    return table, recognise(layouts, table.names, table.remarks)
 
 
 class SeriesFile:
-    def __init__(self, path: Path, keys: FileKeys, source: str) -> None:
-        table = find_table(read_grid(path, keys))
-        self.source, self.layout = source, recognise(table)
+    def __init__(self, path: Path, keys: SeriesKeys, source: str, folder: Path = Path()) -> None:
+        """A layout's path starts from `folder`."""
+        layouts = providers() if keys.layout is None else read_layouts(beside(folder, keys.layout))
+        table, self.layout = _table_and_layout(read_grid(path, keys), layouts)
+        self.source = source
         self.table = unfolded(table) or table
         self._day_rows = self.table is not table
         self._taken = {column for time in time_columns(self.table) for column in time.columns}
@@ -55,28 +68,50 @@ class SeriesFile:
             raise InputError(f"has two columns for '{twice[twice.duplicated()][0]}'; rename one")
         return found
 
-    def series(self, keys: SeriesKeys, default_zone: str | None = None) -> RawSeries:
-        """In kW or as a price per kWh, if the unit and the step are known. Gaps are NaN."""
+    def series(self, keys: SeriesKeys, default_zone: str | None = None, *, plain: bool = False) -> RawSeries:
+        """In kW or as a price per kWh, if the unit and the step are known. Gaps are NaN.
+
+        A `plain` series may state a unit that is none of these, such as gCO2/kWh.
+        """
+        if keys.cumulative is None and self.layout.cumulative is not None:
+            keys = keys.model_copy(update={"cumulative": self.layout.cumulative})
+        wanted = keys.column if isinstance(keys.column, list) else [keys.column]
+        parts = [self._series(keys, name, default_zone, plain) for name in wanted]
+        raw = parts[0] if len(parts) == 1 else added(parts, idle_is_empty=not keys.cumulative)
+        return raw if keys.fill == "zero" else without_empty_ends(raw)
+
+    def _series(
+        self, keys: SeriesKeys, wanted: str | None, default_zone: str | None, plain: bool
+    ) -> RawSeries:
         notes = list(self.table.notes)
-        column, rows, name = self._select(keys, notes)
+        column, rows, name = self._select(keys, wanted, notes)
         values, typed = self._numbers(column, rows, keys)
-        unit = self._unit(keys, column, rows, typed, notes)
+        unit = self._unit(keys, column, rows, typed, notes, plain)
         factor, target, per_step = (1.0, None, False) if unit is None else standard(unit)
         lines, index, step, hours, filled, ends = self.table.lines[rows], None, None, None, None, False
+        opens_row = np.ones(len(rows), bool)
         if times := self._times(keys):
             zone = times.zone(keys.timezone, default_zone, notes)
-            steps, ends = times.steps(rows, values, zone, keys, price=target not in (None, "kW"))
+            steps, values, ends = times.steps(rows, values, zone, keys, energy=per_step)
             notes += steps.notes
-            values, lines, index = steps.values(values), steps.lines(lines), steps.index(zone)
+            lines, index = steps.lines(lines), steps.index(zone)
+            opens_row = steps.opens_row()
             if steps.step:
                 step, hours = pd.Timedelta(seconds=steps.step), steps.lengths / 3600
+            if times.typical_year:
+                notes.append(
+                    f"is a typical year, shown as {times.typical_year} and laid on a case by its dates"
+                )
+                if zone is None and times.column.is_yearless:  # the case's zone will hold
+                    index = index.tz_localize(None)
         if keys.cumulative:
-            values, filled = differences(values, unit, lines, keys.fill)
-            kept = slice(1, None) if ends else slice(-1)
-            lines, index, hours = (
-                lines[1:],
-                *(None if each is None else each[kept] for each in (index, hours)),
-            )
+            firsts = np.flatnonzero(opens_row)  # a long row stands in several steps, and is one reading
+            spans = np.diff(firsts, append=len(values))
+            energy, filled = differences(values[firsts], unit, lines[firsts], keys.fill)
+            kept = slice(spans[0], None) if ends else slice(-spans[-1])
+            spans = spans[1:] if ends else spans[:-1]
+            values, filled, lines = (np.repeat(each, spans) for each in (energy, filled, lines[firsts[1:]]))
+            index, hours = (None if each is None else each[kept] for each in (index, hours))
         elif keys.cumulative is None:
             refuse_readings(values, unit)
         if (divisor := hours if per_step else 1) is not None:
@@ -91,6 +126,7 @@ class SeriesFile:
             lines=lines,
             step=step,
             filled=filled,
+            from_year=times.typical_year if times else None,
             notes=tuple(f"{self.source}: {note}" for note in notes),
         )
 
@@ -109,26 +145,27 @@ class SeriesFile:
     def _rows(self, keys: SeriesKeys) -> Ints:
         return np.flatnonzero(columns.rows_where(self.table, keys.where or {}))
 
-    def _select(self, keys: SeriesKeys, notes: list[str]) -> tuple[int, Ints, str]:
-        """The column, its rows and its name. In a long table `column` may name the rows."""
-        table, rows, wanted, label = self.table, self._rows(keys), keys.column, None
+    def _select(self, keys: SeriesKeys, wanted: str | None, notes: list[str]) -> tuple[int, Ints, str]:
+        """The column, its rows and its name. In a long table `wanted` may name the rows."""
+        table, layout, rows, label = self.table, self.layout, self._rows(keys), None
+        wanted = wanted and columns.with_suffix(table, layout, wanted)
         long = self._long(keys, rows)
         if long is not None:
             title, labels = long
             names = list(labels.categories)
             if wanted is not None and (wanted in names or not columns.matching(table.names, wanted)):
-                label, wanted = columns.register(wanted) if self.layout.register else wanted, None
-            label = label or ("offtake" if self.layout.register and "offtake" in names else None)
+                label, wanted = layout.series_name(wanted), None
+            label = label or (layout.series if layout.series in names else None)
             if label is None and len(names) > 1:
                 raise InputError(
                     f"holds a series for each of {listed(names)}; give one as column, "
-                    f'or with where = {{ "{title}" = ... }}'
+                    f'a list of those to add, or pick with where = {{ "{title}" = ... }}'
                 )
             if len(found := columns.matching(names, label or names[0])) != 1:
                 raise InputError(f"has no column or '{title}' called '{label}'; {suggest(label, names)}")
             rows = rows[labels.codes == found[0]]
-            others = [name for name in names if name not in ("offtake", "injection", names[found[0]])]
-            if self.layout.register == fold(title) and others:
+            others = [name for name in names if name not in (*layout.series_words.values(), names[found[0]])]
+            if layout.series_words and others:
                 notes.append(f"the rows of {listed(others)} under '{title}' are not read")
         elif wanted is not None and not columns.matching(table.names, wanted):
             # A long table of one series, such as the prices of one area.
@@ -156,28 +193,28 @@ class SeriesFile:
 
     def _numbers(self, column: int, rows: Ints, keys: SeriesKeys) -> tuple[Floats, set[str]]:
         table = self.table
-        beside = (table.cells[:2000, other] for other in self._values[:50])
+        others = (table.cells[:2000, other] for other in self._values[:50])
         usual = self.layout.decimal or table.usual_decimal
         values, typed = read_numbers(
-            table.cells[rows, column], table.lines[rows], keys.decimal, usual, beside, fillable=True
+            table.cells[rows, column], table.lines[rows], keys.decimal, usual, others, fillable=True
         )
         if self.layout.zero_status and (empty := np.flatnonzero(np.isnan(values))).size:
             for other in table.of_kind(Kind.TEXT):
                 status = columns.labels_of(table.cells[rows[empty], other])
-                zero = [bool(re.fullmatch(self.layout.zero_status, fold(text))) for text in status.categories]
+                zero = [bool(fitting(self.layout.zero_status, text)) for text in status.categories]
                 values[empty[np.array(zero)[status.codes]]] = 0
         return values, typed
 
     def _unit(
-        self, keys: SeriesKeys, column: int, rows: Ints, typed: set[str], notes: list[str]
+        self, keys: SeriesKeys, column: int, rows: Ints, typed: set[str], notes: list[str], plain: bool
     ) -> str | None:
-        if keys.unit is None:
-            return stated_unit(self.table, self.layout, column, rows, typed)
-        unit = as_unit(keys.unit) or keys.unit
+        unit = keys.unit and (as_unit(keys.unit) or keys.unit)
         try:
             stated = stated_unit(self.table, self.layout, column, rows, typed)
         except InputError:  # which the key is there to settle
+            if unit is None and not plain:
+                raise
             return unit
-        if stated not in (None, unit):
+        if unit and stated not in (None, unit):
             notes.append(f"states {stated}, and is read as {unit}")
-        return unit
+        return stated if unit is None else unit

@@ -5,11 +5,11 @@ import re
 import pandas as pd
 
 from ecopt.errors import InputError, listed
-from ecopt.files.series.layouts import Layout
+from ecopt.files.series.layouts import Layout, fitting
 from ecopt.files.tables.cells import Ints, fold, plain
 from ecopt.files.tables.kinds import Kind
 from ecopt.files.tables.table import SeriesTable
-from ecopt.files.tables.units import CURRENCIES, as_unit, units_in
+from ecopt.files.tables.units import CURRENCIES, as_unit, units_in, without_unit
 
 _UNIT_COLUMNS = {"unit", "units", "uom", "eenheid", "enhet", "enhed", "einheit", "unite", "unita", "unidad"}
 
@@ -22,14 +22,17 @@ def stated_unit(table: SeriesTable, layout: Layout, column: int, rows: Ints, typ
         units_in(name) if len(name) > 2 or len(table.of_kind(Kind.NUMBER)) == 1 or name[0] in "kK" else []
     )
     found, currencies = {*typed, *header}, set()
+    labelled: list[str] = []
     for other in table.of_kind(Kind.TEXT):
         first = table.cells[rows[0], other]
         if fold(table.names[other]) in _UNIT_COLUMNS or (as_unit(first) and len(first.strip()) > 1):
             texts = {text.strip() for text in pd.unique(table.cells[rows, other])} - {""}
             found |= {as_unit(text) or text for text in texts}
+        elif without_unit(first) != first and len(pd.unique(table.cells[rows, other])) == 1:
+            labelled += units_in(first)  # a long table's "Offtake (kWh)"
         elif fold(table.names[other]) == "currency":
             currencies = {text.strip().upper() for text in pd.unique(table.cells[rows, other])}
-    unit = _only(found) or _of_layout(layout, name) or _only(_in_remarks(table, name))
+    unit = _only(found) or _of_layout(layout, name) or _only(set(labelled) or _in_remarks(table, name))
     if unit is not None and as_unit(unit) is None:
         if unit == "?":
             hint = 'give unit, such as "NOK/kWh", and for øre or cents also scale = 0.01'
@@ -48,9 +51,10 @@ def _only(units: set[str]) -> str | None:
 
 
 def _of_layout(layout: Layout, name: str) -> str | None:
-    for pattern, unit in layout.units.items():
-        if match := re.fullmatch(pattern, fold(name)):
-            return as_unit(match.expand(unit))
+    for pattern, unit in sorted(layout.units.items(), key=lambda item: item[0] != name):
+        if match := fitting(pattern, name):
+            stated = unit.replace("\\1", (match.groups("") or ("",))[0].upper())
+            return as_unit(stated) or stated
     return None
 
 

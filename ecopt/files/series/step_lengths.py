@@ -6,20 +6,59 @@ from ecopt.errors import InputError
 from ecopt.files.series.dates import DAY, Stamps
 from ecopt.files.tables.cells import Ints
 
+_STEADY = 6  # so many equal distances in a row are a step length, and no gaps
 
-def row_lengths(stamps: Stamps, utc: Ints, lines: Ints, notes: list[str], *, price: bool) -> Ints:
+
+def row_lengths(stamps: Stamps, utc: Ints, lines: Ints, notes: list[str], *, ends: bool) -> Ints:
     """As the file states them, or else from the distances between its stamps, which rise."""
     if stamps.length.any():
         return _stated_lengths(stamps, utc)
     spacing = np.diff(utc)
-    if at := _first_quarter(spacing) if price else 0:
-        notes.append(f"line {lines[at]}: hourly prices turn into quarter-hourly ones")
-    return np.r_[_even_lengths(spacing[:at], lines[: at + 1])[:-1], _even_lengths(spacing[at:], lines[at:])]
+    if not spacing.size or (spacing == spacing[0]).all():
+        return np.full(len(utc), spacing.max(initial=0))
+    steps = _local_steps(spacing)
+    if (odd := spacing % steps != 0).any():
+        at = odd.argmax()
+        if steps[at] >= DAY:
+            raise InputError(
+                f"line {lines[at + 1]}: its days or months differ in length; export hours or quarter hours, "
+                'or for days give timezone = "UTC"'
+            )
+        raise InputError(
+            f"line {lines[at + 1]}: comes {spacing[at] / 60:g} minutes after line {lines[at]}, where most "
+            f"steps are {steps[at] / 60:g}; correct or remove that row, or if each value holds until the "
+            'next, give stamps = "changes"'
+        )
+    if (changes := np.flatnonzero(np.diff(steps))).size:
+        at = changes[0] + 1
+        more = f", the first of {len(changes):,} changes" if len(changes) > 1 else ""
+        notes.append(
+            f"line {lines[at + ends]}: steps of {steps[at - 1] / 60:g} minutes turn into "
+            f"steps of {steps[at] / 60:g}{more}"
+        )
+    return np.r_[steps[0], steps] if ends else np.r_[steps, steps[-1]]
 
 
 def commonest(seconds: Ints) -> int:
     distinct, counts = np.unique(seconds[seconds > 0], return_counts=True)
     return int(distinct[counts.argmax()]) if distinct.size else 0
+
+
+def _local_steps(spacing: Ints) -> Ints:
+    """The step at each distance: its own in a steady run, or else the shorter of the runs around it."""
+    starts = np.flatnonzero(np.r_[True, np.diff(spacing) != 0])
+    counts, distances = np.diff(starts, append=len(spacing)), spacing[starts]
+    # Rows a day apart are a sparse log or a gap in each day.
+    steady = (counts >= _STEADY) & (distances < DAY)
+    usual = commonest(spacing)
+    if usual not in distances[steady]:
+        return np.full(len(spacing), usual)
+    # A file may end soon after its steps got shorter.
+    steady[-1] |= len(starts) > 1 and steady[-2] and distances[-2] % distances[-1] == 0
+    runs = np.flatnonzero(steady)
+    before = runs[np.maximum(np.searchsorted(runs, np.arange(len(starts)), "right") - 1, 0)]
+    after = runs[np.minimum(np.searchsorted(runs, np.arange(len(starts))), len(runs) - 1)]
+    return np.repeat(np.minimum(distances[before], distances[after]), counts)
 
 
 def _stated_lengths(stamps: Stamps, utc: Ints) -> Ints:
@@ -34,29 +73,3 @@ def _stated_lengths(stamps: Stamps, utc: Ints) -> Ints:
         lengths[-1] = stamps.length[-1]
     short = commonest(np.diff(utc)) - commonest(lengths)
     return lengths + short if short in (1, 60) else lengths  # "00:00 - 00:59"
-
-
-def _first_quarter(spacing: Ints) -> int:
-    """The row at which a market went from hours to quarter hours, as Europe's did in 2025, or else 0."""
-    at = int((spacing < 3600).argmax()) if spacing.size else 0
-    return at if at >= 6 and (commonest(spacing[:at]), commonest(spacing[at:])) == (3600, 900) else 0
-
-
-def _even_lengths(spacing: Ints, lines: Ints) -> Ints:
-    step = commonest(spacing)
-    # Many equal gaps in a row are another step length, and filling them would falsify the energy.
-    longer = (spacing[1:] == spacing[:-1]) & (spacing[1:] != step)
-    run = np.convolve(longer, np.ones(5), "valid") == 5 if longer.sum() >= 5 else np.zeros(0, bool)
-    odd = np.r_[np.flatnonzero(run), np.flatnonzero(spacing % max(step, 1))]
-    if odd.size:
-        at = odd.min()
-        if step >= DAY:
-            raise InputError(
-                f"line {lines[at + 1]}: its days or months differ in length; export hours or quarter hours, "
-                'or for days give timezone = "UTC"'
-            )
-        raise InputError(
-            f"line {lines[at + 1]}: comes {spacing[at] / 60:g} minutes after line {lines[at]}, where most "
-            f"steps are {step / 60:g}; split the file where its step changes, or check timezone"
-        )
-    return np.full(len(lines), step)

@@ -2,12 +2,12 @@
 
 import datetime as dt
 import re
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
+from ecopt.case.gaps import clock_hint, offset_hint
 from ecopt.case.series import Floats
 from ecopt.errors import InputError
 from ecopt.files import limits
@@ -37,6 +37,17 @@ class Steps:
         latest = lines[self.rows[np.maximum.accumulate(known * np.arange(len(known)))]]
         return np.where(known, latest, -latest)
 
+    def opens_row(self) -> Flags:
+        """False for the later steps of a row that lasts several."""
+        return np.r_[True, (self.lengths[1:] == self.step) | (np.diff(self.rows) != 0)]
+
+    def clock_notes(self, zone: dt.tzinfo | None) -> list[str]:
+        """Filling a missing hour at a clock change would hide a wrong zone."""
+        edges = np.flatnonzero(np.diff(self.rows < 0, prepend=False, append=False)).reshape(-1, 2)
+        gaps = self.index(zone)[edges[np.diff(edges).ravel() * self.step == 3600, 0]]
+        hints = ((gap, clock_hint(gap)) for gap in gaps[gaps.hour <= 3])
+        return [f"lacks the hour from {gap:%Y-%m-%d %H:%M %Z}; {hint}" for gap, hint in hints if hint][:1]
+
     def index(self, zone: dt.tzinfo | None) -> pd.DatetimeIndex:
         moments = ((self.start + self.step * np.arange(len(self.rows))) * 10**9).view("datetime64[ns]")
         return pd.DatetimeIndex(moments, name="time", tz="UTC").tz_convert(zone or "UTC")
@@ -50,8 +61,8 @@ def equal_steps(
     *,
     ends: bool,
     day_rows: bool,
-    price: bool,
     keep: str | None,
+    drop_skipped: bool,
 ) -> Steps:
     rows = np.arange(len(lines))
     if not day_rows and np.sign(np.diff(stamps.wall)).sum() < 0:  # newest first
@@ -62,60 +73,87 @@ def equal_steps(
         rows = rows[~padding(stamps.wall, lines, twice[1::2] != twice[::2], blank)]
     stamps, lines, empty, blank = stamps[rows], lines[rows], np.isnan(values[rows]), blank[rows]
 
-    def laid(stamps: Stamps) -> Steps:
+    def laid(shift: int) -> Steps:
+        """With the stamps' UTC offsets taken from `shift` seconds before them."""
         notes: list[str] = []
-        utc, skipped = to_utc(stamps, zone)
-        _check_skipped(lines[skipped], empty[skipped], blank[skipped] & ~skipped.all(), zone, notes)
+        utc, skipped = to_utc(replace(stamps, wall=stamps.wall - shift), zone)
+        if skipped.any():
+            skipped = _spare_rows(
+                stamps.wall - shift, utc, skipped, lines, blank, empty, zone, drop_skipped, notes
+            )
         order = np.flatnonzero(~skipped)
-        order = order[_in_order(utc[order], lines[order], zone, keep, notes)]
-        return _laid(stamps[order], utc[order], rows[order], lines[order], price and not ends, notes)
+        order = order[_in_order(utc[order] + shift, lines[order], empty[order], zone, keep, notes)]
+        return _laid(stamps[order], utc[order] + shift, rows[order], lines[order], ends, notes)
 
-    return _from_ends(stamps, laid) if ends else laid(stamps)
-
-
-def _from_ends(stamps: Stamps, laid: Callable[[Stamps], Steps]) -> Steps:
-    """At a clock change some meters add the step to the start's clock, and write 03:00 for 02:00."""
-    if len(stamps.wall) < 2:
+    if not ends:
+        return laid(0)
+    if len(rows) < 2:
         raise InputError("has one stamp, which does not show where its step starts")
+    # At a clock change some meters add the step to the start's clock, and write 03:00 for 02:00.
     readings, errors = [], []
     for shift in (0, commonest(np.abs(np.diff(stamps.wall)))):
         try:
-            steps = laid(replace(stamps, wall=stamps.wall - shift))
+            readings.append(laid(shift))
         except InputError as error:
             errors.append(error)
-            continue
-        readings.append(steps if shift else replace(steps, start=steps.start - steps.step))
     if not readings:
         raise errors[0]  # with the file's own stamps
     return min(readings, key=lambda steps: ((steps.rows < 0).sum(), len(steps.notes)))
 
 
-def _check_skipped(lines: Ints, empty: Flags, blank: Flags, zone: dt.tzinfo | None, notes: list[str]) -> None:
-    """The rows in the hour that spring skips may only be placeholders."""
-    if not blank.all():
-        raise InputError(
-            f"line {lines[blank.argmin()]}: the clock change in {zone} skips this time; "
-            'if the file keeps one offset all year, give it as timezone, such as "+01:00"'
+def _spare_rows(
+    wall: Ints,
+    utc: Ints,
+    skipped: Flags,
+    lines: Ints,
+    blank: Flags,
+    empty: Flags,
+    zone: dt.tzinfo | None,
+    drop: bool,
+    notes: list[str],
+) -> Flags:
+    """Of the rows in the hour that spring skips, those to leave out. The others stand for the next hour."""
+    resumes = skipped & (utc < utc[~skipped].max(initial=-(2**62)))
+    moved = resumes & ~empty & ~np.isin(utc, utc[~skipped])
+    if moved.any():
+        notes.append(
+            f"line {lines[moved.argmax()]}: {zone} skips this time, so it is read as the missing next hour"
         )
-    if not empty.all():
-        notes.append(f"line {lines[empty.argmin()]}: a 0 in the hour that {zone} skips is left out")
+    spare = skipped & ~moved
+    # An hour that stands twice in autumn shows that the clock does change.
+    offsets = (wall - utc)[~skipped]
+    back = -np.diff(wall[~skipped])
+    repeats = bool(((np.diff(offsets) < 0) & (back >= 0) & (back < 3600)).any())
+    if skipped.all() or ((spare & ~blank).any() and not (drop or repeats)):
+        assert zone is not None
+        raise InputError(
+            f"line {lines[(spare & ~blank).argmax()]}: the clock change in {zone} skips this time; "
+            f'if the file\'s clock keeps summer time, give skipped_hour = "drop", and {offset_hint(zone)}'
+        )
+    if (valued := spare & ~empty).any():
+        what = "a 0" if blank[valued].all() else "a value"
+        notes.append(f"line {lines[valued.argmax()]}: {what} in the hour that {zone} skips is left out")
+    return spare
 
 
-def _in_order(utc: Ints, lines: Ints, zone: dt.tzinfo | None, keep: str | None, notes: list[str]) -> Ints:
+def _in_order(
+    utc: Ints, lines: Ints, empty: Flags, zone: dt.tzinfo | None, keep: str | None, notes: list[str]
+) -> Ints:
     """One row for each moment, from old to new."""
     rises = np.diff(utc)
     if (rises > 0).all():
         return np.arange(len(utc))
-    order = np.lexsort((-lines if keep == "last" else lines, utc))
+    order = np.lexsort((empty if keep is None else -lines if keep == "last" else lines, utc))
     again = np.r_[False, np.diff(utc[order]) == 0]
-    if again.any() and keep is None:
-        first, second = order[again.argmax() - 1 :][:2]
+    # An empty row contradicts no other.
+    if keep is None and (clash := again & ~empty[order]).any():
+        first, second = sorted(order[clash.argmax() - 1 :][:2], key=lines.__getitem__)
         when = label(utc[first], zone)
         # Clocks go back on a night in autumn, which is April in the south.
         at_change = re.search(r"-(04|10|11)-\d\d 0[0-4]", when)
         raise InputError(
             f"line {lines[second]}: repeats {when} of line {lines[first]}; "
-            + ("give the timezone whose clock change repeats it, or " if at_change else "")
+            + ("give the timezone whose clock change repeats it, or if none does, " if at_change else "")
             + 'give duplicates = "first" or "last" to keep one, or pick one series with where'
         )
     if again.any():
@@ -126,14 +164,18 @@ def _in_order(utc: Ints, lines: Ints, zone: dt.tzinfo | None, keep: str | None, 
     return order[~again]
 
 
-def _laid(stamps: Stamps, utc: Ints, rows: Ints, lines: Ints, price: bool, notes: list[str]) -> Steps:
-    spacing, lengths = np.diff(utc), row_lengths(stamps, utc, lines, notes, price=price)
+def _laid(stamps: Stamps, utc: Ints, rows: Ints, lines: Ints, ends: bool, notes: list[str]) -> Steps:
+    lengths = row_lengths(stamps, utc, lines, notes, ends=ends)
+    utc = utc - lengths if ends else utc
+    spacing = np.diff(utc)
     if (overlap := lengths[:-1] > spacing).any():
         at = int(overlap.argmax())
         raise InputError(
             f"line {lines[at + 1]}: overlaps the interval of line {lines[at]}; remove one of the two"
         )
     step = int(lengths.min())
+    if step != lengths.max() and not stamps.length.any():
+        step = int(np.gcd.reduce(lengths))
     if not step:
         return Steps(int(utc[0]), 0, rows, lengths, tuple(notes))
     if (askew := ((utc - utc[0]) % step != 0) | (lengths % step != 0)).any():
@@ -147,4 +189,10 @@ def _laid(stamps: Stamps, utc: Ints, rows: Ints, lines: Ints, price: bool, notes
     moments = utc[0] + step * np.arange(count)
     covering = np.arange(count) if count == len(utc) else np.searchsorted(utc, moments, side="right") - 1
     covered = moments < (utc + lengths)[covering]
-    return Steps(int(utc[0]), step, np.where(covered, rows[covering], -1), lengths[covering], tuple(notes))
+    return Steps(
+        int(utc[0]),
+        step,
+        np.where(covered, rows[covering], -1),
+        np.where(covered, lengths[covering], step),
+        tuple(notes),
+    )

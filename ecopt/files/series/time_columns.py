@@ -9,6 +9,7 @@ from ecopt.case.series import Floats
 from ecopt.errors import InputError, listed
 from ecopt.files.series.columns import column_named
 from ecopt.files.series.dates import DAY, Stamps, read_stamps
+from ecopt.files.series.typical_years import LEAP_YEAR
 from ecopt.files.series.zones import zone_in
 from ecopt.files.tables.cells import Ints, Texts, plain, shape_of, words
 from ecopt.files.tables.date_patterns import is_clock_interval, match_stamp
@@ -29,7 +30,13 @@ _TIME = _HOUR | _set(
     "date datetime timestamp stamp datum zeit uhrzeit zeitstempel tijd tijdstip dato tid data fecha horodate "
     "utc hourutc hourdk epoch unix mtu start from fra til"
 )
-_PARTS = ("year", "month", "day", "hour", "minute")
+_PARTS = (
+    _set("year jahr jaar annee anno ano"),
+    _set("month monat maand mois mese mes"),
+    _set("day tag dag jour giorno dia"),
+    _HOUR - {"time"},
+    _set("minute minuut minuto"),
+)
 
 
 @dataclass(frozen=True)
@@ -40,8 +47,16 @@ class TimeColumn:
     columns: tuple[int, ...]
 
     @property
+    def is_yearless(self) -> bool:
+        return self.name == "month" and len(self.columns) > 2
+
+    @property
+    def is_start(self) -> bool:
+        return bool(words(self.name) & _START)
+
+    @property
     def is_end(self) -> bool:
-        return bool(words(self.name) & _END) and not words(self.name) & _START
+        return bool(words(self.name) & _END) and not self.is_start
 
 
 def time_columns(table: SeriesTable) -> list[TimeColumn]:
@@ -52,9 +67,12 @@ def time_columns(table: SeriesTable) -> list[TimeColumn]:
         c for c in numbers if named[c] & _TIME and _is_dated(table.cells[:, c])
     ]
     if not stamps:
-        parts = [c for part in _PARTS for c in numbers if named[c] == {part}]
-        complete = [named[c] for c in parts] == [{part} for part in _PARTS[: len(parts)]] and len(parts) > 3
-        return [TimeColumn("year", tuple(parts))] if complete else []
+        year, month, day, hour, minute = (
+            [c for c in numbers if len(named[c]) == 1 and named[c] <= part] for part in _PARTS
+        )
+        if len(month) == len(day) == len(hour) == 1 and len(year) < 2 > len(minute):
+            return [TimeColumn("year" if year else "month", (*year, *month, *day, *hour, *minute))]
+        return []
     dates = [c for c in stamps if not has_clock(table.cells[:, c])]
     clocks = table.of_kind(Kind.CLOCK) or [
         c for c in numbers if c not in stamps and named[c] & (_HOUR | _PERIOD) and len(named[c]) < 3
@@ -70,16 +88,19 @@ def time_columns(table: SeriesTable) -> list[TimeColumn]:
 def choose(table: SeriesTable, name: str | None) -> tuple[TimeColumn, TimeColumn | None]:
     """The column of the stamps, and that of the intervals' ends if there is another."""
     found = time_columns(table)
-    ends = [each for each in found if each.is_end]
+    # The range of the whole export may stand in every row.
+    varying = [
+        each for each in found if (table.cells[:200, each.columns] != table.cells[0, each.columns]).any()
+    ]
+    ends = [each for each in varying or found if each.is_end]
     if name is not None:
         column = column_named(table.names, name)
         starts = [each for each in found if column in each.columns][:1] or [TimeColumn(name, (column,))]
     else:
-        starts = [each for each in found if not each.is_end] or ends
+        starts = [each for each in varying or found if not each.is_end] or ends
     for prefer in (
         lambda each: zone_in(each.name) == "UTC",
-        lambda each: words(each.name) & _START,
-        lambda each: len(set(map(tuple, table.cells[:200, each.columns]))) > 1,
+        lambda each: each.is_start,
         lambda each: any(_leads(table, each, other) for other in found),
     ):
         starts = (list(filter(prefer, starts)) or starts) if len(starts) > 1 else starts
@@ -92,16 +113,20 @@ def choose(table: SeriesTable, name: str | None) -> tuple[TimeColumn, TimeColumn
     return start, ends[0] if len(ends) == 1 else None
 
 
+def runs_sideways(table: SeriesTable) -> bool:
+    return sum(kind_of(name) == Kind.STAMP for name in table.names[:50]) > 2
+
+
 def refuse_unread_times(table: SeriesTable) -> None:
     """Rows are taken in their order only if nothing in the table looks like their time."""
-    if sum(kind_of(name) == Kind.STAMP for name in table.names[:50]) > 2:
+    if runs_sideways(table):
         raise InputError("has its stamps side by side in one row; turn the table so that they run down")
     for column in table.of_kind(Kind.TEXT, Kind.CLOCK, Kind.STAMP):
         cell = table.cells[0, column].strip()
         if words(table.names[column]) & _TIME or re.search(r"\d[-./:]\d|\d{4}", cell):
             raise InputError(
                 f"line {table.lines[0]}: {cell[:100]!r} is not a date; write stamps like 2024-01-31 00:00, "
-                "or give time_column = false to take the rows in their order"
+                "or if the first row is the case's first step, give time_column = false"
             )
 
 
@@ -109,11 +134,15 @@ def stamps_of(table: SeriesTable, time: TimeColumn, date_order: str | None) -> t
     """The stamps, and where steps are counted from 1 the seconds that have passed since each."""
     cells, lines = table.cells[:, time.columns[0]], table.lines
     if len(time.columns) > 2:
-        year, month, day, *clock = (table.cells[:, column] for column in time.columns)
-        cells = year + "-" + month + "-" + day
+        parts = [table.cells[:, column] for column in time.columns]
+        year, month, day, *clock = [np.full(len(lines), str(LEAP_YEAR), object)] * time.is_yearless + parts
+        cells, date_order = year + "-" + month + "-" + day, None
         if len(clock) == 2:
             minutes = np.char.zfill(clock[1].astype(str), 2).astype(object)
             return read_stamps(cells + " " + clock[0] + ":" + minutes, lines, None), None
+    elif table.kinds[time.columns[0]] == Kind.NUMBER and _is_packed(cells[0]):
+        digits = (cell.strip().zfill(8) for cell in cells)  # a spreadsheet drops the leading 0
+        cells = np.array([f"{text[:2]}/{text[2:4]}/{text[4:]}" for text in digits], dtype=object)
     elif table.kinds[time.columns[0]] == Kind.NUMBER and not _is_compact(cells[0]):
         days = _counted(table, time.columns[0])
         if len(time.columns) == 1:
@@ -135,7 +164,8 @@ def _counted_step(counts: Floats, name: str) -> int | None:
     """The seconds in a step, where a day's are counted from 1. None for hours counted from 0."""
     low, high = counts.min(), counts.max()
     for steps in (24, 48, 96):
-        if low > 0 and steps <= high <= steps + steps // 24:
+        shortest = steps if words(name) & _HOUR else steps - steps // 24  # a file of the spring day alone
+        if low > 0 and shortest <= high <= steps + steps // 24:
             return DAY // steps
     if high > 23 or (low == 1 == counts[0]) or not words(name) & _HOUR:
         raise InputError(f"'{name}' does not show how it counts the steps of a day; write them as 00:00")
@@ -161,9 +191,17 @@ def _is_compact(cell: str) -> bool:
     return re.fullmatch(r"(19|20)\d\d[01]\d[0-3]\d(\d\d){0,3}", cell.strip()) is not None
 
 
+def _is_packed(cell: str) -> bool:
+    """Day and month in either order, then the year, with no marks."""
+    return re.fullmatch(r"[0-3]?\d[0-3]\d20\d\d", cell.strip()) is not None
+
+
 def _is_dated(cells: Texts) -> bool:
     counted = r"[2-9]\d{4}([.,]\d+)?|\d{9,10}(\.\d+)?|\d{12,13}"
-    return all(_is_compact(cell) or re.fullmatch(counted, cell.strip()) for cell in cells[[0, -1]])
+    return all(
+        _is_compact(cell) or _is_packed(cell) or re.fullmatch(counted, cell.strip())
+        for cell in cells[[0, -1]]
+    )
 
 
 def has_clock(cells: Texts) -> bool:

@@ -10,13 +10,12 @@ import pandas as pd
 from ecopt.case.time_axis import check_zone
 from ecopt.errors import InputError
 from ecopt.files.series.dates import DAY, Stamps
-from ecopt.files.series.layouts import CENTRAL_EUROPE
 from ecopt.files.tables.cells import Flags, Ints, plain, words
 from ecopt.files.tables.kinds import Kind
 from ecopt.files.tables.table import SeriesTable
 
 _REGIONS = {
-    **dict.fromkeys(("cet", "cest", "mez", "mesz"), CENTRAL_EUROPE),
+    **dict.fromkeys(("cet", "cest", "mez", "mesz"), "Europe/Brussels"),
     **dict.fromkeys(("eet", "eest"), "Europe/Helsinki"),
     "wet": "Europe/Lisbon",
     "bst": "Europe/London",
@@ -34,6 +33,11 @@ def zone_named(name: str) -> dt.tzinfo:
         name = _REGIONS.get(name.partition("/")[0].lower(), name)
     check_zone(name)
     return ZoneInfo(name)
+
+
+def keeps_summer_time(header: str) -> bool:
+    """Whether a column's name says so. "CET" alone may be a clock that does not."""
+    return bool(words(header) & {"cest", "mesz", "eest", "bst", "europe", "america", "australia"})
 
 
 def zone_in(header: str) -> str | None:
@@ -64,7 +68,10 @@ def zone_beside(table: SeriesTable) -> str | None:
 
 
 def to_utc(stamps: Stamps, zone: dt.tzinfo | None) -> tuple[Ints, Flags]:
-    """Seconds since 1970, and which stamps the spring change skips. The stamps run from old to new."""
+    """Seconds since 1970, and which stamps the spring change skips, which are taken as standard time.
+
+    The stamps run from old to new.
+    """
     stated = ~np.isnan(stamps.offset)
     utc = stamps.wall - np.where(stated, stamps.offset, 0).astype(np.int64)
     if zone is None or stated.all():
@@ -77,6 +84,9 @@ def to_utc(stamps: Stamps, zone: dt.tzinfo | None) -> tuple[Ints, Flags]:
         both = [index[odd].tz_localize(zone, np.full(len(odd), dst), "NaT").asi8 for dst in (True, False)]
         skipped[odd] = both[0] == both[1]
         utc[odd] = np.where(_is_second_pass(stamps.wall, odd), np.maximum(*both), np.minimum(*both))
+        if skipped.any():
+            before = (index[skipped] - pd.Timedelta(days=1)).tz_localize(zone, "NaT", "shift_backward")
+            utc[skipped] = before.as_unit("s").asi8 + DAY
     return utc, skipped
 
 

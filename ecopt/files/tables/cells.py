@@ -6,7 +6,7 @@ A column of a year has few shapes, so a pattern is matched once for each shape a
 import re
 import unicodedata
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 import pandas as pd
@@ -39,6 +39,7 @@ def tidy(text: str) -> str:
     return re.sub(r'^="(.*)"$', r"\1", " ".join(unicodedata.normalize("NFC", text).split()))
 
 
+@lru_cache(maxsize=4096)
 def fold(text: str) -> str:
     """A name as its words alone, for comparing: no case, accents or punctuation."""
     letters = (each for each in unicodedata.normalize("NFKD", text) if not unicodedata.combining(each))

@@ -18,14 +18,16 @@ class FileKeys(Table):
 
 
 class SeriesKeys(FileKeys):
-    column: Name | None = None
+    layout: str | None = None
+    column: Name | Annotated[list[Name], Field(min_length=1)] | None = None
     where: dict[str, Name] | None = None
     unit: str | None = None
     cumulative: Flag | None = None
     timezone: str | None = None
     time_column: Name | Literal[False] | None = None
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
-    stamps: Literal["start", "end"] | None = None
+    stamps: Literal["start", "end", "changes"] | None = None
+    skipped_hour: Literal["drop"] | None = None
     duplicates: Literal["first", "last"] | None = None
     fill: Fill | None = None
     from_year: Annotated[Count, Field(ge=1900, le=2200)] | None = None

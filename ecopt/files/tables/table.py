@@ -70,12 +70,12 @@ def find_table(grid: Grid) -> SeriesTable:
     odd = np.flatnonzero(keep & ~is_row)
     # In a single column with no stamps, an empty line is a missing value.
     if kind == Kind.STAMP or (cells[first:last] != "").any(axis=0).sum() > 1:
-        keep[odd] = ~_is_filler(cells[odd], cells[header])
+        keep[odd] = ~_is_filler(cells[odd], odd, cells[header], first if kind == Kind.STAMP else 0)
     rows = slice(first, last) if keep[first:last].all() else keep
     body, lines = cells[rows], grid.lines[rows]
     kinds = _column_kinds(body)
     if header:
-        _refuse_extra_fields(body, lines, names, kinds)
+        _refuse_extra_fields(body, lines, names, kinds, grid.usual_decimal)
     remarks = [
         "\t".join(cells[row]).rstrip("\t") for row in [*above[-100:], *below[:100]] if row not in header
     ]
@@ -186,11 +186,15 @@ def _is_unit_row(cells: list[str]) -> bool:
     return any(known) and all(unit or len(cell) <= 5 for unit, cell in zip(known, cells, strict=True))
 
 
-def _is_filler(rows: Texts, header: Texts) -> Flags:
-    """Empty rows, comments, and the header again where two files were joined."""
+def _is_filler(rows: Texts, places: Ints, header: Texts, most_titles: int) -> Flags:
+    """Empty rows, comments, and the header again with its titles where two tables were joined."""
     headers = {fold("".join(row)) for row in header}
     texts = ["".join(row).strip() for row in rows.tolist()]
-    return np.array([not text or text.startswith("# ") or fold(text) in headers for text in texts], bool)
+    filler = np.array([not text or text.startswith("# ") for text in texts], bool)
+    for row in (row for row, text in enumerate(texts) if text and fold(text) in headers):
+        above = np.arange(max(row - max(most_titles - 1, 0), 0), row + 1)
+        filler[above[places[row] - places[above] == row - above]] = True
+    return filler
 
 
 def _column_kinds(body: Texts) -> list[Kind]:
@@ -203,13 +207,14 @@ def _column_kinds(body: Texts) -> list[Kind]:
     return found
 
 
-def _refuse_extra_fields(body: Texts, lines: Ints, names: list[str], kinds: list[Kind]) -> None:
-    """An unquoted decimal comma splits a number in two."""
+def _refuse_extra_fields(body: Texts, lines: Ints, names: list[str], kinds: list[Kind], decimal: str) -> None:
     width = max(column for column, name in enumerate(names) if name) + 1
-    for column in range(width, len(names)):
-        if kinds[column] == Kind.NUMBER:
-            row = next(row for row, cell in enumerate(body[:, column]) if kind_of(cell) != Kind.EMPTY)
-            raise InputError(
-                f"line {lines[row]}: has more fields than the header's {width}; "
-                "name every column, and quote numbers that have a decimal comma"
-            )
+    if extra := [column for column in range(width, len(names)) if kinds[column] == Kind.NUMBER]:
+        row = next(row for row, cell in enumerate(body[:, extra[0]]) if kind_of(cell) != Kind.EMPTY)
+        # An unquoted decimal comma splits each number into two whole ones.
+        split = decimal == "." and len(extra) <= width and all(body[row, c].strip().isdigit() for c in extra)
+        hint = "name every column" + (", and quote numbers that have a decimal comma" if split else "")
+        raise InputError(
+            f"line {lines[row]}: has more fields than the header's {width}; {hint}"
+            + ("" if split else ", in one row right above the values")
+        )

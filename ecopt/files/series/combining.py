@@ -1,0 +1,113 @@
+"""Series joined in time, added up, or cut to their values."""
+
+import math
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+
+from ecopt.case import RawSeries
+from ecopt.errors import InputError, listed
+from ecopt.files import limits
+from ecopt.files.text import at
+
+
+def without_empty_ends(raw: RawSeries) -> RawSeries:
+    """An export of a running year has rows for the days to come."""
+    known = np.flatnonzero(raw.values.notna())
+    if raw.step is None or not known.size or known[-1] - known[0] + 1 == len(raw.values):
+        return raw
+    kept = slice(known[0], known[-1] + 1)
+    if raw.lines is not None and (np.delete(raw.lines, kept) < 0).any():
+        return raw  # an empty row far from the others is a damaged one
+    values = raw.values.iloc[kept]
+    span = f"{values.index[0]:%Y-%m-%d %H:%M} to {values.index[-1] + raw.step:%Y-%m-%d %H:%M}"
+    note = (
+        f"has values from {span}, and its {len(raw.values) - len(values):,} empty steps beyond are left out"
+    )
+    lines, filled = (None if each is None else each[kept] for each in (raw.lines, raw.filled))
+    return replace(
+        raw, values=values, lines=lines, filled=filled, notes=(*raw.notes, f"{raw.source}: {note}")
+    )
+
+
+def added(parts: list[RawSeries], *, idle_is_empty: bool) -> RawSeries:
+    """The sum of one file's series, such as a meter's registers for two tariffs."""
+    first, names = parts[0], [str(part.values.name) for part in parts]
+    if len(set(names)) < len(names):
+        raise InputError(f"column names one series twice, in {listed(names)}")
+    if len({(part.unit, part.step) for part in parts}) > 1:
+        raise InputError(f"{listed(names)} differ in their units or steps, so they cannot be added")
+    index = first.values.index
+    if first.step is not None:
+        start, end = min(p.values.index[0] for p in parts), max(p.values.index[-1] for p in parts)
+        limits.within((end - start) // first.step, limits.STEPS, "steps")
+        index = pd.date_range(start, end, freq=first.step, name="time")
+    values = np.full((len(parts), len(index)), np.nan)
+    lines, filled = np.full(len(index), np.iinfo(np.int64).min), np.zeros(len(index), bool)
+    for row, part in zip(values, parts, strict=True):
+        if ((places := index.get_indexer(part.values.index)) < 0).any():
+            raise InputError(f"{listed(names)} differ in their stamps, so they cannot be added")
+        row[places], lines[places] = part.values, np.maximum(lines[places], part.lines)
+        filled[places] |= False if part.filled is None else part.filled
+    notes, empty = list(dict.fromkeys(note for part in parts for note in part.notes)), np.isnan(values)
+    if idle_is_empty and (idle := empty & ~empty.all(axis=0)).any():
+        values[idle] = 0
+        notes.append(f"{first.source}: in {idle.any(axis=0).sum():,} steps an empty column is added as 0")
+    lines = pd.Series(lines).where(lines > np.iinfo(np.int64).min).ffill().to_numpy(np.int64)
+    total = pd.Series(values.sum(axis=0), index, name=" + ".join(names))
+    return replace(first, values=total, lines=lines, filled=filled, notes=tuple(notes))
+
+
+def joined(parts: list[RawSeries], duplicates: str | None) -> RawSeries:
+    """Files that follow each other as one series, in the longest step that fits them all."""
+    if len(parts) == 1:
+        return parts[0]
+    if not parts:
+        raise InputError("the list of files is empty")
+    for part in parts:
+        if part.step is None:
+            raise InputError(f"{part.source}: needs stamps, to be joined with other files")
+        if (part.from_year, part.values.index.tz is None) != (
+            parts[0].from_year,
+            parts[0].values.index.tz is None,
+        ):
+            raise InputError(f"{part.source}: a typical year cannot be joined with another year")
+        if part.unit != parts[0].unit or (part.unit is None and part.step != parts[0].step):
+            raise InputError(f"{part.source}: its unit is not that of {parts[0].source}; give unit")
+    for early, late in pairwise(sorted(parts, key=lambda part: part.values.index[0])):
+        if duplicates is None and late.values.index[0] < early.values.index[-1] + early.step:
+            assert late.lines is not None
+            until = f"{early.values.index[-1] + early.step:%Y-%m-%d %H:%M %Z}"
+            raise InputError(
+                f"{late.source}, line {late.lines[0]}: overlaps {early.source}, which runs to {until}; "
+                'give duplicates = "first" or "last" to say which of the listed files counts'
+            )
+    start = min(part.values.index[0] for part in parts)
+    source = " and ".join(part.source for part in parts)
+    offsets = [(part.values.index[0] - start).value for part in parts]
+    lengths = [pd.Timedelta(part.step).value for part in parts]
+    step = math.gcd(*offsets, *lengths)
+    placed = list(zip(parts, offsets, lengths, strict=True))
+    count = max(offset + length * len(part.values) for part, offset, length in placed) // step
+    with at(source):
+        limits.within(count, limits.STEPS, "steps")
+    values, filled = np.full(count, np.nan), np.zeros(count, bool)
+    for part, offset, length in placed[:: -1 if duplicates == "first" else 1]:
+        own = np.repeat(np.arange(len(part.values)), length // step)
+        known = np.flatnonzero(part.values.notna().to_numpy()[own])
+        values[offset // step + known] = part.values.to_numpy()[own[known]]
+        filled[offset // step + known] = False if part.filled is None else part.filled[own[known]]
+    index = pd.date_range(start, periods=count, freq=pd.Timedelta(step), name="time")
+    notes = tuple(note for part in parts for note in part.notes)
+    series = pd.Series(values, index, name=parts[0].values.name)
+    return RawSeries(
+        series,
+        parts[0].unit,
+        source=source,
+        step=pd.Timedelta(step),
+        filled=filled,
+        from_year=parts[0].from_year,
+        notes=notes,
+    )
