@@ -104,7 +104,7 @@ def read(
         # The reader names the keys of a scenario file.
         hint = str(error).rpartition("; ")[2] if "; " in str(error) else ""
         named = [
-            key for key in ("column", "timezone", *keys) if re.search(rf"(give|with|check|the|as) {key}\b", hint)
+            key for key in ("column", "timezone", *keys) if re.search(rf"(give|with|check|the) {key}\b", hint)
         ]
         options = ", ".join(f"--{key.replace('_', '-')}" for key in named)
         raise InputError(f"{error} (here: {options})" if named else error) from None
