@@ -2,6 +2,7 @@
 
 import datetime as dt
 import io
+import re
 import warnings
 import zipfile
 from collections.abc import Iterator
@@ -12,6 +13,8 @@ from ecopt.errors import InputError, listed, suggest
 from ecopt.files import limits
 from ecopt.files.tables.cells import fold
 from ecopt.files.tables.kinds import Kind, kind_of
+
+_CELL = re.compile(rb"<(?:\w{1,20}:)?c[\s/>]")
 
 
 def sheet_rows(data: bytes, sheet: str | None) -> Iterator[tuple[int, list[str]]]:
@@ -24,6 +27,7 @@ def sheet_rows(data: bytes, sheet: str | None) -> Iterator[tuple[int, list[str]]
             limits.within(
                 sum(part.file_size for part in archive.infolist()), limits.FILE_BYTES, "bytes unpacked"
             )
+            _refuse_endless_rows(archive)
             warnings.simplefilter("ignore")  # about styles and extensions, which are not read
             book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
             yield from enumerate(_texts(_chosen(book.worksheets, sheet)), 1)
@@ -31,6 +35,20 @@ def sheet_rows(data: bytes, sheet: str | None) -> Iterator[tuple[int, list[str]]
         raise
     except Exception as error:  # openpyxl passes on whatever zipfile, zlib and the XML parser raise
         raise InputError(f"is not a readable xlsx workbook ({error}); save it as xlsx or CSV") from None
+
+
+def _refuse_endless_rows(archive: zipfile.ZipFile) -> None:
+    """openpyxl builds a whole row before it yields one, at some hundred bytes for each cell."""
+    for name in archive.namelist():
+        with archive.open(name) as part:
+            cells = 0
+            while name.endswith(".xml") and (chunk := part.read(1 << 20)):
+                cells = 0 if b"row>" in chunk else cells + len(_CELL.findall(chunk))
+                if cells > limits.COLUMNS:
+                    raise InputError(
+                        f"has a row of over {cells:,} cells, and the limit is {limits.COLUMNS:,}; "
+                        "copy the table to a new workbook, or save it as CSV"
+                    )
 
 
 def _chosen(sheets: list[Any], name: str | None) -> Any:
