@@ -13,7 +13,7 @@ from ecopt.case import RawSeries
 from ecopt.case.schema import Flag, Number, Positive, parse
 from ecopt.case.units import standard
 from ecopt.errors import InputError, listed
-from ecopt.files.series.reader import joined
+from ecopt.files.series.combining import joined
 from ecopt.files.series.series_file import SeriesFile
 from ecopt.files.tables.keys import SeriesKeys
 from ecopt.files.tables.units import as_unit

@@ -26,7 +26,8 @@ def without_empty_ends(raw: RawSeries) -> RawSeries:
     note = (
         f"has values from {span}, and its {len(raw.values) - len(values):,} empty steps beyond are left out"
     )
-    lines, filled = (None if each is None else each[kept] for each in (raw.lines, raw.filled))
+    lines = None if raw.lines is None else raw.lines[kept]
+    filled = None if raw.filled is None else raw.filled[kept]
     return replace(
         raw, values=values, lines=lines, filled=filled, notes=(*raw.notes, f"{raw.source}: {note}")
     )
@@ -49,6 +50,7 @@ def added(parts: list[RawSeries], *, idle_is_empty: bool) -> RawSeries:
     for row, part in zip(values, parts, strict=True):
         if ((places := index.get_indexer(part.values.index)) < 0).any():
             raise InputError(f"{listed(names)} differ in their stamps, so they cannot be added")
+        assert part.lines is not None
         row[places], lines[places] = part.values, np.maximum(lines[places], part.lines)
         filled[places] |= False if part.filled is None else part.filled
     notes, empty = list(dict.fromkeys(note for part in parts for note in part.notes)), np.isnan(values)

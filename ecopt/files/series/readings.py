@@ -15,7 +15,7 @@ def refuse_readings(values: Floats, unit: str | None) -> None:
         return
     known = values[~np.isnan(values)]
     changes = np.diff(known)
-    rises, falls = changes[changes > 0], np.count_nonzero(changes < 0)
+    rises, falls = changes[changes > 0], int((changes < 0).sum())
     if len(changes) < 3 or len(rises) < max(3 * falls, 1):
         return
     uneven = len(changes) > 40 and len(np.unique(changes.round(9))) > 10 and len(rises) >= 10 * falls

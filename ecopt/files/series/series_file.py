@@ -110,7 +110,11 @@ class SeriesFile:
             energy, filled = differences(values[firsts], unit, lines[firsts], keys.fill)
             kept = slice(spans[0], None) if ends else slice(-spans[-1])
             spans = spans[1:] if ends else spans[:-1]
-            values, filled, lines = (np.repeat(each, spans) for each in (energy, filled, lines[firsts[1:]]))
+            values, filled, lines = (
+                energy.repeat(spans),
+                filled.repeat(spans),
+                lines[firsts[1:]].repeat(spans),
+            )
             index, hours = (None if each is None else each[kept] for each in (index, hours))
         elif keys.cumulative is None:
             refuse_readings(values, unit)
