@@ -7,12 +7,13 @@ import threading
 import time
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import CancelledError
-from contextlib import ExitStack, contextmanager, nullcontext
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from contextvars import ContextVar
 from functools import partial
 from itertools import chain, islice
 from typing import Any, TypeVar
 
+from ecopt.case.device import declare, declared
 from ecopt.errors import EcoptError, InputError
 from ecopt.options import LOCAL_SETTINGS, Settings, current_settings, holding, settings
 from ecopt.user_code import code_in_use
@@ -117,7 +118,11 @@ def _on_cluster(
 
     travelling = {name: value for name, value in vars(given).items() if name not in LOCAL_SETTINGS}
     # A task and not scattered data, so that the scheduler still has it when every worker that did is lost.
-    parts = pickle.dumps((code_in_use.get(), cloudpickle.dumps((function, travelling))))
+    kinds = []
+    for kind in (each for each in declared().values() if not each.__module__.startswith("ecopt.")):
+        with suppress(Exception):  # perhaps of other work; this work says so if it lacks one
+            kinds.append(cloudpickle.dumps(kind))
+    parts = pickle.dumps((code_in_use.get(), kinds, cloudpickle.dumps((function, travelling))))
     work = client.submit(partial(bytes, parts), pure=False)
     waiting: dict[Any, int] = {}
     finished = as_completed(loop=client.loop)
@@ -149,9 +154,12 @@ def _on_cluster(
 
 def _call(work: bytes, item: bytes) -> Any:
     with _one_at_a_time:
-        code, pickled = pickle.loads(work)
+        code, kinds, pickled = pickle.loads(work)
         if code is not None:
             code.modules()
+        for kind in kinds:
+            with suppress(Exception):
+                declare(pickle.loads(kind))
         function, given = pickle.loads(pickled)
         with settings(**given, stop=_closing.is_set):
             return function(pickle.loads(item))

@@ -20,9 +20,7 @@ def dispatch(
     blocks.load_shedding(m, case.members)
     if flexibility:
         blocks.flexible_load(m, case.members)
-    blocks.vehicles(m, case.vehicles)
-    blocks.shiftable_loads(m, case.appliances)
-    blocks.heat_pumps(m, case.heat_pumps)
+    blocks.devices(m, case)
     if case.batteries.sizes["battery"]:
         batteries = case.batteries
         if controller == "rule":  # which cannot close a cycle

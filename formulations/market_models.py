@@ -68,9 +68,7 @@ def _devices(case: Case, batteries: xr.Dataset) -> tuple[Model, blocks.Storage |
     m = Model(case)
     blocks.prosumers(m, case.members)
     blocks.load_shedding(m, case.members)
-    blocks.vehicles(m, case.vehicles)
-    blocks.shiftable_loads(m, case.appliances)
-    blocks.heat_pumps(m, case.heat_pumps)
+    blocks.devices(m, case)
     if not batteries.sizes["battery"]:
         return m, None
     blocks.cycle_degradation(m, battery := blocks.storage(m, batteries))

@@ -10,6 +10,8 @@ from ecopt.audit.check import Finding, at_most, equal, within
 from ecopt.audit.registry import audit_of
 from ecopt.audit.schedule import Schedule
 
+_RUNNING_KW = 1e-5
+
 
 @audit_of("vehicles")
 def vehicles(schedule: Schedule, fleet: xr.Dataset) -> Iterator[Finding]:
@@ -30,6 +32,11 @@ def vehicles(schedule: Schedule, fleet: xr.Dataset) -> Iterator[Finding]:
     least = np.minimum(fleet.min_kwh, energy.copy(data=came)).where(fleet.plugged > 0, 0)
     most = fleet.capacity_kwh.fillna(energy.copy(data=leaves)).fillna(0)
     yield within("bounds", "a vehicle's energy", energy, least, most)
+    feeding = (fleet.min_kwh - energy).where(discharge > _RUNNING_KW, 0)
+    yield at_most("bounds", "a vehicle's lack of min_kwh after feeding back", feeding, 0)
+    if "least_charge_kw" in fleet:
+        gap = np.minimum(charge, fleet.least_charge_kw - charge)
+        yield at_most("bounds", "charging between off and the charger's least power", gap, 0)
 
 
 @audit_of("shiftable_loads")
@@ -52,9 +59,8 @@ def heat_pumps(schedule: Schedule, pumps: xr.Dataset) -> Iterator[Finding]:
     power, heat, inertia = schedule.data.heat_pump_power, schedule.data.stored_heat, pumps.inertia_kwh_per_k
     least = (pumps.min_c * inertia).fillna(0)
     yield within("bounds", "a heat pump's power", power, 0, pumps.power_kw)
-    yield within(
-        "needs", "the heat that is held", heat, least, (pumps.max_c * inertia).fillna(pumps.store_kwh)
-    )
+    most = (pumps.max_c * inertia).fillna(pumps.store_kwh.where(pumps.store_loss_per_hour < 1, 0))
+    yield within("needs", "the heat that is held", heat, least, most)
     yield equal("energy_balance", "the ledger's heat pumps", schedule.power["heat_pumps"].active, power)
     if "indoor_temperature" in schedule.data:
         yield equal(
@@ -69,7 +75,8 @@ def heat_pumps(schedule: Schedule, pumps: xr.Dataset) -> Iterator[Finding]:
         - pumps.heat_kw
         + (pumps.loss_kw_per_k * pumps.outdoor_c.clip(max=pumps.max_c)).fillna(0)
     )
-    rate = (pumps.loss_kw_per_k / inertia).fillna(pumps.store_loss_per_hour)
+    left_after_an_hour = (1 - pumps.store_loss_per_hour).where(lambda left: left > 0, 1)
+    rate = (pumps.loss_kw_per_k / inertia).fillna(-np.log(left_after_an_hour))
     settled = supplied / rate.where(rate > 0)
     expected = (before - (settled - before) * np.expm1(-rate * hours)).fillna(before + supplied * hours)
     yield equal("energy_balance", "the heat that is held", heat, expected)

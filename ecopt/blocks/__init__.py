@@ -6,11 +6,11 @@ from ecopt.blocks.connection_limits import connection_limits
 from ecopt.blocks.controller import self_consumption_rule
 from ecopt.blocks.copper_plate import Meter, copper_plate
 from ecopt.blocks.degradation import cycle_degradation, segment_costs
+from ecopt.blocks.devices import devices
 from ecopt.blocks.flat_offer import FlatOffer, flat_offer
 from ecopt.blocks.flat_offer_goals import mean_service, rms_deviation
 from ecopt.blocks.flexible_load import FlexibleLoad, flexible_load, given_activations
 from ecopt.blocks.goals import earliest_use, least_cost, peer_matching, self_consumption
-from ecopt.blocks.heat_pumps import HeatPumps, heat_pumps
 from ecopt.blocks.homes import HomeModel, homes, no_burning, own_use
 from ecopt.blocks.internal_trade import (
     deficit_limit,
@@ -24,9 +24,10 @@ from ecopt.blocks.load_shedding import load_shedding
 from ecopt.blocks.no_arbitrage import no_arbitrage
 from ecopt.blocks.prosumers import Prosumers, prosumers
 from ecopt.blocks.retail import retail
-from ecopt.blocks.shiftable_loads import shiftable_loads
 from ecopt.blocks.storage import Storage, storage
-from ecopt.blocks.vehicles import Vehicles, vehicles
+from ecopt.devices.appliances import shiftable_loads
+from ecopt.devices.heat_pumps import HeatPumps, heat_pumps
+from ecopt.devices.vehicles import Vehicles, vehicles
 
 __all__ = [
     "BlockOffers",
@@ -45,6 +46,7 @@ __all__ = [
     "copper_plate",
     "cycle_degradation",
     "deficit_limit",
+    "devices",
     "earliest_use",
     "flat_offer",
     "flexible_load",

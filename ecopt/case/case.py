@@ -7,12 +7,9 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-import ecopt.case.appliances
-import ecopt.case.batteries
-import ecopt.case.heat_pumps
-import ecopt.case.vehicles  # noqa: F401
+from ecopt.case.batteries import Battery
 from ecopt.case.data import Inherited, read_data
-from ecopt.case.device import DEVICES, read_devices, with_defaults
+from ecopt.case.device import declared, read_devices, with_defaults
 from ecopt.case.feeder import Feeder, read_feeder
 from ecopt.case.fees import as_dataset
 from ecopt.case.horizon import read_time
@@ -22,7 +19,7 @@ from ecopt.case.series import Frame
 from ecopt.case.sharing import check_meters, read_sharing
 from ecopt.case.tariff import COMMON_TARIFF, has_items, read_connection, read_tariffs, totals
 from ecopt.case.time_axis import TimeAxis
-from ecopt.errors import InputError, suggest
+from ecopt.errors import InputError, listed, suggest
 
 Entries = Mapping[Any, Mapping[str, Any]] | pd.DataFrame | xr.Dataset | None
 
@@ -41,12 +38,12 @@ _TABLES = (
 
 
 def table_names() -> tuple[str, ...]:
-    return (*_TABLES, *DEVICES)
+    return (*_TABLES, *declared())
 
 
 def named_tables() -> dict[str, type[Table]]:
     """The keys of each table that has an entry for each member, neighbour or device."""
-    return {"members": Member, "neighbours": Neighbour, **DEVICES}
+    return {"members": Member, "neighbours": Neighbour, **declared()}
 
 
 class Case:
@@ -76,15 +73,11 @@ class Case:
         **devices: Entries,
     ) -> None:
         for name, table in devices.items():
-            if name not in DEVICES and not (isinstance(table, xr.Dataset) and "owner" in table):
+            if name not in declared() and not (isinstance(table, xr.Dataset) and "owner" in table):
                 raise InputError(f"a case has no table '{name}'; {suggest(name, table_names())}")
-        stated = {
-            "batteries": batteries,
-            "vehicles": vehicles,
-            "appliances": appliances,
-            "heat_pumps": heat_pumps,
-        }
-        devices = stated | {name: stated.get(name) for name in DEVICES if DEVICES[name].built_in()} | devices
+        stated = {Battery.table: batteries, "vehicles": vehicles, "appliances": appliances}
+        stated |= {"heat_pumps": heat_pumps, **devices}
+        devices = stated | {name: stated.get(name) for name, kind in declared().items() if kind.built_in()}
         if not (isinstance(currency, str) and re.fullmatch("[A-Z]{3}", currency)):
             raise InputError(f"currency: {currency!r} is not a three-letter code such as EUR")
         self.currency = currency
@@ -108,6 +101,8 @@ class Case:
         self.feeder = None if feeder is None else read_feeder(feeder, frame)
         placed = {"members": self.members, "neighbours": self.neighbours, **self.devices}
         known = {str(each.bus.dims[0]): each.indexes[each.bus.dims[0]] for each in placed.values()}
+        if len(known) < len(placed):
+            raise InputError(f"two of the tables {listed(placed)} are declared with the same dim")
         if self.feeder is not None:
             known["bus"] = self.feeder.bus_index
             for place, each in placed.items():
@@ -120,13 +115,9 @@ class Case:
 
     def __getattr__(self, name: str) -> xr.Dataset:
         """A declared table that the case leaves out is empty."""
-        if name not in DEVICES:
+        if name not in declared():
             raise AttributeError(f"a case has no table '{name}'; {suggest(name, table_names())}")
-        return DEVICES[name].dataset({}, Frame(self.time, self.currency))
-
-    def __getstate__(self) -> dict[str, Any]:
-        """With those empty tables, as a worker may lack a declaration that a script made."""
-        return vars(self) | {name: getattr(self, name) for name in DEVICES}
+        return declared()[name].dataset({}, Frame(self.time, self.currency))
 
     @property
     def devices(self) -> dict[str, xr.Dataset]:
@@ -137,7 +128,7 @@ class Case:
     @property
     def tables(self) -> dict[str, Any]:
         """The arguments that give this case again."""
-        undeclared = {name: each for name, each in self.devices.items() if name not in DEVICES}
+        undeclared = {name: each for name, each in self.devices.items() if name not in declared()}
         return self._tables | undeclared
 
     @property
@@ -151,7 +142,8 @@ class Case:
         own = self.tables
         if isinstance(own.get("data"), dict):
             own["data"] = Inherited(own["data"])
-        return Case(**own | tables)
+        dropped = {name for name in own if name not in table_names() and tables.get(name, 0) is None}
+        return Case(**{name: table for name, table in (own | tables).items() if name not in dropped})
 
     def __repr__(self) -> str:
         counts = {
@@ -189,10 +181,10 @@ def by_column(**keys: Any) -> dict[str, dict[str, Any]]:
 
 def _devices(place: str, given: Any, members: xr.Dataset, frame: Frame) -> xr.Dataset:
     if not isinstance(given, xr.Dataset):
-        return read_devices(DEVICES[place], given, members, frame)
+        return read_devices(declared()[place], given, members, frame)
     for owner in set(_taken(given, place, frame).owner.values) - {"", *members.member.values}:
         raise InputError(f"{place}: the owner '{owner}' is no member")
-    return with_defaults(DEVICES[place], given) if place in DEVICES else given
+    return with_defaults(declared()[place], given) if place in declared() else given
 
 
 def _taken(given: Any, place: str, frame: Frame) -> xr.Dataset:

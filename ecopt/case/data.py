@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ecopt.case.schema import MOST_VALUES, labels, named
+from ecopt.case.schema import MOST_VALUES, labels, named, records
 from ecopt.case.series import Frame, Kind, RawSeries, lay_out, stamped
 from ecopt.case.units import standard
 from ecopt.errors import InputError, suggest
@@ -37,6 +37,13 @@ def read_data(given: Any, known: Mapping[str, pd.Index], frame: Frame) -> xr.Dat
     return data
 
 
+def kind_by_unit(series: Any) -> Kind:
+    """Power and prices that state a unit are converted, as everywhere."""
+    if not (isinstance(series, RawSeries) and series.unit):
+        return "plain"
+    return "power" if standard(series.unit)[1] == "kW" else "price"
+
+
 def dimension_names(dims: Any) -> list[str]:
     if not (isinstance(dims, list | tuple) and dims and all(isinstance(dim, str) and dim for dim in dims)):
         raise InputError(f'dims must be a list of names such as ["member", "member"], not {dims!r}')
@@ -57,7 +64,7 @@ class _Entry:
             return xr.DataArray(value)
         if isinstance(value, xr.DataArray) and stamped(value) is None:
             return self._aligned(name, value)
-        if (value := _as_table(value)) is None or not isinstance(value, Mapping):
+        if not isinstance(value := as_table(value), Mapping):
             values = self._leaf(name, value)
             return xr.DataArray(values, [self.frame.time.index] * values.ndim)
         entries = {key: each for key, each in value.items() if key not in SHAPE_KEYS}
@@ -91,7 +98,7 @@ class _Entry:
     def _leaves(self, place: str, table: Any, depth: int) -> list[tuple[tuple[str, ...], Any]]:
         if not depth:
             return [((), self._leaf(place, table))]
-        if not isinstance(table := _as_table(table), Mapping):
+        if not isinstance(table := as_table(table), Mapping):
             raise InputError(f"data.{place}: must be a table by name, not {type(table).__name__}")
         return [
             ((str(key), *path), leaf)
@@ -100,12 +107,8 @@ class _Entry:
         ]
 
     def _leaf(self, place: str, value: Any) -> Any:
-        """Power and prices with a unit are converted, as everywhere."""
         try:
-            kind: Kind = "plain"
-            if isinstance(value, RawSeries) and value.unit:
-                kind = "power" if standard(value.unit)[1] == "kW" else "price"
-            return lay_out(value, self.frame, place, kind, signed=True, endless=True)
+            return lay_out(value, self.frame, place, kind_by_unit(value), signed=True, endless=True)
         except InputError as error:
             raise InputError(f"data.{place}: {error}") from None
 
@@ -132,15 +135,15 @@ class _Entry:
         return array
 
 
-def _as_table(value: Any) -> Any:
+def as_table(value: Any) -> Any:
     """pandas' tables and series by name as nested dicts. A table with stamps has a series in each column."""
     if isinstance(value, pd.DataFrame):
         by_time = isinstance(value.index, pd.DatetimeIndex)
-        return dict(value.items()) if by_time else value.to_dict("index")
+        return dict(value.items()) if by_time else dict(zip(value.index, records(value), strict=True))
     by_name = isinstance(value, pd.Series) and not isinstance(value.index, pd.DatetimeIndex | pd.RangeIndex)
     return value.to_dict() if by_name else value
 
 
 def _depth(table: Mapping[Any, Any]) -> int:
-    inner = _as_table(next(iter(table.values()), None))
+    inner = as_table(next(iter(table.values()), None))
     return 2 if isinstance(inner, Mapping) else 1

@@ -2,6 +2,9 @@
 
 import re
 from collections.abc import Callable, Mapping
+from functools import cache
+from importlib import import_module
+from pkgutil import iter_modules
 from typing import Any, ClassVar, Self, TypeVar
 
 import numpy as np
@@ -14,7 +17,7 @@ from ecopt.errors import InputError, ModelError, suggest
 
 Block = TypeVar("Block", bound=Callable[..., Any])
 
-DEVICES: dict[str, type["Device"]] = {}  # by table; a later declaration replaces an earlier one
+_DECLARED: dict[str, type["Device"]] = {}
 _TAKEN_TABLES = {
     *("time", "currency", "tariff", "tariffs", "connection", "members", "neighbours", "feeder", "sharing"),
     *("data", "formulation", "options", "dataset", "exchange_rate", "uncertainty", "forecast"),
@@ -44,8 +47,10 @@ class Device(Table):
     def __pydantic_init_subclass__(cls, table: str | None = None, dim: str | None = None) -> None:
         if table is None and dim is None:  # keys that several kinds share
             return
+        if table != getattr(cls, "table", None) and "block" not in vars(cls):
+            cls.block = None  # the parent's block is for the parent's table
         cls.table, cls.dim = _checked_names(cls, table, dim)
-        DEVICES[cls.table] = cls
+        declare(cls)
 
     @field_validator("*", mode="before")
     @classmethod
@@ -80,6 +85,23 @@ class Device(Table):
         return data
 
 
+def declare(kind: type[Device]) -> None:
+    """It replaces an earlier declaration of its table, as when a notebook's cell is run again."""
+    _DECLARED[kind.table] = kind
+
+
+def declared() -> Mapping[str, type[Device]]:
+    """Each kind of device by its table."""
+    _load_built_in()
+    return _DECLARED
+
+
+@cache
+def _load_built_in() -> None:
+    for module in iter_modules(import_module("ecopt.devices").__path__, "ecopt.devices."):
+        import_module(module.name)
+
+
 def read_devices(kind: type[Device], given: Any, members: xr.Dataset, frame: Frame) -> xr.Dataset:
     """A device with no bus of its own is at its owner's."""
     devices = parse_each(kind, given, kind.table, frame)
@@ -109,16 +131,13 @@ def _checked_names(kind: type[Device], table: str | None, dim: str | None) -> tu
     if not all(isinstance(name, str) and re.fullmatch(r"[A-Za-z]\w*", name) for name in (table, dim)):
         raise ModelError(f'{kind.__name__}: declare it like (ecopt.Device, table="tanks", dim="tank")')
     table, dim = str(table), str(dim)
-    earlier = DEVICES.get(table)
-    ours = (
-        earlier is not None
-        and earlier.built_in()
-        and not any(vars(each).get("table") == table for each in kind.__mro__)
-    )
-    if table in _TAKEN_TABLES or ours:
+    extended = {vars(each).get("table") for each in kind.__mro__}
+    others = [] if kind.__module__.startswith("ecopt.") else declared().values()
+    ours = {each.table: each.dim for each in others if each.built_in() and each.table not in extended}
+    if table in (*_TAKEN_TABLES, *ours):
         raise ModelError(f"{kind.__name__}: the table '{table}' is one of ecopt's own; choose another name")
-    if dim in _TAKEN_DIMS or any(each.dim == dim for name, each in DEVICES.items() if name != table):
-        raise ModelError(f"{kind.__name__}: the dim '{dim}' is another table's; choose another name")
+    if dim in (*_TAKEN_DIMS, *ours.values()):
+        raise ModelError(f"{kind.__name__}: the dim '{dim}' is one of ecopt's own; choose another name")
     for key in kind.model_fields.keys() & {dim, "time", "table", "dim", "block"}:
         raise ModelError(f"{kind.__name__}: '{key}' cannot be a key; choose another name")
     return table, dim

@@ -13,8 +13,9 @@ import xarray as xr
 from hypothesis.strategies import SearchStrategy
 
 from ecopt.case import Case, RawSeries, TimeAxis
+from ecopt.case.data import as_table, kind_by_unit
 from ecopt.case.schema import records
-from ecopt.case.series import Frame, lay_out
+from ecopt.case.series import Frame, lay_out, stamped
 from ecopt.errors import InputError
 from ecopt.files.scenario.reader import load_scenario
 from ecopt.testing import strategies
@@ -70,7 +71,7 @@ def plain_tables(example: Example) -> Tables:
     if not isinstance(example, Case | Mapping):
         raise InputError(f"cases: takes a Case, its tables or a scenario file, not {type(example).__name__}")
     case = example if isinstance(example, Case) else Case(**example)
-    tables = dict(case._tables)
+    tables = case.tables
     if tables["currency"] == "EUR":
         del tables["currency"]
     return _plain(tables, "", Frame(case.time, case.currency))
@@ -83,13 +84,11 @@ def _plain(value: Any, key: str, frame: Frame) -> Any:
         minutes = value.step / pd.Timedelta(minutes=1)
         when = start.isoformat(" ", "seconds" if start.second else "minutes")
         return {"start": when, "step_minutes": minutes, "steps": len(value), **zone}
-    if isinstance(value, xr.Dataset):
+    if isinstance(value, xr.Dataset | xr.DataArray) and stamped(value) is None:
         raise InputError(f"{key}: the laws change a case's tables, so give these as tables and not a dataset")
-    if isinstance(value, pd.DataFrame):
-        rows = records(value)
-        value = rows if key == "lines" else dict(zip(value.index, rows, strict=True))
-    if isinstance(value, pd.Series | RawSeries):
-        kind: Any = "power" if key.endswith("_kw") else "price"
+    value = records(value) if key == "lines" and isinstance(value, pd.DataFrame) else as_table(value)
+    if isinstance(value, pd.Series | xr.DataArray | RawSeries):
+        kind = kind_by_unit(value) if getattr(value, "exchange_rate", None) is None else "price"
         value = lay_out(value, frame, key, kind, signed=True, endless=True)
     if isinstance(value, Mapping):
         kept = {str(k): _plain(v, str(k), frame) for k, v in value.items() if v is not None}

@@ -5,14 +5,20 @@ trading on. They shrink to one step, one member and no optional key, and every n
 """
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Literal, get_args, get_origin
 
 import numpy as np
+from hypothesis import assume
 from hypothesis import strategies as st
 
 from ecopt.case import Case
+from ecopt.case.device import Device, declared
+from ecopt.case.horizon import read_time
+from ecopt.case.schema import key_kinds, parse
+from ecopt.case.series import Frame
+from ecopt.errors import InputError, suggest
 
-__all__ = ["batteries", "cases", "feeders", "members", "tables", "tariffs", "time_axes"]
+__all__ = ["batteries", "cases", "devices", "feeders", "members", "tables", "tariffs", "time_axes"]
 
 Tables = dict[str, Any]
 
@@ -93,6 +99,59 @@ def batteries(draw: st.DrawFn) -> Tables:
 
 
 @st.composite
+def devices(draw: st.DrawFn, kind: type[Device] | str, time: Tables) -> Tables:
+    """One table of a declared device, or of the table of that name, for a `[time]` table.
+
+    Values keep each key's bounds. A key with pydantic's `examples` takes one of them.
+    """
+    if isinstance(kind, str) and kind not in declared():
+        raise InputError(f"devices: '{kind}' is not declared; {suggest(kind, declared())}")
+    schema = declared()[kind] if isinstance(kind, str) else kind
+    rng, frame = np.random.default_rng([draw(_SEEDS), 6]), Frame(read_time(time, []), "EUR")
+
+    def is_valid(table: Tables) -> bool:
+        try:
+            schema.dataset({"drawn": parse(schema, table, schema.table, frame)}, frame)
+        except InputError:
+            return False
+        return True
+
+    fields = {key: field for key, field in schema.model_fields.items() if key not in Device.model_fields}
+    values = {key: _value(schema, key, rng, len(frame.time)) for key in fields}
+    device = {key: values[key] for key, field in fields.items() if field.is_required() or field.examples}
+    for key in (key for key, value in device.items() if value is None):
+        raise InputError(f"devices: cannot draw {schema.__name__}.{key}; give it Field(examples=[...])")
+    assume(is_valid(device))
+    for key, value in values.items():
+        if key not in device and value is not None and draw(st.booleans()):
+            device = more if is_valid(more := device | {key: value}) else device
+    return device
+
+
+def _value(schema: type[Device], key: str, rng: np.random.Generator, steps: int) -> Any:
+    """Ratings come out above the series of power, so that most devices can serve their demand."""
+    field, kind = schema.model_fields[key], key_kinds(schema)[key]
+    hints = (field.annotation, *get_args(field.annotation))
+    literals = [value for hint in hints if get_origin(hint) is Literal for value in get_args(hint)]
+    if choices := field.examples or literals or [True, False] * (kind == "flag"):
+        return choices[rng.integers(len(choices))]
+    if span := {"power": (0, 2), "price": (0.05, 0.6), "plain": (1, 5), "numbers": (0, 2)}.get(kind):
+        return _uniform(rng, *span, 2 if kind == "numbers" else steps)
+    if kind not in ("number", "count"):
+        return None
+    marks = [*field.metadata, *(mark for hint in hints for mark in getattr(hint, "__metadata__", ()))]
+    marks += [inner for mark in marks for inner in getattr(mark, "metadata", ())]
+    lower = max((getattr(m, n) for m in marks for n in ("ge", "gt") if hasattr(m, n)), default=-np.inf)
+    upper = min((getattr(m, n) for m in marks for n in ("le", "lt") if hasattr(m, n)), default=np.inf)
+    least = max(lower, 0 if upper > 0 else upper - 10)
+    number = least + min(upper - least, 10) * rng.uniform(0.25, 0.95)
+    return round(number) if kind == "count" else float(f"{number:.2g}")
+
+
+_device_tables = devices
+
+
+@st.composite
 def feeders(draw: st.DrawFn, most_lines: int = 7) -> Tables:
     """A radial `[feeder]` with the buses n0 (the slack), n1, ..., a voltage band, and some line ratings."""
     rng = np.random.default_rng([draw(_SEEDS), 4])
@@ -119,11 +178,12 @@ def tables(
     battery_counts: Sequence[int] = (1, 2, 0),
     feeder: bool | None = None,
     ordinary: bool = False,
+    devices: Sequence[type[Device] | str] = (),
 ) -> Tables:
     """The tables of a whole case, as plain values, with the members m0, m1, ... and the batteries b0, ...
 
     By default only some have a `feeder`. An `ordinary` one has ordinary prices, no connection limits and
-    members with no choices.
+    members with no choices. Each kind in `devices` comes once or twice, and m0 may own them.
     """
     time = draw(time_axes(most_steps))
     rng, steps = np.random.default_rng([draw(_SEEDS), 5]), time["steps"]
@@ -137,11 +197,17 @@ def tables(
         case["connection"] = _some_of(draw, **limits, penalty_per_kwh=0.4)
         if case["batteries"]:
             case["batteries"]["b0"] |= _some_of(draw, owner="m0")
+    for kind in devices:
+        table = kind if isinstance(kind, str) else kind.table
+        case[table] = {
+            f"{table} {number}": draw(_device_tables(kind, time)) | _some_of(draw, owner="m0")
+            for number in range(draw(st.integers(1, 2)))
+        }
     if draw(st.integers(0, 2)) if feeder is None else feeder:
         case["feeder"] = draw(feeders())
         buses = ["n0", *(line["to"] for line in case["feeder"]["lines"])]
         case["neighbours"] = {"next door": {"load_kw": _uniform(rng, 0, 5, steps), "power_factor": 0.95}}
-        for place in ("members", "batteries", "neighbours"):
+        for place in ("members", "batteries", "neighbours", *(getattr(d, "table", d) for d in devices)):
             for device in case[place].values():
                 device["bus"] = str(rng.choice(buses))
     return case

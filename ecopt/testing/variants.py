@@ -10,6 +10,9 @@ import numpy as np
 import xarray as xr
 
 from ecopt.case import Case
+from ecopt.case.case import named_tables
+from ecopt.case.data import SHAPE_KEYS
+from ecopt.case.schema import series_keys
 from ecopt.testing.strategies import Tables
 
 Place = tuple[Any, ...]  # the keys that lead to a value
@@ -53,6 +56,7 @@ def device_tables(tables: Tables) -> list[str]:
         name
         for name, table in tables.items()
         if isinstance(table, dict) and table and all(isinstance(each, dict) for each in table.values())
+        if name != "data"
     ]
 
 
@@ -87,7 +91,9 @@ def with_prices_times(tables: Tables, factor: float) -> Tables:
 
     def is_money(place: Place) -> bool:
         keys = place[-2:] if place[-1] in periods else place[-1:]
-        return any(_MONEY.search(str(key)) for key in keys)
+        keys = place[1:2] if place[0] == "data" else keys
+        declared = series_keys(named_tables()[place[0]]) if place[0] in named_tables() else {}
+        return declared.get(place[-1]) == "price" or any(_MONEY.search(str(key)) for key in keys)
 
     return _scaled(tables, factor, is_money)
 
@@ -111,8 +117,8 @@ def renamed(tables: Tables) -> Tables:
 
     def rename(value: Any) -> Any:
         if isinstance(value, dict):
-            by_name = value.keys() <= new.keys()
-            return {new[key] if by_name else key: rename(each) for key, each in value.items()}
+            by_name = value.keys() <= {*new, *SHAPE_KEYS}
+            return {new.get(key, key) if by_name else key: rename(each) for key, each in value.items()}
         if isinstance(value, list):
             return [rename(each) for each in value]
         return new.get(value, value) if isinstance(value, str) else value

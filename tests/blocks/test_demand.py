@@ -44,6 +44,46 @@ def test_a_vehicle_feeds_back_down_to_its_minimum():
     assert result.data.vehicle_energy.values[0] == pytest.approx([0, 8, 11, 0, 0, 0])
 
 
+@pytest.mark.parametrize("came_with", [0, 7, 9])
+def test_no_schedule_feeds_back_below_the_minimum(came_with):
+    keys = {"discharge_power_kw": 4, "min_kwh": 8, "capacity_kwh": 20}
+    tariff = {"buy": [0.1, 0.9] * 3, "sell": [0, 0.8] * 3}
+    data = solved(
+        small(tariff=tariff, vehicles=car("00:00", "06:00", 8, {"arrival_kwh": came_with}, **keys))
+    ).data
+    feeding = data.vehicle_discharge.values > 1e-6
+    assert feeding.any()
+    assert (data.vehicle_energy.values[feeding] >= 8 - 1e-6).all()
+
+
+@pytest.mark.parametrize(
+    ("arrival", "energy", "charge", "lowered"),
+    [("00:00", 7, [4, 0, 3], False), ("00:00", 5, [2.5, 0, 2.5], True), ("00:30", 5, [2, 0, 3], False)],
+)
+def test_a_charger_keeps_its_least_power_where_whole_steps_can(arrival, energy, charge, lowered):
+    result = solved(small(tariff=PRICES, vehicles=car(arrival, "03:00", energy, min_power_kw=3)))
+    assert result.data.vehicle_charge.values[0, :3] == pytest.approx(charge)
+    assert any("least mean power in a step is 2.5 kW" in each for each in result.warnings) == lowered
+
+
+@pytest.mark.parametrize("minutes", [15, 60, 120])
+@pytest.mark.parametrize("loss", [0.1, 0.9])
+def test_an_idle_store_loses_its_fraction_each_hour(minutes, loss):
+    steps = 120 // minutes
+    pump = {"power_kw": 1e4, "cop": 1, "heat_kw": [0] * (steps + 1) + [1], "store_kwh": 1e4}
+    tariff = {"buy": [1e-4] + [10] * (steps + 1), "sell": 0}
+    case = small(
+        steps + 2, minutes=minutes, tariff=tariff, heat_pumps={"p": pump | {"store_loss_per_hour": loss}}
+    )
+    heat = solved(case).data.stored_heat.values[0]
+    assert heat[steps] / heat[0] == pytest.approx((1 - loss) ** 2)
+
+
+def test_a_store_that_loses_all_holds_nothing():
+    pump = {"power_kw": 9, "cop": 1, "heat_kw": 1, "store_kwh": 9, "store_loss_per_hour": 1}
+    assert solved(small(tariff=PRICES, heat_pumps={"p": pump})).objective == pytest.approx(sum(PRICES["buy"]))
+
+
 def test_a_rolling_window_does_not_put_charging_off_too_long():
     result = solved(small(tariff=PRICES, vehicles=car("00:00", "06:00", 14)), window_hours=3)
     assert result.data.vehicle_charge.values[0] == pytest.approx([2, 0, 0, 4, 4, 4])

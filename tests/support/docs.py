@@ -2,7 +2,7 @@
 
 Blocks run in order, in one folder and one namespace:
 - `python`: is executed. A `text` block right after it must equal what it prints.
-- `toml` or `csv` with a first line `# name.toml`: is saved under that name (a csv without that line).
+- `toml`, `python` or `csv` with a first line `# name.toml`: is saved under that name, and not run.
 - `sh`: each line that starts with `ecopt ` is run, and must exit with 0, or N after `# exits N`.
 """
 
@@ -21,7 +21,9 @@ def run_page(page):
     """In the current folder. Returns the number of examples."""
     names, count = {}, 0
     for language, code, expected in _BLOCK.findall(page.read_text(encoding="utf-8")):
-        if language == "python":
+        if language == "python" and (name := re.match(r"# (\w+\.py)\n", code)):
+            Path(name[1]).write_text(code, encoding="utf-8")
+        elif language == "python":
             with contextlib.redirect_stdout(io.StringIO()) as printed:
                 exec(compile(code, str(page), "exec"), names)
             assert not expected or printed.getvalue().split() == expected.split(), printed.getvalue()

@@ -26,6 +26,7 @@ def data_holders(table: dict[str, Any], place: str, files: Files, depth: int = 0
     holders, series = [], []
     for key, entry in table.items():
         if not isinstance(entry, Mapping):
+            series += [key] * isinstance(entry, str)  # for the hint if it names a file
             continue
         if depth > 8:
             raise InputError(f"{place}: is nested too deeply")

@@ -8,7 +8,7 @@ from inspect import isclass, isfunction
 from pathlib import Path
 from typing import Any
 
-from ecopt.case.device import DEVICES, Device
+from ecopt.case.device import Device, declare
 from ecopt.errors import InputError, suggest
 from ecopt.files import limits, plugins
 from ecopt.files.text import at, beside, read_bytes
@@ -47,8 +47,9 @@ def function_of(formulation: str, code: UserCode | None) -> Callable[..., Any]:
     with at("formulation"):
         modules = code.modules()
     for module in reversed(modules):  # another file may since have declared the same table
-        kinds = [each for each in vars(module).values() if isclass(each) and issubclass(each, Device)]
-        DEVICES.update({kind.table: kind for kind in kinds if "table" in vars(kind)})
+        for each in vars(module).values():
+            if isclass(each) and issubclass(each, Device) and "table" in vars(each):
+                declare(each)
     file, _, name = formulation.rpartition(":")
     if not callable(function := vars(modules[0]).get(name)):
         known = [key for key, each in vars(modules[0]).items() if isfunction(each)]

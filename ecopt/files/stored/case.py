@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from ecopt.case import Case, Feeder
-from ecopt.case.device import DEVICES
+from ecopt.case.device import declared
 from ecopt.errors import InputError
 from ecopt.files.stored.tariffs import sharing_table, tariff_tables
 
@@ -17,7 +17,10 @@ from ecopt.files.stored.tariffs import sharing_table, tariff_tables
 def case_state(case: Case) -> dict[str, Any]:
     """Without a user's empty tables, which depend on what else the process has declared."""
     empty = {name for name, each in case.devices.items() if not each.owner.size}
-    left_out = {"_tables", *(name for name in empty if name not in DEVICES or not DEVICES[name].built_in())}
+    left_out = {
+        "_tables",
+        *(name for name in empty if name not in declared() or not declared()[name].built_in()),
+    }
     return {name.lstrip("_"): value for name, value in vars(case).items() if name not in left_out}
 
 

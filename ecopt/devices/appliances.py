@@ -5,6 +5,7 @@ from typing import Annotated, Any, Self
 
 import numpy as np
 import xarray as xr
+from linopy import Variable
 from pydantic import Field
 
 from ecopt.case.device import Device
@@ -12,6 +13,8 @@ from ecopt.case.schema import NonNegative, Positive, Table, padded, parse
 from ecopt.case.series import Floats, Frame
 from ecopt.case.spans import span_of_each_step, spans
 from ecopt.errors import InputError
+from ecopt.model.block import block
+from ecopt.model.core import ModelCore
 
 
 class Run(Table):
@@ -21,9 +24,11 @@ class Run(Table):
 
 
 class Appliance(Device, table="appliances", dim="appliance"):
-    profile_kw: Annotated[list[NonNegative], Field(min_length=1, max_length=1440, exclude=True)]
+    profile_kw: Annotated[
+        list[NonNegative], Field(min_length=1, max_length=1440, exclude=True, examples=[[2, 1], [1.5]])
+    ]
     profile_minutes: Annotated[Positive, Field(le=1440, exclude=True)] = 60.0
-    runs: list[Any]
+    runs: Annotated[list[Any], Field(examples=[[{"earliest": "20:00", "done_by": "04:00"}]])]
 
     @classmethod
     def dataset(cls, devices: Mapping[str, Self], frame: Frame) -> xr.Dataset:
@@ -35,6 +40,36 @@ class Appliance(Device, table="appliances", dim="appliance"):
             programme_kw=((cls.dim, "lag"), padded(programmes, 0.0, least=1)),
             run=((cls.dim, "time"), np.reshape(run, (len(run), len(frame.time))).astype(int)),
         )
+
+
+@Appliance.modelled_by
+@block
+def shiftable_loads(m: ModelCore, appliances: xr.Dataset) -> Variable | None:
+    """Start each programme once in each of its windows. Returns the starts: appliance × time."""
+    if not appliances.sizes["appliance"]:
+        return None
+    m.record("shiftable_loads", appliances)
+    run = appliances.run
+    open_now = (run >= 0) * 1.0
+    continues, closes = open_now * (run == run.shift(time=1)), open_now * (run != run.shift(time=-1))
+    start = m.add_variables(
+        0, open_now, name="appliance_start", integer=True, unit="1", description="a programme starts"
+    )
+    # Counted step by step and not as one sum, so that a window may span rolling windows.
+    started = m.add_variables(
+        closes, open_now, name="appliance_started", unit="1", description="1 once it has started"
+    )
+    m.add_constraints(
+        m.previous(started, 0) * continues + start - started == 0,
+        name="one_start",
+        unit="1",
+        mask=run >= 0,
+        description="a programme starts once in its window",
+        physical=True,
+    )
+    power = m.lagged_sum(start, appliances.programme_kw)
+    m.power.add("appliances", power, at=appliances, limits=(0, appliances.programme_kw.max("lag")))
+    return start
 
 
 def _on_steps(appliance: Appliance, step_minutes: float) -> Floats:

@@ -1,0 +1,101 @@
+"""Heat pumps that fill a thermal store, or keep a building within its comfort band."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import xarray as xr
+from linopy import Variable
+from pydantic import Field, model_validator
+
+from ecopt.case.device import Device
+from ecopt.case.schema import Fraction, NonNegative, Number, Positive, Power, Ratio, Series
+from ecopt.errors import InputError, listed
+from ecopt.model.block import block
+from ecopt.model.core import ModelCore
+
+_KELVIN = 273.15
+_HIGHEST_COP = 8  # the ideal one has no bound as the outdoor air nears the supply's temperature
+_STORE = {"heat_kw", "store_kwh", "store_loss_per_hour"}
+_BUILDING = {"loss_kw_per_k", "inertia_kwh_per_k", "min_c", "max_c"}
+
+
+class HeatPump(Device, table="heat_pumps", dim="heat_pump"):
+    """A building's keys are NaN for a pump with a store."""
+
+    power_kw: Positive
+    cop: Series = Field(np.nan, examples=[3, 2.5])
+    outdoor_c: Series = np.nan
+    supply_c: Number = Field(35.0, exclude=True)
+    carnot_fraction: Ratio = Field(0.45, exclude=True)
+    heat_kw: Power = Field(0.0, examples=[2, 0.5])
+    store_kwh: NonNegative = 0.0
+    store_loss_per_hour: Fraction = 0.0
+    loss_kw_per_k: Positive | None = None
+    inertia_kwh_per_k: Positive | None = None
+    min_c: Series = np.nan
+    max_c: Number | None = None
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        stated = self.model_fields_set
+        if bool(stated & _STORE) == bool(stated & _BUILDING):
+            raise InputError(
+                "give either heat_kw, perhaps with a store, or a building's loss_kw_per_k and band"
+            )
+        needed = {*_BUILDING, "outdoor_c"} if stated & _BUILDING else {"heat_kw"}
+        if missing := (needed | ({"outdoor_c"} if "cop" not in stated else set())) - stated:
+            raise InputError(f"needs {listed(sorted(missing))} too")
+        if self.max_c is not None and np.max(self.min_c) > self.max_c:
+            raise InputError(f"min_c is above max_c {self.max_c:g}")
+        if "cop" not in stated:
+            ideal = self.carnot_fraction * (self.supply_c + _KELVIN)
+            self.cop = np.maximum(ideal / np.maximum(self.supply_c - self.outdoor_c, ideal / _HIGHEST_COP), 1)
+        elif stated & {"supply_c", "carnot_fraction"} or np.min(self.cop) <= 0:
+            raise InputError("cop must be above 0, and takes the place of supply_c and carnot_fraction")
+        return self
+
+
+@dataclass(frozen=True, eq=False)
+class HeatPumps:
+    """heat_pump × time. A building's `heat` is its inertia times its temperature in °C."""
+
+    power: Variable
+    heat: Variable
+
+
+@HeatPump.modelled_by
+@block
+def heat_pumps(m: ModelCore, pumps: xr.Dataset) -> HeatPumps | None:
+    """The heat that is held decays exponentially, and ends the horizon as it starts."""
+    if not pumps.sizes["heat_pump"]:
+        return None
+    m.record("heat_pumps", pumps)
+    inertia, hours = pumps.inertia_kwh_per_k, m.time.step_hours
+    stores = pumps.store_loss_per_hour < 1  # one that loses all within an hour holds nothing
+    rate = (pumps.loss_kw_per_k / inertia).fillna(-np.log1p(-pumps.store_loss_per_hour * stores))
+    kept = np.exp(-rate * hours)
+    gained = ((1 - kept) / rate.where(rate > 0)).fillna(hours)  # kWh left at the step's end from each kW
+    # Air above the band does not count, as nothing here cools.
+    drawn = pumps.heat_kw - (pumps.loss_kw_per_k * np.minimum(pumps.outdoor_c, pumps.max_c)).fillna(0)
+    least, most = (pumps.min_c * inertia).fillna(0), (pumps.max_c * inertia).fillna(pumps.store_kwh * stores)
+
+    coords = [pumps.indexes["heat_pump"], m.time.index]
+    power = m.add_variables(
+        0, pumps.power_kw, coords, name="heat_pump_power", unit="kW", description="its electricity"
+    )
+    heat = m.add_variables(
+        least, most, coords, name="stored_heat", unit="kWh", description="heat that is held"
+    )
+    m.add_constraints(
+        m.previous(heat) * kept + power * (pumps.cop * gained) - heat == drawn * gained,
+        name="heat_balance",
+        unit="kWh",
+        description="held heat follows the pump, the demand and the losses",
+        explain=lambda amount, heat_pump: f"heat pump '{heat_pump}' is {amount:.4g} kWh of heat short",
+    )
+    if (building := inertia.notnull()).any():
+        indoor = heat * (1 / inertia).where(building, 0)
+        m.output("indoor_temperature", indoor.where(building), unit="°C", description="temperature indoors")
+    m.power.add("heat_pumps", power, at=pumps)
+    return HeatPumps(power, heat)
