@@ -29,6 +29,7 @@ nav:
       - uncertainty.md
       - sweeps.md
   - Modelling:
+      - own-devices.md
       - blocks.md
       - levels.md
       - shadow-prices.md

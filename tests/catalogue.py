@@ -201,7 +201,7 @@ def own_use(case):
 def uncertain(case, factor, **terms):
     members = {
         name: each | {"load_kw": np.multiply(each["load_kw"], factor)}
-        for name, each in case._tables["members"].items()
+        for name, each in case.tables["members"].items()
     }
     scenarios = {"mild": (0.7, case), "cold": (0.3, case.replace(members=members))}
     return ecopt.under_uncertainty(dispatch, scenarios, **terms)
@@ -302,6 +302,11 @@ CATALOGUE = {
         only=("curtailed_within_pv",),
     ),
     "vehicles": Entry(dispatch, days(batteries=0, vehicles={"car": CAR}), only=("vehicles",)),
+    "charger's minima": Entry(
+        dispatch,
+        days(batteries=0, vehicles={"car": CAR | {"min_power_kw": 2.5, "min_kwh": 4.5}}),
+        only=("vehicle_least_power", "vehicle_off", "vehicle_holds_minimum", "vehicle_feeds_above_minimum"),
+    ),
     "appliances": Entry(
         dispatch,
         days(

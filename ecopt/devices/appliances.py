@@ -68,7 +68,9 @@ def shiftable_loads(m: ModelCore, appliances: xr.Dataset) -> Variable | None:
         physical=True,
     )
     power = m.lagged_sum(start, appliances.programme_kw)
-    m.power.add("appliances", power, at=appliances, limits=(0, appliances.programme_kw.max("lag")))
+    m.power.add(
+        "appliances", power, at=appliances, limits=(0, appliances.programme_kw.max("lag")), role="load"
+    )
     return start
 
 

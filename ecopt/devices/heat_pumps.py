@@ -97,5 +97,5 @@ def heat_pumps(m: ModelCore, pumps: xr.Dataset) -> HeatPumps | None:
     if (building := inertia.notnull()).any():
         indoor = heat * (1 / inertia).where(building, 0)
         m.output("indoor_temperature", indoor.where(building), unit="°C", description="temperature indoors")
-    m.power.add("heat_pumps", power, at=pumps)
+    m.power.add("heat_pumps", power, at=pumps, role="load")
     return HeatPumps(power, heat)

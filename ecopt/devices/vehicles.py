@@ -111,7 +111,7 @@ def vehicles(m: ModelCore, fleet: xr.Dataset) -> Vehicles | None:
         _charge_at_least(m, charge, fleet.least_charge_kw)
     if (low := (discharge.upper > 0) & (came_with < fleet.min_kwh)).any():
         _feed_back_above(m, discharge, energy, fleet.min_kwh, low)
-    m.power.add("vehicles", charge - discharge, at=fleet)
+    m.power.add("vehicles", charge - discharge, at=fleet, role="load")
     return Vehicles(charge, discharge, energy)
 
 

@@ -23,6 +23,7 @@ def run_page(page):
     for language, code, expected in _BLOCK.findall(page.read_text(encoding="utf-8")):
         if language == "python" and (name := re.match(r"# (\w+\.py)\n", code)):
             Path(name[1]).write_text(code, encoding="utf-8")
+            count += 1
         elif language == "python":
             with contextlib.redirect_stdout(io.StringIO()) as printed:
                 exec(compile(code, str(page), "exec"), names)

@@ -108,7 +108,7 @@ def _entries(group):
 
 def _tables():
     for module in pkgutil.walk_packages(ecopt.__path__, "ecopt."):
-        if module.name.startswith(("ecopt.case.", "ecopt.files.")):
+        if module.name.startswith(("ecopt.case.", "ecopt.devices.", "ecopt.files.")):
             own = vars(importlib.import_module(module.name)).values()
             tables = (each for each in own if inspect.isclass(each) and issubclass(each, Table))
             yield from (each for each in tables if each.__module__ == module.name and each.model_fields)
