@@ -13,6 +13,8 @@ from linopy.variables import ScalarVariable
 
 from ecopt.case.series import Floats
 from ecopt.errors import ModelError, listed
+from ecopt.model.alignment import aligned_to, positions
+from ecopt.model.expressions import aligning
 from ecopt.model.internals import Coords, Ints, column_count, expression_parts, sparse_expression
 
 
@@ -46,7 +48,7 @@ class Affine:
             return cls(*expression_parts(value))
         if isinstance(value, linopy.QuadraticExpression):
             raise ModelError("a product of variables is not linear")
-        array = xr.DataArray(value)
+        array = xr.DataArray(aligned_to(value, {}))
         return cls(coords_of(array), np.asarray(array.values, dtype=float))
 
     @classmethod
@@ -102,9 +104,7 @@ class Affine:
             return self
         cells = xr.Variable(self.dims, np.arange(self.constant.size).reshape(self.constant.shape))
         for dim, own in zip(self.dims, self.coords, strict=True):
-            if len(differing := own.symmetric_difference(wanted[dim], sort=False)):
-                raise ModelError(f"differs along '{dim}' in the labels {listed(differing, 3)}")
-            cells = cells.isel({dim: own.get_indexer(wanted[dim])})
+            cells = cells.isel({dim: positions(dim, own, wanted[dim])})
         source = cells.set_dims({dim: len(index) for dim, index in wanted.items()}).values
         terms = None if self.terms is None else self.terms[source.ravel()]
         return Affine(coords, self.constant.ravel()[source], terms)
@@ -140,7 +140,9 @@ class Affine:
         return xr.DataArray(values, self.coords)
 
     def expression(self, model: linopy.Model) -> linopy.LinearExpression:
-        return sparse_expression(model, self.coords, self.constant, self.matrix(column_count(model)))
+        return aligning(
+            sparse_expression(model, self.coords, self.constant, self.matrix(column_count(model)))
+        )
 
 
 def coords_of(array: xr.DataArray) -> Coords:

@@ -13,9 +13,10 @@ from linopy.constraints import ConstraintBase
 from ecopt.case import Case, TimeAxis
 from ecopt.errors import ModelError
 from ecopt.model.affine import Affine, coords_of
+from ecopt.model.alignment import aligned_to
+from ecopt.model.expressions import AlignedModel
 from ecopt.model.internals import (
     Mask,
-    QuickVariable,
     RowData,
     as_constraint,
     column_count,
@@ -45,7 +46,7 @@ class ModelCore:
         self.hints: dict[str, Any] = {}  # what a block leaves for later blocks, or for a fast path
         self.stated = Statement()
         with self.stated.building():
-            self.linopy = lp.Model(sparse=True)
+            self.linopy = AlignedModel(sparse=True)
 
     @property
     def build_seconds(self) -> float:
@@ -70,7 +71,6 @@ class ModelCore:
         with self.stated.building():
             self._refuse_taken(kwargs.get("name"))
             variable = self.linopy.add_variables(*args, **kwargs)
-        variable.__class__ = QuickVariable
         self.stated.column_traits[variable.name] = Traits(
             unit, description, foresight=foresight, block=self.stated.block
         )
@@ -106,6 +106,7 @@ class ModelCore:
             grid, lower, upper = stated_bounds(stated)
             wanted: Mask = np.ones(lower.shape, dtype=bool)
             if mask is not None:
+                mask = aligned_to(mask, {index.name: index for index in grid})
                 wanted = broadcast_to_coords(mask, list(grid), label="mask").values.astype(bool).ravel()
             if (absent := np.flatnonzero(wanted & np.isnan(lower))).size:
                 first = ", ".join(f"{k} {v}" for k, v in Family(grid, absent, absent).labels(0).items())

@@ -1,5 +1,6 @@
 """Every use of linopy's private names, so that a new linopy touches this file alone."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,6 +12,7 @@ import xarray as xr
 from linopy.constants import HELPER_DIMS, TERM_DIM
 from linopy.constraints import ConstraintBase, CSRConstraint
 from linopy.csr import CSRLinearExpression, Grid
+from linopy.expressions import BaseExpression
 from numpy.typing import NDArray
 
 from ecopt.case.series import Floats
@@ -82,6 +84,25 @@ def _zero_padded(factor: linopy.Variable | linopy.LinearExpression) -> linopy.Li
     data = (factor.to_linexpr() if isinstance(factor, linopy.Variable) else factor).data
     weights = data["coeffs"].where(data["vars"] >= 0, 0)
     return linopy.LinearExpression(data.assign(coeffs=weights), factor.model)
+
+
+def indexes_of(value: Any) -> dict[Hashable, pd.Index]:
+    """By dimension, of an array, a variable or an expression. Anything else has none."""
+    if isinstance(value, linopy.LinearExpression) and value._csr is not None:
+        return {index.name: index for index in value._csr.grid.coords}
+    if isinstance(value, linopy.Variable | BaseExpression):
+        value = value.data
+    own = value.indexes if isinstance(value, xr.DataArray | xr.Dataset) else {}
+    return {dim: own[dim] for dim in own if dim in value.dims and dim not in HELPER_DIMS}
+
+
+def as_base_class(expression: BaseExpression) -> Any:
+    """An expression of a subclass as one of linopy's own, with the same storage."""
+    plain: Any = object.__new__(type(expression).__bases__[0])
+    plain._data, plain._model = expression._data, expression._model
+    if isinstance(expression, linopy.LinearExpression):
+        plain._csr = expression._csr
+    return plain
 
 
 def column_count(model: linopy.Model) -> int:

@@ -10,6 +10,7 @@ from ecopt.audit.roles import MONEY_ROLES, require_role
 from ecopt.case.series import Floats
 from ecopt.errors import ModelError
 from ecopt.model.affine import Affine
+from ecopt.model.alignment import aligned_to
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +39,8 @@ class MoneyLedger:
         require_role(f"cost '{name}'", role, MONEY_ROLES)
         try:
             affine = Affine.of(amount)
+            like = {index.name: index for index in affine.coords}
+            payer, payee = aligned_to(payer, like), aligned_to(payee, like)
         except ModelError as error:
             raise ModelError(f"cost '{name}': {error}") from None
         numbers = affine.constant if affine.terms is None else affine.terms.data

@@ -1,0 +1,109 @@
+"""linopy's variables and expressions as subclasses that match operands by label, in a block or outside.
+
+linopy's own classes and options stay as other packages know them.
+"""
+
+import inspect
+from collections.abc import Callable, Hashable
+from functools import wraps
+from typing import Any, TypeVar
+
+import linopy
+import pandas as pd
+from linopy.expressions import LinearExpressionGroupby, LinearExpressionRolling
+
+from ecopt.model.alignment import aligned_to, in_utc
+from ecopt.model.internals import QuickVariable, as_base_class, indexes_of
+
+T = TypeVar("T")
+
+_ARITHMETIC = ("add", "sub", "mul", "div", "le", "ge", "eq")
+_WITH_OPERANDS = {
+    *_ARITHMETIC,
+    *(f"__{name}__" for name in (*_ARITHMETIC, "radd", "rsub", "rmul", "truediv", "matmul", "pow")),
+    *("dot", "where", "fillna", "groupby", "update", "to_linexpr", "to_constraint"),
+}
+_JOINS = ("outer", "inner", "left", "right", "exact", "override")
+_SUBCLASSES: dict[type, type] = {}
+
+
+def aligning(made: T) -> T:
+    """What linopy has made, in the subclass here if there is one."""
+    if (subclass := _SUBCLASSES.get(type(made))) is not None:
+        made.__class__ = subclass
+    return made
+
+
+def _plain(value: Any) -> Any:
+    """linopy's sparse arithmetic takes no subclass."""
+    return as_base_class(value) if isinstance(value, AlignedExpression | AlignedQuadratic) else value
+
+
+def _wrapped(name: str, method: Callable[..., Any]) -> Callable[..., Any]:
+    @wraps(method)
+    def run(self: Any, *args: Any, **kwargs: Any) -> Any:
+        if name in _WITH_OPERANDS:
+            # An explicit join says how labels that differ are to meet.
+            joined = kwargs.get("join") or any(isinstance(each, str) and each in _JOINS for each in args)
+            like = indexes_of(self)
+            args = tuple(_plain(aligned_to(each, like, exact=not joined)) for each in args)
+            kwargs = {key: _plain(aligned_to(each, like, exact=not joined)) for key, each in kwargs.items()}
+        return aligning(method(_plain(self), *args, **kwargs))
+
+    return run
+
+
+def _subclass(cls: type[T]) -> type[T]:
+    for name in dir(cls):
+        method, wanted = inspect.getattr_static(cls, name), (*_WITH_OPERANDS, "__neg__", "__getitem__")
+        if inspect.isfunction(method) and (name in wanted or not name.startswith("_")):
+            setattr(cls, name, _wrapped(name, method))
+    _SUBCLASSES[cls.__bases__[0]] = cls
+    return cls
+
+
+@_subclass
+class AlignedVariable(QuickVariable):
+    __slots__ = ()
+
+
+@_subclass
+class AlignedExpression(linopy.LinearExpression):
+    __slots__ = ()
+
+
+@_subclass
+class AlignedQuadratic(linopy.QuadraticExpression):
+    __slots__ = ()
+
+
+@_subclass
+class AlignedGroupby(LinearExpressionGroupby):
+    def sum(self, *args: Any, **kwargs: Any) -> linopy.LinearExpression:
+        with linopy.options:  # a sparse model groups under the strict semantics alone
+            linopy.options.set_value(semantics="v1")
+            return super().sum(*args, **kwargs)
+
+
+@_subclass
+class AlignedRolling(LinearExpressionRolling):
+    pass
+
+
+class AlignedModel(linopy.Model):
+    __slots__ = ()
+
+    def add_variables(self, *args: Any, **kwargs: Any) -> linopy.Variable:
+        given = dict(zip(("lower", "upper", "coords", "name", "mask"), args, strict=False)) | kwargs
+        like: dict[Hashable, pd.Index] = {}
+        if isinstance(coords := given.get("coords"), list | tuple):
+            given["coords"] = [
+                in_utc(each) if getattr(each, "name", "") == "time" else each for each in coords
+            ]
+            like = {each.name: each for each in given["coords"] if isinstance(each, pd.Index) and each.name}
+        for key in (key for key in ("lower", "upper", "mask") if key in given and (like or coords is None)):
+            given[key] = aligned_to(given[key], like)
+            like = {**indexes_of(given[key]), **like}
+        variable = super().add_variables(*args[5:], **given)
+        variable.__class__ = AlignedVariable
+        return variable

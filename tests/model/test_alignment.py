@@ -1,0 +1,119 @@
+"""Labels match, in a block and outside one, and linopy stays as it is for other models."""
+
+import linopy
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import ecopt
+from ecopt import Model, ModelError
+
+CASE = ecopt.Case(time={"start": "2026-01-05", "step_minutes": 60, "steps": 3, "timezone": "Europe/Vienna"})
+PRICES = [1.0, 20, 300]
+AB, CD = (pd.Index(list(each), name="item") for each in ("ab", "cd"))
+LOCAL = CASE.time.local
+SAME_INSTANTS = {
+    "local": pd.Series(PRICES, LOCAL),
+    "unnamed": pd.Series(PRICES, LOCAL.rename(None)),
+    "named otherwise": pd.Series(PRICES, LOCAL.rename("stamp").as_unit("s")),
+    "another zone": xr.DataArray(PRICES, [LOCAL.tz_convert("Asia/Kolkata")]),
+    "reversed": pd.Series(PRICES, LOCAL)[::-1],
+}
+DERIVED = {
+    "variable": lambda m, x: x,
+    "scaled": lambda m, x: 2 * x / 2,
+    "negated": lambda m, x: -(-x),  # noqa: B002
+    "summed": lambda m, x: sum([x, x, -x]).expand_dims(one=[0]).sum("one"),
+    "selected": lambda m, x: (x + 0).isel(time=slice(None)).loc[:],
+    "rolling": lambda m, x: x.rolling(time=1).sum(),
+    "grouped": lambda m, x: (
+        x.expand_dims(k=[0]).groupby(xr.DataArray([0], {"k": [0]}, name="g")).sum().sum("g")
+    ),
+    "previous": lambda m, x: m.previous(x) - m.previous(x) + x,
+}
+
+
+@pytest.fixture(params=["outside", "inside"])
+def where(request):
+    """Runs a function of a model as it is, or as a block."""
+    return ecopt.block if request.param == "inside" else lambda function: function
+
+
+def fixed():
+    m, values = Model(CASE), xr.DataArray([1.0, 2, 3], [CASE.time.index])
+    return m, m.add_variables(values, values, name="x")
+
+
+@pytest.mark.parametrize("series", SAME_INSTANTS.values(), ids=SAME_INSTANTS)
+def test_the_same_instants_in_another_zone(where, series):
+    def state(m, x):
+        m.cost("left", x * series)
+        m.cost("right", series * (x + 0))
+        y = m.add_variables(series, coords=[m.time.index], name="y")
+        m.add_constraints(y + x >= 2 * series, mask=series > 10)
+        m.cost("y", y)
+
+    where(state)(*(made := fixed()))
+    result = made[0].solve()
+    assert (result.costs["left"].sum(), result.costs["right"].sum()) == (941, 941)
+    assert result.data.y.values.tolist() == [1, 38, 597]
+
+
+@pytest.mark.parametrize("derive", DERIVED.values(), ids=DERIVED)
+def test_whatever_is_made_of_a_variable_refuses_local_stamps_with_no_zone(where, derive):
+    wall_clock = pd.Series(PRICES, LOCAL.tz_localize(None))
+    with pytest.raises(ModelError, match=r"'2026-01-04 23:00 UTC'.* other has '2026-01-05 02:00 UTC'"):
+        where(lambda m, x: derive(m, x) * wall_clock)(*fixed())
+
+
+@pytest.mark.parametrize(
+    "combine",
+    [
+        lambda x, y: x + y,
+        lambda x, y: 2 * x - 3 * y,
+        lambda x, y: x <= y,
+        lambda x, y: x * y,
+        lambda x, y: x * x + y,
+        lambda x, y: x @ xr.DataArray([1, 2], [CD]),
+        lambda x, y: x / pd.Series([1, 2], list(CD)),
+        lambda x, y: x.where(xr.DataArray([True, False], [CD])),
+        lambda x, y: x.model.add_constraints(x, ">=", xr.DataArray([1, 2], [CD])),
+        lambda x, y: x.model.add_variables(x.lower, y.upper),
+    ],
+)
+def test_other_labels_are_shown(where, combine):
+    m = Model()
+    x, y = m.add_variables(coords=[AB]), m.linopy.add_variables(coords=[CD])
+    with pytest.raises(
+        ModelError, match="'item' differ: only one side has 'a', 'b', and only the other has 'c'"
+    ):
+        where(lambda m: combine(x, y))(m)
+
+
+def test_another_order_and_an_explicit_join(where):
+    def state(m):
+        x, y = (m.add_variables(*[xr.DataArray([1, 10], [each])] * 2) for each in (AB, AB[::-1]))
+        m.output("by_label", x - y)
+        m.output("by_position", x.sub(y, join="override"))
+
+    where(state)(m := Model())
+    data = m.solve().data
+    assert (data.by_label.values.tolist(), data.by_position.values.tolist()) == ([-9, 9], [0, 0])
+
+
+def test_payers_go_by_label():
+    m = Model()
+    m.cost("rent", xr.DataArray([1, 2], [AB]), payer=xr.DataArray(["bo", "al"], [AB[::-1]]))
+    assert ecopt.with_bills(m.solve()).bills == {"al": 1, "bo": 2}
+    with pytest.raises(ModelError, match="cost 'fee': the labels along 'item' differ"):
+        m.cost("fee", xr.DataArray([1, 2], [AB]), payer=xr.DataArray(["al", "bo"], [CD]))
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_another_linopy_model_is_untouched():
+    fixed()
+    other = linopy.Model()
+    added = other.add_variables(coords=[AB]) + other.add_variables(coords=[CD])
+    assert type(added) is linopy.LinearExpression
+    assert np.array_equal(added.vars, [[0, 2], [1, 3]])
