@@ -35,6 +35,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except (CycloptsError, EcoptError) as error:
         complain(f"error: {error}")
         return BAD_INPUT
+    except MemoryError as error:
+        from ecopt.case.memory import SMALLER
+
+        complain(f"error: the memory ran out{f' ({error})' if str(error) else ''}; {SMALLER}")
+        return BAD_INPUT
     except KeyboardInterrupt:
         return INTERRUPTED
     except BrokenPipeError:  # the reader, such as head, has seen enough

@@ -13,6 +13,7 @@ from pydantic import ConfigDict, TypeAdapter, ValidationError
 from ecopt import options
 from ecopt.api import Model
 from ecopt.audit.check import Check
+from ecopt.case.memory import require_room_to_solve
 from ecopt.errors import InputError, ModelError, suggest
 from ecopt.files.plugins import find, names
 from ecopt.files.scenario.reader import Scenario, load_scenario
@@ -35,6 +36,8 @@ def run(scenario: str | Path | Scenario, overrides: Iterable[str] = (), **settin
         raise InputError("overrides change a scenario as it is loaded; pass its file instead")
     options.current_settings().changed(**settings)  # a fault in these is not the file's
     try:
+        devices = sum(each.owner.size for each in scenario.case.devices.values())
+        require_room_to_solve(len(scenario.case.time), scenario.case.members.sizes["member"], devices)
         formulation, stated = formulation_of(scenario)
         with options.settings(**{**stated, **settings}), options.holding(code_in_use, scenario.code):
             used = stated_settings(options.current_settings())

@@ -20,6 +20,7 @@ from pydantic import (
     ValidationInfo,
 )
 
+from ecopt.case.memory import require_memory
 from ecopt.case.series import Floats, Frame, Kind, lay_out
 from ecopt.errors import InputError, suggest
 
@@ -186,6 +187,8 @@ def stack(
         data[key] = (dim, np.array([v or "" for v in values] if dtype is object else values, dtype=dtype))
     for key in series:
         rows = [np.atleast_1d(getattr(table, key)) for table in tables.values()]
+        steps = max(map(len, rows), default=0)
+        require_memory(8 * len(rows) * steps, f"{len(rows):,} series {key} of {steps:,} steps")
         # Constants stay one number each in memory, however long the horizon.
         block = np.stack(np.broadcast_arrays(*rows)).astype(float) if rows else np.zeros((0, 1))
         data.coords["time"] = frame.time.index

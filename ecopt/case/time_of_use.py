@@ -121,7 +121,9 @@ def _dates(entry: Any, years: range, place: str) -> list[dt.date]:
         if re.fullmatch(r"[A-Z]{2}(-.+)?", entry):
             from holidays import country_holidays  # it takes a while to load
 
-            return list(country_holidays(entry[:2], entry[3:] or None, years))
+            days = country_holidays(entry[:2], entry[3:] or None, years)
+            # Older releases of that package list every Sunday of Sweden, under that name.
+            return [day for day, name in days.items() if name not in ("Söndag", "Sunday")]
         return [dt.date.fromisoformat(entry)]
     except (NotImplementedError, TypeError, ValueError):
         raise InputError(

@@ -7,6 +7,7 @@ FILE_BYTES = 1_000_000_000
 SCENARIO_BYTES = 20_000_000
 ROWS = 20_000_000
 STEPS = MOST_STEPS
+KEY_DEPTH = 32
 COLUMNS = 20_000
 CELLS = 100_000_000
 RECORDS = 50_000  # files in a folder, rows in a table of members or lines

@@ -23,6 +23,7 @@ Rule = Literal["shapley", "nucleolus"]
 
 _MOST_EXACT = 10  # members, whose Shapley value takes 1,022 solves
 _SAMPLES = 50
+_MOST_SAMPLED = 5_000_000  # samples × members
 
 
 def fair_shares(
@@ -36,6 +37,8 @@ def fair_shares(
         raise InputError(
             f'share_samples: must be 2 or more, and goes with shares = "shapley"; it is {samples!r}'
         )
+    if (samples or 0) > (most := _MOST_SAMPLED // max(case.members.sizes["member"], 1)):
+        raise InputError(f"share_samples: is {samples:,}, and the limit for these members is {most:,}")
     members, m = case.members.indexes["member"], formulation(case)
     if not isinstance(m, Model) or m.stated.goal is not None or not len(members):
         raise InputError("shares: needs members, and a formulation that is one model of least cost")

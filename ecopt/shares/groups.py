@@ -1,7 +1,9 @@
 """The game of a formulation: what each group of members would pay behind a meter of its own."""
 
 from collections.abc import Callable, Iterator, Sequence
+from datetime import timedelta
 from functools import partial
+from time import monotonic
 from typing import Any
 
 import numpy as np
@@ -29,14 +31,18 @@ def game_of(formulation: Formulation, case: Case, total: float) -> Game:
     cost = partial(_cost, formulation, case, slices)
 
     def costing(groups: Sequence[int], floors: bool) -> Iterator[tuple[float, Floats | None]]:
-        inside, known = membership(groups, count), len(game.known)
+        inside, done, started = membership(groups, count), 0, monotonic()
         where = given if len(groups) >= _FEWEST_SENT else given.changed(workers=None, scheduler=None)
         size = -(-len(groups) // _TASKS) if where.on_cluster else 1
         batches = (inside[start : start + size] for start in range(0, len(groups), size or 1))
         found = {}
         for number, costs in as_finished(partial(cost, floors), batches, where):
-            found[number], known = costs, known + len(costs)
-            given.progress(f"costing groups of members: {known:,} so far")
+            found[number], done = costs, done + len(costs)
+            left = timedelta(seconds=round((monotonic() - started) * (len(groups) / done - 1)))
+            counted = f"{done:,} of {len(groups):,}, about {left} left"
+            if len(groups) == 1:  # the nucleolus asks for one after another, and cannot tell for how many
+                counted = f"{len(game.known):,} so far"
+            given.progress(f"costing coalitions: {counted}")
         for number in sorted(found):
             yield from found[number]
 

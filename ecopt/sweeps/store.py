@@ -18,6 +18,7 @@ from ecopt.errors import InputError
 from ecopt.files.scenario.reader import Scenario
 from ecopt.files.stored.arrays import fingerprint
 from ecopt.files.stored.case import case_state
+from ecopt.files.stored.heaps import damaged_heap
 from ecopt.files.writing import require_writable, write_text
 from ecopt.sweeps.answer import Answer
 from ecopt.sweeps.saving import write_dataset
@@ -40,7 +41,9 @@ class Store:
             stored = json.loads((self._folder / f"{name}.json").read_bytes())
             kept = xr.Dataset()
             if stored["kept"]:
-                kept = xr.load_dataset(self._folder / f"{name}.nc", engine="netcdf4")
+                if damaged_heap((path := self._folder / f"{name}.nc").read_bytes()) is not None:
+                    return None
+                kept = xr.load_dataset(path, engine="netcdf4")
             answer = Answer(stored["summary"], kept)
             return answer if stored["sha256"] == _seal(answer) else None
         except (OSError, LookupError, RuntimeError, TypeError, ValueError):

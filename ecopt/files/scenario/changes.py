@@ -7,6 +7,8 @@ from typing import Any
 
 from ecopt.case.case import named_tables
 from ecopt.errors import InputError, suggest
+from ecopt.files import limits
+from ecopt.files.scenario.toml_text import require_shallow
 
 # Two ways to say one thing: a change that uses one drops the other.
 _EITHER = [
@@ -31,7 +33,9 @@ class Override:
         # A quoted part of the key may itself hold "=".
         for at in (at for at, character in enumerate(text) if character == "="):
             if keys := _keys(text[:at]):
-                return cls(text, keys, _value(text[at + 1 :].strip()))
+                if len(keys) > limits.KEY_DEPTH:
+                    raise InputError(f"--set {text[:40]}…: has a key of over {limits.KEY_DEPTH} parts")
+                return cls(text, keys, require_shallow({keys[0]: _value(text[at + 1 :].strip())})[keys[0]])
         raise InputError(f"--set {text}: write it as dotted.key=value, with quotes around a part with spaces")
 
     def applied(self, tables: Mapping[str, Any]) -> dict[str, Any]:

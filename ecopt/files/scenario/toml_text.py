@@ -18,6 +18,21 @@ _HINTS = {
     r"=\s*(True|False|TRUE|FALSE)": "write true and false in lower case",
     r"=\s*[^\W\d]": "put quotes around a text",
 }
+_PART = r"""(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+\.[ \t]*+"""
+_DEEP_KEY = re.compile(rf"(?:^|[{{,])[ \t\[]*+(?P<key>(?:{_PART}){{{limits.KEY_DEPTH}}})", re.MULTILINE)
+
+
+def require_shallow(tables: dict[str, Any]) -> dict[str, Any]:
+    for key, value in tables.items():
+        level = [value]
+        for _ in range(limits.KEY_DEPTH):
+            nested = (each for each in level if isinstance(each, dict | list))
+            level = [
+                inner for each in nested for inner in (each.values() if isinstance(each, dict) else each)
+            ]
+        if level:
+            raise InputError(f"{key}: is nested too deeply, by over {limits.KEY_DEPTH} levels")
+    return tables
 
 
 def read_toml(path: Path, notes: list[str]) -> dict[str, Any]:
@@ -25,8 +40,13 @@ def read_toml(path: Path, notes: list[str]) -> dict[str, Any]:
     text = decode(read_bytes(path, limits.SCENARIO_BYTES), None, guessed)
     if guessed:
         notes.append("is not UTF-8 and is read as Windows-1252; if names look wrong, save it as UTF-8")
+    if deep := _DEEP_KEY.search(text):  # which would take tomllib a time that grows with its square
+        number = text.count("\n", 0, deep.start("key")) + 1
+        raise InputError(f"line {number}: has a key of over {limits.KEY_DEPTH} parts")
     try:
-        return tomllib.loads(text)
+        return require_shallow(tomllib.loads(text))
+    except InputError:
+        raise
     except RecursionError:
         raise InputError("is nested too deeply") from None
     except ValueError as error:

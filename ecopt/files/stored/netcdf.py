@@ -20,6 +20,7 @@ from ecopt.errors import InputError
 from ecopt.files.stored.arrays import fingerprint
 from ecopt.files.stored.case import StoredCase, case_state
 from ecopt.files.stored.groups import GROUP, GroupReader, GroupWriter, native_attrs
+from ecopt.files.stored.heaps import damaged_heap
 from ecopt.files.stored.migration import migrated
 from ecopt.files.stored.tables import table_of, table_parts
 from ecopt.files.stored.values import packed, tagged, unpacked
@@ -63,8 +64,10 @@ def load_result(path: Path) -> Result:
         with path.open("rb") as source:
             if not source.read(4).startswith((b"\x89HDF", b"CDF")):
                 raise InputError("is not a stored result, which `ecopt run --out result.nc` writes")
+        if (place := damaged_heap(data := path.read_bytes())) is not None:
+            raise AlteredError(f"is damaged at byte {place:,}")
         # From memory, as netCDF can crash on a file that xarray holds open too.
-        with netCDF4.Dataset("result.nc", memory=path.read_bytes()) as file:
+        with netCDF4.Dataset("result.nc", memory=data) as file:
             result, changed = _read(file)
     except InputError as error:
         raise type(error)(f"{path}: {error}") from None
