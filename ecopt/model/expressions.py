@@ -36,7 +36,11 @@ def aligning(made: T) -> T:
 
 def _plain(value: Any) -> Any:
     """linopy's sparse arithmetic takes no subclass."""
-    return as_base_class(value) if isinstance(value, AlignedExpression | AlignedQuadratic) else value
+    return (
+        as_base_class(value)
+        if isinstance(value, AlignedVariable | AlignedExpression | AlignedQuadratic)
+        else value
+    )
 
 
 def _wrapped(name: str, method: Callable[..., Any]) -> Callable[..., Any]:
@@ -48,7 +52,8 @@ def _wrapped(name: str, method: Callable[..., Any]) -> Callable[..., Any]:
             like = indexes_of(self)
             args = tuple(_plain(aligned_to(each, like, exact=not joined)) for each in args)
             kwargs = {key: _plain(aligned_to(each, like, exact=not joined)) for key, each in kwargs.items()}
-        return aligning(method(_plain(self), *args, **kwargs))
+        in_place = isinstance(self, linopy.Variable) and (name == "update" or name not in _WITH_OPERANDS)
+        return aligning(method(self if in_place else _plain(self), *args, **kwargs))
 
     return run
 

@@ -96,8 +96,8 @@ def indexes_of(value: Any) -> dict[Hashable, pd.Index]:
     return {dim: own[dim] for dim in own if dim in value.dims and dim not in HELPER_DIMS}
 
 
-def as_base_class(expression: BaseExpression) -> Any:
-    """An expression of a subclass as one of linopy's own, with the same storage."""
+def as_base_class(expression: linopy.Variable | BaseExpression) -> Any:
+    """A variable or an expression as one of its base class, with the same storage."""
     plain: Any = object.__new__(type(expression).__bases__[0])
     plain._data, plain._model = expression._data, expression._model
     if isinstance(expression, linopy.LinearExpression):
