@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from ecopt.case.schema import Power, Price, Series
     from ecopt.errors import EcoptError, InputError, ModelError, NoSolutionError
     from ecopt.files import load_scenario, read_lines, read_pandapower, read_series
+    from ecopt.files.export.figures import save_figure
     from ecopt.model.block import block
     from ecopt.model.level import Level
     from ecopt.options import settings
@@ -49,6 +50,7 @@ __all__ = [
     "read_pandapower",
     "read_series",
     "run",
+    "save_figure",
     "settings",
     "sweep",
     "under_uncertainty",
@@ -79,6 +81,7 @@ _HOMES = {
     "read_pandapower": "files",
     "read_series": "files",
     "run": "runner",
+    "save_figure": "files.export.figures",
     "settings": "options",
     "fair_shares": "shares.fair",
     "sweep": "sweeps.driver",

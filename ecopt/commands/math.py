@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from ecopt.commands.arguments import Overrides
 from ecopt.errors import InputError
+from ecopt.report.console import show
 
 if TYPE_CHECKING:
     from ecopt.api import Model
@@ -29,7 +30,7 @@ def math(scenario: str, /, *, overrides: Overrides = (), plain: bool = False, la
     from ecopt.report.math_model import entries_of
     from ecopt.report.math_pages import document
 
-    print(document(_each_model(scenario, overrides, plain, entries_of), latex=latex), end="")
+    show(document(_each_model(scenario, overrides, plain, entries_of), latex=latex))
     return 0
 
 
@@ -46,7 +47,7 @@ def diagnose(scenario: str, /, *, overrides: Overrides = (), plain: bool = False
         The formulation with every fast path off.
     """
     found = _each_model(scenario, overrides, plain, lambda m: m.diagnose())
-    print("\n\n".join(f"{title}\n{each}" for title, each in found.items()))
+    show("\n\n".join(f"{title}\n{each}" for title, each in found.items()))
     return 0
 
 

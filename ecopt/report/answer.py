@@ -1,15 +1,11 @@
 """What a result says first, on the page, in the terminal and in a notebook."""
 
 import math
-from collections.abc import Iterator
 from typing import NamedTuple
 
-import numpy as np
-
-from ecopt.audit.check import TOLERANCE
-from ecopt.audit.schedule import Schedule
 from ecopt.report import words
 from ecopt.report.assumptions import chosen_sizes, main_case
+from ecopt.report.limits import broken_limits
 from ecopt.report.words import amount
 from ecopt.results.result import Result
 from ecopt.results.study import Study
@@ -36,16 +32,16 @@ def lead_of(result: Result) -> Lead:
     verdict, status = result.verdict, words.status(result)
     if not all(check.ok for check in result.checks.values()):
         return Lead(status, "bad", [], f"Unchecked, it says: {verdict.text}")
-    if result._schedule is None or result.status in _NO_ANSWER:
+    if result.schedule is None or result.status in _NO_ANSWER:
         return Lead(status, "bad", [], "" if result._verdict is None else verdict.text)
-    broken = list(_broken_limits(result))
+    broken = broken_limits(main_case(result).required_schedule)
     doubtful = verdict.outcome != "bad" and (broken or not result.ok)
     return Lead(verdict.text, "warn" if doubtful else verdict.outcome, broken, status)
 
 
 def general_verdict(result: Result) -> Verdict:
     """For a formulation that states none: the sizes that were chosen, and the cost."""
-    if result._schedule is None or result.status in _NO_ANSWER:
+    if result.schedule is None or result.status in _NO_ANSWER:
         return Verdict(words.status(result), "bad")
     kpis, currency, sentences = result.kpis, words.currency_of(result), []
     built, unbuilt = chosen_sizes(main_case(result))
@@ -53,7 +49,8 @@ def general_verdict(result: Result) -> Verdict:
         sentences.append(f"Build {words.joined(built)}.")
     if unbuilt:
         sentences.append(f"No {' and no '.join(unbuilt)} pays.")
-    over = "" if result.case is None else f" over {words.duration(result.case.time.hours)}"
+    timed = main_case(result).required_schedule
+    over = f" over {words.duration(timed.hours)}" if result.case and "time" in timed.data.dims else ""
     least_cost = words.is_total_cost(result)
     if not least_cost:
         sentences.append(f"The objective is {amount(result.objective, result.units['objective'])}.")
@@ -98,36 +95,17 @@ def cases_side_by_side(study: Study) -> tuple[list[str], list[list[str]]]:
                 cells.setdefault((name, units[name]), {})[case] = words.cell(name, named[case], units[name])
     order = words.by_interest((name for name, _ in cells), study.verdict.figure)
     rows = [
-        [words.label(name), unit, *(cells[name, unit].get(case, "–") for case in named)]
+        [_row_label(name, unit), unit, *(cells[name, unit].get(case, "–") for case in named)]
         for name, unit in sorted(cells, key=lambda key: order.index(key[0]))
     ]
     statuses = [each.status.replace("_", " ") for each in study.cases.values()]
     return ["", "", *map(words.spoken, named)], [["Status", "", *statuses], *rows]
 
 
+def _row_label(name: str, unit: str) -> str:
+    return words.label(name) + ", each in its own terms" * (name == "objective" and not unit)
+
+
 def _figure(name: str, named: dict[str, float], unit: str) -> Figure:
     value, _, remark = words.cell(name, named, unit).partition(" ")
     return Figure(words.label(name), value, f"{unit} {remark}".strip() * math.isfinite(named[name]))
-
-
-def _broken_limits(result: Result) -> Iterator[str]:
-    if (schedule := main_case(result)._schedule) is not None:
-        yield from _excesses(schedule)
-
-
-def _excesses(schedule: Schedule) -> Iterator[str]:
-    """Limits that were passed at a penalty, and load that was not served."""
-    subjects = {"shed": "Load is shed"} | {
-        f"{holder}_{way}_excess": f"{whose} {way} limit is passed"
-        for holder, whose in (("connection", "The community's"), ("member", "A member's"))
-        for way in ("import", "export")
-    }
-    for name, subject in subjects.items():
-        kw = schedule.data.get(name)
-        if kw is None or "time" not in kw.dims or not (steps := kw.values > TOLERANCE).any():
-            continue
-        steps = np.moveaxis(steps, kw.dims.index("time"), -1).reshape(-1, kw.sizes["time"]).any(axis=0)
-        worst = kw[np.unravel_index(np.nanargmax(kw.values), kw.shape)]
-        who = f" for '{worst.member.item()}'" if "member" in worst.coords else ""
-        hours, when = steps.sum() * schedule.step_hours, words.moment(worst.time.values, schedule.timezone)
-        yield f"{subject} for {hours:,g} h, at worst by {amount(worst.item(), 'kW')}{who} at {when}"

@@ -16,7 +16,7 @@ _MOST_NAMED = 3
 def assumptions(result: Result) -> dict[str, str]:
     """By topic. The verdict's own come first, and take the place of those from the case."""
     main, found = main_case(result), {}
-    if (schedule := main._schedule) is not None and (case := main.case) is not None:
+    if (schedule := main.schedule) is not None and (case := main.case) is not None:
         billed = bool({"retail", "billing"} & set(schedule.inputs))
         found = {
             "Sizes": _sizes(schedule),
@@ -40,7 +40,7 @@ def chosen_sizes(result: Result) -> tuple[list[str], list[str]]:
     """What is built, such as "238 kWh of battery at bus 4", and the kinds of which nothing is."""
     built: list[str] = []
     unbuilt = []
-    if (schedule := result._schedule) is None:
+    if (schedule := result.schedule) is None:
         return [], []
     data = schedule.data
     if (ranges := schedule.inputs.get("battery_sizes")) is not None:

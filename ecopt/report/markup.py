@@ -1,5 +1,6 @@
 """The pieces of HTML that the pages and the notebook share. All text passes through `escape`."""
 
+import re
 from collections.abc import Iterable, Mapping
 from html import escape
 
@@ -50,7 +51,13 @@ def table(cells: Cells) -> str:
 
 
 def terms(texts: Mapping[str, object]) -> str:
-    return wrap("dl", (tag("dt", name) + tag("dd", text) for name, text in texts.items() if text), "terms")
+    """A number stays on the line of its unit."""
+    held = {
+        name: re.sub(r"(?<=\d) (?=%|k[WV]|h\b)", "&nbsp;", escape(str(text)))
+        for name, text in texts.items()
+        if text
+    }
+    return wrap("dl", (tag("dt", name) + wrap("dd", text) for name, text in held.items()), "terms")
 
 
 def lead(result: Result) -> str:

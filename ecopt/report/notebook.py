@@ -44,7 +44,7 @@ def result_html(result: Result) -> str:
             parts.append(folded("Cases", cases_table(result)))
         else:
             parts.append(folded(table_title(title, result), table(cells_of(frame, _MOST_ROWS, result))))
-    if result._schedule is not None:
+    if result.schedule is not None:
         variables = [
             (name, _shape(each.sizes), each.attrs.get("units", ""), each.attrs.get("long_name", ""))
             for name, each in result.data.items()

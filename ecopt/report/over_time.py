@@ -21,7 +21,7 @@ _MOST_LINES, _MOST_STACKED, _MOST_SINGLED_OUT, _NOTHING_KW = 6, 12, 100, 1e-7
 _NOISE = 1e-9
 # By role: the name and the colour of an entry when it supplies power, and when it uses it.
 _ROLES = {
-    "load": (("{}, lowered", GREY), ("{}", SLATE)),
+    "load": (("{}, lowered", GREY), ("{}, raised", SLATE)),
     "generation": (("{}", YELLOW), ("{}'s own use", YELLOW)),
     "curtailment": (("{}, restored", ORANGE), ("{}", ORANGE)),
     "storage": (("{} discharging", GREEN), ("{} charging", "#7cc7a8")),

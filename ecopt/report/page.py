@@ -22,14 +22,14 @@ _SHOWN_ELSEWHERE = re.compile(
     r"imports|exports|charge|discharge|energy|(ac_)?voltage|offer_share"
     r"|segment_(energy|drain)|(re)?active_branch_flow|voltage_drop"
     r"|steered_(im|ex)ports|tier_output|allocated|uncovered|unclaimed|given|beyond_step|(above_)?peak_level"
-    r"|(daily|monthly)_peak_added|production"
+    r"|(daily|monthly)_peak_added|production|rule_power"
 )
 _MOST_MAPPED_ROWS, _MOST_MAPPED_CELLS = 40, 500_000
 _MOST_CELLS = 20_000  # of a variable without time, which has a bar for each
 
 
 def page(result: Result) -> str:
-    schedule = result._schedule
+    schedule = result.schedule
     plots = PagePlots(None if schedule is None else over_time.clock_of(schedule))
     sections = {
         "Answer": _answer(result),
@@ -90,7 +90,7 @@ def _money(result: Result, plots: PagePlots) -> str:
 
 
 def _schedule(result: Result, plots: PagePlots) -> str:
-    if (schedule := result._schedule) is None:
+    if (schedule := result.schedule) is None:
         return ""
     named = (over_time.offers, over_time.dispatch, over_time.charge, over_time.prices, over_time.voltage)
     first = "".join(plots.add(make(schedule)) for make in named) if plots.clock else ""

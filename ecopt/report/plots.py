@@ -27,34 +27,36 @@ class Plots:
         if variable is None:
             return self.dispatch(start, end)
         array = self._variable(variable)
-        if "time" in array.dims and over_time.clock_of(self._result._solved):
+        if "time" in array.dims and over_time.clock_of(self._result.required_schedule):
             return self._over_time(over_time.variable(array), "", start, end)
         return _figure(totals.variable(array), "")
 
     def dispatch(self, start: Any = None, end: Any = None) -> go.Figure:
         """The power ledger and the grid: supply above zero, and use below."""
-        return self._over_time(over_time.dispatch(self._result._solved), "power in its ledger", start, end)
+        return self._over_time(
+            over_time.dispatch(self._result.required_schedule), "power in its ledger", start, end
+        )
 
     def charge(self, start: Any = None, end: Any = None) -> go.Figure:
         """The batteries' state of charge."""
-        return self._over_time(over_time.charge(self._result._solved), "battery", start, end)
+        return self._over_time(over_time.charge(self._result.required_schedule), "battery", start, end)
 
     def prices(self, start: Any = None, end: Any = None) -> go.Figure:
         """The tariff's prices, and those that the model sets, such as a leader's."""
-        return self._over_time(over_time.prices(self._result._solved), "tariff", start, end)
+        return self._over_time(over_time.prices(self._result.required_schedule), "tariff", start, end)
 
     def voltage(self, start: Any = None, end: Any = None) -> go.Figure:
         """The feeder's lowest and highest voltage over time."""
-        return self._over_time(over_time.voltage(self._result._solved), "feeder", start, end)
+        return self._over_time(over_time.voltage(self._result.required_schedule), "feeder", start, end)
 
     def offers(self, start: Any = None, end: Any = None) -> go.Figure:
         """The members' shares of a flexibility offer, stacked."""
-        return self._over_time(over_time.offers(self._result._solved), "offer", start, end)
+        return self._over_time(over_time.offers(self._result.required_schedule), "offer", start, end)
 
     def heat_map(self, variable: str | None = None, start: Any = None, end: Any = None) -> go.Figure:
         """Each member's net power over time, or any variable with a row for each of its labels."""
         if variable is None:
-            return self._over_time(over_time.by_member(self._result._solved), "members", start, end)
+            return self._over_time(over_time.by_member(self._result.required_schedule), "members", start, end)
         if "time" not in (array := self._variable(variable)).dims:
             raise InputError(f"the variable '{variable}' has no time, and so no heat map")
         return self._over_time(over_time.heat_map(array), "time axis", start, end)
@@ -84,7 +86,7 @@ class Plots:
         return data[name]
 
     def _over_time(self, timeline: Timeline | None, needs: str, start: Any, end: Any) -> go.Figure:
-        if timeline is None or (clock := over_time.clock_of(self._result._solved)) is None:
+        if timeline is None or (clock := over_time.clock_of(self._result.required_schedule)) is None:
             return _figure(None, needs)
         steps = clock.between(start, end)
         clock = Clock(clock.local[steps], clock.step)

@@ -44,7 +44,12 @@ def figure_of(title: str, traces: list[dict[str, Any]], **layout: Any) -> dict[s
 
 def limit_lines(limits: list[float], where: str = "") -> list[dict[str, Any]]:
     line = {"color": RED, "dash": "dash", "width": 1}
-    label = {"text": inert(f"limit {where}"), "textposition": "middle", "font": {"color": RED, "size": 11}}
+    label = {
+        "text": inert(f"limit {where}"),
+        "textposition": "start",
+        "xanchor": "left",
+        "font": {"color": RED, "size": 11},
+    }
     across = {"type": "line", "xref": "paper", "x0": 0, "x1": 1, "line": line, "label": label}
     return [across | {"y0": limit, "y1": limit} for limit in limits]
 

@@ -20,7 +20,7 @@ _MOST_LABELLED, _MOST_NAMED, _MOST_BARS, _MOST_LETTERS = 25, 80, 400, 48
 
 
 def costs(result: Result) -> Figure | None:
-    if (schedule := result._schedule) is None or not schedule.money:
+    if (schedule := result.schedule) is None or not schedule.money:
         return None
     paid = [(spoken(name), schedule.paid(name)) for name in schedule.money]
     return _bars("Costs and revenues", paid, currency_of(result), "term")
@@ -42,7 +42,7 @@ def savings(result: Result) -> Figure | None:
 def cases(result: Result) -> Figure | None:
     """By their cost where all have one, as their objectives may differ in kind."""
     every: Mapping[str, Result] = getattr(result, "cases", {})
-    solved = {name: each for name, each in every.items() if each._schedule is not None}
+    solved = {name: each for name, each in every.items() if each.schedule is not None}
     if not solved:
         return None
     if all("total_cost" in each.kpis for each in solved.values()):
@@ -58,7 +58,7 @@ def cases(result: Result) -> Figure | None:
 
 def voltage_profile(result: Result) -> Figure | None:
     """Each bus at its electrical distance from the slack, joined as the lines join them."""
-    if (schedule := result._schedule) is None or (feeder := schedule.inputs.get("lindistflow")) is None:
+    if (schedule := result.schedule) is None or (feeder := schedule.inputs.get("lindistflow")) is None:
         return None
     buses = feeder.indexes["bus"]
     fed, parent = buses.get_indexer(feeder.line.values), buses.get_indexer(feeder.parent.values)

@@ -110,7 +110,7 @@ def unit_of(name: str, result: Result) -> str:
     cases = getattr(result, "cases", {})
     if (main := cases.get(getattr(result, "main", ""))) is not None:
         return unit_of(name, main)
-    least_cost = result._schedule is not None and result._schedule.minimised_cost is not None
+    least_cost = result.schedule is not None and result.schedule.minimised_cost is not None
     return currency_of(result) if least_cost or is_total_cost(result) else ""
 
 

@@ -1,12 +1,16 @@
 import re
 from dataclasses import replace
-from html import escape
+from html import escape, unescape
 
+import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 
-from ecopt import Check, Study
-from ecopt.report.answer import figures
+from ecopt import Check, Study, Verdict
+from ecopt.formulations.dispatch import dispatch
+from ecopt.report.answer import cases_side_by_side, figures
+from ecopt.report.assumptions import assumptions
 from ecopt.report.page import page
 from ecopt.report.words import status
 from support import results
@@ -71,6 +75,65 @@ def test_the_verdict_on_rolling_windows_and_on_a_study():
 )
 def test_an_indicator_has_the_unit_that_its_name_tells(name, value, shown):
     assert shown in figures(replace(results.solved(), kpis={name: value}))
+
+
+def lead(result):
+    return re.search(r'<p class="verdict (\w+)">(.*?)</p>', markup(result)).groups()
+
+
+def test_the_colour_follows_the_outcome_unless_a_limit_or_a_check_is_broken():
+    for outcome in ("good", "bad", "neutral"):
+        assert lead(results.solved().extended(verdict=Verdict("So.", outcome))) == (outcome, "So.")
+    pays = Verdict("It pays.", "good")
+    failed = results.solved().extended(verdict=pays, checks={"own": Check(False, 1.0)})
+    assert lead(failed) == ("bad", "Do not rely on this result. These checks fail: own.")
+    lines = [{"from": "0", "to": "4", "r_ohm": 1, "x_ohm": 0, "limit_kva": 15}]
+    feeder = {"voltage_v": 400, "slack": "0", "lines": lines, "v_min_pu": 0.9, "v_max_pu": 1.1}
+    members = {"roof": {"bus": "4", "pv_kw": [0, 20, 30]}}
+    case = results.community(3, members=members, feeder=feeder, batteries=None, neighbours=None)
+    over = dispatch(case, voltage_limits=False, line_limits=False).solve().extended(verdict=pays)
+    assert lead(over) == ("warn", "It pays.")
+    voltage = (1 + np.sqrt(1 + 4 * 30e3 / 400**2)) / 2
+    assert f"over its limit for 2 h, at worst {voltage:.4f} pu (bus '4', 2024-10-27 02:00 CEST)" in unescape(
+        markup(over)
+    )
+    assert "A line is overloaded for 2 h" in markup(over)
+
+
+def test_chosen_sizes_are_the_verdict():
+    assert results.sized().verdict.text.startswith("Build 2 kWh of battery at bus far end.")
+    assert results.sized(cost=1e6).verdict.text.startswith("No battery size pays.")
+    assert lead(results.sized(cost=1e6))[0] == "bad"
+
+
+def test_the_assumptions_say_what_the_controller_knew():
+    case = results.community(feeder=None, neighbours=None)
+    assert "only the present step" in assumptions(dispatch(case, controller="rule").solve())["Controller"]
+    rolled = assumptions(dispatch(case, wear=False).solve(window_hours=4, look_ahead_hours=2))
+    assert rolled["Controller"] == "plans 4 h at a time, and knows the next 6 h exactly"
+    assert rolled["Wear"].startswith("left out of the cost (1,908 full cycles, 200 NOK/kWh")
+    own = results.solved().extended(verdict=Verdict("So.", assumptions={"Wear": "", "Tariff": "flat"}))
+    assert next(iter(assumptions(own).items())) == ("Tariff", "flat")
+    assert "Wear" not in assumptions(own)
+
+
+def test_a_figure_has_one_meaning():
+    result = results.solved()
+
+    def shown(**kpis):
+        return figures(replace(result, kpis=kpis))
+
+    assert ("Payback", "never", "") in shown(payback_years=np.inf)
+    assert ("Payback", "21.0", "years (past its life)") in shown(payback_years=21, battery_life_years=12)
+    other = replace(result, objective=5.0).extended(units={"objective": "kWh"})
+    dearer = replace(result, objective=7.0)
+    _, rows = cases_side_by_side(Study.of({"a": other, "b": dearer}, "a"))
+    assert [row for row in rows if row[0] == "Objective"] == [
+        ["Objective", "kWh", "5", "–"],
+        ["Objective", "NOK", "–", "7.00"],
+    ]
+    noise = result.extended(data={"regret": xr.DataArray([3e-16, 0], {"follower": ["a", "b"]})})
+    assert not np.any(noise.plot("regret").data[0].x)
 
 
 def test_an_infeasible_result_says_why_and_needs_no_script():

@@ -1,12 +1,16 @@
+import shutil
+import sys
 from dataclasses import replace
+from xml.etree import ElementTree
 
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
 
-from ecopt import InputError, NoSolutionError, Result, with_bills
+from ecopt import EcoptError, InputError, Model, NoSolutionError, Result, save_figure, with_bills
 from ecopt.audit import Schedule
+from ecopt.blocks import prosumers, retail
 from support import results
 from support.results import FORMULA, SLASHED
 
@@ -81,7 +85,7 @@ def made_up(values, name, dim):
     time = pd.date_range("2023-12-31 23:00", periods=values.shape[-1], freq="15min", name="time")
     attrs = {"timezone": "Europe/Oslo", "step_hours": 0.25}
     data = xr.Dataset({name: ((dim, "time"), values)}, {dim: np.arange(len(values)), "time": time}, attrs)
-    return Result(status="optimal", _schedule=Schedule(data, {}, {}, {}))
+    return Result(status="optimal", schedule=Schedule(data, {}, {}, {}))
 
 
 @pytest.mark.parametrize(("count", "last"), [(40, "29 others"), (10_000, "Largest 9,001 to 10,000")])
@@ -109,15 +113,68 @@ def test_a_year_is_drawn_by_local_days_and_keeps_its_extremes():
 def test_a_further_dimension_gives_means():
     result = results.solved()
     weights = xr.DataArray([0.5, 1.5], coords={"scenario": ["low", "high"]})
-    before = result._schedule
+    before = result.schedule
     power = {name: entry.assign(active=entry.active * weights) for name, entry in before.power.items()}
     data = (before.data * weights).assign_attrs(before.data.attrs)
-    wider = replace(result, _schedule=replace(before, data=data, power=power))
+    wider = replace(result, schedule=replace(before, data=data, power=power))
     for plot in ("dispatch", "charge"):
         for name, values in series(getattr(result.plot, plot)()).items():
             assert np.allclose(series(getattr(wider.plot, plot)())[name], values)
     assert list(series(wider.plot("imports"))) == ["low", "high"]
     assert np.allclose(wider.plot.voltage_profile().data[1].y, result.data.ac_voltage.min("time") / 2)
+
+
+def test_a_chosen_battery_is_full_at_its_chosen_size():
+    result = results.sized()
+    assert result.data.battery_capacity.max() == pytest.approx(2)
+    assert max(result.plot.charge().data[-1].y) == pytest.approx(100)
+
+
+def test_a_users_entry_is_drawn_by_its_role():
+    m = Model(results.community(batteries=None, feeder=None, neighbours=None))
+    prosumers(m, m.case.members)
+    m.power.add("wind", -1.0, role="generation")
+    m.power.add("flywheel", xr.DataArray([1.0, -1.0] * 4, [m.time.index]), role="storage")
+    retail(m, m.case.tariff)
+    assert {"Wind", "Flywheel charging", "Flywheel discharging"} <= set(series(m.solve().plot()))
+
+
+def test_the_heat_map_has_a_row_for_each_member():
+    result = results.solved()
+    members, drawn = result.case.members, result.plot.heat_map()
+    assert np.allclose(drawn.data[0].z, members.load_kw - members.pv_kw + result.data.curtailed)
+    assert list(drawn.layout.yaxis.ticktext[1:]) == [FORMULA, SLASHED]
+    assert len(drawn.data[0].x) == len(result.case.time) + 1
+    assert np.array_equal(result.plot.heat_map("voltage").data[0].z, result.data.voltage)
+
+
+def test_prices_include_any_that_a_leader_sets():
+    m = Model(results.community(batteries=None, feeder=None, neighbours=None))
+    price = m.add_variables(0, 3, [m.time.index], name="grid_price", unit="NOK/kWh")
+    m.add_constraints(price >= m.time.position / 4, name="signal")
+    m.minimize(price.sum())
+    assert np.allclose(series(m.solve().plot.prices())["Grid price"][:-1], np.arange(8) / 4)
+
+
+def test_figures_for_print(tmp_path):
+    pytest.importorskip("kaleido")
+    if not (shutil.which("chromium") or shutil.which("chromium-browser")):
+        pytest.skip("no chromium on PATH")
+    save_figure(results.solved().plot.dispatch(), tmp_path / "power.svg", width_mm=127)
+    drawing = ElementTree.parse(tmp_path / "power.svg").getroot()
+    assert drawing.get("width") == "480"
+    assert {"Import", "kW"} <= set(drawing.itertext())
+    save_figure(results.solved().plot.heat_map(), tmp_path / "map.pdf")
+    assert (tmp_path / "map.pdf").read_bytes().startswith(b"%PDF")
+
+
+def test_a_figure_that_cannot_be_saved_says_why(tmp_path, monkeypatch):
+    figure = results.solved().plot.costs()
+    with pytest.raises(InputError, match=r"\.pdf or \.svg"):
+        save_figure(figure, tmp_path / "costs.doc")
+    monkeypatch.setitem(sys.modules, "kaleido", None)
+    with pytest.raises(EcoptError, match=r"ecopt\[figures\]"):
+        save_figure(figure, tmp_path / "costs.pdf")
 
 
 def test_what_cannot_be_plotted_is_named():

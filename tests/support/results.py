@@ -47,6 +47,17 @@ def solved():
 
 
 @cache
+def sized(cost=1.0):
+    """2 kWh of battery serve the dear hour, at bus "far end"."""
+    size = {"max": 1000, "cost_per_kwh_year": cost}
+    tables = {
+        "batteries": {"shed": {"bus": "far end", "capacity_kwh": size}},
+        "tariff": {"buy": [1, 2], "sell": 0},
+    }
+    return dispatch(community(2, members={"home": {"bus": "far end", "load_kw": 2}}, **tables)).solve()
+
+
+@cache
 def infeasible():
     members = {SCRIPT: {"load_kw": 2, "import_limit_kw": 1}}
     return dispatch(community(2, members=members, batteries=None, neighbours=None, feeder=None)).solve()
