@@ -21,6 +21,7 @@ nav:
       - devices.md
       - solving.md
       - results.md
+      - report.md
       - indicators.md
   - Studies:
       - appraisal.md

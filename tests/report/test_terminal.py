@@ -31,7 +31,9 @@ capacity_kwh = {{ max = 4, cost_per_kwh_year = 1 }}
 def scenario(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Path("s.toml").write_text(SCENARIO, encoding="utf-8")
-    Path("tight.toml").write_text(SCENARIO.replace("load_kw = 1", "load_kw = 1\nimport_limit_kw = 0"), "utf-8")
+    Path("tight.toml").write_text(
+        SCENARIO.replace("load_kw = 1", "load_kw = 1\nimport_limit_kw = 0"), "utf-8"
+    )
 
 
 def test_the_answer_fits_one_screen_and_the_details_its_width(capsys):
