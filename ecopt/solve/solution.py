@@ -39,8 +39,9 @@ class Solution:
     basis: Basis | None = None
     reductions: frozenset[str] = frozenset()
     windows: pd.DataFrame | None = None  # of a rolled run: each one's status, objective and gap
-    rolled: Program | None = None  # the program that a rolled run solves: nothing in it is cyclic
+    rolled: Program | None = None  # the program that a rolled run solves, if nothing in it is cyclic
     explanation: tuple[str, ...] = ()  # why there is no solution, where the method knows
+    notes: tuple[str, ...] = ()  # for the result's warnings
 
     @property
     def gap(self) -> float:
@@ -74,6 +75,9 @@ class Job:
     def quiet(self) -> "Job":
         return self.changed(progress=Settings.progress)
 
+    def restarted(self) -> "Job":
+        return replace(self, started=monotonic())
+
     def note(self, method: str, reason: str) -> None:
         """Say why a method gives no answer."""
         self.declined[method] = reason
@@ -102,7 +106,7 @@ class Job:
     def overtime(self) -> "Job":
         """A little time past the limit, to make a schedule of what has been found."""
         seconds = max(_OVERTIME_SECONDS, (monotonic() - self.started) / 10)
-        return replace(self.changed(time_limit=None).changed(time_limit=seconds), started=monotonic())
+        return self.changed(time_limit=None).changed(time_limit=seconds).restarted()
 
     @property
     def mip_gap(self) -> float:

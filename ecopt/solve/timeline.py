@@ -22,12 +22,13 @@ class Timeline:
         self._columns = _Families(program.columns, len(program.cost), time)
         self._rows = _Families(program.rows, len(program.row_lower), time)
         self.step = self._columns.step
-        self.program = program = unwrapped(program, time)
+        self.program = program
         free = (program.lower != program.upper) | (program.integer & (program.lower != program.lower.round()))
         self.lasting = np.flatnonzero(free & (self.step < 0))
         self._on_lasting = program.matrix[:, self.lasting]
         self.resting = np.clip(0, program.lower, program.upper)
         self._lower = program.lower.copy()
+        self._before: dict[int, tuple[Floats, Ints]] = {}  # what each commit found
 
         timed = free & (self.step >= 0)
         first, last = row_spans(program.matrix, np.where(timed, self.step, -1))
@@ -44,11 +45,11 @@ class Timeline:
         pairs = program.exclusive[:, (program.upper[program.exclusive] > 0).all(axis=0)]
         self._pairs, self._pair_order = pairs, _Order(np.arange(pairs.shape[1]), self.step[pairs].max(axis=0))
 
-    def window(self, start: int, end: int, values: Floats) -> tuple[Program, Ints]:
+    def window(self, start: int, end: int, values: Floats, ahead: bool) -> tuple[Program, Ints]:
         """The program of these steps with all other columns at `values`, and the columns that it holds."""
         whole = self.program
         columns = np.sort(np.r_[self.lasting, self._column_order.between(start, end)])
-        early = self._early_order.between(end - self._reach, end)
+        early = self._early_order.between(end - self._reach * ahead, end)
         rows = np.sort(
             np.r_[self._standing, self._row_order.between(start, end), early[self._last[early] >= end]]
         )
@@ -78,6 +79,7 @@ class Timeline:
 
     def commit(self, start: int, end: int, values: Floats) -> None:
         """Keep what these steps ask of lasting variables, such as a peak that has been reached."""
+        self._before[start] = self._lower[self.lasting], self._standing
         if not self.lasting.size:
             return
         rows = self._row_order.between(start, end)
@@ -88,6 +90,14 @@ class Timeline:
         bound = np.where(entries.data > 0, whole.row_lower[rows], whole.row_upper[rows])
         needed = values[columns] + (bound - whole.matrix[rows] @ values) / entries.data
         np.maximum.at(self._lower, columns, np.minimum(needed, whole.upper[columns]))
+
+    def rewind(self, start: int, values: Floats) -> None:
+        """Undo the commits from this step on."""
+        if start in self._before:
+            self._lower[self.lasting], self._standing = self._before[start]
+        self._before = {step: each for step, each in self._before.items() if step < start}
+        later = self._column_order.between(start, self.step.max(initial=0) + 1)
+        values[later] = self.resting[later]
 
     def _refuse_what_cannot_roll(self, crosses_windows: Mask, over_time: Mask) -> None:
         whole, entries = self.program, self._on_lasting.tocoo()
@@ -162,17 +172,26 @@ def row_spans(matrix: sp.csr_array, step: Ints) -> tuple[Ints, Ints]:
 
 
 def unwrapped(program: Program, time: TimeAxis) -> Program:
-    """What is cyclic starts at its lower bound, as the first window cannot know how the last one ends."""
+    """What is cyclic starts at its minimum, as the first window cannot know how the last one ends.
+
+    That is the higher of its lower bounds in the first step and in the last.
+    """
     matrix = program.matrix
     rows = np.flatnonzero(_Families(program.rows, len(program.row_lower), time).step == 0)
     entries = matrix[rows][:, program.wrapped].tocoo()
     if not entries.nnz or len(time) == 1:
         return program
     columns = program.wrapped[entries.col]
-    if not np.isfinite(program.lower[columns]).all():
+    least = program.lower.copy()
+    for family in program.columns.values():
+        if "time" in (dims := [str(index.name) for index in family.coords]):
+            first, last = np.moveaxis(family.grid(), dims.index("time"), 0)[[0, -1]]
+            first, last = (each[(first >= 0) & (last >= 0)] for each in (first, last))
+            least[last] = np.maximum(least[first], least[last])
+    if not np.isfinite(least[columns]).all():
         raise InputError("window_hours: a cyclic variable needs a lower bound to start from")
     wraps = sp.csr_array((entries.data, (rows[entries.row], columns)), shape=matrix.shape)
-    start = wraps @ program.lower
+    start = wraps @ least
     return replace(
         program,
         matrix=matrix - wraps,

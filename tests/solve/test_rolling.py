@@ -29,10 +29,9 @@ def test_rolling_never_beats_one_long_solve_and_equals_it_with_full_sight(given_
     whole = m.solve()
     assume(whole.ok)
     result = m.solve(window_hours=length * hours, look_ahead_hours=ahead * hours)
-    if result.status != "infeasible":
-        assert result.ok, result.checks
-        assert result.objective >= whole.objective - 1e-6 * max(1, abs(whole.objective))
-        assert result.tables["windows"].objective.sum() == pytest.approx(result.objective, abs=1e-6)
+    assert result.ok, (result.checks, result.explanation)
+    assert result.objective >= whole.objective - 1e-6 * max(1, abs(whole.objective))
+    assert result.tables["windows"].objective.sum() == pytest.approx(result.objective, abs=1e-6)
     seeing = m.solve(window_hours=8 * hours, look_ahead_hours=case.time.hours)
     assert seeing.ok, (seeing.checks, seeing.explanation)
     assert seeing.objective == pytest.approx(whole.objective, rel=1e-6, abs=1e-6)
@@ -118,19 +117,69 @@ def test_bad_windows(settings, message):
         dispatch(small(4, tariff={"buy": 1, "sell": 0})).solve(**settings)
 
 
-def test_an_infeasible_window_is_named():
-    case = small(
-        tariff={"buy": 1, "sell": 0},
+def limited(load, battery=STORE, **tariff):
+    return small(
+        tariff={"buy": 1, "sell": 0, **tariff},
         connection={"import_limit_kw": 2},
-        members={"a": {"load_kw": np.array([0, 0, 4, 0])}},
-        batteries={"b": STORE},
+        members={"a": {"load_kw": np.array(load)}},
+        batteries={"b": battery},
     )
-    result = dispatch(case).solve(window_hours=2)
+
+
+def test_an_earlier_window_is_solved_again_and_that_is_said():
+    case = limited([0, 0, 0, 0, 2, 2, 2, 2, 4, 0])
+    result = rolled(case, 2)
+    assert result.objective == pytest.approx(12)
+    assert result.tables["windows"].looked_further_hours.tolist() == [8, 6, 4, 2, 0]
+    assert "4 of 5 were solved again with the limits of up to 8 more hours" in result.warnings[0]
+    assert not rolled(case, 2, ahead=6).warnings
+
+
+def test_going_back_sees_later_limits_but_no_later_prices():
+    result = rolled(limited([0, 0, 3, 2], buy=[1, 1, 9, 9]), 2)
+    assert result.data.energy.values[0, 1] == pytest.approx(1)
+
+
+def test_going_back_forgets_the_peak_of_the_undone_windows():
+    battery = {**STORE, "initial_soc": 1, "final_soc": 1, "power_kw": 1}
+    result = rolled(limited([1, 1, 2, 2, 2, 2], battery, peak_charge_per_kw_month=10), 2)
+    assert result.data.monthly_peak.item() == pytest.approx(result.data.imports.max())
+
+
+@pytest.mark.parametrize("wear", [0, 300])
+def test_a_cycle_that_cannot_start_at_its_minimum_stays_a_cycle(wear):
+    result = rolled(limited([3, 1, 0, 1], {"capacity_kwh": 4, "replacement_cost": wear}), 2)
+    assert result.data.energy.values[0, [0, -1]] == pytest.approx([0, 1])
+    assert "no schedule starts at the minimum" in result.warnings[0]
+
+
+def test_a_users_own_store_is_not_left_short():
+    m = ecopt.Model(small(6))
+    made, stock = (
+        m.add_variables(0, most, [m.time.index], name=n) for n, most in (("made", 1), ("stock", 9))
+    )
+    m.add_constraints(m.previous(stock, 0) + made - stock == 5.0 * (m.time.position == 5))
+    m.cost("making", made)
+    result = m.solve(window_hours=1)
+    assert (result.ok, result.objective) == (True, pytest.approx(5))
+
+
+def test_an_infeasible_case_is_explained_as_a_whole():
+    result = dispatch(limited([0, 0, 7, 0])).solve(window_hours=2)
     assert result.status == "infeasible"
-    assert result.explanation[0].startswith(
-        "in the window from 2024-01-01 02:00 UTC, the community must import 2 kW"
+    assert result.explanation[0].startswith("the community must import 1 kW more")
+
+
+def test_a_window_keeps_its_segments():
+    battery = {**STORE, "replacement_cost": 300}
+    case = small(
+        tariff={"buy": np.tile([0.1, 0.9], 200), "sell": 0},
+        members={"a": {"load_kw": 3}},
+        batteries={"b": battery},
     )
-    assert rolled(case, 2, ahead=1).objective == pytest.approx(4)
+    result = rolled(case, 200)
+    assert "deep segments" in result.reductions
+    assert result.objective == pytest.approx(dispatch(case).solve(window_hours=200, plain=True).objective)
 
 
 def test_a_window_at_its_time_limit_is_reported_with_its_gap():

@@ -28,12 +28,12 @@ class Lexicographic(Required):
             return first
         values, statuses = first.values, [first.status]
         later = replace(job, declined={}, breaks_ties=True)
-        # A schedule that stopped at the time limit still gets the tie-breaks that take only an LP.
-        unhurried = later.changed(time_limit=None)
         for rank, tie_break in enumerate(program.tie_breaks):
             for room in _ROOM:
                 trial = _next(held, values, tie_break, rank, room)
-                found = inner(trial, unhurried if tie_break.keep_integers else later)
+                # A schedule that stopped at the time limit still gets a moment for what takes only an LP.
+                late = tie_break.keep_integers and later.seconds_left <= 0
+                found = inner(trial, later.overtime() if late else later)
                 if found.status not in ("infeasible", "failed"):
                     break
             if found.status == "unbounded":

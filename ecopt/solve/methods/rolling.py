@@ -9,14 +9,13 @@ import pandas as pd
 from ecopt.case import TimeAxis
 from ecopt.case.periods import steps_in
 from ecopt.errors import InputError
+from ecopt.model.internals import Ints
 from ecopt.model.program import Program
-from ecopt.options import current_settings
 from ecopt.parallel import mapped
-from ecopt.solve.elastic import explain
 from ecopt.solve.lp.segments import stacks_that_fit
-from ecopt.solve.method import Required, Solve
+from ecopt.solve.method import Required, Solve, solve_on_worker
 from ecopt.solve.solution import Job, Solution, worst_status
-from ecopt.solve.timeline import Timeline, row_spans
+from ecopt.solve.timeline import Timeline, row_spans, unwrapped
 
 
 class Rolling(Required):
@@ -28,52 +27,134 @@ class Rolling(Required):
         return "window_hours is not set" if job.settings.window_hours is None else None
 
     def solve(self, program: Program, job: Job, inner: Solve) -> Solution:
-        return _rolled(program, job, inner)
+        """The gap and the time limit hold for each window, and the solution's are those of the worst."""
+        if (time := job.time) is None:
+            raise InputError("window_hours: needs a model with a case, for its time axis")
+        opened = unwrapped(program, time)
+        found = _Run(opened, time, job, inner).solution()
+        if found.status != "infeasible" or opened is program:
+            return replace(found, rolled=opened)
+        # Not every cycle can start at its minimum. Only the whole horizon tells the least that works.
+        cost = np.zeros_like(program.cost)
+        cost[program.wrapped] = 1
+        least = inner(replace(program, cost=cost, offset=0.0, tie_breaks=()), job.quiet().restarted())
+        if least.values is None:
+            return Solution(least.status)
+        lower, upper = program.lower.copy(), program.upper.copy()
+        lower[program.wrapped] = upper[program.wrapped] = least.values[program.wrapped]
+        found = _Run(replace(program, lower=lower, upper=upper), time, job, inner).solution()
+        note = "no schedule starts at the minimum, so cycles start and end at the least level that works"
+        return replace(found, notes=(note, *found.notes))
 
 
-def _rolled(program: Program, job: Job, inner: Solve) -> Solution:
-    """The gap and the time limit hold for each window, and the solution's are those of the worst."""
-    if (time := job.time) is None:
-        raise InputError("window_hours: needs a model with a case, for its time axis")
-    length = steps_in(time, job.settings.window_hours or 0, "window_hours")
-    ahead = steps_in(time, job.settings.look_ahead_hours, "look_ahead_hours")
-    timeline = Timeline(program, time, length)
-    stacks, values = stacks_that_fit(timeline.program), timeline.resting.copy()
-    starts, reports, lasting_costs = range(0, len(time), length), [], [0.0]
-    reductions: frozenset[str] = frozenset()
-    quiet = replace(job.settings, progress=lambda _: None)
-    in_advance: list[Solution] = []
-    if job.settings.on_cluster and len(starts) > 1 and _independent(timeline, length):
-        job.settings.progress(f"{len(starts)} independent windows")
-        parts = (timeline.window(start, start + length + ahead, values)[0] for start in starts)
-        in_advance = mapped(partial(_solve_window, inner, time), parts, job.settings)
-    for number, start in enumerate(starts, 1):
-        job.settings.progress(f"window {number} of {len(starts)}")
-        part, columns = timeline.window(start, start + length + ahead, values)
-        own_job = Job(quiet, time, declined=job.declined)
-        found = in_advance[number - 1] if in_advance else inner(part, own_job)
-        if found.values is None:
-            return Solution(found.status, explanation=_why_not(found, part, own_job, time, start))
-        kept = timeline.step[columns] < start + length
-        values[columns[kept]] = found.values[kept]
-        for stack in stacks:
-            stack.restack(values, slice(start, start + length))
-        timeline.commit(start, start + length, values)
-        reports.append((found.status, found.gap))
-        lasting_costs.append(program.cost[timeline.lasting] @ values[timeline.lasting])
-        reductions |= found.reductions
-    windows = pd.DataFrame(
-        reports, pd.Index(map(time.label, time.index[starts]), name="start"), ["status", "gap"]
-    )
-    timed = timeline.step >= 0
-    own_costs = np.bincount(timeline.step[timed] // length, (program.cost * values)[timed], len(starts))
-    windows["objective"] = own_costs + np.diff(lasting_costs)
-    objective = float(program.cost @ values + program.offset)
-    bound = objective - windows.gap.max() * max(abs(objective), 1)
-    status = worst_status(windows.status)
-    return Solution(
-        status, values, objective, bound, reductions=reductions, windows=windows, rolled=timeline.program
-    )
+class _Run:
+    """Where a window has no schedule, earlier ones are solved again with its limits, but not its costs."""
+
+    def __init__(self, program: Program, time: TimeAxis, job: Job, inner: Solve) -> None:
+        self._program, self._time, self._job, self._inner = program, time, job, inner
+        self._length = length = steps_in(time, job.settings.window_hours or 0, "window_hours")
+        ahead = steps_in(time, job.settings.look_ahead_hours, "look_ahead_hours")
+        self._timeline = Timeline(program, time, length)
+        self._values = self._timeline.resting.copy()
+        self._starts = np.arange(0, len(time), length)
+        self._priced = np.minimum(self._starts + length + ahead, len(time))  # up to where each sees costs
+        self._sight = np.zeros_like(self._starts)  # and limits, once it has been gone back to
+        self._tried: set[tuple[int, int]] = set()
+
+    def solution(self) -> Solution:
+        program, timeline, values, count = self._program, self._timeline, self._values, len(self._starts)
+        stacks, in_advance = stacks_that_fit(program), self._in_advance()
+        reports: list[tuple[str, float, float]] = []
+        reductions: frozenset[str] = frozenset()
+        while (number := len(reports)) < count:
+            self._job.settings.progress(f"window {number + 1} of {count}")
+            found, columns = self._window(number, in_advance.pop(number, None))
+            if found.status == "infeasible":
+                number, found, columns = self._go_back(number)
+            if found.values is None:
+                reason = (
+                    f"the window from {self._label(number)} has no schedule: its status is '{found.status}'"
+                )
+                return Solution(found.status, explanation=(reason,) * (found.status != "infeasible"))
+            steps = slice(self._starts[number], self._starts[number] + self._length)
+            kept = timeline.step[columns] < steps.stop
+            values[columns[kept]] = found.values[kept]
+            for stack in stacks:
+                stack.restack(values, steps)
+            timeline.commit(steps.start, steps.stop, values)
+            lasting_cost = program.cost[timeline.lasting] @ values[timeline.lasting]
+            reports[number:] = [(found.status, found.gap, lasting_cost)]
+            reductions |= found.reductions
+        windows = self._table(reports)
+        objective = float(program.cost @ values + program.offset)
+        bound = objective - windows.gap.max() * max(abs(objective), 1)
+        found = Solution(worst_status(windows.status), values, objective, bound, reductions=reductions)
+        return replace(found, windows=windows, notes=self._notes())
+
+    def _part(self, number: int) -> tuple[Program, Ints]:
+        priced, sight = self._priced[number], self._sight[number]
+        # Rows that are kept `ahead` only guess at the future, which must not make a window infeasible.
+        part, columns = self._timeline.window(
+            self._starts[number], max(priced, sight), self._values, not sight
+        )
+        if sight > priced:
+            seen = self._timeline.step[columns] < priced
+            tie_breaks = tuple(replace(each, cost=each.cost * seen) for each in part.tie_breaks)
+            part = replace(part, cost=part.cost * seen, tie_breaks=tie_breaks)
+        return part, columns
+
+    def _window(self, number: int, known: Solution | None = None) -> tuple[Solution, Ints]:
+        part, columns = self._part(number)
+        return known or self._inner(part, self._job.quiet().restarted()), columns
+
+    def _go_back(self, failed: int) -> tuple[int, Solution, Ints]:
+        """By 1, 2, 4... windows, to one that can still leave the failed one a schedule."""
+        end = max(self._priced[failed], self._sight[failed])
+        found, columns = Solution("failed"), np.zeros(0, dtype=int)
+        for number in dict.fromkeys(max(failed - 2**n, 0) for n in range(failed.bit_length() + 1)):
+            if (number, end) in self._tried:  # rounding has undone what that window left
+                continue
+            self._tried.add((number, end))
+            self._job.settings.progress(f"window {failed + 1} has no schedule; going back to {number + 1}")
+            self._sight[number : failed + 1] = self._sight[number : failed + 1].clip(min=end)
+            self._timeline.rewind(self._starts[number], self._values)
+            found, columns = self._window(number)
+            if found.status != "infeasible" or number == 0:
+                return number, found, columns
+        return failed, Solution("failed"), columns
+
+    def _in_advance(self) -> dict[int, Solution]:
+        settings, count = self._job.settings, len(self._starts)
+        if not (settings.on_cluster and count > 1 and _independent(self._timeline, self._length)):
+            return {}
+        settings.progress(f"{count} independent windows")
+        parts = (self._part(number)[0] for number in range(count))
+        return dict(
+            enumerate(mapped(partial(solve_on_worker, self._inner, self._time, None), parts, settings))
+        )
+
+    def _table(self, reports: list[tuple[str, float, float]]) -> pd.DataFrame:
+        count, step = len(reports), self._timeline.step
+        starts = pd.Index(map(self._label, range(count)), name="start")
+        windows = pd.DataFrame(reports, starts, ["status", "gap", "objective"])
+        costs = (self._program.cost * self._values)[step >= 0]
+        own = np.bincount(step[step >= 0] // self._length, costs, count)
+        windows["objective"] = own + np.diff(windows.objective, prepend=0)
+        if (further := (self._sight - self._priced).clip(min=0)).any():
+            windows["looked_further_hours"] = further * self._time.step_hours
+        return windows
+
+    def _notes(self) -> tuple[str, ...]:
+        if not (again := np.flatnonzero(self._sight > self._priced)).size:
+            return ()
+        hours = (self._sight - self._priced).max() * self._time.step_hours
+        return (
+            f"to leave later windows a schedule, {len(again)} of {len(self._starts)} were solved again "
+            f"with the limits of up to {hours:g} more hours in sight, the first from {self._label(again[0])}",
+        )
+
+    def _label(self, number: int) -> str:
+        return self._time.label(self._time.index[self._starts[number]])
 
 
 def _independent(timeline: Timeline, length: int) -> bool:
@@ -84,15 +165,3 @@ def _independent(timeline: Timeline, length: int) -> bool:
     pairs = window[program.exclusive]
     across = (pairs[0] != pairs[1]) & (pairs >= 0).all(axis=0)
     return not (timeline.lasting.size or (first != last).any() or across.any())
-
-
-def _solve_window(inner: Solve, time: TimeAxis, part: Program) -> Solution:
-    return inner(part, Job(current_settings(), time))
-
-
-def _why_not(found: Solution, part: Program, job: Job, time: TimeAxis, start: int) -> tuple[str, ...]:
-    window = f"the window from {time.label(time.index[start])}"
-    if found.status != "infeasible":
-        return (f"{window} has no schedule: its status is '{found.status}'",)
-    hint = ["an earlier window may have left too little; look_ahead_hours lets it see further"] * (start > 0)
-    return (*(f"in {window}, {sentence}" for sentence in explain(part, job)), *hint)
