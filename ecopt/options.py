@@ -1,7 +1,7 @@
 """How models are built and solved, apart from what they state."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, fields, replace
@@ -20,9 +20,13 @@ SCENARIO_SETTINGS = (
     "window_hours",
     "look_ahead_hours",
     "shadow_prices",
+    "solver_options",
+    "without",
 )
-# Those that bear on no answer, and so are neither stored nor sent to a worker.
-LOCAL_SETTINGS = ("write", "progress", "workers", "scheduler", "stop", "methods", "without")
+# Those that belong to this process, and so are not sent to a worker.
+LOCAL_SETTINGS = ("write", "progress", "workers", "scheduler", "stop", "solver_log")
+# Those that bear on no answer, and so are not stored.
+UNSTORED_SETTINGS = (*LOCAL_SETTINGS, "methods", "without")
 
 
 def _silent(message: str) -> None:
@@ -52,6 +56,8 @@ class Settings:
     stop: Callable[[], bool] = _never  # once true, the time limit has come
     methods: tuple[Any, ...] = ()  # a user's own, which the solve chain tries first
     without: tuple[str, ...] = ()  # the names of methods that are turned off
+    solver_options: Mapping[str, Any] | None = None
+    solver_log: Callable[[str], None] | None = None
 
     def __post_init__(self) -> None:
         for name in ("methods", "without"):
@@ -74,6 +80,18 @@ class Settings:
         self._require(
             "workers", lambda count: isinstance(count, int) and count > 0, "a whole number from 1 up"
         )
+        options = {} if self.solver_options is None else self.solver_options
+        if not (
+            isinstance(options, Mapping)
+            and all(isinstance(each, str | int | float) for each in options.values())
+        ):
+            raise InputError(
+                f"solver_options: {options!r} is not a table of numbers, texts and flags by name"
+            )
+        if not all(isinstance(name, str) for name in (*options, *self.without)):
+            raise InputError("solver_options and without go by names, which are texts")
+        if not (self.solver_log is None or callable(self.solver_log)):
+            raise InputError(f"solver_log: {self.solver_log!r} is not a function, such as print")
         if not callable(self.stop):
             raise InputError(f"stop: {self.stop!r} is not a function")
         if self.scheduler is not None and not (isinstance(self.scheduler, str) and self.scheduler):

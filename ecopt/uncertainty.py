@@ -20,12 +20,10 @@ from ecopt.errors import InputError
 from ecopt.model.assemble import program_of
 from ecopt.model.program import Program
 from ecopt.model.stacking import column_starts, extensive_form, with_cvar
+from ecopt.pipeline import Pipeline
 from ecopt.results.result import Result
 from ecopt.results.study import Study
-from ecopt.solve.backends.other_solvers import require_solver
-from ecopt.solve.chain import solve
-from ecopt.solve.export import write_program
-from ecopt.solve.solution import Job, Solution
+from ecopt.solve.solution import Solution
 from ecopt.solve.timeline import unwrapped
 
 
@@ -44,26 +42,24 @@ def under_uncertainty(
     started, probability = perf_counter(), _probabilities(scenarios, cvar_weight, cvar_level)
     models = {name: formulation(case) for name, (_, case) in scenarios.items()}
     first = _alike(models)
-    job = Job(first.settings, first.time)
-    require_solver(job)
+    pipeline = Pipeline(first)
     programs = {name: program_of(m) for name, m in models.items()}
     sizes = [name for name, each in next(iter(programs.values())).columns.items() if each.traits.foresight]
     tied = list(dict.fromkeys([*sizes, *([shared] if isinstance(shared, str) else shared)]))
     whole = extensive_form(programs, probability, tied)
     if cvar_weight:
         whole = with_cvar(whole, programs, probability, cvar_weight, cvar_level)
-    if job.settings.write is not None:
-        write_program(whole, job.settings.write, first.stated.sense)
-    solution = solve(whole, job)
+    solution = pipeline.solution(whole)
     seconds = perf_counter() - started
     if solution.values is None:
-        return replace(first._unsolved(solution, whole, job, started), seconds=seconds)
+        return replace(pipeline.result(whole, solution), seconds=seconds)
     cases = {
-        name: _own_result(models[name], program, solution, solution.values[start:], job, tied)
+        name: _own_result(models[name], program, solution, solution.values[start:], tied)
         for (name, program), start in zip(programs.items(), column_starts(programs), strict=False)
     }
     terms = {"cvar_weight": cvar_weight, "cvar_level": cvar_level, "sense": first.stated.sense}
-    return replace(_joined(cases, probability, tied, terms, solution), seconds=seconds)
+    study = _study(cases, probability, tied, terms, solution)
+    return replace(study, seconds=seconds, declined=pipeline.declined(solution))
 
 
 def _probabilities(scenarios: Mapping[str, tuple[float, Case]], weight: float, level: float) -> Floats:
@@ -92,8 +88,8 @@ def _alike(models: Mapping[str, Model]) -> Model:
                 "uncertainty needs a formulation that is one model, such as dispatch, and no study"
             )
         refused = {
-            "levels or a quadratic goal": m._levels or len(m._products),
-            "ac-safe": m._network is not None and m.settings.voltage_model == "ac-safe",
+            "levels or a quadratic goal": m.hierarchy,
+            "ac-safe": Pipeline(m).ac_safe,
             "shadow_prices": m.settings.shadow_prices,
         }
         for what in (what for what, present in refused.items() if present):
@@ -103,21 +99,18 @@ def _alike(models: Mapping[str, Model]) -> Model:
     return first
 
 
-def _own_result(
-    m: Model, program: Program, whole: Solution, values: Floats, job: Job, tied: list[str]
-) -> Result:
+def _own_result(m: Model, program: Program, whole: Solution, values: Floats, tied: list[str]) -> Result:
     values = values[: len(program.cost)]
     objective = float(program.cost @ values + program.offset)
     rolled = None if whole.rolled is None else unwrapped(program, m.time)
     bound = objective - whole.gap * max(abs(objective), 1)
     own = replace(whole, values=values, objective=objective, bound=bound, rolled=rolled)
-    schedule = m._schedule(program, own)
-    if set(tied) & set(m.stated.charges):
-        schedule = replace(schedule, least_charges=False)
-    return m._audited(replace(own, windows=None), rolled or program, schedule, job, 0.0)
+    result = Pipeline(m).result(program, replace(own, notes=()), tied)
+    tables = {name: each for name, each in result.own_tables.items() if name != "windows"}
+    return replace(result, seconds=0.0, own_tables=tables)
 
 
-def _joined(
+def _study(
     cases: dict[str, Result],
     probability: Floats,
     tied: list[str],
@@ -150,6 +143,7 @@ def _joined(
         gap=solution.gap,
         kpis={"expected_objective": float(probability @ objectives), **risk, **expected},
         bills=bills,
+        warnings=(*study.warnings, *solution.notes),
         checks=study.checks | audit(schedule),
         schedule=schedule,
         own_tables={} if solution.windows is None else {"windows": solution.windows},

@@ -25,7 +25,8 @@ from ecopt.options import current_settings
 from ecopt.results.offer import as_plan, by_start_result
 from ecopt.rules.heuristic import six_steps
 from ecopt.rules.offer_case import Request, Windows, has_limits, offer_windows
-from ecopt.solve.methods.dantzig_wolfe.method import REDUCTION
+
+_KW = 1e-5  # under this, a difference is rounding
 
 
 def offering(
@@ -110,12 +111,27 @@ def every_start(windows: Windows, minutes: float) -> Result:
     return by_start_result(table.iloc[steps[:, 0]], parts)
 
 
+def _gives_too_much(result: Result, home: HomeModel) -> bool:
+    """Whether a home curtails for nothing, or adds to an excess that its battery could take."""
+    data, sign = result.data, result.required_schedule.inputs["flat_offer"].sign
+    excess = (data.service.sum("member") > result.objective + _KW) & (data.service > _KW)
+    if "curtailed" in data and ((data.curtailed > _KW) & (excess | (sign > 0))).any():
+        return True
+    if home.battery is None:
+        return False
+    cells, stored = home.battery.batteries, sign * data.energy
+    most_kw = cells.charge_power_kw if sign > 0 else cells.discharge_power_kw
+    most_kwh = sign * (cells.max_soc if sign > 0 else cells.min_soc) * cells.capacity_kwh
+    fullest = stored.copy(data=np.maximum.accumulate(stored.values[:, ::-1], axis=1)[:, ::-1])
+    has_room = (sign * (data.charge - data.discharge) < most_kw - _KW) & (fullest < most_kwh - _KW)
+    return bool((has_room.values & excess.reindex(member=cells.owner.values, fill_value=False).values).any())
+
+
 def _solved(m: Model, home: HomeModel, offer: FlatOffer, even: bool) -> Result:
-    """The shortcut evens the service out by itself. Any other solution needs a second goal for that."""
+    """The best offer, evened out by a second goal if some home gives more than it must."""
     result = m.solve()
-    if not (even and result.ok) or REDUCTION in result.reductions:
+    if not (even and result.ok and _gives_too_much(result, home)):
         return result
-    # As a goal of its own, and not a tie-break, it is solved by interior point where that is faster.
     held = offer.power >= result.objective * (1 - 1e-10)
     m.add_constraints(held, name="offer_held", unit="kW", description="the offer stays at its best")
     m.minimize(offer.total.sum() + effort(home))

@@ -68,7 +68,8 @@ def heat_pumps(schedule: Schedule, pumps: xr.Dataset) -> Iterator[Finding]:
         )
 
     # Under a steady input, the heat moves towards the level at which its losses equal that input.
-    start = (least if schedule.data.attrs.get("rolled") else heat).isel(time=-1, drop=True)
+    rolled = schedule.data.attrs.get("rolled")
+    start = least.isel(time=[0, -1]).max("time") if rolled else heat.isel(time=-1, drop=True)
     before, hours = heat.shift(time=1).fillna(start), schedule.step_hours
     supplied = (
         power * pumps.cop

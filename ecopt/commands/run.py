@@ -1,5 +1,7 @@
 """The command `ecopt run`."""
 
+import sys
+from functools import partial
 from pathlib import Path
 
 from ecopt.commands.arguments import Overrides, Paths, checked_paths, given
@@ -22,6 +24,7 @@ def run(
     write: Path | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
+    solver_log: bool = False,
 ) -> int:
     """Solve a scenario, check the answer and print it.
 
@@ -56,6 +59,8 @@ def run(
         Cost groups of members, or solve independent windows, in this many processes.
     scheduler
         The same on a running Dask cluster, such as tcp://host:8786.
+    solver_log
+        Print the solver's own log to standard error.
     """
     from ecopt import runner
     from ecopt.files.inputs import protected
@@ -65,6 +70,7 @@ def run(
     paths = checked_paths(out, report)
     settings = given(plain=plain or None, solver=solver, gap=gap, time_limit=time_limit, write=write)
     settings |= given(workers=workers, scheduler=scheduler)
+    settings |= given(solver_log=partial(print, file=sys.stderr) if solver_log else None)
     with (
         protected(outputs=[*paths, *([write] if write else [])]),
         standard_output_kept_clear(),

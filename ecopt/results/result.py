@@ -13,7 +13,7 @@ from ecopt.audit.check import Check
 from ecopt.audit.schedule import Schedule
 from ecopt.case import Case
 from ecopt.errors import ModelError, NoSolutionError
-from ecopt.options import LOCAL_SETTINGS, Settings
+from ecopt.options import UNSTORED_SETTINGS, Settings
 from ecopt.results.verdict import Verdict
 
 if TYPE_CHECKING:
@@ -39,6 +39,7 @@ class Result:
     case: Case | None = None
     settings: dict[str, Any] = field(default_factory=dict)  # that it was solved with
     scenario: dict[str, Any] = field(default_factory=dict)  # source, overrides, formulation and options
+    declined: dict[str, str] = field(default_factory=dict)  # why each other method was not used
     schedule: Schedule | None = None
     own_tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     _verdict: Verdict | None = None
@@ -184,7 +185,7 @@ class Result:
 
 def stated_settings(settings: Settings) -> dict[str, Any]:
     """Those that bear on the answer."""
-    names = [each.name for each in fields(settings) if each.name not in LOCAL_SETTINGS]
+    names = [each.name for each in fields(settings) if each.name not in UNSTORED_SETTINGS]
     return {name: getattr(settings, name) for name in names}
 
 

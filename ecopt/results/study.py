@@ -93,6 +93,7 @@ class Study(Result):
             warnings=_by_case(notes),
             explanation=_by_case({name: each.explanation for name, each in counted.items()}),
             reductions=cases[main].reductions,
+            declined=cases[main].declined,
             bills=cases[main].bills,
             case=cases[main].case,
             settings=cases[main].settings,

@@ -1,17 +1,20 @@
-"""Ctrl-C during a solve. Python hears it only while Python code runs, so HiGHS has to call back."""
+"""Stopping a solver. Python hears Ctrl-C only while Python runs, so a solver calls back or has a thread."""
 
+import math
 import signal
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import contextmanager, suppress
+from time import monotonic
 from typing import Any
 
 import highspy
 
 from ecopt.options import Settings
 
-_Kind = highspy.cb.HighsCallbackType
-_CALLBACKS = (_Kind.kCallbackSimplexInterrupt, _Kind.kCallbackIpmInterrupt, _Kind.kCallbackMipInterrupt)
+Callback = highspy.cb.HighsCallbackType
+_POLL_SECONDS = 0.05
 
 
 @contextmanager
@@ -50,15 +53,55 @@ def run_until_stopped(highs: Any, settings: Settings) -> None:
             raised.append(error)
 
     def ask(kind: Any, message: str, state: Any, answer: Any, _: None) -> None:
-        answer.user_interrupt = bool(raised or stop())
+        if kind == Callback.kCallbackLogging:
+            settings.solver_log(message.rstrip("\n"))  # type: ignore[misc]
+        else:
+            answer.user_interrupt = bool(raised or stop())
 
-    highs.setCallback(ask, None)
-    for kind in _CALLBACKS:
-        highs.startCallback(kind)
+    listen(highs, ask, settings)
     with _handled_by(hear):
         highs.run()
     if raised:
         raise raised[0]
+
+
+def listen(highs: Any, callback: Callable[..., None], settings: Settings) -> None:
+    highs.setCallback(callback, None)
+    for kind in (
+        "SimplexInterrupt",
+        "IpmInterrupt",
+        "MipInterrupt",
+        *["Logging"] * bool(settings.solver_log),
+    ):
+        highs.startCallback(getattr(Callback, f"kCallback{kind}"))
+
+
+def watched(
+    run: Callable[[], Any],
+    interrupt: Callable[[], Any],
+    stop: Callable[[], bool],
+    meanwhile: Callable[[], None] = lambda: None,
+    patience: float = math.inf,
+) -> bool:
+    """Call `run` in a thread, and `interrupt` once `stop` is true or something is raised.
+
+    False if it is still running `patience` seconds after that.
+    """
+    pool = ThreadPoolExecutor(1)
+    running = pool.submit(run)
+    pool.shutdown(wait=False)
+    try:
+        while not (wait([running], _POLL_SECONDS).done or stop()):
+            meanwhile()
+    finally:
+        until = monotonic() + patience
+        while not running.done() and monotonic() < until:
+            with suppress(Exception):  # a solver refuses this in some of its stages
+                interrupt()
+            wait([running], _POLL_SECONDS)
+    if ended := running.done():
+        running.result()
+    return ended
 
 
 @contextmanager

@@ -4,11 +4,13 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from ecopt.case.series import Floats
 from ecopt.errors import InputError
 from ecopt.model.core import ModelCore
+from ecopt.model.network import Network
 from ecopt.model.program import Family, Program
 from ecopt.model.structures import Segments
 from ecopt.options import Settings
@@ -35,10 +37,10 @@ def shadow_prices(
         program,
         solution.values,
         [name for _, implied in on_demand.values() for name in implied],
-        Job(job.settings.changed(solver="highs", gap=None, time_limit=None)),
+        job.changed(solver="highs", gap=None, solver_options=None).finishing(),
     )
     if duals is None:
-        return {}, ["there are no shadow prices: the model could not be solved again as an LP"]
+        return {}, ["there are no shadow prices: the model could not be solved again as an LP in time"]
     money = m.case.currency if m.case is not None and m.stated.goal is None else "objective"
     # The fast path never solves the segments' rows, so they have no duals.
     unsolved = np.zeros(len(duals), dtype=bool)
@@ -58,8 +60,11 @@ def shadow_prices(
     if on_demand and not apart:
         price: Any = -sum(sign * by_row[name] for name, (sign, _) in on_demand.items())
         prices = {"shadow_price": (price, "cost of one more kWh at the meter")}
-        if m._network is not None:
-            prices["bus_shadow_price"] = (_congestion(m, by_row) + price, "cost of one more kWh at a bus")
+        if (network := m.hints.get("network")) is not None:
+            prices["bus_shadow_price"] = (
+                _congestion(network, m.time.index, by_row) + price,
+                "cost of one more kWh at a bus",
+            )
         for name, (array, about) in prices.items():
             arrays[name] = (array / m.time.step_hours + 0.0).assign_attrs(
                 units=f"{money}/kWh", long_name=about
@@ -80,14 +85,13 @@ def _duals(program: Program, values: Floats, implied: list[str], job: Job) -> Fl
     return without_overlap(program, found, upper, lambda upper: lp.solve(lower, upper), values)[0].duals
 
 
-def _congestion(m: ModelCore, by_row: dict[str, xr.DataArray]) -> xr.DataArray:
+def _congestion(network: Network, time: pd.Index, by_row: dict[str, xr.DataArray]) -> xr.DataArray:
     """What the network's limits add for each kW: bus × time."""
-    assert m._network is not None
-    buses, time = m._network.feeder.bus_index, m.time.index
+    buses = network.feeder.bus_index
     added = np.zeros((len(buses), len(time)))
     if "active_bus_balance" in by_row:  # the plain form, where demand is in no other row of the network
         added[1:] = by_row["active_bus_balance"].transpose("line", "time").values
-    for limit in m._network.limits:
+    for limit in network.limits:
         names = (f"ac_{limit.name}",) if "active_bus_balance" in by_row else (f"ac_{limit.name}", limit.name)
         for name in set(names) & set(by_row):
             index = limit.quantity.coords[0]

@@ -108,6 +108,10 @@ class Job:
         seconds = max(_OVERTIME_SECONDS, (monotonic() - self.started) / 10)
         return self.changed(time_limit=None).changed(time_limit=seconds).restarted()
 
+    def finishing(self) -> "Job":
+        """For an LP that completes a schedule: the time that is left, or else overtime."""
+        return self if self.seconds_left > _OVERTIME_SECONDS else self.overtime()
+
     @property
     def mip_gap(self) -> float:
         return max(self.settings.gap or 0, PROVEN_GAP / 2)

@@ -1,11 +1,13 @@
 """Laws that compare the optima of a case and of a changed copy."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from ecopt.solve.chain import solve
 from ecopt.testing import variants
 from ecopt.testing.trial import Trial
 from ecopt.testing.variants import Place
@@ -20,6 +22,18 @@ _FLOWING = 1e-6  # kW
 def fast_equals_plain(trial: Trial) -> bool:
     """The optimum is the same with every fast path off."""
     return _same(trial, trial.variant(trial.tables, plain=True), "with plain=True")
+
+
+def rolling(trial: Trial) -> bool:
+    """Rolling windows find a schedule wherever one long solve does."""
+    if not (trial.solved and trial.is_one_program) or (steps := len(trial.case.time)) < 2:
+        return False
+    assert trial.program is not None
+    hours = max(steps // 3, 1) * trial.case.time.step_hours
+    job = trial.job.changed(window_hours=hours, gap=0.5)
+    if (status := solve(replace(trial.program, tie_breaks=()), job).status) in ("infeasible", "failed"):
+        raise Broken(f"the optimum is {trial.outcome}, but windows of {hours:g} hours end as {status}")
+    return True
 
 
 def renaming(trial: Trial) -> bool:

@@ -28,6 +28,7 @@ _LAWS: dict[str, Law] = {
         schedule_laws.any_schedule,
         no_needless_rows,
         schedule_laws.no_energy_from_nothing,
+        case_laws.rolling,
         case_laws.fast_equals_plain,
         case_laws.renaming,
         case_laws.price_scaling,

@@ -4,7 +4,6 @@ import json
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
-from time import perf_counter
 
 import numpy as np
 
@@ -18,6 +17,7 @@ from ecopt.errors import ModelError
 from ecopt.model.assemble import program_of, schedule_of
 from ecopt.model.program import Program
 from ecopt.options import settings
+from ecopt.pipeline import Pipeline
 from ecopt.results.result import Result
 from ecopt.solve.chain import solve
 from ecopt.solve.solution import Job, Solution
@@ -62,7 +62,7 @@ class Trial:
     def has_levels(self) -> bool:
         if self.model is None:
             return self.solved and "levels" in self.schedule.inputs
-        return bool(self.model._levels or len(self.model._products))
+        return bool(self.model.hierarchy)
 
     @property
     def is_one_program(self) -> bool:
@@ -110,7 +110,7 @@ class Trial:
             return answer.required_schedule
         assert self.model is not None
         assert self.program is not None
-        return self.model._schedule(self.program, answer)
+        return Pipeline(self.model).schedule(self.program, answer)
 
     @cached_property
     def checks(self) -> dict[str, Check]:
@@ -140,5 +140,5 @@ class Trial:
         if self.is_one_program:
             return solve(self.program, self.job)
         if self.has_levels:
-            return self._made._solve_levels(self.program, self.job, perf_counter())
+            return Pipeline(self._made).run(self.program)
         return self._made.solve()

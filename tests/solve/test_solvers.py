@@ -2,14 +2,12 @@
 
 import highspy
 import numpy as np
-import pandas as pd
 import pytest
-import xarray as xr
 
 import ecopt
 from ecopt import Model, blocks
 from ecopt.formulations.dispatch import dispatch
-from support.small import one_line, small
+from support.small import knapsack, one_line, small
 
 RNG = np.random.default_rng(1)
 WEARING = {"bus": "end", "capacity_kwh": 20, "power_kw": 8, "efficiency": 0.95, "replacement_cost": 300}
@@ -25,34 +23,6 @@ SHORT = small(
     batteries={"one": WEARING},
     feeder=one_line(v_min_pu=0.99),
 )
-
-
-def knapsack(items=60, rows=12):
-    rng, m = np.random.default_rng(0), Model()
-    coords = [pd.RangeIndex(rows, name="row"), pd.RangeIndex(items, name="item")]
-    weights = xr.DataArray(rng.uniform(1, 100, (rows, items)), coords)
-    x = m.add_variables(coords=coords[1:], binary=True, name="x")
-    m.add_constraints((x * weights).sum("item") <= weights.sum("item") / 2)
-    m.maximize(x * (weights.mean("row") + rng.uniform(0, 5, items)))
-    return m
-
-
-def test_scip_finds_the_same_optimum():
-    pytest.importorskip("pyscipopt")
-    result = dispatch(CASE).solve(solver="scip")
-    assert result.ok
-    assert result.objective == pytest.approx(dispatch(CASE).solve().objective, rel=1e-6)
-
-
-@pytest.mark.parametrize("solver", ["highs", "scip"])
-def test_a_gap_or_a_time_limit_is_never_optimal(solver):
-    pytest.importorskip({"highs": "highspy", "scip": "pyscipopt"}[solver])
-    loose = knapsack().solve(solver=solver, gap=0.2)
-    assert (loose.status, loose.ok) == ("within_gap", True)
-    assert 0 < loose.gap <= 0.2 + 1e-12
-    stopped = knapsack(400, 40).solve(solver=solver, time_limit=0.5)
-    assert (stopped.status, stopped.ok) == ("time_limit", False)
-    assert not stopped.gap <= 1e-7
 
 
 def test_an_unbounded_model_says_so():

@@ -23,6 +23,7 @@ PACKAGES = [
     ".rules",
     ".audit",
     ".indicators",
+    ".solve",
     ".testing",
     ".testing.strategies",
 ]
@@ -32,9 +33,38 @@ _MORE = [
     "ecopt.report.plots:Plots",
     "ecopt.files:Scenario",
 ]
-_MADE_BY_USERS = {"Case", "Check", "Model", "RawSeries", "Result", "Verdict"}
+_MADE_BY_USERS = {"Solution", "Case", "Check", "Model", "RawSeries", "Result", "Verdict"}
 # What other modules of ecopt use, and users need not.
 _INTERNAL = {
+    "Job": {
+        "started",
+        "declined",
+        "breaks_ties",
+        "quiet",
+        "restarted",
+        "uses",
+        "lacks_highs",
+        "unproven",
+        "overtime",
+        "finishing",
+        "mip_gap",
+    },
+    "Program": {
+        "tie_breaks",
+        "wrapped",
+        "structures",
+        "find",
+        "moved_structures",
+        "lazy",
+        "physical",
+        "foresight",
+        "horizon",
+        "row_scale",
+        "part",
+        "with_rows",
+        "with_columns",
+    },
+    "Solution": {"basis", "windows", "rolled", "graded"},
     "Device": {"block", "built_in"},
     "Feeder": {"incidence", "downstream"},
     "Model": {"stated"},

@@ -1,14 +1,18 @@
 """HiGHS, called directly, as warm starts between programs of different size need its basis."""
 
+from dataclasses import replace
+from threading import Event
 from typing import Any
 
 import highspy
 import numpy as np
 
 from ecopt.case.series import Floats
+from ecopt.errors import InputError, ModelError
 from ecopt.model.program import Program
-from ecopt.solve.interrupts import run_until_stopped
-from ecopt.solve.solution import AT_LOWER, AT_UPPER, BASIC, PROVEN_GAP, Basis, Job, Solution
+from ecopt.options import Settings
+from ecopt.solve.interrupts import Callback, listen, run_until_stopped, watched
+from ecopt.solve.solution import AT_LOWER, AT_UPPER, BASIC, FEASIBLE, PROVEN_GAP, Basis, Job, Solution
 
 _Status = highspy.HighsModelStatus
 _STATUSES = {
@@ -31,13 +35,18 @@ _WARM = {
 # A small MILP is over before these have paid for themselves.
 _FEW_INTEGERS = 500
 _SMALL = {"mip_heuristic_run_feasibility_jump": False, "mip_allow_restart": False}
+_SMALLEST, _LARGEST = 1e-12, 1e15  # the coefficients that HiGHS can be made to take
+_DEAF_FROM_ENTRIES = 50_000  # from here, presolve and a MILP's LPs run for seconds without calling back
+_PATIENCE_SECONDS = 1
 
 
 def loaded(program: Program) -> highspy.Highs:
     highs: Any = highspy.Highs()
     highs.setOptionValue("output_flag", False)
     matrix = program.matrix.tocsc()
-    highs.passModel(
+    if _needs_small_entries(program):
+        highs.setOptionValue("small_matrix_value", _SMALLEST)
+    status = highs.passModel(
         *matrix.shape[::-1],
         matrix.nnz,
         int(highspy.MatrixFormat.kColwise),
@@ -53,7 +62,42 @@ def loaded(program: Program) -> highspy.Highs:
         matrix.data.astype(float),
         program.integer.astype(np.int32),
     )
+    if status == highspy.HighsStatus.kError:
+        raise ModelError(
+            f"the solver refuses a model whose largest coefficient is {abs(matrix.data).max(initial=0):g}: "
+            f"numbers must stay under {_LARGEST:g}. Use other units; diagnose() gives the ranges"
+        )
     return highs
+
+
+def _needs_small_entries(program: Program) -> bool:
+    """HiGHS drops entries up to 1e-9, which is right only for those that are rounding noise."""
+    matrix = program.matrix
+    small = np.flatnonzero(np.abs(matrix.data) <= 1e-9)
+    if not (small := small[matrix.data[small] != 0]).size:
+        return False
+    size, columns = np.abs(matrix.data[small]), matrix.indices[small]
+    scale = program.row_scale[np.searchsorted(matrix.indptr, small, side="right") - 1]
+    reach = np.maximum(np.abs(program.lower[columns]), np.abs(program.upper[columns]))
+    matters = (size * reach > FEASIBLE) & (size > 1e-14 * scale)
+    if (lost := size[matters & (size <= _SMALLEST)]).size:
+        raise ModelError(
+            f"the solver would drop a coefficient of {lost.max():g}, as it takes none up to {_SMALLEST:g}. "
+            "Use other units; diagnose() gives the ranges"
+        )
+    return bool(matters.any())
+
+
+def configure(highs: Any, settings: Settings) -> None:
+    """Apply the user's `solver_options` and `solver_log`, if HiGHS is the chosen solver."""
+    if settings.solver != "highs":
+        return
+    for key, value in (settings.solver_options or {}).items():
+        if highs.setOptionValue(key, value) == highspy.HighsStatus.kError:
+            raise InputError(f"solver_options: HiGHS has no option {key} that takes {value!r}")
+    if settings.solver_log is not None:
+        highs.setOptionValue("log_to_console", False)
+        highs.setOptionValue("output_flag", True)
 
 
 def run_highs(
@@ -93,6 +137,7 @@ def run_with(
     }
     for key, value in {**limits, **options}.items():
         highs.setOptionValue(key, value)
+    configure(highs, job.settings)
     if start is not None:
         basis: Any = highspy.HighsBasis()
         basis.col_status, basis.row_status = (_BASIS_CODES[codes].tolist() for codes in start)
@@ -100,7 +145,10 @@ def run_with(
         highs.setBasis(basis)
     if incumbent is not None:
         highs.setSolution(len(incumbent), np.arange(len(incumbent), dtype=np.int32), incumbent)
-    run_until_stopped(highs, job.settings)
+    if start is not None or program.matrix.nnz < _DEAF_FROM_ENTRIES:
+        run_until_stopped(highs, job.settings)
+    elif abandoned := _run_aside(highs, job):
+        return abandoned.graded(job.settings)
     info, status = highs.getInfo(), _STATUSES.get(highs.getModelStatus(), "failed")
     if highs.getModelStatus() == _Status.kUnboundedOrInfeasible and options.get("presolve") == "off":
         status = "unbounded"  # the caller confirms that by finding a feasible point
@@ -117,6 +165,30 @@ def run_with(
         return Solution(status, values, objective, bound).graded(job.settings)
     duals = np.array(found.row_dual)
     return Solution(status, values, objective, objective, duals, _basis(highs, program, values))
+
+
+def _run_aside(highs: Any, job: Job) -> Solution | None:
+    """Run in a thread. If HiGHS does not heed the time limit, leave it to end alone and return its best."""
+    best, bound, stopped = Solution("time_limit"), -np.inf, Event()
+
+    def hear(kind: Any, message: str, state: Any, answer: Any, _: None) -> None:
+        nonlocal best, bound
+        if kind == Callback.kCallbackMipImprovingSolution:
+            best = Solution("time_limit", np.array(state.mip_solution), state.objective_function_value)
+        elif kind == Callback.kCallbackLogging:
+            job.settings.solver_log(message.rstrip("\n"))  # type: ignore[misc]
+        else:
+            bound = state.mip_dual_bound if kind == Callback.kCallbackMipInterrupt else bound
+            answer.user_interrupt = stopped.is_set()
+
+    def interrupt() -> None:
+        stopped.set()
+        highs.setOptionValue("time_limit", 0.0)  # which presolve reads
+
+    listen(highs, hear, job.settings)
+    highs.startCallback(Callback.kCallbackMipImprovingSolution)
+    ended = watched(highs.run, interrupt, lambda: job.seconds_left <= 0, patience=_PATIENCE_SECONDS)
+    return None if ended else replace(best, bound=bound)
 
 
 def _basis(highs: Any, program: Program, values: Floats) -> Basis | None:

@@ -1,23 +1,32 @@
-"""Every solver but HiGHS, through linopy."""
+"""Every solver but HiGHS: four by adapters of their own, and the rest through linopy."""
 
 import logging
 import math
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import linopy
 import numpy as np
 import pandas as pd
+import scipy.sparse as sp
 import xarray as xr
 
 from ecopt.errors import InputError, suggest
 from ecopt.model.affine import Affine
 from ecopt.model.program import Program
+from ecopt.solve.backends.adapters import ADAPTERS, Answer, Call
+from ecopt.solve.backends.highs import loaded
+from ecopt.solve.interrupts import watched
 from ecopt.solve.solution import Job, Solution
 
-# Each solver's names for a relative gap and a time limit in seconds, and its options for silence.
+# Each solver's names for a relative gap and a time limit in seconds, and its other options.
 _OPTIONS: dict[str, tuple[str | None, str | None, dict[str, Any]]] = {
-    "scip": ("limits/gap", "limits/time", {"display/verblevel": 0}),
-    "gurobi": ("MIPGap", "TimeLimit", {"OutputFlag": 0}),
+    "highs": ("mip_rel_gap", "time_limit", {}),
+    "scip": ("limits/gap", "limits/time", {"numerics/feastol": 1e-7}),
+    "gurobi": ("MIPGap", "TimeLimit", {}),
     "cplex": ("mip.tolerances.mipgap", "timelimit", {}),
     "xpress": ("miprelstop", "timelimit", {"outputlog": 0}),
     "cbc": ("ratioGap", "sec", {}),
@@ -34,6 +43,9 @@ _STATUSES = {"infeasible_or_unbounded": "unbounded"} | {
 
 def require_solver(job: Job) -> None:
     name, settings = job.settings.solver, job.settings
+    for key, setting in zip(_OPTIONS.get(name, ()), ("gap", "time_limit"), strict=False):
+        if str(key).lower() in map(str.lower, settings.solver_options or {}):
+            raise InputError(f"solver_options: give {setting} in place of {key}, as every round shares it")
     if name == "highs":
         return
     if name not in linopy.available_solvers:
@@ -42,15 +54,54 @@ def require_solver(job: Job) -> None:
         raise InputError(f"solver: a gap or a time limit cannot be passed to '{name}'")
 
 
-def run_linopy(program: Program, job: Job) -> Solution:
+def run_other(program: Program, job: Job) -> Solution:
     if job.seconds_left <= 0:
         return Solution("time_limit")
-    gap_key, time_key, options = _OPTIONS.get(job.settings.solver, (None, None, {}))
-    mixed_integer, options = bool(program.integer.any()), dict(options)
+    name, mixed_integer = job.settings.solver, bool(program.integer.any())
+    gap_key, time_key, options = _OPTIONS.get(name, (None, None, {}))
+    options = {**options, **(job.settings.solver_options or {})}
     if gap_key and mixed_integer:
         options[gap_key] = job.mip_gap
     if time_key and math.isfinite(job.seconds_left):
-        options[time_key] = math.ceil(job.seconds_left) if job.settings.solver == "glpk" else job.seconds_left
+        options[time_key] = max(job.seconds_left, 1e-3)
+    # The constant is a fixed column, so that it counts in a relative gap. Formats differ on its sign.
+    whole = program.with_columns(sp.csr_array((len(program.row_lower), 1)), np.array([program.offset]), 1)
+    whole = replace(whole, lower=np.r_[program.lower, 1], offset=0.0)
+    with TemporaryDirectory() as folder:
+        log = Path(folder, "solver.log")
+        log.touch()
+        with log.open(errors="replace") as lines:
+            forward = partial(_forward, lines, job)
+            if name in ADAPTERS:
+                path = Path(folder, "program.mps")
+                loaded(whole).writeModel(str(path))
+                watch = partial(watched, stop=job.settings.stop, meanwhile=forward)
+                status, values, bound = ADAPTERS[name](Call(path, log, options, mixed_integer, watch))
+            else:
+                status, values, bound = _through_linopy(whole, name, options, log)
+            forward()
+    status = _STATUSES.get(status, job.unproven)
+    values = None if values is None or status in ("infeasible", "unbounded") else values[:-1]
+    # A stopped solver's last point need not be feasible.
+    if (
+        values is None
+        or (program.violation(values) > 1e-5 * np.maximum(1, abs(program.matrix) @ np.abs(values))).any()
+        or (np.maximum(program.lower - values, values - program.upper) > 1e-5).any()
+    ):
+        return Solution("failed" if status == "optimal" else status)
+    objective = float(program.cost @ values + program.offset)
+    if status == "optimal" and (bound is None or not mixed_integer):
+        bound = objective - mixed_integer * job.mip_gap * abs(objective)
+    found = Solution(status, values, objective, -math.inf if bound is None or bound < -1e19 else bound)
+    return found.graded(job.settings, "within_gap" if status == "optimal" else status)
+
+
+def _forward(lines: Any, job: Job) -> None:
+    for line in lines.readlines() if job.settings.solver_log else ():
+        job.settings.solver_log(line.rstrip("\n"))  # type: ignore[misc]
+
+
+def _through_linopy(program: Program, name: str, options: dict[str, Any], log: Path) -> Answer:
     logger = logging.getLogger("linopy")
     level = logger.level
     with linopy.options:
@@ -58,27 +109,16 @@ def run_linopy(program: Program, job: Job) -> Solution:
         model, order = _flat_model(program)
         logger.setLevel(logging.ERROR)  # the status says what its warnings would
         try:
-            _, condition = model.solve(job.settings.solver, progress=False, **options)
+            _, condition = model.solve(name, progress=False, log_fn=log, **options)
         finally:
             logger.setLevel(level)
     report = getattr(model.solver, "report", None)
-    status = _STATUSES.get(condition, "time_limit" if job.seconds_left <= 0 else "failed")
     solved = [each.data.get("solution") for each in model.variables.data.values()]
-    if status in ("infeasible", "unbounded") or any(each is None or each.isnull().any() for each in solved):
-        return Solution("failed" if status == "optimal" else status)
+    if any(each is None or each.isnull().any() for each in solved):
+        return condition, None, None
     values = np.empty(len(order))
     values[order] = np.concatenate([np.asarray(each) for each in solved])
-    if (program.violation(values) > 1e-5 * np.maximum(1, abs(program.matrix) @ np.abs(values))).any():
-        return Solution("failed" if status == "optimal" else status)  # a stopped solver's last point
-    objective = float(program.cost @ values + program.offset)
-    bound = -math.inf
-    if mixed_integer and report is not None and report.dual_bound is not None:
-        bound = report.dual_bound + program.offset
-    elif status == "optimal":
-        bound = objective - mixed_integer * job.mip_gap * abs(objective - program.offset)
-    return Solution(status, values, objective, bound).graded(
-        job.settings, "within_gap" if status == "optimal" else status
-    )
+    return condition, values, report and report.dual_bound
 
 
 def _flat_model(program: Program) -> tuple[linopy.Model, np.ndarray]:

@@ -7,7 +7,7 @@ import numpy as np
 from ecopt.case.series import Floats
 from ecopt.model.program import Program
 from ecopt.solve.backends.highs import run_highs
-from ecopt.solve.backends.other_solvers import run_linopy
+from ecopt.solve.backends.other_solvers import run_other
 from ecopt.solve.solution import FEASIBLE, Basis, Job, Solution
 
 
@@ -30,7 +30,7 @@ def run_solver(
     solution = (
         run_highs(program, job, start, incumbent, nodes)
         if job.settings.solver == "highs"
-        else run_linopy(program, job)
+        else run_other(program, job)
     )
     if solution.status == "unbounded" and program.cost.any():
         # Some solvers say only "infeasible or unbounded".

@@ -32,8 +32,7 @@ class Lexicographic(Required):
             for room in _ROOM:
                 trial = _next(held, values, tie_break, rank, room)
                 # A schedule that stopped at the time limit still gets a moment for what takes only an LP.
-                late = tie_break.keep_integers and later.seconds_left <= 0
-                found = inner(trial, later.overtime() if late else later)
+                found = inner(trial, later.finishing() if tie_break.keep_integers else later)
                 if found.status not in ("infeasible", "failed"):
                     break
             if found.status == "unbounded":

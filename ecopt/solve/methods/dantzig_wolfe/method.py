@@ -18,13 +18,12 @@ from ecopt.solve.methods.dantzig_wolfe.homes import HomeRows, home_rows
 from ecopt.solve.methods.dantzig_wolfe.master import mixed_schedules
 from ecopt.solve.solution import FEASIBLE, Job, Solution
 
-REDUCTION = "homes priced apart"
 _MOST_STEPS = 100  # pricing grows with their square, and the rounds with their number
 _TRIMS = 40
 
 
 class DantzigWolfe:
-    name = REDUCTION
+    name = "homes priced apart"
 
     def declines(self, program: Program, job: Job) -> str | None:
         if len(offers := program.find(Service)) != 1 or not offers[0].summed:
@@ -118,7 +117,7 @@ def _completed(
         return None
     small, given = program.part(rest, open_rows), (program.matrix @ values)[open_rows]
     small = replace(small, row_lower=small.row_lower - given, row_upper=small.row_upper - given)
-    found = inner(small, replace(job.changed(time_limit=None), declined={}))
+    found = inner(small, replace(job.finishing(), declined={}))
     if found.values is None:
         return None
     values[rest] = found.values

@@ -6,8 +6,9 @@ from scipy.optimize import linprog
 
 from ecopt import Model
 from ecopt.blocks import copper_plate, flat_offer, homes, no_burning, retail
-from ecopt.solve.methods.dantzig_wolfe.method import REDUCTION
 from support.homes import like_the_papers, plain_lp, rough_homes
+
+REDUCTION = "homes priced apart"
 
 
 def offering(case, **terms):

@@ -1,0 +1,217 @@
+"""From a program to its result: write, solve, label, audit and summarise."""
+
+from collections.abc import Collection
+from dataclasses import replace
+from pathlib import Path
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ecopt.audit.ac_flow import with_ac_flow
+from ecopt.audit.check import TOLERANCE, Check
+from ecopt.audit.registry import audit
+from ecopt.audit.schedule import Schedule
+from ecopt.case.series import Floats
+from ecopt.errors import ModelError
+from ecopt.indicators.registry import summaries
+from ecopt.model.assemble import schedule_of
+from ecopt.model.levels import LevelledModel
+from ecopt.model.program import Program
+from ecopt.results.result import SOLVED, Result, stated_settings
+from ecopt.solve.backends.other_solvers import require_solver
+from ecopt.solve.chain import solve
+from ecopt.solve.elastic import explain
+from ecopt.solve.export import write_program
+from ecopt.solve.levels.certificate import certify
+from ecopt.solve.levels.driver import single_level, solve_levels
+from ecopt.solve.methods.ac_safe import solve_ac_safe
+from ecopt.solve.prices import require_priceable, shadow_prices
+from ecopt.solve.solution import Job, Solution
+
+_REASONS = {
+    "unbounded": "the objective has no bound; a variable that earns money lacks a limit",
+    "time_limit": "the time limit came before the first schedule",
+}
+
+
+class Pipeline:
+    """One solve of a model, under its settings with these changes."""
+
+    def __init__(self, m: LevelledModel, **changes: Any) -> None:
+        self._m, self._started, settings = m, perf_counter(), m.settings.changed(**changes)
+        self._network = m.hints.get("network")
+        if self._network is not None:
+            if settings.plain != m.settings.plain:
+                raise ModelError("plain decides how the network is built; set it on the model, not on solve")
+            if (settings.voltage_model != "linear") != self._network.squared:
+                raise ModelError("voltage_model decides how the network is built; set it on the model")
+        self.job = Job(settings, None if m.case is None else m.time)
+        self.ac_safe = self._network is not None and settings.voltage_model == "ac-safe"
+
+    def run(self, program: Program) -> Result:
+        m, job = self._m, self.job
+        if not (m.hierarchy or self.ac_safe):
+            return self.result(program, self.solution(program))
+        self._prepare(program)
+        if m.hierarchy:
+            return self._bilevel(program)
+        assert self._network is not None
+        feeder = m.stated.inputs["lindistflow"].assign_attrs(ac_safe=1)
+        solution, program = solve_ac_safe(program, self._network, feeder, job)
+        return self.result(program, solution, lindistflow=feeder)
+
+    def solution(self, program: Program) -> Solution:
+        self._prepare(program)
+        return solve(program, self.job)
+
+    def write(self, program: Program, path: str | Path) -> None:
+        m = self._m
+        write_program(
+            single_level(m, program, self.job, path) if m.hierarchy else program, path, m.stated.sense
+        )
+
+    def schedule(self, program: Program, solution: Solution, shared: Collection[str] = ()) -> Schedule:
+        """With what the audit may take for granted. Other scenarios hold up the variables in `shared`."""
+        assert solution.values is not None
+        schedule, stated = schedule_of(self._m, program, solution.values), self._m.stated
+        if solution.rolled is not None:
+            schedule = schedule.as_rolled()
+        if stated.goal is not None:
+            return schedule
+        held = set(shared) & set(stated.charges) or (solution.windows is not None and solution.rolled is None)
+        least = solution.status == "optimal" and not held and _charges_are_free(program, stated.charges)
+        return replace(schedule, minimised_cost=solution.objective, least_charges=least)
+
+    def result(
+        self, program: Program, solution: Solution, shared: Collection[str] = (), **records: xr.Dataset
+    ) -> Result:
+        if solution.values is None:
+            return self._unsolved(program, solution)
+        schedule = self.schedule(program, solution, shared)
+        schedule = replace(schedule, inputs=schedule.inputs | records)
+        if self.job.settings.shadow_prices:
+            prices, notes = shadow_prices(self._m, program, solution, self._m.stated.sense, self.job)
+            schedule, solution = (
+                _with_data(schedule, prices),
+                replace(solution, notes=(*solution.notes, *notes)),
+            )
+        return self._audited(solution.rolled or program, solution, schedule)
+
+    def declined(self, solution: Solution) -> dict[str, str]:
+        return {name: reason for name, reason in self.job.declined.items() if name not in solution.reductions}
+
+    def _prepare(self, program: Program) -> None:
+        require_solver(self.job)
+        require_priceable(self.job.settings)
+        if self.job.settings.write is not None:
+            self.write(program, self.job.settings.write)
+
+    def _bilevel(self, program: Program) -> Result:
+        m, width = self._m, len(program.cost)
+        solution, reduction, doubts = solve_levels(m, program, self.job)
+        if (values := solution.values) is None:
+            return self._unsolved(program, solution)
+        solution, schedule = replace(solution, values=values[:width]), schedule_of(m, program, values[:width])
+        currency = "" if m.case is None else m.case.currency
+        schedule = replace(
+            schedule, money=schedule.money | m.hierarchy.money(values, currency, set(m.cost_terms))
+        )
+        if not m.hierarchy.levels:
+            return self._audited(program, solution, schedule)
+        proof = certify(reduction, program, values, m.stated.sense, currency, self.job)
+        if not proof.ok and solution.status in SOLVED:
+            solution = replace(solution, status="unproven")
+        record = xr.Dataset({name: _aligned(each, schedule) for name, each in proof.record.items()})
+        schedule = _with_data(replace(schedule, inputs={**schedule.inputs, "levels": record}), proof.data)
+        return self._audited(program, solution, schedule).extended(
+            kpis=proof.kpis, checks=proof.checks, tables=proof.tables, warnings=(*doubts, *proof.warnings)
+        )
+
+    def _audited(self, program: Program, solution: Solution, schedule: Schedule) -> Result:
+        assert solution.values is not None
+        result, sense, windows = self._bare(solution), self._m.stated.sense, solution.windows
+        self.job.settings.progress("auditing")
+        schedule = with_ac_flow(schedule)
+        result = replace(
+            result,
+            objective=sense * solution.objective + 0.0,
+            gap=solution.gap,
+            checks={**audit(schedule), "constraints": _as_stated(program, solution.values)},
+            schedule=schedule,
+            own_tables={}
+            if windows is None
+            else {"windows": windows.assign(objective=sense * windows.objective)},
+        )
+        for summary in summaries(schedule):
+            result = result.extended(**vars(summary))
+        return result
+
+    def _unsolved(self, program: Program, solution: Solution) -> Result:
+        result, reasons = self._bare(solution), solution.explanation
+        if not reasons and solution.status == "infeasible":
+            reasons = tuple(explain(program, self.job))
+        elif not reasons:
+            reasons = (_REASONS.get(solution.status, "the solver stopped without an answer"),)
+        return replace(result, explanation=reasons)
+
+    def _bare(self, solution: Solution) -> Result:
+        return Result(
+            status=solution.status,
+            seconds=self._m.build_seconds + perf_counter() - self._started,
+            warnings=(*_case_warnings(self._m), *solution.notes),
+            reductions=tuple(sorted(solution.reductions)),
+            declined=self.declined(solution),
+            case=self._m.case,
+            settings=stated_settings(self.job.settings),
+        )
+
+
+def _case_warnings(m: LevelledModel) -> tuple[str, ...]:
+    if m.case is None:
+        return ()
+    entered = {entry.active.coords[0].name for entry in m.power.entries.values()}
+    owned = {name: each.owner for name, each in m.case.devices.items() if name != "batteries"}
+    left_out = [name for name, each in owned.items() if each.size and each.dims[0] not in entered]
+    return (*m.case.warnings, *(f"{name}: this formulation leaves them out" for name in left_out))
+
+
+def _with_data(schedule: Schedule, arrays: dict[str, xr.DataArray]) -> Schedule:
+    """The modeller's own names come first."""
+    new = {name: _aligned(each, schedule) for name, each in arrays.items() if name not in schedule.data}
+    return replace(schedule, data=schedule.data.assign(new))
+
+
+def _aligned(array: xr.DataArray, schedule: Schedule) -> xr.DataArray:
+    """Zero at the labels that it lacks, as every variable is."""
+    return array.reindex_like(schedule.data, fill_value=0.0)
+
+
+def _charges_are_free(program: Program, charges: dict[str, tuple[str, ...]]) -> bool:
+    """Whether nothing but their own rows holds up wear, peaks and penalties."""
+    for name, own_rows in charges.items():
+        columns = program.columns[name].positions
+        foreign = np.ones(len(program.row_lower))
+        for each in set(own_rows) & set(program.rows):
+            foreign[program.rows[each].positions] = 0
+        if program.lower[columns].any() or (foreign @ abs(program.matrix))[columns].any():
+            return False
+    return True
+
+
+def _as_stated(program: Program, values: Floats) -> Check:
+    """Every row, bound and integer of the unreduced model, a user's own too."""
+    size = np.maximum(abs(program.matrix) @ np.abs(values), 1)
+    outside = np.maximum(program.lower - values, values - program.upper)
+    outside = np.maximum(outside, np.abs(values - np.round(values)) * program.integer)
+    checks = [Check(True, 0.0)]
+    for kind, families, errors, sizes in (
+        ("constraint", program.rows, program.violation(values), size),
+        ("variable", program.columns, outside, np.maximum(np.abs(values), 1)),
+    ):
+        for name, family in families.items():
+            own = errors[family.positions]
+            ok = bool((own <= TOLERANCE * sizes[family.positions]).all())
+            checks.append(Check(ok, float(own.max(initial=0)), f"{kind} '{name}'"))
+    return max(checks, key=lambda check: (not check.ok, check.worst))
