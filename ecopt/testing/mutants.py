@@ -82,7 +82,7 @@ def without_rows(program: Program, constraint: str, entries: Any = slice(None)) 
 
 def _unreduced(program: Program) -> Program:
     """Reductions rely on the rows that their block wrote."""
-    return replace(program, segments=None, shortcuts={})
+    return replace(program, structures=())
 
 
 def _lags(program: Program, terms: sp.coo_array) -> np.ndarray:
