@@ -2,7 +2,6 @@
 
 import json as json_format
 import re
-import sys
 from pathlib import Path
 from shlex import quote
 from typing import Annotated, Any, Literal
@@ -11,6 +10,7 @@ from cyclopts import Parameter
 
 from ecopt.commands.arguments import Texts
 from ecopt.errors import InputError
+from ecopt.report.console import complain, show
 
 
 def read(
@@ -108,10 +108,8 @@ def read(
         ]
         options = ", ".join(f"--{key.replace('_', '-')}" for key in named)
         raise InputError(f"{error} (here: {options})" if named else error) from None
-    print(json_format.dumps(series.to_dict(), allow_nan=False) if json else series.summary())
-    sys.stdout.flush()
-    for note in series.notes:
-        print(f"warning: {note}", file=sys.stderr)
+    show(json_format.dumps(series.to_dict(), allow_nan=False) if json else series.summary())
+    complain(*(f"warning: {note}" for note in series.notes))
     return 0
 
 
@@ -126,8 +124,9 @@ def init(folder: Path = Path(), /) -> int:
     from ecopt.files.scenario.starter import write_starter
 
     written = write_starter(folder)
-    print(*(f"wrote {path}" for path in written), sep="\n")
-    print(f"The samples are synthetic. Try: ecopt run {quote(str(folder / 'scenario.toml'))}")
+    for path in written:
+        show(f"wrote {path}")
+    show(f"The samples are synthetic. Try: ecopt run {quote(str(folder / 'scenario.toml'))}")
     return 0
 
 

@@ -12,6 +12,7 @@ from ecopt.files.series import time_columns
 from ecopt.files.series.dates import DAY, Stamps
 from ecopt.files.series.layouts import Layout
 from ecopt.files.series.states import held_steps
+from ecopt.files.series.step_lengths import commonest
 from ecopt.files.series.steps import Steps, equal_steps
 from ecopt.files.series.typical_years import in_one_year
 from ecopt.files.series.zones import keeps_summer_time, to_utc, zone_beside, zone_in, zone_named
@@ -126,7 +127,8 @@ def _look_like_ends(wall: Ints, step: int) -> bool:
 
 def _is_irregular(stamps: Stamps) -> bool:
     spacing = np.abs(np.diff(stamps.wall))
-    return bool(spacing.size) and bool((spacing.min() < 60) or (spacing % spacing.min()).any())
+    step = commonest(spacing)
+    return bool(step and ((spacing % step).any() or (spacing == step).mean() < 0.5))
 
 
 def _on_whole_minutes(stamps: Stamps, notes: list[str]) -> Stamps:
