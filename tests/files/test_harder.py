@@ -200,3 +200,10 @@ def test_a_plain_series_may_have_a_unit_of_its_own(write, load):
     write("m.csv", rows("time,gCO2/kWh", hours(2), [300, 200]))
     case = load('time.timezone = "UTC"\nmembers.a.load_kw = 1\ndata.carbon = { file = "m.csv" }')
     assert case.data.carbon.values.tolist() == [300, 200]
+
+
+@pytest.mark.parametrize("zone", [BERLIN, "America/Santiago", "America/Havana", "Australia/Lord_Howe"])
+def test_a_year_of_local_stamps_comes_back(read, zone):
+    stamps = pd.date_range("2024", "2025", freq="30min", tz=zone, inclusive="left")
+    series = read(rows("time,kW", stamps.tz_localize(None), [1] * len(stamps)), timezone=zone)
+    assert (series.values.index == stamps).all()

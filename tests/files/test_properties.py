@@ -26,7 +26,9 @@ CLOCKS = ["%H:%M", "%H:%M:%S", "%I:%M %p", "%H:%M:%S%z"]
 TITLES = [[], [["Zählerexport"], []], [["Meter", "12345"], ["Created", "2025-02-03 10:11"]], [["# export"]]]
 FOOTERS = [[], [[], ["© Netz 2025"]], [["", "", ""]]]
 UNITS = {"kW": 1, "W": 1e-3, "MW": 1e3, "kWh": 1, "Wh": 1e-3, "EUR/MWh": 1e-3, "ct/kWh": 1e-2}
-SAMPLES = [path.read_bytes()[:2500] for path in sorted(Path(__file__).parent.glob("samples/*.csv"))]
+SAMPLES = [
+    path.read_bytes()[:2500] for path in sorted(Path(__file__).parent.glob("samples/**/*.[ct][sx][vt]"))
+]
 PIECES = [
     *';,"\n\t.-:/ 019eT+#=[]{}',
     "\0",
@@ -124,7 +126,7 @@ def test_the_fast_split_equals_the_csv_module(text, batch):
 @st.composite
 def damaged(draw, originals):
     data = draw(one_of(originals))
-    data = data[: data.rfind(b"\n")]
+    data = data[: max(data.rfind(b"\n"), data.rfind(b"\r"))]
     for _ in range(draw(st.integers(1, 4))):
         at, piece = draw(st.integers(0, len(data))), draw(one_of(PIECES)).encode()
         if draw(st.booleans()):
@@ -142,11 +144,11 @@ def only_input_errors():
 
 
 KEYS = {
-    "column": one_of(["1", "2", "3", "DK2", "Belgien"]),
+    "column": one_of(["1", "2", "3", "DK2", "Belgien", ["2", "3"]]),
     "unit": one_of(["kWh", "EUR/MWh"]),
     "time_column": one_of([False, "1", "2", "3"]),
     "date_order": one_of(["mdy", "ymd"]),
-    "stamps": st.just("end"),
+    "stamps": one_of(["end", "changes"]),
     "cumulative": st.booleans(),
     "fill": one_of(["zero", "linear"]),
     "duplicates": one_of(["first", "last"]),

@@ -56,7 +56,7 @@ def _step_number(cell: str) -> int | None:
 
 def nem12(grid: Grid) -> Grid:
     """AEMO's records as a long table: 200 opens a channel, 300 is a day, 400 flags some of its steps."""
-    several = len({row[1] for row in grid.cells if row[0].strip() == "200"}) > 1
+    several = len({"".join(row[1:2]) for row in grid.cells if row[0].strip() == "200"}) > 1
     parts, lines = [np.array([["channel", "unit", "time", "value"]], dtype=object)], [grid.lines[:1]]
     channel, unit, spans = "", "", np.empty(0, object)
     for cells, line in zip(grid.cells, grid.lines, strict=True):

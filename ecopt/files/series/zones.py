@@ -20,6 +20,7 @@ _REGIONS = {
     "wet": "Europe/Lisbon",
     "bst": "Europe/London",
 }
+_NAT = np.iinfo(np.int64).min
 _ZONE_WORD = r"(?:time[ _]?|zeit|tijd)zone|tz"
 _OFFSET = r"([-+])(1[0-4]|0?\d)(?::?([0-5]\d))?(?!\d)"
 
@@ -77,9 +78,9 @@ def to_utc(stamps: Stamps, zone: dt.tzinfo | None) -> tuple[Ints, Flags]:
     if zone is None or stated.all():
         return utc, np.zeros(len(utc), bool)
     index = pd.DatetimeIndex(stamps.wall.astype("datetime64[s]"))
-    clear = index.tz_localize(zone, ambiguous="NaT", nonexistent="NaT")
-    utc = np.where(stated, utc, clear.asi8)
-    odd, skipped = np.flatnonzero(clear.isna() & ~stated), np.zeros(len(utc), bool)
+    clear = _unambiguous_utc(stamps.wall, zone)
+    utc = np.where(stated, utc, clear)
+    odd, skipped = np.flatnonzero((clear == _NAT) & ~stated), np.zeros(len(utc), bool)
     if odd.size:
         both = [index[odd].tz_localize(zone, np.full(len(odd), dst), "NaT").asi8 for dst in (True, False)]
         skipped[odd] = both[0] == both[1]
@@ -88,6 +89,21 @@ def to_utc(stamps: Stamps, zone: dt.tzinfo | None) -> tuple[Ints, Flags]:
             before = (index[skipped] - pd.Timedelta(days=1)).tz_localize(zone, "NaT", "shift_backward")
             utc[skipped] = before.as_unit("s").asi8 + DAY
     return utc, skipped
+
+
+def _unambiguous_utc(wall: Ints, zone: dt.tzinfo) -> Ints:
+    """NaT for a time that is skipped or repeated. pandas 2 asks the zone about each stamp, which is slow."""
+
+    def localised(seconds: Ints) -> Ints:
+        index = pd.DatetimeIndex(seconds.astype("datetime64[s]"))
+        return np.asarray(index.tz_localize(zone, ambiguous="NaT", nonexistent="NaT").asi8)
+
+    codes, days = pd.factorize(wall // DAY)
+    opens, closes = localised(days * DAY), localised((days + 1) * DAY)
+    steady = (opens != _NAT) & (closes == opens + DAY)
+    utc = wall + np.where(steady, opens - days * DAY, 0)[codes]
+    utc[~steady[codes]] = localised(wall[~steady[codes]])
+    return np.asarray(utc)
 
 
 def _is_second_pass(wall: Ints, rows: Ints) -> Flags:
