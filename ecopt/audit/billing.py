@@ -13,7 +13,16 @@ from ecopt.audit.roles import OWN_SUPPLY
 from ecopt.audit.schedule import Schedule
 from ecopt.case.sharing import STATIC_KEYS
 
-INVOICED = ("imports", "exports", "peak_charge", "fixed_fees", "capacity_fee", "sharing")  # in the ledger
+# Their names in the ledger.
+INVOICED = (
+    "imports",
+    "exports",
+    "peak_charge",
+    "period_peak_charge",
+    "fixed_fees",
+    "capacity_fee",
+    "sharing",
+)
 
 
 @audit_of("billing")
@@ -41,7 +50,11 @@ def meters(schedule: Schedule, _: xr.Dataset) -> Iterator[Finding]:
 
 def _allocation(invoices: Invoices) -> Iterator[Finding]:
     terms, shared = invoices.terms, invoices.schedule.data.shared
-    used, produced = invoices.imports * terms.receives.values[:, None], invoices.exports.sum(axis=0)
+    used = invoices.as_shared(invoices.imports) * terms.receives.values[:, None]
+    produced = invoices.as_shared(invoices.exports).sum(axis=0)
+    yield equal(
+        "allocation", "what is received within an interval", shared, invoices.as_shared(shared.values)
+    )
     yield within("allocation", "what is received, against the use,", shared, 0, used)
     yield at_most("allocation", "what is received, against the production,", shared.sum("meter"), produced)
     if terms.key.item() in STATIC_KEYS:

@@ -44,10 +44,11 @@ class Invoices:
         if self._surplus_with_members:
             return self.exports
         given, left = np.zeros(self.net.shape), self.received.sum(axis=0)
-        waiting = np.where(self.exports > 0, self._sell * bool(self.terms.netted), np.inf)
+        exports = self.as_shared(self.exports)
+        waiting = np.where(exports > 0, self.as_shared(self._sell) * bool(self.terms.netted), np.inf)
         while np.isfinite(waiting).any():
             turn = waiting == waiting.min(axis=0)
-            offered = self.exports * (turn & np.isfinite(waiting))
+            offered = exports * (turn & np.isfinite(waiting))
             taken = np.minimum(left, total := offered.sum(axis=0))
             given += offered * np.divide(taken, total, out=np.zeros(len(total)), where=total > 0)
             left, waiting = left - taken, np.where(turn, np.inf, waiting)
@@ -67,9 +68,10 @@ class Invoices:
             charged = self.imports - relieved * (1 - self._own(rates.on_shared))[:, None]
             lines[name] = (
                 self._by_month(charged * self._own(rates.per_kwh))
-                + np.outer(self._own(rates.per_day), self._time.covered("D"))
-                + np.outer(self._own(rates.per_month), self._time.covered("M"))
+                + np.outer(self._own(rates.per_day), self._covered[0])
+                + np.outer(self._own(rates.per_month), self._covered[1])
                 + self._own(rates.per_kw_month)[:, None] * self.monthly_peak
+                + self._period_charge(rates)
                 + (self.capacity_fee if name == CAPACITY_FEE else 0)
             )
         lines[VAT] = np.einsum("lmt,ml->mt", np.array(list(lines.values())), self._own(terms.vat))
@@ -79,6 +81,11 @@ class Invoices:
             lines[name] = -self._by_month(self.received * rate)
         coords = [terms.indexes["meter"], self._time.months, pd.Index(list(lines), dtype=object, name="item")]
         return xr.DataArray(np.stack(list(lines.values()), axis=-1) + 0.0, coords)
+
+    def as_shared(self, values: Floats) -> Floats:
+        """As sharing counts them: each step has its interval's mean."""
+        minutes = int(self.terms.get("interval_minutes", 0))
+        return self._means(values, minutes) if minutes else values
 
     @cached_property
     def monthly_peak(self) -> Floats:
@@ -103,9 +110,29 @@ class Invoices:
         power = self.imports - self.received * self._own(self.terms.peaks_net_of_shared)[:, None]
         minutes = self._own(self.terms.peak_minutes)
         for length in set(minutes) - {0}:
-            by_interval = pd.DataFrame(power[minutes == length].T).groupby(self._time.intervals(length))
-            power[minutes == length] = by_interval.transform("mean").to_numpy().T
+            power[minutes == length] = self._means(power[minutes == length], length)
         return power
+
+    def _means(self, values: Floats, minutes: int) -> Floats:
+        return pd.DataFrame(values.T).groupby(self._time.intervals(minutes)).transform("mean").to_numpy().T
+
+    def _period_charge(self, rates: xr.Dataset) -> Floats | float:
+        if "in_period" not in rates:
+            return 0.0
+        inside = self._power[:, None] * self._own(rates.in_period)
+        peaks = np.maximum.reduceat(inside, self.schedule.month_starts(), axis=2)
+        return np.einsum("mp,mpt->mt", self._own(rates.period_per_kw_month), peaks)
+
+    @cached_property
+    def _covered(self) -> tuple[Floats, Floats]:
+        """The days and the months that each month's steps last, summed day by day."""
+        time, starts = self._time, self.schedule.month_starts()
+        edges = np.r_[time.index.asi8[starts], time.index.asi8[-1] + time.step.value]
+        first, last = time.local[[0, -1]].tz_localize(None).normalize()
+        dates = pd.date_range(first, last + time.step + pd.Timedelta(days=2))
+        inside = np.diff(np.clip(midnights := time.midnights(dates), edges[:-1, None], edges[1:, None]))
+        parts = inside / np.maximum(np.diff(midnights), 1)
+        return parts.sum(axis=1), parts @ (1 / dates.days_in_month.to_numpy()[:-1])
 
     @property
     def _surplus_with_members(self) -> bool:

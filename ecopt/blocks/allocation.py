@@ -29,6 +29,7 @@ class Claims:
     worth: xr.DataArray  # of a kWh that is received
     may_lose: xr.DataArray
     lowers_peak: xr.DataArray  # by meter
+    both_ways: bool  # whether a meter can import and export in one reading, as over several steps
 
     @property
     def produced(self) -> LinearExpression:
@@ -40,8 +41,8 @@ class Claims:
 
     @property
     def most_used(self) -> xr.DataArray:
-        """A meter that imports does not export, so it can only receive from the others."""
-        offered = self.most_produced - self.meters.most_out > 0
+        """A meter that imports and so does not export can only receive from the others."""
+        offered = self.most_produced - self.meters.most_out * (not self.both_ways) > 0
         return self.meters.most_in.where(offered & self.meters.table.receives, 0)
 
     def readings(self) -> Callable[[Floats], tuple[Floats, Floats]]:

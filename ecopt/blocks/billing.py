@@ -5,7 +5,7 @@ import xarray as xr
 from ecopt.blocks.cells import spread
 from ecopt.blocks.copper_plate import Meter, copper_plate
 from ecopt.blocks.meters import meters
-from ecopt.blocks.power_fees import capacity_fee, measured, peak_charge
+from ecopt.blocks.power_fees import capacity_fee, measured, peak_charge, period_peak_charge
 from ecopt.blocks.retail import retail
 from ecopt.blocks.sharing import sharing
 from ecopt.case import Case
@@ -37,6 +37,7 @@ def billing(m: ModelCore, case: Case) -> Meter:
     power = measured(m, power, by_meter(tariffs.peak_minutes, table))
     if "peak_charge" not in m.cost_terms:
         peak_charge(m, power, by_meter(with_vat(tariffs, tariffs.per_kw_month), table))
+    period_peak_charge(m, power, tariffs, table)
     capacity_fee(m, power, tariffs, table)
     _fixed_fees(m, tariffs, table)
     return whole

@@ -1,12 +1,15 @@
 """Members' own meters, beside the common one."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
+import numpy as np
+import scipy.sparse as sp
 import xarray as xr
 from linopy import LinearExpression
 
 from ecopt.audit.roles import OWN_SUPPLY
-from ecopt.blocks.cells import Cells
+from ecopt.blocks.cells import Cells, mapped
 from ecopt.case.fees import with_vat
 from ecopt.case.sharing import by_meter
 from ecopt.model.block import block
@@ -24,6 +27,37 @@ class Meters:
     most_out: xr.DataArray
     known_in: xr.DataArray  # whether no decision can change the import
     sell: xr.DataArray
+
+
+class Intervals:
+    """The clock's intervals of some minutes. Each is held by its last step, so no row looks ahead."""
+
+    def __init__(self, m: ModelCore, minutes: int) -> None:
+        _, interval, count = np.unique(m.time.intervals(minutes), return_inverse=True, return_counts=True)
+        self._m, self.steps = m, m.time.position.copy(data=count[interval])
+        cells = (np.cumsum(count)[interval] - 1, np.arange(len(interval)))
+        self._sums = sp.csr_array((np.ones(len(interval)), cells))
+
+    def total(self, values: Any) -> Any:
+        """Each interval's sum in its last step, and zero in the others. `time` is the last dimension."""
+        if isinstance(values, xr.DataArray):
+            return values.copy(data=values.values @ self._sums.T)
+        return mapped(self._m, values, "time", self._sums, self._m.time.index)
+
+    def spread(self, totals: Any) -> Any:
+        """Such sums, evenly over their steps."""
+        return totals @ self._sums / self.steps.values
+
+    def mean(self, values: xr.DataArray) -> xr.DataArray:
+        values = values.transpose(..., "time")
+        return values.copy(data=self.spread(self.total(values).values))
+
+    def readings(self, meters: Meters) -> Meters:
+        """A meter may now both import and export."""
+        keys = ("imports", "exports", "most_in", "most_out")
+        totals = {key: self.total(getattr(meters, key)) for key in keys}
+        known = self.total(~meters.known_in * 1.0) == 0
+        return replace(meters, **totals, known_in=known, sell=self.mean(meters.sell))
 
 
 @block

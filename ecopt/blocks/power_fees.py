@@ -7,7 +7,8 @@ import xarray as xr
 from linopy import LinearExpression
 
 from ecopt.blocks.cells import Cells, mapped
-from ecopt.case.fees import CAPACITY_FEE, ON_A_STEP_KW
+from ecopt.blocks.meters import Intervals
+from ecopt.case.fees import CAPACITY_FEE, ON_A_STEP_KW, with_vat
 from ecopt.case.sharing import by_meter
 from ecopt.model.block import block
 from ecopt.model.core import ModelCore
@@ -15,12 +16,9 @@ from ecopt.model.core import ModelCore
 
 def measured(m: ModelCore, power: LinearExpression, minutes: xr.DataArray) -> LinearExpression:
     """For the meters with such `minutes`, each interval's mean in its last step, and zero in the others."""
-    steps = np.arange(len(m.time))
     for length in np.unique(minutes[minutes > 0]):
-        _, interval, count = np.unique(m.time.intervals(length), return_inverse=True, return_counts=True)
-        means = sp.csr_array((1 / count[interval], (np.cumsum(count)[interval] - 1, steps)))
-        own = (minutes == length) * 1.0
-        power = power * (1 - own) + mapped(m, power * own, "time", means, m.time.index)
+        intervals, own = Intervals(m, length), (minutes == length) * 1.0
+        power = power * (1 - own) + intervals.total(power * (own / intervals.steps))
     return power
 
 
@@ -30,6 +28,19 @@ def peak_charge(m: ModelCore, power: LinearExpression, price: xr.DataArray) -> N
     if price.any():
         peak, *_ = _peaks(m, power, price > 0, m.time.month.rename("month"), "monthly")
         m.cost("peak_charge", peak * price, payee="grid operator", role="fee")
+
+
+@block
+def period_peak_charge(m: ModelCore, power: LinearExpression, tariffs: xr.Dataset, table: xr.Dataset) -> None:
+    """A price for each kW of a month's highest `power` within each time-of-use period, by meter."""
+    due = []
+    for number in range(tariffs.sizes.get("peak_period", 0)):
+        own = tariffs.isel(peak_period=number, drop=True)
+        price, counted = (by_meter(x, table) for x in (with_vat(own, own.period_per_kw_month), own.in_period))
+        month = m.time.month.rename("month")
+        due.append(_peaks(m, power * (counted * 1.0), price > 0, month, f"period_{number + 1}")[0] * price)
+    if due:
+        m.cost("period_peak_charge", sum(due[1:], due[0]), payee="grid operator", role="fee")
 
 
 @block

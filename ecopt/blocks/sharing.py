@@ -1,4 +1,4 @@
-"""What the meters export in a step, allocated to those that import. See docs/tariffs.md."""
+"""What the meters export in a step or an interval, allocated to those that import. See docs/tariffs.md."""
 
 import numpy as np
 import xarray as xr
@@ -6,7 +6,7 @@ from linopy import LinearExpression
 
 from ecopt.blocks.allocation import Claims, optimal_keys, proportional_keys, static_keys
 from ecopt.blocks.cells import Cells
-from ecopt.blocks.meters import Meters
+from ecopt.blocks.meters import Intervals, Meters
 from ecopt.case.fees import with_vat
 from ecopt.case.sharing import by_meter
 from ecopt.model.block import block
@@ -29,26 +29,32 @@ def sharing(m: ModelCore, meters: Meters, tariffs: xr.Dataset, terms: xr.Dataset
     netted, with_members = bool(terms.netted), terms.surplus.item() == "members"
     relief = by_meter(with_vat(tariffs, tariffs.per_kwh * (1 - tariffs.on_shared)), table)
     worth = relief * netted + terms.incentives.sum("incentive")
+    by_step, intervals = meters, Intervals(m, minutes) if (minutes := int(terms.interval_minutes)) else None
+    if intervals:
+        meters, worth = intervals.readings(meters), intervals.mean(worth)
     # A kWh that is netted is no longer sold, at a price between these two.
     cheapest, dearest = (
         meters.sell.where(meters.most_out > 0).reduce(f, "meter").fillna(0) for f in _EXTREMES
     )
     spread = (dearest - cheapest) * (netted and not with_members)
     worth = worth - (meters.sell if with_members else cheapest * netted)
-    pays_for_power = (tariffs.peaks > 0) | tariffs.per_kw_month.any("item")
+    pays_for_power = (tariffs.peaks > 0) | tariffs.per_kw_month.any("item") | ("in_period" in tariffs)
     lowers_peak = by_meter(tariffs.peaks_net_of_shared & pays_for_power, table) & table.receives
-    allocation = _KEYS[terms.key.item()](m, Claims(meters, worth, worth < spread, lowers_peak))
+    allocation = _KEYS[terms.key.item()](
+        m, Claims(meters, worth, worth < spread, lowers_peak, bool(intervals))
+    )
 
     loss = -allocation.gain
     if with_members:
-        resold = (meters.sell * table.static_key).sum("meter")
-        loss = loss + (meters.exports * (meters.sell - resold)).sum("meter")
+        resold = (by_step.sell * table.static_key).sum("meter")
+        loss = loss + (by_step.exports * (by_step.sell - resold)).sum("meter")
     elif spread.any():
         loss = loss + _dearer_givers(m, meters, allocation.total, cheapest, spread > 0)
     m.cost("sharing", loss * m.time.step_hours, payee="retailer", role="fee")
+    by_time = intervals.spread if intervals else np.asarray
     m.output(
         "shared",
-        lambda values: meters.most_in.copy(data=allocation.received(values)),
+        lambda values: meters.most_in.copy(data=by_time(allocation.received(values))),
         unit="kW",
         description="shared power that each meter receives",
     )

@@ -1,7 +1,7 @@
 """The lines of an invoice: fees, the subsidy and the capacity fee, and their arrays."""
 
 from dataclasses import dataclass, field
-from typing import Annotated, Self
+from typing import Annotated, Any, NamedTuple, Self
 
 import numpy as np
 import xarray as xr
@@ -61,6 +61,13 @@ class CapacityFee(Taxed):
         return self
 
 
+class PeakWindow(NamedTuple):
+    """A price for each kW of a month's highest import among some steps."""
+
+    per_kw_month: float
+    counted: Any  # whether each step is among them
+
+
 @dataclass(frozen=True, eq=False)
 class Line:
     """Its rates are before VAT."""
@@ -71,6 +78,7 @@ class Line:
     per_day: float = 0.0
     per_month: float = 0.0
     per_kw_month: float = 0.0
+    windows: dict[str, PeakWindow] = field(default_factory=dict)  # by period
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,6 +123,7 @@ def as_dataset(tariffs: dict[str, Itemised], time: TimeAxis) -> xr.Dataset:
             "peaks": ("tariff", peaks),
             "peaks_net_of_shared": ("tariff", net),
             "peak_minutes": ("tariff", np.array([each.peak_minutes for each in tariffs.values()], dtype=int)),
+            **_window_arrays(tariffs, list(names), len(time)),
         },
         {
             "tariff": labels(tariffs, "tariff"),
@@ -125,11 +134,33 @@ def as_dataset(tariffs: dict[str, Itemised], time: TimeAxis) -> xr.Dataset:
     )
 
 
+def _window_arrays(tariffs: dict[str, Itemised], items: list[str], steps: int) -> dict[str, Any]:
+    """Only if some demand charge goes by period."""
+    found = [
+        (row, items.index(item), period, window)
+        for row, tariff in enumerate(tariffs.values())
+        for item, line in tariff.lines.items()
+        for period, window in line.windows.items()
+    ]
+    periods = labels(dict.fromkeys(period for _, _, period, _ in found), "peak_period")
+    prices = np.zeros((len(tariffs), len(items), len(periods)))
+    counted = np.zeros((len(tariffs), len(periods), steps), dtype=bool)
+    for row, column, period, window in found:
+        prices[row, column, periods.get_loc(period)], counted[row, periods.get_loc(period)] = window
+    arrays = {
+        "peak_period": periods,
+        "period_per_kw_month": (("tariff", "item", "peak_period"), prices),
+        "in_period": (("tariff", "peak_period", "time"), counted),
+    }
+    return arrays if found else {}
+
+
 def with_vat(tariffs: xr.Dataset, rates: xr.DataArray) -> xr.DataArray:
     """The sum over all lines."""
     return (rates * (1 + tariffs.vat)).sum("item")
 
 
 def beyond_energy_and_peak(tariffs: xr.Dataset) -> bool:
-    """Whether there is what `case.tariff` does not show: fixed or stepped fees, or averaged peaks."""
-    return any(tariffs[key].values.any() for key in ("per_day", "per_month", "peaks", "peak_minutes"))
+    """Whether there is what `case.tariff` does not show: fixed or stepped fees, or other peaks."""
+    keys = ("per_day", "per_month", "peaks", "peak_minutes")
+    return "in_period" in tariffs or any(tariffs[key].values.any() for key in keys)

@@ -10,7 +10,7 @@ from pydantic import model_validator
 from ecopt.case.fees import OTHER_LINES, Itemised
 from ecopt.case.schema import Flag, NonNegative, Price, Table, labels, named, over_time, parse
 from ecopt.case.series import Floats, Frame
-from ecopt.case.tariff import COMMON_TARIFF
+from ecopt.case.tariff import COMMON_TARIFF, clock_minutes
 from ecopt.errors import InputError, suggest
 
 COMMON = "(common)"  # the meter of all that has none of its own
@@ -24,6 +24,7 @@ class Sharing(Table):
     internal_price: Price = None
     incentives: Any = None
     grid_charging: Flag = True
+    interval_minutes: Literal[5, 10, 15, 20, 30, 60] | None = None
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
@@ -46,12 +47,18 @@ def read_sharing(given: Any, tariffs: Mapping[str, Itemised], frame: Frame) -> x
         if name in OTHER_LINES or any(name in each.lines for each in tariffs.values()):
             raise InputError(f"{place}: the invoice already has a line of that name")
         rates[name] = over_time(_rate(parse(Incentive, table, place, frame), common, place), frame).values
+    minutes = clock_minutes(sharing.interval_minutes, "sharing.interval_minutes", frame)
+    if minutes and any(t.peaks_net_of_shared and (t.peak_minutes or 1) % minutes for t in tariffs.values()):
+        raise InputError(
+            "sharing.interval_minutes: peaks_net_of_shared needs peak_minutes of whole intervals"
+        )
     price = sharing.internal_price
     if price is None:  # what the energy would have earned
         price = common.sell if common is not None and sharing.netted and sharing.key != "none" else 0.0
     return xr.Dataset(
         {
             **{key: getattr(sharing, key) for key in ("key", "netted", "surplus", "grid_charging")},
+            "interval_minutes": minutes,
             "internal_price": over_time(price, frame),
             "incentives": (("incentive", "time"), np.reshape(list(rates.values()), (-1, len(frame.time)))),
         },

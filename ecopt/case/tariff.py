@@ -6,7 +6,17 @@ from typing import Any, Literal
 import numpy as np
 import xarray as xr
 
-from ecopt.case.fees import CAPACITY_FEE, OTHER_LINES, CapacityFee, Fee, Itemised, Line, Subsidy, Taxed
+from ecopt.case.fees import (
+    CAPACITY_FEE,
+    OTHER_LINES,
+    CapacityFee,
+    Fee,
+    Itemised,
+    Line,
+    PeakWindow,
+    Subsidy,
+    Taxed,
+)
 from ecopt.case.schema import Flag, Fraction, Limit, NonNegative, Price, Table, named, over_time, parse
 from ecopt.case.series import Floats, Frame
 from ecopt.case.time_of_use import by_period, is_by_period, read_periods
@@ -91,6 +101,8 @@ def _itemised(given: Any, place: str, frame: Frame) -> Itemised:
         found = listed(sorted(keys)) or "neither"
         raise InputError(f"{place}: give buy and sell, or else spot with grid_fee and subsidy; found {found}")
 
+    minutes = clock_minutes(tariff.peak_minutes, f"{place}.peak_minutes", frame)
+
     def rate(table: Taxed) -> float:
         return tariff.vat if table.vat is None else table.vat
 
@@ -109,22 +121,46 @@ def _itemised(given: Any, place: str, frame: Frame) -> Itemised:
         own = f"{place}.fees.{name}"
         if name in (*lines, CAPACITY_FEE, *OTHER_LINES):
             raise InputError(f"{own}: the invoice already has a line of that name")
+        table, windows = _peak_windows(table, periods, minutes, own, frame)
         fee = parse(Fee, _priced(table, ("per_kwh",), periods, own), own, frame)
         monthly = fee.per_month + fee.per_year / 12
-        lines[name] = Line(rate(fee), fee.per_kwh, fee.on_shared, fee.per_day, monthly, fee.per_kw_month)
+        lines[name] = Line(
+            rate(fee), fee.per_kwh, fee.on_shared, fee.per_day, monthly, fee.per_kw_month, windows
+        )
     sell = tariff.sell if tariff.spot is None else tariff.spot
-    return Itemised(
-        sell, tariff.spot, lines, capacity, tariff.peaks_net_of_shared, _peak_minutes(tariff, place, frame)
-    )
+    return Itemised(sell, tariff.spot, lines, capacity, tariff.peaks_net_of_shared, minutes)
 
 
-def _peak_minutes(tariff: Tariff, place: str, frame: Frame) -> int:
-    minutes, step = tariff.peak_minutes or 0, frame.time.step.total_seconds() / 60
+def clock_minutes(given: int | None, place: str, frame: Frame) -> int:
+    """The length of the clock's intervals, or 0 where they are no longer than a step."""
+    minutes, step = given or 0, frame.time.step.total_seconds() / 60
     if 0 < minutes < step:
-        frame.warnings.append(f"{place}.peak_minutes: steps of {step:g} minutes hide peaks of {minutes}")
+        frame.warnings.append(f"{place}: steps of {step:g} minutes hide what happens within {minutes}")
     if minutes > step and (minutes % step or frame.time.index[0].value % frame.time.step.value):
-        raise InputError(f"{place}.peak_minutes: the steps do not fit into the clock's {minutes} minutes")
+        raise InputError(f"{place}: the steps do not fit into the clock's {minutes} minutes")
     return minutes if minutes > step else 0
+
+
+def _peak_windows(
+    fee: Any, periods: Mapping[str, Floats], minutes: int, place: str, frame: Frame
+) -> tuple[Any, dict[str, PeakWindow]]:
+    """A fee without its `per_kw_month` by period, and the periods that have a price."""
+    if not (isinstance(fee, Mapping) and isinstance(prices := fee.get("per_kw_month"), Mapping)):
+        return fee, {}
+    fee = {**fee, "per_kw_month": 0.0}
+    if prices and all(isinstance(each, PeakWindow) for each in prices.values()):  # from a stored case
+        return fee, dict(prices)
+    try:
+        if not periods:
+            raise InputError("define periods for a price by period")
+        by_period(prices, periods)
+        if min(prices.values()) < 0:
+            raise InputError("a price is negative")
+    except InputError as error:
+        raise InputError(f"{place}.per_kw_month: {error}") from None
+    span = frame.time.intervals(minutes) if minutes else np.arange(len(frame.time))
+    counted = {name: np.isin(span, span[part > 0]) for name, part in periods.items()}
+    return fee, {name: PeakWindow(price, counted[name]) for name, price in prices.items() if price}
 
 
 def _priced(table: Any, keys: tuple[str, ...], periods: Mapping[str, Floats], place: str) -> Any:

@@ -101,10 +101,19 @@ class TimeAxis:
     def covered(self, unit: Literal["D", "M"]) -> np.ndarray:
         """For each of `months`, how many local days or months its steps last. A day is one, however long."""
         starts = np.unique(self.month.values, return_index=True)[1]
-        edges = self.local[starts].append(self.local[-1:] + self.step).tz_localize(None).to_numpy()
-        whole = edges.astype(f"datetime64[{unit}]")
-        begin, end = (each.astype(edges.dtype) for each in (whole, whole + 1))
-        return np.diff(whole.astype(np.int64) + (edges - begin) / (end - begin))
+        edges = self.local[starts].append(self.local[-1:] + self.step)
+        days = edges.tz_localize(None).to_numpy().astype("datetime64[D]")
+        # By the time that has passed, as the clock runs backwards in autumn.
+        begin, end = (self.midnights(each) for each in (days, days + 1))
+        passed, whole = (edges.asi8 - begin) / (end - begin), days.astype(f"datetime64[{unit}]")
+        first, following = (each.astype(days.dtype) for each in (whole, whole + 1))
+        part = ((days - first).astype(np.int64) + passed) / (following - first).astype(np.int64)
+        return np.diff(whole.astype(np.int64) + part)
+
+    def midnights(self, days: Any) -> np.ndarray:
+        """When each of these local days begins, as nanoseconds of UTC."""
+        dates = pd.DatetimeIndex(days).as_unit("ns")
+        return dates.tz_localize(self.timezone, np.ones(len(dates), dtype=bool), "shift_forward").asi8
 
     @cached_property
     def position(self) -> xr.DataArray:

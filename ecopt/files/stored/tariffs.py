@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ecopt.case.fees import CAPACITY_FEE
+from ecopt.case.fees import CAPACITY_FEE, PeakWindow
 from ecopt.case.tariff import COMMON_TARIFF
 
 _RATES = ("per_kwh", "per_day", "per_month", "per_kw_month")
@@ -20,11 +20,21 @@ def tariff_tables(tariffs: xr.Dataset) -> dict[str, Any]:
 def sharing_table(sharing: xr.Dataset) -> dict[str, Any]:
     return {
         **{str(key): each.item() for key, each in sharing.items() if not each.dims},
+        "interval_minutes": int(sharing.get("interval_minutes", 0)) or None,
         "internal_price": sharing.internal_price,
         "incentives": {
             name: {"per_kwh": sharing.incentives.sel(incentive=name)} for name in sharing.indexes["incentive"]
         },
     }
+
+
+def _fee(line: xr.Dataset) -> dict[str, Any]:
+    fee = {key: line[key] if line[key].dims else line[key].item() for key in (*_RATES, "vat", "on_shared")}
+    if "in_period" in line and line.period_per_kw_month.any():
+        windows = map(PeakWindow, line.period_per_kw_month.values.tolist(), line.in_period.values)
+        by_period = zip(line.peak_period.values, windows, strict=True)
+        return fee | {"per_kw_month": {name: each for name, each in by_period if each.per_kw_month}}
+    return fee if any(line[key].any() for key in _RATES) else {}
 
 
 def _tariff(tariff: xr.Dataset) -> dict[str, Any]:
@@ -41,14 +51,7 @@ def _tariff(tariff: xr.Dataset) -> dict[str, Any]:
         "buy": energy.per_kwh,
         "sell": tariff.sell,
         "vat": energy.vat.item(),
-        "fees": {
-            name: {
-                key: line[key] if line[key].dims else line[key].item()
-                for key in (*_RATES, "vat", "on_shared")
-            }
-            for name, line in lines.items()
-            if any(line[key].any() for key in _RATES)
-        },
+        "fees": {name: fee for name, line in lines.items() if (fee := _fee(line))},
         "capacity_fee": capacity,
         "peak_minutes": int(tariff.peak_minutes) or None,
         "peaks_net_of_shared": tariff.peaks_net_of_shared.item(),
