@@ -43,5 +43,6 @@ def _refuse_what_needs_billing(case: Case) -> None:
         )
     if beyond_energy_and_peak(case.tariffs):
         raise InputError(
-            f"tariff: this formulation cannot bill fixed fees, capacity_fee, peak_minutes or peaks by period; {remedy}"
+            "tariff: this formulation cannot bill fixed fees, capacity_fee, peak_minutes "
+            f"or peaks by period; {remedy}"
         )
