@@ -7,6 +7,7 @@ import xarray as xr
 from linopy import Variable
 
 from ecopt.case.sizes import HOURS_A_YEAR
+from ecopt.errors import InputError
 from ecopt.model.block import block
 from ecopt.model.core import ModelCore
 
@@ -27,6 +28,9 @@ def battery_sizes(m: ModelCore, batteries: xr.Dataset) -> BatterySizes | None:
     own_power, sited = batteries.min_power_kw.notnull(), batteries.candidate_for != ""
     if not (batteries.min_capacity_kwh.notnull() | own_power).any():
         return None
+    if (unpriced := batteries.min_capacity_kwh.notnull() & batteries.cost_per_kwh_year.isnull()).any():
+        name = (batteries.candidate_for.values[unpriced][0]) or batteries.battery.values[unpriced][0]
+        raise InputError(f"batteries.{name}.capacity_kwh.cost_per_kwh_year: is missing")
     ranges = {"capacity": (batteries.min_capacity_kwh.fillna(batteries.capacity_kwh), batteries.capacity_kwh)}
     if own_power.any():
         ranges["power"] = (batteries.min_power_kw.fillna(0), batteries.charge_power_kw.where(own_power, 0))

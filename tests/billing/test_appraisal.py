@@ -2,10 +2,12 @@
 
 import math
 from dataclasses import replace
+from types import SimpleNamespace
 
 import pytest
 
-from ecopt import Case, InputError, Result, Study
+import ecopt
+from ecopt import Case, InputError, Result
 from ecopt.formulations.appraisal import appraisal
 from ecopt.formulations.dispatch import dispatch
 from ecopt.indicators.investment import annuity, payback_years
@@ -77,8 +79,8 @@ def test_foresight_bounds_the_other_controllers():
 
 
 def test_foresight_that_stops_short_is_called_no_bound(study, monkeypatch):
-    stopped = study.cases | {"foresight": replace(study.cases["foresight"], status="time_limit")}
-    monkeypatch.setattr(Study, "solve_each", lambda **_: stopped)
+    stopped = SimpleNamespace(solve=lambda: replace(study.cases["foresight"], status="time_limit"))
+    monkeypatch.setattr("ecopt.formulations.appraisal_cases.foresight", lambda _: stopped)
     assert "no bound" in appraisal(DAYS).warnings[-1]
     assert not any("no bound" in each for each in study.warnings)
 
@@ -108,3 +110,90 @@ def test_what_never_pays_back():
 def test_refusals(batteries, words):
     with pytest.raises(InputError, match=words):
         appraisal(DAYS.replace(batteries=batteries))
+
+
+def test_the_old_bill_less_the_saving_is_the_new_bill(study):
+    table = study.tables["yearly saving by member"]
+    assert study.cases["day_ahead"].costs["wear"].sum() > 0
+    assert (table.bill_without - table.day_ahead).to_dict() == pytest.approx(table.bill_with.to_dict())
+    assert study.bills == pytest.approx((table.bill_with * 2 / 365).to_dict())
+
+
+@pytest.mark.parametrize("own_meter", [False, True])
+@pytest.mark.parametrize("start", ["2026-01-01", "2026-01-31"])
+def test_a_monthly_peak_counts_twelve_times(start, own_meter):
+    case = Case(
+        time={"start": start, "step_minutes": 360, "steps": 8},
+        tariff={"buy": 0.2, "sell": 0, "peak_charge_per_kw_month": 10},
+        members={"home": {"load_kw": [1, 1, 1, 5] * 2, "own_meter": own_meter}, "other": {"load_kw": 0}},
+        batteries={"b": {"capacity_kwh": 18, "owner": "home"}},
+    )
+    savings = appraisal(case, investment=1).tables["yearly saving by member"].foresight
+    assert savings.tolist() == pytest.approx([360, 0] if own_meter else [180, 180])
+
+
+def test_a_sweep_has_the_figures_of_each_controller(tmp_path):
+    (path := tmp_path / "blind.toml").write_text(
+        """formulation = "appraisal"
+        time = { start = "2026-01-01", step_minutes = 720, steps = 2 }
+        tariff = { buy = [0.1, 0.3], sell = 0 }
+        members.home.load_kw = 1
+        batteries.b.capacity_kwh = 1
+        options.investment = 1"""
+    )
+    saving = ecopt.sweep(path, {"batteries.b.capacity_kwh": [2]}).yearly_saving.squeeze().to_series()
+    expected = {"no_battery": math.nan, "rule": 0, "day_ahead": 146, "foresight": 146}
+    assert saving.to_dict() == pytest.approx(expected, nan_ok=True)
+    alone = ecopt.sweep(path, {"batteries.b.capacity_kwh": [2]}, cases=["foresight"])
+    assert alone.yearly_saving.item() == pytest.approx(146)
+
+
+def sized(per_kwh, least=0):
+    battery = BATTERY | {"capacity_kwh": {"min": least, "max": 30}, "power_per_kwh": 1}
+    return appraisal(DAYS.replace(batteries={"shared": battery}), investment_per_kwh=per_kwh)
+
+
+def test_the_size_of_the_highest_net_present_value():
+    # Beyond the 12 kWh that there are to store, a larger battery only lasts longer.
+    study = sized(300)
+    curve = study.tables["net present value by size"].net_present_value
+    assert study.kpis["battery_capacity_kwh"] == pytest.approx(12, abs=0.3)
+    assert study.kpis["net_present_value"] == pytest.approx(curve.max())
+    assert study.verdict.text.startswith("A battery of 1")
+
+
+@pytest.mark.parametrize(("least", "words"), [(0, "the best is no battery"), (5, "No size pays; 5")])
+def test_no_size_pays(least, words):
+    study = sized(5000, least)
+    assert study.ok
+    assert study.kpis["battery_capacity_kwh"] == least
+    assert words in study.verdict.text
+
+
+@pytest.mark.parametrize(
+    ("key", "parts"), [("share", [0.5, 0.5]), ("saving", [0.75, 0.25]), ({"a": 1, "b": 4}, [0.2, 0.8])]
+)
+def test_each_member_has_its_net_present_value(key, parts):
+    study = appraisal(DAYS, investment_key=key)
+    table = study.tables["net present value by member"]
+    assert (table.investment / 3000).tolist() == pytest.approx(parts)
+    assert table.net_present_value.sum() == pytest.approx(study.kpis["net_present_value"])
+
+
+def test_fair_parts_of_the_investment():
+    members = {name: {"load_kw": [0, 0.5] * 2, "pv_kw": [0.5, 0] * 2} for name in "ab"} | {"idle": {}}
+    batteries = {name: BATTERY | {"capacity_kwh": 5, "owner": name} for name in "ab"}
+    study = appraisal(
+        DAYS.replace(members=members, batteries=batteries, sharing=None), investment_key="shapley"
+    )
+    value = study.kpis["net_present_value"]
+    table = study.tables["net present value by member"]
+    assert table.net_present_value.tolist() == pytest.approx([value / 2, value / 2, 0], abs=1e-4)
+
+
+def test_the_verdict_turns_where_it_is_said_to(study):
+    prices, wear = (study.kpis[f"break_even_{name}_factor"] for name in ("price", "wear"))
+    tariff = {"buy": 0.3 * prices, "sell": 0.1 * prices}
+    frail = {"shared": BATTERY | {"annual_cost": 30, "stress": {"depth": [1], "cycles": [7300 / wear]}}}
+    for case in (DAYS.replace(tariff=tariff), DAYS.replace(batteries=frail)):
+        assert appraisal(case, discount_rate=0.05).kpis["net_present_value"] == pytest.approx(0, abs=1e-4)

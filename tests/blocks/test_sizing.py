@@ -160,7 +160,7 @@ def test_sizes_equal_pypsas():
 )
 def test_bad_sizes(battery, message):
     with pytest.raises(InputError, match=message):
-        small(1, batteries={"b": battery})
+        dispatch(small(1, batteries={"b": battery}))
 
 
 def test_a_baseline_needs_given_sizes():
