@@ -9,6 +9,7 @@ from ecopt.solve.methods.dantzig_wolfe.method import DantzigWolfe
 from ecopt.solve.methods.exclusive import GENERAL
 from ecopt.solve.methods.interior import InteriorPoint
 from ecopt.solve.methods.lexicographic import Lexicographic
+from ecopt.solve.methods.one_store.method import OneStore
 from ecopt.solve.methods.rolling import Rolling
 from ecopt.solve.solution import Job, Solution
 
@@ -21,6 +22,7 @@ METHODS: tuple[Method, ...] = (
     DantzigWolfe(),
     InteriorPoint(),
     Benders(),
+    OneStore(),
     *GENERAL,
 )
 

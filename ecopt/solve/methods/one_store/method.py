@@ -1,0 +1,96 @@
+"""One store in the solve chain."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ecopt.case.series import Floats
+from ecopt.model.program import Program
+from ecopt.solve.bounds import best_of
+from ecopt.solve.lp.segments import Stack, stacks_that_fit
+from ecopt.solve.method import Solve, fault_of
+from ecopt.solve.methods.one_store.dynamic import cheapest_path
+from ecopt.solve.methods.one_store.piecewise import convex_hulls, split_supply, step_costs
+from ecopt.solve.methods.one_store.structure import NotOneStore, Store, find_store
+from ecopt.solve.methods.one_store.wear import cheapest_flow
+from ecopt.solve.solution import FEASIBLE, Job, Solution
+
+
+@dataclass
+class OneStore:
+    """Up to an hourly year the simplex method is done before numba has loaded, unless it has to branch."""
+
+    name: str = "one store"
+    long_steps: int = 10_000
+    many_binaries: int = 48
+
+    def declines(self, program: Program, job: Job) -> str | None:
+        steps = len(program.horizon)
+        pairs = program.exclusive[:, (program.upper[program.exclusive] > 0).all(axis=0)]
+        if steps < self.long_steps and _tempted(*program.cost[pairs]) < self.many_binaries:
+            return "the simplex method is quick on so few steps"
+        if (program.integer & (program.lower < program.upper)).any():
+            return "there are integers"
+        if pairs.shape[1] > 2 * steps:
+            return "there are more exclusive flows than one store and one meter have"
+        return job.lacks_highs
+
+    def solve(self, program: Program, job: Job, inner: Solve) -> Solution | None:
+        try:
+            store, stack = self._recognise(program)
+        except NotOneStore as reason:
+            job.note(self.name, str(reason))
+            return None
+        job.settings.progress("solving one store")
+        found = _solve_store(program, store, stack, job)
+        if found is None or fault_of(program, found):
+            return None
+        assert found.values is not None
+        if program.violation(found.values)[program.lazy].max(initial=0) > FEASIBLE:
+            return None
+        return best_of(found, inner(program, job), job) if found.status == "time_limit" else found
+
+    def _recognise(self, program: Program) -> tuple[Store, Stack | None]:
+        ignored = np.zeros(len(program.row_lower), dtype=bool)
+        if not (stacks := stacks_that_fit(program)):
+            return find_store(program, ignored), None
+        if len(program.horizon) < self.long_steps:
+            raise NotOneStore("with wear, the simplex method is quick on so few steps")
+        stack = stacks[0]
+        ignored[stack.sum_rows] = ignored[stack.fall_rows] = True
+        store, cyclic = find_store(program, ignored), stack.initial is None
+        retention, bounds = store.state[:, 0], store.state[: None if cyclic else -1, 2:4]
+        if (retention[1:] != 1).any() or retention[0] != cyclic or np.ptp(bounds, axis=0).any():
+            raise NotOneStore("a store with wear must keep its energy, and have one range in all steps")
+        if not np.array_equal(store.level, stack.energy):
+            raise NotOneStore("the wear is that of another store")
+        return store, stack
+
+
+def _tempted(first: Floats, second: Floats) -> int:
+    """How many pairs have costs at which it could pay to trade with oneself, or to waste energy."""
+    return int(((first + second < 0) | (first < 0) | ((first > 0) & (second > 0))).sum())
+
+
+def _solve_store(program: Program, store: Store, stack: Stack | None, job: Job) -> Solution | None:
+    merit, meter = store.merit.functions(), store.meter_functions()
+    costs, starts = step_costs(merit, meter, store.port_functions())
+    if not np.diff(starts).all():
+        return None
+    if stack is None:
+        path, segments = cheapest_path(store.state, costs, starts, job), None
+    else:
+        path, segments = cheapest_flow(store.state, *convex_hulls(costs, starts), stack, job) or (None, None)
+    if path is None:
+        return None
+    values = store.values(
+        path.levels, path.entering, split_supply(merit, meter, store.demand_at(path.entering))
+    )
+    if stack is not None and segments is not None:
+        values[stack.first], values[stack.levels] = segments[0], segments[1:]
+        before = segments[1:, -1] if stack.initial is None else stack.initial
+        values[stack.drains] = np.maximum(-np.diff(segments[1:], axis=1, prepend=before[:, None]), 0)
+    values = values.clip(program.lower, program.upper)
+    objective, bound = float(program.cost @ values + program.offset), float(path.bound + store.constant)
+    reductions = frozenset({"dynamic programming" if stack is None else "least-cost flow"})
+    return Solution("optimal", values, objective, bound, reductions=reductions).graded(job.settings)
