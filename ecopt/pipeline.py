@@ -9,12 +9,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ecopt.audit.ac_flow import with_ac_flow
 from ecopt.audit.check import TOLERANCE, Check
-from ecopt.audit.registry import audit
+from ecopt.audit.registry import audit, simulated
 from ecopt.audit.schedule import Schedule
 from ecopt.case.series import Floats
-from ecopt.errors import ModelError
 from ecopt.indicators.registry import summaries
 from ecopt.model.assemble import schedule_of
 from ecopt.model.levels import LevelledModel
@@ -41,14 +39,10 @@ class Pipeline:
 
     def __init__(self, m: LevelledModel, **changes: Any) -> None:
         self._m, self._started, settings = m, perf_counter(), m.settings.changed(**changes)
-        self._network = m.hints.get("network")
-        if self._network is not None:
-            if settings.plain != m.settings.plain:
-                raise ModelError("plain decides how the network is built; set it on the model, not on solve")
-            if (settings.voltage_model != "linear") != self._network.squared:
-                raise ModelError("voltage_model decides how the network is built; set it on the model")
+        for network in m.stated.networks:
+            network.require(settings)
         self.job = Job(settings, None if m.case is None else m.time)
-        self.ac_safe = self._network is not None and settings.voltage_model == "ac-safe"
+        self.ac_safe = bool(m.stated.networks) and settings.voltage_model == "ac-safe"
 
     def run(self, program: Program) -> Result:
         m, job = self._m, self.job
@@ -57,10 +51,8 @@ class Pipeline:
         self._prepare(program)
         if m.hierarchy:
             return self._bilevel(program)
-        assert self._network is not None
-        feeder = m.stated.inputs["lindistflow"].assign_attrs(ac_safe=1)
-        solution, program = solve_ac_safe(program, self._network, feeder, job)
-        return self.result(program, solution, lindistflow=feeder)
+        solution, program = solve_ac_safe(program, m.stated.networks, job)
+        return self.result(program, solution)
 
     def solution(self, program: Program) -> Solution:
         self._prepare(program)
@@ -84,13 +76,12 @@ class Pipeline:
         least = solution.status == "optimal" and not held and _charges_are_free(program, stated.charges)
         return replace(schedule, minimised_cost=solution.objective, least_charges=least)
 
-    def result(
-        self, program: Program, solution: Solution, shared: Collection[str] = (), **records: xr.Dataset
-    ) -> Result:
+    def result(self, program: Program, solution: Solution, shared: Collection[str] = ()) -> Result:
         if solution.values is None:
             return self._unsolved(program, solution)
         schedule = self.schedule(program, solution, shared)
-        schedule = replace(schedule, inputs=schedule.inputs | records)
+        if self.ac_safe:
+            schedule = replace(schedule, data=schedule.data.assign_attrs(ac_safe=1))
         if self.job.settings.shadow_prices:
             prices, notes = shadow_prices(self._m, program, solution, self._m.stated.sense, self.job)
             schedule, solution = (
@@ -133,7 +124,7 @@ class Pipeline:
         assert solution.values is not None
         result, sense, windows = self._bare(solution), self._m.stated.sense, solution.windows
         self.job.settings.progress("auditing")
-        schedule = with_ac_flow(schedule)
+        schedule = replace(schedule, data=schedule.data.assign(simulated(schedule)))
         result = replace(
             result,
             objective=sense * solution.objective + 0.0,

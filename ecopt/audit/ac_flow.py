@@ -1,92 +1,203 @@
-"""The AC power flow of every step, by power-grid-model."""
+"""The AC power flow of every step, balanced or by phase, by power-grid-model."""
 
-from dataclasses import replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import xarray as xr
-from power_grid_model import ComponentType, DatasetType, LoadGenType, PowerGridModel, initialize_array
+import scipy.sparse as sp
+from power_grid_model import (
+    CalculationMethod,
+    ComponentType,
+    DatasetType,
+    LoadGenType,
+    PowerGridModel,
+    WindingType,
+    initialize_array,
+)
 
-from ecopt.audit.schedule import Schedule
+from ecopt.case.feeder import Feeder, Phasors, factorised
 from ecopt.case.series import Floats
 
-_SHORTEST_LINE = 1e-9  # of the base impedance for 1 MW; a line of zero ohm has no admittance
+# Of the largest impedance. A line with less would cost the flow its precision, so its buses are merged.
+_NEGLIGIBLE = 1e-6
 _STIFF_SOURCE_VA = 1e40
+_RATED_VA = 1e6  # any will do, as a transformer's impedance is given in ohm
+_CELLS_AT_ONCE = 1_000_000
 
 
-def ac_flow(feeder: xr.Dataset, active: Floats, reactive: Floats) -> tuple[Floats, Floats, Floats]:
-    """Voltage in pu by bus, kVA by line at its more loaded end, and kW lost, each over time.
+@dataclass(frozen=True, eq=False)
+class Demand:
+    """kW + j kvar, connection × time, and the share of each in every (bus, phase)."""
 
-    The demand is in kW and kvar, bus × time. A step whose flow does not converge is NaN.
+    spread: sp.csr_array
+    power: Phasors
+
+    def chunks(self) -> list[slice]:
+        """Spans of steps, short enough that arrays over the whole feeder stay small."""
+        size = max(_CELLS_AT_ONCE // self.spread.shape[0], 1)
+        return [slice(start, start + size) for start in range(0, self.power.shape[1], size)]
+
+
+def ac_flow(feeder: Feeder, demand: Demand) -> tuple[Floats, Floats, Floats]:
+    """Voltage in pu by (bus, phase), kVA by (line, phase) at its more loaded end, and kW lost, over time.
+
+    A step whose flow does not converge is NaN.
     """
-    loaded = np.flatnonzero(active.any(axis=1) | reactive.any(axis=1) | (np.arange(len(active)) == 0))
-    model = PowerGridModel(_components(feeder, loaded))
-    demand = {"p_specified": active[loaded].T * 1e3, "q_specified": reactive[loaded].T * 1e3}
-    updates: Any = {ComponentType.sym_load: {key: np.ascontiguousarray(each) for key, each in demand.items()}}
-    wanted: Any = {ComponentType.node: ["u_pu"], ComponentType.line: ["s_from", "s_to", "p_from", "p_to"]}
-    solved: Any = model.calculate_power_flow(
-        update_data=updates,
-        output_component_types=wanted,
-        error_tolerance=1e-9,
-        max_iterations=30,
-        continue_on_batch_error=True,
-    )
-    lines = solved[ComponentType.line]
-    voltage, kva = solved[ComponentType.node]["u_pu"].T, np.maximum(lines["s_from"], lines["s_to"]).T / 1e3
-    losses = (lines["p_from"] + lines["p_to"]).sum(axis=1) / 1e3
-    if model.batch_error is not None:
-        for each in (voltage, kva, losses):
-            each[..., model.batch_error.failed_scenarios] = np.nan
-    return voltage, kva, losses
+    nodes, steps = demand.spread.shape[0], demand.power.shape[1]
+    loaded = np.unique(np.r_[0, demand.spread.nonzero()[0] // feeder.phases])
+    flow = _Flow(feeder, loaded)
+    found = np.empty((nodes, steps)), np.empty((nodes - feeder.phases, steps)), np.empty(steps)
+    for chunk in demand.chunks():
+        power = (demand.spread @ demand.power[:, chunk]).T.reshape(-1, len(feeder.bus_index), feeder.phases)
+        for whole, part in zip(found, flow.solve(power), strict=True):
+            whole[..., chunk] = part.reshape(len(part), *whole.shape[:-1]).T
+    return found
 
 
-def with_ac_flow(schedule: Schedule) -> Schedule:
-    """The schedule with `ac_voltage`, `ac_apparent_flow` and `ac_losses`, if it has a feeder."""
-    if (feeder := schedule.inputs.get("lindistflow")) is None:
-        return schedule
-    demand = (schedule.demand_by("bus", feeder.indexes["bus"], reactive=each) for each in (False, True))
-    voltage, kva, losses = ac_flow(feeder, *demand)
-    data = schedule.data.assign(
-        ac_voltage=(("bus", "time"), voltage, {"units": "pu", "long_name": "voltage in the AC flow"}),
-        ac_apparent_flow=(
-            ("line", "time"),
-            kva,
-            {"units": "kVA", "long_name": "line loading in the AC flow"},
-        ),
-        ac_losses=("time", losses, {"units": "kW", "long_name": "losses in the AC flow"}),
-    )
-    return replace(schedule, data=data)
+class _Flow:
+    """A feeder as power-grid-model's components, without the lines along which no voltage falls."""
+
+    def __init__(self, feeder: Feeder, loaded: Any) -> None:
+        self.feeder, self.loaded = feeder, loaded
+        positive, zero = feeder.impedances
+        size = np.maximum(abs(positive), abs(zero) * (feeder.phases > 1))
+        self.least_ohm = _NEGLIGIBLE * (size.max() or 1)
+        drawing = (feeder.shunts != 0) | np.isin(np.arange(len(feeder.bus_index)), loaded)
+        carries = factorised(feeder.incidence[:, 1:]).solve(drawing[1:] * 1.0, "T") > 0.5
+        dyn = feeder.clocks > 0
+        kept = dyn | (carries & (size >= self.least_ohm))
+        self.lines, self.transformers = np.flatnonzero(kept & ~dyn), np.flatnonzero(dyn)
+        self.merged = np.flatnonzero(carries & ~kept)
+        # Each bus's node is the nearest bus upstream, or itself, that a kept line feeds.
+        self.node = np.r_[0, np.where(kept, np.arange(len(kept)) + 1, feeder.parents)]
+        while (self.node != (further := self.node[self.node])).any():
+            self.node = further
+        self.nodes = np.unique(self.node)
+        self.model = PowerGridModel(self._components())
+
+    def solve(self, power: Phasors) -> tuple[Floats, Floats, Floats]:
+        """From the demand, all with the dimensions time × place × phase."""
+        feeder, steps = self.feeder, len(power)
+        solved, failed = self._calculate(power, CalculationMethod.iterative_current)
+        if len(failed):  # the slower method converges nearer to the collapse
+            again, still = self._calculate(power[failed], CalculationMethod.newton_raphson)
+            for kind, columns in solved.items():
+                for key, values in columns.items():
+                    values[failed] = again[kind][key]
+            failed = failed[still]
+        voltage = solved[ComponentType.node]["u_pu"][:, np.searchsorted(self.nodes, self.node)]
+        sent, received = np.zeros((2, steps, len(feeder.line_index), feeder.phases), dtype=complex)
+        for kind, own in ((ComponentType.line, self.lines), (ComponentType.transformer, self.transformers)):
+            if len(own):
+                ends = solved[kind]
+                sent[:, own] = (ends["p_from"] + 1j * ends["q_from"]) / 1e3
+                received[:, own] = (ends["p_to"] + 1j * ends["q_to"]) / -1e3
+        shunted = voltage**2 * (feeder.shunts / feeder.phases)[:, None]
+        losses = (sent - received).real.sum(axis=(1, 2)) + shunted.real.sum(axis=(1, 2))
+        if len(self.merged):
+            sent[:, self.merged] = self._through_merged(power + shunted, sent)
+        sent[:, self.transformers] = _into_windings(
+            sent[:, self.transformers], received[:, self.transformers]
+        )
+        found = voltage * feeder.turns[:, None], np.maximum(abs(sent), abs(received)), losses
+        for each in found:
+            each[failed] = np.nan
+        return found
+
+    def _calculate(self, power: Phasors, method: CalculationMethod) -> tuple[Any, Any]:
+        balanced, watts = self.feeder.phases == 1, power[:, self.loaded] * 1e3
+        watts = watts[..., 0] if balanced else watts
+        demand = {"p_specified": watts.real.copy("C"), "q_specified": watts.imag.copy("C")}
+        ends = ["p_from", "q_from", "p_to", "q_to"]
+        wanted: Any = {
+            ComponentType.node: ["u_pu"],
+            ComponentType.line: ends,
+            ComponentType.transformer: ends,
+        }
+        updates: Any = {self._load: demand}
+        solved: Any = self.model.calculate_power_flow(
+            symmetric=balanced,
+            calculation_method=method,
+            update_data=updates,
+            output_component_types=wanted,
+            error_tolerance=1e-9,
+            max_iterations=30,
+            continue_on_batch_error=True,
+        )
+        by_phase = {
+            kind: {key: np.atleast_3d(values) for key, values in columns.items()}
+            for kind, columns in solved.items()
+        }
+        error = self.model.batch_error
+        return by_phase, np.array([] if error is None else error.failed_scenarios, dtype=int)
+
+    def _through_merged(self, drawn: Phasors, sent: Phasors) -> Phasors:
+        """A merged line carries what its bus draws and what that bus sends on."""
+        onward = self.feeder.incidence[:, self.merged + 1].T
+        sent_on = -onward @ sent.transpose(1, 0, 2).reshape(sent.shape[1], -1)
+        own = drawn[:, self.merged + 1].transpose(1, 0, 2)
+        flow = factorised(onward[:, self.merged].T.astype(complex)).solve(
+            own.reshape(len(own), -1) + sent_on, "T"
+        )
+        return flow.reshape(own.shape).transpose(1, 0, 2)
+
+    @property
+    def _load(self) -> ComponentType:
+        return ComponentType.sym_load if self.feeder.phases == 1 else ComponentType.asym_load
+
+    def _components(self) -> Any:
+        feeder, base_v = self.feeder, self.feeder.voltage_v
+        positive, zero = (np.where(abs(z) < self.least_ohm, self.least_ohm, z) for z in feeder.impedances)
+        lines, windings, shunted = self.lines, self.transformers, np.flatnonzero(feeder.shunts)
+        siemens = feeder.shunts[shunted].conj() * 1e3 / base_v**2
+        earthing = (zero - positive)[windings] / 3
+
+        def branch(own: Any) -> dict[str, Any]:
+            ends = {"from_node": self.node[feeder.parents[own]], "to_node": own + 1}
+            return ends | {"from_status": 1, "to_status": 1}
+
+        def parts(real: str, imaginary: str, values: Any) -> dict[str, Any]:
+            return {real: np.real(values), imaginary: np.imag(values)}
+
+        source = {"node": 0, "status": 1, "u_ref": feeder.slack_voltage_pu, "sk": _STIFF_SOURCE_VA}
+        line = parts("r1", "x1", positive[lines]) | parts("r0", "x0", zero[lines])
+        transformer = {
+            **dict.fromkeys(("u1", "u2"), base_v),
+            **dict.fromkeys(("i0", "p0", "tap_side", "tap_pos", "tap_min", "tap_max", "tap_size"), 0),
+            **parts("r_grounding_to", "x_grounding_to", earthing),
+            "sn": _RATED_VA,
+            "uk": np.copysign(abs(positive), positive.imag)[windings] * _RATED_VA / base_v**2,
+            "pk": positive.real[windings] * (_RATED_VA / base_v) ** 2,
+            "winding_from": WindingType.delta,
+            "winding_to": WindingType.wye_n,
+            "clock": feeder.clocks[windings],
+        }
+        shunt = parts("g1", "b1", siemens) | parts("g0", "b0", siemens)
+        tables: dict[ComponentType, tuple[Any, dict[str, Any]]] = {
+            ComponentType.node: (self.nodes, {"id": self.nodes, "u_rated": base_v}),
+            ComponentType.source: ([0], source),
+            ComponentType.line: (
+                lines,
+                branch(lines) | line | dict.fromkeys(("c1", "tan1", "c0", "tan0"), 0),
+            ),
+            ComponentType.transformer: (windings, branch(windings) | transformer),
+            ComponentType.shunt: (shunted, {"node": self.node[shunted], "status": 1, **shunt}),
+            self._load: (
+                self.loaded,
+                {"node": self.node[self.loaded], "status": 1, "type": LoadGenType.const_power},
+            ),
+        }
+        components, first_id = {}, len(self.node)
+        for kind, (rows, columns) in tables.items():
+            components[kind] = array = initialize_array(DatasetType.input, kind, len(rows))
+            for key, values in {"id": first_id + np.arange(len(rows)), **columns}.items():
+                array[key] = values
+            first_id += len(rows)
+        return components
 
 
-def _components(feeder: xr.Dataset, loaded: Any) -> Any:
-    buses, base_v = feeder.indexes["bus"], feeder.attrs["voltage_v"]
-    r_ohm, x_ohm = feeder.r_ohm.values, feeder.x_ohm.values
-    shortest = _SHORTEST_LINE * base_v**2 / 1e6
-    tables: dict[ComponentType, tuple[int, dict[str, Any]]] = {
-        ComponentType.node: (len(buses), {"u_rated": base_v}),
-        ComponentType.line: (
-            len(r_ohm),
-            {
-                "from_node": buses.get_indexer(feeder.parent.values),
-                "to_node": buses.get_indexer(feeder.line.values),
-                "from_status": 1,
-                "to_status": 1,
-                "r1": np.where(np.hypot(r_ohm, x_ohm) < shortest, shortest, r_ohm),
-                "x1": x_ohm,
-                "c1": 0,
-                "tan1": 0,
-            },
-        ),
-        ComponentType.source: (
-            1,
-            {"node": 0, "status": 1, "u_ref": feeder.attrs["slack_voltage_pu"], "sk": _STIFF_SOURCE_VA},
-        ),
-        ComponentType.sym_load: (len(loaded), {"node": loaded, "status": 1, "type": LoadGenType.const_power}),
-    }
-    components, first_id = {}, 0
-    for kind, (count, columns) in tables.items():
-        components[kind] = array = initialize_array(DatasetType.input, kind, count)
-        for key, values in {"id": first_id + np.arange(count), **columns}.items():
-            array[key] = values
-        first_id += count
-    return components
+def _into_windings(sent: Phasors, received: Phasors) -> Phasors:
+    """A delta winding lies between two phases, and takes what its star winding gives and loses."""
+    squared = abs(received) ** 2
+    total = squared.sum(axis=-1, keepdims=True)
+    return received + (sent - received).sum(axis=-1, keepdims=True) * squared / np.where(total, total, 1)

@@ -1,51 +1,137 @@
-"""Audits of the feeder, by the branch equations that the fast path eliminates."""
+"""Audits of the feeder, in symmetrical components where the model works by phase."""
 
 from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 import xarray as xr
 
+from ecopt.audit.ac_flow import Demand, ac_flow
 from ecopt.audit.check import Finding, at_most, equal, within
-from ecopt.audit.registry import audit_of
+from ecopt.audit.registry import audit_of, simulation_of
 from ecopt.audit.schedule import Schedule
+from ecopt.case.feeder import Feeder, Phasors, factorised
+from ecopt.case.series import Floats
+
+
+class LinearFlow:
+    """LinDistFlow. Each sequence has a tree of its own, which a Dyn transformer cuts or turns."""
+
+    def __init__(self, feeder: Feeder, squared: bool) -> None:
+        self.feeder, self.squared = feeder, squared
+        dyn, count = feeder.clocks > 0, len(feeder.line_index)
+        shift = np.exp(1j * np.pi / 3 * feeder.clocks)  # of the negative against the positive
+        gains = [np.ones(count), shift, np.where(dyn, 0, 1)][: feeder.phases]
+        own = sp.eye_array(count, dtype=complex)
+        upstream = own - feeder.incidence[:, 1:]
+        self.trees = [factorised(own - sp.diags_array(gain + 0j) @ upstream) for gain in gains]
+        self.impedances = [feeder.impedances[sequence == 2] for sequence in range(feeder.phases)]
+        # phase × sequence (positive, negative, zero), each phase as seen from its own nominal angle
+        turn = np.outer(np.arange(feeder.phases), np.arange(feeder.phases))
+        self.to_phases = np.exp(-2j * np.pi / 3 * turn)
+
+    def sweep(self, power: Phasors) -> tuple[Floats, Phasors]:
+        """From kW + j kvar by (bus, phase): the drop in kW·ohm, and the power into each (line, phase)."""
+        phases, shape = self.feeder.phases, (-1, power.shape[1])
+        currents = self.to_phases.conj() @ power.conj().reshape(-1, phases, shape[1])[1:]
+        flows = [tree.solve(currents[:, n], "H") for n, tree in enumerate(self.trees)]
+        drops = [t.solve(z[:, None] * i) for t, z, i in zip(self.trees, self.impedances, flows, strict=True)]
+        drop, flow = ((self.to_phases @ np.stack(each, axis=1)).reshape(shape) for each in (drops, flows))
+        return np.vstack([np.zeros((phases, shape[1])), drop.real]), flow.conj() / phases
+
+    def solve(self, power: Phasors) -> tuple[Floats, Phasors]:
+        """The voltage in pu and the flows. A shunt draws what it does with no load on the feeder."""
+        feeder, slack = self.feeder, self.feeder.slack_voltage_pu
+        shunts = np.repeat(feeder.shunts * slack**2 / feeder.phases, feeder.phases)
+        drop, flow = self.sweep(power + shunts[:, None])
+        fall = drop * 1e3 / feeder.voltage_v**2
+        voltage = np.sqrt((slack**2 - 2 * fall).clip(0)) if self.squared else (slack - fall / slack).clip(0)
+        return voltage * np.repeat(feeder.turns, feeder.phases)[:, None], flow
+
+
+def demand_of(schedule: Schedule, feeder: Feeder) -> Demand:
+    """Every entry of the power ledger, billed or not."""
+    spreads, powers = [feeder.spread([], [])], [np.zeros((0, schedule.data.sizes["time"]), dtype=complex)]
+    for entry in schedule.power.values():
+        power = entry.active.values * (1 + 1j * entry.reactive_ratio.values[:, None])
+        power = power + 1j * entry.reactive.values if "reactive" in entry else power
+        phases = entry.phase.values if "phase" in entry else [""] * len(power)
+        used = power.any(axis=1)
+        spreads.append(feeder.spread(entry.bus.values[used], np.asarray(phases)[used]))
+        powers.append(power[used])
+    return Demand(sp.hstack(spreads, format="csr"), np.vstack(powers))
+
+
+def is_ac_safe(schedule: Schedule, record: xr.Dataset) -> bool:
+    """Whether the limits were held in the AC flow, and not in the linear model."""
+    return bool(schedule.data.attrs.get("ac_safe") or record.attrs.get("ac_safe"))
+
+
+def polygon_kva(feeder: Feeder, active: Floats, reactive: Floats) -> Floats:
+    """The least rating whose polygon holds a flow: its kVA, and a little more between two corners."""
+    half = np.pi / feeder.polygon_sides
+    found = np.cos(np.arctan2(reactive, active) % (2 * half) - half)
+    found *= np.hypot(active, reactive)
+    found /= np.cos(half)
+    return found
+
+
+def by_place(feeder: Feeder, dim: str, values: Floats, unit: str, about: str) -> xr.Variable:
+    """An array over (bus or line, phase) × time, with its dimensions."""
+    dims = (dim, *(index.name for index in feeder.phase_coords), "time")
+    shape = (-1, *map(len, feeder.phase_coords), values.shape[-1])
+    return xr.Variable(dims, values.reshape(shape), {"units": unit, "long_name": about})
+
+
+@simulation_of("lindistflow")
+def simulated(schedule: Schedule, record: xr.Dataset) -> dict[str, xr.Variable]:
+    feeder = Feeder.from_dataset(record)
+    voltage, kva, losses = ac_flow(feeder, demand_of(schedule, feeder))
+    return {
+        "ac_voltage": by_place(feeder, "bus", voltage, "pu", "voltage in the AC flow"),
+        "ac_apparent_flow": by_place(feeder, "line", kva, "kVA", "line loading in the AC flow"),
+        "ac_losses": xr.Variable("time", losses, {"units": "kW", "long_name": "losses in the AC flow"}),
+    }
 
 
 @audit_of("lindistflow")
-def lindistflow(schedule: Schedule, feeder: xr.Dataset) -> Iterator[Finding]:
-    data, buses = schedule.data, feeder.indexes["bus"]
-    fed, parent = buses.get_indexer(feeder.line.values), buses.get_indexer(feeder.parent.values)
-    receives = np.eye(len(buses))[:, fed] - np.eye(len(buses))[:, parent]
-    voltage, active, reactive = data.voltage, data.active_flow, data.reactive_flow
-    for kind, flow in (("active", active), ("reactive", reactive)):
-        demand = schedule.demand_by("bus", buses, reactive=kind == "reactive")
-        received = voltage.copy(data=receives @ flow.values)
-        yield equal("energy_balance", f"the {kind} power", received[fed], demand[fed])
-
-    fall = (feeder.r_ohm * active + feeder.x_ohm * reactive) * 1e3 / feeder.attrs["voltage_v"] ** 2
-    slack, upstream = feeder.attrs["slack_voltage_pu"], voltage.values[parent]
-    if feeder.attrs["squared"]:
-        expected = np.sqrt(np.maximum(upstream**2 - 2 * fall.values, 0))
-    else:
-        expected = np.maximum(upstream - fall.values / slack, 0)
-    # A voltage that has collapsed to zero no longer tells how far it fell.
-    expected = np.where(upstream > 0, expected, voltage.values[fed])
-    yield equal("power_flow", "the voltage", voltage[fed], expected)
-    yield equal("power_flow", "the slack's voltage", voltage.drop_isel(bus=fed), slack)
-
-    for check, voltages, kva in _held(data, feeder):
-        if feeder.attrs["voltage_limits"]:
-            limited = voltages.isel(bus=feeder.limited.values)
-            yield within(check, "the voltage", limited, feeder.v_min_pu, feeder.v_max_pu)
-        if feeder.attrs["line_limits"]:
-            yield at_most(
-                check,
-                "the apparent power",
-                kva.isel(line=np.isfinite(feeder.limit_kva.values)),
-                feeder.limit_kva,
-            )
+def lindistflow(schedule: Schedule, record: xr.Dataset) -> Iterator[Finding]:
+    feeder = Feeder.from_dataset(record)
+    linear, demand = LinearFlow(feeder, record.attrs["squared"]), demand_of(schedule, feeder)
+    # A law may audit a schedule that has no AC flow.
+    in_ac = is_ac_safe(schedule, record) and "ac_voltage" in schedule.data
+    for chunk in demand.chunks():
+        data = schedule.data.isel(time=chunk)
+        voltage, flow = linear.solve(demand.spread @ demand.power[:, chunk])
+        active, reactive = data.active_flow, data.reactive_flow
+        findings = [
+            equal("energy_balance", "the active power", active, flow.real.reshape(active.shape)),
+            equal("energy_balance", "the reactive power", reactive, flow.imag.reshape(active.shape)),
+            equal("power_flow", "the voltage", data.voltage, voltage.reshape(data.voltage.shape)),
+        ]
+        if in_ac:
+            findings += limits_kept("ac_limits", record, data.ac_voltage, data.ac_apparent_flow)
+        else:
+            findings += limits_kept("limits", record, data.voltage, np.hypot(active, reactive))
+        yield from map(_worst_cell, findings)
 
 
-def _held(data: xr.Dataset, feeder: xr.Dataset) -> Iterator[tuple[str, xr.DataArray, xr.DataArray]]:
-    yield "limits", data.voltage, (data.active_flow**2 + data.reactive_flow**2) ** 0.5
-    if feeder.attrs.get("ac_safe"):
-        yield "ac_limits", data.ac_voltage, data.ac_apparent_flow
+def limits_kept(check: str, record: xr.Dataset, voltage: xr.DataArray, kva: Any) -> Iterator[Finding]:
+    """Those of a recorded feeder that the model was to hold."""
+    if record.attrs["voltage_limits"]:
+        limited = voltage.isel(bus=record.limited.values)
+        yield within(check, "the voltage", limited, record.v_min_pu, record.v_max_pu)
+    if record.attrs["line_limits"]:
+        rated = kva.isel(line=np.isfinite(record.limit_kva.values))
+        yield at_most(check, "the apparent power", rated, record.limit_kva / record.attrs.get("phases", 1))
+
+
+def _worst_cell(finding: Finding) -> Finding:
+    """All findings are kept until they are summed up, which for a year would be gigabytes."""
+    error = finding.error
+    if not error.size:
+        return finding
+    worst = np.unravel_index(error.values.argmax(), error.shape)  # a NaN counts as the largest
+    return replace(finding, error=error[tuple(slice(place, place + 1) for place in worst)])

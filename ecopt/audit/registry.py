@@ -1,6 +1,6 @@
 """Audits by the name under which a block records its inputs, so that a stored result finds them again."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import cache
 from importlib import import_module
 from pathlib import Path
@@ -14,9 +14,11 @@ from ecopt.audit.schedule import Schedule
 from ecopt.errors import InputError, ModelError
 
 Audit = Callable[[Schedule, xr.Dataset], Iterator[Finding]]
+Simulation = Callable[[Schedule, xr.Dataset], Mapping[str, xr.Variable]]
 
 # By the recorded name, and then by the function's, so that one defined again in a notebook replaces itself.
 _AUDITS: dict[str, dict[str, Audit]] = {}
+_SIMULATIONS: dict[str, Simulation] = {}
 
 
 def audit_of(*names: str) -> Callable[[Audit], Audit]:
@@ -33,6 +35,24 @@ def audit_of(*names: str) -> Callable[[Audit], Audit]:
         return function
 
     return register
+
+
+def simulation_of(name: str) -> Callable[[Simulation], Simulation]:
+    """Add arrays, such as a power flow, to the data of every result whose model has recorded this name."""
+
+    def register(function: Simulation) -> Simulation:
+        _SIMULATIONS[name] = function
+        return function
+
+    return register
+
+
+def simulated(schedule: Schedule) -> dict[str, xr.Variable]:
+    _load_own()
+    made = (
+        _SIMULATIONS[name](schedule, each) for name, each in schedule.inputs.items() if name in _SIMULATIONS
+    )
+    return {name: array for arrays in made for name, array in arrays.items()}
 
 
 def audit(schedule: Schedule) -> dict[str, Check]:

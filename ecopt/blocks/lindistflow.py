@@ -1,52 +1,69 @@
-"""A radial feeder by the lossless, linear branch-flow equations."""
+"""A radial feeder by the lossless, linear branch-flow equations, balanced or by phase."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
+import scipy.sparse as sp
 import xarray as xr
-from linopy import LinearExpression
+from linopy import LinearExpression, Variable
 
 from ecopt.blocks.copper_plate import copper_plate
 from ecopt.case import Feeder
-from ecopt.case.members import reactive_per_active
+from ecopt.case.members import further_kvar, load_reactive_ratio, pv_reactive_ratio
 from ecopt.case.series import Floats
 from ecopt.errors import InputError, ModelError
 from ecopt.model.affine import Affine
 from ecopt.model.block import block
+from ecopt.model.circuit import Circuit
 from ecopt.model.core import ModelCore
-from ecopt.model.network import Limit, Network, Sensitivity
+from ecopt.model.internals import Coords, RowData
+from ecopt.model.network import BranchFlow, Limit, Network, line_limit, voltage_limit
 from ecopt.options import VOLTAGE_MODELS
+
+# Weights by node and step. With more, branch flows take over, so that memory stays linear in the buses.
+_MOST_WEIGHTS = 200
 
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """Expressions for a formulation's own rows, each made when it is asked for."""
+    """Expressions for a formulation's own rows, each made when it is asked for.
+
+    On a feeder with three phases they have the dimension `phase` too.
+    """
 
     _model: ModelCore
-    _network: Network
+    network: Network
 
     @property
     def squared(self) -> bool:
-        return self._network.squared
+        return self.network.circuit.squared
 
     @property
     def voltage(self) -> LinearExpression:
         """bus × time in pu, or its square if the grid is `squared`."""
-        slack = self._network.feeder.slack_voltage_pu ** (2 if self.squared else 1)
-        return self._expression(self._network.drop) * (-1 / self._network.drop_per_pu) + slack
+        circuit = self.network.circuit
+        feeder, power = circuit.feeder, circuit.exponent
+        drop = self.network.affine("drop", 1 + 0j, _places(feeder, "drop"))
+        turns = np.repeat(feeder.turns**power, drop.constant[0].size)
+        level = feeder.slack_voltage_pu**power - drop.constant / circuit.drop_per_pu
+        terms = sp.diags_array(-turns / circuit.drop_per_pu) @ drop.terms
+        return Affine(drop.coords, level * turns.reshape(level.shape), terms).expression(self._model.linopy)
 
     @property
     def active_flow(self) -> LinearExpression:
         """line × time in kW, away from the slack."""
-        return self._expression(self._network.flow(1, 0))
+        return self._flow(1 + 0j)
 
     @property
     def reactive_flow(self) -> LinearExpression:
-        return self._expression(self._network.flow(0, 1))
+        return self._flow(1j)
 
-    def _expression(self, quantity: Sensitivity) -> LinearExpression:
-        return self._network.affine(quantity).expression(self._model.linopy)
+    def _flow(self, direction: complex) -> LinearExpression:
+        coords = _places(self.network.circuit.feeder, "flow")
+        return self.network.affine("flow", direction, coords).expression(self._model.linopy)
 
 
 @block
@@ -68,117 +85,147 @@ def lindistflow(
         raise ModelError(f"lindistflow: voltage_model is '{voltage_model}', not one of {VOLTAGE_MODELS}")
     m.settings = m.settings.changed(voltage_model=m.settings.voltage_model or voltage_model)
     if m.case is not None and (neighbours := m.case.neighbours).sizes["neighbour"]:
-        ratio = reactive_per_active(neighbours.power_factor)
-        m.power.add("neighbour_load", neighbours.load_kw, at=neighbours, reactive_ratio=ratio, billed=False)
-        m.power.add("neighbour_pv", -neighbours.pv_kw, at=neighbours, billed=False, role="generation")
+        common: Any = {"at": neighbours, "billed": False}
+        load: Any = {"reactive_ratio": load_reactive_ratio(neighbours), "reactive": further_kvar(neighbours)}
+        m.power.add("neighbour_load", neighbours.load_kw, **load, **common, role="load")
+        ratio = pv_reactive_ratio(neighbours)
+        m.power.add("neighbour_pv", -neighbours.pv_kw, reactive_ratio=ratio, **common, role="generation")
     copper_plate(m)
-    active, reactive = (Affine.of(each).pruned() for each in m.power.by_bus(feeder.bus_index))
-    squared = m.settings.voltage_model != "linear"
-    m.hints["network"] = network = Network(feeder, squared, (active, reactive), voltage_limits, line_limits)
-    held = {"squared": int(squared), "voltage_limits": int(voltage_limits), "line_limits": int(line_limits)}
-    m.record("lindistflow", feeder_dataset(feeder).assign_attrs(held))
-    (_branch_flow if m.settings.plain else _sensitivities)(m, network)
+    circuit = Circuit(feeder, squared=m.settings.voltage_model != "linear")
+    held = {"squared": circuit.squared, "voltage_limits": voltage_limits, "line_limits": line_limits}
+    m.record("lindistflow", feeder.to_dataset().assign_attrs({key: int(flag) for key, flag in held.items()}))
+    connections, demand = m.power.on_feeder(feeder.bus_index)
+    given: Any = (
+        circuit,
+        limits_of(circuit, voltage_limits, line_limits),
+        feeder.spread(*connections),
+        demand,
+        m.settings.plain,
+        partial(m.stated.span, model=m.linopy),
+    )
+    network = Network(*given)
+    if m.settings.plain or (rows := _eliminated(network)) is None:
+        network = BranchFlow(*given, _branch_flow(m, network))
+        rows = [network.rows(limit) for limit in network.limits]
+    add_limits(m, network, rows)
+    m.hints["network"] = network
+    _add_outputs(m, network)
     return Grid(m, network)
 
 
-def feeder_dataset(feeder: Feeder) -> xr.Dataset:
-    data = xr.merge([feeder.buses, feeder.lines])
-    return data.assign_attrs(voltage_v=feeder.voltage_v, slack_voltage_pu=feeder.slack_voltage_pu)
+def limits_of(circuit: Circuit, voltages: bool, lines: bool, prefix: str = "") -> list[Limit]:
+    """Those of the feeder that are asked for, and that hold somewhere."""
+    limits = [voltage_limit(circuit, sign, prefix) for sign in (1, -1) if voltages]
+    limits += [line_limit(circuit, prefix)] * lines
+    return [limit for limit in limits if np.isfinite(limit.bound).any()]
 
 
-def _sensitivities(m: ModelCore, network: Network) -> None:
-    """No variables, and a row only where the devices' bounds let a limit bind."""
-    spans = [
-        (low.values, high.values) for low, high in map(m.bounds, network.demand if network.limits else ())
-    ]
-    if not np.isfinite(spans).all():
-        raise ModelError("every variable in the power ledger needs finite bounds")
-    for limit in network.limits:
-        can_bind = network.can_bind(limit, spans)
-        ever = np.asarray(can_bind.reshape(len(can_bind), -1).any(axis=1))
-        if ever.any():
-            kept = limit.take(ever)
-            _add_limit(m, kept, network.affine(kept.quantity, can_bind[ever]), lazy=True)
-    quantities = (network.drop, network.flow(1, 0), network.flow(0, 1))
-    _add_outputs(m, network, *(lambda values, each=each: network.at(each, values) for each in quantities))
+def add_limits(m: ModelCore, network: Network, rows: list[RowData | None]) -> None:
+    """Enter a network, with the rows of each of its limits."""
+    m.stated.networks.append(network)
+    for limit, own in zip(network.limits, rows, strict=True):
+        if own is not None and len(own.cells):
+            excess = _excess(own)
+            m.add_constraints(
+                excess.expression(m.linopy) <= 0,
+                name=limit.name,
+                mask=excess.labelled(excess.constant).notnull(),
+                unit=limit.unit,
+                description=limit.description,
+                lazy=not network.plain,
+                cautious=bool(limit.sides),
+                explain=limit.explain,
+            )
 
 
-def _branch_flow(m: ModelCore, network: Network) -> None:
-    """The plain form: a flow for each line and a voltage for each bus."""
-    feeder, lines = network.feeder, network.feeder.line_index
-    into_line = np.eye(len(lines), len(lines) + 1, k=1)
-    flows = []
-    for name, unit, demand in zip(("active", "reactive"), ("kW", "kvar"), network.demand, strict=True):
-        flow = m.add_variables(
-            coords=[lines, m.time.index],
-            name=f"{name}_branch_flow",
-            unit=unit,
-            description=f"{name} power into a line",
-        )
-        arriving = Affine.of(flow).combined(feeder.incidence[:, 1:].T, lines)
+def _excess(rows: RowData) -> Affine:
+    """How far each row lies above its bound, and absent in the cells that have none."""
+    constant = np.full(tuple(map(len, rows.coords)), np.nan)
+    constant.flat[rows.cells] = -rows.upper
+    starts = np.zeros(constant.size + 1, dtype=int)
+    starts[rows.cells + 1] = np.diff(rows.terms.indptr)
+    entries = (rows.terms.data, rows.terms.indices, starts.cumsum())
+    return Affine(rows.coords, constant, sp.csr_array(entries, (constant.size, rows.terms.shape[1])))
+
+
+def _eliminated(network: Network) -> list[RowData | None] | None:
+    """The limits' rows in terms of the demand, unless so many devices decide that they would be dense."""
+    sources, steps = network.sources("drop").constant.shape
+    if network.limits and sources > max(_MOST_WEIGHTS, steps):
+        return None
+    most = _MOST_WEIGHTS * network.spread.shape[0] * steps
+    rows = [network.rows(limit, most_terms=most) for limit in network.limits]
+    return None if None in rows else rows
+
+
+def _branch_flow(m: ModelCore, network: Network) -> dict[str, tuple[Affine, ...]]:
+    """The plain form: a flow for each line and a voltage for each bus, on every phase."""
+    circuit, feeder, time = network.circuit, network.circuit.feeder, network.time
+    lines, phases = (*_places(feeder, "flow"), time), feeder.phases
+
+    def variable(name: str, quantity: str, unit: str, about: str) -> Affine:
+        coords = [*_places(feeder, quantity), time]
+        slack = np.arange(len(coords[0])) == (0 if quantity == "drop" else -1)
+        free = xr.DataArray(np.where(slack, 0, np.inf), coords[:1])
+        return _by_node(m.add_variables(-free, free, coords, name=name, unit=unit, description=about))
+
+    def equation(name: str, unit: str, about: str, *terms: tuple[Any, Affine]) -> None:
+        nodes = pd.RangeIndex(circuit.tree.shape[0], name="node")
+        first, *others = (each.combined(_pruned(weights), nodes) for weights, each in terms)
+        total = sum(others, first)
+        laid_out = Affine(lines, total.constant.reshape(tuple(map(len, lines))), total.terms)
         m.add_constraints(
-            (arriving + demand.combined(-into_line, lines)).expression(m.linopy) == 0,
-            name=f"{name}_bus_balance",
-            unit=unit,
-            description="what a bus receives and does not pass on is its demand",
-            physical=True,
+            laid_out.expression(m.linopy) == 0, name=name, unit=unit, description=about, physical=True
         )
-        flows.append(flow)
-    free = xr.DataArray(np.r_[0, np.full(len(lines), np.inf)], [feeder.bus_index])
-    drop = m.add_variables(
-        -free,
-        free,
-        [feeder.bus_index, m.time.index],
-        name="voltage_drop",
-        unit="kW ohm",
-        description="fall of the voltage from the slack",
-    )
-    along_line = Affine.of(drop).combined(feeder.incidence, lines).expression(m.linopy)
-    m.add_constraints(
-        along_line == feeder.lines.r_ohm * flows[0] + feeder.lines.x_ohm * flows[1],
-        name="line_drop",
-        unit="kW ohm",
-        description="the voltage falls along a line with its flows",
-        physical=True,
-    )
-    for limit in network.limits:
-        places = {str(limit.quantity.coords[0].name): limit.quantity.coords[0]}
-        if limit.name == "line_limit":
-            sides = limit.quantity.coords[1]
-            angle = xr.DataArray((sides.to_numpy() + 0.5) * 2 * np.pi / len(sides), [sides])
-            quantity = flows[0].sel(places) * np.cos(angle) + flows[1].sel(places) * np.sin(angle)
-        else:
-            quantity = drop.sel(places) * (1 if limit.name == "voltage_min" else -1)
-        _add_limit(m, limit, Affine.of(quantity).arranged((*limit.quantity.coords, m.time.index)), lazy=False)
-    _add_outputs(m, network, *(Affine.of(each).at for each in (drop, *flows)))
+
+    active = variable("active_branch_flow", "flow", "kW", "active power into a line")
+    reactive = variable("reactive_branch_flow", "flow", "kvar", "reactive power into a line")
+    one = Affine((pd.RangeIndex(1, name="node"), time), np.ones((1, len(time))))
+    gather, drawn, shunts = circuit.tree.T, -network.spread[phases:], -circuit.shunts[phases:, None]
+    balance = "what a bus receives and does not pass on is its demand"
+    for kind, unit, own, other, demand, shunt in (
+        ("active", "kW", active, reactive * -1, network.demand[0], shunts.real),
+        ("reactive", "kvar", reactive, active, network.demand[1], -shunts.imag),
+    ):
+        terms = (gather.real, own), (gather.imag, other), (drawn, demand), (shunt, one)
+        equation(f"{kind}_bus_balance", unit, balance, *terms)
+
+    drop = variable("voltage_drop", "drop", "kW ohm", "fall of the voltage from the slack")
+    along = sp.hstack([sp.csr_array((circuit.tree.shape[0], phases)), circuit.tree], format="csr")
+    resistance, reactance = circuit.impedance.real, circuit.impedance.imag
+    falls = [(along.real, drop), (-resistance, active), (-reactance, reactive)]
+    if along.imag.count_nonzero():  # a Dyn transformer makes its magnitudes from the angles before it
+        angle = variable("angle_drop", "drop", "kW ohm", "lag of the voltage behind the slack")
+        falls.append((-along.imag, angle))
+        lags = (along.real, angle), (along.imag, drop), (-reactance, active), (resistance, reactive)
+        equation("line_angle", "kW ohm", "the voltage turns along a line with its flows", *lags)
+    equation("line_drop", "kW ohm", "the voltage falls along a line with its flows", *falls)
+    return {"drop": (drop,), "flow": (active, reactive * -1)}
 
 
-def _add_limit(m: ModelCore, limit: Limit, quantity: Affine, lazy: bool) -> None:
-    excess = Affine(quantity.coords, quantity.constant - limit.bound, quantity.terms)
-    m.add_constraints(
-        excess.expression(m.linopy) <= 0,
-        name=limit.name,
-        mask=excess.labelled(excess.constant).notnull(),
-        unit="kVA" if limit.name == "line_limit" else "kW ohm",
-        description=limit.description,
-        lazy=lazy,
-        cautious=limit.name == "line_limit",
-        explain=limit.explain,
-    )
+def _places(feeder: Feeder, quantity: str) -> Coords:
+    return (feeder.bus_index if quantity == "drop" else feeder.line_index, *feeder.phase_coords)
 
 
-def _add_outputs(m: ModelCore, network: Network, drop: Any, active: Any, reactive: Any) -> None:
-    def voltage(values: Floats) -> xr.DataArray:
-        return xr.DataArray(network.voltage_at(drop(values)), [network.feeder.bus_index, m.time.index])
+def _by_node(variable: Variable) -> Affine:
+    own = Affine.of(variable)
+    constant = own.constant.reshape(-1, len(own.coords[-1]))
+    return Affine((pd.RangeIndex(len(constant), name="node"), own.coords[-1]), constant, own.terms)
 
-    lines = [network.feeder.line_index, m.time.index]
-    m.output("voltage", voltage, unit="pu", description="voltage in the linear model")
-    m.output(
-        "active_flow", lambda x: xr.DataArray(active(x), lines), unit="kW", description="flow into a line"
-    )
-    m.output(
-        "reactive_flow",
-        lambda x: xr.DataArray(reactive(x), lines),
-        unit="kvar",
-        description="flow into a line",
-    )
+
+def _pruned(weights: Any) -> sp.csr_array:
+    matrix = sp.csr_array(weights, copy=True)
+    matrix.eliminate_zeros()
+    return matrix
+
+
+def _add_outputs(m: ModelCore, network: Network) -> None:
+    def output(quantity: str, direction: complex, values: Floats) -> xr.DataArray:
+        coords = (*_places(network.circuit.feeder, quantity), network.time)
+        found = network.at(quantity, [direction], values)
+        found = network.circuit.voltage_at(found) if quantity == "drop" else found + 0.0
+        return xr.DataArray(found.reshape(tuple(map(len, coords))), coords)
+
+    m.output("voltage", partial(output, "drop", 1 + 0j), unit="pu", description="voltage in the linear model")
+    m.output("active_flow", partial(output, "flow", 1 + 0j), unit="kW", description="flow into a line")
+    m.output("reactive_flow", partial(output, "flow", 1j), unit="kvar", description="flow into a line")

@@ -7,8 +7,9 @@ import numpy as np
 import xarray as xr
 from linopy import Variable
 
+from ecopt.blocks.inverters import inverters
 from ecopt.blocks.sizing import pv_sizes
-from ecopt.case.members import reactive_per_active
+from ecopt.case.members import further_kvar, load_reactive_ratio, pv_reactive_ratio
 from ecopt.model.block import block
 from ecopt.model.core import ModelCore
 
@@ -31,12 +32,21 @@ def prosumers(m: ModelCore, members: xr.Dataset) -> Prosumers:
         sized = kwp.upper > 0
         pv = kwp * (pv / members.pv_kwp).where(sized, 0) + pv.where(~sized, 0)
     m.record("prosumers", members, decided={} if kwp is None else {"pv_kw": pv})
-    load_ratio = members.reactive_ratio + reactive_per_active(members.power_factor)
-    m.power.add("load", members.load_kw, at=members, reactive_ratio=load_ratio, role="load")
-    m.power.add("pv", -pv, at=members, reactive_ratio=members.reactive_ratio, role="generation")
     curtailing = members.curtail.values & members.pv_kw.values.any(axis=1)
     flexible = members.flexible_kwh.values > 0
-    curtailed = _curtailment(m, members.isel(member=curtailing)) if curtailing.any() else None
+    cut, curtailed, output = members.isel(member=curtailing), None, pv
+    if curtailing.any():
+        curtailed = m.add_variables(0, cut.pv_kw, name="curtailed", unit="kW", description="PV left unused")
+    steered = members.pv_min_power_factor.notnull() | members.pv_inverter_kva.notnull()
+    if curtailed is not None and steered.any():
+        output = (-curtailed).reindex(member=members.indexes["member"]).fillna(0) + pv
+    kvar = inverters(m, "pv", output, members.pv_min_power_factor, members.pv_inverter_kva)
+    ratio, further = load_reactive_ratio(members), further_kvar(members)
+    m.power.add("load", members.load_kw, at=members, reactive_ratio=ratio, reactive=further, role="load")
+    ratio = pv_reactive_ratio(members)
+    m.power.add("pv", -pv, at=members, reactive_ratio=ratio, reactive=kvar, role="generation")
+    if curtailed is not None:
+        m.power.add("curtailed", curtailed, at=cut, reactive_ratio=ratio[curtailing], role="curtailment")
     if kwp is not None and curtailed is not None:
         m.add_constraints(
             pv.isel(member=curtailing) - curtailed >= 0,
@@ -48,12 +58,6 @@ def prosumers(m: ModelCore, members: xr.Dataset) -> Prosumers:
         )
     extra = _flexible_demand(m, members.isel(member=flexible)) if flexible.any() else None
     return Prosumers(members, curtailed, extra, pv)
-
-
-def _curtailment(m: ModelCore, members: xr.Dataset) -> Variable:
-    curtailed = m.add_variables(0, members.pv_kw, name="curtailed", unit="kW", description="PV left unused")
-    m.power.add("curtailed", curtailed, at=members, reactive_ratio=members.reactive_ratio, role="curtailment")
-    return curtailed
 
 
 def _flexible_demand(m: ModelCore, members: xr.Dataset) -> Variable:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from functools import cache
 from importlib import import_module
 from pkgutil import iter_modules
-from typing import Any, ClassVar, Self, TypeVar
+from typing import Any, ClassVar, Literal, Self, TypeVar
 
 import numpy as np
 import xarray as xr
@@ -38,6 +38,7 @@ class Device(Table):
     block: ClassVar[Callable[..., Any] | None] = None
 
     bus: Name | None = None
+    phase: Literal["a", "b", "c"] | None = None
     owner: Name | None = None
 
     def __init_subclass__(cls, table: str | None = None, dim: str | None = None) -> None:

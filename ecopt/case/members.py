@@ -1,10 +1,10 @@
 """Members of the community, and neighbours who only share its feeder."""
 
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import numpy as np
 import xarray as xr
-from pydantic import Field
+from pydantic import AfterValidator, Field
 
 from ecopt.case.schema import (
     Flag,
@@ -15,6 +15,7 @@ from ecopt.case.schema import (
     Positive,
     Power,
     Ratio,
+    Series,
     Table,
     parse_each,
     stack,
@@ -24,15 +25,26 @@ from ecopt.case.sizes import read_size
 from ecopt.errors import InputError
 
 
+def _not_zero(factor: float) -> float:
+    if not factor:
+        raise InputError("must not be 0; it is positive to draw reactive power, and negative to feed it in")
+    return factor
+
+
 class Neighbour(Table):
     bus: Name | None = None
+    phase: Literal["a", "b", "c"] | None = None
     load_kw: Power = 0.0
     pv_kw: Power = 0.0
     power_factor: Ratio = 1.0
+    pv_power_factor: Annotated[Number, Field(ge=-1, le=1), AfterValidator(_not_zero)] = 1.0
+    reactive_kvar: Series = 0.0
 
 
 class Member(Neighbour):
     pv_kwp: Any = None
+    pv_min_power_factor: Ratio | None = None
+    pv_inverter_kva: Positive | None = None
     curtail: Flag = True
     reactive_ratio: Number = 0.0
     import_limit_kw: Limit = np.inf
@@ -49,6 +61,11 @@ class Member(Neighbour):
     share: NonNegative = 1.0
 
 
+# What members and neighbours share.
+_SERIES = ("load_kw", "pv_kw", "reactive_kvar")
+_COLUMNS: dict[str, Any] = {"bus": object, "phase": object, "power_factor": float, "pv_power_factor": float}
+
+
 def read_members(given: Any, frame: Frame) -> xr.Dataset:
     members = parse_each(Member, given, "members", frame)
     for name, member in members.items():
@@ -60,6 +77,11 @@ def read_members(given: Any, frame: Frame) -> xr.Dataset:
             stated := member.model_fields_set
         ) and "flexibility_kw" not in stated:
             raise InputError(f"members.{name}: activation_hours and rebound need flexibility_kw")
+        if abs(member.pv_power_factor) < 1 and (member.pv_min_power_factor or member.pv_inverter_kva):
+            raise InputError(
+                f"members.{name}: pv_power_factor fixes the reactive power, "
+                "which pv_min_power_factor and pv_inverter_kva make a decision; give one kind"
+            )
         if member.tariff is not None and not member.own_meter:
             raise InputError(f"members.{name}: tariff needs own_meter = true")
     sizes = np.tile([np.nan] * 3, (len(members), 1))
@@ -73,9 +95,10 @@ def read_members(given: Any, frame: Frame) -> xr.Dataset:
         members,
         "member",
         frame,
-        series=["load_kw", "pv_kw", "import_limit_kw", "export_limit_kw", "flexible_kw"],
-        bus=object,
-        power_factor=float,
+        series=[*_SERIES, "import_limit_kw", "export_limit_kw", "flexible_kw"],
+        **_COLUMNS,
+        pv_min_power_factor=float,
+        pv_inverter_kva=float,
         reactive_ratio=float,
         curtail=bool,
         flexible_kwh=float,
@@ -96,9 +119,24 @@ def read_members(given: Any, frame: Frame) -> xr.Dataset:
 
 def read_neighbours(given: Any, frame: Frame) -> xr.Dataset:
     neighbours = parse_each(Neighbour, given, "neighbours", frame)
-    return stack(neighbours, "neighbour", frame, series=["load_kw", "pv_kw"], bus=object, power_factor=float)
+    return stack(neighbours, "neighbour", frame, series=_SERIES, **_COLUMNS)
 
 
 def reactive_per_active(power_factor: xr.DataArray) -> xr.DataArray:
     """tan φ, for a lagging load."""
     return (1 - power_factor**2) ** 0.5 / power_factor
+
+
+def load_reactive_ratio(owners: xr.Dataset) -> xr.DataArray:
+    """The kvar drawn for each kW of the members' or the neighbours' load."""
+    return owners.get("reactive_ratio", 0) + reactive_per_active(owners.power_factor)
+
+
+def pv_reactive_ratio(owners: xr.Dataset) -> xr.DataArray:
+    """The kvar fed in for each kW of their PV."""
+    return owners.get("reactive_ratio", 0) - reactive_per_active(owners.pv_power_factor)
+
+
+def further_kvar(owners: xr.Dataset) -> xr.DataArray | None:
+    """What they draw whatever their kW, if any does."""
+    return owners.reactive_kvar if owners.reactive_kvar.values.any() else None

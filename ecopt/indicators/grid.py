@@ -1,87 +1,174 @@
-"""A feeder's voltages and losses, and where the AC flow breaks what the linear model kept."""
+"""A feeder's state: its voltages and loadings, the limits that bind, and those that are broken."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from ecopt.audit.check import TOLERANCE
+from ecopt.audit.grid import is_ac_safe, polygon_kva
 from ecopt.audit.schedule import Schedule
+from ecopt.case.feeder import PHASES, Feeder
+from ecopt.case.series import Floats
 from ecopt.indicators.registry import Summary, indicators_of
 
-_REMEDY = 'voltage_model = "ac-safe" corrects for that'
+_REMEDY = 'the linear model keeps that limit, and voltage_model = "ac-safe" corrects it'
+
+
+@dataclass(frozen=True, eq=False)
+class Strain:
+    """One kind of limit: each step's nearest approach to it, or its worst breach."""
+
+    limit: str  # "lowest voltage", "highest voltage", "line rating" or "transformer rating"
+    excess: Floats  # in pu, or as a fraction of the rating; NaN where the flow has no solution
+    value: Floats
+    bound: Floats
+    bus: Any  # for a line, the one that it feeds
+    phase: Any
+
+    @property
+    def option(self) -> str:
+        """The one that holds the limit."""
+        return "voltage_limits" if "voltage" in self.limit else "line_limits"
+
+
+def strains(feeder: Feeder, lowest: Floats, highest: Floats, kva: Floats) -> Iterator[Strain]:
+    """From arrays over place × (phase) × time, for the limits that the feeder has."""
+    buses, rating = feeder.buses, feeder.lines.limit_kva.values / feeder.phases
+    least, most = buses.v_min_pu.values, buses.v_max_pu.values
+    kinds = (
+        ("lowest voltage", lowest, least, buses.limited.values & (least > 0), feeder.bus_index),
+        ("highest voltage", highest, most, buses.limited.values, feeder.bus_index),
+        ("line rating", kva, rating, ~feeder.transformers, feeder.line_index),
+        ("transformer rating", kva, rating, feeder.transformers, feeder.line_index),
+    )
+    for limit, values, bound, among, names in kinds:
+        if not len(places := np.flatnonzero(among & np.isfinite(bound))):
+            continue
+        values = values.reshape(len(names), feeder.phases, -1)
+        excess = values[places] - bound[places, None, None]
+        excess *= {"lowest voltage": -1, "highest voltage": 1}.get(limit, 1 / bound[places, None, None])
+        steps = np.arange(values.shape[-1])
+        row, phase = np.divmod(excess.reshape(-1, len(steps)).argmax(axis=0), feeder.phases)
+        place, phases = places[row], np.array(PHASES if feeder.phases > 1 else [""])[phase]
+        found = excess[row, phase, steps], values[place, phase, steps], bound[place]
+        yield Strain(limit, *found, names.to_numpy()[place], phases)
+
+
+def breaches(schedule: Schedule, found: list[Strain]) -> Iterator[tuple[Strain, str]]:
+    """A sentence for each kind of limit that is broken, with its worst place and time."""
+    for each in found:
+        if not (broken := each.excess > TOLERANCE).any():
+            continue
+        step = int(np.where(broken, each.excess, 0).argmax())
+        value, bound, hours = each.value[step], each.bound[step], f"{broken.sum() * schedule.step_hours:g} h"
+        place = f"bus '{each.bus[step]}'" + (f" on phase {each.phase[step]}" if each.phase[step] else "")
+        if each.option == "voltage_limits":
+            side = "under" if value < bound else "over"
+            what = f"the voltage is {side} its limit of {bound:g} pu for {hours}, at worst {value:.4f} pu at"
+        else:
+            kind, share = each.limit.split()[0], f"{100 * value / bound:.1f} % of {bound:.4g} kVA"
+            what = f"a {kind} is overloaded for {hours}, at worst with {share}, in the {kind} to"
+        yield each, f"{what} {place} at {_labels(schedule, [step])[0]}"
+
+
+def broken_limits(schedule: Schedule) -> list[str]:
+    """What the AC flow breaks, whether or not the model was to hold it."""
+    if (record := schedule.inputs.get("lindistflow")) is None or "ac_voltage" not in schedule.data:
+        return []
+    found = breaches(schedule, _in_ac(schedule, Feeder.from_dataset(record)))
+    return [*collapses(schedule, schedule.data.ac_losses.values), *(sentence for _, sentence in found)]
+
+
+def collapses(schedule: Schedule, over_time: Floats) -> list[str]:
+    if not (unsolved := np.flatnonzero(np.isnan(over_time))).size:
+        return []
+    return [
+        f"the AC flow has no solution for {len(unsolved) * schedule.step_hours:g} h, first at "
+        f"{_labels(schedule, unsolved[:1])[0]}: the feeder cannot carry that power, "
+        "whatever the linear model says"
+    ]
+
+
+def limit_warnings(schedule: Schedule, record: xr.Dataset, found: list[Strain]) -> Iterator[str]:
+    for each, sentence in breaches(schedule, found):
+        cause = _REMEDY if record.attrs[each.option] else "the model was not to hold that limit"
+        settled = record.attrs[each.option] and is_ac_safe(schedule, record)
+        yield f"in the AC flow {sentence}" + ("" if settled else f"; {cause}")
+
+
+def binding_limits(schedule: Schedule, record: xr.Dataset, held: list[Strain]) -> dict[str, pd.DataFrame]:
+    """A row for each run of steps in which the same limit is reached at the same place."""
+    tables = []
+    for each in (each for each in held if record.attrs[each.option]):
+        steps = np.flatnonzero(abs(each.excess) <= TOLERANCE)
+        runs = pd.DataFrame({"step": steps, "limit": each.limit, "bus": each.bus[steps]})
+        runs = runs.assign(phase=each.phase[steps], run=steps - np.arange(len(steps)))
+        moved = (runs[["bus", "phase", "run"]] != runs[["bus", "phase", "run"]].shift()).any(axis=1)
+        hours = np.diff(np.flatnonzero(moved), append=len(steps)) * schedule.step_hours
+        tables += [runs[moved].assign(hours=hours)] * bool(len(steps))
+    if not tables:
+        return {}
+    table = pd.concat(tables).sort_values("step", kind="stable")
+    table.index = pd.Index(_labels(schedule, table.step), name="from")
+    return {"binding limits": table[["limit", "bus", *["phase"] * bool(table.phase.any()), "hours"]]}
 
 
 @indicators_of("lindistflow")
-def voltages(schedule: Schedule, feeder: xr.Dataset) -> Summary:
-    kpis = {}
+def feeder_state(schedule: Schedule, record: xr.Dataset) -> Summary:
+    feeder, data, hours = Feeder.from_dataset(record), schedule.data, schedule.step_hours
+    kpis, by_bus = {}, {"limited": feeder.buses.limited.values}
     for prefix in ("", "ac_"):
-        voltage = schedule.data[f"{prefix}voltage"]
-        outside = outside_band(voltage, feeder).values[feeder.limited.values]
-        kpis[f"{prefix}min_voltage_pu"] = voltage.values.min()
-        kpis[f"{prefix}max_voltage_pu"] = voltage.values.max()
-        kpis[f"{prefix}violation_hours"] = schedule.kwh(outside.any(axis=0))
-    kpis["ac_losses_kwh"] = schedule.kwh(schedule.data.ac_losses)
-    tables = {"voltage by bus": voltages_by_bus(schedule)}
-    return Summary(kpis=kpis, tables=tables, warnings=ac_warnings(schedule, feeder))
+        voltage = data[f"{prefix}voltage"].values.reshape(len(feeder.bus_index), feeder.phases, -1)
+        lowest, highest = voltage.min(axis=1), voltage.max(axis=1)
+        # A step with no AC solution counts as outside.
+        outside = ~(lowest >= record.v_min_pu.values[:, None] - TOLERANCE)
+        outside |= highest > record.v_max_pu.values[:, None] + TOLERANCE
+        by_bus[f"{prefix}min_voltage_pu"] = lowest.min(axis=1)
+        by_bus[f"{prefix}max_voltage_pu"] = highest.max(axis=1)
+        by_bus[f"{prefix}violation_hours"] = outside.sum(axis=1) * hours
+        kpis[f"{prefix}min_voltage_pu"], kpis[f"{prefix}max_voltage_pu"] = lowest.min(), highest.max()
+        kpis[f"{prefix}violation_hours"] = outside[by_bus["limited"]].any(axis=0).sum() * hours
+    kpis["ac_losses_kwh"] = data.ac_losses.values.sum() * hours
+    tables = {"voltage by bus": pd.DataFrame(by_bus, feeder.bus_index)}
 
+    rating = feeder.lines.limit_kva.values
+    kva = data.ac_apparent_flow.values.reshape(len(rating), feeder.phases, -1).max(axis=1) * feeder.phases
+    rated = np.isfinite(rating)
+    overloaded = ~(kva[rated] <= rating[rated, None] * (1 + TOLERANCE))
+    kpis["ac_overload_hours"] = overloaded.any(axis=0).sum() * hours
+    if rated.any():
+        by_line = {
+            "from": feeder.lines.parent.values[rated],
+            "kind": np.where(feeder.transformers, "transformer", "line")[rated],
+            "limit_kva": rating[rated],
+            "ac_max_loading": (kva.max(axis=1) / rating)[rated],
+            "ac_overload_hours": overloaded.sum(axis=1) * hours,
+        }
+        kpis["ac_max_loading"] = by_line["ac_max_loading"].max()
+        tables["loading by line"] = pd.DataFrame(by_line, feeder.line_index[rated])
 
-def voltages_by_bus(schedule: Schedule) -> pd.DataFrame:
-    feeder = schedule.inputs["lindistflow"]
-    columns = {"limited": feeder.limited.values}
-    for prefix in ("", "ac_"):
-        voltage = schedule.data[f"{prefix}voltage"]
-        columns[f"{prefix}min_voltage_pu"] = voltage.values.min(axis=1)
-        columns[f"{prefix}violation_hours"] = (
-            outside_band(voltage, feeder).values.sum(axis=1) * schedule.step_hours
-        )
-    return pd.DataFrame(columns, feeder.indexes["bus"])
-
-
-def outside_band(voltage: xr.DataArray, feeder: xr.Dataset) -> xr.DataArray:
-    """A step with no AC solution counts as outside."""
-    return ~((voltage >= feeder.v_min_pu - TOLERANCE) & (voltage <= feeder.v_max_pu + TOLERANCE))
-
-
-def ac_warnings(schedule: Schedule, feeder: xr.Dataset) -> list[str]:
-    data, warnings = schedule.data, []
-    solved = data.ac_losses.notnull()
-    remedy = "" if feeder.attrs.get("ac_safe") else f"; {_REMEDY}"
-    if not solved.all():
-        first = _when(schedule, data.indexes["time"][int(solved.values.argmin())])
+    held = in_ac = _in_ac(schedule, feeder)
+    if not is_ac_safe(schedule, record):
+        linear = polygon_kva(feeder, data.active_flow.values, data.reactive_flow.values)
+        held = list(strains(feeder, data.voltage.values, data.voltage.values, linear))
+    warnings = [*collapses(schedule, data.ac_losses.values), *limit_warnings(schedule, record, in_ac)]
+    phased = [name for name, entry in schedule.power.items() if any(entry.get("phase", ()))]
+    if phased and feeder.phases == 1:
         warnings.append(
-            f"the AC flow has no solution for {_hours(schedule, ~solved)}, first at {first}: "
-            "the feeder cannot carry that power, whatever the linear model says"
+            "some devices have a phase, but the feeder is taken as balanced; set feeder.phases = 3"
         )
-    broken = outside_band(data.ac_voltage, feeder) & feeder.limited & solved
-    if feeder.attrs["voltage_limits"] and broken.any():
-        beyond = np.maximum(feeder.v_min_pu - data.ac_voltage, data.ac_voltage - feeder.v_max_pu)
-        worst = _worst(data.ac_voltage, beyond, broken)
-        warnings.append(
-            f"the linear model keeps the voltage limits, but the AC flow breaks them "
-            f"for {_hours(schedule, broken)}"
-            f", at worst with {worst.item():.4f} pu at bus '{worst.bus.item()}' at "
-            f"{_when(schedule, worst.time.values)}{remedy}"
-        )
-    overloaded = data.ac_apparent_flow > feeder.limit_kva * (1 + TOLERANCE)
-    if feeder.attrs["line_limits"] and overloaded.any():
-        worst = _worst(data.ac_apparent_flow, data.ac_apparent_flow / feeder.limit_kva, overloaded)
-        warnings.append(
-            f"the linear model keeps the line ratings, but the AC flow breaks them "
-            f"for {_hours(schedule, overloaded)}"
-            f", at worst with {worst.item():.4g} kVA on the line to bus '{worst.line.item()}' at "
-            f"{_when(schedule, worst.time.values)}{remedy}"
-        )
-    return warnings
+    return Summary(kpis=kpis, tables=tables | binding_limits(schedule, record, held), warnings=warnings)
 
 
-def _worst(values: xr.DataArray, severity: xr.DataArray, among: xr.DataArray) -> xr.DataArray:
-    return values[np.unravel_index(np.where(among, severity, -np.inf).argmax(), values.shape)]
+def _in_ac(schedule: Schedule, feeder: Feeder) -> list[Strain]:
+    voltage = schedule.data.ac_voltage.values
+    return list(strains(feeder, voltage, voltage, schedule.data.ac_apparent_flow.values))
 
 
-def _hours(schedule: Schedule, cells: xr.DataArray) -> str:
-    steps = np.atleast_2d(cells.values).any(axis=0).sum()
-    return f"{steps * schedule.step_hours:g} h"
-
-
-def _when(schedule: Schedule, stamp: object) -> str:
-    return f"{pd.Timestamp(stamp, tz='UTC').tz_convert(schedule.timezone):%Y-%m-%d %H:%M %Z}"
+def _labels(schedule: Schedule, steps: Any) -> list[str]:
+    stamps = schedule.data.indexes["time"][np.asarray(steps)].tz_localize("UTC")
+    return list(stamps.tz_convert(schedule.timezone).strftime("%Y-%m-%d %H:%M %Z"))

@@ -130,7 +130,8 @@ def _refuse(columns: dict[str, Family], faulty: Ints, cause: str) -> None:
 
 def _refuse_foreign_places(m: ModelCore, columns: dict[str, Family]) -> None:
     """A result has one axis for each name, and the AC flow fills all of the feeder's."""
-    places = m.stated.inputs["lindistflow"].indexes if "lindistflow" in m.stated.inputs else {}
+    feeders = (network.circuit.feeder for network in m.stated.networks)
+    places = {axis.name: axis for each in feeders for axis in (each.bus_index, each.line_index)}
     for name, family in columns.items():
         for index in (each for each in family.coords if each.name in places):
             if len(foreign := index[~index.isin(places[index.name])]):

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass
+from itertools import chain
 from typing import TYPE_CHECKING, Any
 
 import linopy
@@ -19,6 +20,7 @@ from ecopt.model.affine import Affine
 if TYPE_CHECKING:
     from ecopt.model.core import ModelCore
 
+_PLACE = ("bus", "phase", "owner")
 _ANY = (np.array(-np.inf), np.array(np.inf))
 
 
@@ -28,6 +30,7 @@ class Entry:
     reactive: Affine | None
     reactive_ratio: Floats
     bus: pd.Index
+    phase: pd.Index  # empty for a device that is spread evenly
     owner: pd.Index
     billed: bool
     limits: tuple[Floats, Floats]
@@ -63,7 +66,7 @@ class PowerLedger:
     ) -> None:
         """Enter the kW that devices draw; what they supply is negative.
 
-        `at` gives each device's `bus` and, if it has one, `owner`, as `case.members` and `case.batteries` do.
+        `at` gives each device's `bus` and, if it has them, `phase` and `owner`, as `case.members` does.
         The kvar are `reactive_ratio` × `demand` + `reactive`. Power not `billed` only loads the feeder.
         `limits` are a least and a most demand that the block's rows ensure, beyond its variables' bounds.
         The `role` is "load", "generation", "curtailment" (generation left unused) or "storage".
@@ -87,9 +90,18 @@ class PowerLedger:
             raise ModelError(f"power '{name}': {error}") from None
         if active.terms is None and np.isnan(active.constant).any():
             raise ModelError(f"power '{name}': has missing values")
-        bus, owner = (labels(devices[key].values.astype(str), key) for key in ("bus", "owner"))
+        bus, phase, owner = (labels(devices[key].values.astype(str), key) for key in _PLACE)
         self.entries[name] = Entry(
-            active.filled(), extra, ratio, bus, owner, billed, (least, most), role or "load", role is None
+            active.filled(),
+            extra,
+            ratio,
+            bus,
+            phase,
+            owner,
+            billed,
+            (least, most),
+            role or "load",
+            role is None,
         )
 
     def total(self) -> linopy.LinearExpression:
@@ -155,18 +167,24 @@ class PowerLedger:
 
     def by_bus(self, buses: pd.Index) -> tuple[linopy.LinearExpression, linopy.LinearExpression]:
         """The kW and the kvar drawn at each of these buses, billed or not: bus × time."""
+        active, reactive = self._on_feeder(buses, buses, lambda entry: buses.get_indexer(entry.bus))
+        return active.expression(self._model.linopy), reactive.expression(self._model.linopy)
+
+    def on_feeder(self, buses: pd.Index) -> tuple[list[pd.Index], tuple[Affine, Affine]]:
+        """The buses and phases at which devices are connected, and the kW and kvar at each, over time."""
+        pairs = {each: list(zip(each.bus, each.phase, strict=True)) for each in self.entries.values()}
+        number = {pair: n for n, pair in enumerate(dict.fromkeys(chain.from_iterable(pairs.values())))}
+        place = {entry: np.array([number[pair] for pair in own], int) for entry, own in pairs.items()}
+        demand = self._on_feeder(buses, pd.RangeIndex(len(number), name="connection"), place.get)
+        return [pd.Index([pair[n] for pair in number], dtype=object) for n in (0, 1)], demand
+
+    def _on_feeder(self, buses: pd.Index, groups: pd.Index, place: Any) -> tuple[Affine, Affine]:
         for name, entry in self.entries.items():
             if (lost := ~entry.bus.isin(buses)).any():
                 devices = listed(entry.active.coords[0][lost])
                 raise ModelError(f"power '{name}': the bus of {devices} is not on the feeder")
-
         self._read_by_bus = True
-
-        def place(entry: Entry) -> Any:
-            return buses.get_indexer(entry.bus)
-
-        active, reactive = self._summed(buses, place), self._summed(buses, place, reactive=True)
-        return active.expression(self._model.linopy), reactive.expression(self._model.linopy)
+        return self._summed(groups, place), self._summed(groups, place, reactive=True)
 
     def _summed(
         self, groups: pd.Index, place: Any, *, reactive: bool = False, only: Collection[str] | None = None
@@ -196,6 +214,8 @@ class PowerLedger:
                 "bus": (device.name, entry.bus.to_numpy()),
                 "owner": (device.name, entry.owner.to_numpy()),
             }
+            if any(entry.phase):
+                columns["phase"] = (device.name, entry.phase.to_numpy())
             if entry.reactive is not None:
                 columns["reactive"] = (dims, entry.reactive.at(values), {"units": "kvar"})
             entries[name] = xr.Dataset(
@@ -212,14 +232,12 @@ def _meter_of(entry: Entry, meters: pd.Index) -> Any:
 
 
 def _devices(name: str, at: xr.Dataset | None) -> xr.Dataset:
-    """`bus` and `owner` along one dimension. A member owns itself."""
+    """`bus`, `phase` and `owner` along one dimension. A member owns itself."""
     at = xr.Dataset({"bus": ""}) if at is None else at
     if "bus" not in at or at.bus.ndim > 1:
         raise ModelError(f"power '{name}': `at` must give one bus for each device")
     owner = next((at[key] for key in ("owner", "member") if key in at.variables), xr.DataArray(""))
-    if at.bus.ndim == 0:
-        single = {"bus": ("device", [at.bus.item()]), "owner": ("device", [owner.item()])}
-        return xr.Dataset(single, {"device": labels([name], "device")})
-    dim = at.bus.dims[0]
-    columns = {"bus": (dim, at.bus.values), "owner": (dim, np.broadcast_to(owner.values, at.bus.shape))}
-    return xr.Dataset(columns, {dim: at.get_index(dim)})
+    given = zip(_PLACE, (at.bus, at["phase"] if "phase" in at else xr.DataArray(""), owner), strict=True)
+    dim = at.bus.dims[0] if at.bus.ndim else "device"
+    index = at.get_index(dim) if at.bus.ndim else labels([name], "device")
+    return xr.Dataset({key: (dim, np.broadcast_to(each, len(index))) for key, each in given}, {dim: index})

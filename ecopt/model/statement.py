@@ -12,6 +12,7 @@ from ecopt.case.series import Floats
 from ecopt.model.affine import Affine
 from ecopt.model.internals import Ints, RowData, column_bounds
 from ecopt.model.money import MoneyLedger
+from ecopt.model.network import Network
 from ecopt.model.program import Traits
 
 
@@ -33,6 +34,7 @@ class Statement:
     decided: dict[str, dict[str, Affine]] = field(default_factory=dict)
     recorded_by: dict[str, str] = field(default_factory=dict)
     outputs: dict[str, tuple[Callable[[Floats], xr.DataArray], Traits]] = field(default_factory=dict)
+    networks: list[Network] = field(default_factory=list)
     open_blocks: list[str] = field(default_factory=list)
     callers: dict[str, set[str]] = field(default_factory=dict)  # the blocks open when one ran, with itself
     build_seconds: float = 0.0

@@ -4,9 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ecopt.audit.ac_flow import with_ac_flow
 from ecopt.audit.check import Check, equal, summarised
-from ecopt.audit.registry import audit, is_audited
+from ecopt.audit.registry import audit, is_audited, simulated
 from ecopt.audit.schedule import Schedule
 from ecopt.results.result import Result
 from ecopt.results.study import Study, worse, worst_checks
@@ -45,12 +44,12 @@ def _same(schedule: Schedule, other: Schedule | None) -> bool:
 def _audit(stored: Schedule) -> dict[str, Check]:
     try:
         with np.errstate(all="ignore"):
-            schedule = with_ac_flow(stored)
+            fresh = simulated(stored)
+            schedule = replace(stored, data=stored.data.assign(fresh))
             # Both are NaN where the flow has no solution.
             findings = [
                 equal("ac_flow", f"the stored {name}", stored.data[name].fillna(-1), found.fillna(-1))
-                for name, found in schedule.data.items()
-                if schedule is not stored and name in ("ac_voltage", "ac_apparent_flow", "ac_losses")
+                for name, found in fresh.items()
             ]
             return audit(schedule) | summarised(findings, schedule.timezone)
     except (ArithmeticError, LookupError, RuntimeError, ValueError) as error:

@@ -4,13 +4,11 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from ecopt.case.series import Floats
 from ecopt.errors import InputError
 from ecopt.model.core import ModelCore
-from ecopt.model.network import Network
 from ecopt.model.program import Family, Program
 from ecopt.model.structures import Segments
 from ecopt.options import Settings
@@ -60,11 +58,9 @@ def shadow_prices(
     if on_demand and not apart:
         price: Any = -sum(sign * by_row[name] for name, (sign, _) in on_demand.items())
         prices = {"shadow_price": (price, "cost of one more kWh at the meter")}
-        if (network := m.hints.get("network")) is not None:
-            prices["bus_shadow_price"] = (
-                _congestion(network, m.time.index, by_row) + price,
-                "cost of one more kWh at a bus",
-            )
+        if m.stated.networks:
+            congestion = sum(network.congestion(by_row) for network in m.stated.networks)
+            prices["bus_shadow_price"] = (congestion + price, "cost of one more kWh at a bus")
         for name, (array, about) in prices.items():
             arrays[name] = (array / m.time.step_hours + 0.0).assign_attrs(
                 units=f"{money}/kWh", long_name=about
@@ -83,23 +79,6 @@ def _duals(program: Program, values: Floats, implied: list[str], job: Job) -> Fl
     lp = ReducedLP(replace(program.relaxed(), lower=lower, upper=upper), job)
     found = lp.solve(lower, upper)
     return without_overlap(program, found, upper, lambda upper: lp.solve(lower, upper), values)[0].duals
-
-
-def _congestion(network: Network, time: pd.Index, by_row: dict[str, xr.DataArray]) -> xr.DataArray:
-    """What the network's limits add for each kW: bus × time."""
-    buses = network.feeder.bus_index
-    added = np.zeros((len(buses), len(time)))
-    if "active_bus_balance" in by_row:  # the plain form, where demand is in no other row of the network
-        added[1:] = by_row["active_bus_balance"].transpose("line", "time").values
-    for limit in network.limits:
-        names = (f"ac_{limit.name}",) if "active_bus_balance" in by_row else (f"ac_{limit.name}", limit.name)
-        for name in set(names) & set(by_row):
-            index = limit.quantity.coords[0]
-            dual = by_row[name]
-            weights = limit.quantity.on_active[index.get_indexer(dual.get_index(str(index.name)))]
-            dual = dual.transpose(*(each.name for each in limit.quantity.coords), "time")
-            added -= weights.reshape(-1, len(buses)).T @ dual.values.reshape(-1, len(time))
-    return xr.DataArray(added, [buses, time])
 
 
 def _labelled(family: Family, duals: Floats) -> xr.DataArray:

@@ -4,6 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ecopt import Case, InputError
+from peers.inputs import downstream
 
 
 def feeder(pairs, **keys):
@@ -23,7 +24,7 @@ def test_a_tree_in_any_order_and_direction(buses, random):
         return {bus} | path(parents[bus]) if bus else set()
 
     through = [[int(line) in path(int(bus)) for bus in found.bus_index] for line in found.line_index]
-    assert np.array_equal(found.downstream, through)
+    assert np.array_equal(downstream(found), through)
 
 
 @pytest.mark.parametrize(

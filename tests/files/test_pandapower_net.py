@@ -61,7 +61,7 @@ def test_names_and_ratings(net):
     [
         ("switch", "closed", True, r"\(line 3\): .* closes a loop"),
         ("ext_grid", "in_service", False, "0 external grids"),
-        ("trafo", "tap_pos", 1.0, "off its nominal ratio"),
+        ("trafo", "vk_percent", 1.0, "trafo 0 has a short-circuit voltage below its real part"),
     ],
 )
 def test_networks_that_are_no_feeder(net, table, key, value, message):

@@ -3,6 +3,12 @@
 import numpy as np
 
 
+def downstream(feeder):
+    """line × bus: 1 where a bus draws its power through a line."""
+    fed = np.linalg.inv(feeder.incidence[:, 1:].toarray()).T
+    return np.hstack([np.zeros((len(fed), 1)), fed])
+
+
 def net_load(case):
     return (case.members.load_kw - case.members.pv_kw).values.sum(axis=0)
 
@@ -27,7 +33,7 @@ def demand_by_bus(case):
 def squared_voltage(case):
     """With the batteries idle, bus × time; and its fall for each kW that a battery draws, bus × battery."""
     feeder, (active, reactive) = case.feeder, demand_by_bus(case)
-    path, scale = feeder.downstream, 2e3 / feeder.voltage_v**2
+    path, scale = downstream(feeder), 2e3 / feeder.voltage_v**2
     r, x = ((path.T * feeder.lines[key].values) @ path * scale for key in ("r_ohm", "x_ohm"))
     idle = feeder.slack_voltage_pu**2 - r @ active - x @ reactive
     return idle, r[:, feeder.bus_index.get_indexer(case.batteries.bus.values)]

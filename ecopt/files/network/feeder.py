@@ -7,7 +7,7 @@ from typing import Any
 from ecopt.case.schema import Flag, Positive, Table, parse
 from ecopt.errors import InputError
 from ecopt.files.network.lines import LineKeys, lines_of
-from ecopt.files.network.pandapower_net import from_file
+from ecopt.files.network.pandapower_net import feeder_of, load_network
 from ecopt.files.text import at, beside
 
 
@@ -32,7 +32,7 @@ def resolved_feeder(given: Any, folder: Path) -> Any:
         for key in given.keys() & {"lines", "voltage_v", "slack"}:
             raise InputError(f"feeder.{key}: comes from the pandapower network, and cannot be given too")
         with at("feeder.pandapower"), at(network.pandapower):
-            imported = from_file(beside(folder, network.pandapower), network.bus_names)
+            imported = feeder_of(load_network(beside(folder, network.pandapower)), network.bus_names)
         return imported | {key: value for key, value in given.items() if key not in Network.model_fields}
     lines = given.get("lines")
     # lines = "lines.csv", with a key set on it by --set

@@ -24,9 +24,15 @@ _ENDS = {
 _QUANTITIES = {
     "r": r"(?:r|resistance)(?: (ohm|mohm|pu|ohm km))?",
     "x": r"(?:x|reactance)(?: (ohm|mohm|pu|ohm km))?",
+    "r0": r"r0(?: (ohm|mohm|pu|ohm km))?",
+    "x0": r"x0(?: (ohm|mohm|pu|ohm km))?",
     "length": r"length(?: (km|m))?",
     "limit": r"(?:limit|s max|smax|rating|max i|i max)(?: (kva|mva|pu|a|ka))?",
+    "ratio": r"ratio()",
+    "vector_group": r"vector group()",
 }
+_NAMES = {"r": "r_ohm", "x": "x_ohm", "r0": "r0_ohm", "x0": "x0_ohm", "limit": "limit_kva", "ratio": "ratio"}
+_NEEDED = ("r", "x", "length")
 _IDENTIFIERS = {"", "index", "id", "no", "name", "line"}
 
 
@@ -52,13 +58,15 @@ def lines_of(path: Path, keys: LineKeys, source: str) -> pd.DataFrame:
         lines = pd.DataFrame(table, dtype=object)
         if (unnamed := (lines == "").any(axis=1)).any():
             raise InputError(f"line {records.lines[unnamed.argmax()]}: a bus has no name")
-        for quantity, name in (("r", "r_ohm"), ("x", "x_ohm"), ("limit", "limit_kva")):
+        for quantity, name in _NAMES.items():
             if quantity in found:
                 lines[name] = _converted(records, found, quantity, keys)
-            elif quantity != "limit":
+            elif quantity in _NEEDED:
                 raise InputError(
                     f"has no column {name}; its columns are {listed(filter(None, records.names))}"
                 )
+        if "vector_group" in found:
+            lines["vector_group"] = records.labels(found["vector_group"][0])
     used = {column for column, _ in found.values()}
     unused = [
         name for n, name in enumerate(records.names) if n not in used and fold(name) not in _IDENTIFIERS
@@ -102,7 +110,7 @@ def _converted(
     name, (values, typed) = records.names[column], records.numbers(column, keys.decimal)
     if typed:
         raise InputError(f"'{name}' has values in {listed(typed)}; write the numbers alone")
-    if quantity != "limit" and np.isnan(values).any():
+    if quantity in _NEEDED and np.isnan(values).any():
         raise InputError(f"line {records.lines[np.isnan(values).argmax()]}: '{name}' has no value")
     if unit is None and quantity != "length" and (quantity != "limit" or keys.unit == "pu"):
         unit = keys.unit

@@ -1,19 +1,23 @@
-"""A feeder from a radial pandapower network, with its transformer."""
+"""A feeder from a radial pandapower network: what pandapower's own flow makes of it, or a refusal."""
 
 import warnings
+from collections.abc import Collection
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
 
 from ecopt.errors import InputError, listed
+from ecopt.files.network.pandapower_branches import branches_of, column, in_service
 from ecopt.files.text import at, decode, read_bytes
 
-SWITCH_OHM = 1e-6  # an AC power flow cannot take a branch with no impedance at all
-_UNSUPPORTED = ("trafo3w", "impedance", "dcline", "tcsc")
-_DEVICES = ("load", "sgen", "gen", "storage", "shunt")
+DEVICES = ("load", "sgen", "storage", "asymmetric_load", "asymmetric_sgen", "gen", "motor", "ward", "xward")
+_UNSUPPORTED = ("trafo3w", "impedance", "dcline", "tcsc", "svc", "ssc", "vsc", "line_dc")
+_COMMON_SLACK = "external grids"
 
 
 def read_pandapower(net: Any, *, bus_names: bool = False) -> dict[str, Any]:
@@ -22,12 +26,12 @@ def read_pandapower(net: Any, *, bus_names: bool = False) -> dict[str, Any]:
     Buses are called by their index, or by their name. Impedances are referred to the lowest voltage level.
     """
     if not isinstance(net, str | PathLike):
-        return _feeder(net, bus_names)
+        return feeder_of(net, bus_names)
     with at(net):
-        return from_file(Path(net), bus_names)
+        return feeder_of(load_network(Path(net)), bus_names)
 
 
-def from_file(path: Path, bus_names: bool) -> dict[str, Any]:
+def load_network(path: Path) -> Any:
     text = decode(read_bytes(path), "utf-8", [])
     try:
         import pandapower
@@ -36,100 +40,100 @@ def from_file(path: Path, bus_names: bool) -> dict[str, Any]:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            net = pandapower.from_json_string(text, convert=True)
+            return pandapower.from_json_string(text, convert=True)
     except Exception as error:  # pandapower has no error of its own for a bad file
         raise InputError(f"is not a network that pandapower.to_json wrote ({error})") from None
-    return _feeder(net, bus_names)
 
 
-def _feeder(net: Any, bus_names: bool) -> dict[str, Any]:
-    if not isinstance(net, dict) or not all(
-        isinstance(net.get(key), pd.DataFrame) for key in ("bus", "line", "ext_grid")
-    ):
+def feeder_of(net: Any, bus_names: bool, read: Collection[str] = ()) -> dict[str, Any]:
+    """The lines' `attrs` have notes on all that is left out, but for the devices that are `read`."""
+    tables = ("bus", "line", "trafo", "switch", "ext_grid")
+    if not isinstance(net, dict) or not all(isinstance(net.get(key), pd.DataFrame) for key in tables):
         raise InputError("is not a pandapower network")
-    if others := [kind for kind in _UNSUPPORTED if kind in net and net[kind].in_service.any()]:
-        raise InputError(f"has elements of the kinds {listed(others)}, which a feeder cannot hold")
-    live = net["bus"][net["bus"].in_service]
-    grids = net["ext_grid"][net["ext_grid"].in_service & net["ext_grid"].bus.isin(live.index)]
-    if len(grids) != 1:
-        raise InputError(f"has {len(grids)} external grids in service, and a feeder has one")
-    slack, kv = grids.bus.iloc[0], live.vn_kv.min()
-    lines = _connected(net, "line", "l", "from_bus", "to_bus")
-    trafos = _connected(net, "trafo", "t", "hv_bus", "lv_bus")
-    switches = net["switch"][(net["switch"].et == "b") & net["switch"].closed]
-    switches = switches[switches.bus.isin(live.index) & switches.element.isin(live.index)]
-    windings, ratio = _transformers(trafos, live.vn_kv, kv)
-    couplers = {"from": switches.bus, "to": switches.element, "r_ohm": SWITCH_OHM, "x_ohm": 0.0}
-    parts = {"trafo": windings, "line": _lines(lines, live.vn_kv, kv), "switch": pd.DataFrame(couplers)}
-    if not (parts := {kind: part for kind, part in parts.items() if len(part)}):
-        raise InputError("has no line or transformer in service")
-    branches = pd.concat(parts)
-    # An ideal ratio can be moved into the slack's voltage only if all power passes through it.
-    off_nominal = ratio[~np.isclose(ratio, 1)]
-    at_slack = branches.index[(branches[["from", "to"]] == slack).any(axis=1)]
-    for number in off_nominal.index:
-        if list(at_slack) != [("trafo", number)] or trafos.hv_bus[number] != slack:
-            raise InputError(
-                f"trafo {number} is off its nominal ratio, and is not alone at the external grid"
-            )
+    try:
+        return _feeder(net, bus_names, read)
+    except InputError:
+        raise
+    except (AttributeError, KeyError, TypeError, ValueError) as error:
+        raise InputError(f"has a table with a missing column or a wrong value ({error})") from None
+
+
+def names_of(net: Any, bus_names: bool) -> pd.Series:
+    """What the feeder calls each bus in service."""
+    live = in_service(net, "bus")
     names = (live.name if bus_names else live.index.to_series()).map(str)
     if bus_names and (live.name.isna().any() or names.duplicated().any()):
         raise InputError("bus_names needs a different name for every bus")
-    table = branches.assign(**{end: branches[end].map(names) for end in ("from", "to")}).reset_index(
-        drop=True
-    )
-    devices = [kind for kind in _DEVICES if len(net.get(kind, ()))]
-    table.attrs = {
-        "places": [f" ({kind} {number})" for kind, number in branches.index],
-        "notes": [f"feeder: the network's {listed(devices)} are not read; add them as members or neighbours"]
-        * bool(devices),
-    }
+    return names
+
+
+def _feeder(net: Any, bus_names: bool, read: Collection[str]) -> dict[str, Any]:
+    if others := [kind for kind in _UNSUPPORTED if len(in_service(net, kind))]:
+        raise InputError(f"has elements of the kinds {listed(others)}, which a feeder cannot hold")
+    names, grids = names_of(net, bus_names), in_service(net, "ext_grid")
+    if not len(grids := grids[grids.bus.isin(names.index)]):
+        raise InputError("has 0 external grids in service, and a feeder needs one")
+    notes: list[str] = []
+    branches = branches_of(net, notes)
+    closed = branches[branches.from_closed & branches.to_closed]
+    supplied = _supplied(names.index, closed, grids.bus)
+    if len(cut_off := names.index.difference(supplied)):
+        notes.append(f"the buses {listed(names[cut_off])} have no supply, and are left out")
+    if not len(closed := closed[closed["from"].isin(supplied)]):
+        raise InputError("has no line or transformer in service")
+    kv = net["bus"].vn_kv[supplied].min()
+    lines = closed[["limit_kva", "ratio", "vector_group"]].copy()
+    for key in ("r_ohm", "x_ohm", "r0_ohm", "x0_ohm"):
+        lines[key] = closed[key] * (kv / closed.to.map(net["bus"].vn_kv)) ** 2
+    lines.insert(0, "to", closed.to.map(names))
+    lines.insert(0, "from", closed["from"].map(names))
+    slack, voltage = names[grids.bus.iloc[0]], float(grids.vm_pu.iloc[0])
+    if len(grids) > 1:  # each supplies a tree of its own, which then hang from one slack
+        slack = _COMMON_SLACK
+        links = {"from": slack, "to": grids.bus.map(names), "ratio": grids.vm_pu / voltage}
+        lines = pd.concat(
+            [pd.concat({"ext_grid": pd.DataFrame(links | {"r_ohm": 0.0, "x_ohm": 0.0})}), lines]
+        )
+    if unread := [kind for kind in DEVICES if kind not in read and len(in_service(net, kind))]:
+        notes.append(
+            f"the network's {listed(unread)} are not read; add them as members or neighbours, "
+            'or read the whole case with [dataset] name = "pandapower"'
+        )
+    if len(controllers := in_service(net, "controller")):
+        notes.append(f"the network's controllers {listed(map(str, controllers.index))} are not run")
+    places = [f" ({kind} {number})" for kind, number in lines.index]
+    lines = lines.reset_index(drop=True)
+    lines.attrs = {"places": places, "notes": [f"feeder: {note}" for note in notes]}
+    shunts = _shunts(net, branches)
+    shunts = shunts[shunts.index.isin(supplied) & (shunts != 0)]
+    by_bus = {"bus": names[shunts.index].to_numpy(), "kw": np.real(shunts), "kvar": np.imag(shunts)}
     return {
         "voltage_v": float(1e3 * kv),
-        "slack": names[slack],
-        "slack_voltage_pu": float(grids.vm_pu.iloc[0] * off_nominal.prod()),
-        "lines": table,
+        "slack": slack,
+        "slack_voltage_pu": voltage,
+        "lines": lines,
+        **({"shunts": pd.DataFrame(by_bus)} if len(shunts) else {}),
     }
 
 
-def _connected(net: Any, kind: str, switch_kind: str, *ends: str) -> pd.DataFrame:
-    table, switches = net[kind], net["switch"]
-    opened = switches.element[(switches.et == switch_kind) & ~switches.closed]
-    live = table[list(ends)].isin(list(net["bus"].index[net["bus"].in_service])).all(axis=1)
-    return table[table.in_service & live & ~table.index.isin(opened)]
+def _supplied(buses: pd.Index, branches: pd.DataFrame, slacks: pd.Series) -> pd.Index:
+    ends = (buses.get_indexer(branches["from"]), buses.get_indexer(branches.to))
+    graph = sp.csr_array((np.ones(len(branches)), ends), shape=(len(buses),) * 2)
+    island = connected_components(graph, directed=False)[1]
+    return buses[np.isin(island, island[buses.get_indexer(slacks)])]
 
 
-def _lines(lines: pd.DataFrame, bus_kv: pd.Series, kv: float) -> pd.DataFrame:
-    own_kv = lines.from_bus.map(bus_kv)
-    km = lines.length_km / lines.parallel * (kv / own_kv) ** 2
-    return pd.DataFrame(
-        {
-            "from": lines.from_bus,
-            "to": lines.to_bus,
-            "r_ohm": lines.r_ohm_per_km * km,
-            "x_ohm": lines.x_ohm_per_km * km,
-            "limit_kva": 1e3 * np.sqrt(3) * own_kv * lines.max_i_ka * lines.df * lines.parallel,
-        }
-    )
-
-
-def _transformers(trafos: pd.DataFrame, bus_kv: pd.Series, kv: float) -> tuple[pd.DataFrame, pd.Series]:
-    """Each as its short-circuit impedance, and its voltage with no load in pu of that on its high side."""
-    taps = ((trafos.tap_pos - trafos.tap_neutral) * trafos.tap_step_percent / 100).astype(float).fillna(0)
-    if "tap_changer_type" in trafos:  # pandapower 3 ignores the taps of a transformer that has none
-        taps = taps.where(trafos.tap_changer_type.isin(["Ratio", "Symmetrical"]), 0)
-    high, low = (
-        trafos[f"vn_{side}_kv"]
-        * (1 + taps * (trafos.tap_side == side).fillna(False))
-        / trafos[f"{side}_bus"].map(bus_kv)
-        for side in ("hv", "lv")
-    )
-    ohm = (low * kv) ** 2 / (trafos.sn_mva * trafos.parallel) / 100
-    windings = {
-        "from": trafos.hv_bus,
-        "to": trafos.lv_bus,
-        "r_ohm": trafos.vkr_percent * ohm,
-        "x_ohm": np.sqrt(trafos.vk_percent**2 - trafos.vkr_percent**2) * ohm,
-        "limit_kva": 1e3 * trafos.sn_mva * trafos.df * trafos.parallel,
-    }
-    return pd.DataFrame(windings), (low / high).astype(float)
+def _shunts(net: Any, branches: pd.DataFrame) -> pd.Series:
+    """kW + j kvar at 1 pu by bus. A branch has half at each end, and all at one if the other is open."""
+    parts = []
+    for end, other in (("from", "to"), ("to", "from")):
+        share = branches[f"{end}_closed"] * (1 - branches[f"{other}_closed"] / 2)
+        seen = branches.ratio**2 if end == "from" else 1
+        parts.append((branches.shunt_kva * share * seen).set_axis(branches[end]))
+    if len(shunts := in_service(net, "shunt")):
+        if (tabled := column(shunts, "step_dependency_table", 0) > 0).any():
+            raise InputError(f"shunt {tabled.idxmax()} takes its steps from a table, which is not read")
+        bus_kv = shunts.bus.map(net["bus"].vn_kv)
+        size = 1e3 * shunts.step * (bus_kv / shunts.vn_kv.fillna(bus_kv)) ** 2
+        parts.append(((shunts.p_mw + 1j * shunts.q_mvar) * size).set_axis(shunts.bus))
+    return pd.concat(parts).astype(complex).groupby(level=0).sum()

@@ -122,12 +122,17 @@ def _curve(stress: Any, segments: float) -> Any:
 
 def _feeder(feeder: Feeder) -> dict[str, Any]:
     lines = feeder.lines.to_dataframe().reset_index().rename(columns={"parent": "from", "line": "to"})
+    shunts = feeder.buses[["shunt_kw", "shunt_kvar"]].to_dataframe()
     band = {key: float(feeder.buses[key][0]) for key in ("v_min_pu", "v_max_pu")}
     return {
         "voltage_v": feeder.voltage_v,
         "slack": feeder.bus_index[0],
         "slack_voltage_pu": feeder.slack_voltage_pu,
         "polygon_sides": feeder.polygon_sides,
+        "phases": feeder.phases,
+        "shunts": shunts[shunts.any(axis=1)]
+        .rename(columns={"shunt_kw": "kw", "shunt_kvar": "kvar"})
+        .reset_index(),
         "lines": lines.assign(limit_kva=lines.limit_kva.where(np.isfinite(lines.limit_kva))),
         "limited_buses": list(feeder.bus_index[feeder.buses.limited.values]),
         **{key: value for key, value in band.items() if np.isfinite(value)},

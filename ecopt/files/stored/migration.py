@@ -6,7 +6,7 @@ from typing import Any
 import xarray as xr
 
 from ecopt.audit.schedule import Schedule
-from ecopt.indicators.grid import voltages_by_bus
+from ecopt.indicators.grid import feeder_state
 from ecopt.results.result import Result
 
 _POWER_ROLES = {
@@ -29,8 +29,10 @@ def migrated(record: Any) -> Any:
     if isinstance(record, Schedule):
         return _with_roles(_with_prices(record))
     if type(record) is Result and record.schedule is not None and "lindistflow" in record.schedule.inputs:
-        tables = {"voltage by bus": voltages_by_bus(record.schedule), **record.own_tables}
-        return replace(record, own_tables=tables)
+        if "voltage by bus" in record.own_tables:
+            return record
+        state = feeder_state(record.schedule, record.schedule.inputs["lindistflow"])
+        return replace(record, own_tables={**state.tables, **record.own_tables})
     return record
 
 

@@ -1,11 +1,11 @@
-"""Limits that hold in the AC flow: solve, tighten the linear limits by its error, and repeat."""
+"""Limits that hold in the AC flow: solve, move the linear limits by its error, and repeat."""
+
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
-import xarray as xr
 
-from ecopt.audit.ac_flow import ac_flow
 from ecopt.case.series import Floats
-from ecopt.model.internals import RowData
 from ecopt.model.network import Limit, Network
 from ecopt.model.program import Program, Traits
 from ecopt.solve.chain import solve
@@ -14,69 +14,66 @@ from ecopt.solve.solution import Job, Solution
 
 _MOST_ROUNDS = 40
 _FREE_ROUNDS = 15  # after these a margin only grows, which ends any cycling
-_SETTLED = 2e-8  # of a margin's natural size: pu for a voltage, the rating for a line
+_SETTLED = 2e-8  # of a limit's scale
 
 
-def solve_ac_safe(
-    program: Program, network: Network, feeder: xr.Dataset, job: Job
-) -> tuple[Solution, Program]:
+def solve_ac_safe(program: Program, networks: Sequence[Network], job: Job) -> tuple[Solution, Program]:
     """The solution, and the corrected program that it solves. The audit tells whether the rounds sufficed."""
-    steps = len(network.demand[0].coords[1])
-    margins = [np.zeros((*limit.bound.shape[:-1], steps)) for limit in network.limits]
+    margins = {
+        network: {limit: np.zeros((len(limit.bound), len(network.time))) for limit in network.limits}
+        for network in networks
+        if network.limits
+    }
     corrected, solution = program, solve(program, job)
-    for rounds in range(1, _MOST_ROUNDS + 1):
-        values = solution.values
-        # A margin measured far from the limit can be too wide, so measure again at the nearest point.
-        if solution.status == "infeasible" and corrected is not program:
-            values = nearest_point(corrected, job)
-        if values is None or solution.status == "time_limit" or not margins:
+    for rounds in range(1, _MOST_ROUNDS + 1 if margins else 0):
+        # The linear model may forbid what the AC flow allows, so measure at the nearest point.
+        values = nearest_point(corrected, job) if solution.status == "infeasible" else solution.values
+        if values is None or solution.status == "time_limit":
             break
-        voltage, kva, _ = ac_flow(feeder, *(each.at(values) for each in network.demand))
-        may_shrink = rounds <= _FREE_ROUNDS
-        moved = [
-            _update(margin, limit, network, values, voltage, kva, may_shrink, solution.values is not None)
-            for margin, limit in zip(margins, network.limits, strict=True)
-        ]
-        if not any(moved):
+        steps, may_move = 0, (rounds <= _FREE_ROUNDS, solution.values is not None)
+        for network, own in margins.items():
+            found = network.in_ac(values)
+            for limit, margin in own.items():
+                linear = network.at(limit.quantity, limit.directions, values)
+                steps += _update(margin, limit, linear, limit.in_ac(*found) - linear, *may_move)
+        if not steps:
             break
-        job.settings.progress(f"correcting {sum(moved):,} limits by the AC flow, round {rounds}")
+        job.settings.progress(f"correcting {steps:,} limits by the AC flow, round {rounds}")
         corrected = program
-        for margin, limit in zip(margins, network.limits, strict=True):
-            corrected = _tightened(corrected, network, limit, margin)
+        for network, own in margins.items():
+            for limit, margin in own.items():
+                corrected = _corrected(corrected, network, limit, margin)
         solution = solve(corrected, job)
     return solution, corrected
 
 
 def _update(
-    margin: Floats,
-    limit: Limit,
-    network: Network,
-    values: Floats,
-    voltage: Floats,
-    kva: Floats,
-    may_shrink: bool,
-    may_grow: bool,
+    margin: Floats, limit: Limit, linear: Floats, error: Floats, may_shrink: bool, may_grow: bool
 ) -> int:
-    """Set the margin to the AC error where the limit is broken or the margin binds. Returns the count."""
-    linear = network.at(limit.quantity, values)
-    error = np.broadcast_to(np.maximum(limit.ac_error(linear, voltage, kva), 0), linear.shape)
-    settled = _SETTLED * (limit.bound if limit.name == "line_limit" else network.drop_per_pu)
-    broken = (linear + error > limit.bound + settled) & (error > margin + settled)
-    too_wide = (linear + margin > limit.bound - settled) & (error < margin - settled)
-    moved = (broken & may_grow) | (too_wide & may_shrink)
-    margin[moved] = error[moved]
-    return int(moved.sum())
+    """Take the AC errors as margins in the steps where one is too narrow or binds in vain; count those."""
+    room, settled = limit.bound[:, None] - linear, _SETTLED * limit.scale
+    broken = (error > room + settled) & (error > margin + settled)
+    too_wide = (margin > room - settled) & (error < margin - settled)
+    # All of a step's margins move together, or the next bus along would bind in the next round.
+    steps = ((broken & may_grow) | (too_wide & may_shrink)).any(axis=0)
+    moved = steps & (((error > margin) & may_grow) | ((error < margin) & may_shrink))
+    np.copyto(margin, error, where=moved)
+    return int(steps.sum())
 
 
-def _tightened(program: Program, network: Network, limit: Limit, margin: Floats) -> Program:
-    if not (cells := np.flatnonzero(margin)).size:
+def _corrected(program: Program, network: Network, limit: Limit, margin: Floats) -> Program:
+    """With the limit's own rows set free, and rows that keep the margin in their place."""
+    if not margin.any():
         return program
-    quantity = network.affine(limit.quantity, margin > 0)
-    upper = (limit.bound - margin - quantity.constant).ravel()[cells]
-    terms = quantity.matrix(len(program.cost))[cells]
-    rows = RowData(quantity.coords, cells, terms, np.full(len(cells), -np.inf), upper)
+    upper = program.row_upper.copy()
+    if limit.name in program.rows:
+        upper[program.rows[limit.name].positions] = np.inf
+    program, rows = replace(program, row_upper=upper), network.rows(limit, margin)
+    if rows is None or not len(rows.cells):
+        return program
 
     def explain(amount: float, **labels: object) -> str:
         return f"in the AC flow, {limit.explain(amount, **labels)}"
 
-    return program.with_rows(f"ac_{limit.name}", rows, Traits(explain=explain))
+    traits = Traits(limit.unit, limit.description, lazy=not network.plain, explain=explain)
+    return program.with_rows(f"ac_{limit.name}", rows, traits)

@@ -1,0 +1,63 @@
+"""Inverters whose reactive power is a decision."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import scipy.sparse as sp
+import xarray as xr
+from linopy import LinearExpression
+
+from ecopt.case.members import reactive_per_active
+from ecopt.model.affine import Affine
+from ecopt.model.block import block
+from ecopt.model.core import ModelCore
+
+_SIDES = 24  # of the polygon inside a rating's circle, which then gives up less than 1 % of it
+
+
+@block
+def inverters(
+    m: ModelCore, label: str, throughput: Any, min_power_factor: xr.DataArray, rating_kva: xr.DataArray
+) -> LinearExpression | None:
+    """The kvar that devices draw, to be their `reactive` in the power ledger; None if none has a choice.
+
+    `throughput` is the kW through each inverter in either direction, device × time. The kvar stay within a
+    power factor of it, and both within a rating. A device has no choice where these two are NaN.
+    """
+    if not (steered := (min_power_factor.notnull() | rating_kva.notnull()).values).any():
+        return None
+    dim = str(rating_kva.dims[0])
+    devices, chosen = rating_kva.get_index(dim), sp.eye_array(len(steered), format="csr")[steered]
+    ratio, rating = reactive_per_active(min_power_factor[steered]), rating_kva[steered]
+    own = Affine.of(throughput).arranged((devices, m.time.index)).combined(chosen, devices[steered])
+    active = own.expression(m.linopy)
+    most = np.fmin(m.bounds(active)[1] * ratio, rating)
+    drawn, fed = (
+        m.add_variables(0, most, name=f"{label}_kvar_{way}", unit="kvar", description=f"reactive power {way}")
+        for way in ("drawn", "fed")
+    )
+    if ratio.notnull().any():
+        m.add_constraints(
+            drawn + fed - active * ratio.fillna(0) <= 0,
+            name=f"{label}_power_factor",
+            mask=ratio.notnull() & (most > 0),
+            unit="kvar",
+            description="reactive power within the power factor",
+        )
+    if rating.notnull().any():
+        sides = pd.RangeIndex(_SIDES // 4, name="inverter_side")
+        angle = xr.DataArray((sides.to_numpy() + 0.5) * 2 * np.pi / _SIDES, [sides])
+        m.add_constraints(
+            np.cos(angle) * active + np.sin(angle) * (drawn + fed)
+            <= rating.fillna(0) * np.cos(angle[0].item()),
+            name=f"{label}_inverter_rating",
+            mask=rating.notnull(),
+            unit="kVA",
+            description="apparent power within the inverter's rating",
+            cautious=True,
+        )
+    limits = {"min_power_factor": min_power_factor[steered], "rating_kva": rating, "kw": most, "kvar": most}
+    m.record(f"{label}_inverters", xr.Dataset(limits), decided={"kw": active, "kvar": drawn - fed})
+    m.output(f"{label}_reactive", drawn - fed, unit="kvar", description="reactive power that inverters draw")
+    return Affine.of(drawn - fed).combined(chosen.T, devices).expression(m.linopy)

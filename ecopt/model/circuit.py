@@ -1,0 +1,111 @@
+"""A feeder's lossless branch-flow equations as sparse matrices over its (bus, phase) nodes.
+
+Power is held as its conjugate, kW - j kvar, which is the current at the nominal voltage, with each phase seen
+from its own nominal angle. Voltage is held as a drop in kW·ohm, so that coefficients are ohms at every level.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import SuperLU
+
+from ecopt.case.feeder import Feeder, Phasors, factorised
+from ecopt.case.series import Floats
+
+# Projections of three phases on their negative and their zero sequence.
+_NEGATIVE = np.exp(-2j * np.pi / 3 * np.subtract.outer(np.arange(3), np.arange(3))) / 3
+_ZERO = _NEGATIVE.conj()
+_COLUMNS_AT_ONCE = 32  # SuperLU is quickest with a few, which stay in the cache
+
+
+@dataclass(frozen=True, eq=False)
+class Circuit:
+    """`tree`ᴴ flow = demand, and `tree` drop = `impedance` flow. The slack's nodes are left out of both."""
+
+    feeder: Feeder
+    squared: bool
+
+    @cached_property
+    def tree(self) -> sp.csr_array:
+        """A line hands its parent's voltage on. A Dyn blocks the zero sequence, and turns the negative."""
+        feeder, phases = self.feeder, self.feeder.phases
+        passed = np.tile(np.eye(phases, dtype=complex), (len(feeder.parents), 1, 1))
+        if phases > 1:
+            dyn = feeder.clocks > 0
+            turn = np.exp(2j * np.radians(30 * feeder.clocks[dyn]))
+            passed[dyn] += (turn - 1)[:, None, None] * _NEGATIVE - _ZERO
+        upstream = _blocks(passed, feeder.parents, len(passed) + 1)[:, phases:]
+        return sp.csr_array(sp.eye_array(upstream.shape[0]) - upstream)
+
+    @cached_property
+    def impedance(self) -> sp.csr_array:
+        """Times the number of phases, as a phase's kW act at its own voltage to the neutral."""
+        phases, (positive, zero) = self.feeder.phases, (z[:, None, None] for z in self.feeder.impedances)
+        own = positive * np.eye(phases) + ((zero - positive) * _ZERO if phases > 1 else 0)
+        return _blocks(phases * own, np.arange(len(own)), len(own))
+
+    @cached_property
+    def shunts(self) -> Phasors:
+        """What each node's shunt draws with no load on the feeder."""
+        feeder = self.feeder
+        return self.by_node(feeder.shunts.conj() * feeder.slack_voltage_pu**2 / feeder.phases)
+
+    @property
+    def drop_per_pu(self) -> float:
+        """The drop that lowers the voltage, or its square, by one on the slack's side of the ratios."""
+        return self.feeder.voltage_v**2 / 1e3 * (0.5 if self.squared else self.feeder.slack_voltage_pu)
+
+    @property
+    def exponent(self) -> int:
+        return 2 if self.squared else 1
+
+    def by_node(self, by_place: np.ndarray) -> np.ndarray:
+        return np.repeat(by_place, self.feeder.phases)
+
+    def drop_at(self, voltage: Floats) -> Floats:
+        """From pu, node × time."""
+        referred = voltage / self.by_node(self.feeder.turns)[:, None]
+        return (self.feeder.slack_voltage_pu**self.exponent - referred**self.exponent) * self.drop_per_pu
+
+    def voltage_at(self, drop: Floats) -> Floats:
+        level = np.maximum(self.feeder.slack_voltage_pu**self.exponent - drop / self.drop_per_pu, 0)
+        level **= 1 / self.exponent
+        level *= self.by_node(self.feeder.turns)[:, None]
+        return level
+
+    def response(self, quantity: str, demand: Phasors | sp.csr_array) -> Phasors:
+        """The "flow" into each (line, phase) or the "drop" at each node, for each column of demand."""
+        phases, (nodes, columns) = self.feeder.phases, demand.shape
+        found = np.zeros((nodes - phases * (quantity == "flow"), columns), dtype=complex)
+        fed = sp.csc_array(demand[phases:]) if sp.issparse(demand) else demand[phases:]
+        for start in range(0, columns, _COLUMNS_AT_ONCE):
+            chunk = slice(start, start + _COLUMNS_AT_ONCE)
+            part = fed[:, chunk].toarray() if sp.issparse(fed) else fed[:, chunk]
+            flow = self._factors.solve(part.astype(complex), "H")
+            swept = flow if quantity == "flow" else self._factors.solve(self.impedance @ flow)
+            found[phases - nodes :, chunk] = swept
+        return found
+
+    def adjoint(self, quantity: str, weights: Phasors) -> Floats:
+        """How much Re(`weights`ᴴ quantity) grows for each kW at a node, column by column."""
+        phases = self.feeder.phases
+        if quantity == "drop":
+            weights = self.impedance.conj().T @ self._factors.solve(weights[phases:], "H")
+        return np.vstack([np.zeros((phases, weights.shape[1])), self._factors.solve(weights).real])
+
+    @cached_property
+    def _factors(self) -> SuperLU:
+        return factorised(self.tree)
+
+
+def _blocks(blocks: Phasors, columns: np.ndarray, width: int) -> sp.csr_array:
+    """A row of square blocks for each line, with its one block in the given column."""
+    count, size, _ = blocks.shape
+    # What rounding leaves of a zero would be a coefficient that solvers refuse.
+    noise = 1e-14 * abs(blocks).max(axis=(1, 2), keepdims=True)
+    blocks = blocks.real * (abs(blocks.real) > noise) + 1j * blocks.imag * (abs(blocks.imag) > noise)
+    matrix = sp.bsr_array((blocks, columns, np.arange(count + 1)), shape=(count * size, width * size)).tocsr()
+    matrix.eliminate_zeros()
+    return matrix
