@@ -1,1 +1,1 @@
-"""Fair shares of a community's cost, from what each group of members would pay on its own."""
+"""Fair shares of a community's cost, from what each coalition of members would pay on its own."""

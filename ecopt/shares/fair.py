@@ -1,5 +1,6 @@
-"""A result with fair bills, and the group that has most reason to leave."""
+"""A result with fair bills, and the coalition that has most reason to leave."""
 
+from dataclasses import replace
 from typing import Literal, get_args
 
 import numpy as np
@@ -14,8 +15,8 @@ from ecopt.options import current_settings
 from ecopt.parallel import cluster
 from ecopt.results.bills import InternalPrice, with_bills
 from ecopt.results.result import Result
+from ecopt.shares.coalitions import Formulation, game_of, players
 from ecopt.shares.game import MOST_TABULATED, MOST_WITHOUT_FLOORS, Game, membership
-from ecopt.shares.groups import Formulation, game_of
 from ecopt.shares.nucleolus import nucleolus
 from ecopt.shares.shapley import exact_shapley, sampled_shapley
 
@@ -49,7 +50,7 @@ def fair_shares(
         return result
     try:
         with cluster():
-            return _shared(result, formulation, case, rule, samples)
+            return _shared(result, formulation, players(case), rule, samples)
     except KeyboardInterrupt:
         if not current_settings().stop():
             raise
@@ -71,32 +72,32 @@ def _shared(result: Result, formulation: Formulation, case: Case, rule: Rule, sa
     else:
         shares, errors = sampled_shapley(game, samples or _SAMPLES)
     table = pd.DataFrame({"bill": shares, "alone": game.alone, "saving": game.alone - shares}, members)
-    group, saving = _least_content(game, shares)
+    coalition, saving = _least_content(game, shares)
     kpis, warnings = {"community_saving": game.alone.sum() - game.total, "least_group_saving": saving}, []
     if errors is not None:
         table["standard_error"], kpis["share_standard_error"] = errors, errors.max()
         warnings.append(f"the Shapley shares are sampled, with a standard error of up to {errors.max():.3g}")
     if saving < -game.tolerance:
-        warnings.append(f"the group {listed(members[group])} would pay {-saving:.4g} less by leaving")
+        warnings.append(f"the group {listed(members[coalition])} would pay {-saving:.4g} less by leaving")
     elif not game.searchable:
         warnings.append(
             f"none of {len(game.known) - 2:,} groups would gain by leaving; the others were not tried"
         )
     finding = equal("bills", "the sum of the bills", shares.sum(), result.objective)
-    return result.extended(
+    return replace(result, bills={}).extended(
         bills=table.bill.to_dict(),
         kpis=kpis,
-        tables={"bills": table.assign(in_least_content_group=group)},
+        tables={"bills": table.assign(in_least_content_group=coalition)},
         checks=summarised([finding], case.time.timezone),
         warnings=warnings,
     )
 
 
 def _least_content(game: Game, shares: Floats) -> tuple[np.ndarray, float]:
-    """The group that saves least by staying, and that saving."""
+    """The coalition that saves least by staying, and that saving."""
     while True:
-        groups = [group for group in game.known if 0 < group < game.everyone] or [game.everyone]
-        inside = membership(groups, game.members)
-        saving = game.costs(groups) - inside @ shares
+        coalitions = [each for each in game.known if 0 < each < game.everyone] or [game.everyone]
+        inside = membership(coalitions, game.members)
+        saving = game.costs(coalitions) - inside @ shares
         if not (game.searchable and game.least_content(shares, saving.min()).size):
             return inside[saving.argmin()], float(saving.min())

@@ -1,4 +1,4 @@
-"""A cost game. A group is an integer whose bits are its members."""
+"""A cost game. A coalition is an integer whose bits are its members."""
 
 from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
@@ -8,10 +8,10 @@ import numpy as np
 from ecopt.case.series import Floats
 from ecopt.model.internals import Ints, Mask
 
-MOST_TABULATED = 24  # members, whose 16 million groups take 130 MB a table
+MOST_TABULATED = 24  # members, whose 16 million coalitions take 130 MB a table
 MOST_WITHOUT_FLOORS = 12
 
-# A group's cost, and if asked for and known, amounts by member whose sum lies under every group's cost.
+# A coalition's cost, and if asked for and known, amounts by member whose sum is a lower bound on any one's.
 Costing = Callable[[Sequence[int], bool], Iterable[tuple[float, Floats | None]]]
 
 
@@ -33,20 +33,20 @@ class Game:
     def tolerance(self) -> float:
         return 1e-7 * max(float(np.abs(self.alone).sum()), 1e-3)
 
-    def costs(self, groups: Sequence[int], *, floors: bool = False) -> Floats:
-        new = [group for group in dict.fromkeys(groups) if floors or group not in self.known]
-        for group, (cost, floor) in zip(new, self._costing(new, floors), strict=True):
-            self.known[group] = cost
+    def costs(self, coalitions: Sequence[int], *, floors: bool = False) -> Floats:
+        new = [coalition for coalition in dict.fromkeys(coalitions) if floors or coalition not in self.known]
+        for coalition, (cost, floor) in zip(new, self._costing(new, floors), strict=True):
+            self.known[coalition] = cost
             if floor is not None:
-                np.maximum(self._floor, group_sums(floor), out=self._floor)
-        return np.array([self.known[group] for group in groups])
+                np.maximum(self._floor, coalition_sums(floor), out=self._floor)
+        return np.array([self.known[coalition] for coalition in coalitions])
 
     def least_content(self, shares: Floats, below: float, among: Mask | None = None, most: int = 1) -> Ints:
         """Groups that save less than `below` by staying, and none only if there is none.
 
-        A group is costed only if the floors under its cost do not already rule it out.
+        A coalition is costed only if the floors under its cost do not already rule it out.
         """
-        paid = group_sums(shares)
+        paid = coalition_sums(shares)
         suspects: Ints = np.flatnonzero(
             (self._floor - paid < below - self.tolerance) & (True if among is None else among)
         )
@@ -66,16 +66,16 @@ class Game:
         return np.full(self.everyone + 1, -np.inf)
 
 
-def group_sums(amounts: Floats) -> Floats:
-    """The sum over its members, for every group."""
+def coalition_sums(amounts: Floats) -> Floats:
+    """The sum over its members, for every coalition."""
     sums = np.zeros(1 << len(amounts))
     for member, amount in enumerate(amounts):
         np.add(sums[: 1 << member], amount, out=sums[1 << member : 2 << member])
     return sums
 
 
-def membership(groups: Iterable[int], members: int) -> Mask:
-    """group × member."""
-    return np.array([[group >> member & 1 for member in range(members)] for group in groups], bool).reshape(
-        -1, members
-    )
+def membership(coalitions: Iterable[int], members: int) -> Mask:
+    """coalition × member."""
+    return np.array(
+        [[coalition >> member & 1 for member in range(members)] for coalition in coalitions], bool
+    ).reshape(-1, members)

@@ -1,4 +1,4 @@
-"""The shares that make the least content group as content as can be, then the next, and so on."""
+"""The shares that make the least content coalition as content as can be, then the next, and so on."""
 
 import numpy as np
 from scipy.linalg import null_space
@@ -6,7 +6,7 @@ from scipy.optimize import linprog
 
 from ecopt.case.series import Floats
 from ecopt.errors import ModelError
-from ecopt.shares.game import Game, group_sums, membership
+from ecopt.shares.game import Game, coalition_sums, membership
 
 _ROWS_A_ROUND = 20
 _ZERO = 1e-9
@@ -20,10 +20,10 @@ def nucleolus(game: Game) -> Floats:
     most = game.alone + max(game.total - game.alone.sum(), 0) / count
     most = most if game.total <= game.alone.sum() + game.tolerance else np.full(count, np.inf)
     while (free := null_space(settled)).size:
-        # A group's payment is still open unless it is a combination of the settled ones.
-        open_groups = np.abs(group_sums(free @ rng.normal(size=free.shape[1]))) > _ZERO
-        open_groups |= np.abs(group_sums(free @ rng.normal(size=free.shape[1]))) > _ZERO
-        pool = [group for group in pool if open_groups[group]]
+        # A coalition's payment is still open unless it is a combination of the settled ones.
+        open_coalitions = np.abs(coalition_sums(free @ rng.normal(size=free.shape[1]))) > _ZERO
+        open_coalitions |= np.abs(coalition_sums(free @ rng.normal(size=free.shape[1]))) > _ZERO
+        pool = [coalition for coalition in pool if open_coalitions[coalition]]
         while True:
             rows = membership(pool, count)
             found = linprog(
@@ -37,8 +37,8 @@ def nucleolus(game: Game) -> Floats:
             if not found.success:
                 raise ModelError(f"the nucleolus could not be found: {found.message}")
             shares = found.x[:-1]
-            worse = game.least_content(shares, found.x[-1], open_groups, _ROWS_A_ROUND)
-            if not (new := [group for group in worse.tolist() if group not in pool]):
+            worse = game.least_content(shares, found.x[-1], open_coalitions, _ROWS_A_ROUND)
+            if not (new := [coalition for coalition in worse.tolist() if coalition not in pool]):
                 break
             pool += new
         # A row with a multiplier binds at every optimum.

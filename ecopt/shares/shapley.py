@@ -11,9 +11,9 @@ from ecopt.shares.game import Game, membership
 
 
 def exact_shapley(game: Game) -> Floats:
-    groups, count = np.arange(game.everyone + 1), game.members
-    costs, inside = game.costs(groups.tolist()), membership(groups.tolist(), count)
-    added = costs[:, None] - costs[groups[:, None] & ~(1 << np.arange(count))]
+    coalitions, count = np.arange(game.everyone + 1), game.members
+    costs, inside = game.costs(coalitions.tolist()), membership(coalitions.tolist(), count)
+    added = costs[:, None] - costs[coalitions[:, None] & ~(1 << np.arange(count))]
     weight = 1 / (count * comb(count - 1, np.maximum(inside.sum(axis=1) - 1, 0)))
     return np.asarray(weight @ added)
 
@@ -23,8 +23,10 @@ def sampled_shapley(game: Game, samples: int, seed: int = 0) -> tuple[Floats, Fl
     rng = np.random.default_rng(seed)
     orders = rng.permuted(np.tile(np.arange(game.members), (samples, 1)), axis=1)
     orders = np.vstack([orders, orders[:, ::-1]])
-    groups = [group for order in orders.tolist() for group in accumulate((1 << each for each in order), or_)]
+    coalitions = [
+        coalition for order in orders.tolist() for coalition in accumulate((1 << each for each in order), or_)
+    ]
     added = np.empty(orders.shape)
-    np.put_along_axis(added, orders, np.diff(game.costs(groups).reshape(orders.shape), prepend=0), axis=1)
+    np.put_along_axis(added, orders, np.diff(game.costs(coalitions).reshape(orders.shape), prepend=0), axis=1)
     pairs = (added[:samples] + added[samples:]) / 2
     return pairs.mean(axis=0), pairs.std(axis=0, ddof=1) / np.sqrt(samples)

@@ -1,4 +1,4 @@
-"""Every group's problem as a slice of one matrix, where members meet only at the meter."""
+"""Every coalition's problem as a slice of one matrix, where members meet only at the meter."""
 
 from dataclasses import replace
 from typing import Any
@@ -88,7 +88,7 @@ class Slices:
         return found, self._floor(np.where(self._row_owner == _METER, duals, 0))
 
     def _floor(self, duals: Floats) -> Floats | None:
-        """Each member's least cost at the meter's prices. By weak duality no group pays less in sum."""
+        """Each member's least cost at the meter's prices. By weak duality no coalition pays less in sum."""
         reduced, own = self._whole.reduced_cost(duals), self._owner >= 0
         priced = replace(self._alone, cost=reduced[own], integer=self._alone.integer & False, offset=0.0)
         if self._lp is None or not self._lp.change(priced, self._job):
@@ -97,7 +97,7 @@ class Slices:
             return None
         devices = np.bincount(self._owner[own], priced.cost * values, len(self._fixed))
         meter = np.einsum("dmt,dt->m", self._reach.clip(min=0), reduced[self._meter].clip(max=0))
-        # A constant is paid once by any group, and none has more members than all.
+        # A constant is paid once by any coalition, and none has more members than all.
         constant = min(self._whole.offset, self._whole.offset / len(self._fixed))
         return np.asarray(devices + meter - self._fixed @ duals[self._balance] + constant)
 

@@ -5,8 +5,8 @@ from hypothesis import assume, given
 import ecopt
 from ecopt import Case, InputError, fair_shares
 from ecopt.formulations.dispatch import dispatch
+from ecopt.shares.coalitions import coalition_case, game_of
 from ecopt.shares.game import Game, membership
-from ecopt.shares.groups import game_of, group_case
 from ecopt.shares.nucleolus import nucleolus
 from support.small import small
 from support.strategies import few, tables
@@ -39,24 +39,24 @@ def test_the_nucleolus_keeps_together_what_shapley_would_split():
 
 @few
 @given(tables(most_steps=8))
-def test_a_slice_costs_what_the_groups_own_model_does(given_tables):
+def test_a_slice_costs_what_the_coalitions_own_model_does(given_tables):
     case = Case(**given_tables)
     count = case.members.sizes["member"]
-    assume(count > 1 and dispatch(group_case(case, np.ones(count, bool))).solve().ok)
-    game, group = game_of(dispatch, case, 0), 2**count - 2
-    own = dispatch(group_case(case, membership([group], count)[0])).solve().objective
-    assert game.costs([group], floors=True) == pytest.approx(own, rel=1e-6, abs=1e-6)
-    groups = list(range(1, game.everyone))
-    assert (game._floor[groups] <= game.costs(groups) + 1e-6).all()
+    assume(count > 1 and dispatch(coalition_case(case, np.ones(count, bool))).solve().ok)
+    game, coalition = game_of(dispatch, case, 0), 2**count - 2
+    own = dispatch(coalition_case(case, membership([coalition], count)[0])).solve().objective
+    assert game.costs([coalition], floors=True) == pytest.approx(own, rel=1e-6, abs=1e-6)
+    coalitions = list(range(1, game.everyone))
+    assert (game._floor[coalitions] <= game.costs(coalitions) + 1e-6).all()
 
 
 @pytest.mark.parametrize("tariff", [{}, {"peak_charge_per_kw_month": 0.5}, {"sell": [0.45] + [0.05] * 11}])
-def test_row_generation_equals_the_nucleolus_of_all_groups(tariff):
+def test_row_generation_equals_the_nucleolus_of_all_coalitions(tariff):
     case = village(7, **tariff)
     total = dispatch(case).solve().objective
     lazy, whole = (game_of(dispatch, case, total) for _ in range(2))
     costs = whole.costs(list(range(128)))
-    expected = nucleolus(Game(7, total, lambda groups, _: [(costs[each], None) for each in groups]))
+    expected = nucleolus(Game(7, total, lambda coalitions, _: [(costs[each], None) for each in coalitions]))
     assert nucleolus(lazy) == pytest.approx(expected, abs=1e-6)
     assert len(lazy.known) < 100
 
@@ -68,7 +68,7 @@ def test_plain_gives_the_same_shares():
     assert fair_shares(dispatch, case).bills == pytest.approx(plain.bills)
 
 
-def test_a_formulation_that_treats_groups_in_its_own_way_is_built_for_each():
+def test_a_formulation_that_treats_coalitions_in_its_own_way_is_built_for_each():
     def with_fee(case):
         m = dispatch(case)
         m.cost("fee", case.members.sizes["member"] ** 0.5)
@@ -90,3 +90,24 @@ def test_many_members_are_sampled_and_say_so():
 def test_an_unknown_rule():
     with pytest.raises(InputError, match="did you mean 'shapley'"):
         fair_shares(dispatch, STREET, "shaply")
+
+
+@pytest.mark.parametrize("rule", ["shapley", "nucleolus"])
+@pytest.mark.parametrize("own_meter", [False, True])
+def test_common_property_is_a_common_device(rule, own_meter):
+    flats = {name: {"load_kw": kw, "own_meter": own_meter} for name, kw in (("a", 4), ("b", 8))}
+    case = small(
+        1,
+        tariff={"buy": 0.3, "sell": 0},
+        members={"roof": {"pv_kw": 4, "share": 0}, **flats},
+        sharing={"key": "equal"},
+    )
+    assert fair_shares(dispatch, case, rule).bills == pytest.approx({"a": 0.6, "b": 1.8})
+
+
+def test_a_member_alone_pays_what_a_case_of_its_one_meter_costs():
+    tariff = {"buy": 0.3, "sell": 0, "fees": {"meter": {"per_day": 24}}}
+    members = {"a": {"load_kw": 1, "own_meter": True, "tariff": "dear"}, "b": {"load_kw": 2}}
+    case = small(1, tariff=tariff, tariffs={"dear": {"buy": 0.5}}, members=members)
+    table = fair_shares(dispatch, case).tables["bills"]
+    assert table.alone.tolist() == table.bill.tolist() == pytest.approx([1.5, 1.6])

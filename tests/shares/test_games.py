@@ -9,8 +9,8 @@ from ecopt.shares.shapley import exact_shapley, sampled_shapley
 
 
 def game(members, cost):
-    def costing(groups, floors):
-        return [(cost(inside), None) for inside in membership(groups, members)]
+    def costing(coalitions, floors):
+        return [(cost(inside), None) for inside in membership(coalitions, members)]
 
     return Game(members, cost(np.ones(members, bool)), costing)
 

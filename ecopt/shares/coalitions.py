@@ -1,6 +1,7 @@
-"""The game of a formulation: what each group of members would pay behind a meter of its own."""
+"""The game of a formulation: what each coalition of members would pay on its own."""
 
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from datetime import timedelta
 from functools import partial
 from time import monotonic
@@ -10,7 +11,9 @@ import numpy as np
 
 from ecopt.api import Model
 from ecopt.case import Case
+from ecopt.case.fees import TOTAL
 from ecopt.case.series import Floats
+from ecopt.case.sharing import COMMON
 from ecopt.errors import NoSolutionError, listed
 from ecopt.model.internals import Mask
 from ecopt.options import current_settings, settings
@@ -20,27 +23,31 @@ from ecopt.shares.slices import Slices
 
 Formulation = Callable[[Case], Model]
 
-_FEWEST_SENT = 4  # groups; the nucleolus asks for one at a time, which no worker speeds up
+_FEWEST_SENT = 4  # coalitions; the nucleolus asks for one at a time, which no worker speeds up
 _TASKS = 200
 
 
 def game_of(formulation: Formulation, case: Case, total: float) -> Game:
     """Once the setting `stop` is true, asking for a cost raises KeyboardInterrupt."""
     count, given = case.members.sizes["member"], current_settings()
-    slices = None if given.plain or given.window_hours else _slices(formulation, case)
+    slices = (
+        None
+        if given.plain or given.window_hours or case.members.own_meter.any()
+        else _slices(formulation, case)
+    )
     cost = partial(_cost, formulation, case, slices)
 
-    def costing(groups: Sequence[int], floors: bool) -> Iterator[tuple[float, Floats | None]]:
-        inside, done, started = membership(groups, count), 0, monotonic()
-        where = given if len(groups) >= _FEWEST_SENT else given.changed(workers=None, scheduler=None)
-        size = -(-len(groups) // _TASKS) if where.on_cluster else 1
-        batches = (inside[start : start + size] for start in range(0, len(groups), size or 1))
+    def costing(coalitions: Sequence[int], floors: bool) -> Iterator[tuple[float, Floats | None]]:
+        inside, done, started = membership(coalitions, count), 0, monotonic()
+        where = given if len(coalitions) >= _FEWEST_SENT else given.changed(workers=None, scheduler=None)
+        size = -(-len(coalitions) // _TASKS) if where.on_cluster else 1
+        batches = (inside[start : start + size] for start in range(0, len(coalitions), size or 1))
         found = {}
         for number, costs in as_finished(partial(cost, floors), batches, where):
             found[number], done = costs, done + len(costs)
-            left = timedelta(seconds=round((monotonic() - started) * (len(groups) / done - 1)))
-            counted = f"{done:,} of {len(groups):,}, about {left} left"
-            if len(groups) == 1:  # the nucleolus asks for one after another, and cannot tell for how many
+            left = timedelta(seconds=round((monotonic() - started) * (len(coalitions) / done - 1)))
+            counted = f"{done:,} of {len(coalitions):,}, about {left} left"
+            if len(coalitions) == 1:  # the nucleolus asks for one after another, and cannot tell for how many
                 counted = f"{len(game.known):,} so far"
             given.progress(f"costing coalitions: {counted}")
         for number in sorted(found):
@@ -51,10 +58,10 @@ def game_of(formulation: Formulation, case: Case, total: float) -> Game:
 
 
 def _cost(
-    formulation: Formulation, case: Case, slices: Slices | None, floors: bool, groups: Mask
+    formulation: Formulation, case: Case, slices: Slices | None, floors: bool, coalitions: Mask
 ) -> list[tuple[float, Floats | None]]:
     costs = []
-    for inside in groups:
+    for inside in coalitions:
         found, floor = (
             (_solved(formulation, case, inside), None) if slices is None else slices.cost(inside, floors)
         )
@@ -67,7 +74,13 @@ def _cost(
     return costs
 
 
-def group_case(case: Case, inside: Mask) -> Case:
+def players(case: Case) -> Case:
+    """Without common property: the members who have no meter and no share, and so no bill."""
+    billed = (case.members.own_meter | (case.members.share > 0)).values
+    return coalition_case(case, billed if case.members.share.any() else np.ones_like(billed))
+
+
+def coalition_case(case: Case, inside: Mask) -> Case:
     """These members with what they own, and with no part in the common devices, connection and feeder."""
     members, owned = case.members.isel(member=inside), {}
     for name, devices in case.devices.items():
@@ -77,15 +90,21 @@ def group_case(case: Case, inside: Mask) -> Case:
 
 def _built(formulation: Formulation, case: Case, inside: Mask) -> Model:
     with settings(write=None, shadow_prices=False, progress=lambda _: None, workers=None, scheduler=None):
-        return formulation(group_case(case, inside))
+        return formulation(coalition_case(case, inside))
 
 
 def _solved(formulation: Formulation, case: Case, inside: Mask) -> Any:
-    return _built(formulation, case, inside).solve()
+    result = _built(formulation, case, inside).solve()
+    if case.members.own_meter.values[inside].all() and "invoices" in result.own_tables:
+        # Nobody is behind the common meter, so the coalition would not keep it and its fixed fees.
+        return replace(
+            result, objective=result.objective - result.tables["invoices"].loc[COMMON, TOTAL].sum()
+        )
+    return result
 
 
 def _slices(formulation: Formulation, case: Case) -> Slices | None:
-    """A formulation may treat a group in a way that its matrix does not show, so two groups are built too."""
+    """A formulation may treat a coalition in a way that its matrix does not show, so two are built too."""
     position = np.arange(case.members.sizes["member"])
     if not (slices := Slices(_built(formulation, case, position >= 0))).fits:
         return None
