@@ -114,7 +114,7 @@ def every_start(windows: Windows, minutes: float) -> Result:
 def _gives_too_much(result: Result, home: HomeModel) -> bool:
     """Whether a home curtails for nothing, or adds to an excess that its battery could take."""
     data, sign = result.data, result.required_schedule.inputs["flat_offer"].sign
-    excess = (data.service.sum("member") > result.objective + _KW) & (data.service > _KW)
+    excess = (data.service > _KW) & (data.service.sum("member") > result.objective + _KW)
     if "curtailed" in data and ((data.curtailed > _KW) & (excess | (sign > 0))).any():
         return True
     if home.battery is None:

@@ -17,7 +17,11 @@ from ecopt.cli import main
 _BLOCK = re.compile(r"^```(\w*)\n(.*?)^```\n(?:\n```text\n(.*?)^```\n)?", re.DOTALL | re.MULTILINE)
 
 
-def run_page(page):
+def examples_in(text):
+    return [code for language, code, _ in _BLOCK.findall(text) if language in ("python", "toml", "csv", "sh")]
+
+
+def run_page(page, compare=True):
     """In the current folder. Returns the number of examples."""
     names, count = {}, 0
     for language, code, expected in _BLOCK.findall(page.read_text(encoding="utf-8")):
@@ -27,7 +31,9 @@ def run_page(page):
         elif language == "python":
             with contextlib.redirect_stdout(io.StringIO()) as printed:
                 exec(compile(code, str(page), "exec"), names)
-            assert not expected or printed.getvalue().split() == expected.split(), printed.getvalue()
+            assert not (compare and expected) or printed.getvalue().split() == expected.split(), (
+                printed.getvalue()
+            )
             count += 1
         elif name := re.match(r"# ([\w./-]+\.(toml|csv))\n", code):
             Path(name[1]).parent.mkdir(parents=True, exist_ok=True)

@@ -78,9 +78,10 @@ def test_an_entry_passes_its_audits(built, name):
     assert CATALOGUE[name].model.solve().ok
 
 
-@pytest.mark.parametrize("name", ["vehicles", "heat pumps"])
+@pytest.mark.parametrize("name", CATALOGUE)
 def test_an_entry_keeps_the_laws(name):
-    assert CATALOGUE[name].check(cases=1)["renaming"] == 1
+    """On its first case, which need not put every variable to work."""
+    assert replace(CATALOGUE[name], uses=()).check(cases=1)["renaming"] == 1
 
 
 @pytest.mark.parametrize("name", random.Random(0).sample(sorted(CATALOGUE), 3))
