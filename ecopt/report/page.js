@@ -145,6 +145,7 @@
     for (const [name, axis] of Object.entries(layout)) {
       if (!/^[xy]axis/.test(name)) continue;
       axis.fixedrange = !(figure.series && name === "xaxis");
+      if (narrow && name[0] === "x" && axis.tickvals?.length > 25) axis.showticklabels = false; // a tap names each
       if (axis.title) Object.assign(axis.title, { font: { size: layout.font.size }, standoff: 4 });
     }
     if (matchMedia("(pointer: coarse)").matches) layout.dragmode = false; // a finger scrolls the page

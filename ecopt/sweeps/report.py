@@ -42,7 +42,8 @@ def page(data: xr.Dataset) -> str:
     sections = {
         "Answer": verdict + tag("p", _headline(data), "status"),
         "Plots": first + (more and folded("More indicators", more)),
-        "Points": table(_points(data, names, _MOST_ROWS)),
+        "Points": table(_points(data, names[:_INDICATORS], _MOST_ROWS))
+        + (folded("With all indicators", table(_points(data, names, _MOST_ROWS))) if more else ""),
     }
     title = f"Sweep: {words.title(Result(status='', scenario={'source': data.attrs['scenario']}))}"
     return plots.page(title, data.attrs["overrides"], sections)
