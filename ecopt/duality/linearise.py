@@ -1,6 +1,7 @@
 """Price × quantity terms made linear: at an optimum, any multiple of a duality gap is zero."""
 
 import numpy as np
+import scipy.sparse as sp
 
 from ecopt.duality.growth import entries, name_of
 from ecopt.duality.kkt import KKT
@@ -9,15 +10,18 @@ from ecopt.model.program import Program
 from ecopt.model.quadratic import Products, Quadratic
 
 
-def less_gaps(expression: Quadratic, kkt: KKT, width: int) -> Quadratic:
-    """With as much of each part's gap taken from each cell as cancels the first product that both hold."""
+def less_gaps(expression: Quadratic, kkt: KKT, width: int) -> tuple[Quadratic, sp.csr_array]:
+    """With as much of each part's gap taken from each cell as cancels the first product that both hold.
+
+    Returns those shares too: cell × part.
+    """
     gap, products = kkt.gap, expression.products
     # The follower's own squares come last: what is left of them may well be convex.
     own = np.isin([gap.products.first, gap.products.second], kkt.follower.columns).all(axis=0)
     priced = np.isin(gap.products.cell, gap.products.cell[~own])
     known = gap.products.take(~own | ~priced)
     if not len(known) or not len(products):
-        return expression
+        return expression, sp.csr_array((expression.linear.constant.size, kkt.follower.parts))
     keys, wanted = known.first * width + known.second, products.first * width + products.second
     order = np.argsort(keys)
     match = order[np.minimum(np.searchsorted(keys[order], wanted), len(keys) - 1)]
@@ -31,10 +35,11 @@ def less_gaps(expression: Quadratic, kkt: KKT, width: int) -> Quadratic:
     spread = (
         weights @ entries(gap.products.weight, gap.products.cell, np.arange(count), (parts, count))
     ).tocoo()
-    return expression + Quadratic(
+    left = expression + Quadratic(
         Affine(expression.linear.coords, np.zeros(constant.shape), weights @ gap.linear.matrix(width)),
         Products.of(spread.row, gap.products.first[spread.col], gap.products.second[spread.col], spread.data),
     )
+    return left, -weights
 
 
 def why_not_linear(program: Program, stated: Products, left: Products, derived: list[KKT]) -> str:

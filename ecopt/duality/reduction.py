@@ -1,8 +1,9 @@
-"""A model with followers as one program, plus the pairs that must be complementary."""
+"""A model with followers as one program with their KKT conditions, but for complementarity."""
 
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+import scipy.sparse as sp
 
 from ecopt.duality.follower import Follower
 from ecopt.duality.growth import add_rows, entries, mirrored, name_of
@@ -20,7 +21,7 @@ from ecopt.model.quadratic import Products, Quadratic, is_convex
 
 @dataclass(frozen=True, eq=False)
 class Derived:
-    """A level with its conditions. The problem of a level above it takes in `columns` and `rows`."""
+    """A level with its KKT conditions. The problem of a level above it takes in `columns` and `rows`."""
 
     level: LowerLevel
     kkt: KKT
@@ -36,33 +37,45 @@ class Derived:
         return not self.closed and (self.level.complementary or not self.level.dual_feasible)
 
 
+@dataclass(frozen=True, eq=False)
+class Figure:
+    """A sum with products, such as a payment, and what strong duality makes of it."""
+
+    name: str
+    columns: Ints | None  # that stand for it, or None for the leader's goal
+    stated: Quadratic
+    linear: Quadratic  # `stated` less the `shares` of the duality gaps
+    shares: dict[str, sp.csr_array]  # by level: cell × part
+
+
 @dataclass(eq=False)
 class Reduction:
     """`program` holds the stated columns and rows first. Its goal is its cost plus `products`."""
 
+    stated: Program
     program: Program
     products: Products = field(default_factory=Products.of)
     levels: list[Derived] = field(default_factory=list)  # each after those below it
-    figures: list[tuple[str, Quadratic, Quadratic]] = field(default_factory=list)  # linearised, and as stated
+    figures: list[Figure] = field(default_factory=list)
     aliases: list[tuple[Ints, Ints, int]] = field(default_factory=list)  # duals, multipliers, and the sense
 
 
 def reduce_levels(m: LevelledModel, program: Program) -> Reduction:
     if m.hierarchy.open_level is not None:
         raise ModelError(f"level '{m.hierarchy.open_level.name}' is still open; solve after its `with` block")
-    reduction = Reduction(replace(program, segments=None, shortcuts={}))
+    reduction = Reduction(program, replace(program, structures=()))
     for level in m.hierarchy.levels.values():
         if level.parent is None:
             _derive(reduction, m, level)
     goal = Quadratic(Quadratic.zero().linear, m.hierarchy.products)
     if not is_convex(goal.products.hessian(len(reduction.program.cost))):
-        left = _linearised(reduction, goal, reduction.levels)
+        left, shares = _linearised(reduction, goal, reduction.levels)
         if not is_convex(left.products.hessian(len(reduction.program.cost))):
             cause = (
                 _cause(reduction, goal, left) if m.hierarchy.levels else "only a convex goal can be minimised"
             )
             raise ModelError(f"the goal is not {'concave' if m.hierarchy.sense == -1 else 'convex'}: {cause}")
-        reduction.figures.append(("the goal", left, goal))
+        reduction.figures.append(Figure("the goal", None, goal, left, shares))
         goal = left
     cost = reduction.program.cost + goal.linear.total(len(reduction.program.cost))[0]
     reduction.program, reduction.products = replace(reduction.program, cost=cost), goal.products
@@ -144,13 +157,14 @@ def _define_figures(reduction: Reduction, derived: Derived) -> None:
         if kind == "dual_objective":
             owner = part_followers(reduction.program, derived).clip(min=0) if family.coords else None
             stated = left = stated + kkt.gap.summed(owner, family.coords) * -level.sense
+            shares = {}
         else:
-            left = _linearised(reduction, stated, [derived])
+            left, shares = _linearised(reduction, stated, [derived])
         if len(left.products):
             cause = _cause(reduction, stated, left, derived)
             raise ModelError(f"the {kind.replace('_', ' ')} of level '{level.name}' is not linear: {cause}")
         _define(reduction, family.positions, left.linear)
-        reduction.figures.append((f"'{variable.name}'", left, stated))
+        reduction.figures.append(Figure(f"'{variable.name}'", family.positions, stated, left, shares))
 
 
 def part_followers(program: Program, derived: Derived) -> Ints:
@@ -173,7 +187,9 @@ def _define(reduction: Reduction, columns: Ints, value: Affine) -> None:
     reduction.program = add_rows(program, families, own - value.matrix(own.shape[1]), constant, constant)
 
 
-def _linearised(reduction: Reduction, expression: Quadratic, levels: list[Derived]) -> Quadratic:
+def _linearised(
+    reduction: Reduction, expression: Quadratic, levels: list[Derived]
+) -> tuple[Quadratic, dict[str, sp.csr_array]]:
     width, own = len(reduction.program.cost), expression.products
     column, factor = np.arange(width), np.ones(width)
     for duals, multipliers, sense in reduction.aliases:
@@ -182,9 +198,10 @@ def _linearised(reduction: Reduction, expression: Quadratic, levels: list[Derive
     expression = replace(
         expression, products=Products.of(own.cell, column[own.first], column[own.second], weight)
     )
+    shares = {}
     for each in levels:
-        expression = less_gaps(expression, each.kkt, width)
-    return expression
+        expression, shares[each.level.name] = less_gaps(expression, each.kkt, width)
+    return expression, shares
 
 
 def _cause(reduction: Reduction, stated: Quadratic, left: Quadratic, *more: Derived) -> str:

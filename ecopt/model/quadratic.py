@@ -55,6 +55,10 @@ class Products:
         """With each product in a new cell."""
         return Products.of(cell, self.first, self.second, self.weight)
 
+    def total(self, values: Floats) -> float:
+        """The sum over all cells."""
+        return float(self.weight @ (values[self.first] * values[self.second]))
+
     def hessian(self, columns: int) -> sp.csr_array:
         """Of the sum over all cells."""
         half = sp.csr_array((self.weight, (self.first, self.second)), shape=(columns, columns))

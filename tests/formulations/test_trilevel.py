@@ -2,9 +2,13 @@
 
 import json
 
+import numpy as np
 import pytest
+from hypothesis import given, settings
 
 import ecopt
+from ecopt.formulations.trilevel import trilevel
+from ecopt.testing import strategies
 
 
 def run(scenario="trilevel", plain=False, **options):
@@ -63,3 +67,20 @@ def test_the_papers_m_leaks_and_is_caught():
 def test_bad_options_are_named(options):
     with pytest.raises(ecopt.InputError, match=f"options.{next(iter(options))}"):
         run(**options)
+
+
+@settings(max_examples=settings().max_examples // 2)
+@given(strategies.tables(most_steps=3))
+def test_the_schemes_hold_on_any_community(tables):
+    """No follower regrets, and the manager who decides all is feasible whenever one with followers is."""
+    case = ecopt.Case(**tables)
+    central = trilevel(case, scheme="weighted-sum")
+    assert central.ok or central.status == "infeasible"
+    for scheme in ("as-stated", "priced"):
+        result = trilevel(case, scheme=scheme)
+        if result.status == "unproven":  # only a price below zero can make a battery waste energy
+            assert scheme == "priced"
+            assert np.minimum(case.tariff.sell, case.tariff.buy).min() < 0
+        elif result.status != "infeasible":
+            assert (result.ok, central.ok) == (True, True)
+            assert result.kpis["regret"] < 1e-7

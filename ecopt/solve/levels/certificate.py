@@ -1,8 +1,8 @@
-"""What a result with levels says of its followers: regret, duals, payments, and the worst tie-break."""
+"""What a result with levels says of its followers: regret, duals, payments, and what their ties may do."""
 
 import math
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from time import monotonic
 
 import numpy as np
@@ -17,8 +17,11 @@ from ecopt.model.hierarchy import LowerLevel
 from ecopt.model.internals import Coords, Ints
 from ecopt.model.program import Program
 from ecopt.solve.levels.best_response import BestResponse, best_response
-from ecopt.solve.levels.pessimistic import worst_tie
-from ecopt.solve.solution import Job
+from ecopt.solve.levels.bilevel import Bilevel
+from ecopt.solve.levels.coupling import Breach, breaches
+from ecopt.solve.levels.game import Game
+from ecopt.solve.levels.pessimistic import Face, pessimistic
+from ecopt.solve.solution import Job, Solution
 
 _TIE_SECONDS = 10  # at least, and otherwise as long as the optimum took
 
@@ -35,17 +38,19 @@ class Certificate:
 
 
 def certify(
-    reduction: Reduction, stated: Program, values: Floats, sense: int, unit: str, job: Job
+    problem: Bilevel, stated: Program, values: Floats, sense: int, unit: str, job: Job
 ) -> Certificate:
     """`values` are those of the reduction's program, `sense` is the leader's, and `unit` that of money."""
-    made, rows, seconds = Certificate(), [], max(monotonic() - job.started, _TIE_SECONDS)
-    stop, job = job.settings.stop, Job(job.settings.changed(solver="highs", time_limit=None, gap=None))
+    reduction, made, rows = problem.reduction, Certificate(), []
+    seconds, overtime = max(monotonic() - job.started, _TIE_SECONDS), job.overtime()
+    job = (overtime if job.seconds_left < overtime.seconds_left else job).changed(solver="highs", gap=None)
+    job = replace(job, declined={})
+    job.settings.progress("solving each follower alone")
     for number, derived in enumerate(reduction.levels):
-        level, follower = derived.level, derived.kkt.follower
-        reply = best_response(reduction.program, follower, values, job)
+        level, response = derived.level, best_response(reduction, derived.kkt, values, job)
         coords = level.coords if level.variables or level.owners else ()
         owner = part_followers(reduction.program, derived).clip(min=0)
-        figures = {**_figures(level, coords, values), "regret": _by_follower(reply.regret, owner, coords)}
+        figures = {**_figures(level, coords, values), "regret": _by_follower(response.regret, owner, coords)}
         names = [f"{level.name}: {label}" for label in coords[0]] if coords else [level.name]
         rows.append(pd.DataFrame({kind: each.values.ravel() for kind, each in figures.items()}, names))
         for kind, each in figures.items():
@@ -53,22 +58,32 @@ def certify(
             made.data[f"{level.name}_{kind}"] = each.assign_attrs(about)
         made.data |= _duals(stated, derived, values)
         made.record |= _record(
-            stated, derived, reply, number, _by_follower(reply.least, owner, coords), owner
+            stated, derived, response, number, _by_follower(response.least, owner, coords), owner
         )
-        if not reply.ok:
+        if not response.solved:
+            made.warnings.append(
+                f"time ran out before level '{level.name}' was solved alone, so its regret is its duality gap"
+            )
+        if not response.ok:
             made.ok = False
             made.warnings.append(
-                f"level '{level.name}' would gain {reply.regret.sum():.4g} by another reply, "
+                f"level '{level.name}' would gain {response.regret.sum():.4g} by a best response, "
                 "so this schedule is not one that it would choose"
             )
     made.tables["followers"] = table = pd.concat(rows).rename_axis("follower")
     made.kpis["regret"] = float(table.regret.to_numpy().max(initial=0))
     made.checks["linearised_products"] = _figures_hold(reduction, values)
     if made.ok:
-        _add_worst_tie(
-            made, reduction, values, sense, Job(job.settings.changed(time_limit=seconds, stop=stop))
-        )
+        game = problem.game_or_reason
+        face, values = Face.of(reduction, game if isinstance(game, Game) else None, values)
+        _add_breaches(made, stated, breaches(face, values, _for(seconds, job)), sense)
+        _add_pessimistic(made, face, values, sense, _for(seconds, job))
     return made
+
+
+def _for(seconds: float, job: Job) -> Job:
+    """At most so long from now."""
+    return job.changed(time_limit=monotonic() - job.started + min(seconds, max(job.seconds_left, 0)))
 
 
 def _by_follower(amounts: Floats, owner: Ints, coords: Coords) -> xr.DataArray:
@@ -85,21 +100,48 @@ def _figures(level: LowerLevel, coords: Coords, values: Floats) -> dict[str, xr.
     return figures
 
 
-def _add_worst_tie(made: Certificate, reduction: Reduction, values: Floats, sense: int, job: Job) -> None:
-    job.settings.progress("finding the worst tie-break")
-    worst = worst_tie(reduction, values, job)
+def _add_breaches(made: Certificate, stated: Program, found: list[Breach], sense: int) -> None:
+    made.kpis["tie_violations"] = 0
+    if not found:
+        return
+    violation = max((each.violation for each in found), key=np.count_nonzero)
+    broken = {name: violation[family.positions] for name, family in stated.rows.items()}
+    rows = {
+        name: (np.count_nonzero(each), each.max(), stated.rows[name].traits.unit)
+        for name, each in broken.items()
+        if each.any()
+    }
+    table = pd.DataFrame.from_dict(rows, "index", columns=["rows", "worst", "unit"]).rename_axis("constraint")
+    made.tables["constraints that a tie can break"] = table = table.sort_values("rows", ascending=False)
+    made.kpis["tie_violations"] = table.rows.sum()
+    made.kpis["violating_tie_objective"] = worst = sense * max(each.objective for each in found) + 0.0
+    name, (count, most, unit) = table.index[0], table.iloc[0]
+    made.warnings.append(
+        "this optimum is optimistic, and the leader's decision alone does not enforce it: another best "
+        f"response violates the coupling constraint '{name}' in {count:,} of its rows, by up to "
+        f"{f'{most:.4g} {unit}'.strip()}. Such responses take the objective as far as {worst:.6g}. "
+        "Add a quantity limit or a quadratic term to the followers"
+    )
+
+
+def _add_pessimistic(made: Certificate, face: Face, values: Floats, sense: int, job: Job) -> None:
+    job.settings.progress("finding the pessimistic objective")
+    worst = pessimistic(face, values, job) if job.seconds_left > 0 else Solution("time_limit")
     found = math.inf if worst.status == "unbounded" else -worst.objective
     made.kpis["worst_tie_objective"] = sense * found + 0.0
     if math.isnan(found):
-        made.warnings.append("the objective under the followers' worst tie-break could not be found")
+        otherwise = "time ran out" if worst.status == "time_limit" else f"its problem ended as {worst.status}"
+        reason = "; ".join(worst.explanation) or otherwise
+        made.warnings.append(f"the pessimistic objective, worst_tie_objective, is not known: {reason}")
     elif worst.status not in ("optimal", "unbounded"):
-        made.warnings.append("worst_tie_objective is the worst that was found; there may be worse")
+        made.warnings.append("worst_tie_objective is the worst that was found in time; there may be worse")
 
 
 def _figures_hold(reduction: Reduction, values: Floats) -> Check:
     """What strong duality made linear, against the products themselves."""
     worst = Check(True, 0.0)
-    for name, linear, stated in reduction.figures:
+    for figure in reduction.figures:
+        name, linear, stated = figure.name, figure.linear, figure.stated
         error = np.abs(linear.at(values) - stated.at(values)).max(initial=0)
         own = stated.products
         size = np.abs(own.weight * values[own.first] * values[own.second]).sum()
@@ -124,15 +166,17 @@ def _duals(stated: Program, derived: Derived, values: Floats) -> dict[str, xr.Da
 def _record(
     stated: Program,
     derived: Derived,
-    reply: BestResponse,
+    response: BestResponse,
     number: int,
     least: xr.DataArray,
     follower_of_part: Ints,
 ) -> dict[str, xr.DataArray]:
     follower, slope = derived.kkt.follower, np.zeros(len(stated.cost))
     kept = follower.columns < len(slope)
-    slope[follower.columns[kept]] = reply.slope[kept]
-    record = {f"least_{number}": least.assign_attrs(level=derived.level.name, size=float(reply.size.sum()))}
+    slope[follower.columns[kept]] = response.slope[kept]
+    record = {
+        f"least_{number}": least.assign_attrs(level=derived.level.name, size=float(response.size.sum()))
+    }
     level, owner = derived.level, np.zeros(len(slope), dtype=np.int64)
     owner[follower.columns[kept]] = 1 + follower_of_part[follower.column_part[kept]]
     if least.dims:

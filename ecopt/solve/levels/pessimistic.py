@@ -1,14 +1,15 @@
-"""The leader's objective if its followers, among equally good replies, choose the worst for it.
+"""The pessimistic objective: the leader's if each follower takes, of its best responses, the worst for it.
 
-That is a problem with levels again: the followers lead within their optimal faces, and what they do not see
+That is a bilevel problem again: the followers lead within their optimal faces, and what they do not see
 of the leader, such as its meter, follows at the least cost.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.sparse as sp
 
+from ecopt.audit.check import TOLERANCE
 from ecopt.case.series import Floats
 from ecopt.duality.dual_bounds import bound_multipliers
 from ecopt.duality.follower import Follower
@@ -22,32 +23,70 @@ from ecopt.model.internals import Mask
 from ecopt.model.program import Program
 from ecopt.model.quadratic import Products, Quadratic
 from ecopt.solve.levels.big_m import FEW_PAIRS, with_bounds
+from ecopt.solve.levels.game import Game
 from ecopt.solve.levels.problem import Problem, scaled
 from ecopt.solve.levels.relaxation import TIGHT, bounds_of
+from ecopt.solve.levels.restricted import Restricted, solve_restricted, with_fixed
 from ecopt.solve.levels.tree import solve_problem
 from ecopt.solve.solution import Job, Solution
 
 
-def worst_tie(reduction: Reduction, values: Floats, job: Job) -> Solution:
-    """The solution's objective is the negative of the leader's. It has failed where there is no method."""
-    program, leader = _faces(reduction, values)
-    products = reduction.products
+@dataclass(frozen=True, eq=False)
+class Face:
+    """All best responses to one decision, with what the followers see fixed."""
+
+    program: Program
+    products: Products
+    leader: Mask  # its own columns
+    coupling: Mask  # its own rows
+    physical: Mask  # rows that define or balance something, and are no limit
+
+    @classmethod
+    def of(cls, reduction: Reduction, game: Game | None, values: Floats) -> tuple["Face", Floats]:
+        """With the solution in the face's columns."""
+        if game is not None and game.is_linear:
+            values, duals = game.from_kkt(values)
+            program = with_fixed(game.optimal_face(values, duals), game.program.integer, values)
+        else:
+            program = _kkt_face(reduction, values)
+        stated = reduction.stated
+        leader = np.arange(len(program.cost)) < len(stated.cost)
+        coupling = np.arange(len(program.row_lower)) < len(stated.row_lower)
+        for each in reduction.levels:
+            leader[each.kkt.follower.columns] = leader[each.stand_ins] = coupling[each.kkt.follower.rows] = (
+                False
+            )
+        money = stated.matrix[:, np.concatenate([each.stand_ins for each in reduction.levels])]
+        balances = stated.physical | ((stated.row_lower == stated.row_upper) & (np.diff(money.indptr) == 0))
+        physical = np.pad(balances, (0, len(coupling) - len(balances)))
+        return cls(program.relaxed(), reduction.products, leader, coupling, physical), values
+
+    def objective(self, values: Floats) -> float:
+        return Problem(self.program, products=self.products).objective(values)
+
+
+def pessimistic(face: Face, values: Floats, job: Job) -> Solution:
+    """Its objective is the negative of the leader's. Where there is no method, it explains why."""
+    program, products = face.program, face.products
     if len(products):
         # A convex goal has no easy maximum, so its variables must not be among the ties.
         curved = np.unique(np.r_[products.first, products.second])
-        held = curved[leader[curved]]
-        lower, upper = program.lower.copy(), program.upper.copy()
-        lower[held] = upper[held] = values[held]
-        offset = program.offset + products.weight @ (values[products.first] * values[products.second])
-        program = replace(program, lower=lower, upper=upper, offset=float(offset))
-        if _can_move(program, curved, values, job):
-            return Solution("failed")
-    program = _with_decided_fixed(program)
-    recourse = _recourse(program, leader & (program.lower < program.upper))
-    exclusive = program.exclusive[:, np.isin(program.exclusive, recourse.columns).all(axis=0)]
-    if exclusive.size and may_waste(program, recourse, exclusive, propagated(program)).any():
-        return Solution("failed")
-    program, kkt = with_dual(replace(program, cost=-program.cost, offset=-program.offset), recourse)
+        program = with_fixed(program, curved[face.leader[curved]], values)
+        program = replace(program, offset=program.offset + products.total(values))
+        if _can_move(program, curved[program.lower[curved] < program.upper[curved]], values, job):
+            return Solution("failed", explanation=("the quadratic goal depends on the followers' ties",))
+    small = Restricted.of(_around(program, values))
+    program = small.program
+    free = face.leader[small.columns]
+    recourse = _recourse(program, free)
+    if _may_overlap(program, recourse):
+        recourse = _recourse(program, free & ~_meters(program, free))
+    if _may_overlap(program, recourse):
+        return Solution("failed", explanation=("the leader's own exclusive flows might pay to overlap",))
+    program = replace(program, cost=-program.cost, offset=-program.offset)
+    if not len(recourse.columns) and (found := solve_restricted(program, job)).status != "infeasible":
+        return found
+    program, kkt = with_dual(program, recourse)
     problem = Problem(program, kkt.pairs + Pairs.of_columns(program.exclusive))
     if len(problem.pairs) > FEW_PAIRS:
         box, unstated = propagated(program), np.tile([[-np.inf], [np.inf]], len(recourse.rows))
@@ -56,18 +95,25 @@ def worst_tie(reduction: Reduction, values: Floats, job: Job) -> Solution:
     return solve_problem(problem, job)
 
 
-def _faces(reduction: Reduction, values: Floats) -> tuple[Program, Mask]:
-    """The program with all fixed that a follower sees, and the leader's own columns.
+def _around(program: Program, values: Floats) -> Program:
+    """With each row moved by the solution's own rounding, as a face has no room for that."""
+    activity = program.matrix @ values
+    shift = activity - activity.clip(program.row_lower, program.row_upper)
+    shift[np.abs(shift) > TOLERANCE * np.maximum(abs(program.matrix) @ np.abs(values), 1)] = 0
+    return replace(program, row_lower=program.row_lower + shift, row_upper=program.row_upper + shift)
+
+
+def _kkt_face(reduction: Reduction, values: Floats) -> Program:
+    """The program with all fixed that a follower sees.
 
     One optimal dual describes a whole optimal face: every slack with a multiplier stays at zero.
     """
     program, width = reduction.program, len(values)
-    bounds, fixed, leader = bounds_of(program), program.integer.copy(), np.ones(width, dtype=bool)
+    bounds, fixed = bounds_of(program), program.integer.copy()
     unit = scaled(Problem(program))[1]
     for each in reduction.levels:
         kkt, pairs = each.kkt, each.kkt.pairs
         fixed[kkt.follower.seen] = fixed[kkt.multipliers] = True
-        leader[kkt.follower.columns] = leader[each.stand_ins] = False
         tight = np.abs(values / unit)[pairs.place[1]] > 10 * TIGHT
         bounds[:, pairs.stacked(width)[0, tight]] = pairs.bound[0, tight]
     bounds[:, np.flatnonzero(fixed)] = values[fixed]
@@ -75,14 +121,7 @@ def _faces(reduction: Reduction, values: Floats) -> tuple[Program, Mask]:
     settled = width + np.flatnonzero(abs(program.matrix) @ (bounds[0, :width] < bounds[1, :width]) == 0)
     bounds[:, settled] = [[-np.inf], [np.inf]]
     (lower, upper), (row_lower, row_upper) = bounds[:, :width], bounds[:, width:]
-    return replace(program, lower=lower, upper=upper, row_lower=row_lower, row_upper=row_upper), leader
-
-
-def _with_decided_fixed(program: Program) -> Program:
-    """Of two exclusive columns, one that is held above zero closes the other."""
-    upper = program.upper.copy()
-    upper[program.exclusive[::-1][program.lower[program.exclusive] > 1e-7]] = 0
-    return replace(program, upper=upper)
+    return replace(program, lower=lower, upper=upper, row_lower=row_lower, row_upper=row_upper)
 
 
 def _recourse(program: Program, free: Mask) -> Follower:
@@ -94,8 +133,29 @@ def _recourse(program: Program, free: Mask) -> Follower:
     return Follower.of("recourse", program, whole.columns[costly], rows, cost)
 
 
+def _may_overlap(program: Program, recourse: Follower) -> bool:
+    exclusive = program.exclusive[:, np.isin(program.exclusive, recourse.columns).all(axis=0)]
+    return bool(exclusive.size and may_waste(program, recourse, exclusive, propagated(program)).any())
+
+
+def _meters(program: Program, free: Mask) -> Mask:
+    """Columns that leave the leader no choice: alone in an equation, or an exclusive pair in opposition."""
+    own = program.matrix[program.row_lower == program.row_upper] @ sp.diags_array(free * 1.0)
+    own = sp.csr_array(own)
+    own.eliminate_zeros()
+    count, first = np.diff(own.indptr), own.indptr[:-1]
+    partner, settled = np.full(len(free), -1), np.zeros(len(free), dtype=bool)
+    partner[program.exclusive] = program.exclusive[::-1]
+    two = first[count == 2]
+    two = two[(partner[own.indices[two]] == own.indices[two + 1]) & (own.data[two] * own.data[two + 1] < 0)]
+    settled[own.indices[np.r_[first[count == 1], two, two + 1]]] = True
+    return settled
+
+
 def _can_move(program: Program, columns: np.ndarray, values: Floats, job: Job) -> bool:
     """A polyhedron that is flat in a random direction is a point, in those columns."""
+    if not len(columns):
+        return False
     direction = np.zeros(len(values))
     direction[columns] = np.random.default_rng(0).uniform(1, 2, len(columns))
     for sign in (1, -1):

@@ -33,13 +33,11 @@ class Problem:
     most: Floats | None = None
     switched: np.ndarray | None = None
     twins: Ints = field(default_factory=lambda: np.zeros((2, 0), dtype=np.int64))  # equal multipliers
-    descend: bool = False  # whether to look for a good schedule first
+    descend: bool = False  # whether the penalty alternating method suits it
     leaky: bool = False  # whether binaries with a guessed M are taken as the solver returns them
 
     def objective(self, values: Floats) -> float:
-        own = self.products
-        quadratic = own.weight @ (values[own.first] * values[own.second])
-        return float(self.program.cost @ values + self.program.offset + quadratic)
+        return float(self.program.cost @ values + self.program.offset + self.products.total(values))
 
 
 def scaled(problem: Problem) -> tuple[Problem, Floats]:

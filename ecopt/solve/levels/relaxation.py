@@ -8,6 +8,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from ecopt.case.series import Floats
+from ecopt.duality.pairs import Pairs
+from ecopt.model.internals import Ints
 from ecopt.model.program import Program
 from ecopt.model.quadratic import Products
 from ecopt.solve.backends.highs import loaded
@@ -17,6 +19,7 @@ from ecopt.solve.solution import Job, Solution
 _Status = highspy.HighsModelStatus
 _STATUSES = {
     _Status.kOptimal: "optimal",
+    _Status.kObjectiveTarget: "optimal",
     _Status.kInfeasible: "infeasible",
     _Status.kUnbounded: "unbounded",
     _Status.kUnboundedOrInfeasible: "unbounded",
@@ -24,6 +27,7 @@ _STATUSES = {
     _Status.kInterrupt: "time_limit",
 }
 TIGHT = 1e-9
+_LARGE = 5_000  # columns
 # With a good schedule in hand, the time is better spent on the bound.
 _NO_HEURISTICS = {
     f"mip_heuristic_run_{name}": False for name in ("rins", "rens", "root_reduced_cost", "feasibility_jump")
@@ -37,6 +41,7 @@ class Relaxation:
         self.program, self._job, width = program, job, len(program.cost)
         self._bounds = bounds_of(program)
         self._mixed_integer = bool(program.integer.any())
+        self._presolved = self._mixed_integer or width > _LARGE  # an LP only until it has a basis
         self._hessian = products.hessian(width) if products else None
         sizes = np.abs(np.r_[program.cost, products.weight if products else []])
         sizes = sizes[sizes > 1e-12 * sizes.max(initial=0)]
@@ -49,7 +54,7 @@ class Relaxation:
             half = sp.tril(self._hessian / self._unit, format="csc")
             self._highs.passHessian(width, half.nnz, 1, half.indptr, half.indices, half.data)
         self._options = {
-            "presolve": "on" if self._mixed_integer else "off",
+            "presolve": "on" if self._presolved else "off",
             "mip_rel_gap": job.mip_gap,
             "mip_abs_gap": job.mip_gap / self._unit,
             "mip_feasibility_tolerance": 1e-7,
@@ -65,7 +70,7 @@ class Relaxation:
         """ "unbounded" comes with a feasible point, which is far out along a ray if the solver has one."""
         if (bounds[0] > bounds[1] + TIGHT * np.abs(bounds[1]).clip(max=1e9)).any():
             return Solution("infeasible")
-        self._move(bounds)
+        self.move(bounds)
         if start is not None:
             self._set(_NO_HEURISTICS)
             self._highs.setSolution(len(start), np.arange(len(start), dtype=np.int32), start)
@@ -79,6 +84,10 @@ class Relaxation:
         far = 1e6 * ray / np.abs(ray).max() if has_ray and ray.any() else 0
         return Solution("unbounded", point.values + far)
 
+    def stop_at(self, objective: float) -> None:
+        """A MILP ends with a solution this good, which is known to be optimal."""
+        self._set({"objective_target": objective / self._unit})
+
     def least(self, cost: Floats) -> Solution:
         """With another linear cost, for this one solve."""
         self._set_cost(cost)
@@ -91,11 +100,12 @@ class Relaxation:
         return not self._mixed_integer and self._hessian is None
 
     def _run(self) -> Solution:
+        cold = self._mixed_integer or not self._highs.getInfo().basis_validity
         status = self._attempt()
         # Presolve has called feasible models infeasible, and a warm start can stall.
-        if status == "failed" or (status == "infeasible" and self._mixed_integer):
+        if status == "failed" or (status == "infeasible" and self._presolved and cold):
             self._highs.clearSolver()
-            self._set({"presolve": "off" if self._mixed_integer else "on"})
+            self._set({"presolve": "off" if self._presolved and cold else "on"})
             status = self._attempt()
             self._set(self._options)
         info = self._highs.getInfo()
@@ -116,7 +126,7 @@ class Relaxation:
         run_until_stopped(self._highs, self._job.settings)
         return _STATUSES.get(self._highs.getModelStatus(), "failed")
 
-    def _move(self, bounds: Floats) -> None:
+    def move(self, bounds: Floats) -> None:
         width, moved = len(self.program.cost), np.flatnonzero((bounds != self._bounds).any(axis=0))
         for change, places, start in (
             (self._highs.changeColsBounds, moved[moved < width], 0),
@@ -126,6 +136,12 @@ class Relaxation:
                 lower, upper = bounds[:, places]
                 change(len(places), (places - start).astype(np.int32), np.minimum(lower, upper), upper)
         self._bounds = bounds.copy()
+
+    def set_coefficients(self, rows: Ints, columns: Ints, weights: Floats) -> None:
+        for row, column, weight in zip(
+            *(each.ravel().tolist() for each in (rows, columns, weights)), strict=True
+        ):
+            self._highs.changeCoeff(row, column, weight)
 
     def _set_cost(self, cost: Floats) -> None:
         self._highs.changeColsCost(len(cost), np.arange(len(cost), dtype=np.int32), cost)
@@ -137,3 +153,12 @@ class Relaxation:
 
 def bounds_of(program: Program) -> Floats:
     return np.array([np.r_[program.lower, program.row_lower], np.r_[program.upper, program.row_upper]])
+
+
+def closed_bounds(bounds: Floats, pairs: Pairs, width: int, closed: Ints) -> Floats:
+    """With the slack `closed` of each pair held at zero, or neither where that is -1."""
+    bounds, pair = bounds.copy(), np.flatnonzero(closed >= 0)
+    place, at, sign = (each[closed[pair], pair] for each in (pairs.stacked(width), pairs.bound, pairs.sign))
+    np.minimum.at(bounds[1], place[sign > 0], at[sign > 0])
+    np.maximum.at(bounds[0], place[sign < 0], at[sign < 0])
+    return bounds

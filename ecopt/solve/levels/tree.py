@@ -1,4 +1,4 @@
-"""Branch and bound on complementary pairs. It needs no M, and corrects any binary that leaks.
+"""Branch and bound on complementarity pairs. It needs no M, and corrects any binary that leaks.
 
 Only a piece gives a schedule: the LP in which every pair has one slack, and every integer its value, fixed.
 """
@@ -17,7 +17,7 @@ from ecopt.duality.twins import with_equal
 from ecopt.model.internals import Ints, Mask
 from ecopt.solve.levels.descent import descents
 from ecopt.solve.levels.problem import Problem, scaled
-from ecopt.solve.levels.relaxation import TIGHT, Relaxation, bounds_of
+from ecopt.solve.levels.relaxation import TIGHT, Relaxation, bounds_of, closed_bounds
 from ecopt.solve.levels.scip import ScipRelaxation
 from ecopt.solve.solution import Job, Solution
 
@@ -33,19 +33,23 @@ class _Node:
     cuts: tuple[tuple[int, float, float], ...] = field(compare=False)  # an integer and its bounds
 
 
-def solve_problem(problem: Problem, job: Job) -> Solution:
+def solve_problem(problem: Problem, job: Job, known: Solution | None = None) -> Solution:
+    """`known` has a bound from elsewhere, and maybe an answer in the problem's first columns."""
     if not len(problem.program.cost):
         feasible = (problem.program.row_lower <= 0).all() and (problem.program.row_upper >= 0).all()
         offset = problem.program.offset
         return Solution("optimal", np.zeros(0), offset, offset) if feasible else Solution("infeasible")
     # A guessed M is passed on as the modeller gave it.
     inner, unit = (problem, np.ones(len(problem.program.cost))) if problem.leaky else scaled(problem)
-    found = _Tree(inner, job).search()
+    if (known := known or Solution("time_limit")).values is not None:
+        known = replace(known, values=np.pad(known.values, (0, len(unit) - len(known.values))) / unit)
+    found = _Tree(inner, job, known).search()
     return found if found.values is None else replace(found, values=found.values * unit)
 
 
 class _Tree:
-    def __init__(self, problem: Problem, job: Job) -> None:
+    def __init__(self, problem: Problem, job: Job, known: Solution) -> None:
+        self._known = known
         self._problem, self._job, program = problem, job, problem.program
         self._pairs, self._width = problem.pairs, len(program.cost)
         self._places = problem.pairs.stacked(self._width)
@@ -60,17 +64,29 @@ class _Tree:
             np.zeros_like(self._bounded) if problem.switched is None else problem.switched
         )
         self._best, self._numbers = Solution("infeasible", objective=math.inf), count()
-        self._relax()
 
     def search(self) -> Solution:
         """Best bound first, with a dive from each node that is taken up."""
         waiting: list[_Node] = []
-        root = _Node(-math.inf, next(self._numbers), np.full(len(self._pairs), -1, np.int8), ())
+        root = _Node(self._known.bound, next(self._numbers), np.full(len(self._pairs), -1, np.int8), ())
         node: _Node | None = root
         floor, doubts = math.inf, False  # the least bound of the nodes that are done
+        if (known := self._known).values is not None:
+            self._best, relaxed = known, self._pieces.solve(bounds_of(self._continuous))
+            if self._beaten(bound := max(known.bound, relaxed.bound)) or relaxed.status == "time_limit":
+                return self._result(bound, "optimal" if self._beaten(bound) else "time_limit")
+            # Its piece has values for the cuts' columns too, which a start for the MILP needs.
+            node = root = replace(root, bound=bound)
+            self._best = Solution("infeasible", objective=math.inf)
+            self._try_piece(
+                root, self._pairs.slacks(self._continuous, known.values).argmin(axis=0), known.values
+            )
+            if known.objective < self._best.objective - TIGHT * max(abs(known.objective), 1):
+                self._best = known
         if self._problem.descend:
             for closed, values in descents(replace(self._problem, program=self._continuous), self._job):
                 self._try_piece(root, closed, values)
+        self._relax()
         for visited in count():
             if node is None and not waiting:
                 break
@@ -123,6 +139,8 @@ class _Tree:
         else:
             loose: dict[str, Any] = {"mip_feasibility_tolerance": 1e-6} if problem.leaky else {}
             self._nodes = Relaxation(program, self._job, **loose)
+            if math.isfinite(bound := self._known.bound):
+                self._nodes.stop_at(bound + self._job.mip_gap * max(abs(bound), 1) / 2)
         self._node_bounds = bounds_of(self._nodes.program)
 
     def _visit(self, node: _Node, guess: bool) -> Solution:
@@ -177,15 +195,7 @@ class _Tree:
     def _bounds(
         self, stated: Floats, width: int, closed: Ints, cuts: tuple[tuple[int, float, float], ...] = ()
     ) -> Floats:
-        bounds, pair = stated.copy(), np.flatnonzero(closed >= 0)
-        side = closed[pair]
-        place, at, lower = (
-            self._pairs.stacked(width)[side, pair],
-            self._pairs.bound[side, pair],
-            self._pairs.sign[side, pair] > 0,
-        )
-        np.minimum.at(bounds[1], place[lower], at[lower])
-        np.maximum.at(bounds[0], place[~lower], at[~lower])
+        bounds = closed_bounds(stated, self._pairs, width, closed)
         for column, least, most in cuts:
             bounds[:, column] = max(bounds[0, column], least), min(bounds[1, column], most)
         return bounds

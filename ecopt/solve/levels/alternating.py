@@ -1,0 +1,67 @@
+"""A first answer by the penalty alternating direction method, from the high-point relaxation's optimum.
+
+Prices that leave the quantities the least regret, then quantities that lean towards those prices, in turn
+and with a rising penalty. Each round's prices are also tried as they are. It proves nothing.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ecopt.case.series import Floats
+from ecopt.solve.levels.bilevel import Bilevel, Solve
+from ecopt.solve.levels.game import Game
+from ecopt.solve.levels.responses import Followers, optimistic
+from ecopt.solve.levels.restricted import solve_restricted
+from ecopt.solve.levels.support import least_regret, supporting_prices
+from ecopt.solve.solution import Job, Solution
+
+_FIRST_PENALTY = 0.05  # the weight of the followers' regret, with both objectives at a typical slope of 1
+_MOST_ROUNDS = 30
+_NO_REGRET = 1e-8
+
+
+class Alternating:
+    name = "alternating"
+
+    def declines(self, problem: Bilevel, job: Job) -> str | None:
+        if reason := problem.misfit():
+            return reason
+        if not problem.game.is_linear:
+            return "a follower's objective is quadratic"
+        if "price search" in problem.methods:
+            return "the price search has found an answer"
+        return "the high-point relaxation gave no start" if problem.central is None else None
+
+    def solve(self, problem: Bilevel, job: Job, inner: Solve) -> Solution | None:
+        job.settings.progress("alternating between prices and quantities")
+        game, values, last = problem.game, problem.central, np.inf
+        costs = np.abs(game.program.cost[game.program.cost != 0])
+        penalty = _FIRST_PENALTY * (np.median(costs) if costs.size else 1) / game.typical_slope
+        followers = Followers(game, job)
+        for _ in range(_MOST_ROUNDS):
+            if (
+                values is None
+                or problem.is_settled
+                or (step := least_regret(game, values, penalty, job)) is None
+            ):
+                break
+            priced, regret = step
+            response = followers.respond(priced[game.prices])
+            if response is not None and (found := optimistic(game, response, job)) is not None:
+                problem.offer(found.solution(game), self.name)
+            if regret <= _NO_REGRET * game.typical_slope * game.follower.parts:
+                problem.offer(supporting_prices(game, priced, job), self.name)
+                break
+            penalty, last = penalty * (2 if regret > 0.7 * last else 1), regret
+            values = _leaning(game, priced, penalty, job)
+        job.note(self.name, "it found no better answer")
+        return None
+
+
+def _leaning(game: Game, priced: Floats, penalty: float, job: Job) -> Floats | None:
+    """The high-point relaxation with the followers' costs at these prices as a penalty."""
+    cost = game.program.cost.copy()
+    cost[game.follower.columns] += penalty * game.follower.slope(priced)
+    relaxed = replace(game.program, cost=cost / (1 + penalty), exclusive=game.program.exclusive[:, :0])
+    return solve_restricted(relaxed, job).values

@@ -1,0 +1,85 @@
+"""A bilevel problem on its way down the chain of methods, with the best answer and bound so far."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Protocol
+
+from ecopt.case.series import Floats
+from ecopt.duality.reduction import Reduction
+from ecopt.solve.levels import big_m
+from ecopt.solve.levels.game import Game
+from ecopt.solve.levels.problem import Problem
+from ecopt.solve.solution import Job, Solution
+
+
+@dataclass(eq=False)
+class Bilevel:
+    """Solutions are in the columns of the reduction, and every one is a best response."""
+
+    reduction: Reduction
+    job: Job
+    best: Solution = field(default_factory=lambda: Solution("time_limit", objective=math.inf))
+    bound: float = -math.inf
+    high_point: float = -math.inf  # a bound that needs no KKT condition, and so holds for any follower
+    central: Floats | None = None  # the high-point relaxation's optimum, in the game's columns
+    has_fewest_ties: bool = False
+    methods: set[str] = field(default_factory=set)  # that gave the answer or its bound
+
+    @cached_property
+    def game_or_reason(self) -> Game | str:
+        return Game.of(self.reduction)
+
+    @property
+    def game(self) -> Game:
+        assert isinstance(self.game_or_reason, Game)
+        return self.game_or_reason
+
+    @cached_property
+    def complementarity(self) -> Problem:
+        """The KKT program with its pairs, their proven M and the cuts."""
+        return big_m.problem_of(self.reduction, self.job)
+
+    @property
+    def answer(self) -> Solution:
+        """The best so far, with the status that its gap earns."""
+        if self.best.values is None:
+            return Solution("time_limit", bound=self.bound)
+        found = replace(self.best, bound=min(self.bound, self.best.objective))
+        return found.graded(self.job.settings)
+
+    @property
+    def is_settled(self) -> bool:
+        return self.answer.status != "time_limit" or self.job.seconds_left <= 0
+
+    def misfit(self) -> str | None:
+        """Why no method for a game in prices fits."""
+        if sum(len(each.kkt.pairs) for each in self.reduction.levels) <= big_m.FEW_PAIRS:
+            return "there are few complementarity pairs to branch on"
+        reason = self.game_or_reason
+        return reason if isinstance(reason, str) else self.job.lacks_highs
+
+    def offer(self, found: Solution | None, method: str) -> None:
+        if found is not None and found.values is not None and found.objective < self.best.objective:
+            self.best = found
+            self.methods.add(method)
+            self.job.settings.progress(f"{method}: an answer at a gap of {self.answer.gap:.2g}")
+
+    def raise_bound(self, bound: float, method: str) -> None:
+        if bound > self.bound:
+            self.bound = bound
+            self.methods.add(method)
+
+
+Solve = Callable[[Bilevel, Job], Solution]
+
+
+class BilevelMethod(Protocol):
+    """As `ecopt.solve.method.Method`. One that passes the problem on may have narrowed its gap."""
+
+    name: str
+
+    def declines(self, problem: Bilevel, job: Job) -> str | None: ...
+
+    def solve(self, problem: Bilevel, job: Job, inner: Solve) -> Solution | None: ...

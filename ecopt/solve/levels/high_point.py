@@ -1,0 +1,78 @@
+"""The high-point relaxation, in which the leader decides all, and prices that support its optimum."""
+
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from ecopt.model.program import Program
+from ecopt.solve.chain import solve
+from ecopt.solve.levels.bilevel import Bilevel, Solve
+from ecopt.solve.levels.game import Game
+from ecopt.solve.levels.outer_approximation import solve_convex
+from ecopt.solve.levels.restricted import solve_restricted, with_fixed
+from ecopt.solve.levels.support import FEWEST_TIES, supporting_prices, with_fewest_ties
+from ecopt.solve.solution import Job, Solution
+
+
+class HighPoint:
+    """If the followers would do what the leader wants of them, that is optimal."""
+
+    name = "high point"
+
+    def declines(self, problem: Bilevel, job: Job) -> str | None:
+        return problem.misfit()
+
+    def solve(self, problem: Bilevel, job: Job, inner: Solve) -> Solution | None:
+        job.settings.progress("solving the high-point relaxation")
+        relaxed = high_point(problem.game, job)
+        if relaxed.status == "infeasible":
+            problem.high_point = np.inf
+            return relaxed
+        problem.high_point, problem.central = relaxed.bound, relaxed.values
+        problem.raise_bound(relaxed.bound, self.name)
+        if relaxed.values is not None and not problem.is_settled:
+            job.settings.progress("looking for prices that support it")
+            if job.uses(FEWEST_TIES) and (found := with_fewest_ties(problem.game, relaxed.values, None, job)):
+                problem.offer(found, self.name)
+                problem.has_fewest_ties = problem.is_settled and problem.best is found
+            else:
+                problem.offer(supporting_prices(problem.game, relaxed.values, job), self.name)
+        job.note(self.name, "no prices support the relaxation's optimum at its objective")
+        return None
+
+
+def high_point(game: Game, job: Job) -> Solution:
+    """By the ordinary chain. Its fast paths want neither free outlays nor the dense rows that hold them."""
+    program, products = _with_tight_rows(game), game.reduction.products
+    stated = np.arange(len(program.cost)) < len(game.reduction.stated.cost)
+    budgets = np.diff(program.matrix[:, game.outlays].indptr) > 0
+    needed = np.isfinite(program.row_lower) | np.isfinite(program.row_upper)
+    if not program.cost[game.outlays].any():
+        found = solve_convex(program.part(stated, needed & ~budgets, labelled=True), products, job, solve)
+        if found.values is None and found.status != "unbounded":
+            return found
+        if found.values is not None:
+            found = replace(found, values=np.r_[found.values, np.zeros(len(game.outlays))])
+            assert found.values is not None
+            kept = solve_restricted(with_fixed(program, stated, found.values), job)
+            if kept.status != "infeasible":
+                return found
+    return solve_convex(program.part(np.ones_like(stated), needed, labelled=True), products, job, solve)
+
+
+def _with_tight_rows(game: Game) -> Program:
+    """An outlay that has a cost and is in one row only makes that row tight, which then moves to the cost."""
+    program = game.program
+    uses = sp.csc_array(program.matrix[:, game.outlays])
+    single = np.flatnonzero((np.diff(uses.indptr) == 1) & (program.cost[game.outlays] != 0))
+    rows, first = np.unique(uses.indices[uses.indptr[single]], return_index=True)
+    duals = program.cost[game.outlays[single[first]]] / uses.data[uses.indptr[single[first]]]
+    ends = np.where(duals > 0, program.row_lower[rows], program.row_upper[rows])
+    rows, duals, ends = (each[np.isfinite(ends)] for each in (rows, duals, ends))
+    moved = duals @ program.matrix[rows]
+    cost = np.where(np.abs(program.cost - moved) > 1e-12 * np.abs(moved), program.cost - moved, 0)
+    row_lower, row_upper = program.row_lower.copy(), program.row_upper.copy()
+    row_lower[rows], row_upper[rows] = -np.inf, np.inf
+    offset = float(program.offset + duals @ ends)
+    return replace(program, cost=cost, offset=offset, row_lower=row_lower, row_upper=row_upper)

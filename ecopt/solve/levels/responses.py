@@ -1,0 +1,97 @@
+"""The followers' best responses to prices, each from its last basis, here or on workers."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from ecopt.case.series import Floats
+from ecopt.model.internals import Ints
+from ecopt.model.program import Program
+from ecopt.options import current_settings
+from ecopt.parallel import mapped
+from ecopt.solve.backends.solver import run_solver
+from ecopt.solve.levels.game import Game
+from ecopt.solve.levels.restricted import solve_restricted
+from ecopt.solve.solution import Basis, Job, Solution
+
+_GROUP_COLUMNS = 5_000  # smaller followers share an LP
+
+
+@dataclass(frozen=True, eq=False)
+class Response:
+    """The game's values with the followers at a best response, and the duals that show it."""
+
+    values: Floats
+    duals: Floats
+    objective: float = math.inf  # finite once the leader's rows hold too
+
+    def solution(self, game: Game) -> Solution:
+        return Solution("time_limit", game.to_kkt(self.values, self.duals), self.objective)
+
+
+class Followers:
+    """Their LPs, in groups of independent parts. Bases travel with the work, so any worker may take any."""
+
+    def __init__(self, game: Game, job: Job, spread: bool = False) -> None:
+        self._game, self._job, self._spread, follower = game, job, spread, game.follower
+        sizes = np.bincount(follower.column_part, minlength=follower.parts)
+        group = np.unique((np.cumsum(sizes) - sizes) // _GROUP_COLUMNS, return_inverse=True)[1]
+        columns, rows = (group[each] for each in (follower.column_part, follower.row_part))
+        self._places = [
+            (np.flatnonzero(columns == n), np.flatnonzero(rows == n)) for n in range(group[-1] + 1)
+        ]
+        self._programs = [self._program(*each) for each in self._places]
+        self._bases: list[Basis | None] = [None] * len(self._places)
+
+    def respond(self, prices: Floats) -> Response | None:
+        game, job, follower = self._game, self._job, self._game.follower
+        values, duals = np.zeros(len(game.program.cost)), np.zeros(len(follower.rows))
+        values[game.prices] = prices
+        slope = follower.slope(values)
+        work = [
+            (replace(program, cost=slope[columns]), basis)
+            for program, (columns, _), basis in zip(self._programs, self._places, self._bases, strict=True)
+        ]
+        if (left := job.seconds_left) <= 0:
+            return None
+        if self._spread:  # workers cannot hear `stop`, so it is asked between two responses
+            given = job.settings.changed(time_limit=None, progress=job.quiet().settings.progress)
+            answers = mapped(partial(_solve_on_worker, left), work, given)
+        else:
+            answers = [run_solver(program, job, basis) for program, basis in work]
+        for number, ((columns, rows), found) in enumerate(zip(self._places, answers, strict=True)):
+            if found.status != "optimal":
+                return None
+            values[follower.columns[columns]], duals[rows] = found.values, found.duals
+            self._bases[number] = found.basis
+        return Response(values, duals)
+
+    def _program(self, columns: Ints, rows: Ints) -> Program:
+        program, follower = self._game.program, self._game.follower
+        at_columns, at_rows = follower.columns[columns], follower.rows[rows]
+        return Program(
+            follower.cost[columns],
+            program.lower[at_columns],
+            program.upper[at_columns],
+            np.zeros(len(columns), dtype=bool),
+            follower.own[rows][:, columns],
+            program.row_lower[at_rows],
+            program.row_upper[at_rows],
+        )
+
+
+def _solve_on_worker(seconds: float, work: tuple[Program, Basis | None]) -> Solution:
+    job = Job(replace(current_settings(), time_limit=seconds if math.isfinite(seconds) else None))
+    return run_solver(work[0], job, work[1])
+
+
+def optimistic(game: Game, response: Response, job: Job) -> Response | None:
+    """Of all best responses to the same prices, the one that the leader prefers."""
+    return completed(response, game.optimal_face(response.values, response.duals), job)
+
+
+def completed(response: Response, program: Program, job: Job) -> Response | None:
+    found = solve_restricted(program, job)
+    return None if found.values is None else Response(found.values, response.duals, found.objective)
