@@ -1,6 +1,7 @@
 """Audits of members and batteries."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import xarray as xr
@@ -44,7 +45,8 @@ def storage(schedule: Schedule, batteries: xr.Dataset) -> Iterator[Finding]:
         charge * batteries.charge_efficiency - discharge / batteries.discharge_efficiency
     ) * schedule.step_hours
     before = energy.shift(time=1).fillna((batteries.initial_soc * capacity).fillna(last))
-    yield equal("energy_balance", "the stored energy", energy, before + gained)
+    left = np.exp(np.log1p(-batteries.get("self_discharge_per_hour", 0.0)) * schedule.step_hours)
+    yield equal("energy_balance", "the stored energy", energy, before * left + gained)
     yield _entered(schedule, "storage", charge - discharge)
     yield within("bounds", "the charging power", charge, 0, batteries.charge_power_kw)
     yield within("bounds", "the discharging power", discharge, 0, batteries.discharge_power_kw)
@@ -53,6 +55,14 @@ def storage(schedule: Schedule, batteries: xr.Dataset) -> Iterator[Finding]:
     )
     yield equal("bounds", "the final charge", last, (batteries.final_soc * capacity).fillna(last))
     yield at_most("exclusive_flows", "charging while discharging", np.minimum(charge, discharge), 0)
+
+
+@audit_of("hybrid_inverters")
+def hybrid_inverters(schedule: Schedule, members: xr.Dataset) -> Iterator[Finding]:
+    behind = {name: each for name, each in schedule.power.items() if name in ("pv", "curtailed", "storage")}
+    through = replace(schedule, power=behind).demand_by("owner", members.indexes["member"])
+    power = xr.DataArray(np.abs(through), [members.indexes["member"], schedule.data.indexes["time"]])
+    yield at_most("limits", "the power through the inverter", power, members.inverter_kw)
 
 
 @audit_of("cycle_degradation")

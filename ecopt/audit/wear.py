@@ -18,7 +18,16 @@ def rainflow_wear(energy: xr.DataArray, batteries: xr.Dataset) -> xr.DataArray:
         depths = discharge_depths(soc, float(battery.initial_soc), float(battery.min_soc))
         stress = np.r_[0, battery.stress.values[: int(battery.segments)]]
         wear[row] = value[row] * np.interp(depths, np.linspace(0, 1, len(stress)), stress).sum()
+        if "retained" in battery:
+            lost = _self_discharged(soc, float(battery.initial_soc), float(battery.retained))
+            wear[row] -= value[row] * stress[1] * (len(stress) - 1) * lost
     return wear
+
+
+def _self_discharged(soc: Floats, initial: float, retained: float) -> float:
+    """The part of all falls that is no discharge. It can deepen a cycle, but wears nothing by itself."""
+    before = np.r_[soc[-1] if np.isnan(initial) else initial, soc[:-1]]
+    return float((before - soc).clip(min=0).sum() - (before * retained - soc).clip(min=0).sum())
 
 
 def discharge_depths(soc: Floats, initial: float, minimum: float) -> Floats:

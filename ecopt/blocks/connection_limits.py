@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ecopt.blocks.hybrid_inverters import hybrid_inverters
 from ecopt.model.block import block
 from ecopt.model.core import ModelCore
 
@@ -14,8 +15,10 @@ def connection_limits(m: ModelCore, limits: xr.Dataset, penalty: float | None = 
     """Keep `import_limit_kw` and `export_limit_kw`: of `case.connection`, or of each of `case.members`.
 
     A member's limits cover all that it owns. With a `penalty` per kWh, by default the dataset's
-    `penalty_per_kwh`, a limit may be exceeded at that price.
+    `penalty_per_kwh`, a limit may be exceeded at that price. Members' `inverter_kw` is kept too.
     """
+    if "inverter_kw" in limits:
+        hybrid_inverters(m, limits)
     price = float(limits.get("penalty_per_kwh", np.nan)) if penalty is None else penalty
     limits = limits[["import_limit_kw", "export_limit_kw"]]
     stated = np.isfinite(limits.import_limit_kw.values) | np.isfinite(limits.export_limit_kw.values)

@@ -39,14 +39,20 @@ def self_consumption_rule(m: ModelCore, battery: Storage, *, wear: bool = False)
     chargeable = np.full(demand.shape, np.inf)
     if len(meters) > 1 and not m.case.sharing.grid_charging:
         chargeable = -Affine.of(m.power.by_meter(meters, m.power.names("generation"))).constant
+    rating = members.inverter_kw.to_series().dropna().to_dict()
+    passing = {name: members.pv_kw.sel(member=name).values for name in rating}  # out of a hybrid inverter
     energy = xr.zeros_like(battery.energy.labels, float)
     for row, meter in enumerate(meters.get_indexer(batteries.owner.values)):
         seen = demand.sum(axis=0) if meter < 0 else demand[meter]  # what the earlier ones have left
         seen = np.maximum(seen, -chargeable[meter])
+        if (owner := batteries.owner.values[row]) in rating:
+            seen = np.clip(seen, -rating[owner] - passing[owner], rating[owner] - passing[owner])
         done = toward_final_soc(seen[None], batteries.isel(battery=[row]), m.time.step_hours)
         power[row] = done.charge - done.discharge
         energy.values[row] = done.energy
         demand[meter] += power[row]
+        if owner in rating:
+            passing[owner] = passing[owner] - power[row]
         chargeable[meter] -= power[row]
     for variable, kw in ((battery.charge, power), (battery.discharge, -power)):
         fixed = np.minimum(variable.upper, np.maximum(kw, 0))

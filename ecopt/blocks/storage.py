@@ -41,7 +41,9 @@ class Storage:
 @block
 def storage(m: ModelCore, batteries: xr.Dataset) -> Storage:
     """Batteries that are cyclic unless they have an initial charge, and never charge while discharging."""
-    sizes = battery_sizes(m, batteries)
+    if batteries.self_discharge_per_hour.any():
+        batteries = batteries.assign(retained=(1 - batteries.self_discharge_per_hour) ** m.time.step_hours)
+    sizes, retained = battery_sizes(m, batteries), batteries.get("retained", 1.0)  # of the energy, in a step
     chosen = None if sizes is None else sizes.capacity
     m.record("storage", batteries, decided={} if chosen is None else {"capacity_kwh": chosen})
     coords, capacity = [batteries.indexes["battery"], m.time.index], batteries.capacity_kwh
@@ -49,7 +51,7 @@ def storage(m: ModelCore, batteries: xr.Dataset) -> Storage:
     stored = batteries.charge_efficiency * m.time.step_hours  # kWh in the cells for each kW at the bus
     drawn = m.time.step_hours / batteries.discharge_efficiency
     # No step moves more than the usable energy, which bounds a battery that has no power limit.
-    most_in = np.minimum(batteries.charge_power_kw, (ceiling - floor) / stored)
+    most_in = np.minimum(batteries.charge_power_kw, (ceiling - floor * retained) / stored)
     most_out = np.minimum(batteries.discharge_power_kw, (ceiling - floor) / drawn)
 
     charge = m.add_variables(0, most_in, coords, name="charge", unit="kW", description="charging power")
@@ -60,7 +62,8 @@ def storage(m: ModelCore, batteries: xr.Dataset) -> Storage:
     energy = m.add_variables(least, ceiling, coords, name="energy", unit="kWh", description="stored energy")
     before = m.previous(energy, initial=_kwh(batteries, chosen, batteries.initial_soc))
     m.add_constraints(
-        before + stored * charge - drawn * discharge == energy,
+        (before * retained if "retained" in batteries else before) + stored * charge - drawn * discharge
+        == energy,
         name="energy_balance",
         unit="kWh",
         description="stored energy follows charging and discharging",
@@ -81,7 +84,8 @@ def storage(m: ModelCore, batteries: xr.Dataset) -> Storage:
     battery = Storage(batteries, charge, discharge, energy, m.time.step_hours, chosen)
     m.power.add("storage", battery.net_power, at=batteries, role="storage")
     if sizes is not None:
-        _within_sizes(m, battery, sizes)
+        usable = batteries.max_soc - batteries.min_soc * retained
+        _within_sizes(m, battery, sizes, (usable / stored, usable / drawn))
     return battery
 
 
@@ -92,7 +96,8 @@ def _kwh(batteries: xr.Dataset, capacity: Variable | None, fraction: xr.DataArra
     return (capacity.sel(own) * fraction.fillna(0)).where(fraction.notnull())
 
 
-def _within_sizes(m: ModelCore, battery: Storage, sizes: BatterySizes) -> None:
+def _within_sizes(m: ModelCore, battery: Storage, sizes: BatterySizes, emptying: tuple[Any, Any]) -> None:
+    """`emptying` is the kW for each kWh that fill, and that empty, a battery in one step."""
     batteries, free = battery.batteries, sizes.capacity.lower < sizes.capacity.upper
     rows: dict[str, tuple[Any, Any, xr.DataArray]] = {
         "energy_within_capacity": (battery.energy, battery.kwh(batteries.max_soc), free),
@@ -102,8 +107,9 @@ def _within_sizes(m: ModelCore, battery: Storage, sizes: BatterySizes) -> None:
             free & (batteries.min_soc > 0),
         ),
     }
-    for flow in (battery.charge, battery.discharge):
-        ratio = batteries.power_per_kwh
+    for flow, most in zip((battery.charge, battery.discharge), emptying, strict=True):
+        # With no other limit, the relaxation would burn energy at the power of the largest size.
+        ratio = batteries.power_per_kwh.fillna(most.where(np.isinf(batteries[f"{flow.name}_power_kw"])))
         rows[f"{flow.name}_within_ratio"] = (flow, battery.kwh(ratio.fillna(0)), free & ratio.notnull())
         rows[f"{flow.name}_within_power"] = (flow, sizes.power, batteries.min_power_kw.notnull())
     for name, (less, more, applies) in rows.items():

@@ -25,6 +25,7 @@ class Battery(Device, table="batteries", dim="battery"):
     efficiency: Ratio = Field(1.0, exclude=True)
     charge_efficiency: Ratio | None = None
     discharge_efficiency: Ratio | None = None
+    self_discharge_per_hour: Annotated[NonNegative, Field(lt=1)] = 0.0
     min_soc: Fraction = 0.0
     max_soc: Fraction = 1.0
     initial_soc: Fraction | None = None

@@ -45,6 +45,7 @@ class Member(Neighbour):
     pv_kwp: Any = None
     pv_min_power_factor: Ratio | None = None
     pv_inverter_kva: Positive | None = None
+    inverter_kw: NonNegative | None = None
     curtail: Flag = True
     reactive_ratio: Number = 0.0
     import_limit_kw: Limit = np.inf
@@ -99,6 +100,7 @@ def read_members(given: Any, frame: Frame) -> xr.Dataset:
         **_COLUMNS,
         pv_min_power_factor=float,
         pv_inverter_kva=float,
+        inverter_kw=float,
         reactive_ratio=float,
         curtail=bool,
         flexible_kwh=float,

@@ -35,6 +35,7 @@ class RawSeries:
     from_year: int | None = None  # the year of the series that stands for every year of the case
     notes: tuple[str, ...] = ()  # become the case's warnings
     clip_negative: bool = False  # after `scale`, so that one net meter can give both load and PV
+    offset: float = 0.0  # in the case's unit, after `scale` and before `clip_negative`
 
 
 @dataclass
@@ -65,7 +66,7 @@ def lay_out(
             else to_kw(raw.unit, hours)
         )
         with np.errstate(over="ignore", invalid="ignore"):
-            values = np.asarray(values * (raw.scale * factor))
+            values = np.asarray(values * (raw.scale * factor) + raw.offset)
         if raw.clip_negative:
             values = np.asarray(np.maximum(values, 0))
         if source is None:

@@ -108,7 +108,7 @@ class TimeAxis:
         passed, whole = (edges.asi8 - begin) / (end - begin), days.astype(f"datetime64[{unit}]")
         first, following = (each.astype(days.dtype) for each in (whole, whole + 1))
         part = ((days - first).astype(np.int64) + passed) / (following - first).astype(np.int64)
-        return np.diff(whole.astype(np.int64) + part)
+        return np.diff(whole.astype(np.int64)) + np.diff(part)
 
     def midnights(self, days: Any) -> np.ndarray:
         """When each of these local days begins, as nanoseconds of UTC."""

@@ -7,18 +7,21 @@ import numpy as np
 from ecopt.case.series import Floats
 
 
-def clipped_sum(start: Any, changes: Floats, least: Any, most: Any) -> Floats:
-    """level[t] = clip(level[t - 1] + changes[t], least, most) along the last axis, from `start`.
+def clipped_sum(start: Any, changes: Floats, least: Any, most: Any, kept: Any = 1.0) -> Floats:
+    """level[t] = clip(kept × level[t - 1] + changes[t], least, most) along the last axis, from `start`.
 
-    `least` and `most` broadcast against `changes`, and `start` against all but its last axis.
+    The limits and `kept` broadcast against `changes`, and `start` against all but its last axis.
     """
     # Two such steps compose into one, so doubling the span gives all levels in log n array steps.
     shift, low, high = (np.array(each, dtype=float) for each in np.broadcast_arrays(changes, least, most))
-    span = 1
+    span, decays = 1, bool(np.any(kept != 1))
     while span < shift.shape[-1]:
         earlier, later = (..., slice(-span)), (..., slice(span, None))
-        ends = [np.clip(each[earlier] + shift[later], low[later], high[later]) for each in (low, high)]
-        low[later], high[later] = ends
-        shift[later] = shift[earlier] + shift[later]
+        carried = [each[earlier] * kept**span if decays else each[earlier] for each in (low, high, shift)]
+        low[later], high[later] = [
+            np.clip(each + shift[later], low[later], high[later]) for each in carried[:2]
+        ]
+        shift[later] = carried[2] + shift[later]
         span *= 2
-    return np.clip(np.asarray(start)[..., None] + shift, low, high)
+    left = kept ** np.arange(1, shift.shape[-1] + 1) if decays else 1
+    return np.clip(np.asarray(start)[..., None] * left + shift, low, high)

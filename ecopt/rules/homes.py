@@ -49,6 +49,10 @@ class Homes:
             for each in (members.min_pv_kwp, batteries.min_capacity_kwh, batteries.min_power_kw)
         ):
             raise InputError("a home's baseline needs given sizes, and this case leaves some to be chosen")
+        if batteries.self_discharge_per_hour.any() or members.inverter_kw.notnull().any():
+            raise InputError(
+                "a home's baseline and offer take neither self_discharge_per_hour nor inverter_kw"
+            )
         owner = members.indexes["member"].get_indexer(batteries.owner.values)
         if (owner < 0).any():
             names = listed(batteries.battery.values[owner < 0])

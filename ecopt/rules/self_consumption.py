@@ -80,23 +80,29 @@ class Cells:
 
 
 def beyond_export_limit(members: xr.Dataset) -> xr.DataArray:
-    """The kW of each member's surplus that its export limit keeps from the others."""
-    return (members.pv_kw - members.load_kw - members.export_limit_kw).clip(min=0)
+    """The kW of each member's surplus that its export limit or its inverter keeps from the others."""
+    passed = np.fmin(members.load_kw + members.export_limit_kw, members.inverter_kw)
+    return (members.pv_kw - passed).clip(min=0)
 
 
 def toward_final_soc(demand: Floats, batteries: xr.Dataset, step_hours: float) -> Operation:
-    """The rule, but for holding back the charge, or the room, that `final_soc` needs."""
+    """The rule, but for holding back the charge, or the room, that `final_soc` needs.
+
+    A battery that self-discharge would take below that charge, or below `min_soc`, tops itself up.
+    """
     cells, final = (
         Cells.of(batteries, step_hours),
         (batteries.final_soc * batteries.capacity_kwh).values[:, None],
     )
     gain = cells.gain(np.clip(-demand, -cells.most_out, cells.most_in))
-    rise, fall = (
-        each.sum(axis=1, keepdims=True) - each.cumsum(axis=1) for each in (gain.clip(min=0), gain.clip(max=0))
-    )
+    kept = (1 - batteries.self_discharge_per_hour.values[:, None]) ** step_hours
+    sure = np.minimum(gain, cells.most_in * cells.stored - (1 - kept) * cells.ceiling).clip(min=0)
+    rise, fall = (each.sum(axis=1, keepdims=True) - each.cumsum(axis=1) for each in (sure, gain.clip(max=0)))
     floor, ceiling = np.fmax(cells.floor, final - rise), np.fmin(cells.ceiling, final - fall)
-    energy = clipped_sum(cells.start[:, 0], gain, floor, ceiling)
-    return _operation(cells.power(np.diff(energy, prepend=cells.start)), energy, -demand)
+    energy = clipped_sum(cells.start[:, 0], gain, floor, ceiling, kept)
+    before = np.c_[cells.start, energy[:, :-1]]
+    topping_up = cells.power((1 - kept) * before)
+    return _operation(cells.power(energy - kept * before), energy, -demand, topping_up)
 
 
 def self_consumption(demand: Any, batteries: xr.Dataset, step_hours: float) -> Operation:
@@ -105,10 +111,12 @@ def self_consumption(demand: Any, batteries: xr.Dataset, step_hours: float) -> O
     A cyclic battery starts at its minimum, and `final_soc` is not looked at.
     """
     wanted = -np.asarray(demand, dtype=float)
+    if batteries.self_discharge_per_hour.any():
+        return toward_final_soc(-wanted, batteries.assign(final_soc=batteries.final_soc * np.nan), step_hours)
     return _operation(*Cells.of(batteries, step_hours).follow(wanted), wanted)
 
 
-def _operation(power: Floats, energy: Floats, wanted: Floats) -> Operation:
+def _operation(power: Floats, energy: Floats, wanted: Floats, topping_up: Any = 0.0) -> Operation:
     # Differences of levels carry rounding errors, which must not turn a flow round.
-    power = np.clip(power, np.minimum(wanted, 0), np.maximum(wanted, 0))
+    power = np.clip(power, np.minimum(wanted, 0), np.maximum(wanted, 0) + topping_up)
     return Operation(np.maximum(power, 0), np.maximum(-power, 0), energy)

@@ -103,6 +103,8 @@ def _scaled(tables: Mapping[str, Any], pattern: Keys, factor: float) -> Iterator
             yield keys, _times(value, factor)
         elif is_series(keys) and isinstance(value, RawSeries | list | np.ndarray | pd.Series):
             yield (*keys, "scale"), _times(value.scale if isinstance(value, RawSeries) else 1, factor)
+            if isinstance(value, RawSeries) and value.offset:
+                yield (*keys, "offset"), _times(value.offset, factor)
         else:
             raise InputError(f"{_dotted(keys)}: is neither a number nor a series, and cannot be scaled")
 

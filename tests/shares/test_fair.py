@@ -110,4 +110,4 @@ def test_a_member_alone_pays_what_a_case_of_its_one_meter_costs():
     members = {"a": {"load_kw": 1, "own_meter": True, "tariff": "dear"}, "b": {"load_kw": 2}}
     case = small(1, tariff=tariff, tariffs={"dear": {"buy": 0.5}}, members=members)
     table = fair_shares(dispatch, case).tables["bills"]
-    assert table.alone.tolist() == table.bill.tolist() == pytest.approx([1.5, 1.6])
+    assert [*table.alone, *table.bill] == pytest.approx([1.5, 1.6] * 2)

@@ -19,7 +19,7 @@ from ecopt.files.tables.keys import SeriesKeys
 from ecopt.files.tables.units import as_unit
 from ecopt.files.text import SUFFIXES, at, beside
 
-_AFTER_READING = {"scale", "clip_negative", "exchange_rate", "fill", "from_year"}
+_AFTER_READING = {"scale", "offset", "clip_negative", "exchange_rate", "fill", "from_year"}
 _DEAREST_KWH = 5  # in EUR and currencies of its size; a usual price above it is one per MWh, or in cents
 
 
@@ -27,6 +27,7 @@ class Reference(SeriesKeys):
     file: Any = None
     values: Any = None
     scale: Number = 1.0
+    offset: Number = 0.0
     clip_negative: Flag = False
     exchange_rate: Positive | None = None
 
