@@ -35,6 +35,7 @@ nav:
       - levels.md
       - shadow-prices.md
       - testing.md
+      - methods.md
   - The papers:
       - voltage-support.md
       - local-market.md
@@ -45,3 +46,5 @@ nav:
       - api.md
       - performance.md
       - limits.md
+      - architecture.md
+      - glossary.md

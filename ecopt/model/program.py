@@ -141,11 +141,11 @@ class Program:
     @cached_property
     def row_step(self) -> Ints:
         """The time step of each row, or -1."""
-        return _steps(self.rows, len(self.row_lower), self.horizon)
+        return steps_of(self.rows, len(self.row_lower), self.horizon)
 
     @cached_property
     def column_step(self) -> Ints:
-        return _steps(self.columns, len(self.cost), self.horizon)
+        return steps_of(self.columns, len(self.cost), self.horizon)
 
     @cached_property
     def row_scale(self) -> Floats:
@@ -220,7 +220,7 @@ def _marked(families: Mapping[str, Family], count: int, trait: str) -> Mask:
     return marked
 
 
-def _steps(families: Mapping[str, Family], count: int, horizon: pd.Index) -> Ints:
+def steps_of(families: Mapping[str, Family], count: int, horizon: pd.Index) -> Ints:
     steps = np.full(count, -1)
     for family in families.values():
         for index in (index for index in family.coords if index.name == "time"):

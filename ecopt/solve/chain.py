@@ -5,6 +5,7 @@ from ecopt.model.program import Program
 from ecopt.solve.lp.merged import FEATURES
 from ecopt.solve.method import Method, Required, run_chain
 from ecopt.solve.methods.benders.master import Benders
+from ecopt.solve.methods.components import Components
 from ecopt.solve.methods.dantzig_wolfe.method import DantzigWolfe
 from ecopt.solve.methods.exclusive import GENERAL
 from ecopt.solve.methods.interior import InteriorPoint
@@ -19,6 +20,7 @@ OUTER: tuple[Method, ...] = (
     Lexicographic(),
 )
 METHODS: tuple[Method, ...] = (
+    Components(),
     DantzigWolfe(),
     InteriorPoint(),
     Benders(),

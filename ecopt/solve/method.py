@@ -3,15 +3,12 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
-from time import time as now
 from typing import Protocol, runtime_checkable
 
 import numpy as np
 
 from ecopt.audit.check import TOLERANCE
-from ecopt.case import TimeAxis
 from ecopt.model.program import Program
-from ecopt.options import current_settings
 from ecopt.solve.backends.solver import run_solver
 from ecopt.solve.pairs import with_binaries
 from ecopt.solve.solution import Job, Solution
@@ -62,14 +59,6 @@ def run_chain(program: Program, job: Job, chain: Sequence[Method] = ()) -> Solut
     return replace(found, values=found.values[: len(program.cost)])
 
 
-def solve_on_worker(
-    inner: Solve, time: TimeAxis | None, deadline: float | None, program: Program
-) -> Solution:
-    """Under the settings that `parallel.mapped` sends along. `deadline` is in seconds since the epoch."""
-    job = Job(current_settings(), time)
-    return inner(program, job if deadline is None else job.changed(time_limit=max(deadline - now(), 1e-9)))
-
-
 def fault_of(program: Program, found: Solution) -> str | None:
     """What the whole program has against a method's answer."""
     if (values := found.values) is None:
@@ -86,7 +75,7 @@ def fault_of(program: Program, found: Solution) -> str | None:
         return "an integer is fractional"
     if (values[program.exclusive].min(axis=0) > TOLERANCE * size[program.exclusive].max(axis=0)).any():
         return "exclusive flows overlap"
-    objective = program.cost @ values + program.offset
+    objective = float(program.cost @ values + program.offset)
     room = TOLERANCE * max(abs(objective), 1)
     if not abs(objective - found.objective) <= room:
         return "its objective is not the cost of its values"

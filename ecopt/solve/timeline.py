@@ -1,7 +1,6 @@
 """A program's columns and rows in the order of time, from which windows are cut."""
 
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -11,7 +10,8 @@ from ecopt.case import TimeAxis
 from ecopt.case.series import Floats
 from ecopt.errors import InputError
 from ecopt.model.internals import Ints, Mask
-from ecopt.model.program import Family, Program, Renumber
+from ecopt.model.program import Family, Program, steps_of
+from ecopt.solve.parts import Cutter
 from ecopt.solve.solution import FEASIBLE
 
 
@@ -19,9 +19,11 @@ class Timeline:
     """A row belongs to the step of its latest variable. Variables with no time are in every window."""
 
     def __init__(self, program: Program, time: TimeAxis, window: int) -> None:
-        self._columns = _Families(program.columns, len(program.cost), time)
-        self._rows = _Families(program.rows, len(program.row_lower), time)
-        self.step = self._columns.step
+        self._cutter, self._row_step = (
+            Cutter(program),
+            steps_of(program.rows, len(program.row_lower), time.index),
+        )
+        self.step = steps_of(program.columns, len(program.cost), time.index)
         self.program = program
         free = (program.lower != program.upper) | (program.integer & (program.lower != program.lower.round()))
         self.lasting = np.flatnonzero(free & (self.step < 0))
@@ -35,15 +37,15 @@ class Timeline:
         self._refuse_what_cannot_roll(first // window != last // window, last >= 0)
         self._first, self._last = first, last
         self._column_order = _Order(np.flatnonzero(timed), self.step)
-        ahead = self._rows.flagged([each.traits.ahead for each in program.rows.values()])
+        ahead = np.zeros(len(first), dtype=bool)
+        for family in program.rows.values():
+            ahead[family.positions] = family.traits.ahead
         self._row_order = _Order(np.flatnonzero(last >= 0), last)
         self._early_order = _Order(np.flatnonzero(ahead & (first < last)), first)
         self._reach = int((last - first)[ahead].max(initial=0))
         # Rows with no decision over time: those of lasting variables, and those that cannot hold.
         needed = (np.diff(self._on_lasting.indptr) > 0) | (program.violation(self.resting) > FEASIBLE)
         self._standing = np.flatnonzero((last < 0) & needed)
-        pairs = program.exclusive[:, (program.upper[program.exclusive] > 0).all(axis=0)]
-        self._pairs, self._pair_order = pairs, _Order(np.arange(pairs.shape[1]), self.step[pairs].max(axis=0))
 
     def window(self, start: int, end: int, values: Floats, ahead: bool) -> tuple[Program, Ints]:
         """The program of these steps with all other columns at `values`, and the columns that it holds."""
@@ -53,29 +55,9 @@ class Timeline:
         rows = np.sort(
             np.r_[self._standing, self._row_order.between(start, end), early[self._last[early] >= end]]
         )
-        stated = whole.matrix[rows]
-        matrix = stated[:, columns]
-        decided = stated @ values - matrix @ values[columns]
-        pairs = self._pairs[:, self._pair_order.between(start, end)]
-        inside, upper = np.isin(pairs, columns), whole.upper[columns]
-        upper[np.searchsorted(columns, pairs[inside & ~inside[::-1] & (values[pairs[::-1]] > FEASIBLE)])] = 0
-        part = Program(
-            cost=whole.cost[columns],
-            lower=self._lower[columns],
-            upper=upper,
-            integer=whole.integer[columns],
-            matrix=matrix,
-            row_lower=whole.row_lower[rows] - decided,
-            row_upper=whole.row_upper[rows] - decided,
-            offset=-float(whole.cost[self.lasting] @ values[self.lasting]),
-            columns=self._columns.among(columns),
-            rows=self._rows.among(rows),
-            exclusive=np.searchsorted(columns, pairs[:, inside.all(axis=0)]),
-            tie_breaks=tuple(replace(each, cost=each.cost[columns]) for each in whole.tie_breaks),
-        )
-        with self._columns.numbering(columns) as column, self._rows.numbering(rows) as row:
-            part = replace(part, structures=whole.moved_structures(column, row))
-        return part, columns
+        offset = -float(whole.cost[self.lasting] @ values[self.lasting])
+        part = self._cutter.part(columns, rows, values)
+        return replace(part, lower=self._lower[columns], offset=offset), columns
 
     def commit(self, start: int, end: int, values: Floats) -> None:
         """Keep what these steps ask of lasting variables, such as a peak that has been reached."""
@@ -101,16 +83,16 @@ class Timeline:
 
     def _refuse_what_cannot_roll(self, crosses_windows: Mask, over_time: Mask) -> None:
         whole, entries = self.program, self._on_lasting.tocoo()
-        if (spanning := np.flatnonzero(crosses_windows & (self._rows.step < 0))).size:
+        if (spanning := np.flatnonzero(crosses_windows & (self._row_step < 0))).size:
             raise InputError(
-                f"window_hours: the constraint {self._rows.named(spanning[0])} adds up steps of several "
+                f"window_hours: the constraint {_named(whole.rows, spanning[0])} adds up steps of several "
                 "windows, so the first of them would not know what to leave for the others"
             )
         opposing = np.where(entries.data > 0, whole.row_upper[entries.row], whole.row_lower[entries.row])
         binding = self.lasting[entries.col[np.isfinite(opposing) & over_time[entries.row]]]
         if (deciding := np.r_[binding, self.lasting[whole.foresight[self.lasting]]]).size:
             raise InputError(
-                f"window_hours: the variable {self._columns.named(deciding[0])} is one decision for the "
+                f"window_hours: the variable {_named(whole.columns, deciding[0])} is one decision for the "
                 "whole horizon, which no single window can take"
             )
 
@@ -126,38 +108,9 @@ class _Order:
         return self._positions[slice(*np.searchsorted(self._steps, [start, end]))]
 
 
-class _Families:
-    """For each column or row: its family, its cell there, and its step on the case's axis or -1."""
-
-    def __init__(self, families: Mapping[str, Family], count: int, time: TimeAxis) -> None:
-        self._families = list(families.items())
-        self._number, self._cell, self.step, self._place = np.full((4, count), -1)
-        for number, family in enumerate(families.values()):
-            self._number[family.positions], self._cell[family.positions] = number, family.cells
-            for index in (each for each in family.coords if each.name == "time"):
-                self.step[family.positions] = time.index.get_indexer(index)[family.along("time")]
-
-    def flagged(self, by_family: list[bool]) -> Mask:
-        return np.array([*by_family, False])[self._number]
-
-    def among(self, positions: Ints) -> dict[str, Family]:
-        numbers, cells = self._number[positions], self._cell[positions]
-        return {
-            name: Family(family.coords, cells[own], own, family.traits)
-            for number, (name, family) in enumerate(self._families)
-            if (own := np.flatnonzero(numbers == number)).size
-        }
-
-    @contextmanager
-    def numbering(self, positions: Ints) -> Iterator[Renumber]:
-        """Places among `positions`. One array serves all windows, as each would take long to fill its own."""
-        self._place[positions] = np.arange(len(positions))
-        yield self._place.take
-        self._place[positions] = -1
-
-    def named(self, position: int) -> str:
-        name, family = self._families[self._number[position]]
-        return f"'{name}' ({family.traits.description})" if family.traits.description else f"'{name}'"
+def _named(families: Mapping[str, Family], position: int) -> str:
+    name, family = next((name, each) for name, each in families.items() if position in each.positions)
+    return f"'{name}' ({family.traits.description})" if family.traits.description else f"'{name}'"
 
 
 def row_spans(matrix: sp.csr_array, step: Ints) -> tuple[Ints, Ints]:
@@ -177,7 +130,7 @@ def unwrapped(program: Program, time: TimeAxis) -> Program:
     That is the higher of its lower bounds in the first step and in the last.
     """
     matrix = program.matrix
-    rows = np.flatnonzero(_Families(program.rows, len(program.row_lower), time).step == 0)
+    rows = np.flatnonzero(steps_of(program.rows, len(program.row_lower), time.index) == 0)
     entries = matrix[rows][:, program.wrapped].tocoo()
     if not entries.nnz or len(time) == 1:
         return program

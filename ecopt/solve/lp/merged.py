@@ -116,7 +116,7 @@ def _twins(program: Program) -> tuple[_Twins, _Twins] | None:
         return None
     share = np.r_[size[:-1] / np.bincount(kind, size[:-1])[kind], 1]
     by_column, by_row = (each.twins(np.r_[leaders[kind], -1], share) for each in (columns, rows))
-    if by_column is None or by_row is None:
+    if by_column is None or by_row is None or by_column.kept.all():
         return None
     folded = _folded(matrix, by_row.first)
     confirmed = (

@@ -13,7 +13,8 @@ from ecopt.model.internals import Ints
 from ecopt.model.program import Program
 from ecopt.parallel import mapped
 from ecopt.solve.lp.segments import stacks_that_fit
-from ecopt.solve.method import Required, Solve, solve_on_worker
+from ecopt.solve.method import Required, Solve
+from ecopt.solve.parts import solve_on_worker
 from ecopt.solve.solution import Job, Solution, worst_status
 from ecopt.solve.timeline import Timeline, row_spans, unwrapped
 
@@ -105,7 +106,9 @@ class _Run:
 
     def _window(self, number: int, known: Solution | None = None) -> tuple[Solution, Ints]:
         part, columns = self._part(number)
-        return known or self._inner(part, self._job.quiet().restarted()), columns
+        return known or self._inner(
+            part, self._job.quiet().changed(workers=None, scheduler=None).restarted()
+        ), columns
 
     def _go_back(self, failed: int) -> tuple[int, Solution, Ints]:
         """By 1, 2, 4... windows, to one that can still leave the failed one a schedule."""
@@ -130,7 +133,9 @@ class _Run:
         settings.progress(f"{count} independent windows")
         parts = (self._part(number)[0] for number in range(count))
         return dict(
-            enumerate(mapped(partial(solve_on_worker, self._inner, self._time, None), parts, settings))
+            enumerate(
+                mapped(partial(solve_on_worker, self._inner, self._time, np.inf, np.inf), parts, settings)
+            )
         )
 
     def _table(self, reports: list[tuple[str, float, float]]) -> pd.DataFrame:
