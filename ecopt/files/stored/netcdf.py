@@ -31,7 +31,7 @@ from ecopt.results.verdict import Verdict
 
 FORMAT = 1
 # Each field is stored under its name. So a new field needs a default, and a renamed one its stored name here.
-_STORED_AS = {"own_tables": "tables"}
+_STORED_AS = {"own_tables": "tables", "_verdict": "verdict", "_units": "units"}
 _RECORDS: dict[str, Any] = {
     "study": Study,
     "result": Result,
