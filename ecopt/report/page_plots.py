@@ -31,10 +31,10 @@ class PagePlots:
         if isinstance(made, Timeline) and self.clock is not None:
             levels = self.clock.levels
             series = [[self._stored(level.reduced(trace)) for trace in made.traces] for level in levels]
-            own = {"series": series, "atEnd": made.at_end, "unit": made.unit}
-            own["names"] = [trace.name for trace in made.traces]
-            note, made = made.note, made.figure(self.clock) | own
-            del made["layout"]["xaxis"]["title"]  # the page names the zone once
+            drawn = made.figure(self.clock) | {"series": series, "atEnd": made.at_end, "unit": made.unit}
+            drawn["names"] = [trace.name for trace in made.traces]
+            del drawn["layout"]["xaxis"]["title"]  # the page names the zone once
+            note, made = made.note, drawn
         if not isinstance(made, dict):
             return ""
         title, height = made["layout"].pop("title")["text"], made["layout"]["height"]
