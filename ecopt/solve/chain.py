@@ -12,12 +12,14 @@ from ecopt.solve.methods.interior import InteriorPoint
 from ecopt.solve.methods.lexicographic import Lexicographic
 from ecopt.solve.methods.one_store.method import OneStore
 from ecopt.solve.methods.rolling import Rolling
+from ecopt.solve.methods.size_bands import SizeBands
 from ecopt.solve.solution import Job, Solution
 
 # These turn what was asked into programs with one objective each. A user's methods come right after them.
 OUTER: tuple[Method, ...] = (
     Rolling(),
     Lexicographic(),
+    SizeBands(),
 )
 METHODS: tuple[Method, ...] = (
     Components(),
