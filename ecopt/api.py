@@ -8,6 +8,7 @@ from typing import Any
 from ecopt.errors import ModelError
 from ecopt.model.assemble import program_of
 from ecopt.model.levels import LevelledModel
+from ecopt.parametric import Compiled
 from ecopt.pipeline import Pipeline
 from ecopt.report.diagnosis import Diagnosis, diagnose
 from ecopt.report.math_model import entries_of
@@ -23,6 +24,7 @@ class Model(LevelledModel):
     """An optimisation model of a case, or of nothing but its own variables. Keywords are settings."""
 
     _extensions: tuple[Callable[[Result], Result], ...] = ()
+    _compiled: Compiled | None = None
 
     def on_result(self, extend: Callable[[Result], Result]) -> None:
         """Pass each result that has a solution through `extend`, which adds indicators or a verdict."""
@@ -32,8 +34,13 @@ class Model(LevelledModel):
         """Solve and audit. The model is left as it is, so it can grow and be solved again."""
         if (notify := before_solving.get()) is not None:
             notify(self)
-        result = Pipeline(self, **settings).run(program_of(self))
-        for extend in self._extensions if result.schedule is not None else ():
+        if not self.stated.parameters:
+            result = Pipeline(self, **settings).run(program_of(self))
+        else:
+            if self._compiled is None or not self._compiled.stands_for(self):
+                self._compiled = Compiled(self)
+            result = self._compiled.solve(self, **settings)
+        for extend in self._extensions if self._extensions and result.schedule is not None else ():
             if not isinstance(result := extend(result), Result):
                 raise ModelError("on_result: the function must return the result, as `extended` does")
         return result

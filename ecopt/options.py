@@ -11,6 +11,8 @@ from typing import Any
 from ecopt.errors import InputError, suggest
 
 VOLTAGE_MODELS = ("squared", "linear", "ac-safe")
+# The keys that the setting `parameters` can name, and the table of each.
+CASE_PARAMETERS = {"buy": "tariff", "sell": "tariff", "load_kw": "members", "initial_soc": "batteries"}
 # Those that [options] may hold.
 SCENARIO_SETTINGS = (
     "voltage_model",
@@ -26,7 +28,7 @@ SCENARIO_SETTINGS = (
 # Those that belong to this process, and so are not sent to a worker.
 LOCAL_SETTINGS = ("write", "progress", "workers", "scheduler", "stop", "solver_log")
 # Those that bear on no answer, and so are not stored.
-UNSTORED_SETTINGS = (*LOCAL_SETTINGS, "methods", "without")
+UNSTORED_SETTINGS = (*LOCAL_SETTINGS, "methods", "without", "parameters")
 
 
 def _silent(message: str) -> None:
@@ -58,13 +60,16 @@ class Settings:
     without: tuple[str, ...] = ()  # the names of methods that are turned off
     solver_options: Mapping[str, Any] | None = None
     solver_log: Callable[[str], None] | None = None
+    parameters: tuple[str, ...] = ()  # keys of the case that blocks take as parameters
 
     def __post_init__(self) -> None:
-        for name in ("methods", "without"):
+        for name in ("methods", "without", "parameters"):
             given = getattr(self, name)
             object.__setattr__(
                 self, name, tuple(given) if isinstance(given, list | tuple | set) else (given,)
             )
+        for key in (key for key in self.parameters if key not in CASE_PARAMETERS):
+            raise InputError(f"parameters: '{key}' cannot be a parameter; {suggest(key, CASE_PARAMETERS)}")
         if self.voltage_model is not None and self.voltage_model not in VOLTAGE_MODELS:
             hint = suggest(self.voltage_model, VOLTAGE_MODELS)
             raise InputError(f"voltage_model: '{self.voltage_model}' is unknown; {hint}")

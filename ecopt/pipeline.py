@@ -13,6 +13,7 @@ from ecopt.audit.check import TOLERANCE, Check
 from ecopt.audit.registry import audit, simulated
 from ecopt.audit.schedule import Schedule
 from ecopt.case.series import Floats
+from ecopt.errors import ModelError
 from ecopt.indicators.registry import summaries
 from ecopt.model.assemble import schedule_of
 from ecopt.model.levels import LevelledModel
@@ -39,6 +40,9 @@ class Pipeline:
 
     def __init__(self, m: LevelledModel, **changes: Any) -> None:
         self._m, self._started, settings = m, perf_counter(), m.settings.changed(**changes)
+        self._seconds: float | None = None
+        if settings.parameters != m.settings.parameters:
+            raise ModelError("parameters decides how the model is built; set it on the model, not on solve")
         for network in m.stated.networks:
             network.require(settings)
         self.job = Job(settings, None if m.case is None else m.time)
@@ -58,6 +62,10 @@ class Pipeline:
         self._prepare(program)
         return solve(program, self.job)
 
+    def stop_clock(self) -> None:
+        """For a result that is made later."""
+        self._seconds = perf_counter() - self._started
+
     def write(self, program: Program, path: str | Path) -> None:
         m = self._m
         write_program(
@@ -68,13 +76,18 @@ class Pipeline:
         """With what the audit may take for granted. Other scenarios hold up the variables in `shared`."""
         assert solution.values is not None
         schedule, stated = schedule_of(self._m, program, solution.values), self._m.stated
+        if self._m.hierarchy.quadratic_costs:
+            currency = schedule.data.attrs.get("currency", "")
+            money = self._m.hierarchy.money(solution.values, currency, set())
+            schedule = replace(schedule, money=schedule.money | money)
         if solution.rolled is not None:
             schedule = schedule.as_rolled()
         if stated.goal is not None:
             return schedule
         held = set(shared) & set(stated.charges) or (solution.windows is not None and solution.rolled is None)
         least = solution.status == "optimal" and not held and _charges_are_free(program, stated.charges)
-        return replace(schedule, minimised_cost=solution.objective, least_charges=least)
+        linear = not self._m.hierarchy  # a product may hold a charge up
+        return replace(schedule, minimised_cost=solution.objective, least_charges=least and linear)
 
     def result(self, program: Program, solution: Solution, shared: Collection[str] = ()) -> Result:
         if solution.values is None:
@@ -83,7 +96,10 @@ class Pipeline:
         if self.ac_safe:
             schedule = replace(schedule, data=schedule.data.assign_attrs(ac_safe=1))
         if self.job.settings.shadow_prices:
-            prices, notes = shadow_prices(self._m, program, solution, self._m.stated.sense, self.job)
+            # A convex QP has the multipliers of the LP whose cost is its gradient at the optimum.
+            slope = self._m.hierarchy.products.hessian(len(program.cost)) @ solution.values
+            tangent = _boxed(program, solution.values, slope) if slope.any() else program
+            prices, notes = shadow_prices(self._m, tangent, solution, self._m.stated.sense, self.job)
             schedule, solution = (
                 _with_data(schedule, prices),
                 replace(solution, notes=(*solution.notes, *notes)),
@@ -101,16 +117,18 @@ class Pipeline:
 
     def _bilevel(self, program: Program) -> Result:
         m, width = self._m, len(program.cost)
-        solution, reduction, doubts = solve_levels(m, program, self.job)
+        job = self.job if m.hierarchy.levels else self.job.changed(shadow_prices=False)
+        solution, reduction, doubts = solve_levels(m, program, job)
         if (values := solution.values) is None:
             return self._unsolved(program, solution)
-        solution, schedule = replace(solution, values=values[:width]), schedule_of(m, program, values[:width])
+        solution = replace(solution, values=values[:width])
+        if not m.hierarchy.levels:
+            return self.result(program, solution)
+        schedule = schedule_of(m, program, values[:width])
         currency = "" if m.case is None else m.case.currency
         schedule = replace(
             schedule, money=schedule.money | m.hierarchy.money(values, currency, set(m.cost_terms))
         )
-        if not m.hierarchy.levels:
-            return self._audited(program, solution, schedule)
         proof = certify(reduction, program, values, m.stated.sense, currency, self.job)
         if not proof.ok and solution.status in SOLVED:
             solution = replace(solution, status="unproven")
@@ -150,13 +168,20 @@ class Pipeline:
     def _bare(self, solution: Solution) -> Result:
         return Result(
             status=solution.status,
-            seconds=self._m.build_seconds + perf_counter() - self._started,
+            seconds=self._m.build_seconds + (self._seconds or perf_counter() - self._started),
             warnings=(*_case_warnings(self._m), *solution.notes),
             reductions=tuple(sorted(solution.reductions)),
             declined=self.declined(solution),
             case=self._m.case,
             settings=stated_settings(self.job.settings),
         )
+
+
+def _boxed(program: Program, values: Floats, slope: Floats) -> Program:
+    """With `slope` added to the cost, and far bounds, as rounding in it could make the LP unbounded."""
+    reach = 1e3 * max(np.abs(values).max(), 1)
+    lower, upper = np.maximum(program.lower, -reach), np.minimum(program.upper, reach)
+    return replace(program, cost=program.cost + slope, lower=lower, upper=upper)
 
 
 def _case_warnings(m: LevelledModel) -> tuple[str, ...]:

@@ -11,6 +11,7 @@ from ecopt.blocks.sharing import sharing
 from ecopt.case import Case
 from ecopt.case.fees import with_vat
 from ecopt.case.sharing import by_meter, meters_of
+from ecopt.errors import ModelError
 from ecopt.model.block import block
 from ecopt.model.core import ModelCore
 
@@ -22,6 +23,8 @@ def billing(m: ModelCore, case: Case) -> Meter:
     m.hints["billing"] = True  # so that retail refuses none of it
     if not tariffs.sizes["tariff"]:
         return retail(m, common)
+    for key in {"buy", "sell"} & set(m.settings.parameters):
+        raise ModelError(f"parameters: '{key}' cannot change where the tariff has fees or meters of its own")
     table = meters_of(case.members, tariffs, case.sharing)
     m.record("billing", tariffs.merge(table).merge(case.sharing).assign(share=case.members.share))
     if table.sizes["meter"] == 1:

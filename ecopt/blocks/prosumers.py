@@ -31,7 +31,8 @@ def prosumers(m: ModelCore, members: xr.Dataset) -> Prosumers:
     if (kwp := pv_sizes(m, members)) is not None:
         sized = kwp.upper > 0
         pv = kwp * (pv / members.pv_kwp).where(sized, 0) + pv.where(~sized, 0)
-    m.record("prosumers", members, decided={} if kwp is None else {"pv_kw": pv})
+    load = m.changeable(members, "load_kw")
+    m.record("prosumers", members, decided={"load_kw": load, "pv_kw": pv})
     curtailing = members.curtail.values & members.pv_kw.values.any(axis=1)
     flexible = members.flexible_kwh.values > 0
     cut, curtailed, output = members.isel(member=curtailing), None, pv
@@ -42,7 +43,7 @@ def prosumers(m: ModelCore, members: xr.Dataset) -> Prosumers:
         output = (-curtailed).reindex(member=members.indexes["member"]).fillna(0) + pv
     kvar = inverters(m, "pv", output, members.pv_min_power_factor, members.pv_inverter_kva)
     ratio, further = load_reactive_ratio(members), further_kvar(members)
-    m.power.add("load", members.load_kw, at=members, reactive_ratio=ratio, reactive=further, role="load")
+    m.power.add("load", load, at=members, reactive_ratio=ratio, reactive=further, role="load")
     ratio = pv_reactive_ratio(members)
     m.power.add("pv", -pv, at=members, reactive_ratio=ratio, reactive=kvar, role="generation")
     if curtailed is not None:

@@ -16,9 +16,10 @@ def retail(m: ModelCore, tariff: xr.Dataset) -> Meter:
     if m.case is not None and "billing" not in m.hints:
         _refuse_what_needs_billing(m.case)
     meter = copper_plate(m)
-    m.record("retail", tariff)
-    m.cost("imports", meter.imports * (tariff.buy * m.time.step_hours), payee="retailer", role="import")
-    m.cost("exports", meter.exports * (tariff.sell * -m.time.step_hours), payee="retailer", role="export")
+    buy, sell = (m.changeable(tariff, key) for key in ("buy", "sell"))
+    m.record("retail", tariff, decided={"buy": buy, "sell": sell})
+    m.cost("imports", meter.imports * (buy * m.time.step_hours), payee="retailer", role="import")
+    m.cost("exports", meter.exports * (sell * -m.time.step_hours), payee="retailer", role="export")
     if price := float(tariff.peak_charge_per_kw_month):
         peak = m.add_variables(
             0, coords=[m.time.months], name="monthly_peak", unit="kW", description="top import"

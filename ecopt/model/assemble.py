@@ -1,5 +1,6 @@
 """From a model to its program, and from a solution back to labelled arrays."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from itertools import chain
 
@@ -14,11 +15,33 @@ from ecopt.errors import ModelError
 from ecopt.model.affine import coords_of, widened
 from ecopt.model.core import ModelCore
 from ecopt.model.internals import Ints, RowData, column_bounds, column_count, row_data
+from ecopt.model.money import MoneyLedger
 from ecopt.model.program import Family, Program, TieBreak, Traits
 from ecopt.model.structures import Declared
 
 
 def program_of(m: ModelCore) -> Program:
+    return at_parameters(m, stated_program(m))
+
+
+def at_parameters(m: ModelCore, program: Program) -> Program:
+    """With each parameter fixed at its value, and the bounds checked."""
+    if m.stated.parameters:
+        program = m.stated.parameters.applied(program, None if m.stated.goal is None else m.stated.sense)
+    lower, upper, columns, exclusive = program.lower, program.upper, program.columns, program.exclusive
+    unbounded = (lower[exclusive] < 0) | np.isinf(upper[exclusive])
+    _refuse(columns, np.flatnonzero(np.isnan(lower + 0 * np.sign(upper))), "has a bound that is NaN")
+    _refuse(columns, exclusive[unbounded], "is exclusive, so it needs bounds from 0 up to a finite value")
+    remedy = "; give its parameter a wider range with `within`" if m.stated.parameters else ""
+    for used, least, most in m.stated.relied_on:
+        loosened = used[(lower[used] < least) | (upper[used] > most)]
+        _refuse(columns, loosened, f"had its bounds widened after a block had read them{remedy}")
+    return program
+
+
+def stated_program(m: ModelCore) -> Program:
+    """Before the parameters have values."""
+    _refuse_stale_readers(m)
     if len(m.power) and m.power.meter is None:
         raise ModelError("nothing balances the power ledger; add retail, lindistflow or copper_plate")
     if not m.linopy.objective.expression.empty:
@@ -27,12 +50,6 @@ def program_of(m: ModelCore) -> Program:
     columns, integer = _columns(m, len(lower))
     _refuse_foreign_places(m, columns)
     exclusive = np.hstack([np.zeros((2, 0), dtype=int), *m.stated.exclusive.values()])
-    unbounded = (lower[exclusive] < 0) | np.isinf(upper[exclusive])
-    _refuse(columns, np.flatnonzero(np.isnan(lower + 0 * np.sign(upper))), "has a bound that is NaN")
-    _refuse(columns, exclusive[unbounded], "is exclusive, so it needs bounds from 0 up to a finite value")
-    for used, least, most in m.stated.relied_on:
-        loosened = used[(lower[used] < least) | (upper[used] > most)]
-        _refuse(columns, loosened, "had its bounds widened after a block had read them")
     sense, goal = m.stated.goal or (1, None)
     cost, offset = m.stated.money.total(len(lower)) if goal is None else goal.total(len(lower))
     tie_breaks = tuple(TieBreak(each.total(len(lower))[0], keep) for each, keep in m.stated.tie_breaks)
@@ -76,19 +93,20 @@ def schedule_of(m: ModelCore, program: Program, values: Floats) -> Schedule:
             "step_hours": m.time.step_hours,
             "currency": m.case.currency,
         }
-    money = m.stated.money.evaluated(values, data.attrs.get("currency", ""))
+    ledger = m.stated.parameters.priced(m.stated.money, values)
+    money = ledger.evaluated(values, data.attrs.get("currency", ""))
     inputs = dict(m.stated.inputs)
     for name, decided in m.stated.decided.items():
         for key, each in decided.items():
             value = each.labelled(each.at(values) + 0.0).transpose(*inputs[name][key].dims)
             inputs[name] = inputs[name].assign({key: value})
-    return Schedule(data, inputs, m.power.evaluated(values), money, meter_prices=_meter_prices(m))
+    return Schedule(data, inputs, m.power.evaluated(values), money, meter_prices=_meter_prices(m, ledger))
 
 
-def _meter_prices(m: ModelCore) -> xr.Dataset | None:
-    if m.power.meter is None or m.stated.money.billed_apart:
+def _meter_prices(m: ModelCore, money: MoneyLedger) -> xr.Dataset | None:
+    if m.power.meter is None or money.billed_apart:
         return None
-    per_kwh = m.stated.money.energy_prices(column_count(m.linopy)) / m.time.step_hours
+    per_kwh = money.energy_prices(column_count(m.linopy)) / m.time.step_hours
     imports, exports = (each.labels.copy(data=per_kwh[each.labels.values]) for each in m.power.meter)
     return xr.Dataset({"buy": imports, "sell": 0.0 - exports}).drop_attrs()
 
@@ -122,7 +140,17 @@ def _rows(m: ModelCore) -> tuple[dict[str, Family], list[RowData]]:
     return families, parts
 
 
-def _refuse(columns: dict[str, Family], faulty: Ints, cause: str) -> None:
+def _refuse_stale_readers(m: ModelCore) -> None:
+    """A block that was given the case's data as numbers would go on with the first values."""
+    for key in m.settings.parameters:
+        for name, record in m.stated.inputs.items():
+            if key in record and key not in m.stated.decided[name]:
+                raise ModelError(f"parameters: '{key}' cannot change, as '{name}' takes it as fixed numbers")
+        if key not in m.stated.parameters.of_case:
+            raise ModelError(f"parameters: no block of this model takes '{key}' as a parameter")
+
+
+def _refuse(columns: Mapping[str, Family], faulty: Ints, cause: str) -> None:
     for name, family in columns.items() if faulty.size else ():
         if faulty[0] in family.positions:
             raise ModelError(f"variable '{name}': {cause}")

@@ -13,7 +13,7 @@ from linopy.constraints import ConstraintBase
 from ecopt.case import Case, TimeAxis
 from ecopt.errors import ModelError
 from ecopt.model.affine import Affine, coords_of
-from ecopt.model.alignment import aligned_to
+from ecopt.model.alignment import aligned_to, in_utc
 from ecopt.model.expressions import AlignedModel
 from ecopt.model.internals import (
     Mask,
@@ -25,12 +25,14 @@ from ecopt.model.internals import (
 )
 from ecopt.model.lags import lagged_sum
 from ecopt.model.network import Network
+from ecopt.model.parameters import Parameter, default_range, numbers_on
 from ecopt.model.power import PowerLedger
 from ecopt.model.program import Family, Traits
 from ecopt.model.statement import Statement
 from ecopt.options import current_settings
 
 _ZERO = 1e-9  # what a row without variables may miss its bound by
+_EXPRESSIONS = (lp.Variable, lp.LinearExpression)
 
 
 class ModelCore:
@@ -70,11 +72,63 @@ class ModelCore:
         """As in linopy, with a unit and a description. Rolling windows refuse one that needs `foresight`."""
         with self.stated.building():
             self._refuse_taken(kwargs.get("name"))
-            variable = self.linopy.add_variables(*args, **kwargs)
+            given, moving = list(args), {}
+            for side, key in enumerate(("lower", "upper")):
+                if isinstance(bound := args[side] if side < len(args) else kwargs.get(key), _EXPRESSIONS):
+                    moving[side] = Affine.of(bound)
+                    widest = self.stated.parameters.span(moving[side], self.linopy, side)
+                    if side < len(args):
+                        given[side] = widest
+                    else:
+                        kwargs[key] = widest
+            variable = self.linopy.add_variables(*given, **kwargs)
+            for side, function in moving.items():
+                self.stated.parameters.add_bound(variable, side, function)
         self.stated.column_traits[variable.name] = Traits(
             unit, description, foresight=foresight, block=self.stated.block
         )
         return variable
+
+    def add_parameter(
+        self,
+        value: Any,
+        name: str,
+        *,
+        coords: Any = None,
+        within: tuple[Any, Any] | None = None,
+        unit: str = "",
+        description: str = "",
+    ) -> Parameter:
+        """Data for costs, right-hand sides and bounds, whose `value` can change between solves.
+
+        `within` is its least and its most. Blocks that derive bounds from it, such as the meter's, use that
+        range, which by default is ten times the largest first value either way.
+        """
+        if coords is None:
+            timed = isinstance(value, list | tuple | np.ndarray) and self.case is not None
+            along_time = timed and np.shape(value) == (len(self.time),)
+            coords = [self.time.index] if along_time else Affine.of(value).coords
+        coords = tuple(map(in_utc, coords))
+        values = numbers_on(coords, value, name)
+        lower, upper = within or default_range(values)
+        variable = self.add_variables(
+            lower, upper, list(coords), name=name, unit=unit, description=description
+        )
+        return self.stated.parameters.add(variable, values, within is not None)
+
+    @property
+    def parameters(self) -> Mapping[str, Parameter]:
+        """By name, with those that the setting `parameters` has made of the case's data."""
+        return dict(self.stated.parameters.handles)
+
+    def changeable(self, table: xr.Dataset, key: str) -> Any:
+        """A key of a table of the case: its array, or a parameter if the setting `parameters` has it."""
+        if key not in self.settings.parameters:
+            return table[key]
+        if key not in self.stated.parameters.of_case:
+            self.add_parameter(table[key], key, unit=table[key].attrs.get("units", ""))
+            self.stated.parameters.of_case.add(key)
+        return self.parameters[key].sel({dim: table.indexes[dim] for dim in table[key].dims})
 
     def add_constraints(
         self,
@@ -125,6 +179,8 @@ class ModelCore:
         self.stated.row_traits[added.name] = Traits(
             unit, description, lazy, physical, explain, ahead, cautious=cautious, block=self.stated.block
         )
+        if not self.power.sealed:
+            self.stated.device_rows.add(added.name)
         return added
 
     def cost(
@@ -244,7 +300,8 @@ class ModelCore:
         for key in (key for key in decided or {} if key not in inputs):
             raise ModelError(f"record '{name}': the decided '{key}' is not in the dataset")
         self.stated.inputs[name], self.stated.recorded_by[name] = inputs, self.stated.block
-        self.stated.decided[name] = {key: Affine.of(each) for key, each in (decided or {}).items()}
+        functions = {key: Affine.of(each) for key, each in (decided or {}).items()}
+        self.stated.decided[name] = {key: each for key, each in functions.items() if each.terms is not None}
 
     @property
     def _network(self) -> Network | None:

@@ -13,7 +13,7 @@ import pandas as pd
 from linopy.expressions import LinearExpressionGroupby, LinearExpressionRolling
 
 from ecopt.model.alignment import aligned_to, in_utc
-from ecopt.model.internals import QuickVariable, as_base_class, indexes_of
+from ecopt.model.internals import QuickVariable, as_base_class, indexes_of, product
 
 T = TypeVar("T")
 
@@ -36,11 +36,9 @@ def aligning(made: T) -> T:
 
 def _plain(value: Any) -> Any:
     """linopy's sparse arithmetic takes no subclass."""
-    return (
-        as_base_class(value)
-        if isinstance(value, AlignedVariable | AlignedExpression | AlignedQuadratic)
-        else value
-    )
+    while isinstance(value, AlignedVariable | AlignedExpression | AlignedQuadratic):
+        value = as_base_class(value)
+    return value
 
 
 def _wrapped(name: str, method: Callable[..., Any]) -> Callable[..., Any]:
@@ -52,6 +50,10 @@ def _wrapped(name: str, method: Callable[..., Any]) -> Callable[..., Any]:
             like = indexes_of(self)
             args = tuple(_plain(aligned_to(each, like, exact=not joined)) for each in args)
             kwargs = {key: _plain(aligned_to(each, like, exact=not joined)) for key, each in kwargs.items()}
+        if name in ("__mul__", "__pow__") and isinstance(self, linopy.LinearExpression):
+            other = args[0] if name == "__mul__" else _plain(self) if args == (2,) else None
+            if isinstance(other, linopy.LinearExpression) and other.nterm > 1:
+                return aligning(product(_plain(self), other))
         in_place = isinstance(self, linopy.Variable) and (name == "update" or name not in _WITH_OPERANDS)
         return aligning(method(self if in_place else _plain(self), *args, **kwargs))
 

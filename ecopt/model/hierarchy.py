@@ -164,6 +164,7 @@ class Hierarchy:
     sense: int | None = None  # of the leader's goal, or None while it minimises its costs
     goal_products: Products = field(default_factory=Products.of)
     quadratic_costs: dict[str, Cost] = field(default_factory=dict)
+    parameters: Ints = field(default_factory=lambda: np.zeros(0, dtype=int))  # their columns
 
     def __bool__(self) -> bool:
         """Whether the model is more than its linear core."""
@@ -175,10 +176,10 @@ class Hierarchy:
 
     @property
     def products(self) -> Products:
-        """Of what the leader minimises."""
-        if self.sense is not None:
-            return self.goal_products * self.sense
-        return sum((cost.amount.summed().products for cost in self.quadratic_costs.values()), Products.of())
+        """Of what the leader minimises. One with a parameter is linear, and in the program's cost."""
+        costs = (cost.amount.summed().products for cost in self.quadratic_costs.values())
+        own = sum(costs, Products.of()) if self.sense is None else self.goal_products * self.sense
+        return own.take(~np.isin([own.first, own.second], self.parameters).any(axis=0))
 
     def money(self, values: np.ndarray, currency: str, taken: set[str]) -> dict[str, xr.Dataset]:
         """Costs with products, and the followers' costs. What they pay the leader is no cost of the whole.

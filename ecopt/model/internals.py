@@ -80,6 +80,19 @@ class QuickVariable(linopy.Variable):
         return expression
 
 
+def product(first: linopy.LinearExpression, second: linopy.LinearExpression) -> Any:
+    """Term by term, as linopy multiplies only by an expression that has one."""
+    with linopy.options:
+        linopy.options.set_value(warn_on_densify=False)
+        first, data = _zero_padded(first), _zero_padded(second).data
+        terms = (
+            data.isel({TERM_DIM: [n]}).assign(const=data["const"] * (n == 0))
+            for n in range(data.sizes[TERM_DIM])
+        )
+        parts = [first * linopy.LinearExpression(each, second.model) for each in terms]
+        return sum(parts[1:], parts[0])
+
+
 def _zero_padded(factor: linopy.Variable | linopy.LinearExpression) -> linopy.LinearExpression:
     data = (factor.to_linexpr() if isinstance(factor, linopy.Variable) else factor).data
     weights = data["coeffs"].where(data["vars"] >= 0, 0)
@@ -117,6 +130,21 @@ def column_bounds(model: linopy.Model) -> tuple[Floats, Floats]:
         lower[labels.values] = data["lower"].set_dims(labels.sizes).values
         upper[labels.values] = data["upper"].set_dims(labels.sizes).values
     return lower[:-1], upper[:-1]
+
+
+def edit_stamp(model: linopy.Model) -> Hashable:
+    """Differs once a variable or a row has been added, removed or updated through linopy."""
+    held: list[Any] = [*model.constraints.data, model.objective.expression.empty]
+    for variable in model.variables.data.values():
+        data = variable._data._variables
+        held += [data["lower"].values.tobytes(), data["upper"].values.tobytes()]
+        held += [variable.attrs["binary"], variable.attrs["integer"]]
+    for rows in model.constraints.data.values():
+        if isinstance(rows, CSRConstraint):
+            held += [rows._rhs.tobytes(), rows._csr.data.tobytes()]
+        else:
+            held += [rows.data.variables[key].values.tobytes() for key in ("rhs", "sign", "coeffs", "vars")]
+    return tuple(held)
 
 
 def expression_parts(expression: linopy.LinearExpression) -> tuple[Coords, Floats, sp.csr_array]:

@@ -83,6 +83,7 @@ class LevelledModel(ModelCore):
         if level is None:
             super().cost(name, cost.amount.linear, payer, payee, role=role)
             self.hierarchy.quadratic_costs[name] = cost
+            self.stated.parameters.costs[name] = self._with_parameters(cost.amount.products)
             return None
         self._refuse_foreign_meter(level, name, cost)
         if level.costs.setdefault(name, cost) is not cost:
@@ -130,7 +131,13 @@ class LevelledModel(ModelCore):
                 raise ModelError(f"the goal {error}") from None
             goal, products = whole.linear, whole.products
         self.hierarchy.sense, self.hierarchy.goal_products = sense, products
+        self.stated.parameters.goal = self._with_parameters(products)
         return super().minimize(goal) if sense > 0 else super().maximize(goal)
+
+    def _with_parameters(self, products: Products) -> Products:
+        """Those that are linear once the parameters have values."""
+        self.hierarchy.parameters = self.stated.parameters.columns
+        return self.stated.parameters.among(products)
 
     def _assign_new(self) -> None:
         """Give the open level all that was added since the last call, also through `m.linopy`."""
@@ -138,7 +145,7 @@ class LevelledModel(ModelCore):
         rows = self._new("row", self.linopy.constraints.data)
         pairs, entries = self._new("pair", self.stated.exclusive), self._new("power", self.power.entries)
         if (level := self.hierarchy.open_level) is not None:
-            level.variables += variables
+            level.variables += [name for name in variables if name not in self.stated.parameters.cells]
             level.rows += rows
             level.exclusive |= pairs
             level.owners += [pd.Series(each.owner, each.active.coords[0]) for each in entries.values()]

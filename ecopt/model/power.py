@@ -161,6 +161,11 @@ class PowerLedger:
         return [name for name, entry in self.entries.items() if entry.role in roles]
 
     @property
+    def sealed(self) -> bool:
+        """Whether a block has read the ledger, which then takes no more devices."""
+        return self._sealed_by is not None
+
+    @property
     def owners(self) -> set[str]:
         """The members on whose meter some device draws power."""
         return {owner for entry in self.entries.values() for owner in entry.owner} - {""}
@@ -204,7 +209,7 @@ class PowerLedger:
         return total
 
     def evaluated(self, values: Floats) -> dict[str, xr.Dataset]:
-        entries = {}
+        entries, given = {}, self._model.stated.parameters.columns
         for name, entry in self.entries.items():
             device, time = entry.active.coords
             dims = (device.name, "time")
@@ -222,7 +227,8 @@ class PowerLedger:
                 columns,
                 {device.name: device, "time": time},
                 {"billed": int(entry.billed), "role": entry.role}
-                | ({"role_assumed": 1} if entry.role_assumed else {}),
+                | ({"role_assumed": 1} if entry.role_assumed else {})
+                | {"decided": int(not np.isin(entry.active.columns, given).all())},
             )
         return entries
 

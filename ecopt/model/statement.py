@@ -13,6 +13,7 @@ from ecopt.model.affine import Affine
 from ecopt.model.internals import Ints, RowData, column_bounds
 from ecopt.model.money import MoneyLedger
 from ecopt.model.network import Network
+from ecopt.model.parameters import Parameters
 from ecopt.model.program import Traits
 
 
@@ -35,6 +36,9 @@ class Statement:
     recorded_by: dict[str, str] = field(default_factory=dict)
     outputs: dict[str, tuple[Callable[[Floats], xr.DataArray], Traits]] = field(default_factory=dict)
     networks: list[Network] = field(default_factory=list)
+    parameters: Parameters = field(default_factory=Parameters)
+    device_rows: set[str] = field(default_factory=set)  # stated before the power ledger was read
+    edits: int = 0  # counts the calls that may have changed the model
     open_blocks: list[str] = field(default_factory=list)
     callers: dict[str, set[str]] = field(default_factory=dict)  # the blocks open when one ran, with itself
     build_seconds: float = 0.0
@@ -68,6 +72,7 @@ class Statement:
         """Strict alignment for this call alone: set globally, it changes other packages' models."""
         started = perf_counter()
         self.open_blocks.append(block)
+        self.edits += 1
         try:
             with lp.options:
                 lp.options.set_value(semantics="v1", warn_on_densify=False)

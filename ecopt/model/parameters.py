@@ -1,0 +1,176 @@
+"""Data that changes between solves. A parameter is a column that the program fixes at its value."""
+
+from copy import copy
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import linopy as lp
+import numpy as np
+import scipy.sparse as sp
+import xarray as xr
+
+from ecopt.case.series import Floats
+from ecopt.errors import ModelError
+from ecopt.model.affine import Affine, coords_of
+from ecopt.model.alignment import aligned_to
+from ecopt.model.expressions import AlignedVariable
+from ecopt.model.internals import Coords, Ints, Mask, column_bounds
+from ecopt.model.money import MoneyLedger
+from ecopt.model.program import Program
+from ecopt.model.quadratic import Products
+
+_HEADROOM = 10  # a parameter with no stated range may grow to this many times its largest first value
+
+
+@dataclass(eq=False)
+class Cells:
+    """A parameter's present values."""
+
+    name: str
+    coords: Coords
+    columns: Ints
+    values: Floats
+    within: tuple[Floats, Floats] | None = None
+
+    def assign(self, given: Any) -> None:
+        values = numbers_on(self.coords, given, self.name)
+        if self.within is not None and ((values < self.within[0]) | (values > self.within[1])).any():
+            raise ModelError(f"parameter '{self.name}': a value lies outside the range given as `within`")
+        self.values = values
+
+
+class Parameter(AlignedVariable):
+    """Stands in expressions as a variable does. See docs/parameters.md."""
+
+    __slots__ = ("_cells",)
+    _cells: Cells
+
+    @classmethod
+    def of(cls, variable: lp.Variable, cells: Cells) -> "Parameter":
+        parameter = cls(variable.data, variable.model, variable.name)
+        parameter._cells = cells
+        return parameter
+
+    @property
+    def value(self) -> xr.DataArray:
+        """A copy of the present values. Assign an array, a list or a number to change them."""
+        return xr.DataArray(self._whole.values.copy(), self._whole.coords, name=self.name)
+
+    @value.setter
+    def value(self, given: Any) -> None:
+        self._whole.assign(given)
+
+    @property
+    def _whole(self) -> Cells:
+        if not hasattr(self, "_cells"):
+            raise ModelError(f"parameter '{self.name}': only the whole has a value, and this is a part of it")
+        return self._cells
+
+
+@dataclass(frozen=True, eq=False)
+class Bound:
+    """The bound of some columns as a function of parameters. `stated` is what linopy holds in its place."""
+
+    side: int  # 0 for the lower
+    columns: Ints
+    function: Affine
+    stated: Floats
+
+
+@dataclass(eq=False)
+class Parameters:
+    """A model's parameters, and where they enter other than in rows."""
+
+    handles: dict[str, Parameter] = field(default_factory=dict)
+    cells: dict[str, Cells] = field(default_factory=dict)
+    of_case: set[str] = field(default_factory=set)  # see ModelCore.changeable
+    bounds: list[Bound] = field(default_factory=list)
+    costs: dict[str, Products] = field(default_factory=dict)  # by term of the money ledger
+    goal: Products = field(default_factory=Products.of)
+
+    def __bool__(self) -> bool:
+        return bool(self.cells)
+
+    @property
+    def columns(self) -> Ints:
+        return np.concatenate([np.zeros(0, dtype=int), *(each.columns for each in self.cells.values())])
+
+    def add(self, variable: lp.Variable, values: Floats, ranged: bool) -> Parameter:
+        within = (variable.lower.values, variable.upper.values) if ranged else None
+        labels = variable.labels
+        cells = Cells(variable.name, coords_of(labels), labels.values.ravel().astype(int), values, within)
+        cells.assign(values)
+        self.cells[variable.name], self.handles[variable.name] = cells, Parameter.of(variable, cells)
+        return self.handles[variable.name]
+
+    def add_bound(self, variable: lp.Variable, side: int, function: Affine) -> None:
+        labels, stated = variable.labels, (variable.lower, variable.upper)[side]
+        function = function.arranged(coords_of(labels))
+        self.bounds.append(Bound(side, labels.values, function, stated.broadcast_like(labels).values.copy()))
+
+    def span(self, function: Affine, model: lp.Model, side: int) -> xr.DataArray:
+        """The widest that a bound gets within the parameters' ranges."""
+        if not np.isin(function.columns, self.columns).all():
+            raise ModelError("a bound may hold parameters, but no variables; state it as a constraint")
+        return function.labelled(np.asarray(function.span(*column_bounds(model))[side]))
+
+    def among(self, products: Products) -> Products:
+        """Those with a parameter as a factor, which they have first."""
+        first, second = (np.isin(each, self.columns) for each in (products.first, products.second))
+        ordered = replace(
+            products,
+            first=np.where(first, products.first, products.second),
+            second=np.where(first, products.second, products.first),
+        )
+        return ordered.take(first | second)
+
+    def applied(self, program: Program, goal_sense: int | None) -> Program:
+        """The program at the present values. With no `goal_sense`, its objective is the sum of the costs."""
+        values, bounds = np.zeros(len(program.cost)), np.array([program.lower, program.upper])
+        for each in self.cells.values():
+            values[each.columns] = bounds[:, each.columns] = each.values.ravel()
+        for bound in self.bounds:
+            # A bound that was updated since is no longer the parameter's.
+            own: Mask = (bound.columns >= 0) & (bounds[bound.side, bound.columns] == bound.stated)
+            bounds[bound.side, bound.columns[own]] = bound.function.at(values)[own]
+        cost = program.cost.copy()
+        for products in self.costs.values() if goal_sense is None else [self.goal * goal_sense]:
+            np.add.at(cost, products.second, products.weight * values[products.first])
+        return replace(program, cost=cost, lower=bounds[0], upper=bounds[1])
+
+    def priced(self, money: MoneyLedger, values: Floats) -> MoneyLedger:
+        """The ledger with the prices that the parameters have in a solution."""
+        money = copy(money)
+        money.terms = dict(money.terms)
+        for name, products in self.costs.items():
+            amount = money.terms[name].amount
+            entries = (products.weight * values[products.first], (products.cell, products.second))
+            terms = sp.csr_array(entries, shape=(amount.constant.size, len(values)))
+            added = Affine(amount.coords, np.zeros_like(amount.constant), terms)
+            money.terms[name] = replace(money.terms[name], amount=amount + added)
+        return money
+
+
+def numbers_on(coords: Coords, given: Any, name: str) -> Floats:
+    """Labelled values by their labels, and others by position."""
+    shape = tuple(map(len, coords))
+    try:
+        if hasattr(given, "coords") or hasattr(given, "axes"):
+            like = {index.name: index for index in coords}
+            function = Affine.of(aligned_to(given, like)).arranged(coords)
+            if function.terms is not None:
+                raise ModelError("takes numbers, not variables")
+            given = function.constant
+        values = np.array(given, dtype=float)
+        if values.ndim and values.shape != shape:
+            raise ModelError(f"has the shape {shape}, not {values.shape}")
+    except (ModelError, TypeError, ValueError) as error:
+        raise ModelError(f"parameter '{name}': {error}") from None
+    if not np.isfinite(values).all():
+        raise ModelError(f"parameter '{name}': has a missing or infinite value")
+    return values if values.shape == shape else np.full(shape, values)
+
+
+def default_range(values: Floats) -> tuple[float, float]:
+    most = _HEADROOM * max(float(np.abs(values).max(initial=0)), 1)
+    return -most, most

@@ -1,0 +1,43 @@
+"""A HiGHS instance that keeps its matrix and its basis while costs and bounds change."""
+
+from typing import Any
+
+import highspy
+import numpy as np
+import scipy.sparse as sp
+
+from ecopt.model.program import Program
+from ecopt.solve.backends.highs import loaded
+from ecopt.solve.solution import Solution
+
+_ITERATIONS_PER_COLUMN = 50  # the active-set method can cycle
+
+
+class PersistentHighs:
+    """For an LP or a convex QP, without its integers and exclusive pairs."""
+
+    def __init__(self, program: Program, hessian: sp.csr_array | None = None) -> None:
+        self._program, self._highs = program, loaded(program)
+        highs: Any = self._highs
+        highs.changeObjectiveOffset(0.0)
+        if hessian is not None:
+            half, width = sp.tril(hessian, format="csc"), len(program.cost)
+            highs.passHessian(width, half.nnz, 1, half.indptr, half.indices, half.data)
+            highs.setOptionValue("qp_regularization_value", 1e-12)
+            highs.setOptionValue("qp_iteration_limit", 1000 + _ITERATIONS_PER_COLUMN * width)
+
+    def solve(self, program: Program) -> Solution | None:
+        """The optimum of a program with the same rows, or None if HiGHS ends in any other way."""
+        highs: Any = self._highs
+        last, self._program = self._program, program
+        if (own := np.flatnonzero(program.cost != last.cost).astype(np.int32)).size:
+            highs.changeColsCost(len(own), own, program.cost[own])
+        moved = (program.lower != last.lower) | (program.upper != last.upper)
+        if (own := np.flatnonzero(moved).astype(np.int32)).size:
+            highs.changeColsBounds(len(own), own, program.lower[own], program.upper[own])
+        highs.run()
+        if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+            highs.clearSolver()
+            return None
+        objective = highs.getObjectiveValue() + program.offset
+        return Solution("optimal", np.array(highs.getSolution().col_value), objective, objective)
