@@ -130,3 +130,14 @@ def test_shares_that_are_stopped_keep_the_schedule():
 def test_bad_settings_are_refused(given):
     with pytest.raises(ecopt.InputError, match=r"workers|scheduler"):
         current_settings().changed(**given)
+
+
+def test_components_are_solved_on_workers(remote):
+    rng = np.random.default_rng(0)
+    members = {name: {"load_kw": rng.uniform(0, 2, 240), "own_meter": True} for name in "abc"}
+    batteries = {name: {"owner": name, "capacity_kwh": 5} for name in members}
+    tariff = {"buy": rng.uniform(0.1, 0.5, 240), "sell": 0}
+    m = dispatch(small(tariff=tariff, members=members, batteries=batteries))
+    result = m.solve()
+    assert (result.ok, "connected components" in result.reductions, remote() >= 3) == (True, True, True)
+    assert result.objective == pytest.approx(m.solve(plain=True).objective)

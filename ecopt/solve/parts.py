@@ -92,7 +92,7 @@ def solve_parts(parts: Iterator[Program], count: int, job: Job, inner: Solve) ->
         return mapped(
             partial(solve_on_worker, inner, job.time, deadline, job.seconds_left / turns), parts, job.settings
         )
-    found, late = [], None
+    found, late, job = [], None, replace(job, parts=count)
     for number, part in enumerate(parts):
         job.settings.progress(f"part {number + 1} of {count}")
         if (seconds := job.seconds_left / (count - number)) <= 0:

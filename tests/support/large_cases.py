@@ -28,6 +28,20 @@ def homes(count=50, kinds=3, hours=8760):
     return ecopt.Case(**tables, batteries=batteries)
 
 
+def own_meters(count=20, hours=8760):
+    """The homes with different batteries, each on a meter of its own."""
+    rng = np.random.default_rng(1)
+    tables, batteries = _community(rng, count, hours), {}
+    for name, member in tables["members"].items():
+        member["own_meter"] = True
+        batteries[name] = {
+            "owner": name,
+            "capacity_kwh": rng.uniform(5, 15),
+            "efficiency": rng.uniform(0.9, 0.97),
+        }
+    return ecopt.Case(**tables, batteries=batteries)
+
+
 def street(members=50, buses=20, hours=8760, step_minutes=60):
     """Synthetic homes along a random feeder, whose far end needs its one degrading battery."""
     rng = np.random.default_rng(1)

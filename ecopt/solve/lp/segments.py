@@ -1,4 +1,4 @@
-"""Deep segments only where they act. See "Fast paths" in docs/solving.md.
+"""Deep segments only where they act. See docs/methods.md.
 
 A deep segment's level changes in few steps, its events. Between two events the level is one column,
 and the segment has no other columns or rows. Duals tell which events are missing, and bound their gain.
