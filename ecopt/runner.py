@@ -1,7 +1,8 @@
 """From a scenario to its result."""
 
 import inspect
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -17,6 +18,7 @@ from ecopt.case.memory import require_room_to_solve
 from ecopt.errors import InputError, ModelError, suggest
 from ecopt.files.plugins import find, names
 from ecopt.files.scenario.reader import Scenario, load_scenario
+from ecopt.files.text import at
 from ecopt.results.recheck import rechecked
 from ecopt.results.result import Result, stated_settings
 from ecopt.shares.fair import fair_shares
@@ -35,25 +37,17 @@ def run(scenario: str | Path | Scenario, overrides: Iterable[str] = (), **settin
     elif overrides:
         raise InputError("overrides change a scenario as it is loaded; pass its file instead")
     options.current_settings().changed(**settings)  # a fault in these is not the file's
-    try:
+    with running(scenario):
         devices = sum(each.owner.size for each in scenario.case.devices.values())
         require_room_to_solve(len(scenario.case.time), scenario.case.members.sizes["member"], devices)
         formulation, stated = formulation_of(scenario)
-        with options.settings(**{**stated, **settings}), options.holding(code_in_use, scenario.code):
+        with options.settings(**{**stated, **settings}):
             used = stated_settings(options.current_settings())
             options.current_settings().progress("building the model")
             made = _made(scenario, formulation)
             if isinstance(made, Model):
                 options.current_settings().progress("solving")
                 made = made.solve()
-    except InputError as error:
-        raise InputError(f"{scenario.source}: {error}") from None
-    except AttributeError as error:
-        if error.obj is not scenario.case.data:
-            raise
-        raise InputError(
-            f"{scenario.source}: data.{error.name}: is missing, and the formulation needs it"
-        ) from None
     if not isinstance(made, Result):
         raise ModelError(f"formulation '{scenario.formulation}' returned neither a Model nor a Result")
     origin = {
@@ -67,6 +61,19 @@ def run(scenario: str | Path | Scenario, overrides: Iterable[str] = (), **settin
     }
     case = scenario.case if made.case is None else made.case
     return replace(made, case=case, settings=made.settings or used, scenario=origin)
+
+
+@contextmanager
+def running(scenario: Scenario) -> Iterator[None]:
+    """With its code at hand for workers, and its name in every InputError."""
+    with at(scenario.source), options.holding(code_in_use, scenario.code):
+        try:
+            yield
+        except AttributeError as error:
+            outcomes = (scenario.uncertainty or {}).get("scenarios", {}).values()
+            if not any(error.obj is case.data for _, case in ((1, scenario.case), *outcomes)):
+                raise
+            raise InputError(f"data.{error.name}: is missing, and the formulation needs it") from None
 
 
 def formulation_of(scenario: Scenario) -> tuple[partial[Any], dict[str, Any]]:

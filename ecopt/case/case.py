@@ -132,6 +132,10 @@ class Case:
         return self._tables | undeclared
 
     @property
+    def has_tariff(self) -> bool:
+        return self._tariff is not None
+
+    @property
     def tariff(self) -> xr.Dataset:
         if self._tariff is None:
             raise InputError("tariff: is missing, and this formulation needs prices")

@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 from pydantic import ValidationInfo, field_validator
 
-from ecopt.case.schema import CHECKS, SERIES_KINDS, Name, Table, key_kinds, padded, parse_each, stack
+from ecopt.case.schema import CHECKS, DTYPES, SERIES_KINDS, Name, Table, key_kinds, parse_each, stack
 from ecopt.case.series import Frame
 from ecopt.errors import InputError, ModelError, suggest
 
@@ -21,10 +21,9 @@ _DECLARED: dict[str, type["Device"]] = {}
 _TAKEN_TABLES = {
     *("time", "currency", "tariff", "tariffs", "connection", "members", "neighbours", "feeder", "sharing"),
     *("data", "formulation", "options", "dataset", "exchange_rate", "uncertainty", "forecast"),
-    *("devices", "tables", "replace", "warnings", "filled"),
+    *("devices", "tables", "has_tariff", "replace", "warnings", "filled"),
 }
 _TAKEN_DIMS = {"time", "member", "neighbour", "bus", "line", "meter"}
-_DTYPES = {"number": float, "count": float, "flag": bool, "text": object}
 
 
 class Device(Table):
@@ -77,13 +76,7 @@ class Device(Table):
     @classmethod
     def dataset(cls, devices: Mapping[str, Self], frame: Frame) -> xr.Dataset:
         """Each number, flag, text, list of numbers and series along `dim`. Extend it to derive more."""
-        kinds = {key: kind for key, kind in key_kinds(cls).items() if not cls.model_fields[key].exclude}
-        series = [key for key, kind in kinds.items() if kind in SERIES_KINDS]
-        columns: dict[str, Any] = {key: _DTYPES[kind] for key, kind in kinds.items() if kind in _DTYPES}
-        data = stack(devices, cls.dim, frame, series=series, **columns)
-        for key in (key for key, kind in kinds.items() if kind == "numbers"):
-            data[key] = (cls.dim, f"{key}_entry"), padded([getattr(each, key) for each in devices.values()])
-        return data
+        return stack(cls, devices, cls.dim, frame)
 
 
 def declare(kind: type[Device]) -> None:
@@ -122,7 +115,7 @@ def with_defaults(kind: type[Device], data: xr.Dataset) -> xr.Dataset:
         key: xr.DataArray(np.array("" if each == "text" and default is None else default, dtype))
         for key, each in key_kinds(kind).items()
         if key not in data and not (field := kind.model_fields[key]).is_required() and not field.exclude
-        if (dtype := float if each in SERIES_KINDS else _DTYPES.get(each))
+        if (dtype := float if each in SERIES_KINDS else DTYPES.get(each))
         for default in [field.default]
     }
     return data.assign({key: each.broadcast_like(data.owner) for key, each in new.items()}) if new else data

@@ -62,11 +62,6 @@ class Member(Neighbour):
     share: NonNegative = 1.0
 
 
-# What members and neighbours share.
-_SERIES = ("load_kw", "pv_kw", "reactive_kvar")
-_COLUMNS: dict[str, Any] = {"bus": object, "phase": object, "power_factor": float, "pv_power_factor": float}
-
-
 def read_members(given: Any, frame: Frame) -> xr.Dataset:
     members = parse_each(Member, given, "members", frame)
     for name, member in members.items():
@@ -92,36 +87,13 @@ def read_members(given: Any, frame: Frame) -> xr.Dataset:
                 raise InputError(f"members.{name}: pv_kwp needs pv_kw, the output of 1 kWp")
             sizes[row] = read_size(member.pv_kwp, "kwp", f"members.{name}.pv_kwp")
             member.pv_kw = member.pv_kw * sizes[row, 0]
-    data = stack(
-        members,
-        "member",
-        frame,
-        series=[*_SERIES, "import_limit_kw", "export_limit_kw", "flexible_kw"],
-        **_COLUMNS,
-        pv_min_power_factor=float,
-        pv_inverter_kva=float,
-        inverter_kw=float,
-        reactive_ratio=float,
-        curtail=bool,
-        flexible_kwh=float,
-        shed_price=float,
-        flexibility_kw=float,
-        activation_hours=float,
-        annual_cost=float,
-        own_meter=bool,
-        tariff=object,
-        share=float,
-    )
+    data = stack(Member, members, "member", frame).rename(rebound_entry="rebound_period")
     keys = ("pv_kwp", "min_pv_kwp", "cost_per_kwp_year")
-    data = data.assign({key: ("member", column) for key, column in zip(keys, sizes.T, strict=True)})
-    periods = max((len(member.rebound) for member in members.values()), default=0)
-    rebound = [member.rebound + [np.nan] * (periods - len(member.rebound)) for member in members.values()]
-    return data.assign(rebound=(("member", "rebound_period"), np.reshape(rebound, (len(members), periods))))
+    return data.assign({key: ("member", column) for key, column in zip(keys, sizes.T, strict=True)})
 
 
 def read_neighbours(given: Any, frame: Frame) -> xr.Dataset:
-    neighbours = parse_each(Neighbour, given, "neighbours", frame)
-    return stack(neighbours, "neighbour", frame, series=_SERIES, **_COLUMNS)
+    return stack(Neighbour, parse_each(Neighbour, given, "neighbours", frame), "neighbour", frame)
 
 
 def reactive_per_active(power_factor: xr.DataArray) -> xr.DataArray:

@@ -75,6 +75,7 @@ Series = Annotated[Any, _series("plain", signed=True), Holds("plain")]  # such a
 Price = Annotated[Any, _series("price", signed=True), Holds("price")]
 
 CHECKS: dict[str, Callable[[Any], Any]] = {"number": _number, "count": _number, "flag": _flag, "text": _name}
+DTYPES = {"number": float, "count": float, "flag": bool, "text": object}
 _KIND_OF_TYPE = {float: "number", int: "count", bool: "flag", str: "text"}
 
 
@@ -177,15 +178,17 @@ def labels(names: Iterable[Any], dim: str) -> pd.Index:
     return pd.Index(list(names), name=dim, dtype=object)
 
 
-def stack(
-    tables: Mapping[str, Table], dim: str, frame: Frame, *, series: Iterable[str] = (), **columns: Any
-) -> xr.Dataset:
-    """Tables as one dataset. An unset number becomes NaN, and an unset name is empty."""
+def stack(schema: type[Table], tables: Mapping[str, Table], dim: str, frame: Frame) -> xr.Dataset:
+    """Each number, flag, text, list of numbers and series of the tables. An unset one is NaN, or no text."""
+    kinds = {key: kind for key, kind in key_kinds(schema).items() if not schema.model_fields[key].exclude}
     data = xr.Dataset(coords={dim: labels(tables, dim)})
-    for key, dtype in columns.items():
+    for key, kind in kinds.items():
         values = [getattr(table, key) for table in tables.values()]
-        data[key] = (dim, np.array([v or "" for v in values] if dtype is object else values, dtype=dtype))
-    for key in series:
+        if kind == "numbers":
+            data[key] = (dim, f"{key}_entry"), padded(values)
+        elif kind in DTYPES:
+            data[key] = dim, np.array([v or "" for v in values] if kind == "text" else values, DTYPES[kind])
+    for key in (key for key, kind in kinds.items() if kind in SERIES_KINDS):
         rows = [np.atleast_1d(getattr(table, key)) for table in tables.values()]
         steps = max(map(len, rows), default=0)
         require_memory(8 * len(rows) * steps, f"{len(rows):,} series {key} of {steps:,} steps")

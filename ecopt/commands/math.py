@@ -64,8 +64,7 @@ def _each_model(
         if (families := (*m.linopy.variables, *m.linopy.constraints, *m.stated.money.terms)) not in found:
             found[families] = describe(m)
 
-    token = api.before_solving.set(note)
-    try:
+    with runner.running(scenario), options.holding(api.before_solving, note):
         formulation, stated = runner.formulation_of(scenario)
         with options.settings(**stated | ({"plain": True} if plain else {})):
             made = formulation(scenario.case)
@@ -73,10 +72,6 @@ def _each_model(
             note(made)
         if not found:
             raise InputError(f"formulation '{scenario.formulation}' states no model here; try --plain")
-    except InputError as error:
-        raise InputError(f"{scenario.source}: {error}") from None
-    finally:
-        api.before_solving.reset(token)
     title = scenario.formulation + ", before [uncertainty] repeats it" * (scenario.uncertainty is not None)
     return {
         title + f", model {number} of {len(found)}" * (len(found) > 1): each

@@ -5,7 +5,7 @@ from pathlib import Path
 import pandas as pd
 import xarray as xr
 
-from ecopt.files.export.spreadsheets import _guarded, _inert
+from ecopt.files.export.spreadsheets import inert, inert_column
 from ecopt.files.writing import atomic
 
 
@@ -18,7 +18,7 @@ def write_dataset(data: xr.Dataset, path: Path) -> None:
 
 
 def write_csv(data: xr.Dataset, path: Path) -> None:
-    guarded = as_table(data).apply(_guarded).rename(columns=_inert)
+    guarded = as_table(data).apply(inert_column).rename(columns=inert)
     with atomic(path) as draft:
         guarded.to_csv(draft, index=False, encoding="utf-8-sig", errors="replace", lineterminator="\r\n")
 

@@ -59,6 +59,8 @@ def half_step(trial: Trial) -> bool:
     in_steps = [np.divide(value, step[unit]) for (what, _, unit), value in lengths if what and unit in step]
     if trial.has_levels or any(np.any(each % 1) for each in in_steps):  # a part of a step is smeared over it
         return False
+    if any(str(place[-1]).endswith("_per_hour") and value for place, value in variants.leaves(trial.tables)):
+        return False  # a loss by the hour depends on when within a step the energy came
     finer = trial.variant(variants.with_half_steps(trial.tables, trial.case))
     return _no_worse(
         trial, finer, "with steps half as long", lambda flow: flow.coarsen(time=2).reduce(np.sum)

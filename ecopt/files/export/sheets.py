@@ -75,8 +75,8 @@ def _arrays(result: Result) -> Iterator[tuple[Hashable, xr.DataArray]]:
     data, case = result.data, result.case
     if case is not None and "time" in data.indexes and data.indexes["time"].equals(case.time.index):
         given = {"load": (case.members.load_kw, "kW"), "pv": (case.members.pv_kw, "kW")}
-        if (tariff := case._tariff) is not None:
-            given |= {f"{key}_price": (tariff[key], f"{case.currency}/kWh") for key in ("buy", "sell")}
+        if case.has_tariff:
+            given |= {f"{key}_price": (case.tariff[key], f"{case.currency}/kWh") for key in ("buy", "sell")}
         for name, (array, unit) in given.items():
             if name not in data:
                 yield name, array.assign_attrs(units=unit)

@@ -32,10 +32,10 @@ def export_csv(result: Result, path: Path) -> None:
     tables[0] = title, pd.concat([summary, listed], ignore_index=True)
     with ExitStack() as files:  # none takes its place before all are written
         for target, (_, table) in zip(targets, tables, strict=True):
-            guarded = pd.DataFrame({n: _guarded(each) for n, (_, each) in enumerate(table.items())})
+            guarded = pd.DataFrame({n: inert_column(each) for n, (_, each) in enumerate(table.items())})
             guarded.to_csv(
                 files.enter_context(atomic(target)),
-                header=[_inert(each) for each in table.columns],
+                header=[inert(each) for each in table.columns],
                 index=False,
                 encoding="utf-8-sig",  # Excel needs the mark to read UTF-8
                 errors="replace",
@@ -83,11 +83,11 @@ def export_xlsx(result: Result, path: Path) -> None:
         book.save(draft)
 
 
-def _guarded(values: pd.Series) -> pd.Series:
-    return values if values.dtype.kind in "biufM" else values.astype(object).map(_inert)
+def inert_column(values: pd.Series) -> pd.Series:
+    return values if values.dtype.kind in "biufM" else values.astype(object).map(inert)
 
 
-def _inert(value: Any) -> Any:
+def inert(value: Any) -> Any:
     """A leading apostrophe is how a spreadsheet is told that a CSV cell is text."""
     return f"'{value}" if isinstance(value, str) and _FORMULA.match(value) else value
 

@@ -59,7 +59,7 @@ class StoredCase(Case):
             "data": vars(self).get("data") or None,
             "time": self.time,
             "currency": self.currency,
-            "tariff": None if self._tariff is None else _keys(self._tariff, self.time.local),
+            "tariff": _keys(self.tariff, self.time.local) if self.has_tariff else None,
             "connection": _keys(self.connection, self.time.local),
             "members": members,
             "batteries": _with_ranges(batteries),
