@@ -5,6 +5,7 @@ from pathlib import Path
 _HERE = Path(__file__).parent
 
 AUSTRIA = _HERE / "austria.toml"
+DSO_PRICE = _HERE / "dso-price.toml"
 ITALY = _HERE / "italy.toml"
 NORWAY = _HERE / "norway.toml"
 LOCAL_MARKET = _HERE / "local-market.toml"

@@ -5,6 +5,8 @@ from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from ecopt.errors import ModelError
 from ecopt.model.assemble import program_of
 from ecopt.model.levels import LevelledModel
@@ -15,6 +17,7 @@ from ecopt.report.math_model import entries_of
 from ecopt.report.math_pages import document
 from ecopt.report.notebook import model_html
 from ecopt.results.result import Result
+from ecopt.solve.levels.single_level import big_m_table
 
 # Is called with every model that is solved, so that a study's models can be shown.
 before_solving: ContextVar["Callable[[Model], None] | None"] = ContextVar("before_solving", default=None)
@@ -46,8 +49,12 @@ class Model(LevelledModel):
         return result
 
     def write(self, path: str | Path) -> None:
-        """Write the whole problem as a .lp or .mps file; one with levels as its single-level MILP."""
+        """Write the whole problem as a .lp or .mps file; a bilevel one as its single-level form."""
         Pipeline(self).write(program_of(self), path)
+
+    def big_m(self) -> pd.DataFrame:
+        """The big-M of each family of the followers' complementarity pairs, and where it comes from."""
+        return big_m_table(self, program_of(self), Pipeline(self).job)
 
     def math(self, *, latex: bool = False) -> str:
         """One equation for each family, cost and goal, as Markdown or as a LaTeX document."""

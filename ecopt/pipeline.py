@@ -24,7 +24,8 @@ from ecopt.solve.chain import solve
 from ecopt.solve.elastic import explain
 from ecopt.solve.export import write_program
 from ecopt.solve.levels.certificate import certify
-from ecopt.solve.levels.driver import single_level, solve_levels
+from ecopt.solve.levels.driver import solve_levels
+from ecopt.solve.levels.single_level import single_level
 from ecopt.solve.methods.ac_safe import solve_ac_safe
 from ecopt.solve.prices import require_priceable, shadow_prices
 from ecopt.solve.solution import Job, Solution
@@ -68,9 +69,10 @@ class Pipeline:
 
     def write(self, program: Program, path: str | Path) -> None:
         m = self._m
-        write_program(
-            single_level(m, program, self.job, path) if m.hierarchy else program, path, m.stated.sense
-        )
+        if not m.hierarchy:
+            return write_program(program, path, m.stated.sense)
+        single = single_level(m, program, self.job)
+        return write_program(single.program, path, m.stated.sense, single.products, single.sos1)
 
     def schedule(self, program: Program, solution: Solution, shared: Collection[str] = ()) -> Schedule:
         """With what the audit may take for granted. Other scenarios hold up the variables in `shared`."""
@@ -118,7 +120,7 @@ class Pipeline:
     def _bilevel(self, program: Program) -> Result:
         m, width = self._m, len(program.cost)
         job = self.job if m.hierarchy.levels else self.job.changed(shadow_prices=False)
-        solution, reduction, doubts = solve_levels(m, program, job)
+        solution, problem, doubts = solve_levels(m, program, job)
         if (values := solution.values) is None:
             return self._unsolved(program, solution)
         solution = replace(solution, values=values[:width])
@@ -129,7 +131,7 @@ class Pipeline:
         schedule = replace(
             schedule, money=schedule.money | m.hierarchy.money(values, currency, set(m.cost_terms))
         )
-        proof = certify(reduction, program, values, m.stated.sense, currency, self.job)
+        proof = certify(problem, program, values, m.stated.sense, currency, self.job)
         if not proof.ok and solution.status in SOLVED:
             solution = replace(solution, status="unproven")
         record = xr.Dataset({name: _aligned(each, schedule) for name, each in proof.record.items()})

@@ -23,6 +23,7 @@ _WITH_OPERANDS = {
     *(f"__{name}__" for name in (*_ARITHMETIC, "radd", "rsub", "rmul", "truediv", "matmul", "pow")),
     *("dot", "where", "fillna", "groupby", "update", "to_linexpr", "to_constraint"),
 }
+_LINEAR = linopy.Variable | linopy.LinearExpression
 _JOINS = ("outer", "inner", "left", "right", "exact", "override")
 _SUBCLASSES: dict[type, type] = {}
 
@@ -50,10 +51,14 @@ def _wrapped(name: str, method: Callable[..., Any]) -> Callable[..., Any]:
             like = indexes_of(self)
             args = tuple(_plain(aligned_to(each, like, exact=not joined)) for each in args)
             kwargs = {key: _plain(aligned_to(each, like, exact=not joined)) for key, each in kwargs.items()}
-        if name in ("__mul__", "__pow__") and isinstance(self, linopy.LinearExpression):
+        if name in ("__mul__", "__pow__") and isinstance(self, _LINEAR):
             other = args[0] if name == "__mul__" else _plain(self) if args == (2,) else None
-            if isinstance(other, linopy.LinearExpression) and other.nterm > 1:
+            if isinstance(other, _LINEAR):
                 return aligning(product(_plain(self), other))
+        if any(isinstance(each, linopy.QuadraticExpression) for each in (self, *args)):
+            with linopy.options:  # a quadratic expression is always dense
+                linopy.options.set_value(warn_on_densify=False)
+                return aligning(method(_plain(self), *args, **kwargs))
         in_place = isinstance(self, linopy.Variable) and (name == "update" or name not in _WITH_OPERANDS)
         return aligning(method(self if in_place else _plain(self), *args, **kwargs))
 

@@ -38,15 +38,6 @@ class QuickVariable(linopy.Variable):
 
     __slots__ = ()
 
-    def __mul__(self, other: Any) -> Any:
-        if not isinstance(other, linopy.Variable | linopy.LinearExpression):
-            return super().__mul__(other)
-        # linopy would take an absent term, as of a member with no device, for a factor of 1.
-        with linopy.options:
-            linopy.options.set_value(warn_on_densify=False)
-            first, second = _zero_padded(self), _zero_padded(other)
-            return first * second if second.nterm == 1 else second * first
-
     def to_linexpr(self, coefficient: Any = 1, **options: Any) -> linopy.LinearExpression:
         labels, coords = self.data.variables["labels"], self.data.coords
         factor = coefficient.variable if isinstance(coefficient, xr.DataArray) else None
@@ -80,11 +71,21 @@ class QuickVariable(linopy.Variable):
         return expression
 
 
-def product(first: linopy.LinearExpression, second: linopy.LinearExpression) -> Any:
-    """Term by term, as linopy multiplies only by an expression that has one."""
+def product(
+    first: linopy.Variable | linopy.LinearExpression, second: linopy.Variable | linopy.LinearExpression
+) -> Any:
+    """Term by term, as linopy multiplies only by an expression that has one.
+
+    It would also take a padded term, as of a member with no device, for a factor of 1.
+    """
     with linopy.options:
         linopy.options.set_value(warn_on_densify=False)
-        first, data = _zero_padded(first), _zero_padded(second).data
+        first, second = _zero_padded(first), _zero_padded(second)
+        if second.nterm <= 1:
+            return first * second
+        if first.nterm <= 1:
+            return second * first
+        data = second.data
         terms = (
             data.isel({TERM_DIM: [n]}).assign(const=data["const"] * (n == 0))
             for n in range(data.sizes[TERM_DIM])

@@ -105,21 +105,6 @@ class LevelledModel(ModelCore):
         """Maximise the sum of `goal` instead of minimising the cost. Inside a level, as the level's goal."""
         self._set_goal(-1, goal)
 
-    @property
-    def _levels(self) -> Any:
-        return self.hierarchy.levels
-
-    @property
-    def _products(self) -> Any:
-        return self.hierarchy.products
-
-    @property
-    def _currency(self) -> str:
-        return "" if self.case is None else self.case.currency
-
-    def _money_outside_ledger(self, values: Any, currency: str) -> Any:
-        return self.hierarchy.money(values, currency, set(self.cost_terms))
-
     def _set_goal(self, sense: int, goal: Any) -> None:
         if (level := self.hierarchy.open_level) is not None:
             return level.set_goal(sense, goal, by_model=True)

@@ -90,18 +90,18 @@ def _domain(program: Program, index: pd.Index) -> str:
 
 
 def _goals(m: LevelledModel, program: Program, figures: bool) -> Iterator[Entry]:
-    width = len(program.cost)
+    width, currency = len(program.cost), "" if m.case is None else m.case.currency
 
     def entry(kind: str, name: str, about: str, linear: tuple[Floats, float], products: Products) -> Entry:
         notation, terms = Notation(figures), terms_of(program, _ONE_ROW, sp.csr_array(linear[0][None]))
         text = notation.summed(terms, _rest(program, notation, linear[1], products))
-        traits = Traits(m._currency if kind == "cost" else "", about)
+        traits = Traits(currency if kind == "cost" else "", about)
         return Entry(kind, name, traits, text, notation.symbols)
 
     verbs = {1: "minimise", -1: "maximise"}
     if m.stated.goal is None:
         total = " + ".join(map(name_in_math, m.stated.money.terms)) or "0"
-        yield Entry("goal", "objective", Traits(m._currency, "minimise the sum of the costs"), total, [])
+        yield Entry("goal", "objective", Traits(currency, "minimise the sum of the costs"), total, [])
     else:
         yield entry(
             "goal",

@@ -28,7 +28,7 @@ class Slices:
         self._whole = whole = program_of(m)
         self._settings = Settings(**stated_settings(m.settings)).changed(time_limit=None)
         self._owner = _column_owners(m, whole)
-        self.fits = "power_balance" in whole.rows and not (m._levels or len(m._products) or m.stated.goal)
+        self.fits = "power_balance" in whole.rows and not (m.hierarchy or m.stated.goal)
         if not self.fits:
             return
         self._balance = whole.rows["power_balance"].grid("time")

@@ -29,6 +29,8 @@ METHODS: tuple[Method, ...] = (
     OneStore(),
     *GENERAL,
 )
+# A bilevel model has a chain of its own, in levels/driver.py, which calls this one.
+BILEVEL = ("price search", "high point", "alternating", "price branching", "fewest ties")
 
 
 def solve(program: Program, job: Job) -> Solution:
@@ -36,7 +38,7 @@ def solve(program: Program, job: Job) -> Solution:
     for method in (each for each in job.settings.methods if not isinstance(each, Method)):
         raise InputError(f"methods: {method!r} needs a name, and the functions declines and solve")
     chain = (*OUTER, *job.settings.methods, *METHODS)
-    optional = [each.name for each in chain if not isinstance(each, Required)] + list(FEATURES)
+    optional = [each.name for each in chain if not isinstance(each, Required)] + [*FEATURES, *BILEVEL]
     for name in (name for name in job.settings.without if name not in optional):
         raise InputError(f"without: '{name}' is no method that can be turned off; {suggest(name, optional)}")
     return run_chain(program, job, chain)

@@ -7,15 +7,27 @@ from typing import Any
 
 import highspy
 import numpy as np
+import scipy.sparse as sp
 
 from ecopt.errors import InputError
+from ecopt.model.internals import Ints
 from ecopt.model.program import Family, Program
+from ecopt.model.quadratic import Products
 from ecopt.solve.backends.highs import loaded
 from ecopt.solve.pairs import with_binaries
 
 
-def write_program(program: Program, path: str | Path, sense: int = 1) -> None:
-    """The whole problem, with a binary for each exclusive pair that could overlap. `sense` -1 maximises."""
+def write_program(
+    program: Program,
+    path: str | Path,
+    sense: int = 1,
+    products: Products | None = None,
+    sos1: Ints | None = None,
+) -> None:
+    """The whole problem, with a binary for each exclusive pair that could overlap. `sense` -1 maximises.
+
+    `products` add to the cost, and `sos1` holds pairs of columns.
+    """
     path = Path(path)
     if path.suffix not in (".lp", ".mps"):
         raise InputError(f"{path}: a model is written as .lp or .mps")
@@ -31,12 +43,28 @@ def write_program(program: Program, path: str | Path, sense: int = 1) -> None:
     if sense < 0:
         lp.sense_, lp.col_cost_, lp.offset_ = highspy.ObjSense.kMaximize, -program.cost, -program.offset
     highs.passModel(lp)
+    if products:
+        half = sp.tril(sense * products.hessian(lp.num_col_), format="csc")
+        highs.passHessian(lp.num_col_, half.nnz, 1, half.indptr, half.indices, half.data)
     try:
         path.touch()  # HiGHS does not report a file that it cannot open
     except OSError as error:
         raise InputError(f"{path}: cannot be written: {error.strerror}") from None
     if path.is_dir() or highs.writeModel(str(path)) == highspy.HighsStatus.kError:
         raise InputError(f"{path}: cannot be written")
+    if sos1 is not None and sos1.size:
+        _add_sets(path, np.array(lp.col_names_, dtype=object)[sos1])
+
+
+def _add_sets(path: Path, names: np.ndarray) -> None:
+    """HiGHS knows no SOS1 sets, so their section goes into its file where CPLEX's formats have it."""
+    text, pairs = path.read_text(encoding="ascii"), list(enumerate(names.T))
+    if path.suffix == ".lp":
+        section = "sos\n" + "".join(f" set{number}: S1:: {a}:1 {b}:2\n" for number, (a, b) in pairs)
+    else:
+        section = "SOS\n" + "".join(f" S1 set{number}\n    {a}  1\n    {b}  2\n" for number, (a, b) in pairs)
+    text = re.sub(r"^(?=end$|QUADOBJ$|ENDATA$)", section, text, count=1, flags=re.MULTILINE)
+    path.write_text(text, encoding="ascii")
 
 
 def _names(families: Mapping[str, Family], count: int, prefix: str) -> list[str]:

@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 import highspy
-import numpy as np
 import pytest
 
 from ecopt import Case, InputError, Model, ModelError
@@ -204,7 +203,7 @@ def test_settings_that_do_not_fit_are_refused_by_name(setting):
         shop()[0].solve(**setting)
 
 
-def test_is_written_as_a_milp_only_with_proven_bounds(tmp_path):
+def test_is_written_as_a_milp(tmp_path):
     m, _, _, customers = shop()
     m.maximize(customers.payment)
     m.write(tmp_path / "shop.lp")
@@ -213,12 +212,9 @@ def test_is_written_as_a_milp_only_with_proven_bounds(tmp_path):
     highs.readModel(str(tmp_path / "shop.lp"))
     highs.run()
     assert highs.getObjectiveValue() == pytest.approx(10)
-    m.linopy.variables["price"].update(upper=np.inf)
-    with pytest.raises(ModelError, match="no proven M"):
-        m.write(tmp_path / "shop.lp")
 
 
-def test_stated_dual_bounds_give_an_m(tmp_path):
+def test_stated_dual_bounds_give_an_m():
     m = Model()
     x = m.add_variables(0, 2, name="x")
     with m.level("follower") as follower:
@@ -228,11 +224,10 @@ def test_stated_dual_bounds_give_an_m(tmp_path):
         follower.maximize(-y)
     m.maximize(x + y.sum())
     complementarity(m, follower)
-    with pytest.raises(ModelError, match="no proven M"):
-        m.write(tmp_path / "model.lp")
+    assert m.big_m().without_m.sum() > 0
     follower.bound_dual("link", -100, 0, because="each unit of the row takes 100 of y")
     follower.bound_dual("idle", 0, 0, because="the bounds of y imply the row")
-    m.write(tmp_path / "model.lp")
+    assert (m.big_m().without_m.sum(), m.big_m().dual_source["link"]) == (0, "bound_dual")
     result = m.solve()
     assert (result.status, result.objective) == ("optimal", pytest.approx(102))
 

@@ -147,7 +147,7 @@ def run_with(
         highs.setSolution(len(incumbent), np.arange(len(incumbent), dtype=np.int32), incumbent)
     if start is not None or program.matrix.nnz < _DEAF_FROM_ENTRIES:
         run_until_stopped(highs, job.settings)
-    elif abandoned := _run_aside(highs, job):
+    elif abandoned := run_aside(highs, job):
         return abandoned.graded(job.settings)
     info, status = highs.getInfo(), _STATUSES.get(highs.getModelStatus(), "failed")
     if highs.getModelStatus() == _Status.kUnboundedOrInfeasible and options.get("presolve") == "off":
@@ -167,7 +167,7 @@ def run_with(
     return Solution(status, values, objective, objective, duals, _basis(highs, program, values))
 
 
-def _run_aside(highs: Any, job: Job) -> Solution | None:
+def run_aside(highs: Any, job: Job) -> Solution | None:
     """Run in a thread. If HiGHS does not heed the time limit, leave it to end alone and return its best."""
     best, bound, stopped = Solution("time_limit"), -np.inf, Event()
 

@@ -18,6 +18,7 @@ from ecopt.solve.levels.problem import Problem, scaled
 from ecopt.solve.levels.relaxation import Relaxation
 from ecopt.solve.solution import Job
 
+SOURCES = ("propagation", "dual vertices", "bound_dual", "stationarity", "auxiliary LP", "your guess")
 FEW_PAIRS = 24  # so few are branched on as they are, which needs no bound at all
 _MOST_AUXILIARY_LPS = 500
 _UNBOUNDED_SHARE = 0.1  # with more pairs to branch on, a MILP at each node is slower than an LP
@@ -31,9 +32,16 @@ def problem_of(reduction: Reduction, job: Job, binaries: bool = False) -> Proble
     binaries = binaries or any(each.level.complementary for each in exact)
     problem = Problem(program, pairs + Pairs.of_columns(program.exclusive), reduction.products)
     if binaries or len(problem.pairs) > FEW_PAIRS:
-        box = propagated(program)
+        box, source = propagated(program), np.zeros(len(program.cost), dtype=np.int64)
         for each in exact:
-            bound_multipliers(program, each.kkt, box, _stated(program, each), not each.level.duals)
+            before, stated = box.copy(), _stated(program, each)
+            bound_multipliers(program, each.kkt, box, stated, not each.level.duals)
+            source[each.kkt.multipliers] = SOURCES.index("stationarity")
+            claimed = np.isfinite(stated).any(axis=0)
+            source[each.kkt.of_rows] = np.where(claimed, *map(SOURCES.index, ("bound_dual", "dual vertices")))
+            source[each.kkt.multipliers[(box == before)[:, each.kkt.multipliers].all(axis=0)]] = 0
+        duals = source[problem.pairs.place[1]]
+        problem = replace(problem, sources=np.array([np.zeros_like(duals), duals]))
         cut = [each.kkt for each in exact if not (each.level.has_chosen_form or job.settings.plain)]
         problem = with_bounds(problem, [each.kkt for each in exact], cut, box, job, binaries)
         for each in exact:
@@ -64,6 +72,10 @@ def with_bounds(
     most = span(slack.matrix(len(lower)), box)[1].reshape(2, len(pairs)) + slack.constant
     followers = np.arange(len(pairs)) < len(pairs) - program.exclusive.shape[1]
     allowed = len(pairs) if binaries else _UNBOUNDED_SHARE * followers.sum()
+    if problem.sources is not None:
+        problem = replace(
+            problem, sources=np.where(np.isinf(most), SOURCES.index("auxiliary LP"), problem.sources)
+        )
     most = _by_auxiliary_lps(replace(problem, program=program, most=most), job, allowed)
     for each in cut:
         program = with_duality_cut(program, each, box)

@@ -3,13 +3,11 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 
 from ecopt.duality.follower import Follower
 from ecopt.duality.growth import name_of
-from ecopt.duality.pairs import with_big_m
 from ecopt.duality.ranges import propagated
 from ecopt.duality.reduction import Reduction, reduce_levels
 from ecopt.duality.waste import may_waste
@@ -20,7 +18,6 @@ from ecopt.model.program import Program
 from ecopt.solve.chain import solve
 from ecopt.solve.elastic import explain
 from ecopt.solve.levels.alternating import Alternating
-from ecopt.solve.levels.big_m import problem_of
 from ecopt.solve.levels.bilevel import Bilevel, BilevelMethod
 from ecopt.solve.levels.high_point import HighPoint
 from ecopt.solve.levels.price_branching import PriceBranching
@@ -105,23 +102,6 @@ def _with_fewest_ties(problem: Bilevel, solution: Solution, job: Job) -> Solutio
     return replace(solution, values=found.values, objective=found.objective)
 
 
-def single_level(m: LevelledModel, program: Program, job: Job, path: str | Path) -> Program:
-    """The MILP to write to `path`, which exists only if every pair has an M."""
-    reduction = reduce_levels(m, program)
-    if len(reduction.products):
-        raise ModelError(f"{path}: a model with a quadratic goal cannot be written")
-    problem = problem_of(reduction, job, binaries=True)
-    assert problem.most is not None
-    assert problem.switched is not None
-    pairs, most = problem.pairs.take(problem.switched), problem.most[:, problem.switched]
-    if unbounded := int(np.isinf(most).any(axis=0).sum()):
-        raise ModelError(
-            f"{path}: {unbounded} of the followers' pairs have no proven M, so there is no MILP to write. "
-            "Bound the variables and duals, or give complementarity a big_m"
-        )
-    return with_big_m(problem.program, pairs, most.clip(0))
-
-
 def _refuse_settings(m: LevelledModel, program: Program, job: Job) -> None:
     settings, kind = job.settings, "levels" if m.hierarchy.levels else "a quadratic goal"
     if program.tie_breaks:
@@ -130,7 +110,7 @@ def _refuse_settings(m: LevelledModel, program: Program, job: Job) -> None:
         ("window_hours", settings.window_hours is not None),
         ("look_ahead_hours", settings.look_ahead_hours),
         ("shadow_prices", settings.shadow_prices),
-        ("voltage_model 'ac-safe'", settings.voltage_model == "ac-safe" and m._network is not None),
+        ("voltage_model 'ac-safe'", settings.voltage_model == "ac-safe" and m.stated.networks),
         (f"solver '{settings.solver}'", settings.solver not in ("highs", "scip")),
     ):
         if used:

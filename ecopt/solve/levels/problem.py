@@ -31,6 +31,7 @@ class Problem:
     pairs: Pairs = field(default_factory=Pairs.none)
     products: Products = field(default_factory=Products.of)
     most: Floats | None = None
+    sources: Ints | None = None  # of each of those bounds, as places in big_m.SOURCES
     switched: np.ndarray | None = None
     twins: Ints = field(default_factory=lambda: np.zeros((2, 0), dtype=np.int64))  # equal multipliers
     descend: bool = False  # whether the penalty alternating method suits it

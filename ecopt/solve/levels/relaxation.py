@@ -1,6 +1,7 @@
 """One HiGHS model that is solved again and again under changing bounds."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import highspy
@@ -12,7 +13,7 @@ from ecopt.duality.pairs import Pairs
 from ecopt.model.internals import Ints
 from ecopt.model.program import Program
 from ecopt.model.quadratic import Products
-from ecopt.solve.backends.highs import loaded
+from ecopt.solve.backends.highs import configure, loaded, run_aside
 from ecopt.solve.interrupts import run_until_stopped
 from ecopt.solve.solution import Job, Solution
 
@@ -38,7 +39,7 @@ class Relaxation:
     """Bounds are given as one array: lower and upper × the columns followed by the rows."""
 
     def __init__(self, program: Program, job: Job, products: Products | None = None, **options: Any) -> None:
-        self.program, self._job, width = program, job, len(program.cost)
+        self.program, self.job, width = program, job, len(program.cost)
         self._bounds = bounds_of(program)
         self._mixed_integer = bool(program.integer.any())
         self._presolved = self._mixed_integer or width > _LARGE  # an LP only until it has a basis
@@ -65,9 +66,13 @@ class Relaxation:
             **options,
         }
         self._set(self._options)
+        configure(self._highs, job.settings)
+        self._abandoned: Solution | None = None  # HiGHS is then still running, and must be left alone
 
     def solve(self, bounds: Floats, start: Floats | None = None) -> Solution:
         """ "unbounded" comes with a feasible point, which is far out along a ray if the solver has one."""
+        if self._abandoned is not None:
+            return Solution("time_limit")
         if (bounds[0] > bounds[1] + TIGHT * np.abs(bounds[1]).clip(max=1e9)).any():
             return Solution("infeasible")
         self.move(bounds)
@@ -90,9 +95,12 @@ class Relaxation:
 
     def least(self, cost: Floats) -> Solution:
         """With another linear cost, for this one solve."""
+        if self._abandoned is not None or self.job.seconds_left <= 0:
+            return Solution("time_limit")
         self._set_cost(cost)
         found = self._run()
-        self._set_cost(self.program.cost / self._unit)
+        if self._abandoned is None:
+            self._set_cost(self.program.cost / self._unit)
         return found
 
     @property
@@ -108,6 +116,8 @@ class Relaxation:
             self._set({"presolve": "off" if self._presolved and cold else "on"})
             status = self._attempt()
             self._set(self._options)
+        if (left := self._abandoned) is not None:
+            return replace(left, objective=left.objective * self._unit, bound=left.bound * self._unit)
         info = self._highs.getInfo()
         bound = info.mip_dual_bound * self._unit if self._mixed_integer else -math.inf
         feasible = info.primal_solution_status == int(highspy.kSolutionStatusFeasible)
@@ -119,14 +129,22 @@ class Relaxation:
         )
 
     def _attempt(self) -> str:
-        if (left := self._job.seconds_left) <= 0:
+        if (left := self.job.seconds_left) <= 0:
             return "time_limit"
-        if math.isfinite(left):  # HiGHS's clock runs on from one LP to the next
-            self._set({"time_limit": left + (0 if self._mixed_integer else self._highs.getRunTime())})
-        run_until_stopped(self._highs, self._job.settings)
+        # HiGHS's clock runs on from one LP to the next.
+        self._set({"time_limit": left + (0 if self._mixed_integer else self._highs.getRunTime())})
+        # Presolve, a MILP's own LPs and the QP solver do not call back.
+        deaf = len(self.program.cost) > (_LARGE if self._is_lp else _LARGE / 10)
+        if not deaf or (self._is_lp and self._highs.getInfo().basis_validity):
+            run_until_stopped(self._highs, self.job.settings)
+        elif (abandoned := run_aside(self._highs, self.job)) is not None:
+            self._abandoned = abandoned
+            return "time_limit"
         return _STATUSES.get(self._highs.getModelStatus(), "failed")
 
     def move(self, bounds: Floats) -> None:
+        if self._abandoned is not None:
+            return
         width, moved = len(self.program.cost), np.flatnonzero((bounds != self._bounds).any(axis=0))
         for change, places, start in (
             (self._highs.changeColsBounds, moved[moved < width], 0),
@@ -138,6 +156,8 @@ class Relaxation:
         self._bounds = bounds.copy()
 
     def set_coefficients(self, rows: Ints, columns: Ints, weights: Floats) -> None:
+        if self._abandoned is not None:
+            return
         for row, column, weight in zip(
             *(each.ravel().tolist() for each in (rows, columns, weights)), strict=True
         ):

@@ -1,7 +1,6 @@
 """A relaxation in SCIP, which takes pairs as SOS1 sets and a quadratic goal beside integers."""
 
 import math
-import signal
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,7 @@ from ecopt.case.series import Floats
 from ecopt.duality.pairs import Pairs
 from ecopt.model.program import Program
 from ecopt.model.quadratic import Products
+from ecopt.solve.interrupts import watched
 from ecopt.solve.solution import Job, Solution
 
 _STATUSES = {
@@ -35,11 +35,9 @@ class ScipRelaxation:
             return Solution("time_limit")
         model, columns = self._model(bounds)
         try:
-            model.optimize()
+            watched(model.optimizeNogil, model.interruptSolve, self._job.settings.stop)
         except Exception:  # SCIP raises no narrower kind when its LP solver gives up
             return Solution("failed")
-        if model.getStatus() == "userinterrupt":  # SCIP hears Ctrl-C by itself, and Python must too
-            signal.raise_signal(signal.SIGINT)
         # An unbounded node counts as failed: it is split until a piece shows whether it is.
         status = _STATUSES.get(model.getStatus(), "failed")
         if status in ("infeasible", "failed"):
@@ -57,6 +55,7 @@ class ScipRelaxation:
         model.hideOutput()
         model.setParams({"limits/gap": self._job.mip_gap, "limits/time": min(self._job.seconds_left, 1e20)})
         model.setParams({"numerics/feastol": _FEASIBLE, "limits/absgap": self._job.mip_gap})
+        model.setParams({"misc/catchctrlc": False, **(self._job.settings.solver_options or {})})
         lower, upper = np.clip(bounds, -model.infinity(), model.infinity()).tolist()
         columns = [
             model.addVar(lb=lower[j], ub=upper[j], vtype="I" if program.integer[j] else "C")

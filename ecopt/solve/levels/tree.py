@@ -86,6 +86,8 @@ class _Tree:
         if self._problem.descend:
             for closed, values in descents(replace(self._problem, program=self._continuous), self._job):
                 self._try_piece(root, closed, values)
+        if self._job.seconds_left <= 0:
+            return self._result(root.bound, "time_limit")
         self._relax()
         for visited in count():
             if node is None and not waiting:
@@ -152,6 +154,8 @@ class _Tree:
             if found.values is None or self._beaten(found.bound):
                 return found
             found = replace(found, values=found.values[: self._width])
+            if found.status == "time_limit":  # the MILP's best becomes an answer only through its piece
+                self._pieces.job = self._job.overtime()
             assert found.values is not None
             slacks = self._pairs.slacks(self._problem.program, found.values)
             broken = slacks.min(axis=0) > 1e-6

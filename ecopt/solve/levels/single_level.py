@@ -1,0 +1,83 @@
+"""The single-level reformulation for other solvers, and a table of where each big-M comes from."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import scipy.sparse as sp
+
+from ecopt.duality.growth import add_columns, add_rows, numbered
+from ecopt.duality.pairs import Pairs, with_big_m
+from ecopt.duality.reduction import Reduction, reduce_levels
+from ecopt.model.internals import Ints
+from ecopt.model.levels import LevelledModel
+from ecopt.model.program import Program
+from ecopt.model.quadratic import Products
+from ecopt.solve.levels.big_m import SOURCES, problem_of
+from ecopt.solve.solution import Job
+
+_COLUMNS = ["pairs", "slack_m", "slack_source", "dual_m", "dual_source", "without_m"]
+
+
+@dataclass(frozen=True, eq=False)
+class SingleLevel:
+    program: Program
+    products: Products  # of the objective
+    sos1: Ints  # pairs of columns of which at most one is not zero
+
+
+def single_level(m: LevelledModel, program: Program, job: Job) -> SingleLevel:
+    """A binary for each complementarity pair that has a proven M, and an SOS1 set for each other."""
+    reduction = reduce_levels(m, program)
+    problem = problem_of(reduction, job, binaries=True)
+    assert problem.most is not None
+    assert problem.switched is not None
+    bounded = problem.switched & np.isfinite(problem.most).all(axis=0)
+    program = with_big_m(problem.program, problem.pairs.take(bounded), problem.most[:, bounded].clip(0))
+    slack = problem.pairs.take(problem.switched & ~bounded).expression(program)
+    count, unit = slack.constant.size, "that of the slack"
+    terms = sp.hstack([slack.matrix(len(program.cost)), -sp.eye_array(count)])
+    families = numbered("slack", count, "slack", unit, "one side of a pair that has no M")
+    program, columns = add_columns(program, families, np.zeros(count), np.inf)
+    families = numbered("slack_definition", count, "slack", unit, "what a slack stands for")
+    program = add_rows(program, families, terms, -slack.constant.ravel(), -slack.constant.ravel())
+    return SingleLevel(program, reduction.products, columns.reshape(2, -1))
+
+
+def big_m_table(m: LevelledModel, program: Program, job: Job) -> pd.DataFrame:
+    """A row for each family of pairs, with its largest M on each side."""
+    reduction = reduce_levels(m, program)
+    problem = problem_of(reduction, job, binaries=True)
+    assert problem.most is not None
+    assert problem.sources is not None
+    own = problem.switched
+    frames = [_frame(reduction, problem.pairs.take(own), problem.most[:, own], problem.sources[:, own])]
+    for each in reduction.levels:
+        if each.paired and (guess := each.level.big_m) is not None:
+            shape = (2, len(each.kkt.pairs))
+            guessed = np.full(shape, SOURCES.index("your guess"))
+            frames.append(_frame(reduction, each.kkt.pairs, np.full(shape, float(guess)), guessed))
+    rows = {name: _summary(pairs) for name, pairs in pd.concat(frames).groupby("family", sort=False)}
+    return pd.DataFrame.from_dict(rows, "index", columns=_COLUMNS).rename_axis("family")
+
+
+def _frame(reduction: Reduction, pairs: Pairs, most: np.ndarray, sources: Ints) -> pd.DataFrame:
+    family = np.empty(len(pairs), dtype=object)
+    program, primal = reduction.program, pairs.place[0]
+    for name, each in program.rows.items():
+        family[np.isin(~primal, each.positions)] = name
+    for name, each in program.columns.items():
+        held = np.isin(primal, each.positions)
+        ends = np.where(pairs.sign[0, held] > 0, "lower", "upper")
+        family[held] = np.strings.add(np.strings.add(f"{name}, ", ends), " bound")
+    sides = {"slack": most[0], "dual": most[1], "slack_source": sources[0], "dual_source": sources[1]}
+    return pd.DataFrame({"family": family, **sides})
+
+
+def _summary(pairs: pd.DataFrame) -> list[object]:
+    row: list[object] = [len(pairs)]
+    for side in ("slack", "dual"):
+        known = pairs[np.isfinite(pairs[side])]
+        names = [SOURCES[each] for each in np.unique(known[f"{side}_source"])]
+        row += [max(known[side].max(), 0) + 0.0 if len(known) else np.inf, ", ".join(names) or "none"]
+    return [*row, int(np.isinf(pairs[["slack", "dual"]]).any(axis=1).sum())]

@@ -1,0 +1,89 @@
+"""Berg's community as the follower of a DSO that can only set a price. See docs/dso-price.md."""
+
+import math
+from typing import Any
+
+from ecopt import Case, InputError, Model, Result, Study, Verdict, blocks
+from ecopt.report.words import amount, duration
+
+
+def community(m: Model, case: Case) -> blocks.Storage:
+    """What the community decides and pays, whoever else is in the model."""
+    blocks.prosumers(m, case.members)
+    battery = blocks.storage(m, case.batteries)
+    blocks.cycle_degradation(m, battery)
+    blocks.retail(m, case.tariff)
+    blocks.connection_limits(m, case.connection)
+    return battery
+
+
+def alone(case: Case, *, limits: bool, adder: Any = None) -> Model:
+    """The community by itself, under a given adder, and with or without the feeder's limits as its own."""
+    m = Model(case)
+    battery = community(m, case)
+    if adder is not None:
+        m.cost("adder", battery.net_energy * adder, payee="grid operator", role="fee")
+    blocks.lindistflow(m, case.feeder, voltage_limits=limits, line_limits=limits)
+    return m
+
+
+def priced(case: Case, cost_alone: float, lowest_price: float, highest_price: float) -> Model:
+    """The least that the DSO pays through an adder on each battery's energy, if nobody is to lose by it."""
+    m, coords = Model(case), [case.batteries.indexes["battery"], case.time.index]
+    about = {"unit": f"{case.currency}/kWh", "description": "the DSO's price on a battery's net energy"}
+    adder = m.add_variables(lowest_price, highest_price, coords, name="adder", **about)  # type: ignore[arg-type]
+    with m.level("community") as follower:
+        blocks.internal_trade(m, community(m, case), adder)
+    blocks.lindistflow(m, case.feeder)
+    m.add_constraints(
+        follower.value <= cost_alone,
+        name="no_worse_off",
+        unit=case.currency,
+        description="the community pays no more than with no adder and no limits",
+    )
+    m.minimize(-follower.payment)
+    return m
+
+
+def study(case: Case, *, lowest_price: float = 0.0, highest_price: float = 0.3) -> Study:
+    """The objective is the DSO's least payment, which is never below the remuneration."""
+    if case.feeder is None:
+        raise InputError("feeder: is missing, and a DSO's price needs a network")
+    if not case.batteries.sizes["battery"]:
+        raise InputError("batteries: there are none, and the DSO's price is on a battery's energy")
+    if not -math.inf < lowest_price <= highest_price < math.inf:
+        raise InputError("options.highest_price: is a finite price, and not below lowest_price")
+    cases = Study.solve_each(community=lambda: alone(case, limits=False))
+    cases |= Study.solve_each(with_dso=lambda: alone(case, limits=True))
+    for name, each in cases.items():
+        if not each.kpis:
+            return Study.of(cases, name)
+    free = cases["community"].objective
+    cases |= Study.solve_each(priced=lambda: priced(case, free, lowest_price, highest_price))
+    kpis = {"remuneration": cases["with_dso"].objective - free}
+    if not cases["priced"].kpis:
+        return Study.of(cases, "priced", kpis=kpis)
+    adder = cases["priced"].data.adder
+    cases |= Study.solve_each(
+        price_alone=lambda: alone(case, limits=False, adder=adder),
+        price_and_limit=lambda: alone(case, limits=True, adder=adder),
+    )
+    kpis["payment"] = cases["priced"].objective
+    for name in (name for name in ("price_alone", "price_and_limit") if cases[name].kpis):
+        kpis[f"{name}_payment"] = -float(cases[name].costs["adder"].sum())
+        kpis[f"{name}_violation_hours"] = cases[name].kpis["violation_hours"]
+    units = {name: case.currency for name in ("objective", *kpis) if not name.endswith("_hours")}
+    return Study.of(cases, "priced", kpis=kpis).extended(
+        verdict=_verdict(case, cases["priced"], kpis), units=units
+    )
+
+
+def _verdict(case: Case, optimum: Result, kpis: dict[str, float]) -> Verdict:
+    pay, fair = (amount(kpis[name], case.currency) for name in ("payment", "remuneration"))
+    text = (
+        f"With a price, the DSO pays {pay} for {duration(case.time.hours)}; direct control costs it {fair}."
+    )
+    if not (optimum.kpis["tie_violations"] or kpis.get("price_alone_violation_hours")):
+        return Verdict(text, "good", figure="payment")
+    warning = "The price alone does not hold the limits: it needs a quantity limit beside it."
+    return Verdict(f"{text} {warning}", "neutral", figure="payment")

@@ -1,0 +1,146 @@
+"""Each bilevel method against enumeration, or against plain branching on the complementarity pairs."""
+
+import numpy as np
+import pytest
+
+import ecopt
+from ecopt import blocks
+from ecopt.formulations.dispatch import dispatch
+from ecopt.solve.chain import BILEVEL
+from ecopt.solve.levels import best_response, big_m, driver, price_search, responses
+from support.bilevel import random_hierarchy
+from support.bilevel_models import community_prices, drawn_homes, riga_homes, tariff_design
+
+SEEDS = range(12)
+
+
+@pytest.fixture
+def as_if_large(monkeypatch):
+    monkeypatch.setattr(big_m, "FEW_PAIRS", 0)
+
+
+def game_in_prices(seed):
+    """Bounded prices that enter the follower's objective alone, and a coupling row in half of them."""
+    stated = random_hierarchy(np.random.default_rng(seed), followers=3, rows=2, priced=True)
+    stated.lower[:], stated.upper[:] = stated.lower.clip(min=-3), stated.upper.clip(max=6)
+    follower = stated.tiers[1]
+    follower.A[:, :2] = 0
+    follower.b = follower.A @ stated.upper.clip(max=1) + (np.array(follower.sense) == "<=")
+    return stated
+
+
+def test_the_setting_without_knows_every_method():
+    assert {each.name for each in driver.METHODS} | {driver.FEWEST_TIES} == set(BILEVEL)
+
+
+@pytest.mark.usefixtures("as_if_large")
+@pytest.mark.parametrize(
+    "methods",
+    [["high point"], ["high point", "alternating"], ["price search"], ["price branching"], ["fewest ties"]],
+    ids=str,
+)
+def test_equals_enumeration(methods):
+    used = 0
+    for seed in SEEDS:
+        stated = game_in_prices(seed)
+        result = stated.model().solve(without=[name for name in BILEVEL if name not in methods])
+        status, objective = stated.enumerated()
+        assert result.status == status, seed
+        if status == "optimal":
+            assert (result.ok, result.objective) == (True, pytest.approx(objective, abs=1e-6)), seed
+        used += methods[-1] in result.reductions
+    assert used >= 2
+
+
+@pytest.mark.usefixtures("as_if_large")
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(
+    "build",
+    [tariff_design, lambda case: community_prices(case, cap=0.95, counts_wear=False)],
+    ids=["fees", "prices"],
+)
+def test_payments_and_values_equal_the_kkt_milp(build, seed):
+    m = build(drawn_homes(seed, steps=2))
+    fast, plain = m.solve(), m.solve(without=BILEVEL)
+    assert fast.status == plain.status
+    assert fast.to_dict()["objective"] == pytest.approx(plain.to_dict()["objective"], abs=1e-6)
+
+
+def test_prices_that_support_the_high_point_prove_it_whatever_a_battery_might_waste():
+    case = drawn_homes(0, steps=6)
+    m = ecopt.Model(case)
+    price = m.add_variables(-1, 1, [case.batteries.indexes["battery"], m.time.index], name="price")
+    blocks.prosumers(m, case.members)
+    with m.level("owners", over="battery"):
+        blocks.internal_trade(m, blocks.storage(m, case.batteries), price)
+    blocks.retail(m, case.tariff)
+    central = dispatch(case).solve()
+    result = m.solve()
+    assert (result.status, result.objective) == ("optimal", pytest.approx(central.objective))
+    assert "high point" in result.reductions
+
+
+def test_a_method_says_why_it_declined():
+    declined = community_prices(drawn_homes(1, steps=12), each=True, cap=1).solve().declined
+    assert declined["price search"] == "the followers see 24 prices, and it takes 1 to 8"
+
+
+def test_a_stop_gives_the_best_answer_with_its_true_gap():
+    heard = []
+    m = tariff_design(drawn_homes(0, steps=8))
+    stopped = m.solve(progress=heard.append, stop=lambda: "branching on the prices" in heard)
+    assert stopped.status == "time_limit"
+    assert all(check.ok for check in stopped.checks.values())
+    assert 0 < stopped.gap < 1
+    assert stopped.objective - stopped.gap * max(stopped.objective, 1) <= m.solve(gap=0.01).objective
+
+
+@pytest.mark.parametrize(
+    "phase", ["deriving", "searching", "solving the high", "solving each", "finding the pess"]
+)
+def test_every_phase_heeds_a_stop(phase):
+    heard = []
+    result = tariff_design(drawn_homes(0, steps=2)).solve(
+        progress=heard.append, stop=lambda: any(each.startswith(phase) for each in heard)
+    )
+    if phase in ("deriving", "searching"):
+        assert (result.status, result.kpis) == ("time_limit", {})
+    elif phase == "solving the high":
+        assert (result.status, result.checks["regret"].ok) == ("time_limit", True)
+    else:
+        assert (result.ok, np.isnan(result.kpis["worst_tie_objective"])) == (True, True)
+        assert "time ran out" in result.warnings[-1]
+        assert ("duality gap" in result.warnings[0]) == (phase == "solving each")
+
+
+def test_the_duality_gap_finds_the_regret_of_a_leak():
+    heard = []
+    with ecopt.settings(progress=heard.append, stop=lambda: "solving each follower alone" in heard):
+        result = ecopt.run("trilevel", ["options.big_m=1e6", "options.wear_cost=0.12"])
+    assert "duality gap" in " ".join(result.warnings)
+    assert (result.status, result.checks["regret"].ok) == ("unproven", False)
+
+
+def test_large_followers_take_the_same_path_on_workers(monkeypatch):
+    pytest.importorskip("distributed")
+    monkeypatch.setattr(price_search, "_SMALL", 0)
+    monkeypatch.setattr(responses, "_GROUP_COLUMNS", 1)
+    monkeypatch.setattr(best_response, "_LARGE", 0)
+    m, heard = tariff_design(drawn_homes(0, steps=4)), []
+    here, there = m.solve(gap=0.9), m.solve(gap=0.9, workers=2, progress=heard.append)
+    assert "working on 2 workers" in heard
+    assert (there.ok, there.objective) == (True, pytest.approx(here.objective))
+
+
+@pytest.mark.usefixtures("data_dir")
+@pytest.mark.parametrize(
+    ("build", "objective"),
+    [
+        (lambda: community_prices(riga_homes(50, 24)), 47.330093779),
+        (lambda: community_prices(riga_homes(5, 168), each=True), 36.697481342),
+        (lambda: tariff_design(riga_homes(2, 6)), 0.200625603),
+    ],
+)
+def test_real_homes_equal_independent_solves(build, objective):
+    result = build().solve()
+    assert (result.status, result.ok, result.objective) == ("optimal", True, pytest.approx(objective))
