@@ -22,7 +22,7 @@ def test_the_least_payment_is_the_remuneration_of_voltage_support():
 
 
 def test_a_price_that_is_too_low_to_help_is_infeasible():
-    study = ecopt.run("dso-price", ["time.start=2015-01-21 16:00", "time.steps=4", "options.highest_price=0"])
+    study = ecopt.run("dso-price", ["time.start=2015-01-21 16:00", "time.steps=8", "options.highest_price=0"])
     assert (study.status, study.cases["with_dso"].status) == ("infeasible", "optimal")
 
 
