@@ -26,6 +26,7 @@ nav:
   - Studies:
       - appraisal.md
       - sizing.md
+      - typical-periods.md
       - shares.md
       - uncertainty.md
       - sweeps.md

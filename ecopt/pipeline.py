@@ -113,6 +113,8 @@ class Pipeline:
 
     def _prepare(self, program: Program) -> None:
         require_solver(self.job)
+        if self.job.time is not None and self.job.settings.window_hours is not None:
+            self.job.time.refuse_weights("a rolling run, with window_hours,")
         require_priceable(self.job.settings)
         if self.job.settings.write is not None:
             self.write(program, self.job.settings.write)
@@ -192,7 +194,11 @@ def _case_warnings(m: LevelledModel) -> tuple[str, ...]:
     entered = {entry.active.coords[0].name for entry in m.power.entries.values()}
     owned = {name: each.owner for name, each in m.case.devices.items() if name != "batteries"}
     left_out = [name for name, each in owned.items() if each.size and each.dims[0] not in entered]
-    return (*m.case.warnings, *(f"{name}: this formulation leaves them out" for name in left_out))
+    return (
+        *m.case.warnings,
+        *m.power.warnings,
+        *(f"{name}: this formulation leaves them out" for name in left_out),
+    )
 
 
 def _with_data(schedule: Schedule, arrays: dict[str, xr.DataArray]) -> Schedule:

@@ -22,10 +22,14 @@ def prosumers(schedule: Schedule, members: xr.Dataset) -> Iterator[Finding]:
     if "flexible" in schedule.power:
         flexible = schedule.data.flexible
         yield within("bounds", "extra demand", flexible, 0, members.flexible_kw)
-        yield at_most(
-            "bounds", "extra energy", flexible.sum("time") * schedule.step_hours, members.flexible_kwh
-        )
         yield _entered(schedule, "flexible", flexible)
+
+
+@audit_of("prosumers", whole=True)
+def flexible_budget(schedule: Schedule, members: xr.Dataset) -> Iterator[Finding]:
+    if "flexible" in schedule.power:
+        used = (schedule.data.flexible.transpose(..., "time") * schedule.weight).sum("time")
+        yield at_most("bounds", "extra energy", used * schedule.step_hours, members.flexible_kwh)
 
 
 @audit_of("load_shedding")

@@ -126,6 +126,9 @@ class Invoices:
     @cached_property
     def _covered(self) -> tuple[Floats, Floats]:
         """The days and the months that each month's steps last, summed day by day."""
+        if "period_weights" in self.schedule.data.attrs:  # no calendar: a year has 365 days and 12 months
+            days = self._by_month(np.ones((1, len(self._time))))[0] / 24
+            return days, days * 12 / 365
         time, starts = self._time, self.schedule.month_starts()
         edges = np.r_[time.index.asi8[starts], time.index.asi8[-1] + time.step.value]
         first, last = time.local[[0, -1]].tz_localize(None).normalize()
@@ -151,4 +154,7 @@ class Invoices:
         return by_tariff.values[self.terms.tariff_row.values]
 
     def _by_month(self, per_hour: Floats) -> Floats:
-        return np.add.reduceat(per_hour, self.schedule.month_starts(), axis=1) * self.schedule.step_hours
+        return (
+            np.add.reduceat(per_hour * self.schedule.weight, self.schedule.month_starts(), axis=1)
+            * self.schedule.step_hours
+        )

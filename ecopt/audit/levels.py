@@ -10,7 +10,7 @@ from ecopt.audit.registry import audit_of
 from ecopt.audit.schedule import Schedule
 
 
-@audit_of("levels")
+@audit_of("levels", whole=True)
 def levels(schedule: Schedule, record: xr.Dataset) -> Iterator[Finding]:
     """`record` has each level's least objective when it was solved alone, and its slope in each variable.
 
@@ -36,7 +36,7 @@ def _paid_by(paid: xr.DataArray, cells: xr.DataArray, followers: xr.DataArray) -
     return followers.copy(data=totals[followers.values.astype(int)])
 
 
-@audit_of("deficit_limit")
+@audit_of("deficit_limit", whole=True)
 def deficit_limit(schedule: Schedule, terms: xr.Dataset) -> Iterator[Finding]:
     bill = sum(map(schedule.paid, terms.term.values))
     yield at_most("limits", "the leader's bill", bill, terms.collected + terms.cap)

@@ -1,6 +1,7 @@
 """Audits by the name under which a block records its inputs, so that a stored result finds them again."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import replace
 from functools import cache
 from importlib import import_module
 from pathlib import Path
@@ -11,27 +12,29 @@ import xarray as xr
 
 from ecopt.audit.check import Check, Finding, equal, summarised
 from ecopt.audit.schedule import Schedule
+from ecopt.audit.views import horizons, records
 from ecopt.errors import InputError, ModelError
 
 Audit = Callable[[Schedule, xr.Dataset], Iterator[Finding]]
 Simulation = Callable[[Schedule, xr.Dataset], Mapping[str, xr.Variable]]
 
 # By the recorded name, and then by the function's, so that one defined again in a notebook replaces itself.
-_AUDITS: dict[str, dict[str, Audit]] = {}
+_AUDITS: dict[str, dict[str, tuple[Audit, bool]]] = {}
 _SIMULATIONS: dict[str, Simulation] = {}
 
 
-def audit_of(*names: str) -> Callable[[Audit], Audit]:
+def audit_of(*names: str, whole: bool = False) -> Callable[[Audit], Audit]:
     """Run a function on every result whose model has recorded inputs under one of these names.
 
-    It yields findings, and runs beside any other audit of the same name.
+    It yields findings, and runs beside any other audit of the same name. It sees one typical period at a
+    time, and one label of a further dimension, unless it asks for the `whole`.
     """
     if not names or not all(isinstance(name, str) for name in names):
         raise ModelError('audit_of: takes the name that the block records, as in @audit_of("my_block")')
 
     def register(function: Audit) -> Audit:
         for name in names:
-            _AUDITS.setdefault(name, {})[f"{function.__module__}.{function.__qualname__}"] = function
+            _AUDITS.setdefault(name, {})[f"{function.__module__}.{function.__qualname__}"] = (function, whole)
         return function
 
     return register
@@ -50,7 +53,7 @@ def simulation_of(name: str) -> Callable[[Simulation], Simulation]:
 def simulated(schedule: Schedule) -> dict[str, xr.Variable]:
     _load_own()
     made = (
-        _SIMULATIONS[name](schedule, each) for name, each in schedule.inputs.items() if name in _SIMULATIONS
+        _SIMULATIONS[name](view, each) for name, _, view, each in records(schedule) if name in _SIMULATIONS
     )
     return {name: array for arrays in made for name, array in arrays.items()}
 
@@ -61,11 +64,14 @@ def audit(schedule: Schedule) -> dict[str, Check]:
 
 def findings_of(schedule: Schedule) -> list[Finding]:
     _load_own()
+    parts = [(True, "", schedule), *((False, where, part) for where, part in horizons(schedule))]
     findings = [
-        finding
-        for name, inputs in schedule.inputs.items()
-        for function in _AUDITS.get(name, {}).values()
-        for finding in _findings(function, schedule, inputs)
+        replace(finding, subject=finding.subject + (f" of '{call}'" if call else "") + where)
+        for is_whole, where, part in parts
+        for name, call, view, inputs in records(part)
+        for function, wants_whole in _AUDITS.get(name, {}).values()
+        if wants_whole == is_whole
+        for finding in _findings(function, view, inputs)
     ]
     if schedule.minimised_cost is not None and schedule.money:
         paid = sum(map(schedule.paid, schedule.money))

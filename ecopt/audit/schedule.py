@@ -30,8 +30,20 @@ class Schedule:
 
     @property
     def hours(self) -> float:
-        """The length of the horizon."""
-        return self.data.sizes["time"] * self.step_hours
+        """The length of the horizon, or the hours that its typical periods stand for."""
+        return float(self.weight.sum()) * self.step_hours
+
+    @property
+    def weight(self) -> Floats:
+        """How often each step occurs: 1, or the weight of its typical period."""
+        weights = self.data.attrs.get("period_weights", (1.0,))
+        return np.repeat(weights, self.data.sizes["time"] // len(weights))
+
+    @property
+    def further(self) -> list[pd.Index]:
+        """The dimensions of the power ledger beside devices and time, such as a year."""
+        entry = next(iter(self.power.values()), None)
+        return [] if entry is None else [entry.indexes[dim] for dim in entry.active.dims[1:-1]]
 
     @property
     def timezone(self) -> str:
@@ -62,8 +74,9 @@ class Schedule:
         return sum(self.paid(name) for name, term in self.money.items() if term.attrs["role"] in roles)
 
     def kwh(self, kw: ArrayLike) -> float:
-        """The energy of powers whose last axis is time. Of 0 and 1, it is the hours at 1."""
-        return float(np.sum(np.asarray(kw))) * self.step_hours
+        """The energy of powers over time, with typical periods weighted. Of 0 and 1, it is the hours at 1."""
+        steps = np.asarray(kw.transpose(..., "time") if isinstance(kw, xr.DataArray) else kw)
+        return float(np.sum(steps @ self.weight)) * self.step_hours
 
     def drawn_kwh(self, *roles: str) -> float:
         """The energy that the billed entries with one of these roles draw; what they supply is negative."""
@@ -77,14 +90,15 @@ class Schedule:
 
     def demand_by(self, key: str, groups: pd.Index, *, reactive: bool = False) -> Floats:
         """kW or kvar by "bus" or "owner", over time."""
-        total = np.zeros((len(groups), self.data.sizes["time"]))
+        total = np.zeros((len(groups), *map(len, self.further), self.data.sizes["time"]))
         for entry in self.power.values():
             if key == "bus" or entry.attrs["billed"]:
                 group = groups.get_indexer(entry[key].values)
                 own, shape = np.flatnonzero(group >= 0), (len(groups), len(group))
                 belongs = sp.csr_array((np.ones(len(own)), (group[own], own)), shape=shape)
-                active = entry.active.values
-                total += belongs @ (active * entry.reactive_ratio.values[:, None] if reactive else active)
+                active = entry.active.values.reshape(len(group), total[:1].size or self.data.sizes["time"])
+                summed = belongs @ (active * entry.reactive_ratio.values[:, None] if reactive else active)
+                total += summed.reshape(total.shape)
                 if reactive and "reactive" in entry:
                     total += belongs @ entry.reactive.values
         return total

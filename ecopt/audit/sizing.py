@@ -48,4 +48,4 @@ def pv_sizes(schedule: Schedule, members: xr.Dataset) -> Iterator[Finding]:
 
 
 def _years(schedule: Schedule) -> float:
-    return schedule.data.sizes["time"] * schedule.step_hours / HOURS_A_YEAR
+    return schedule.hours / HOURS_A_YEAR

@@ -41,6 +41,11 @@ class Cells:
             )
 
 
+def anywhere(holds: xr.DataArray, dim: str) -> Any:
+    """For each label of `dim`, whether something holds in any step and at any further label."""
+    return holds.any([each for each in holds.dims if each != dim]).values
+
+
 def spread(m: ModelCore, expression: Any, like: xr.DataArray) -> LinearExpression:
     """Broadcast, which linopy would do by making the expression dense."""
     return Affine.of(expression).arranged(coords_of(like)).expression(m.linopy)

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ecopt.blocks.cells import anywhere
 from ecopt.blocks.hybrid_inverters import hybrid_inverters
 from ecopt.model.block import block
 from ecopt.model.core import ModelCore
@@ -21,11 +22,11 @@ def connection_limits(m: ModelCore, limits: xr.Dataset, penalty: float | None = 
         hybrid_inverters(m, limits)
     price = float(limits.get("penalty_per_kwh", np.nan)) if penalty is None else penalty
     limits = limits[["import_limit_kw", "export_limit_kw"]]
-    stated = np.isfinite(limits.import_limit_kw.values) | np.isfinite(limits.export_limit_kw.values)
+    stated = np.isfinite(limits.import_limit_kw) | np.isfinite(limits.export_limit_kw)
     if not stated.any():
         return
     if "member" in limits.dims:
-        limits = limits.isel(member=stated.any(axis=1))
+        limits = limits.isel(member=anywhere(stated, "member"))
         holder, payer, demand = "member", limits.member, m.power.by_member(limits.member)
     else:
         holder, payer, demand = "connection", xr.DataArray(""), m.power.total()
@@ -56,7 +57,7 @@ def connection_limits(m: ModelCore, limits: xr.Dataset, penalty: float | None = 
 
 
 def _explain(direction: str) -> Any:
-    def explain(amount: float, member: str | None = None) -> str:
+    def explain(amount: float, member: str | None = None, **_: Any) -> str:
         who = "the community" if member is None else f"member '{member}'"
         return f"{who} must {direction} {amount:.4g} kW more than its {direction}_limit_kw"
 

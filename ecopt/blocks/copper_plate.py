@@ -24,6 +24,13 @@ def copper_plate(m: ModelCore) -> Meter:
     """Balance all billed power at one meter, with no network between. A second call returns the same."""
     if isinstance(meter := m.blocks.get("copper_plate"), Meter):
         return meter
+    with m.stated.calling(""):  # a named block that needs the meter shares it
+        m.blocks["copper_plate"] = meter = _meter(m)
+    m.stated.returned[id(meter)] = (meter, "")
+    return meter
+
+
+def _meter(m: ModelCore) -> Meter:
     demand = m.power.total()
     least, most = m.power.bounds()
     if not (np.isfinite(least.values).all() and np.isfinite(most.values).all()):

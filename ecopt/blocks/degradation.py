@@ -3,7 +3,9 @@
 import xarray as xr
 from linopy import LinearExpression
 
+from ecopt.blocks.cells import anywhere
 from ecopt.blocks.storage import Storage
+from ecopt.model.affine import coords_of
 from ecopt.model.block import block
 from ecopt.model.core import ModelCore
 from ecopt.model.structures import segments
@@ -22,7 +24,7 @@ def cycle_degradation(m: ModelCore, battery: Storage) -> LinearExpression | None
     The stored energy lies in segments of rising cost, and a deep cycle has to reach the dear ones. Every kWh
     pays the first segment's cost, and one that drains from a deeper segment pays the difference too.
     """
-    wearing = battery.batteries.replacement_cost.values > 0
+    wearing = anywhere(battery.batteries.replacement_cost > 0, "battery")
     if not wearing.any():
         return None
     batteries, energy, discharge = battery.batteries, battery.energy, battery.discharge
@@ -37,7 +39,7 @@ def cycle_degradation(m: ModelCore, battery: Storage) -> LinearExpression | None
     if batteries.sizes["segment"] > 1:
         deep = {"segment": slice(1, None)}
         width = _share(batteries, batteries.max_soc) * batteries.capacity_kwh
-        coords = [batteries.indexes["battery"], batteries.indexes["segment"], m.time.index]
+        coords = [batteries.indexes["battery"], batteries.indexes["segment"], *coords_of(energy.labels)[1:]]
         level = m.add_variables(
             0, width, coords, name="segment_energy", unit="kWh", description="energy by segment"
         )
@@ -78,13 +80,14 @@ def cycle_degradation(m: ModelCore, battery: Storage) -> LinearExpression | None
         wear = wear + (drain * extra_price).sum("segment")
         for variable in (level, drain):
             m.only_prices(variable.name, "segment_sum", "segment_fall", "segment_width")
-        m.hints[level.name] = segments(
-            energy.labels.values,
-            (level.name, drain.name),
-            ("segment_sum", "segment_fall"),
-            (initial.isel(segment=0).fillna(0) * batteries.capacity_kwh).values,
-            None if chosen is None else chosen.labels.values,
-        )
+        if energy.ndim == 2 and not m.time.weights:  # the structure is that of one cycle
+            m.hints[level.name] = segments(
+                energy.labels.values,
+                (level.name, drain.name),
+                (m.named("segment_sum"), m.named("segment_fall")),
+                (initial.isel(segment=0).fillna(0) * batteries.capacity_kwh).values,
+                None if chosen is None else chosen.labels.values,
+            )
     m.cost("wear", wear, payer=batteries.owner)
     return wear
 

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 from linopy import Variable
 
+from ecopt.blocks.cells import anywhere
 from ecopt.blocks.inverters import inverters
 from ecopt.blocks.sizing import pv_sizes
 from ecopt.case.members import further_kvar, load_reactive_ratio, pv_reactive_ratio
@@ -27,17 +28,25 @@ class Prosumers:
 @block
 def prosumers(m: ModelCore, members: xr.Dataset) -> Prosumers:
     """Fixed load, PV that may be curtailed, and extra demand up to an energy budget."""
+    m.power.further(members)
     pv: Any = members.pv_kw
     if (kwp := pv_sizes(m, members)) is not None:
         sized = kwp.upper > 0
         pv = kwp * (pv / members.pv_kwp).where(sized, 0) + pv.where(~sized, 0)
     load = m.changeable(members, "load_kw")
     m.record("prosumers", members, decided={"load_kw": load, "pv_kw": pv})
-    curtailing = members.curtail.values & members.pv_kw.values.any(axis=1)
-    flexible = members.flexible_kwh.values > 0
+    curtailing = anywhere(members.curtail & (members.pv_kw != 0), "member")
+    flexible = anywhere(members.flexible_kwh > 0, "member")
     cut, curtailed, output = members.isel(member=curtailing), None, pv
     if curtailing.any():
-        curtailed = m.add_variables(0, cut.pv_kw, name="curtailed", unit="kW", description="PV left unused")
+        curtailed = m.add_variables(
+            0,
+            cut.pv_kw * cut.curtail,
+            m.coords(cut, "member"),
+            name="curtailed",
+            unit="kW",
+            description="PV left unused",
+        )
     steered = members.pv_min_power_factor.notnull() | members.pv_inverter_kva.notnull()
     if curtailed is not None and steered.any():
         output = (-curtailed).reindex(member=members.indexes["member"]).fillna(0) + pv
@@ -47,7 +56,9 @@ def prosumers(m: ModelCore, members: xr.Dataset) -> Prosumers:
     ratio = pv_reactive_ratio(members)
     m.power.add("pv", -pv, at=members, reactive_ratio=ratio, reactive=kvar, role="generation")
     if curtailed is not None:
-        m.power.add("curtailed", curtailed, at=cut, reactive_ratio=ratio[curtailing], role="curtailment")
+        m.power.add(
+            "curtailed", curtailed, at=cut, reactive_ratio=ratio.isel(member=curtailing), role="curtailment"
+        )
     if kwp is not None and curtailed is not None:
         m.add_constraints(
             pv.isel(member=curtailing) - curtailed >= 0,
@@ -63,9 +74,11 @@ def prosumers(m: ModelCore, members: xr.Dataset) -> Prosumers:
 
 def _flexible_demand(m: ModelCore, members: xr.Dataset) -> Variable:
     most = np.minimum(members.flexible_kw, members.flexible_kwh / m.time.step_hours)
-    flexible = m.add_variables(0, most, name="flexible", unit="kW", description="extra demand")
+    flexible = m.add_variables(
+        0, most, m.coords(members, "member"), name="flexible", unit="kW", description="extra demand"
+    )
     m.add_constraints(
-        m.time.step_hours * flexible.sum("time") <= members.flexible_kwh,
+        (flexible * (m.time.weight * m.time.step_hours)).sum("time") <= members.flexible_kwh,
         name="flexible_budget",
         unit="kWh",
         description="extra demand within its energy budget",

@@ -15,14 +15,16 @@ def retail(m: ModelCore, tariff: xr.Dataset) -> Meter:
     """Buy imports, sell exports, and pay for each calendar month's highest import if the tariff says so."""
     if m.case is not None and "billing" not in m.hints:
         _refuse_what_needs_billing(m.case)
+    further = m.power.further(tariff)
     meter = copper_plate(m)
     buy, sell = (m.changeable(tariff, key) for key in ("buy", "sell"))
     m.record("retail", tariff, decided={"buy": buy, "sell": sell})
     m.cost("imports", meter.imports * (buy * m.time.step_hours), payee="retailer", role="import")
     m.cost("exports", meter.exports * (sell * -m.time.step_hours), payee="retailer", role="export")
-    if price := float(tariff.peak_charge_per_kw_month):
+    if (price := tariff.peak_charge_per_kw_month).any():
+        m.time.refuse_weights("the tariff's monthly peak charge")
         peak = m.add_variables(
-            0, coords=[m.time.months], name="monthly_peak", unit="kW", description="top import"
+            0, coords=[*further, m.time.months], name="monthly_peak", unit="kW", description="top import"
         )
         m.add_constraints(
             meter.imports <= peak.sel(month=m.time.month),
@@ -32,7 +34,7 @@ def retail(m: ModelCore, tariff: xr.Dataset) -> Meter:
             physical=True,
         )
         m.only_prices(peak.name, "monthly_peak_covers_imports")
-        m.cost("peak_charge", price * peak, payee="grid operator", role="fee")
+        m.cost("peak_charge", peak * price, payee="grid operator", role="fee")
     return meter
 
 

@@ -51,9 +51,7 @@ def battery_sizes(m: ModelCore, batteries: xr.Dataset) -> BatterySizes | None:
     yearly = sizes["capacity"] * batteries.cost_per_kwh_year.fillna(0)
     if own_power.any():
         yearly = yearly + sizes["power"] * batteries.cost_per_kw_year.fillna(0)
-    m.cost(
-        "battery_investment", yearly * (m.time.hours / HOURS_A_YEAR), payer=batteries.owner, role="investment"
-    )
+    m.cost("battery_investment", yearly * _years(m), payer=batteries.owner, role="investment")
     m.record("battery_sizes", batteries.drop_dims("segment"))
     return BatterySizes(sizes["capacity"], sizes.get("power"))
 
@@ -65,9 +63,15 @@ def pv_sizes(m: ModelCore, members: xr.Dataset) -> Variable | None:
         return None
     kwp = _size(m, "pv_kwp", members.min_pv_kwp.where(sized, 0), members.pv_kwp.where(sized, 0), "kWp")
     yearly = kwp * members.cost_per_kwp_year.fillna(0)
-    m.cost("pv_investment", yearly * (m.time.hours / HOURS_A_YEAR), payer=members.member, role="investment")
+    m.cost("pv_investment", yearly * _years(m), payer=members.member, role="investment")
     m.record("pv_sizes", members[["pv_kw", "pv_kwp", "min_pv_kwp", "cost_per_kwp_year"]])
     return kwp
+
+
+def _years(m: ModelCore) -> xr.DataArray:
+    """The horizon's length, at each label of any further dimension."""
+    further = m.power.further()
+    return xr.DataArray(np.full([len(each) for each in further], m.time.hours / HOURS_A_YEAR), further)
 
 
 def _size(m: ModelCore, name: str, least: xr.DataArray, most: xr.DataArray, unit: str) -> Variable:

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 from linopy import LinearExpression, Variable
 
+from ecopt.blocks.cells import anywhere
 from ecopt.blocks.sizing import BatterySizes, battery_sizes
 from ecopt.model.block import block
 from ecopt.model.core import ModelCore
@@ -41,12 +42,15 @@ class Storage:
 @block
 def storage(m: ModelCore, batteries: xr.Dataset) -> Storage:
     """Batteries that are cyclic unless they have an initial charge, and never charge while discharging."""
+    coords = m.coords(batteries, "battery")
+    if m.time.weights:
+        batteries = _cyclic(m, batteries)
     if batteries.self_discharge_per_hour.any():
         batteries = batteries.assign(retained=(1 - batteries.self_discharge_per_hour) ** m.time.step_hours)
     sizes, retained = battery_sizes(m, batteries), batteries.get("retained", 1.0)  # of the energy, in a step
     chosen = None if sizes is None else sizes.capacity
     m.record("storage", batteries, decided={} if chosen is None else {"capacity_kwh": chosen})
-    coords, capacity = [batteries.indexes["battery"], m.time.index], batteries.capacity_kwh
+    capacity = batteries.capacity_kwh
     floor, ceiling = batteries.min_soc * capacity, batteries.max_soc * capacity
     stored = batteries.charge_efficiency * m.time.step_hours  # kWh in the cells for each kW at the bus
     drawn = m.time.step_hours / batteries.discharge_efficiency
@@ -71,12 +75,14 @@ def storage(m: ModelCore, batteries: xr.Dataset) -> Storage:
     )
     if (pinned := batteries.final_soc.notnull()).any():
         m.add_constraints(
-            energy.isel(time=[-1]) - _kwh(batteries, chosen, batteries.final_soc.fillna(0)) == 0,
+            energy.isel(time=np.flatnonzero(np.diff(m.time.period.values, append=-1)))
+            - _kwh(batteries, chosen, batteries.final_soc.fillna(0))
+            == 0,
             name="final_energy",
             mask=pinned,
             unit="kWh",
             description="stored energy at the end",
-            explain=lambda amount, battery: (
+            explain=lambda amount, battery, **_: (
                 f"battery '{battery}' misses its final charge by {amount:.4g} kWh"
             ),
         )
@@ -87,6 +93,16 @@ def storage(m: ModelCore, batteries: xr.Dataset) -> Storage:
         usable = batteries.max_soc - batteries.min_soc * retained
         _within_sizes(m, battery, sizes, (usable / stored, usable / drawn))
     return battery
+
+
+def _cyclic(m: ModelCore, batteries: xr.Dataset) -> xr.Dataset:
+    """A charge that a typical period starts with and does not return would be a gift each time it occurs."""
+    opened = anywhere(
+        batteries.initial_soc.notnull() & (batteries.initial_soc != batteries.final_soc), "battery"
+    )
+    for name in batteries.battery.values[opened]:
+        m.time.refuse_weights(f"batteries.{name}.initial_soc, unless final_soc equals it,")
+    return batteries.assign(initial_soc=batteries.initial_soc * np.nan)
 
 
 def _kwh(batteries: xr.Dataset, capacity: Variable | None, fraction: xr.DataArray) -> Any:
@@ -107,11 +123,12 @@ def _within_sizes(m: ModelCore, battery: Storage, sizes: BatterySizes, emptying:
             free & (batteries.min_soc > 0),
         ),
     }
-    for flow, most in zip((battery.charge, battery.discharge), emptying, strict=True):
+    for name, most in zip(("charge", "discharge"), emptying, strict=True):
+        flow = getattr(battery, name)
         # With no other limit, the relaxation would burn energy at the power of the largest size.
-        ratio = batteries.power_per_kwh.fillna(most.where(np.isinf(batteries[f"{flow.name}_power_kw"])))
-        rows[f"{flow.name}_within_ratio"] = (flow, battery.kwh(ratio.fillna(0)), free & ratio.notnull())
-        rows[f"{flow.name}_within_power"] = (flow, sizes.power, batteries.min_power_kw.notnull())
+        ratio = batteries.power_per_kwh.fillna(most.where(np.isinf(batteries[f"{name}_power_kw"])))
+        rows[f"{name}_within_ratio"] = (flow, battery.kwh(ratio.fillna(0)), free & ratio.notnull())
+        rows[f"{name}_within_power"] = (flow, sizes.power, batteries.min_power_kw.notnull())
     for name, (less, more, applies) in rows.items():
         if applies.any():
             m.add_constraints(

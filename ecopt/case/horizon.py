@@ -1,12 +1,13 @@
 """The [time] table, and the horizon that the series give where it is silent."""
 
 from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
 from typing import Annotated, Any
 
 import pandas as pd
 from pydantic import Field
 
-from ecopt.case.schema import Count, Number, Table, parse
+from ecopt.case.schema import Count, Number, Positive, Table, parse
 from ecopt.case.series import RawSeries, stamped
 from ecopt.case.time_axis import TimeAxis, check_zone, to_utc, zone_name
 from ecopt.errors import InputError
@@ -18,6 +19,8 @@ class Time(Table):
     steps: Count | None = None
     end: Any = None
     timezone: str | None = None
+    period_steps: Count | None = None
+    weights: Annotated[list[Positive], Field(min_length=1)] | None = None
 
 
 def read_time(given: Any, tables: Iterable[Any]) -> TimeAxis:
@@ -28,9 +31,22 @@ def read_time(given: Any, tables: Iterable[Any]) -> TimeAxis:
         None if isinstance(given, pd.DatetimeIndex) else parse(Time, {} if given is None else given, "time")
     )
     try:
-        return TimeAxis.from_index(given) if table is None else _axis(table, next(_stamped(tables), None))
+        if table is None:
+            return TimeAxis.from_index(given)
+        return _with_periods(_axis(table, next(_stamped(tables), None)), table)
     except (ValueError, OverflowError) as error:
         raise InputError(f"time: {error}") from None
+
+
+def _with_periods(axis: TimeAxis, time: Time) -> TimeAxis:
+    length = time.period_steps or len(axis) // len(time.weights or [1])
+    if time.period_steps and len(axis) % length:
+        raise InputError(f"{len(axis)} steps are no whole number of periods with period_steps = {length}")
+    weights = tuple(map(float, time.weights or [1] * (len(axis) // length)))
+    if len(weights) * length != len(axis):
+        periods = f"{len(axis) // length} periods" if time.period_steps else f"{len(axis)} steps"
+        raise InputError(f"there are {len(weights)} weights for {periods}; give one for each period")
+    return axis if weights == (1,) else replace(axis, weights=weights)
 
 
 def _axis(time: Time, series: RawSeries | None) -> TimeAxis:

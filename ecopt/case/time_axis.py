@@ -21,6 +21,7 @@ class TimeAxis:
     index: pd.DatetimeIndex
     step: pd.Timedelta
     timezone: str = "UTC"
+    weights: tuple[float, ...] = ()  # how often each of its typical periods occurs, if it has any
 
     @classmethod
     def regular(
@@ -70,8 +71,22 @@ class TimeAxis:
 
     @property
     def hours(self) -> float:
-        """The length of the horizon."""
-        return len(self) * self.step_hours
+        """The length of the horizon, or the hours that its typical periods stand for."""
+        return float(np.mean(self.weights or 1)) * len(self) * self.step_hours
+
+    @cached_property
+    def period(self) -> xr.DataArray:
+        """The typical period of each step: 0, 1, 2, ..."""
+        return self.position // (len(self) // (len(self.weights) or 1))
+
+    @cached_property
+    def weight(self) -> xr.DataArray:
+        """How often each step occurs: 1, or the weight of its typical period."""
+        return self.period.copy(data=np.array(self.weights or [1.0])[self.period.values])
+
+    def refuse_weights(self, what: str) -> None:
+        if self.weights:
+            raise InputError(f"time.weights: {what} cannot be weighted over typical periods")
 
     @cached_property
     def local(self) -> pd.DatetimeIndex:
@@ -101,6 +116,8 @@ class TimeAxis:
     def covered(self, unit: Literal["D", "M"]) -> np.ndarray:
         """For each of `months`, how many local days or months its steps last. A day is one, however long."""
         starts = np.unique(self.month.values, return_index=True)[1]
+        if self.weights:  # typical periods lie in no calendar, so days and months have their mean length
+            return np.add.reduceat(self.weight.values, starts) * self.step_hours / {"D": 24, "M": 730}[unit]
         edges = self.local[starts].append(self.local[-1:] + self.step)
         days = edges.tz_localize(None).to_numpy().astype("datetime64[D]")
         # By the time that has passed, as the clock runs backwards in autumn.

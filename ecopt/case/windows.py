@@ -50,6 +50,7 @@ def end_to_end(case: Case, steps: Ints) -> Case:
         case.time.index[steps.flat[0]], periods=steps.size, freq=case.time.step, name="time", unit="ns"
     )
     part = copy(case)
+    case.time.refuse_weights("a formulation that cuts windows from the horizon")
     part.time = TimeAxis(index, case.time.step, case.time.timezone)
     for name, table in vars(case).items():
         if isinstance(table, xr.Dataset) and "time" in table.dims:

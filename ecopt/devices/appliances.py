@@ -49,15 +49,15 @@ def shiftable_loads(m: ModelCore, appliances: xr.Dataset) -> Variable | None:
     if not appliances.sizes["appliance"]:
         return None
     m.record("shiftable_loads", appliances)
-    run = appliances.run
+    run, coords = appliances.run, m.coords(appliances, "appliance")
     open_now = (run >= 0) * 1.0
     continues, closes = open_now * (run == run.shift(time=1)), open_now * (run != run.shift(time=-1))
     start = m.add_variables(
-        0, open_now, name="appliance_start", integer=True, unit="1", description="a programme starts"
+        0, open_now, coords, name="appliance_start", integer=True, unit="1", description="a programme starts"
     )
     # Counted step by step and not as one sum, so that a window may span rolling windows.
     started = m.add_variables(
-        closes, open_now, name="appliance_started", unit="1", description="1 once it has started"
+        closes, open_now, coords, name="appliance_started", unit="1", description="1 once it has started"
     )
     m.add_constraints(
         m.previous(started, 0) * continues + start - started == 0,

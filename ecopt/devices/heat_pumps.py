@@ -80,7 +80,7 @@ def heat_pumps(m: ModelCore, pumps: xr.Dataset) -> HeatPumps | None:
     drawn = pumps.heat_kw - (pumps.loss_kw_per_k * np.minimum(pumps.outdoor_c, pumps.max_c)).fillna(0)
     least, most = (pumps.min_c * inertia).fillna(0), (pumps.max_c * inertia).fillna(pumps.store_kwh * stores)
 
-    coords = [pumps.indexes["heat_pump"], m.time.index]
+    coords = m.coords(pumps, "heat_pump")
     power = m.add_variables(
         0, pumps.power_kw, coords, name="heat_pump_power", unit="kW", description="its electricity"
     )
@@ -92,7 +92,7 @@ def heat_pumps(m: ModelCore, pumps: xr.Dataset) -> HeatPumps | None:
         name="heat_balance",
         unit="kWh",
         description="held heat follows the pump, the demand and the losses",
-        explain=lambda amount, heat_pump: f"heat pump '{heat_pump}' is {amount:.4g} kWh of heat short",
+        explain=lambda amount, heat_pump, **_: f"heat pump '{heat_pump}' is {amount:.4g} kWh of heat short",
     )
     if (building := inertia.notnull()).any():
         indoor = heat * (1 / inertia).where(building, 0)

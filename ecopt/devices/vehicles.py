@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Annotated, Any, Self
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from linopy import Variable
 from pydantic import Field, model_validator
@@ -83,18 +84,25 @@ def vehicles(m: ModelCore, fleet: xr.Dataset) -> Vehicles | None:
     least = np.maximum(leaves_with - still_to_gain, np.minimum(fleet.min_kwh, came_with)).where(here, 0)
     most = fleet.departure_kwh.fillna(fleet.capacity_kwh).fillna(leaves_with).where(here, 0)
 
+    coords = m.coords(fleet, "vehicle")
     charge = m.add_variables(
-        0, most_in, name="vehicle_charge", unit="kW", description="charging of a vehicle"
+        0, most_in, coords, name="vehicle_charge", unit="kW", description="charging of a vehicle"
     )
     discharge = m.add_variables(
         0,
         fleet.plugged * fleet.discharge_power_kw,
+        coords,
         name="vehicle_discharge",
         unit="kW",
         description="feeding back",
     )
     energy = m.add_variables(
-        np.minimum(least, most), most, name="vehicle_energy", unit="kWh", description="energy in a vehicle"
+        np.minimum(least, most),
+        most,
+        coords,
+        name="vehicle_energy",
+        unit="kWh",
+        description="energy in a vehicle",
     )
     staying = (here & fleet.arrival_kwh.isnull()) * 1.0
     m.add_constraints(
@@ -118,7 +126,7 @@ def vehicles(m: ModelCore, fleet: xr.Dataset) -> Vehicles | None:
 def _charge_at_least(m: ModelCore, charge: Variable, least: xr.DataArray) -> None:
     on = m.add_variables(
         0,
-        (least > 0) * 1.0,
+        (least > 0).broadcast_like(charge.labels) * 1.0,
         name="vehicle_charging",
         integer=True,
         unit="1",
@@ -158,7 +166,8 @@ def _feed_back_above(
 
 
 def _filled(values: xr.DataArray, direction: str) -> xr.DataArray:
-    return values.copy(data=getattr(values.to_pandas(), direction)(axis=1))
+    rows = pd.DataFrame((values := values.transpose(..., "time")).values.reshape(-1, values.sizes["time"]))
+    return values.copy(data=getattr(rows, direction)(axis=1).to_numpy().reshape(values.shape))
 
 
 def _stays(vehicle: Vehicle, frame: Frame, place: str) -> Floats:

@@ -6,7 +6,9 @@ import numpy as np
 import xarray as xr
 
 from ecopt.audit.schedule import Schedule
+from ecopt.audit.views import periods
 from ecopt.audit.wear import rainflow_wear
+from ecopt.case.series import Floats
 from ecopt.indicators.registry import indicators_of
 
 _IN_USE_KW = 1e-6
@@ -48,7 +50,10 @@ def battery_use(schedule: Schedule, batteries: xr.Dataset) -> dict[str, Any]:
     data = schedule.data
     in_use = np.maximum(data.charge.values, data.discharge.values) > _IN_USE_KW
     return {
-        "wear_cost": rainflow_wear(data.energy, batteries).values.sum(),
+        "wear_cost": sum(
+            weight * rainflow_wear(each.data.energy, batteries).values.sum()
+            for weight, each in periods(schedule)
+        ),
         "discharge_kwh": schedule.kwh(data.discharge),
         "battery_hours": schedule.kwh(in_use.any(axis=0)),
         **_cycles(schedule, batteries),
@@ -62,10 +67,22 @@ def _cycles(schedule: Schedule, batteries: xr.Dataset) -> dict[str, float]:
     depth = (gained * schedule.step_hours / batteries.capacity_kwh).transpose("battery", "time").values
     battery, step = np.nonzero(np.abs(gained.transpose("battery", "time").values) > _IN_USE_KW)
     moves = depth[battery, step]
-    turns = np.flatnonzero(np.diff(2 * battery + (moves > 0), prepend=-1))
+    count = len(data.attrs.get("period_weights", (1,)))
+    cycle = battery * count + step // (data.sizes["time"] // count)  # a run ends with its typical period
+    turns = np.flatnonzero(np.diff(2 * cycle + (moves > 0), prepend=-1))
+    weight = schedule.weight[step[turns]]
     runs = np.add.reduceat(moves, turns) if turns.size else moves
-    kpis = {"battery_cycles": float((runs < 0).sum())}
-    for name, own in (("charge", runs[runs > 0]), ("discharge", -runs[runs < 0])):
-        if own.size:
-            kpis |= {f"median_{name}_depth": np.median(own), f"mean_{name}_depth": own.mean()}
+    kpis = {"battery_cycles": float(weight[runs < 0].sum())}
+    for name, own in (("charge", runs > 0), ("discharge", runs < 0)):
+        if own.any():
+            kpis[f"median_{name}_depth"] = _median(np.abs(runs[own]), weight[own])
+            kpis[f"mean_{name}_depth"] = np.average(np.abs(runs[own]), weights=weight[own])
     return kpis
+
+
+def _median(values: Floats, weights: Floats) -> float:
+    """Midway between the lower and the upper weighted median, as for an even count."""
+    lower, upper = (
+        np.quantile(sign * values, 0.5, weights=weights, method="inverted_cdf") for sign in (1, -1)
+    )
+    return float(lower - upper) / 2

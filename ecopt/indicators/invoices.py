@@ -48,7 +48,7 @@ def member_bills(schedule: Schedule, invoices: Invoices | None = None, without: 
     if invoices is None and "billing" in schedule.inputs:
         invoices = Invoices(schedule, schedule.inputs["billing"])
     prices = schedule.inputs["meters" if "meters" in schedule.inputs else "retail"]
-    net = schedule.demand_by("owner", index) * schedule.step_hours
+    net = schedule.demand_by("owner", index) * schedule.weight * schedule.step_hours
     own, shared = (
         net.clip(min=0) @ prices.buy.values + net.clip(max=0) @ prices.sell.values,
         np.zeros(len(index)),
@@ -57,7 +57,7 @@ def member_bills(schedule: Schedule, invoices: Invoices | None = None, without: 
     if invoices is not None:
         totals = invoices.lines.sum(["month", "item"]).values
         own[own_meter], invoiced = totals[:-1], totals.sum()
-        shared[own_meter] = invoices.received[:-1].sum(axis=1) * schedule.step_hours
+        shared[own_meter] = invoices.received[:-1] @ schedule.weight * schedule.step_hours
     other = paid_by(schedule, index, (*INVOICED, without))
     share = share if share.any() else np.ones(len(index))
     billed = own_meter | (share > 0)
@@ -74,7 +74,7 @@ def member_bills(schedule: Schedule, invoices: Invoices | None = None, without: 
     return table.assign(bill=table.electricity + table.other + table.common_share)
 
 
-def fees_alone(schedule: Schedule, members: pd.Index, imports_kwh: Floats) -> Floats:
+def fees_alone(schedule: Schedule, members: pd.Index) -> Floats:
     """What each member, and last the community, would pay beside energy on a meter of its own."""
     if (terms := schedule.inputs.get("billing")) is not None:
         apart = terms.isel(meter=np.zeros(len(members) + 1, dtype=int)).assign_coords(
@@ -84,8 +84,14 @@ def fees_alone(schedule: Schedule, members: pd.Index, imports_kwh: Floats) -> Fl
         return Invoices(schedule, apart).lines.sum(["month", "item"]).values
     if (tariff := schedule.inputs.get("retail")) is None:
         return np.zeros(len(members) + 1)
-    peaks = np.maximum.reduceat(imports_kwh, schedule.month_starts(), axis=1) / schedule.step_hours
+    peaks = np.maximum.reduceat(net_by_member(schedule, members).clip(min=0), schedule.month_starts(), axis=1)
     return float(tariff.peak_charge_per_kw_month) * peaks.sum(axis=1)
+
+
+def net_by_member(schedule: Schedule, members: pd.Index) -> Floats:
+    """The kW of each member with all that it owns, and last of all that none of them owns."""
+    net = schedule.demand_by("owner", members)
+    return np.concatenate([net, (schedule.net_demand() - net.sum(axis=0))[None]])
 
 
 def paid_by(schedule: Schedule, members: pd.Index, left_out: tuple[str, ...] = ()) -> Floats:

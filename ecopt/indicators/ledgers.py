@@ -4,6 +4,7 @@ import pandas as pd
 
 from ecopt.audit.roles import ELECTRICITY
 from ecopt.audit.schedule import Schedule
+from ecopt.audit.views import further_labels
 from ecopt.case.sizes import HOURS_A_YEAR
 
 _NOTHING_KWH = 1e-6
@@ -16,6 +17,7 @@ def ledger_indicators(schedule: Schedule) -> dict[str, float]:
     if schedule.power:
         net, load = schedule.net_demand(), schedule.drawn_kwh("load")
         imported, exported = schedule.kwh(net.clip(min=0)), schedule.kwh((-net).clip(min=0))
+        kpis |= {"import_kwh": imported, "export_kwh": exported}
         if (generated := -schedule.drawn_kwh("generation")) > 0:
             kpis["self_consumption"] = max(1 - (schedule.drawn_kwh("curtailment") + exported) / generated, 0)
         if load > _NOTHING_KWH:
@@ -50,8 +52,9 @@ def undeclared_supply(schedule: Schedule) -> list[str]:
 def _annual_cost(schedule: Schedule) -> float:
     """Of every device that a block has recorded with one. Several blocks may record the same device."""
     costs = {
-        (each.annual_cost.dims, label): cost
-        for each in schedule.inputs.values()
+        (str(at), each.annual_cost.dims, label): cost
+        for at, part in further_labels(schedule)
+        for each in part.inputs.values()
         if "annual_cost" in each and each.annual_cost.ndim
         for label, cost in each.annual_cost.to_series().items()
     }

@@ -1,7 +1,7 @@
 """Indicators by the name under which a block records its inputs, as its audit is."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache
 from importlib import import_module
 from pathlib import Path
@@ -13,6 +13,7 @@ import xarray as xr
 
 from ecopt.audit.check import Check
 from ecopt.audit.schedule import Schedule
+from ecopt.audit.views import further_labels, records
 from ecopt.errors import ModelError
 from ecopt.indicators.ledgers import ledger_indicators, undeclared_supply
 
@@ -56,12 +57,34 @@ def summaries(schedule: Schedule) -> Iterator[Summary]:
     """Of the ledgers, and then of each block."""
     _load_own()
     yield Summary(kpis=ledger_indicators(schedule), warnings=undeclared_supply(schedule))
-    for name, inputs in schedule.inputs.items():
+    if not (further := schedule.further):
+        yield from _of_blocks(schedule)
+        return
+    # Only the block knows whether its indicator adds up over years, so each has its own.
+    rows = {}
+    for at, part in further_labels(schedule):
+        own = list(_of_blocks(part))
+        rows[tuple(at.values())] = {name: float(value) for each in own for name, value in each.kpis.items()}
+        yield Summary(warnings=[warning for each in own for warning in each.warnings])
+    table = pd.DataFrame(
+        rows.values(), pd.MultiIndex.from_product(further) if len(further) > 1 else further[0]
+    )
+    yield Summary(tables={f"indicators by {' and '.join(str(each.name) for each in further)}": table})
+
+
+def _of_blocks(schedule: Schedule) -> Iterator[Summary]:
+    for name, call, view, inputs in records(schedule):
         for function in _FUNCTIONS.get(name, {}).values():
-            found = function(schedule, inputs)
+            found = function(view, inputs)
             if not isinstance(found, Summary | Mapping):
                 raise ModelError(f"'{function.__name__}' must return a dict of indicators, or a Summary")
-            yield found if isinstance(found, Summary) else Summary(kpis=found)
+            found = found if isinstance(found, Summary) else Summary(kpis=found)
+            if call:
+                kpis, tables = (
+                    {f"{call}_{k}": v for k, v in each.items()} for each in (found.kpis, found.tables)
+                )
+                found = replace(found, kpis=kpis, tables=tables)
+            yield found
 
 
 @cache

@@ -110,12 +110,13 @@ class Affine:
         return Affine(coords, self.constant.ravel()[source], terms)
 
     def combined(self, weights: Any, index: pd.Index) -> "Affine":
-        """`weights @ self` along the first of two dimensions, which `index` then labels."""
-        weights, inner = sp.csr_array(weights), self.coords[1]
+        """`weights @ self` along the first dimension, which `index` then labels."""
+        weights, inner = sp.csr_array(weights), self.constant.shape[1:]
         terms = self.terms
         if terms is not None:
-            terms = sp.kron(weights, sp.eye_array(len(inner)), format="csr") @ terms
-        return Affine((index, inner), weights @ self.constant, terms)
+            terms = sp.kron(weights, sp.eye_array(int(np.prod(inner))), format="csr") @ terms
+        constant = weights @ self.constant.reshape(len(self.constant), int(np.prod(inner)))
+        return Affine((index, *self.coords[1:]), constant.reshape(len(index), *inner), terms)
 
     def total(self, columns: int) -> tuple[Floats, float]:
         """The coefficients and the constant of the sum over all cells."""

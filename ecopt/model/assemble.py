@@ -1,5 +1,6 @@
 """From a model to its program, and from a solution back to labelled arrays."""
 
+import json
 from collections.abc import Mapping
 from dataclasses import replace
 from itertools import chain
@@ -16,6 +17,7 @@ from ecopt.model.affine import coords_of, widened
 from ecopt.model.core import ModelCore
 from ecopt.model.internals import Ints, RowData, column_bounds, column_count, row_data
 from ecopt.model.money import MoneyLedger
+from ecopt.model.periods import refuse_links
 from ecopt.model.program import Family, Program, TieBreak, Traits
 from ecopt.model.structures import Declared
 
@@ -73,6 +75,8 @@ def stated_program(m: ModelCore) -> Program:
         tie_breaks=tie_breaks,
         wrapped=np.concatenate([np.zeros(0, dtype=int), *m.stated.wrapped]),
     )
+    if m.case is not None and m.time.weights and len(program.horizon):
+        refuse_links(program, m.time)
     declared = (each.structures(program) for each in m.hints.values() if isinstance(each, Declared))
     return replace(program, structures=tuple(chain.from_iterable(declared)))
 
@@ -92,6 +96,7 @@ def schedule_of(m: ModelCore, program: Program, values: Floats) -> Schedule:
             "timezone": m.time.timezone,
             "step_hours": m.time.step_hours,
             "currency": m.case.currency,
+            **({"period_weights": m.time.weights} if m.time.weights else {}),
         }
     ledger = m.stated.parameters.priced(m.stated.money, values)
     money = ledger.evaluated(values, data.attrs.get("currency", ""))
@@ -100,6 +105,12 @@ def schedule_of(m: ModelCore, program: Program, values: Floats) -> Schedule:
         for key, each in decided.items():
             value = each.labelled(each.at(values) + 0.0).transpose(*inputs[name][key].dims)
             inputs[name] = inputs[name].assign({key: value})
+    if any(call for call, _ in m.stated.declared.values()):
+        for name in inputs:
+            call = m.stated.declared[name][0]
+            inputs[name] = inputs[name].assign_attrs(
+                call=call, renamed=json.dumps(m.stated.plain_names(call))
+            )
     return Schedule(data, inputs, m.power.evaluated(values), money, meter_prices=_meter_prices(m, ledger))
 
 
@@ -107,7 +118,9 @@ def _meter_prices(m: ModelCore, money: MoneyLedger) -> xr.Dataset | None:
     if m.power.meter is None or money.billed_apart:
         return None
     per_kwh = money.energy_prices(column_count(m.linopy)) / m.time.step_hours
-    imports, exports = (each.labels.copy(data=per_kwh[each.labels.values]) for each in m.power.meter)
+    imports, exports = (
+        each.labels.copy(data=per_kwh[each.labels.values]) / m.time.weight for each in m.power.meter
+    )
     return xr.Dataset({"buy": imports, "sell": 0.0 - exports}).drop_attrs()
 
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import linopy as lp
 import numpy as np
+import pandas as pd
 import scipy.sparse as sp
 import xarray as xr
 from linopy.alignment import broadcast_to_coords
@@ -26,6 +27,7 @@ from ecopt.model.internals import (
 from ecopt.model.lags import lagged_sum
 from ecopt.model.network import Network
 from ecopt.model.parameters import Parameter, default_range, numbers_on
+from ecopt.model.periods import weighted, weighted_cost
 from ecopt.model.power import PowerLedger
 from ecopt.model.program import Family, Traits
 from ecopt.model.statement import Statement
@@ -66,12 +68,21 @@ class ModelCore:
             raise ModelError("this model has no time axis; make it from a case: Model(case)")
         return self.case.time
 
+    def named(self, name: str) -> str:
+        """What a variable, a constraint or an entry that the open block adds is called in the model."""
+        return self.stated.named(name)
+
+    def coords(self, table: xr.Dataset, dim: str) -> list[pd.Index]:
+        """For a variable by device and step: `dim`, any further dimensions such as a year, and time."""
+        return [table.indexes[dim], *self.power.further(table), self.time.index]
+
     def add_variables(
         self, *args: Any, unit: str = "", description: str = "", foresight: bool = False, **kwargs: Any
     ) -> lp.Variable:
         """As in linopy, with a unit and a description. Rolling windows refuse one that needs `foresight`."""
         with self.stated.building():
-            self._refuse_taken(kwargs.get("name"))
+            args, name = (args[:3], args[3]) if len(args) == 4 else (args, kwargs.pop("name", None))
+            kwargs |= {} if name is None else {"name": self._new_name(name)}
             given, moving = list(args), {}
             for side, key in enumerate(("lower", "upper")):
                 if isinstance(bound := args[side] if side < len(args) else kwargs.get(key), _EXPRESSIONS):
@@ -126,7 +137,8 @@ class ModelCore:
         if key not in self.settings.parameters:
             return table[key]
         if key not in self.stated.parameters.of_case:
-            self.add_parameter(table[key], key, unit=table[key].attrs.get("units", ""))
+            with self.stated.calling(""):
+                self.add_parameter(table[key], key, unit=table[key].attrs.get("units", ""))
             self.stated.parameters.of_case.add(key)
         return self.parameters[key].sel({dim: table.indexes[dim] for dim in table[key].dims})
 
@@ -168,6 +180,7 @@ class ModelCore:
                     f"constraint '{name}': {absent.size} of its rows are absent, the first at {first}. "
                     "A shift, a masked variable or a NaN does that; use fillna, or leave them out with mask="
                 )
+            name = name and self.named(name)
             added = self.linopy.add_constraints(stated, name=name, mask=mask, **kwargs)
             wanted[row_data(added).cells] = False
             # linopy drops a row that has no variable, also one that cannot hold.
@@ -198,7 +211,10 @@ class ModelCore:
         `role` says what the money is for: "import", "export", "fee", "flexibility", "investment" or "other".
         """
         with self.stated.building():
-            self.stated.money.add(name, amount, payer, payee, role)
+            name = self.stated.declare(name)
+            self.stated.money.add(
+                name, weighted_cost(name, amount, self.case, self.linopy), payer, payee, role
+            )
 
     @property
     def total_cost(self) -> lp.LinearExpression:
@@ -218,18 +234,18 @@ class ModelCore:
 
     def minimize(self, goal: Any) -> None:
         """Minimise the sum of `goal` instead of the cost."""
-        self.stated.goal = (1, Affine.of(goal))
+        self.stated.goal = (1, Affine.of(weighted(goal, self.case)))
 
     def maximize(self, goal: Any) -> None:
         """Maximise the sum of `goal` instead of minimising the cost."""
-        self.stated.goal = (-1, Affine.of(goal))
+        self.stated.goal = (-1, Affine.of(weighted(goal, self.case)))
 
     def break_ties(self, goal: Any, *, keep_integers: bool = False) -> None:
         """Among the optimal schedules, take one with the least sum of `goal`. Earlier calls rank higher.
 
         With `keep_integers` it looks only among those with the integers as found, which takes just an LP.
         """
-        self.stated.tie_breaks.append((Affine.of(goal), keep_integers))
+        self.stated.tie_breaks.append((Affine.of(weighted(goal, self.case)), keep_integers))
 
     def exclusive(self, first: lp.Variable, second: lp.Variable) -> None:
         """Never let both be above zero in the same cell. Binaries are added only where the LP needs them."""
@@ -241,10 +257,17 @@ class ModelCore:
         self.stated.exclusive[first.name, second.name] = pairs[:, (pairs >= 0).all(axis=0)]
 
     def previous(self, variable: lp.Variable, initial: Any = np.nan) -> lp.LinearExpression:
-        """A variable one step earlier. Before the first step it is `initial`, or its last value where NaN."""
+        """A variable one step earlier. Before the first step it is `initial`, or its last value where NaN.
+
+        With no `initial`, each typical period is a cycle of its own.
+        """
         coords, axis = coords_of(variable.labels), variable.dims.index("time")
         start = Affine.of(initial).arranged(coords[:axis] + coords[axis + 1 :])
         given, labels = ~np.isnan(start.constant), np.roll(variable.labels.values, 1, axis)
+        if self.case is not None and self.time.weights:
+            starts = np.flatnonzero(np.diff(self.time.period.sel(time=coords[axis]).values, prepend=-1))
+            steps = np.moveaxis(labels, axis, 0)
+            steps[starts] = np.where(given, steps[starts], steps[np.roll(starts, -1)])
         first = np.moveaxis(labels, axis, 0)[:1]
         first[...] = np.where(given, -1, first)
         self.stated.wrapped.append(first[first >= 0])
@@ -277,7 +300,7 @@ class ModelCore:
 
         It may also be a function that makes a DataArray from the solution, an array by linopy's labels.
         """
-        self._refuse_taken(name)
+        name = self._new_name(name)
         if not callable(expression):
             affine = Affine.of(expression)
             expression = lambda values: affine.labelled(affine.at(values))  # noqa: E731
@@ -288,7 +311,8 @@ class ModelCore:
 
         Where no other row holds it up, the audit then expects it to be no more than is due.
         """
-        self.stated.charges[variable] = constraints
+        known = variable if self.named(variable) not in self.linopy.variables else self.named(variable)
+        self.stated.charges[known] = (*constraints, *map(self.named, constraints))
 
     def record(self, name: str, inputs: xr.Dataset, decided: Mapping[str, Any] | None = None) -> None:
         """Keep what a block was given with the result, where the audit of that name reads it.
@@ -299,6 +323,7 @@ class ModelCore:
             raise ModelError(f"record '{name}': takes an xarray Dataset, not {type(inputs).__name__}")
         for key in (key for key in decided or {} if key not in inputs):
             raise ModelError(f"record '{name}': the decided '{key}' is not in the dataset")
+        name = self.stated.declare(name)
         self.stated.inputs[name], self.stated.recorded_by[name] = inputs, self.stated.block
         functions = {key: Affine.of(each) for key, each in (decided or {}).items()}
         self.stated.decided[name] = {key: each for key, each in functions.items() if each.terms is not None}
@@ -307,11 +332,13 @@ class ModelCore:
     def _network(self) -> Network | None:
         return self.hints.get("network")
 
-    def _refuse_taken(self, name: str | None) -> None:
-        if name is not None and (name in self.linopy.variables or name in self.stated.outputs):
+    def _new_name(self, name: str) -> str:
+        if self.named(name) in self.linopy.variables or self.named(name) in self.stated.outputs:
             raise ModelError(
-                f"'{name}' is already in the model. Call a block once, with all its devices in one dataset"
+                f"'{self.named(name)}' is already in the model. To call a block again, give it a name of its "
+                'own, as in name="second"'
             )
+        return self.stated.declare(name)
 
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_") and name[1:] in (*Statement.__dataclass_fields__, "sense", "building"):

@@ -5,10 +5,12 @@ from typing import Any
 
 from linopy import Variable
 
+from ecopt.case import Case
 from ecopt.errors import ModelError, suggest
 from ecopt.model.affine import Affine, coords_of
 from ecopt.model.hierarchy import LowerLevel
 from ecopt.model.internals import Coords, row_data
+from ecopt.model.periods import weighted
 
 
 class Level:
@@ -20,18 +22,19 @@ class Level:
         parent: "Level | None",
         update: Callable[[], None],
         derive: Callable[[str, Coords, str], Variable],
+        case: Case | None,
     ) -> None:
         """`update` brings `problem` up to date, and `derive` adds a variable that is no level's decision."""
         self.name, self.parent, self.over, self.problem = problem.name, parent, problem.over, problem
-        self._update, self._derive = update, derive
+        self._update, self._derive, self._case = update, derive, case
 
     def minimize(self, goal: Any) -> None:
         """Minimise the sum of `goal` instead of the level's costs."""
-        self.problem.set_goal(1, goal)
+        self.problem.set_goal(1, weighted(goal, self._case))
 
     def maximize(self, goal: Any) -> None:
         """Maximise the sum of `goal` instead of minimising the level's costs."""
-        self.problem.set_goal(-1, goal)
+        self.problem.set_goal(-1, weighted(goal, self._case))
 
     @property
     def value(self) -> Variable:

@@ -16,6 +16,8 @@ from ecopt.model.core import ModelCore
 from ecopt.model.hierarchy import Cost, Hierarchy, LowerLevel
 from ecopt.model.internals import Coords
 from ecopt.model.level import Level
+from ecopt.model.money import Term
+from ecopt.model.periods import weighted, weighted_cost
 from ecopt.model.quadratic import Products, Quadratic
 
 
@@ -42,7 +44,7 @@ class LevelledModel(ModelCore):
         if name not in hierarchy.levels:
             hierarchy.levels[name] = problem = LowerLevel(name, above, over, self.linopy)
             parent = None if above is None else self._handles[above.name]
-            self._handles[name] = Level(problem, parent, self._assign_new, self._add_derived)
+            self._handles[name] = Level(problem, parent, self._assign_new, self._add_derived, self.case)
         level = self._handles[name]
         if over not in (None, level.over):
             raise ModelError(f"level '{name}' was first opened with over={level.over!r}, not {over!r}")
@@ -77,17 +79,21 @@ class LevelledModel(ModelCore):
             return super().cost(name, amount, payer, payee, role=role)
         try:
             with self.stated.building():
+                amount = weighted_cost(self.named(name), amount, self.case, self.linopy)
                 cost = Cost(Quadratic.of(amount), payer, "leader" if to_leader else payee, to_leader, role)
         except ModelError as error:
             raise ModelError(f"cost '{name}': {error}") from None
         if level is None:
             super().cost(name, cost.amount.linear, payer, payee, role=role)
-            self.hierarchy.quadratic_costs[name] = cost
-            self.stated.parameters.costs[name] = self._with_parameters(cost.amount.products)
+            self.hierarchy.quadratic_costs[self.named(name)] = cost
+            self.stated.parameters.costs[self.named(name)] = self._with_parameters(cost.amount.products)
             return None
+        name = self.stated.declare(name)
         self._refuse_foreign_meter(level, name, cost)
         if level.costs.setdefault(name, cost) is not cost:
             raise ModelError(f"cost '{name}' is already in the ledger of level '{level.name}'")
+        if not to_leader:
+            self.stated.money.of_followers.append(Term(cost.amount.linear, payer, payee, role))
         return None
 
     @property
@@ -107,11 +113,11 @@ class LevelledModel(ModelCore):
 
     def _set_goal(self, sense: int, goal: Any) -> None:
         if (level := self.hierarchy.open_level) is not None:
-            return level.set_goal(sense, goal, by_model=True)
+            return level.set_goal(sense, weighted(goal, self.case), by_model=True)
         products = Products.of()
         if isinstance(goal, lp.QuadraticExpression):
             try:
-                whole = Quadratic.of(goal).summed()
+                whole = Quadratic.of(weighted(goal, self.case)).summed()
             except ModelError as error:
                 raise ModelError(f"the goal {error}") from None
             goal, products = whole.linear, whole.products

@@ -1,6 +1,6 @@
 """The power ledger: what every device draws, at which bus, and on whose meter."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Hashable
 from dataclasses import dataclass
 from itertools import chain
 from typing import TYPE_CHECKING, Any
@@ -16,6 +16,7 @@ from ecopt.case.schema import labels
 from ecopt.case.series import Floats
 from ecopt.errors import ModelError, listed
 from ecopt.model.affine import Affine
+from ecopt.model.alignment import positions
 
 if TYPE_CHECKING:
     from ecopt.model.core import ModelCore
@@ -36,6 +37,7 @@ class Entry:
     limits: tuple[Floats, Floats]
     role: str
     role_assumed: bool
+    own_dims: tuple[str, ...]  # before it was broadcast
 
 
 class PowerLedger:
@@ -46,6 +48,7 @@ class PowerLedger:
         self.entries: dict[str, Entry] = {}
         self.meter: tuple[linopy.Variable, linopy.Variable] | None = None  # its imports and exports
         self.demand_rows: dict[str, tuple[float, tuple[str, ...]]] = {}  # see holds_demand
+        self._further: dict[Hashable, pd.Index] = {}
         self._sealed_by: str | None = None
         self._read_by_bus = False
 
@@ -71,18 +74,22 @@ class PowerLedger:
         `limits` are a least and a most demand that the block's rows ensure, beyond its variables' bounds.
         The `role` is "load", "generation", "curtailment" (generation left unused) or "storage".
         """
+        name = self._model.stated.declare(name)
         if self._sealed_by is not None and (billed or self._read_by_bus):
             raise ModelError(
                 f"power '{name}' comes too late: {self._sealed_by} has already read the power ledger. "
                 "Add every device before the tariff, the limits and the network"
             )
         if name in self.entries:
-            raise ModelError(f"power '{name}' is already in the ledger")
+            raise ModelError(f"power '{name}' is already in the ledger; call the block again with a name=")
         require_role(f"power '{name}'", "load" if role is None else role, POWER_ROLES)
+        further = () if at is None else self.further(at)
+        at = at and at[[key for key in at.data_vars if key in ("bus", "owner", "phase")]] if further else at
+        at, reactive_ratio = (_steady(name, each, further) for each in (at, reactive_ratio))
         devices = _devices(name, at)
-        coords = (devices.get_index(devices.bus.dims[0]), self._model.time.index)
+        coords = (devices.get_index(devices.bus.dims[0]), *self._axes)
         try:
-            active = Affine.of(demand).arranged(coords)
+            active = (given := Affine.of(demand)).arranged(coords)
             extra = None if reactive is None else Affine.of(reactive).arranged(coords).filled()
             ratio = Affine.of(reactive_ratio).arranged(coords[:1]).constant
             least, most = (Affine.of(each).arranged(coords).constant for each in limits) if limits else _ANY
@@ -102,7 +109,24 @@ class PowerLedger:
             (least, most),
             role or "load",
             role is None,
+            given.dims,
         )
+
+    def further(self, table: xr.Dataset | None = None) -> tuple[pd.Index, ...]:
+        """The dimensions that power has beside devices and time, such as a year.
+
+        They are those along which a `table` given to a block extends the case's own, and they stay.
+        """
+        if table is not None and (case := self._model.case) is not None:
+            own = [case.members, case.tariff, case.connection, *case.devices.values()]
+            for dim in (dim for dim in table.indexes if not any(dim in each.dims for each in own)):
+                holders = [key for key, each in table.data_vars.items() if dim in each.dims]
+                # A dimension of the user's own keys, or of their own devices, is not one.
+                placing = "bus" in table and table.bus.dims[-1:] == (dim,)
+                known = any(key in each for each in own for key in holders)
+                if dim in table.dims and not placing and (known or not holders):
+                    self._extend(table.indexes[dim])
+        return tuple(self._further.values())
 
     def total(self) -> linopy.LinearExpression:
         """The community's net demand in kW, over time."""
@@ -134,7 +158,10 @@ class PowerLedger:
     ) -> tuple[xr.DataArray, xr.DataArray]:
         """The least and the most of `by_meter`, if some entries are left out."""
         self._sealed_by = self._sealed_by or self._model.stated.open_block
-        least, most = np.zeros((2, len(meters), len(self._model.time)))
+        least, most = np.zeros((2, len(meters), *map(len, self._axes)))
+        without = [
+            self._model.named(name) if self._model.named(name) in self.entries else name for name in without
+        ]
         for name, entry in self.entries.items():
             if entry.billed and name not in without:
                 (low, high), meter = (
@@ -144,9 +171,12 @@ class PowerLedger:
                 belongs = sp.csr_array(
                     (np.ones(len(meter)), (meter, np.arange(len(meter)))), (len(meters), len(meter))
                 )
-                least += belongs @ np.maximum(low, entry.limits[0])
-                most += belongs @ np.minimum(high, entry.limits[1])
-        coords = [meters, self._model.time.index]
+                for total, own in (
+                    (least, np.maximum(low, entry.limits[0])),
+                    (most, np.minimum(high, entry.limits[1])),
+                ):
+                    total += self._spread(Affine(entry.active.coords, own)).combined(belongs, meters).constant
+        coords = [meters, *self._axes]
         return xr.DataArray(least, coords), xr.DataArray(most, coords)
 
     def holds_demand(self, constraint: Any, coefficient: float = 1, *implied: linopy.Variable) -> None:
@@ -184,6 +214,8 @@ class PowerLedger:
         return [pd.Index([pair[n] for pair in number], dtype=object) for n in (0, 1)], demand
 
     def _on_feeder(self, buses: pd.Index, groups: pd.Index, place: Any) -> tuple[Affine, Affine]:
+        for dim in self._further:
+            raise ModelError(f"the power ledger has the dimension '{dim}', which a feeder cannot take")
         for name, entry in self.entries.items():
             if (lost := ~entry.bus.isin(buses)).any():
                 devices = listed(entry.active.coords[0][lost])
@@ -191,12 +223,36 @@ class PowerLedger:
         self._read_by_bus = True
         return self._summed(groups, place), self._summed(groups, place, reactive=True)
 
+    @property
+    def warnings(self) -> list[str]:
+        return [
+            f"power '{name}' is decided once for every {dim}; give its block's table that dimension, or call "
+            "it after a block whose table has it"
+            for name, entry in self.entries.items()
+            for dim in self._further
+            if dim not in entry.own_dims and entry.active.terms is not None
+        ]
+
+    @property
+    def _axes(self) -> tuple[pd.Index, ...]:
+        return (*self._further.values(), self._model.time.index)
+
+    def _extend(self, index: pd.Index) -> None:
+        if index.name not in self._further and self._sealed_by is not None:
+            raise ModelError(
+                f"the dimension '{index.name}' comes too late: {self._sealed_by} has read the power ledger"
+            )
+        positions(index.name, index, self._further.setdefault(index.name, index))
+
+    def _spread(self, power: Affine) -> Affine:
+        """Over the dimensions that came after it, too."""
+        return power.arranged((power.coords[0], *self._axes))
+
     def _summed(
         self, groups: pd.Index, place: Any, *, reactive: bool = False, only: Collection[str] | None = None
     ) -> Affine:
         self._sealed_by = self._sealed_by or self._model.stated.open_block
-        time = self._model.time.index
-        total = Affine((groups, time), np.zeros((len(groups), len(time))))
+        total = Affine((groups, *self._axes), np.zeros((len(groups), *map(len, self._axes))))
         for entry in (each for name, each in self.entries.items() if only is None or name in only):
             count = len(entry.bus)
             group, ones = np.broadcast_to(place(entry), count), np.ones(count)
@@ -205,16 +261,16 @@ class PowerLedger:
                 used = np.flatnonzero((group >= 0) & (weight != 0))
                 if values is not None and used.size:
                     weights = sp.csr_array((weight[used], (group[used], used)), shape=(len(groups), count))
-                    total += values.combined(weights, groups)
+                    total += self._spread(values).combined(weights, groups)
         return total
 
     def evaluated(self, values: Floats) -> dict[str, xr.Dataset]:
         entries, given = {}, self._model.stated.parameters.columns
         for name, entry in self.entries.items():
-            device, time = entry.active.coords
-            dims = (device.name, "time")
+            device, coords = entry.active.coords[0], {index.name: index for index in self._axes}
+            dims = (device.name, *coords)
             columns = {
-                "active": (dims, entry.active.at(values), {"units": "kW"}),
+                "active": (dims, self._spread(entry.active).at(values), {"units": "kW"}),
                 "reactive_ratio": (device.name, entry.reactive_ratio),
                 "bus": (device.name, entry.bus.to_numpy()),
                 "owner": (device.name, entry.owner.to_numpy()),
@@ -222,10 +278,10 @@ class PowerLedger:
             if any(entry.phase):
                 columns["phase"] = (device.name, entry.phase.to_numpy())
             if entry.reactive is not None:
-                columns["reactive"] = (dims, entry.reactive.at(values), {"units": "kvar"})
+                columns["reactive"] = (dims, self._spread(entry.reactive).at(values), {"units": "kvar"})
             entries[name] = xr.Dataset(
                 columns,
-                {device.name: device, "time": time},
+                {device.name: device, **coords},
                 {"billed": int(entry.billed), "role": entry.role}
                 | ({"role_assumed": 1} if entry.role_assumed else {})
                 | {"decided": int(not np.isin(entry.active.columns, given).all())},
@@ -235,6 +291,16 @@ class PowerLedger:
 
 def _meter_of(entry: Entry, meters: pd.Index) -> Any:
     return meters.get_indexer(entry.owner) % len(meters) if entry.billed else -1
+
+
+def _steady(name: str, array: Any, further: tuple[pd.Index, ...]) -> Any:
+    """Without the further dimensions, along which a device's place and its reactive ratio must not change."""
+    if not (dims := [index.name for index in further if index.name in getattr(array, "dims", ())]):
+        return array
+    first = array.isel(dict.fromkeys(dims, 0), drop=True)
+    if not first.broadcast_like(array).broadcast_equals(array):
+        raise ModelError(f"power '{name}': its bus, owner or reactive ratio changes along '{dims[0]}'")
+    return first
 
 
 def _devices(name: str, at: xr.Dataset | None) -> xr.Dataset:

@@ -41,6 +41,9 @@ class Statement:
     edits: int = 0  # counts the calls that may have changed the model
     open_blocks: list[str] = field(default_factory=list)
     callers: dict[str, set[str]] = field(default_factory=dict)  # the blocks open when one ran, with itself
+    call: str = ""  # the name that the open block was called under
+    declared: dict[str, tuple[str, str]] = field(default_factory=dict)  # by name, its call and its block
+    returned: dict[int, tuple[object, str]] = field(default_factory=dict)  # by id, with the call's name
     build_seconds: float = 0.0
 
     @property
@@ -58,6 +61,25 @@ class Statement:
         """The outermost one, in words for a message."""
         return next((f"the block '{name}'" for name in self.open_blocks if name), "the formulation")
 
+    def named(self, name: str) -> str:
+        return f"{self.call}_{name}" if self.call else name
+
+    def declare(self, name: str) -> str:
+        """The name in the model of a variable, an entry of a ledger or a record."""
+        self.declared[self.named(name)] = (self.call, self.block)
+        return self.named(name)
+
+    def plain_names(self, call: str) -> dict[str, str]:
+        """A renaming under which a call's audits find its own names, and none of its blocks' other calls."""
+        own = {name: name.removeprefix(f"{call}_") for name, (by, _) in self.declared.items() if by == call}
+        blocks = {block for by, block in self.declared.values() if by == call}
+        hidden = (
+            name
+            for name, (by, block) in self.declared.items()
+            if not by and (block in blocks or name in own.values())
+        )
+        return {name: f"{name} (unnamed)" for name in hidden} | own if call else {}
+
     def span(self, affine: Affine, model: lp.Model) -> tuple[Floats, Floats]:
         """An expression's lower and upper bound. The variables' bounds must not be widened after this."""
         if affine.terms is None:
@@ -66,6 +88,14 @@ class Statement:
         used = affine.columns
         self.relied_on.append((used, lower[used], upper[used]))
         return affine.span(lower, upper)
+
+    @contextmanager
+    def calling(self, name: str) -> Iterator[None]:
+        outer, self.call = self.call, name
+        try:
+            yield
+        finally:
+            self.call = outer
 
     @contextmanager
     def building(self, block: str = "") -> Iterator[None]:

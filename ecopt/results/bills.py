@@ -4,15 +4,15 @@ from typing import Literal, TypeVar, get_args
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from ecopt.audit.check import equal, summarised
 from ecopt.audit.schedule import Schedule
+from ecopt.audit.views import further_labels
 from ecopt.case.schema import labels
 from ecopt.case.series import Floats
 from ecopt.case.sharing import COMMON
 from ecopt.errors import InputError, ModelError, suggest
-from ecopt.indicators.invoices import fees_alone, paid_by
+from ecopt.indicators.invoices import fees_alone, net_by_member, paid_by
 from ecopt.results.result import Result
 
 InternalPrice = Literal["mid-market", "supply-demand-ratio"]
@@ -37,13 +37,13 @@ def with_bills(result: R, price: InternalPrice = "mid-market") -> R:
         paid = paid_by(schedule, members)
         table = pd.DataFrame({"other": paid[:-1], "common_share": paid[-1] / len(members)}, members)
         return _billed(result, table.assign(bill=table.sum(axis=1)))
-    net = schedule.demand_by("owner", members)
-    net = np.vstack([net, schedule.net_demand() - net.sum(axis=0)]) * schedule.step_hours
+    net = net_by_member(schedule, members) * schedule.weight * schedule.step_hours
+    net = net.reshape(len(net), -1)  # further dimensions count as more steps
     net[np.abs(net) < 1e-9] = 0
     demand, supply = np.maximum(net, 0), np.maximum(-net, 0)
 
-    buy = _covering(schedule, "import", prices.buy.values, net.sum(axis=0).clip(min=0))
-    sell = _covering(schedule, "export", prices.sell.values, net.sum(axis=0).clip(max=0))
+    buy = _covering(schedule, "import", prices.buy.values.ravel(), net.sum(axis=0).clip(min=0))
+    sell = _covering(schedule, "export", prices.sell.values.ravel(), net.sum(axis=0).clip(max=0))
 
     # Everyone trades the same part of its demand, or of its supply, and with each peer in proportion.
     traded = np.minimum(demand.sum(axis=0), supply.sum(axis=0))
@@ -63,7 +63,10 @@ def with_bills(result: R, price: InternalPrice = "mid-market") -> R:
             "other": other,
             "common_share": total[-1] / len(members),
             "bill": total + total[-1] / len(members),
-            "alone": demand @ buy - supply @ sell + other + fees_alone(schedule, members, demand),
+            "alone": demand @ buy
+            - supply @ sell
+            + other
+            + sum(fees_alone(each, members) for _, each in further_labels(schedule)),
         }
     )[:-1].set_axis(members)
     table["saving"] = table.alone - table.bill
@@ -78,7 +81,7 @@ def with_bills(result: R, price: InternalPrice = "mid-market") -> R:
     about = {"units": f"{schedule.data.attrs['currency']}/kWh", "long_name": "price between members"}
     return _billed(result, table).extended(
         tables={"trades": trades.sort_values("kwh", ascending=False, kind="stable")},
-        data={"internal_price": xr.DataArray(inside, prices.buy.coords, attrs=about)},
+        data={"internal_price": prices.buy.copy(data=inside.reshape(prices.buy.shape)).assign_attrs(about)},
     )
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from ecopt.audit.check import Check, equal, summarised
 from ecopt.audit.registry import audit, is_audited, simulated
 from ecopt.audit.schedule import Schedule
+from ecopt.audit.views import records
 from ecopt.results.result import Result
 from ecopt.results.study import Study, worse, worst_checks
 
@@ -30,7 +31,7 @@ def rechecked(result: Result) -> tuple[Result, set[str]]:
     unknown = [
         f"'{name}' was not audited again, as no audit of that name is loaded; name its file with --audits"
         for each in (result, *cases.values())
-        for name in (() if each.schedule is None else each.schedule.inputs)
+        for name, *_ in (() if each.schedule is None else records(each.schedule))
         if not is_audited(name)
     ]
     warnings = tuple(dict.fromkeys([*result.warnings, *unknown]))

@@ -62,7 +62,7 @@ def shadow_prices(
             congestion = sum(network.congestion(by_row) for network in m.stated.networks)
             prices["bus_shadow_price"] = (congestion + price, "cost of one more kWh at a bus")
         for name, (array, about) in prices.items():
-            arrays[name] = (array / m.time.step_hours + 0.0).assign_attrs(
+            arrays[name] = (array / (m.time.weight * m.time.step_hours) + 0.0).assign_attrs(
                 units=f"{money}/kWh", long_name=about
             )
     fixed = "shadow prices are those of the LP with the integers fixed as they were found"

@@ -1,0 +1,78 @@
+"""A schedule in parts, so that an audit sees its block under plain names, and over one horizon."""
+
+import json
+from collections.abc import Callable, Hashable, Iterator
+from dataclasses import replace
+from itertools import product
+from typing import Any
+
+import xarray as xr
+
+from ecopt.audit.schedule import Schedule
+
+
+def records(schedule: Schedule) -> Iterator[tuple[str, str, Schedule, xr.Dataset]]:
+    """For each record: its plain name, the name of its call, the schedule as that knows it, and itself."""
+    for name, inputs in schedule.inputs.items():
+        if "renamed" not in inputs.attrs:
+            yield name, "", schedule, inputs
+            continue
+        renamed, data = json.loads(inputs.attrs["renamed"]), schedule.data
+        # Calls share a dimension, on which each one's variables are zero at the other's labels.
+        own = {dim: index for dim, index in inputs.indexes.items() if dim in data.indexes}
+        data = data.sel({dim: index for dim, index in own.items() if index.isin(data.indexes[dim]).all()})
+        data = data.rename_vars({old: new for old, new in renamed.items() if old in data.data_vars})
+        parts: dict[str, Any] = {
+            part: {renamed.get(key, key): each for key, each in getattr(schedule, part).items()}
+            for part in ("inputs", "power", "money")
+        }
+        yield renamed.get(name, name), inputs.attrs["call"], replace(schedule, data=data, **parts), inputs
+
+
+def further_labels(schedule: Schedule) -> Iterator[tuple[dict[Hashable, Any], Schedule]]:
+    """The schedule at each label of its further dimensions, such as a year."""
+    further = schedule.further
+    for labels in product(*further):
+        at = {index.name: label for index, label in zip(further, labels, strict=True)}
+
+        def select(each: xr.Dataset, at: dict[Hashable, Any] = at) -> xr.Dataset:
+            return each.sel({dim: label for dim, label in at.items() if dim in each.dims}, drop=True)
+
+        yield at, _mapped(schedule, select) if at else schedule
+
+
+def periods(schedule: Schedule) -> Iterator[tuple[float, Schedule]]:
+    """Each typical period with its weight, as a horizon of its own that occurs once."""
+    if not (weights := schedule.data.attrs.get("period_weights", ())):
+        yield 1.0, schedule
+        return
+    time = schedule.data.indexes["time"]
+    for stamps, weight in zip(time.to_numpy().reshape(len(weights), -1), weights, strict=True):
+
+        def select(each: xr.Dataset, stamps: Any = stamps) -> xr.Dataset:
+            return each.isel(time=each.indexes["time"].isin(stamps)) if "time" in each.indexes else each
+
+        part = _mapped(schedule, select)
+        # A cost with no time, such as an investment, is for all the hours that the periods stand for.
+        share = len(stamps) * schedule.step_hours / schedule.hours
+        money = {
+            name: term.assign(amount=term.amount * (1 / weight if "time" in term.amount.dims else share))
+            for name, term in part.money.items()
+        }
+        yield weight, replace(part, data=part.data.assign_attrs(period_weights=(1.0,)), money=money)
+
+
+def horizons(schedule: Schedule) -> Iterator[tuple[str, Schedule]]:
+    """Each typical period at each further label, with words for those labels."""
+    for at, whole in further_labels(schedule):
+        for _, period in periods(whole):
+            yield "".join(f" in {dim} '{label}'" for dim, label in at.items()), period
+
+
+def _mapped(schedule: Schedule, select: Callable[[xr.Dataset], xr.Dataset]) -> Schedule:
+    parts: dict[str, Any] = {
+        part: {name: select(each) for name, each in getattr(schedule, part).items()}
+        for part in ("inputs", "power", "money")
+    }
+    prices = None if schedule.meter_prices is None else select(schedule.meter_prices)
+    return replace(schedule, data=select(schedule.data), meter_prices=prices, **parts)
