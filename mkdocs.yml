@@ -36,6 +36,7 @@ nav:
       - levels.md
       - shadow-prices.md
       - testing.md
+      - equations.md
       - methods.md
   - The papers:
       - voltage-support.md

@@ -1,20 +1,21 @@
 """The model that users hold: it states a problem, solves it, and audits the answer."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from ecopt.equations.entries import entries_of, require_asked
+from ecopt.equations.pages import document
+from ecopt.equations.symbols import Symbols
 from ecopt.errors import ModelError
 from ecopt.model.assemble import program_of
 from ecopt.model.levels import LevelledModel
 from ecopt.parametric import Compiled
 from ecopt.pipeline import Pipeline
 from ecopt.report.diagnosis import Diagnosis, diagnose
-from ecopt.report.math_model import entries_of
-from ecopt.report.math_pages import document
 from ecopt.report.notebook import model_html
 from ecopt.results.result import Result
 from ecopt.solve.levels.single_level import big_m_table
@@ -56,9 +57,13 @@ class Model(LevelledModel):
         """The big-M of each family of the followers' complementarity pairs, and where it comes from."""
         return big_m_table(self, program_of(self), Pipeline(self).job)
 
-    def math(self, *, latex: bool = False) -> str:
-        """One equation for each family, cost and goal, as Markdown or as a LaTeX document."""
-        return document({"The model": entries_of(self)}, latex=latex)
+    def math(
+        self, *, latex: bool = False, symbols: Mapping[str, str] | None = None, kkt: bool = False
+    ) -> str:
+        """The numbered equations and their nomenclature, as Markdown or LaTeX. See docs/equations.md."""
+        entries = entries_of(self, own := Symbols(symbols or {}), kkt)
+        require_asked(entries, [own], kkt)
+        return document({"The model": entries}, latex=latex)
 
     def diagnose(self) -> Diagnosis:
         """Sizes, coefficient ranges, unused variables and suspicious big-Ms."""

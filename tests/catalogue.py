@@ -18,13 +18,14 @@ import numpy as np
 
 import ecopt
 from ecopt import Case, Model, blocks
+from ecopt.equations.entries import entries_of
+from ecopt.equations.pages import LEGEND, TITLES, as_markdown, nomenclature, numbered
+from ecopt.equations.symbols import Symbols
 from ecopt.formulations.dispatch import dispatch
 from ecopt.formulations.trilevel import community
 from ecopt.formulations.trilevel_terms import Terms
 from ecopt.model.program import Family
 from ecopt.options import current_settings
-from ecopt.report.math_model import entries_of
-from ecopt.report.math_pages import LEGEND, markdown_entries
 from ecopt.solve.chain import solve
 from ecopt.testing import LawError, Mutation, check_laws, mutate
 from ecopt.testing.mutants import mutants_of
@@ -32,9 +33,9 @@ from ecopt.testing.mutants import mutants_of
 REFERENCE = Path(__file__).parents[1] / "docs" / "block-reference.md"
 INTRODUCTION = """# Block reference
 
-Every variable and constraint of the [blocks](blocks.md), read from the matrices of small models. A block adds
+Every variable and constraint of the [blocks](blocks.md), checked against small models. A block adds
 only the families that its case needs, and your data may vary along more indexes than theirs. For your
-own model with its figures, use [`ecopt math`](testing.md#reading-a-model).
+own model with its figures, use [`ecopt math`](equations.md).
 `python tests/catalogue.py reference` writes this page."""
 
 
@@ -437,13 +438,15 @@ def reference():
     """Each family under the block that states it, as the first entry that has it does."""
     found = {}
     for entry in CATALOGUE.values():
-        for each in entries_of(entry.model, figures=False):
+        for each in entries_of(entry.model, Symbols(figures=False)):
             if each.traits.block:
                 found.setdefault(each.traits.block, {}).setdefault((each.kind, each.name), each)
-    parts = [INTRODUCTION, LEGEND]
+    parts, count = [INTRODUCTION, LEGEND], 0
     for block, own in sorted(found.items()):
-        ordered = sorted(own.values(), key=lambda each: each.kind != "variable")
-        parts += [f"## `{block}`", *markdown_entries(ordered, figures=False)]
+        ordered = sorted(own.values(), key=lambda each: list(TITLES).index(each.kind))
+        text = [f"## `{block}`", *map(as_markdown, ordered), nomenclature(ordered, figures=False)]
+        parts.append(numbered("\n\n".join(text), ordered, count))
+        count += len(ordered)
     return "\n\n".join(parts) + "\n"
 
 

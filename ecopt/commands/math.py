@@ -1,9 +1,10 @@
 """The commands `ecopt math` and `ecopt diagnose`."""
 
 from collections.abc import Callable, Sequence
+from itertools import chain
 from typing import TYPE_CHECKING, Any
 
-from ecopt.commands.arguments import Overrides
+from ecopt.commands.arguments import Overrides, Texts
 from ecopt.errors import InputError
 from ecopt.report.console import show
 
@@ -11,8 +12,17 @@ if TYPE_CHECKING:
     from ecopt.api import Model
 
 
-def math(scenario: str, /, *, overrides: Overrides = (), plain: bool = False, latex: bool = False) -> int:
-    """Print a scenario's model as Markdown, with one equation for each family of variables and constraints.
+def math(
+    scenario: str,
+    /,
+    *,
+    overrides: Overrides = (),
+    plain: bool = False,
+    latex: bool = False,
+    symbol: Texts = (),
+    kkt: bool = False,
+) -> int:
+    """Print a scenario's model as numbered equations with a nomenclature, in Markdown.
 
     A study is run, as its later models can depend on earlier answers, and each kind of model is printed once.
 
@@ -26,11 +36,24 @@ def math(scenario: str, /, *, overrides: Overrides = (), plain: bool = False, la
         The formulation with every fast path off.
     latex
         Print a LaTeX document instead.
+    symbol
+        Your LaTeX for a variable, parameter or index, as name=symbol. May be repeated.
+    kkt
+        Add each follower's dual and KKT conditions.
     """
-    from ecopt.report.math_model import entries_of
-    from ecopt.report.math_pages import document
+    from ecopt.equations.entries import entries_of, require_asked
+    from ecopt.equations.pages import document
+    from ecopt.equations.symbols import Symbols
 
-    show(document(_each_model(scenario, overrides, plain, entries_of), latex=latex))
+    for text in (text for text in symbol if not text.partition("=")[2].strip()):
+        raise InputError(f"--symbol {text}: write it as name=symbol")
+    chosen = {name.strip(): own.strip() for name, _, own in (text.partition("=") for text in symbol)}
+    found = _each_model(
+        scenario, overrides, plain, lambda m: (own := Symbols(chosen), entries_of(m, own, kkt))
+    )
+    models = {title: entries for title, (_, entries) in found.items()}
+    require_asked(chain(*models.values()), [own for own, _ in found.values()], kkt)
+    show(document(models, latex=latex))
     return 0
 
 

@@ -23,6 +23,7 @@ PACKAGES = [
     ".rules",
     ".audit",
     ".indicators",
+    ".equations",
     ".solve",
     ".testing",
     ".testing.strategies",
@@ -33,7 +34,7 @@ _MORE = [
     "ecopt.report.plots:Plots",
     "ecopt.files:Scenario",
 ]
-_MADE_BY_USERS = {"Solution", "Case", "Check", "Model", "RawSeries", "Result", "Verdict"}
+_MADE_BY_USERS = {"Formula", "Solution", "Case", "Check", "Model", "RawSeries", "Result", "Verdict"}
 # What other modules of ecopt use, and users need not.
 _INTERNAL = {
     "Job": {

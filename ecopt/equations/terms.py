@@ -34,6 +34,10 @@ class Number:
                 varying.append(dim)
         return cls(tuple(varying), float(np.fmin.reduce(values, None)), float(np.fmax.reduce(values, None)))
 
+    def equals(self, other: "Number") -> bool:
+        alike = np.allclose([self.least, self.most], [other.least, other.most], rtol=1e-9, atol=0)
+        return bool(alike) and set(self.dims) == set(other.dims)
+
     @classmethod
     def over(cls, family: Family, values: Floats) -> "Number":
         """From a value for each of the program's rows, or columns."""
@@ -47,6 +51,7 @@ class Index:
     dim: str  # with a prime, it runs over the labels of a dimension that the row has too
     lag: int | str = 0
     by: tuple[str, ...] | None = None
+    ahead: bool = False  # the lag goes forward, as it does in a dual
 
 
 @dataclass(frozen=True)
@@ -62,8 +67,8 @@ def dims_of(family: Family) -> list[str]:
     return [str(index.name) for index in family.coords]
 
 
-def terms_of(program: Program, rows: Family, matrix: sp.sparray) -> list[Term]:
-    """`matrix` has a row for each of the family's cells."""
+def terms_of(program: Program, rows: Family, matrix: sp.sparray, ahead: bool = False) -> list[Term]:
+    """`matrix` has a row for each of the family's cells. With `ahead`, it is part of a transposed one."""
     entries, found = sp.coo_array(matrix), []
     entries.eliminate_zeros()
     entry = np.full(len(program.cost), -1)
@@ -73,8 +78,10 @@ def terms_of(program: Program, rows: Family, matrix: sp.sparray) -> list[Term]:
         if (own := entry[entries.col] >= 0).any():
             row = {dim: rows.along(dim)[entries.row[own]] for dim in dims_of(rows)}
             column = {dim: columns.along(dim)[entry[entries.col[own]]] for dim in dims_of(columns)}
-            wrapped = np.isin(entries.col[own], program.wrapped)
-            found += _by_lag(name, rows, columns, row, column, entries.data[own], wrapped)
+            wrapped = np.isin(
+                rows.positions[entries.row[own]] if ahead else entries.col[own], program.wrapped
+            )
+            found += _by_lag(name, rows, columns, row, column, entries.data[own], wrapped, ahead)
     return found
 
 
@@ -86,6 +93,7 @@ def _by_lag(
     column: dict[str, Ints],
     data: Floats,
     wrapped: np.ndarray,
+    ahead: bool,
 ) -> list[Term]:
     """This step and the one before are terms of their own, and further ones make a sum."""
     same = {  # for each of the row's labels, its place among the variable's
@@ -95,8 +103,9 @@ def _by_lag(
     }
     lags = np.zeros(len(data), dtype=int)
     if "time" in same and (same["time"] >= 0).all():
-        lags = same["time"][row["time"]] - column["time"]
-        wrapped = wrapped & (lags < 0) & (same["time"][row["time"]] == 0)
+        later, earlier = (same["time"][row["time"]], column["time"])[:: -1 if ahead else 1]
+        lags = later - earlier
+        wrapped = wrapped & (lags < 0) & (later == 0)
         lags[wrapped] = 1
     same = {
         dim: places
@@ -106,13 +115,13 @@ def _by_lag(
     if "time" not in same or not lags.any():
         return [_term(name, rows, columns, same, row, column, data, 0)]
     if lags.max() > 1:
-        return [_term(name, rows, columns, same, row | {LAG: lags}, column, data, LAG)]
+        return [_term(name, rows, columns, same, row | {LAG: lags}, column, data, LAG, ahead)]
     terms = []
     for lag in np.unique(lags)[::-1].tolist():
         kept = lags == lag
         parts = [{dim: places[kept] for dim, places in each.items()} for each in (row, column)]
         terms.append(
-            _term(name, rows, columns, same, parts[0], parts[1], data[kept], lag, wrapped[kept].any())
+            _term(name, rows, columns, same, parts[0], parts[1], data[kept], lag, ahead, wrapped[kept].any())
         )
     return terms
 
@@ -126,6 +135,7 @@ def _term(
     column: dict[str, Ints],
     data: Floats,
     lag: int | str,
+    ahead: bool = False,
     cyclic: bool = False,
 ) -> Term:
     """The coefficients are laid out over the row's dimensions and the summed ones."""
@@ -134,7 +144,10 @@ def _term(
     sizes = dict(zip(dims_of(rows), rows.shape, strict=True))
     sizes |= {LAG: int(row[LAG].max()) + 1} if lag == LAG else {}
     sizes |= {own[dim]: size for dim, size in zip(column, columns.shape, strict=True) if dim not in same}
-    dims, indexes = list(sizes), {dim: Index(own[dim], lag if dim == "time" else 0) for dim in column}
+    dims, indexes = (
+        list(sizes),
+        {dim: Index(own[dim], lag if dim == "time" else 0, ahead=ahead) for dim in column},
+    )
     summed = dims[len(rows.shape) :]
     if math.prod(sizes.values()) > _MOST_CELLS:
         factor = Number(tuple(dims), min(data.min(), 0), max(data.max(), 0))
@@ -143,7 +156,8 @@ def _term(
     grid = dict(zip(dims, np.indices(tuple(sizes.values()), sparse=True), strict=True))
     at = {dim: same[dim][grid[dim]] if dim in same else grid[own[dim]] for dim in column}
     if lag:
-        at["time"] = at["time"] - (grid[LAG] if isinstance(lag, str) else lag)
+        at["time"] = at["time"] - (-1 if ahead else 1) * (grid[LAG] if isinstance(lag, str) else lag)
+        at["time"] = np.where(at["time"] < columns.shape[list(column).index("time")], at["time"], -1)
     exists = columns.grid()[tuple(each.clip(min=0) for each in at.values())] >= 0
     for each in at.values():
         exists = exists & (each >= 0)
