@@ -41,6 +41,7 @@ class Statement:
     edits: int = 0  # counts the calls that may have changed the model
     open_blocks: list[str] = field(default_factory=list)
     callers: dict[str, set[str]] = field(default_factory=dict)  # the blocks open when one ran, with itself
+    shipped: set[str] = field(default_factory=set)  # the blocks that are ecopt's own
     call: str = ""  # the name that the open block was called under
     declared: dict[str, tuple[str, str]] = field(default_factory=dict)  # by name, its call and its block
     returned: dict[int, tuple[object, str]] = field(default_factory=dict)  # by id, with the call's name
