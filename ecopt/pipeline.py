@@ -27,7 +27,7 @@ from ecopt.solve.levels.certificate import certify
 from ecopt.solve.levels.driver import solve_levels
 from ecopt.solve.levels.single_level import single_level
 from ecopt.solve.methods.ac_safe import solve_ac_safe
-from ecopt.solve.prices import require_priceable, shadow_prices
+from ecopt.solve.prices import shadow_prices
 from ecopt.solve.solution import Job, Solution
 
 _REASONS = {
@@ -98,10 +98,7 @@ class Pipeline:
         if self.ac_safe:
             schedule = replace(schedule, data=schedule.data.assign_attrs(ac_safe=1))
         if self.job.settings.shadow_prices:
-            # A convex QP has the multipliers of the LP whose cost is its gradient at the optimum.
-            slope = self._m.hierarchy.products.hessian(len(program.cost)) @ solution.values
-            tangent = _boxed(program, solution.values, slope) if slope.any() else program
-            prices, notes = shadow_prices(self._m, tangent, solution, self._m.stated.sense, self.job)
+            prices, notes = shadow_prices(self._m, program, solution, self.job)
             schedule, solution = (
                 _with_data(schedule, prices),
                 replace(solution, notes=(*solution.notes, *notes)),
@@ -115,7 +112,6 @@ class Pipeline:
         require_solver(self.job)
         if self.job.time is not None and self.job.settings.window_hours is not None:
             self.job.time.refuse_weights("a rolling run, with window_hours,")
-        require_priceable(self.job.settings)
         if self.job.settings.write is not None:
             self.write(program, self.job.settings.write)
 
@@ -179,13 +175,6 @@ class Pipeline:
             case=self._m.case,
             settings=stated_settings(self.job.settings),
         )
-
-
-def _boxed(program: Program, values: Floats, slope: Floats) -> Program:
-    """With `slope` added to the cost, and far bounds, as rounding in it could make the LP unbounded."""
-    reach = 1e3 * max(np.abs(values).max(), 1)
-    lower, upper = np.maximum(program.lower, -reach), np.minimum(program.upper, reach)
-    return replace(program, cost=program.cost + slope, lower=lower, upper=upper)
 
 
 def _case_warnings(m: LevelledModel) -> tuple[str, ...]:

@@ -7,36 +7,30 @@ import numpy as np
 import xarray as xr
 
 from ecopt.case.series import Floats
-from ecopt.errors import InputError
-from ecopt.model.core import ModelCore
+from ecopt.model.levels import LevelledModel
 from ecopt.model.program import Family, Program
 from ecopt.model.structures import Segments
-from ecopt.options import Settings
 from ecopt.solve.lp.reduced import ReducedLP
+from ecopt.solve.methods.rolling import RolledSolution
 from ecopt.solve.pairs import without_overlap
 from ecopt.solve.solution import Job, Solution
 
 
-def require_priceable(settings: Settings) -> None:
-    if settings.shadow_prices and settings.window_hours is not None:
-        raise InputError(
-            "shadow_prices cannot be combined with window_hours, as no window prices the whole run"
-        )
-
-
 def shadow_prices(
-    m: ModelCore, program: Program, solution: Solution, sense: int, job: Job
+    m: LevelledModel, program: Program, solution: Solution, job: Job
 ) -> tuple[dict[str, xr.DataArray], list[str]]:
-    """Arrays for the result, and warnings. `sense` is -1 if the program's cost is a goal negated."""
+    """Arrays for the result, and warnings."""
     assert solution.values is not None
     job.settings.progress("finding shadow prices")
-    on_demand = m.power.demand_rows
-    duals = _duals(
-        program,
-        solution.values,
-        [name for _, implied in on_demand.values() for name in implied],
-        job.changed(solver="highs", gap=None, solver_options=None).finishing(),
-    )
+    on_demand, sense = m.power.demand_rows, m.stated.sense
+    implied = [name for _, names in on_demand.values() for name in names]
+    job = job.changed(solver="highs", gap=None, solver_options=None)
+    if isinstance(solution, RolledSolution):
+        duals = _rolled_duals(solution, implied, job)
+    else:
+        slope = m.hierarchy.products.hessian(len(program.cost)) @ solution.values
+        tangent = _tangent(program, solution.values, slope) if slope.any() else program
+        duals = _duals(_widened(tangent, implied), solution.values, job.finishing())
     if duals is None:
         return {}, ["there are no shadow prices: the model could not be solved again as an LP in time"]
     money = m.case.currency if m.case is not None and m.stated.goal is None else "objective"
@@ -70,12 +64,41 @@ def shadow_prices(
     return arrays, [fixed] * bool(program.integer.any()) + [no_price] * apart
 
 
-def _duals(program: Program, values: Floats, implied: list[str], job: Job) -> Floats | None:
+def _tangent(program: Program, values: Floats, slope: Floats) -> Program:
+    """A convex QP has the multipliers of the LP whose cost is its gradient at the optimum.
+
+    That LP gets far bounds, as rounding in the gradient could make it unbounded.
+    """
+    reach = 1e3 * max(np.abs(values).max(), 1)
+    lower, upper = np.maximum(program.lower, -reach), np.minimum(program.upper, reach)
+    return replace(program, cost=program.cost + slope, lower=lower, upper=upper)
+
+
+def _widened(program: Program, implied: list[str]) -> Program:
+    """With room in the bounds that one more kWh of demand would move."""
+    upper = program.upper.copy()
+    for name in implied:
+        upper[program.columns[name].positions] += 1
+    return replace(program, upper=upper)
+
+
+def _rolled_duals(solution: RolledSolution, implied: list[str], job: Job) -> Floats | None:
+    """A row has its dual from the last window that holds it, which is the one that decides its step."""
+    whole = _widened(solution.program, implied)
+    duals, positions = np.zeros(len(whole.row_lower)), {name: f.grid() for name, f in whole.rows.items()}
+    assert job.time is not None
+    for part, planned in solution.replayed(whole, job.time):
+        if (own := _duals(part, planned, job.restarted().finishing())) is None:
+            return None
+        for name, family in part.rows.items():
+            duals[positions[name].flat[family.cells]] = own[family.positions]
+    return duals
+
+
+def _duals(program: Program, values: Floats, job: Job) -> Floats | None:
     """Of the LP with the integers fixed, and an exclusive flow closed only where the LP lets it overlap."""
     lower, upper = program.lower.copy(), program.upper.copy()
     lower[program.integer] = upper[program.integer] = np.round(values[program.integer])
-    for name in implied:  # bounds that one more kWh of demand would move
-        upper[program.columns[name].positions] += 1
     lp = ReducedLP(replace(program.relaxed(), lower=lower, upper=upper), job)
     found = lp.solve(lower, upper)
     return without_overlap(program, found, upper, lambda upper: lp.solve(lower, upper), values)[0].duals

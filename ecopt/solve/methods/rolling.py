@@ -1,6 +1,7 @@
 """Rolling windows: slices of one program, each solved with the earlier ones fixed."""
 
-from dataclasses import replace
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -8,6 +9,7 @@ import pandas as pd
 
 from ecopt.case import TimeAxis
 from ecopt.case.periods import steps_in
+from ecopt.case.series import Floats
 from ecopt.errors import InputError
 from ecopt.model.internals import Ints
 from ecopt.model.program import Program
@@ -17,6 +19,38 @@ from ecopt.solve.method import Required, Solve
 from ecopt.solve.parts import solve_on_worker
 from ecopt.solve.solution import Job, Solution, worst_status
 from ecopt.solve.timeline import Timeline, row_spans, unwrapped
+
+
+@dataclass(frozen=True, eq=False)
+class _Plan:
+    """What one window found, its look-ahead included. The steps are those of `_cut`."""
+
+    steps: tuple[int, int, int]
+    columns: Ints
+    values: Floats
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class RolledSolution(Solution):
+    """With what it takes to state each window again, as shadow prices do."""
+
+    program: Program
+    length: int
+    plans: tuple[_Plan, ...]
+
+    def replayed(self, program: Program, time: TimeAxis) -> Iterator[tuple[Program, Floats]]:
+        """Each window of `program`, which has the same rows and columns, and the values that it planned."""
+        assert self.values is not None
+        timeline = Timeline(program, time, self.length)
+        values, planned = timeline.resting.copy(), timeline.resting.copy()
+        for plan in self.plans:
+            part, columns = _cut(timeline, *plan.steps, values)
+            planned[plan.columns] = plan.values
+            yield part, planned[columns]
+            start, stop = plan.steps[0], plan.steps[0] + self.length
+            kept = columns[timeline.step[columns] < stop]
+            values[kept] = self.values[kept]
+            timeline.commit(start, stop, values)
 
 
 class Rolling(Required):
@@ -66,6 +100,7 @@ class _Run:
         program, timeline, values, count = self._program, self._timeline, self._values, len(self._starts)
         stacks, in_advance = stacks_that_fit(program), self._in_advance()
         reports: list[tuple[str, float, float]] = []
+        plans: list[_Plan] = []
         reductions: frozenset[str] = frozenset()
         while (number := len(reports)) < count:
             self._job.settings.progress(f"window {number + 1} of {count}")
@@ -85,24 +120,23 @@ class _Run:
             timeline.commit(steps.start, steps.stop, values)
             lasting_cost = program.cost[timeline.lasting] @ values[timeline.lasting]
             reports[number:] = [(found.status, found.gap, lasting_cost)]
+            if self._job.settings.shadow_prices:
+                plans[number:] = [_Plan(self._steps(number), columns, found.values)]
             reductions |= found.reductions
         windows = self._table(reports)
         objective = float(program.cost @ values + program.offset)
         bound = objective - windows.gap.max() * max(abs(objective), 1)
         found = Solution(worst_status(windows.status), values, objective, bound, reductions=reductions)
-        return replace(found, windows=windows, notes=self._notes())
+        found = replace(found, windows=windows, notes=self._notes())
+        if not plans:
+            return found
+        return RolledSolution(**vars(found), program=program, length=self._length, plans=tuple(plans))
+
+    def _steps(self, number: int) -> tuple[int, int, int]:
+        return self._starts[number], self._priced[number], self._sight[number]
 
     def _part(self, number: int) -> tuple[Program, Ints]:
-        priced, sight = self._priced[number], self._sight[number]
-        # Rows that are kept `ahead` only guess at the future, which must not make a window infeasible.
-        part, columns = self._timeline.window(
-            self._starts[number], max(priced, sight), self._values, not sight
-        )
-        if sight > priced:
-            seen = self._timeline.step[columns] < priced
-            tie_breaks = tuple(replace(each, cost=each.cost * seen) for each in part.tie_breaks)
-            part = replace(part, cost=part.cost * seen, tie_breaks=tie_breaks)
-        return part, columns
+        return _cut(self._timeline, *self._steps(number), self._values)
 
     def _window(self, number: int, known: Solution | None = None) -> tuple[Solution, Ints]:
         part, columns = self._part(number)
@@ -160,6 +194,17 @@ class _Run:
 
     def _label(self, number: int) -> str:
         return self._time.label(self._time.index[self._starts[number]])
+
+
+def _cut(timeline: Timeline, start: int, priced: int, sight: int, values: Floats) -> tuple[Program, Ints]:
+    """A window that sees costs up to the step `priced`, and limits up to `sight` if that is later."""
+    # Rows that are kept `ahead` only guess at the future, which must not make a window infeasible.
+    part, columns = timeline.window(start, max(priced, sight), values, not sight)
+    if sight > priced:
+        seen = timeline.step[columns] < priced
+        tie_breaks = tuple(replace(each, cost=each.cost * seen) for each in part.tie_breaks)
+        part = replace(part, cost=part.cost * seen, tie_breaks=tie_breaks)
+    return part, columns
 
 
 def _independent(timeline: Timeline, length: int) -> bool:
