@@ -10,9 +10,11 @@ from ecopt.solve.methods.dantzig_wolfe.method import DantzigWolfe
 from ecopt.solve.methods.exclusive import GENERAL
 from ecopt.solve.methods.interior import InteriorPoint
 from ecopt.solve.methods.lexicographic import Lexicographic
+from ecopt.solve.methods.many_stores.method import ManyStores
 from ecopt.solve.methods.one_store.method import OneStore
 from ecopt.solve.methods.rolling import Rolling
 from ecopt.solve.methods.size_bands import SizeBands
+from ecopt.solve.methods.time_split import TimeSplit
 from ecopt.solve.solution import Job, Solution
 
 # These turn what was asked into programs with one objective each. A user's methods come right after them.
@@ -27,6 +29,8 @@ METHODS: tuple[Method, ...] = (
     InteriorPoint(),
     Benders(),
     OneStore(),
+    ManyStores(),
+    TimeSplit(),
     *GENERAL,
 )
 # A bilevel model has a chain of its own, in levels/driver.py, which calls this one.

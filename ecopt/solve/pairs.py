@@ -18,6 +18,12 @@ def overlapping(program: Program, values: Floats) -> Mask:
     return np.asarray(values[program.exclusive].min(axis=0) > FEASIBLE)
 
 
+def tempted(program: Program) -> int:
+    """How many pairs have costs at which it could pay to trade with oneself, or to waste energy."""
+    first, second = program.cost[program.exclusive[:, (program.upper[program.exclusive] > 0).all(axis=0)]]
+    return int(((first + second < 0) | (first < 0) | ((first > 0) & (second > 0))).sum())
+
+
 def without_overlap(
     program: Program,
     found: Solution,

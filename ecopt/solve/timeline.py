@@ -113,6 +113,13 @@ def _named(families: Mapping[str, Family], position: int) -> str:
     return f"'{name}' ({family.traits.description})" if family.traits.description else f"'{name}'"
 
 
+def whole_steps(program: Program) -> int:
+    """The steps of the horizon, or 0 for a window, which has only some of them."""
+    steps = program.column_step
+    whole = steps.max(initial=-1) == len(program.horizon) - 1 and (steps == 0).any()
+    return len(program.horizon) if whole else 0
+
+
 def row_spans(matrix: sp.csr_array, step: Ints) -> tuple[Ints, Ints]:
     """Each row's earliest and latest step, or -1."""
     first, last = np.full((2, matrix.shape[0]), -1)

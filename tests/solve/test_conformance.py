@@ -32,7 +32,11 @@ THRESHOLDS = {
     "integers": {"_MANY": 1},
     "interior": {"_MANY_HOMES": 1},
 }
-FIELDS = {"one store": {"long_steps": 0}}
+FIELDS = {
+    "one store": {"long_steps": 0},
+    "many stores": {"fewest_stores": 0, "fewest_levels": 0, "fewest_steps": 0},
+    "time split": {"fewest_days": 0, "day_steps": 4},
+}
 
 
 def community(rng, count, *, lowest=-0.1, member=None, battery=None, **tables):

@@ -14,12 +14,18 @@ import scipy.sparse as sp
 from ecopt.case.series import Floats
 from ecopt.model.internals import Ints, Mask
 from ecopt.model.program import Family, Program
-from ecopt.solve.lp.reduced import DEEP_SEGMENTS, LAZY_ROWS, ReducedLP
+from ecopt.solve.lp.lazy_rows import LAZY_ROWS
+from ecopt.solve.lp.reduced import DEEP_SEGMENTS, ReducedLP
 from ecopt.solve.solution import Job, Solution
 
 _MERGED = "merged batteries"
 FEATURES = (_MERGED, DEEP_SEGMENTS, LAZY_ROWS)  # of the stateful LP, which can be turned off like methods
 _ROUNDING = 1e-12  # relative, between bounds that were scaled
+
+
+def rows_after_merging(program: Program, job: Job) -> Mask:
+    found = _twins(program) if job.uses(_MERGED) else None
+    return np.ones(len(program.row_lower), dtype=bool) if found is None else found[1].kept
 
 
 def fastest_lp(program: Program, job: Job) -> ReducedLP:

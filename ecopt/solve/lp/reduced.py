@@ -12,13 +12,13 @@ from ecopt.model.structures import Segments
 from ecopt.solve.backends.solver import run_solver
 from ecopt.solve.lp.bound_flipping import flipped
 from ecopt.solve.lp.crash_basis import idle_basis
-from ecopt.solve.lp.neighbours import with_neighbours
+from ecopt.solve.lp.lazy_rows import LAZY_ROWS, LazyRows
 from ecopt.solve.lp.segments import Stack, stacks_that_fit
 from ecopt.solve.lp.swept_basis import swept_basis
 from ecopt.solve.lp.warm import Start
 from ecopt.solve.solution import AT_UPPER, BASIC, FEASIBLE, Job, Solution
 
-DEEP_SEGMENTS, LAZY_ROWS = "deep segments", "lazy rows"
+DEEP_SEGMENTS = "deep segments"
 _CLOSED_GAP = 1e-9
 _PENALTY_STEPS = 4  # raises of the overflow's penalty before the segments are solved as stated
 _OVERFLOW_HOURS = 1000  # in which the first guess's overflow runs up one step's full penalty
@@ -40,9 +40,7 @@ class ReducedLP:
         self.stacks: list[Stack] = stacks_that_fit(program) if self._warm and job.uses(DEEP_SEGMENTS) else []
         if program.find(Segments) and not self.stacks and job.uses(DEEP_SEGMENTS):
             job.note(DEEP_SEGMENTS, job.lacks_highs or "other rows, costs or bounds touch the segments")
-        self._lazy = program.lazy & job.uses(LAZY_ROWS)
-        self._waiting = self._lazy.copy()
-        self._admit(np.clip(0, program.lower, program.upper))
+        self._lazy = LazyRows(program, job)
         self._penalty: float = 2 * max((stack.fee.max() for stack in self.stacks), default=0)
         self._raises = 0
         self._has_basis = False
@@ -71,7 +69,7 @@ class ReducedLP:
             stack.events = events.copy()
         here, there = start.common_rows(self.program.rows)
         self._column_status[:], self._row_status[here] = start.basis[0], start.basis[1][there]
-        self._waiting &= self._row_status == BASIC
+        self._lazy.waiting &= self._row_status == BASIC
         self._has_basis, self._idle = True, False
 
     def solve(self, lower: Floats, upper: Floats) -> Solution:
@@ -87,14 +85,14 @@ class ReducedLP:
             may_guess = False
         while True:
             found, overflow = self._round(program)
-            if found.status == "unbounded" and self._waiting.any():
-                self._waiting[:] = False
+            if found.status == "unbounded" and self._lazy.waiting.any():
+                self._lazy.waiting[:] = False
                 continue
             if found.status != "optimal" or found.values is None:
                 return replace(best, bound=bound) if found.status == "time_limit" else Solution(found.status)
             tolerance = _CLOSED_GAP * max(abs(found.objective), 1)
             saving, events = self._price(program, found, tolerance)
-            bound, rows = max(bound, found.objective - saving), self._admit(found.values)
+            bound, rows = max(bound, found.objective - saving), self._lazy.admit(self.program, found.values)
             if overflow <= FEASIBLE and not rows:
                 best = replace(found, status="time_limit", bound=bound)
                 if not events or best.gap <= (self.job.settings.gap or 0):
@@ -125,7 +123,11 @@ class ReducedLP:
 
     def _round(self, program: Program) -> tuple[Solution, float]:
         cost, lower, upper = program.cost.copy(), program.lower.copy(), program.upper.copy()
-        row_lower, rows, columns = program.row_lower.copy(), ~self._waiting, np.ones(len(cost), dtype=bool)
+        row_lower, rows, columns = (
+            program.row_lower.copy(),
+            ~self._lazy.waiting,
+            np.ones(len(cost), dtype=bool),
+        )
         links: list[tuple[Ints, Ints]] = []  # a column of the program, and a kept column that adds to it
         priced = [stack for stack in self.stacks if stack.fee.any()]
         for stack in self.stacks:
@@ -174,7 +176,7 @@ class ReducedLP:
             duals = np.zeros(len(row_lower))
             duals[rows] = found.duals
             self._last = columns, rows, duals
-        used = {DEEP_SEGMENTS: bool(self.stacks), LAZY_ROWS: bool(self._lazy.any())}
+        used = {DEEP_SEGMENTS: bool(self.stacks), LAZY_ROWS: bool(self._lazy.rows.any())}
         reductions = frozenset(name for name, active in used.items() if active)
         return replace(found, values=values, duals=duals, basis=None, reductions=reductions), overflow
 
@@ -188,25 +190,6 @@ class ReducedLP:
             strict=True,
         )
         return sum(savings), sum(events)
-
-    def _admit(self, values: Floats) -> int:
-        """Bring in each step's most violated waiting row, which usually settles the step's others.
-
-        Where it has not, a step gets as many more as it has, so that a long feeder takes few rounds.
-        """
-        if not self._waiting.any():
-            return 0
-        program = self.program
-        excess = program.violation(values) / program.row_scale
-        violated = np.flatnonzero(self._waiting & (excess > FEASIBLE / 10))
-        violated = violated[np.lexsort((-excess[violated], program.row_step[violated]))]
-        steps, present = program.row_step[violated], np.sort(program.row_step[self._lazy & ~self._waiting])
-        rank = np.arange(len(steps)) - np.searchsorted(steps, steps)
-        room = np.searchsorted(present, steps, side="right") - np.searchsorted(present, steps)
-        chosen: Mask = (steps < 0) | (rank < np.maximum(room, 1))
-        around = with_neighbours(violated[chosen], len(program.horizon))  # time is the last dimension
-        self._waiting[around.clip(0, len(self._waiting) - 1)] = False
-        return int(chosen.sum())
 
     def _press_overflow(self, program: Program) -> Solution | None:
         """Overflow that outlives all events is either too cheap, or room that the battery does not have."""

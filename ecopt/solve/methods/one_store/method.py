@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ecopt.case.series import Floats
 from ecopt.model.program import Program
 from ecopt.solve.bounds import best_of
 from ecopt.solve.lp.segments import Stack, stacks_that_fit
@@ -13,7 +12,9 @@ from ecopt.solve.methods.one_store.dynamic import cheapest_path
 from ecopt.solve.methods.one_store.piecewise import convex_hulls, split_supply, step_costs
 from ecopt.solve.methods.one_store.structure import NotOneStore, Store, find_store
 from ecopt.solve.methods.one_store.wear import cheapest_flow
+from ecopt.solve.pairs import tempted
 from ecopt.solve.solution import FEASIBLE, Job, Solution
+from ecopt.solve.timeline import whole_steps
 
 
 @dataclass
@@ -25,19 +26,18 @@ class OneStore:
     many_binaries: int = 48
 
     def declines(self, program: Program, job: Job) -> str | None:
-        steps = len(program.horizon)
-        pairs = program.exclusive[:, (program.upper[program.exclusive] > 0).all(axis=0)]
-        if steps < self.long_steps and _tempted(*program.cost[pairs]) < self.many_binaries:
+        steps = whole_steps(program)
+        if steps < 2 or (steps * job.parts < self.long_steps and tempted(program) < self.many_binaries):
             return "the simplex method is quick on so few steps"
         if (program.integer & (program.lower < program.upper)).any():
             return "there are integers"
-        if pairs.shape[1] > 2 * steps:
+        if (program.upper[program.exclusive] > 0).all(axis=0).sum() > 2 * steps:
             return "there are more exclusive flows than one store and one meter have"
         return job.lacks_highs
 
     def solve(self, program: Program, job: Job, inner: Solve) -> Solution | None:
         try:
-            store, stack = self._recognise(program)
+            store, stack = self._recognise(program, job)
         except NotOneStore as reason:
             job.note(self.name, str(reason))
             return None
@@ -50,11 +50,11 @@ class OneStore:
             return None
         return best_of(found, inner(program, job), job) if found.status == "time_limit" else found
 
-    def _recognise(self, program: Program) -> tuple[Store, Stack | None]:
+    def _recognise(self, program: Program, job: Job) -> tuple[Store, Stack | None]:
         ignored = np.zeros(len(program.row_lower), dtype=bool)
         if not (stacks := stacks_that_fit(program)):
             return find_store(program, ignored), None
-        if len(program.horizon) < self.long_steps:
+        if len(program.horizon) * job.parts < self.long_steps:
             raise NotOneStore("with wear, the simplex method is quick on so few steps")
         stack = stacks[0]
         ignored[stack.sum_rows] = ignored[stack.fall_rows] = True
@@ -65,11 +65,6 @@ class OneStore:
         if not np.array_equal(store.level, stack.energy):
             raise NotOneStore("the wear is that of another store")
         return store, stack
-
-
-def _tempted(first: Floats, second: Floats) -> int:
-    """How many pairs have costs at which it could pay to trade with oneself, or to waste energy."""
-    return int(((first + second < 0) | (first < 0) | ((first > 0) & (second > 0))).sum())
 
 
 def _solve_store(program: Program, store: Store, stack: Stack | None, job: Job) -> Solution | None:

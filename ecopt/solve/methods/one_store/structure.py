@@ -131,7 +131,8 @@ def find_store(program: Program, ignored: Mask) -> Store:
         raise NotOneStore("a level has no balance")
 
     is_port = rows.marked(ports)
-    rest = np.setdiff1d(np.flatnonzero(rows.open), balance)
+    rows.open[balance[balance >= 0]] = False
+    rest = np.flatnonzero(rows.open)
     candidates = rest[rows.equal[rest] & rows.touch(~is_port & ~is_level)[rest]]
     meter_row = np.full(rows.steps, -1)
     meter_row[program.row_step[candidates]] = candidates
@@ -146,7 +147,7 @@ def find_store(program: Program, ignored: Mask) -> Store:
         if ((step[entries.col] != np.flatnonzero(each >= 0)[entries.row]) & ~is_level[entries.col]).any():
             raise NotOneStore("a column other than the level joins two steps")
 
-    limits = _Limits(program, rows, np.setdiff1d(rest, candidates), meter_row, draw, is_single)
+    limits = _Limits(program, rows, rest[~np.isin(rest, candidates)], meter_row, draw, is_single)
     port = limits.signed(ports, rows.by_column(balance) / unit[step])
     meter = limits.signed(rows.columns_of(meter_row, paired), draw)
     limits.require_all_used()
@@ -215,7 +216,8 @@ class _Rows:
         return columns
 
     def bound_by_singletons(self, keep: Ints) -> None:
-        rows = np.setdiff1d(np.flatnonzero(np.diff(self.matrix.indptr) == 1), keep)
+        rows = np.flatnonzero(np.diff(self.matrix.indptr) == 1)
+        rows = rows[~np.isin(rows, keep)]
         entries = self.matrix[rows]
         least, most = np.sort(np.stack([self.lower[rows], self.upper[rows]]) / entries.data, axis=0)
         np.maximum.at(self.column_lower, entries.indices, least)

@@ -1,0 +1,40 @@
+"""Rows that wait outside an LP until a solution violates them."""
+
+import numpy as np
+
+from ecopt.case.series import Floats
+from ecopt.model.internals import Mask
+from ecopt.model.program import Program
+from ecopt.solve.lp.neighbours import with_neighbours
+from ecopt.solve.solution import FEASIBLE, Job
+
+LAZY_ROWS = "lazy rows"
+_DAY = 24  # steps
+
+
+class LazyRows:
+    """Those that an idle schedule violates are admitted from the start."""
+
+    def __init__(self, program: Program, job: Job) -> None:
+        self.rows: Mask = program.lazy & job.uses(LAZY_ROWS)
+        self.waiting = self.rows.copy()
+        self.admit(program, np.clip(0, program.lower, program.upper))
+
+    def admit(self, program: Program, values: Floats, *, widely: bool = False) -> int:
+        """Bring in each step's most violated waiting row, which usually settles the step's others.
+
+        Where it has not, a step gets as many more as it has, so that a long feeder takes few rounds. For a
+        solver with no warm start, `widely` brings the same limits in many steps around.
+        """
+        if not self.waiting.any():
+            return 0
+        excess, count = program.violation(values) / program.row_scale, len(program.horizon)
+        violated = np.flatnonzero(self.waiting & (excess > FEASIBLE / 10))
+        violated = violated[np.lexsort((-excess[violated], program.row_step[violated]))]
+        steps, present = program.row_step[violated], np.sort(program.row_step[self.rows & ~self.waiting])
+        rank = np.arange(len(steps)) - np.searchsorted(steps, steps)
+        room = np.searchsorted(present, steps, side="right") - np.searchsorted(present, steps)
+        chosen = violated[(steps < 0) | (rank < np.maximum(room, 1))]
+        around = with_neighbours(chosen, count, _DAY if widely else 0)  # time is the last dimension
+        self.waiting[around.clip(0, len(self.waiting) - 1)] = False
+        return len(chosen)

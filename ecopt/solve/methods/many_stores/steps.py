@@ -1,0 +1,115 @@
+"""Kernels for the columns' part of Mehrotra's predictor-corrector method, each in one pass over memory.
+
+A point is (x, 1 - x, the dual of x >= 0, the dual of x <= 1). The two duals differ by the reduced cost. A
+column's pull is the change of the rows' duals, summed over its entries.
+"""
+
+import numpy as np
+
+from ecopt.case.series import Floats
+from ecopt.model.internals import Ints
+from ecopt.solve.kernels import kernel, subroutine
+
+Point = tuple[Floats, Floats, Floats, Floats]
+Sparse = tuple[Ints, Ints, Floats]
+
+_PROXIMAL = 1e-10  # caps the weights, so that the normal equations stay solvable
+_MOST_CORRECTION = 10.0  # times a dual: the second-order term of a wild prediction only misleads
+
+
+@subroutine
+def _targets(x: float, s: float, z: float, w: float, predicted: float, centre: float) -> tuple[float, float]:
+    """What the corrector wants z and w to be, if x stays."""
+    over_x, over_s = 1 / x, 1 / s
+    up, down = predicted * over_x, -predicted * over_s
+    return (
+        centre * over_x + z * min(up * (1 + up), _MOST_CORRECTION),
+        centre * over_s + w * min(down * (1 + down), _MOST_CORRECTION),
+    )
+
+
+@subroutine
+def _direction(
+    x: float, s: float, z: float, w: float, weight: float, predicted: float, pull: float, centre: float
+) -> tuple[float, float, float]:
+    for_z, for_w = _targets(x, s, z, w, predicted, centre)
+    dx = weight * (pull - z + w + for_z - for_w)
+    return dx, for_z - z - z * dx / x, for_w - w + w * dx / s
+
+
+@kernel
+def add_product(rows: Sparse, vector: Floats, base: Floats, out: Floats) -> None:
+    starts, columns, values = rows
+    for row in range(len(out)):
+        total, entry = base[row], starts[row]
+        while entry < starts[row + 1]:  # most rows are too short for the vector code of a counted loop
+            total += values[entry] * vector[columns[entry]]
+            entry += np.uint32(1)
+        out[row] = total
+
+
+@kernel
+def transposed_product(rows: Sparse, vector: Floats, out: Floats) -> None:
+    starts, columns, values = rows
+    out[:] = 0.0
+    for row in range(len(vector)):
+        for entry in range(starts[row], starts[row + 1]):
+            out[columns[entry]] += values[entry] * vector[row]
+
+
+@kernel
+def weigh(point: Point, weights: Floats, pushed: Floats) -> float:
+    """Sets the weights, and weight × reduced cost - x. Returns the sum of the complementarity products."""
+    x, s, z, w = point
+    products = 0.0
+    for j in range(len(x)):
+        weights[j] = x[j] * s[j] / (z[j] * s[j] + w[j] * x[j] + _PROXIMAL * x[j] * s[j])
+        pushed[j] = weights[j] * (z[j] - w[j]) - x[j]
+        products += x[j] * z[j] + s[j] * w[j]
+    return products
+
+
+@kernel
+def correct(point: Point, weights: Floats, pull: Floats, centre: float, pushed: Floats) -> None:
+    """Turns the predictor's `pull` into its step of x, and sets what the corrector pushes."""
+    x, s, z, w = point
+    for j in range(len(x)):
+        pull[j] = weights[j] * (pull[j] - z[j] + w[j])
+    for j in range(len(x)):
+        for_z, for_w = _targets(x[j], s[j], z[j], w[j], pull[j], centre)
+        pushed[j] = weights[j] * (z[j] - w[j] - for_z + for_w) - x[j]
+
+
+@kernel
+def shrinkage(
+    point: Point, weights: Floats, predicted: Floats, pull: Floats, centre: float, stride: int
+) -> Floats:
+    """The share of its distance to zero that a full step takes, primal and dual, of every so many columns."""
+    x, s, z, w = point
+    shares = np.empty((2, len(x) // stride))
+    for place in range(shares.shape[1]):
+        j = place * stride
+        dx, dz, dw = _direction(x[j], s[j], z[j], w[j], weights[j], predicted[j], pull[j], centre)
+        shares[0, place], shares[1, place] = max(-dx / x[j], dx / s[j]), max(-dz / z[j], -dw / w[j])
+    return shares
+
+
+@kernel
+def move(
+    point: Point,
+    weights: Floats,
+    predicted: Floats,
+    pull: Floats,
+    centre: float,
+    lengths: Floats,
+    kept: float,
+) -> None:
+    """A column that would cross its bound stops short of it, and the next step mends its rows."""
+    (x, s, z, w), primal, dual = point, lengths[0], lengths[1]
+    for j in range(len(x)):
+        xj, sj, zj, wj = x[j], s[j], z[j], w[j]
+        dx, dz, dw = _direction(xj, sj, zj, wj, weights[j], predicted[j], pull[j], centre)
+        dx = min(max(primal * dx, (kept - 1) * xj), (1 - kept) * sj)
+        lift = max((kept - 1) * zj - dual * dz, (kept - 1) * wj - dual * dw, 0.0)
+        x[j], s[j] = xj + dx, sj - dx
+        z[j], w[j] = max(zj + dual * dz + lift, kept * zj), max(wj + dual * dw + lift, kept * wj)
