@@ -1,16 +1,18 @@
 """A user's own methods, methods turned off, and connected components."""
 
+import ast
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 import ecopt
-from ecopt import InputError, Model
+from ecopt import InputError, Model, blocks
 from ecopt.formulations.dispatch import dispatch
 from ecopt.solve import Solution
 from ecopt.solve.methods import components
-from support.small import knapsack, small
+from support.small import knapsack, one_line, small
 
 
 class Answering:
@@ -128,3 +130,14 @@ def test_gaps_are_closed_against_the_sum_and_not_each_part(monkeypatch):
     result = m.solve(gap=0.1)
     assert (result.ok, "connected components" in result.reductions) == (True, True)
     assert 0 - 1e-6 <= result.objective <= 0.1 + 1e-6
+
+
+def test_no_method_knows_a_block_or_what_it_adds_by_name():
+    member = {"load_kw": [1, 2], "pv_kw": 1, "bus": "end", "import_limit_kw": 1}
+    battery = {"capacity_kwh": 5, "bus": "end", "replacement_cost": 9}
+    tables = {"members": {"a": member}, "batteries": {"b": battery}, "feeder": one_line(v_min_pu=0.9999)}
+    m = dispatch(small(tariff={"buy": 1, "sell": 0}, **tables))
+    names = {*blocks.__all__, *m.linopy.variables, *m.linopy.constraints, "battery", "batteries"}
+    for path in Path(components.__file__).parents[1].rglob("*.py"):
+        nodes = ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+        assert not names & {each.value for each in nodes if isinstance(each, ast.Constant)}, path

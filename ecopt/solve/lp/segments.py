@@ -1,7 +1,8 @@
-"""Deep segments only where they act. See docs/methods.md.
+"""Column generation for deep segments. See docs/methods.md.
 
 A deep segment's level changes in few steps, its events. Between two events the level is one column,
-and the segment has no other columns or rows. Duals tell which events are missing, and bound their gain.
+and the segment has no other columns or rows.
+The pricing problem finds missing events and bounds their gain.
 """
 
 from dataclasses import dataclass, field
@@ -13,8 +14,8 @@ from ecopt.model.internals import Ints, Mask
 from ecopt.model.program import Program
 from ecopt.model.structures import Segments
 from ecopt.rules.clipped_sum import clipped_sum
-from ecopt.solve.lp.holding import best_holding
 from ecopt.solve.lp.neighbours import with_neighbours
+from ecopt.solve.lp.pricing import best_holding
 from ecopt.solve.solution import FEASIBLE
 
 _LEAST_REACH = 2  # steps on each side of a new event
@@ -100,9 +101,9 @@ class Stack:
     ) -> tuple[Floats, list[tuple[Mask, Floats]], Floats, Ints, Ints]:
         """Each deep segment's greatest gain, its plans from empty and from full, and their turning points."""
         holding_cost = np.where(np.abs(holding_cost) > 1e-13, holding_cost, 0)
-        worth = np.r_[0, -np.cumsum(holding_cost)]
+        prices = np.r_[0, -np.cumsum(holding_cost)]
         begins, ends = _turns(holding_cost)
-        moments = np.r_[worth[begins], worth[-1]]
+        moments = np.r_[prices[begins], prices[-1]]
         plans = [best_holding(moments, self.fee, full, self.initial is None) for full in (False, True)]
         if self.initial is None:
             full_share = (plans[1][1] > plans[0][1]).astype(float)

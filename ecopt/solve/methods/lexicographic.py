@@ -11,7 +11,7 @@ from ecopt.model.program import Program, TieBreak
 from ecopt.solve.method import Required, Solve
 from ecopt.solve.solution import PROVEN_GAP, Job, Solution, worst_status
 
-# What an earlier goal may lose, relative to its size. The second serves if rounding defeats the first.
+# What an earlier objective may lose, relative to its size. The second is for when rounding defeats it.
 _ROOM = (1e-11, PROVEN_GAP / 2)
 
 

@@ -1,4 +1,4 @@
-"""When a deep segment should be full, given what stored energy is worth: buy low, sell high, pay a fee."""
+"""The pricing problem of a deep segment: when to be full, given the duals' price of stored energy."""
 
 import numpy as np
 
@@ -6,16 +6,16 @@ from ecopt.case.series import Floats
 from ecopt.model.internals import Mask
 
 
-def best_holding(worth: Floats, fee: Floats, starts_full: bool, cyclic: bool) -> tuple[Mask, Floats]:
+def best_holding(price: Floats, fee: Floats, starts_full: bool, cyclic: bool) -> tuple[Mask, Floats]:
     """For each fee, whether to hold one unit after each moment, and the most that can be gained.
 
-    Taking the unit at a moment costs `worth` there, and giving it up earns `worth` less the fee. `worth`
+    Taking the unit at a moment costs `price` there, and giving it up earns `price` less the fee. `price`
     has one more entry, for the end: what is held then counts at that value, with no fee. A `cyclic` holding
     ends as it starts.
     """
-    # The value of having the unit stays put until it leaves the range from `worth` less the fee to `worth`.
+    # The value of having the unit stays put until it leaves the range from `price` less the fee to `price`.
     # Such clips compose into a clip, so doubling the span gives all moments in log n array steps.
-    high = np.tile(worth[:-1], (len(fee), 1))
+    high = np.tile(price[:-1], (len(fee), 1))
     low = high - fee[:, None]
     (high if starts_full else low)[:, 0] = (low if starts_full else high)[:, 0]
     span = 1
@@ -24,8 +24,8 @@ def best_holding(worth: Floats, fee: Floats, starts_full: bool, cyclic: bool) ->
         clipped = [np.minimum(np.maximum(each[:, :-span], later_low), later_high) for each in (low, high)]
         low[:, span:], high[:, span:] = clipped
         span *= 2
-    regret = high - worth[1:]  # of holding up to the next moment, against being empty then
-    tie = 1e-12 * np.abs(worth).max()
+    regret = high - price[1:]  # of holding up to the next moment, against being empty then
+    tie = 1e-12 * np.abs(price).max()
     full, empty = regret < -fee[:, None] - tie, regret >= -tie
     full[:, -1] = starts_full if cyclic else ~empty[:, -1]
     decided = full | empty
@@ -34,4 +34,4 @@ def best_holding(worth: Floats, fee: Floats, starts_full: bool, cyclic: bool) ->
     moments = np.where(decided, np.arange(full.shape[1]), full.shape[1])
     held = np.take_along_axis(full, np.minimum.accumulate(moments[:, ::-1], axis=1)[:, ::-1], axis=1)
     sales = (np.diff(held.astype(int), axis=1, prepend=int(starts_full)) < 0).sum(axis=1)
-    return held, held @ np.diff(worth) - fee * sales
+    return held, held @ np.diff(price) - fee * sales
