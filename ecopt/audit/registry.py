@@ -6,14 +6,13 @@ from functools import cache
 from importlib import import_module
 from pathlib import Path
 from pkgutil import iter_modules
-from runpy import run_path
 
 import xarray as xr
 
 from ecopt.audit.check import Check, Finding, equal, summarised
 from ecopt.audit.schedule import Schedule
 from ecopt.audit.views import horizons, records
-from ecopt.errors import InputError, ModelError
+from ecopt.errors import ModelError
 
 Audit = Callable[[Schedule, xr.Dataset], Iterator[Finding]]
 Simulation = Callable[[Schedule, xr.Dataset], Mapping[str, xr.Variable]]
@@ -82,14 +81,6 @@ def findings_of(schedule: Schedule) -> list[Finding]:
 def is_audited(name: str) -> bool:
     _load_own()
     return name in _AUDITS
-
-
-def load_audits(source: str) -> None:
-    """Run a Python file, or import a module, so that its audits are known."""
-    try:
-        run_path(source, run_name=source) if source.endswith(".py") else import_module(source)
-    except Exception as error:
-        raise InputError(f"{source}: its audits cannot be loaded ({type(error).__name__}: {error})") from None
 
 
 def _findings(function: Audit, schedule: Schedule, inputs: xr.Dataset) -> list[Finding]:

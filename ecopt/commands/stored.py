@@ -1,6 +1,7 @@
 """The commands `ecopt check` and `ecopt export`, on stored results."""
 
 from dataclasses import replace
+from importlib import import_module
 from pathlib import Path
 
 from ecopt.commands.arguments import Texts, checked_paths
@@ -39,13 +40,12 @@ def check(
         Print every figure, table and check, and not only the answer.
     """
     from ecopt import runner
-    from ecopt.audit.registry import load_audits
     from ecopt.files.stored.netcdf import AlteredError
 
     try:
         with standard_output_kept_clear():
             for source in audits:
-                load_audits(source)
+                _load_audits(source)
             audited, kept = runner.check(result)
     except AlteredError as error:
         complain(f"FAILED check unchanged: {error}")
@@ -54,6 +54,16 @@ def check(
     if kept and not json:
         print(*wrapped(", ".join(kept), "as stored, and not repeated: "), sep="\n")
     return code if audited.checks["unchanged"].ok else UNPROVEN
+
+
+def _load_audits(source: str) -> None:
+    from ecopt.files.scenario.formulation import read_code
+
+    try:
+        read_code(Path(source)).modules() if source.endswith(".py") else import_module(source)
+    except Exception as error:
+        cause = error if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+        raise InputError(f"{source}: its audits cannot be loaded ({cause})") from None
 
 
 def export(result: Path, out: Path, /, *more: Path, case: str | None = None) -> int:

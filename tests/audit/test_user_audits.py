@@ -74,8 +74,8 @@ def test_audits_that_cannot_be_loaded(solved, tmp_path, capsys):
     solved[0].save(stored := tmp_path / "result.nc")
     (broken := tmp_path / "broken.py").write_text("1 +")
     for source, cause in (
-        (broken, "SyntaxError"),
-        (tmp_path / "no.py", "FileNotFound"),
+        (broken, "broken.py, line 1: SyntaxError"),
+        (tmp_path / "no.py", "no.py: there is no such file"),
         ("no_such", "Module"),
     ):
         code, _, errors = checked(capsys, stored, "--audits", source)

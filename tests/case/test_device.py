@@ -126,6 +126,15 @@ def test_keys_for_all_tables_files_and_changes(scenario):
         ecopt.load_scenario(path, ["tanks.tow.power_kw=1"])
 
 
+def test_a_table_names_a_series_file_and_its_column(scenario):
+    path = scenario(
+        'tanks.table = "tanks.csv"',
+        tanks_csv="name,power_kw,store_kwh,draw_kw,draw_kw.column,draw_kw.offset\nt,1,1,draw.csv,two,0.5\n",
+        draw_csv="time,one,two\n2026-01-05 00:00Z,0,1\n2026-01-05 01:00Z,0,2\n",
+    )
+    assert ecopt.load_scenario(path).case.tanks.draw_kw.values.tolist() == [[1.5, 2.5]]
+
+
 def test_changes_that_give_every_needed_key_add_a_device(scenario):
     changes = [f"tanks.new.{key}=1" for key in ("power_kw", "store_kwh", "draw_kw")]
     assert list(ecopt.load_scenario(scenario(""), changes).case.tanks.tank) == ["new"]

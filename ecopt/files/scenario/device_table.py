@@ -45,6 +45,7 @@ def read_device_table(
             devices[name] = {}
         for path, column in _key_columns(records, named, schema).items():
             kind = key_kinds(Reference if path[1:] else schema).get(path[-1], "other")
+            kind = "text" if path[1:] and kind == "other" and path[1] != "values" else kind
             values = _values(records, column, path[-1], kind, keys)
             for device, value in zip(devices.values(), values, strict=True):
                 if value is not None:
