@@ -29,6 +29,7 @@ class Model(LevelledModel):
 
     _extensions: tuple[Callable[[Result], Result], ...] = ()
     _compiled: Compiled | None = None
+    solved_by: Callable[..., Result] | None = None  # takes the model and the settings, as a back-test does
 
     def on_result(self, extend: Callable[[Result], Result]) -> None:
         """Pass each result that has a solution through `extend`, which adds indicators or a verdict."""
@@ -38,7 +39,9 @@ class Model(LevelledModel):
         """Solve and audit. The model is left as it is, so it can grow and be solved again."""
         if (notify := before_solving.get()) is not None:
             notify(self)
-        if not self.stated.parameters:
+        if self.solved_by is not None:
+            result = self.solved_by(self, **settings)
+        elif not self.stated.parameters:
             result = Pipeline(self, **settings).run(program_of(self))
         else:
             if self._compiled is None or not self._compiled.stands_for(self):

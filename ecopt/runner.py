@@ -14,6 +14,7 @@ from pydantic import ConfigDict, TypeAdapter, ValidationError
 from ecopt import options
 from ecopt.api import Model
 from ecopt.audit.check import Check
+from ecopt.backtesting import planned_on
 from ecopt.case.memory import require_room_to_solve
 from ecopt.errors import InputError, ModelError, suggest
 from ecopt.files.plugins import find, names
@@ -55,6 +56,7 @@ def run(scenario: str | Path | Scenario, overrides: Iterable[str] = (), **settin
         "overrides": overrides,
         "files": list(scenario.files),
         "formulation": scenario.formulation,
+        **({"forecast": terms} if (terms := _forecast_terms(scenario)) else {}),
         **({"code_sha256": scenario.code.sha256} if scenario.code else {}),
         "options": _with_defaults(formulation.func, formulation.keywords)
         | {k: v for k, v in scenario.options.items() if k in _SHARING},
@@ -86,6 +88,10 @@ def formulation_of(scenario: Scenario) -> tuple[partial[Any], dict[str, Any]]:
 
 def _made(scenario: Scenario, formulation: Callable[..., Any]) -> Any:
     rule, samples = (scenario.options.get(key) for key in _SHARING)
+    if scenario.forecast is not None:
+        if (rule, samples, scenario.uncertainty) != (None, None, None):
+            raise InputError("forecast: cannot be combined with options.shares or [uncertainty]")
+        return planned_on(formulation, scenario.case, **scenario.forecast)
     if (rule, samples) != (None, None):
         if scenario.uncertainty is not None:
             raise InputError("options.shares: cannot be combined with [uncertainty]")
@@ -104,6 +110,10 @@ def check(path: Path) -> tuple[Result, list[str]]:
     kept = [name for name in result.checks if name not in {*repeated, "unchanged"}]
     unchanged = result.checks.get("unchanged", Check(True, 0.0))
     return result.extended(checks={"unchanged": unchanged}), kept
+
+
+def _forecast_terms(scenario: Scenario) -> dict[str, Any]:
+    return {key: each for key, each in (scenario.forecast or {}).items() if each and key != "forecast"}
 
 
 def _with_defaults(formulation: Callable[..., Any], arguments: dict[str, Any]) -> dict[str, Any]:

@@ -62,7 +62,7 @@ class Case:
         connection: Mapping[str, Any] | None = None,
         members: Entries = None,
         batteries: Entries = None,
-        neighbours: Mapping[Any, Mapping[str, Any]] | pd.DataFrame | None = None,
+        neighbours: Entries = None,
         feeder: Mapping[str, Any] | None = None,
         vehicles: Entries = None,
         appliances: Entries = None,
@@ -97,7 +97,10 @@ class Case:
         self.tariffs = as_dataset(itemised if invoiced else {}, self.time)
         for name, table in devices.items():
             setattr(self, name, _devices(name, table, self.members, frame))
-        self.neighbours = read_neighbours(neighbours, frame)
+        taken = isinstance(neighbours, xr.Dataset)
+        self.neighbours = (
+            _taken(neighbours, "neighbours", frame) if taken else read_neighbours(neighbours, frame)
+        )
         self.feeder = None if feeder is None else read_feeder(feeder, frame)
         placed = {"members": self.members, "neighbours": self.neighbours, **self.devices}
         known = {str(each.bus.dims[0]): each.indexes[each.bus.dims[0]] for each in placed.values()}

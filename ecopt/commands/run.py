@@ -18,6 +18,7 @@ def run(
     details: bool = False,
     out: Paths = (),
     report: Path | None = None,
+    setpoints: Path | None = None,
     solver: str | None = None,
     gap: float | None = None,
     time_limit: float | None = None,
@@ -47,6 +48,8 @@ def run(
         Store the result as .nc, or export its tables as .xlsx or .csv. May be repeated.
     report
         Write the report, one .html page that needs no network.
+    setpoints
+        Write each device's signed power, and nothing else, to this .csv file.
     solver
         Any solver that linopy finds. By default, highs.
     gap
@@ -63,16 +66,18 @@ def run(
         Print the solver's own log to standard error.
     """
     from ecopt import runner
+    from ecopt.files.export.setpoints import checked_target
     from ecopt.files.inputs import protected
     from ecopt.report.progress import progress_line
     from ecopt.solve.interrupts import stop_on_interrupt
 
     paths = checked_paths(out, report)
+    to_devices = [checked_target(setpoints, paths)] if setpoints else []
     settings = given(plain=plain or None, solver=solver, gap=gap, time_limit=time_limit, write=write)
     settings |= given(workers=workers, scheduler=scheduler)
     settings |= given(solver_log=partial(print, file=sys.stderr) if solver_log else None)
     with (
-        protected(outputs=[*paths, *([write] if write else [])]),
+        protected(outputs=[*paths, *to_devices, *([write] if write else [])]),
         standard_output_kept_clear(),
         progress_line() as progress,
         stop_on_interrupt() as stop,
@@ -81,5 +86,10 @@ def run(
         if stop() and not result.ok:
             result = result.extended(warnings=["stopped by Ctrl-C, which counts as the time limit"])
         saved = save_each(result.save, paths, progress)
+        # A device must never be sent a schedule that has failed its audit.
+        if to_devices and result.schedule is not None and all(each.ok for each in result.checks.values()):
+            saved &= save_each(result.save_setpoints, to_devices, progress)
+        elif to_devices:
+            result = result.extended(warnings=[f"{setpoints} was not written, as no schedule passed"])
     code = finish(result, json, details)
     return code if saved else BAD_INPUT

@@ -135,7 +135,7 @@ def column_bounds(model: linopy.Model) -> tuple[Floats, Floats]:
 
 def edit_stamp(model: linopy.Model) -> Hashable:
     """Differs once a variable or a row has been added, removed or updated through linopy."""
-    held: list[Any] = [*model.constraints.data, model.objective.expression.empty]
+    held: list[Any] = [*model.constraints.data, bool(model.objective.expression.empty)]
     for variable in model.variables.data.values():
         data = variable._data._variables
         held += [data["lower"].values.tobytes(), data["upper"].values.tobytes()]

@@ -14,6 +14,7 @@ from ecopt.audit.schedule import Schedule
 from ecopt.case import Case
 from ecopt.errors import ModelError, NoSolutionError
 from ecopt.options import UNSTORED_SETTINGS, Settings
+from ecopt.results.setpoints import setpoints_of
 from ecopt.results.verdict import Verdict
 
 if TYPE_CHECKING:
@@ -80,6 +81,11 @@ class Result:
         return {name: entry.active.rename(name) for name, entry in self.required_schedule.power.items()}
 
     @property
+    def setpoints(self) -> pd.DataFrame:
+        """The kW that each steered device is to draw, negative where it supplies, by local time."""
+        return setpoints_of(self.required_schedule)
+
+    @property
     def tables(self) -> dict[str, pd.DataFrame]:
         """Figures that are more than one number, by title."""
         return dict(self.own_tables)
@@ -104,6 +110,14 @@ class Result:
                 write_text(path, page(self))
             else:
                 {".nc": save_result, ".xlsx": export_xlsx, ".csv": export_csv}[kind](self, path)
+
+    def save_setpoints(self, path: str | Path) -> None:
+        """Write `setpoints` alone as .csv, with ISO 8601 stamps at the start of each step."""
+        from ecopt.files.export.setpoints import export_setpoints
+        from ecopt.files.inputs import protected
+
+        with protected(self.scenario.get("files", ())):
+            export_setpoints(self, Path(path))
 
     @staticmethod
     def load(path: str | Path) -> "Result":

@@ -7,10 +7,11 @@ import pandas as pd
 
 from ecopt.case import TimeAxis
 from ecopt.case.series import Floats
-from ecopt.model.program import Family, Program
+from ecopt.model.program import Family, Program, TieBreak
+from ecopt.solve.method import Solve
 from ecopt.solve.methods.exclusive import solve_program
 from ecopt.solve.slacks import with_slacks
-from ecopt.solve.solution import Job
+from ecopt.solve.solution import Job, Solution
 
 _SHORT = 1e-6
 
@@ -39,12 +40,36 @@ def explain(program: Program, job: Job) -> list[str]:
     job.settings.progress("finding out why the model is infeasible")
     if (values := nearest_point(program, job)) is None:
         return []
+    return shortfalls(program, values, job.time)
+
+
+def least_broken(program: Program, job: Job, inner: Solve) -> Solution:
+    """The cheapest of the schedules that break rows the least, with a note if it breaks any."""
+    width, found = len(program.cost), Solution("infeasible")
+    goals = (TieBreak(program.cost), *program.tie_breaks)
+    costless = replace(program, cost=np.zeros(width), offset=0.0, tie_breaks=goals, structures=())
+    for soft in (~program.physical, np.ones_like(program.physical)):
+        if (found := inner(with_slacks(costless, soft, 1), job)).status != "infeasible":
+            break
+    if found.values is None:
+        return found
+    objective = float(program.cost @ found.values[:width] + program.offset)
+    notes = ("limits were broken",) * (found.objective > _SHORT)
+    return replace(found, values=found.values[:width], objective=objective, bound=objective, notes=notes)
+
+
+def shortfall_of(program: Program, values: Floats) -> Floats:
+    """How far each row is missed, and zero where that is rounding."""
     shortfall = program.violation(values)
-    shortfall[shortfall < _SHORT * program.row_scale] = 0
+    return np.where(shortfall < _SHORT * program.row_scale, 0, shortfall)
+
+
+def shortfalls(program: Program, values: Floats, time: TimeAxis | None) -> list[str]:
+    shortfall = shortfall_of(program, values)
     return [
         sentence
         for name, family in program.rows.items()
-        for sentence in _sentences(f"constraint '{name}'", "is short by", family, shortfall, job.time)
+        for sentence in _sentences(f"constraint '{name}'", "is short by", family, shortfall, time)
     ]
 
 

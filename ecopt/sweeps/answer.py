@@ -87,4 +87,5 @@ def starts_of(sweep: str) -> dict[Any, Any]:
 
 def _is_one_model(scenario: Scenario) -> bool:
     """Otherwise a later solve may build on an earlier schedule, which must not depend on a neighbour."""
-    return scenario.uncertainty is None and get_type_hints(scenario.function).get("return") is Model
+    plain = scenario.uncertainty is None and scenario.forecast is None
+    return plain and get_type_hints(scenario.function).get("return") is Model

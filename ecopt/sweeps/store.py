@@ -66,7 +66,7 @@ def name_of(scenario: Scenario, *asked: Any) -> str:
     """From the data and not from its files' names, so that an edited file gives another name."""
     stated = scenario.case, scenario.formulation, scenario.options, scenario.uncertainty
     code = [scenario.code.sha256] if scenario.code else []
-    return _digest([version("ecopt"), *stated, *code, *asked])
+    return _digest([version("ecopt"), *stated, *code, *filter(None, [scenario.forecast]), *asked])
 
 
 def _seal(answer: Answer) -> str:

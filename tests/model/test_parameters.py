@@ -106,6 +106,15 @@ def test_a_model_that_is_edited_is_assembled_again():
     assert (first.objective, set(first.data), first.ok) == (20, {"price", "x"}, True)
 
 
+def test_a_new_value_assembles_nothing(monkeypatch):
+    m = own_model(own_data(0), ecopt.Model.add_parameter)
+    first = m.solve().objective
+    monkeypatch.setattr("ecopt.parametric.stated_program", None)
+    monkeypatch.setattr("ecopt.parametric.PersistentHighs", None)
+    m.parameters["price"].value = 5
+    assert m.solve().objective > first
+
+
 def test_the_audit_runs_when_ok_is_read_and_can_fail():
     calls = []
 

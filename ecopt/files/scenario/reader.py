@@ -21,6 +21,7 @@ from ecopt.files.scenario.changes import Override, merged
 from ecopt.files.scenario.data import data_holders
 from ecopt.files.scenario.dataset import load_dataset
 from ecopt.files.scenario.devices import expanded, is_shared
+from ecopt.files.scenario.forecast import read_forecast
 from ecopt.files.scenario.formulation import code_of, function_of
 from ecopt.files.scenario.references import Files, Holder
 from ecopt.files.scenario.toml_text import read_toml
@@ -28,7 +29,7 @@ from ecopt.files.scenario.uncertainty import read_uncertainty
 from ecopt.files.text import at
 from ecopt.user_code import UserCode
 
-_KEYS = ("formulation", "options", "dataset", "exchange_rate", "uncertainty")
+_KEYS = ("formulation", "options", "dataset", "exchange_rate", "uncertainty", "forecast")
 _NAMING = ("tariffs", "fees", "periods", "incentives")  # their keys are the user's names
 _TERMS = (Tariff, Fee, Connection, Sharing, Incentive)
 
@@ -42,6 +43,7 @@ class Scenario:
     uncertainty: dict[str, Any] | None = None  # the arguments of `under_uncertainty`
     files: tuple[str, ...] = ()  # all that were read, which no output may replace
     code: UserCode | None = None  # of a formulation in a file
+    forecast: dict[str, Any] | None = None  # the arguments of `backtest`
 
     @property
     def function(self) -> Callable[..., Any]:
@@ -78,8 +80,17 @@ def load_scenario(source: str | Path, overrides: Iterable[str] = ()) -> Scenario
             uncertainty = read_uncertainty(
                 tables["uncertainty"], tables, lambda own: Case(**_resolved(own, files))
             )
+        forecast = None
+        if "forecast" in tables:
+            forecast = read_forecast(
+                _for_each_device(tables["forecast"], files, notes),
+                tables,
+                lambda own: Case(**_resolved(own, files) | {"time": case.time}),
+            )
     case.warnings = (*(f"{source}: {note}" for note in notes), *case.warnings)
-    return Scenario(case, formulation, options, str(source), uncertainty, tuple(sorted(map(str, read))), code)
+    return Scenario(
+        case, formulation, options, str(source), uncertainty, tuple(sorted(map(str, read))), code, forecast
+    )
 
 
 def is_series(keys: tuple[str, ...]) -> bool:
@@ -90,6 +101,15 @@ def is_series(keys: tuple[str, ...]) -> bool:
 def _series_kinds(table: str) -> dict[str, str]:
     schemas = [named_tables()[table]] if table in named_tables() else _TERMS
     return {key: kind for schema in schemas for key, kind in series_keys(schema).items()}
+
+
+def _for_each_device(given: Any, files: Files, notes: list[str]) -> Any:
+    """A forecast may give all members' series at once, as the case does."""
+    if not isinstance(given, Mapping):
+        return given
+    with at("forecast"):
+        places = [key for key in named_tables() if isinstance(given.get(key), Mapping)]
+        return {**given, **{place: expanded(place, given[place], files, notes) for place in places}}
 
 
 def _declare_devices(tables: Mapping[str, Any], changes: list[Override], folder: Path) -> UserCode | None:

@@ -25,15 +25,16 @@ def read_uncertainty(given: Any, tables: Mapping[str, Any], case_of: Callable[[A
         with at(f"uncertainty.scenarios.{name}"):
             if "probability" not in own:
                 raise InputError("probability is missing")
-            for key, value in changes.items():
-                if key not in table_names() or key in ("time", "currency"):
-                    raise InputError(
-                        f"cannot change '{key}'; {suggest(key, set(table_names()) - {'time', 'currency'})}"
-                    )
-                known = tables.get(key, {})
-                for device in (
-                    value.keys() - known if key in named_tables() and isinstance(value, Mapping) else ()
-                ):
-                    raise InputError(f"'{device}' is not among the {key}; {suggest(device, known)}")
+            check_changes(changes, tables)
             scenarios[name] = (own["probability"], case_of(merged(tables, changes)))
     return table.model_dump(exclude_none=True, exclude={"scenarios"}) | {"scenarios": scenarios}
+
+
+def check_changes(changes: Mapping[str, Any], tables: Mapping[str, Any]) -> None:
+    """Another outcome of a case has its steps, its currency, its members and its devices."""
+    for key, value in changes.items():
+        if key not in (allowed := set(table_names()) - {"time", "currency"}):
+            raise InputError(f"cannot change '{key}'; {suggest(key, allowed)}")
+        known = tables.get(key, {})
+        for device in value.keys() - known if key in named_tables() and isinstance(value, Mapping) else ():
+            raise InputError(f"'{device}' is not among the {key}; {suggest(device, known)}")

@@ -1,4 +1,4 @@
-"""A HiGHS instance that keeps its matrix and its basis while costs and bounds change."""
+"""HiGHS instances that outlive one solve, where making one would take longer than the solve."""
 
 from typing import Any
 
@@ -6,6 +6,7 @@ import highspy
 import numpy as np
 import scipy.sparse as sp
 
+from ecopt.case.series import Floats
 from ecopt.model.program import Program
 from ecopt.solve.backends.highs import loaded
 from ecopt.solve.solution import Solution
@@ -14,7 +15,7 @@ _ITERATIONS_PER_COLUMN = 50  # the active-set method can cycle
 
 
 class PersistentHighs:
-    """For an LP or a convex QP, without its integers and exclusive pairs."""
+    """Keeps the matrix and the basis of an LP or a convex QP, while costs and bounds change."""
 
     def __init__(self, program: Program, hessian: sp.csr_array | None = None) -> None:
         self._program, self._highs = program, loaded(program)
@@ -41,3 +42,23 @@ class PersistentHighs:
             return None
         objective = highs.getObjectiveValue() + program.offset
         return Solution("optimal", np.array(highs.getSolution().col_value), objective, objective)
+
+
+class StepHighs:
+    """Solves one tiny LP or MILP after another, from bare arrays."""
+
+    def __init__(self) -> None:
+        self._highs: Any = highspy.Highs()
+        for key, value in {"output_flag": False, "presolve": "off", "mip_rel_gap": 0.0}.items():
+            self._highs.setOptionValue(key, value)
+        self._highs.setOptionValue("mip_heuristic_run_feasibility_jump", False)
+
+    def solve(
+        self, cost: Floats, bounds: Any, sides: Any, rows: tuple[Any, Any, Floats], integer: Any
+    ) -> Floats | None:
+        """`rows` are a matrix's starts, indices and data. None unless there is an optimum."""
+        highs, form = self._highs, (int(highspy.MatrixFormat.kRowwise), int(highspy.ObjSense.kMinimize), 0.0)
+        highs.passModel(len(cost), len(sides[0]), len(rows[2]), *form, cost, *bounds, *sides, *rows, integer)
+        highs.run()
+        solved = highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
+        return np.array(highs.getSolution().col_value) if solved else None
