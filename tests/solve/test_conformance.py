@@ -25,6 +25,12 @@ from support.homes import rough_homes
 from support.small import one_line, small
 
 SEEDS, STEPS = range(3), 12
+LEAKING = {"self_discharge_per_hour": 0.05, "min_soc": 0.1}
+CAR = {
+    "power_kw": 5,
+    "min_power_kw": 3,
+    "stays": [{"arrival": "02:00", "departure": "08:00", "energy_kwh": 7}],
+}
 # The sizes from which methods pay, lowered so that these small programs reach them.
 THRESHOLDS = {
     "benders.master": {"_FEWEST_COLUMNS": 0},
@@ -78,6 +84,10 @@ def pooled(rng):
 MODELS = [
     offer,
     pooled,
+    lambda rng: community(rng, 1, battery=LEAKING | {"initial_soc": 0.5}),
+    lambda rng: community(rng, 3, lowest=0.1, battery=LEAKING | {"replacement_cost": 100}),
+    lambda rng: community(rng, 1, member={"inverter_kw": 1.5}),
+    lambda rng: community(rng, 2, member={"inverter_kw": 1.5}, battery=LEAKING, vehicles={"car": CAR}),
     lambda rng: community(rng, 1, battery={"initial_soc": 0.5, "final_soc": 0.2}),
     lambda rng: community(rng, 1, lowest=0.1, battery={"replacement_cost": 100}),
     lambda rng: community(rng, 3, lowest=0.1),
