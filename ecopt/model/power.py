@@ -118,7 +118,8 @@ class PowerLedger:
         They are those along which a `table` given to a block extends the case's own, and they stay.
         """
         if table is not None and (case := self._model.case) is not None:
-            own = [case.members, case.tariff, case.connection, *case.devices.values()]
+            own = [case.members, case.connection, *case.devices.values()]
+            own += [case.tariff] if case.has_tariff else []
             for dim in (dim for dim in table.indexes if not any(dim in each.dims for each in own)):
                 holders = [key for key, each in table.data_vars.items() if dim in each.dims]
                 # A dimension of the user's own keys, or of their own devices, is not one.
