@@ -66,15 +66,15 @@ def billed(result: Result) -> Result:
     """With the bill as its objective, which the weighted sum's is not."""
     if math.isnan(result.objective):
         return result
-    data, hours = result.data, result.data.attrs["step_hours"]
+    data, schedule = result.data, result.required_schedule
     own = ("imports", "exports", "peak_charge", "connection_import_penalty", "connection_export_penalty")
     bill = sum(float(cost.sum()) for name, cost in result.costs.items() if name in own)
     kpis = {
         "bill": bill,
-        "throughput_kwh": float(data.throughput.sum()) * hours if "throughput" in data else 0,
+        "throughput_kwh": schedule.kwh(data.throughput) if "throughput" in data else 0,
     }
     if "internal_price" in data:
-        kpis["deficit"] = bill - float(data.internal_price @ (data.imports - data.exports)) * hours
+        kpis["deficit"] = bill - schedule.kwh(data.internal_price * (data.imports - data.exports))
     return replace(result.extended(kpis=kpis), objective=bill)
 
 

@@ -227,8 +227,8 @@ class PowerLedger:
     @property
     def warnings(self) -> list[str]:
         return [
-            f"power '{name}' is decided once for every {dim}; give its block's table that dimension, or call "
-            "it after a block whose table has it"
+            f"power '{name}' is decided once for every {dim}; call its block after the one that brings that "
+            "dimension, and make its variables over m.coords(table, dim)"
             for name, entry in self.entries.items()
             for dim in self._further
             if dim not in entry.own_dims and entry.active.terms is not None
