@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from ecopt.case.device import Device
     from ecopt.case.schema import Power, Price, Series
     from ecopt.errors import EcoptError, InputError, ModelError, NoSolutionError
-    from ecopt.files import load_scenario, read_lines, read_pandapower, read_series
+    from ecopt.files import load_scenario, read_lines, read_pandapower, read_pandapower_case, read_series
     from ecopt.files.export.figures import save_figure
     from ecopt.model.block import block
     from ecopt.model.level import Level
@@ -48,6 +48,7 @@ __all__ = [
     "plot_sweep",
     "read_lines",
     "read_pandapower",
+    "read_pandapower_case",
     "read_series",
     "run",
     "save_figure",
@@ -79,6 +80,7 @@ _HOMES = {
     "load_scenario": "files.scenario.reader",
     "read_lines": "files",
     "read_pandapower": "files",
+    "read_pandapower_case": "files",
     "read_series": "files",
     "run": "runner",
     "save_figure": "files.export.figures",

@@ -22,6 +22,8 @@ from ecopt.equations.entries import entries_of
 from ecopt.equations.pages import LEGEND, TITLES, as_markdown, nomenclature, numbered
 from ecopt.equations.symbols import Symbols
 from ecopt.formulations.dispatch import dispatch
+from ecopt.formulations.hosting_capacity import hosting_capacity
+from ecopt.formulations.operating_envelopes import operating_envelopes
 from ecopt.formulations.trilevel import community
 from ecopt.formulations.trilevel_terms import Terms
 from ecopt.model.program import Family
@@ -223,6 +225,34 @@ RATED = {"voltage_v": 400, "slack": "grid", "lines": [line | {"limit_kva": 4} fo
 AT_THE_END = {"bus": "end", "power_factor": 0.9, "shed_price": 0.4}
 IN_A_BAND = days(AT_THE_END, feeder=FEEDER, steps=4, batteries=1)
 ON_RATED_LINES = days(AT_THE_END, feeder=RATED, steps=4, batteries=1)
+# A cable, a Dyn transformer and a cable with a neutral.
+BY_PHASE = FEEDER | {
+    "phases": 3,
+    "v_min_pu": 0.985,
+    "v_max_pu": 1.012,
+    "lines": [
+        {"from": "grid", "to": "high", "r_ohm": 0.04, "x_ohm": 0.03, "r0_ohm": 0.1, "x0_ohm": 0.09},
+        {"from": "high", "to": "low", "r_ohm": 0.02, "x_ohm": 0.05, "vector_group": "Dyn5", "ratio": 1.001},
+        {"from": "low", "to": "end", "r_ohm": 0.1, "x_ohm": 0.03, "r0_ohm": 0.3, "x0_ohm": 0.1},
+    ],
+}
+RATED_BY_PHASE = BY_PHASE | {"lines": [each | {"limit_kva": 9} for each in BY_PHASE["lines"]]}
+ON_PHASES, ON_RATED_PHASES = (
+    days(AT_THE_END | {"phase": "a"}, feeder=feeder, steps=2, batteries=1, count=2)
+    for feeder in (BY_PHASE, RATED_BY_PHASE | {"v_min_pu": 0.9, "v_max_pu": 1.1})
+)
+for each in (*ON_PHASES, *ON_RATED_PHASES):
+    each["members"] = {"one": each["members"]["a"], "two": each["members"]["b"] | {"phase": "c"}}
+    each["batteries"]["of a"]["owner"] = "one"
+    each["neighbours"] = {"mill": {"bus": "high", "phase": "b", "load_kw": 1}}
+STEERED = days(
+    AT_THE_END | {"pv_min_power_factor": 0.9, "pv_inverter_kva": 6},
+    {"min_power_factor": 0.8, "inverter_kva": 2.5},
+    feeder=FEEDER,
+    steps=4,
+    batteries=1,
+)
+ROOFS = days({"bus": "end", "pv_kwp": {"max": 50}}, feeder=FEEDER | {"v_min_pu": 0.9}, steps=4, batteries=0)
 FLEXIBLE = {"flexibility_kw": 2.5, "activation_hours": 0.5, "rebound": [0.7, 0.4]}
 LINGERING = FLEXIBLE | {"rebound": [-0.8, 1.2]}  # an activation goes on before it is paid back
 RINGING = FLEXIBLE | {"rebound": [1.5, -0.5]}  # the rebound has a rebound
@@ -275,6 +305,16 @@ CATALOGUE = {
     "voltage": Entry(dispatch, IN_A_BAND, only=("lindistflow",)),
     "ratings": Entry(dispatch, ON_RATED_LINES, only=("line_limit",)),
     "plain voltage": Entry(plain(dispatch), IN_A_BAND, only=("lindistflow",)),
+    "phases": Entry(dispatch, ON_PHASES, only=("lindistflow",)),
+    "phase ratings": Entry(dispatch, ON_RATED_PHASES, only=("line_limit",)),
+    "plain phases": Entry(plain(dispatch), ON_PHASES, only=("lindistflow",)),
+    "inverters": Entry(dispatch, STEERED, only=("inverters",)),
+    "hosting capacity": Entry(
+        partial(hosting_capacity, split="equal"), ROOFS, only=("equal_parts",), skip=("price_scaling",)
+    ),
+    "envelopes": Entry(
+        operating_envelopes, [ON_PHASES[0], ON_RATED_PHASES[0]], skip=("kept_limit", "tighter_limit")
+    ),
     "plain ratings": Entry(plain(dispatch), ON_RATED_LINES, only=("line_limit",)),
     "battery sizes": Entry(
         dispatch,

@@ -7,6 +7,7 @@ from ecopt.blocks.controller import self_consumption_rule
 from ecopt.blocks.copper_plate import Meter, copper_plate
 from ecopt.blocks.degradation import cycle_degradation, segment_costs
 from ecopt.blocks.devices import devices
+from ecopt.blocks.envelopes import Envelopes, operating_envelopes
 from ecopt.blocks.flat_offer import FlatOffer, flat_offer
 from ecopt.blocks.flat_offer_goals import mean_service, rms_deviation
 from ecopt.blocks.flexible_load import FlexibleLoad, flexible_load, given_activations
@@ -19,6 +20,7 @@ from ecopt.blocks.internal_trade import (
     satisfaction,
     throughput_wear,
 )
+from ecopt.blocks.inverters import inverters
 from ecopt.blocks.lindistflow import Grid, lindistflow
 from ecopt.blocks.load_shedding import load_shedding
 from ecopt.blocks.no_arbitrage import no_arbitrage
@@ -31,6 +33,7 @@ from ecopt.devices.vehicles import Vehicles, vehicles
 
 __all__ = [
     "BlockOffers",
+    "Envelopes",
     "FlatOffer",
     "FlexibleLoad",
     "Grid",
@@ -55,12 +58,14 @@ __all__ = [
     "homes",
     "internal_price",
     "internal_trade",
+    "inverters",
     "least_cost",
     "lindistflow",
     "load_shedding",
     "mean_service",
     "no_arbitrage",
     "no_burning",
+    "operating_envelopes",
     "own_use",
     "peer_matching",
     "prosumers",

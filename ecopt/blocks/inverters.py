@@ -1,5 +1,6 @@
 """Inverters whose reactive power is a decision."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -18,20 +19,24 @@ _SIDES = 24  # of the polygon inside a rating's circle, which then gives up less
 
 @block
 def inverters(
-    m: ModelCore, label: str, throughput: Any, min_power_factor: xr.DataArray, rating_kva: xr.DataArray
+    m: ModelCore, label: str, flows: Sequence[Any], min_power_factor: xr.DataArray, rating_kva: xr.DataArray
 ) -> LinearExpression | None:
     """The kvar that devices draw, to be their `reactive` in the power ledger; None if none has a choice.
 
-    `throughput` is the kW through each inverter in either direction, device × time. The kvar stay within a
-    power factor of it, and both within a rating. A device has no choice where these two are NaN.
+    `flows` add up to the kW through each inverter in either direction, and each may cover only some devices.
+    The kvar stay within a power factor of that, and both within a rating, unless these two are NaN.
     """
     if not (steered := (min_power_factor.notnull() | rating_kva.notnull()).values).any():
         return None
     dim = str(rating_kva.dims[0])
     devices, chosen = rating_kva.get_index(dim), sp.eye_array(len(steered), format="csr")[steered]
     ratio, rating = reactive_per_active(min_power_factor[steered]), rating_kva[steered]
-    own = Affine.of(throughput).arranged((devices, m.time.index)).combined(chosen, devices[steered])
-    active = own.expression(m.linopy)
+    parts = []
+    for flow in map(Affine.of, flows):
+        own = flow.coords[flow.dims.index(dim)]
+        placed = sp.eye_array(len(devices), format="csc")[:, devices.get_indexer(own)]
+        parts.append(flow.arranged((own, m.time.index)).combined(chosen @ placed, devices[steered]))
+    active = sum(parts[1:], parts[0]).expression(m.linopy)
     most = np.fmin(m.bounds(active)[1] * ratio, rating)
     drawn, fed = (
         m.add_variables(0, most, name=f"{label}_kvar_{way}", unit="kvar", description=f"reactive power {way}")

@@ -108,7 +108,6 @@ def lindistflow(
         network = BranchFlow(*given, _branch_flow(m, network))
         rows = [network.rows(limit) for limit in network.limits]
     add_limits(m, network, rows)
-    m.hints["network"] = network
     _add_outputs(m, network)
     return Grid(m, network)
 

@@ -11,6 +11,7 @@ from ecopt.blocks.cells import anywhere
 from ecopt.blocks.inverters import inverters
 from ecopt.blocks.sizing import pv_sizes
 from ecopt.case.members import further_kvar, load_reactive_ratio, pv_reactive_ratio
+from ecopt.model.affine import Affine
 from ecopt.model.block import block
 from ecopt.model.core import ModelCore
 
@@ -37,7 +38,7 @@ def prosumers(m: ModelCore, members: xr.Dataset) -> Prosumers:
     m.record("prosumers", members, decided={"load_kw": load, "pv_kw": pv})
     curtailing = anywhere(members.curtail & (members.pv_kw != 0), "member")
     flexible = anywhere(members.flexible_kwh > 0, "member")
-    cut, curtailed, output = members.isel(member=curtailing), None, pv
+    cut, curtailed = members.isel(member=curtailing), None
     if curtailing.any():
         curtailed = m.add_variables(
             0,
@@ -47,9 +48,7 @@ def prosumers(m: ModelCore, members: xr.Dataset) -> Prosumers:
             unit="kW",
             description="PV left unused",
         )
-    steered = members.pv_min_power_factor.notnull() | members.pv_inverter_kva.notnull()
-    if curtailed is not None and steered.any():
-        output = (-curtailed).reindex(member=members.indexes["member"]).fillna(0) + pv
+    output = [pv] if curtailed is None else [pv, Affine.of(curtailed) * -1]
     kvar = inverters(m, "pv", output, members.pv_min_power_factor, members.pv_inverter_kva)
     ratio, further = load_reactive_ratio(members), further_kvar(members)
     m.power.add("load", load, at=members, reactive_ratio=ratio, reactive=further, role="load")

@@ -8,6 +8,7 @@ import xarray as xr
 from linopy import LinearExpression, Variable
 
 from ecopt.blocks.cells import anywhere
+from ecopt.blocks.inverters import inverters
 from ecopt.blocks.sizing import BatterySizes, battery_sizes
 from ecopt.model.block import block
 from ecopt.model.core import ModelCore
@@ -88,7 +89,8 @@ def storage(m: ModelCore, batteries: xr.Dataset) -> Storage:
         )
     m.exclusive(charge, discharge)
     battery = Storage(batteries, charge, discharge, energy, m.time.step_hours, chosen)
-    m.power.add("storage", battery.net_power, at=batteries, role="storage")
+    kvar = inverters(m, "battery", [charge, discharge], batteries.min_power_factor, batteries.inverter_kva)
+    m.power.add("storage", battery.net_power, at=batteries, reactive=kvar, role="storage")
     if sizes is not None:
         usable = batteries.max_soc - batteries.min_soc * retained
         _within_sizes(m, battery, sizes, (usable / stored, usable / drawn))

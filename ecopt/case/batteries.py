@@ -22,6 +22,8 @@ class Battery(Device, table="batteries", dim="battery"):
     power_per_kwh: Positive | None = None
     charge_power_kw: NonNegative | None = None
     discharge_power_kw: NonNegative | None = None
+    min_power_factor: Ratio | None = None
+    inverter_kva: Positive | None = None
     efficiency: Ratio = Field(1.0, exclude=True)
     charge_efficiency: Ratio | None = None
     discharge_efficiency: Ratio | None = None

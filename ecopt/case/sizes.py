@@ -41,6 +41,6 @@ def _number(key: str) -> Any:
 @cache
 def _range(unit: str) -> Any:
     fields: dict[str, Any] = dict.fromkeys(("max", f"cost_per_{unit}_year"), (NonNegative, ...))
-    if unit == "kwh":  # an appraisal prices a capacity by its investment
-        fields["cost_per_kwh_year"] = (NonNegative, np.nan)
+    if unit != "kw":  # an appraisal prices a capacity by its investment, and a hosting capacity has no price
+        fields[f"cost_per_{unit}_year"] = (NonNegative, np.nan)
     return create_model("Range", __base__=Table, min=(NonNegative, 0.0), **fields)

@@ -64,7 +64,7 @@ def breaches(schedule: Schedule, found: list[Strain]) -> Iterator[tuple[Strain, 
         if not (broken := each.excess > TOLERANCE).any():
             continue
         step = int(np.where(broken, each.excess, 0).argmax())
-        value, bound, hours = each.value[step], each.bound[step], f"{broken.sum() * schedule.step_hours:g} h"
+        value, bound, hours = each.value[step], each.bound[step], f"{schedule.kwh(broken):,g} h"
         place = f"bus '{each.bus[step]}'" + (f" on phase {each.phase[step]}" if each.phase[step] else "")
         if each.option == "voltage_limits":
             side = "under" if value < bound else "over"
@@ -79,15 +79,24 @@ def broken_limits(schedule: Schedule) -> list[str]:
     """What the AC flow breaks, whether or not the model was to hold it."""
     if (record := schedule.inputs.get("lindistflow")) is None or "ac_voltage" not in schedule.data:
         return []
-    found = breaches(schedule, _in_ac(schedule, Feeder.from_dataset(record)))
+    found = breaches(schedule, list(strains(Feeder.from_dataset(record), *ac_extremes(schedule))))
     return [*collapses(schedule, schedule.data.ac_losses.values), *(sentence for _, sentence in found)]
+
+
+def ac_extremes(schedule: Schedule) -> list[Floats]:
+    """The lowest and highest voltage and the kVA by place, at the worst use of any operating envelopes."""
+    data, usual = (
+        schedule.data,
+        {"min_voltage": "ac_voltage", "max_voltage": "ac_voltage", "flow": "ac_apparent_flow"},
+    )
+    return [data.get(f"ac_envelope_{key}", data[name]).values for key, name in usual.items()]
 
 
 def collapses(schedule: Schedule, over_time: Floats) -> list[str]:
     if not (unsolved := np.flatnonzero(np.isnan(over_time))).size:
         return []
     return [
-        f"the AC flow has no solution for {len(unsolved) * schedule.step_hours:g} h, first at "
+        f"the AC flow has no solution for {schedule.kwh(np.isnan(over_time)):,g} h, first at "
         f"{_labels(schedule, unsolved[:1])[0]}: the feeder cannot carry that power, "
         "whatever the linear model says"
     ]
@@ -119,7 +128,7 @@ def binding_limits(schedule: Schedule, record: xr.Dataset, held: list[Strain]) -
 
 @indicators_of("lindistflow")
 def feeder_state(schedule: Schedule, record: xr.Dataset) -> Summary:
-    feeder, data, hours = Feeder.from_dataset(record), schedule.data, schedule.step_hours
+    feeder, data, hours = Feeder.from_dataset(record), schedule.data, schedule.weight * schedule.step_hours
     kpis, by_bus = {}, {"limited": feeder.buses.limited.values}
     for prefix in ("", "ac_"):
         voltage = data[f"{prefix}voltage"].values.reshape(len(feeder.bus_index), feeder.phases, -1)
@@ -129,24 +138,24 @@ def feeder_state(schedule: Schedule, record: xr.Dataset) -> Summary:
         outside |= highest > record.v_max_pu.values[:, None] + TOLERANCE
         by_bus[f"{prefix}min_voltage_pu"] = lowest.min(axis=1)
         by_bus[f"{prefix}max_voltage_pu"] = highest.max(axis=1)
-        by_bus[f"{prefix}violation_hours"] = outside.sum(axis=1) * hours
+        by_bus[f"{prefix}violation_hours"] = outside @ hours
         kpis[f"{prefix}min_voltage_pu"], kpis[f"{prefix}max_voltage_pu"] = lowest.min(), highest.max()
-        kpis[f"{prefix}violation_hours"] = outside[by_bus["limited"]].any(axis=0).sum() * hours
-    kpis["ac_losses_kwh"] = data.ac_losses.values.sum() * hours
+        kpis[f"{prefix}violation_hours"] = schedule.kwh(outside[by_bus["limited"]].any(axis=0))
+    kpis["ac_losses_kwh"] = schedule.kwh(data.ac_losses)
     tables = {"voltage by bus": pd.DataFrame(by_bus, feeder.bus_index)}
 
     rating = feeder.lines.limit_kva.values
     kva = data.ac_apparent_flow.values.reshape(len(rating), feeder.phases, -1).max(axis=1) * feeder.phases
     rated = np.isfinite(rating)
     overloaded = ~(kva[rated] <= rating[rated, None] * (1 + TOLERANCE))
-    kpis["ac_overload_hours"] = overloaded.any(axis=0).sum() * hours
+    kpis["ac_overload_hours"] = schedule.kwh(overloaded.any(axis=0))
     if rated.any():
         by_line = {
             "from": feeder.lines.parent.values[rated],
             "kind": np.where(feeder.transformers, "transformer", "line")[rated],
             "limit_kva": rating[rated],
             "ac_max_loading": (kva.max(axis=1) / rating)[rated],
-            "ac_overload_hours": overloaded.sum(axis=1) * hours,
+            "ac_overload_hours": overloaded @ hours,
         }
         kpis["ac_max_loading"] = by_line["ac_max_loading"].max()
         tables["loading by line"] = pd.DataFrame(by_line, feeder.line_index[rated])

@@ -25,7 +25,6 @@ from ecopt.model.internals import (
     stated_bounds,
 )
 from ecopt.model.lags import lagged_sum
-from ecopt.model.network import Network
 from ecopt.model.parameters import Parameter, default_range, numbers_on
 from ecopt.model.periods import weighted, weighted_cost
 from ecopt.model.power import PowerLedger
@@ -327,10 +326,6 @@ class ModelCore:
         self.stated.inputs[name], self.stated.recorded_by[name] = inputs, self.stated.block
         functions = {key: Affine.of(each) for key, each in (decided or {}).items()}
         self.stated.decided[name] = {key: each for key, each in functions.items() if each.terms is not None}
-
-    @property
-    def _network(self) -> Network | None:
-        return self.hints.get("network")
 
     def _new_name(self, name: str) -> str:
         if self.named(name) in self.linopy.variables or self.named(name) in self.stated.outputs:

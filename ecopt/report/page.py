@@ -9,6 +9,7 @@ import pandas as pd
 from ecopt.report import over_time, totals, words
 from ecopt.report.answer import figures
 from ecopt.report.assumptions import assumptions
+from ecopt.report.feeder import feeder_map
 from ecopt.report.markup import cases_table, checks_table, folded, lead, messages, table, tag, terms, wrap
 from ecopt.report.page_plots import PagePlots
 from ecopt.report.plots import is_drawable
@@ -38,8 +39,9 @@ def page(result: Result) -> str:
         "Money": _money(result, plots),
         "Schedule": _schedule(result, plots),
         "Feeder": plots.add(
-            totals.voltage_profile(result), "The extremes of each bus over the whole period."
-        ),
+            feeder_map(result), "Each bus and line in its worst step and phase, in the AC flow."
+        )
+        + plots.add(totals.voltage_profile(result), "The extremes of each bus over the whole period."),
         "Tables": _tables(result),
         "About": _about(result),
     }

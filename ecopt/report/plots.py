@@ -8,6 +8,7 @@ import xarray as xr
 
 from ecopt.errors import InputError, suggest
 from ecopt.report import over_time, totals
+from ecopt.report.feeder import feeder_map
 from ecopt.report.timeline import Clock, Timeline
 from ecopt.results.result import Result
 
@@ -60,6 +61,10 @@ class Plots:
         if "time" not in (array := self._variable(variable)).dims:
             raise InputError(f"the variable '{variable}' has no time, and so no heat map")
         return self._over_time(over_time.heat_map(array), "time axis", start, end)
+
+    def feeder(self) -> go.Figure:
+        """The feeder as a tree, coloured by its worst voltages and loadings."""
+        return _figure(feeder_map(self._result), "feeder")
 
     def voltage_profile(self) -> go.Figure:
         """Each bus's lowest and highest voltage, along the feeder."""

@@ -1,0 +1,198 @@
+"""A whole case from a pandapower network: its feeder, its loads and generators, and SimBench's profiles."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from ecopt.case import RawSeries
+from ecopt.case.feeder import PHASES
+from ecopt.errors import InputError, listed, suggest
+from ecopt.files.network.pandapower_branches import column, in_service
+from ecopt.files.network.pandapower_net import DEVICES, feeder_of, load_network, names_of
+from ecopt.files.text import at
+
+# 1 where a positive power is drawn, and -1 where it is fed in.
+_SIGNS = {"load": 1, "sgen": -1, "storage": 1, "asymmetric_load": 1, "asymmetric_sgen": -1}
+_PROFILES = {"load": ("load",), "sgen": ("renewables", "powerplants"), "storage": ("storage",)}
+_SIMBENCH_ZONE = "Europe/Berlin"
+
+
+def read_pandapower_case(
+    file: Path | Mapping[str, Any],
+    *,
+    bus_names: bool = False,
+    members: list[int | str] | None = None,
+    storage: Literal["given", "idle", "batteries"] = "given",
+) -> dict[str, Any]:
+    """The tables of a case, `Case(**tables)`, from a network or the path of its JSON file.
+
+    What a bus holds is one member, or a neighbour if `members` lists other buses. Storage runs as the
+    network says, is idle, or becomes batteries that the model dispatches. All prices are 0.
+    """
+    if not isinstance(file, str | PathLike):
+        return _tables(file, bus_names, members, storage)
+    with at(Path(file).name):
+        return _tables(load_network(Path(file)), bus_names, members, storage)
+
+
+def _tables(net: Any, bus_names: bool, members: list[int | str] | None, storage: str) -> dict[str, Any]:
+    if storage not in ("given", "idle", "batteries"):
+        raise InputError(f"""storage: is "given", "idle" or "batteries", not {storage!r}""")
+    feeder = feeder_of(net, bus_names, read=DEVICES)
+    notes, names = feeder["lines"].attrs["notes"], names_of(net, bus_names)
+    names = names[names.isin(feeder["lines"][["from", "to"]].to_numpy().ravel())]
+    elements = _elements(net, names, notes)
+    stored = elements.get("storage", pd.DataFrame()) if storage == "batteries" else pd.DataFrame()
+    if storage != "given":
+        elements.pop("storage", None)
+    elif "storage" in elements:
+        notes.append(
+            "feeder: the network's storage keeps its given power, as load or PV, whatever energy that takes; "
+            'set storage = "idle" or "batteries" to change that'
+        )
+    stamps = _stamps(net)
+    # By (bus, phase): kW drawn, kW fed in and kvar drawn.
+    totals: dict[tuple[str, str], Any] = defaultdict(
+        lambda: np.zeros((3, 1 if stamps is None else len(stamps)))
+    )
+    for bus, phase, kw, kvar in _powers(net, elements, stamps is not None):
+        totals[names[bus], phase] += np.stack(np.broadcast_arrays(kw.clip(0), (-kw).clip(0), kvar))
+    drawing = {bus for bus, _ in totals}
+    inside = drawing if members is None else set(map(str, members))
+    for bus in inside - drawing:
+        raise InputError(f"members: bus '{bus}' has no load or generator; {suggest(bus, drawing)}")
+    tables: dict[str, Any] = {"members": {}, "neighbours": {}}
+    for (bus, phase), rows in totals.items():
+        table: dict[str, Any] = {"bus": bus, **({"phase": phase} if phase else {})}
+        for key, values in zip(("load_kw", "pv_kw", "reactive_kvar"), rows, strict=True):
+            if values.any():
+                table[key] = float(values[0]) if stamps is None else _series(key, values, stamps)
+        name = f"{bus} {phase}".rstrip() if bus_names else f"bus{bus}{phase}"
+        if bus in inside:
+            tables["members"][name] = table | {"curtail": False}
+        else:
+            tables["neighbours"][name] = table
+    if any(phase for _, phase in totals):
+        feeder["phases"] = 3
+    return tables | {
+        "time": _time(stamps),
+        "tariff": {"buy": 0, "sell": 0},
+        "feeder": feeder | _band(net, names, feeder, notes),
+        "batteries": {f"storage{n}": _battery(row, names) for n, row in stored.iterrows()},
+    }
+
+
+def _elements(net: Any, names: pd.Series, notes: list[str]) -> dict[str, pd.DataFrame]:
+    """Those in service at a bus with a supply, if each draws a power that does not depend on the voltage."""
+    found = {}
+    for kind in DEVICES:
+        if not len(table := in_service(net, kind)):
+            continue
+        if len(lost := table.index[~table.bus.isin(names.index)]):
+            notes.append(f"feeder: {kind} {listed(map(str, lost))} has no supply, and is left out")
+        if not len(table := table.drop(lost)):
+            continue
+        if kind not in _SIGNS:
+            raise InputError(
+                f"{kind} {listed(map(str, table.index))} cannot be read; state it as a load or an sgen"
+            )
+        if (varying := table.filter(regex="^const_[zi]").astype(float).fillna(0).any(axis=1)).any():
+            raise InputError(f"{kind} {varying.idxmax()} depends on the voltage; only constant power is read")
+        if kind.startswith("asymmetric") and (delta := table["type"] == "delta").any():
+            raise InputError(f"{kind} {delta.idxmax()} lies between phases; only wye is read")
+        found[kind] = table
+    return found
+
+
+def _powers(
+    net: Any, elements: dict[str, pd.DataFrame], profiled: bool
+) -> Iterator[tuple[Any, str, Any, Any]]:
+    """Each element's bus, phase, kW and kvar."""
+    for kind, table in elements.items():
+        size = 1e3 * _SIGNS[kind] * column(table, "scaling", 1)
+        for phase in PHASES if kind.startswith("asymmetric") else ("",):
+            infix = f"_{phase}" if phase else ""
+            kw, kvar = size * column(table, f"p{infix}_mw"), size * column(table, f"q{infix}_mvar", 0)
+            if (unknown := ~np.isfinite(kw + kvar)).any():
+                raise InputError(f"{kind} {unknown.idxmax()} has no finite power")
+            for number in table.index[(kw != 0) | (kvar != 0) | (not phase)]:
+                name = table["profile"][number] if profiled and "profile" in table else None
+                active, reactive = _shapes(net, kind, number, name)
+                yield table.bus[number], phase, kw[number] * active, kvar[number] * reactive
+
+
+def _shapes(net: Any, kind: str, number: int, name: Any) -> list[Any]:
+    """SimBench scales a load's kW and kvar apart, and only the kW of anything else."""
+    shapes = [np.ones(1), np.ones(1)]
+    for place, suffix in enumerate(
+        () if pd.isna(name) else ("_pload", "_qload") if kind == "load" else ("",)
+    ):
+        tables = [net["profiles"].get(key, ()) for key in _PROFILES.get(kind, ())]
+        if (table := next((each for each in tables if f"{name}{suffix}" in each), None)) is None:
+            raise InputError(f"{kind} {number} has the profile '{name}', which the network lacks")
+        shapes[place] = column(table.sort_index(), f"{name}{suffix}").to_numpy()
+    return shapes
+
+
+def _stamps(net: Any) -> pd.DatetimeIndex | None:
+    tables = [each for each in (net.get("profiles") or {}).values() if len(each) and len(each.columns) > 1]
+    if not tables:
+        return None
+    try:
+        (_,) = {len(each) for each in tables}
+        local = pd.to_datetime(tables[0].sort_index()["time"], format="%d.%m.%Y %H:%M")
+        stamps = pd.DatetimeIndex(local).tz_localize(_SIMBENCH_ZONE, ambiguous="infer")
+        (_,) = set(np.diff(stamps.asi8))
+    except Exception:  # pandas' errors for zones differ between its versions
+        raise InputError(
+            "has profiles that are not SimBench's: equally long, in even steps of `time`"
+        ) from None
+    return stamps
+
+
+def _series(key: str, values: Any, stamps: pd.DatetimeIndex) -> RawSeries:
+    return RawSeries(
+        pd.Series(values, stamps), "kW" if key.endswith("_kw") else None, source="the network's profiles"
+    )
+
+
+def _time(stamps: pd.DatetimeIndex | None) -> dict[str, Any]:
+    if stamps is None:
+        return {"start": "2024-01-01 00:00", "step_minutes": 60, "steps": 1}
+    step = stamps[1] - stamps[0]
+    ends = {"start": stamps[0].isoformat(), "end": (stamps[-1] + step).isoformat()}
+    return {**ends, "step_minutes": int(step.total_seconds() // 60), "timezone": _SIMBENCH_ZONE}
+
+
+def _band(net: Any, names: pd.Series, feeder: dict[str, Any], notes: list[str]) -> dict[str, float]:
+    """A feeder has one band: the tightest at its lowest voltage level, away from the external grid."""
+    buses = net["bus"].loc[names.index[names != feeder["slack"]]]
+    lowest, band = buses.vn_kv == buses.vn_kv.min(), {}
+    for key, tightest in (("min", np.max), ("max", np.min)):
+        stated = column(buses, f"{key}_vm_pu").where(lambda pu: (pu > 0) & (pu < 2)).dropna()
+        if len(own := stated[lowest[stated.index]]):
+            band[f"v_{key}_pu"] = float(tightest(own))
+        if len(other := stated.index[stated != band.get(f"v_{key}_pu")]):
+            notes.append(f"feeder: {key}_vm_pu of the buses {listed(names[other])} gives way to v_{key}_pu")
+    return band
+
+
+def _battery(row: pd.Series, names: pd.Series) -> dict[str, Any]:
+    def number(key: str) -> float:
+        return float(row[key]) if pd.notna(row.get(key)) else 0.0
+
+    if not number("max_e_mwh") > 0:
+        raise InputError(f"storage {row.name} needs max_e_mwh to become a battery")
+    efficiency = number("efficiency_percent") or 1.0
+    return {
+        "bus": names[row.bus],
+        "capacity_kwh": 1e3 * number("max_e_mwh"),
+        "power_kw": 1e3 * (number("sn_mva") or max(abs(number(f"{n}p_mw")) for n in ("", "min_", "max_"))),
+        "min_soc": number("min_e_mwh") / number("max_e_mwh"),
+        "efficiency": efficiency / 100 if efficiency > 1 else efficiency,  # SimBench writes a fraction
+    }

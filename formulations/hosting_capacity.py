@@ -1,0 +1,86 @@
+"""How much PV a feeder takes with no curtailment."""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ecopt import Case, InputError, Model, Result, Study, Verdict, blocks
+from ecopt.audit import Finding, Schedule, audit_of, equal
+
+
+def hosting_capacity(case: Case, *, split: Literal["free", "equal", "bus-by-bus"] = "free") -> Model | Result:
+    """The largest sum of the members' `pv_kwp` ranges: as it fits best, in equal parts, or at each bus alone.
+
+    Batteries and other devices help as far as they can, whatever that costs.
+    """
+    ranged = case.members.min_pv_kwp.notnull() & (case.members.pv_kwp > 0)
+    if not ranged.any():
+        raise InputError("members: none has a range of PV to fill; give one like pv_kwp = { max = 100 }")
+    if split == "bus-by-bus":
+        return _bus_by_bus(case, list(dict.fromkeys(case.members.bus[ranged].values)))
+    m = Model(case)
+    blocks.prosumers(m, case.members.assign(curtail=case.members.curtail & False))
+    blocks.flexible_load(m, case.members)
+    blocks.devices(m, case)
+    if case.batteries.sizes["battery"]:
+        blocks.storage(m, case.batteries)
+    blocks.connection_limits(m, case.connection, penalty=np.nan)
+    blocks.connection_limits(m, case.members)
+    blocks.lindistflow(m, case.feeder)
+    kwp = m.blocks["pv_sizes"]
+    if split == "equal":
+        part = m.add_variables(0, name="equal_kwp", unit="kWp", description="each one's PV", foresight=True)
+        m.add_constraints(kwp - part == 0, name="equal_parts", mask=ranged, unit="kWp", description="same PV")
+        m.record("equal_pv", xr.Dataset({"kwp": kwp.upper, "ranged": ranged}), decided={"kwp": kwp})
+    m.maximize(kwp.sum())
+    m.on_result(_with_verdict)
+    return m
+
+
+@audit_of("equal_pv")
+def _equal_pv(schedule: Schedule, built: xr.Dataset) -> Iterator[Finding]:
+    yield equal("limits", "the equal part", built.kwp[built.ranged], schedule.data.equal_kwp)
+
+
+def _bus_by_bus(case: Case, buses: list[str]) -> Result:
+    """The result at the weakest bus, with a table of all. The other buses have the least of their ranges."""
+    members, rows, weakest = case.members, {}, None
+    for bus in buses:
+        held = members.min_pv_kwp.notnull() & (members.pv_kwp > 0) & (members.bus != bus)
+        alone = members.assign(
+            pv_kw=members.pv_kw * (members.min_pv_kwp / members.pv_kwp).where(held, 1),
+            pv_kwp=members.pv_kwp.where(~held, members.min_pv_kwp),
+            min_pv_kwp=members.min_pv_kwp.where(~held),
+        )
+        # One at a time, as each result holds the whole feeder over all steps.
+        (result,) = Study.solve_each(**{bus: partial(hosting_capacity, case.replace(members=alone))}).values()
+        if not result.ok:
+            return result.extended(warnings=[f"this is the run for bus '{bus}'; no later bus was tried"])
+        rows[bus] = {"pv_kwp": result.objective, "stopped by": _binding(result)}
+        weakest = result if weakest is None or result.objective < weakest.objective else weakest
+    assert weakest is not None
+    table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("bus")
+    text = f"Each bus alone takes {weakest.objective:.4g} to {table.pv_kwp.max():.4g} kWp"
+    verdict = Verdict(f"{text}. The plots show the weakest, '{table.pv_kwp.idxmin()}'.", "neutral")
+    return weakest.extended(tables={"hosting capacity by bus": table}, verdict=verdict)
+
+
+def _with_verdict(result: Result) -> Result:
+    text = f"The feeder takes {result.objective:.4g} kWp, stopped by {_binding(result)}."
+    verdict = Verdict(text, "neutral", figure="pv_kwp", better="higher")
+    return result.extended(verdict=verdict, units={"objective": "kWp"})
+
+
+def _binding(result: Result) -> str:
+    """The first limit that is reached while the PV produces."""
+    if (table := result.tables.get("binding limits")) is None:
+        return "no limit of the feeder, but the max of pv_kwp or a connection's limit"
+    # A battery may run up against the lowest voltage at night, which keeps no PV out.
+    first = table.iloc[(table.limit == "lowest voltage").argmin()]
+    phase = f" on phase {first.phase}" if "phase" in table else ""
+    place = f"{'to' if 'rating' in first.limit else 'at'} bus '{first.bus}'{phase}"
+    return f"the {first.limit} {place} at {first.name}"

@@ -1,0 +1,49 @@
+"""Dynamic operating envelopes: what each member may export and import in each step."""
+
+from collections.abc import Iterator
+from typing import Literal
+
+import xarray as xr
+
+from ecopt import Case, Model, Result, Verdict, blocks
+from ecopt.audit import Finding, Schedule, at_most, audit_of
+
+
+def operating_envelopes(case: Case, *, split: Literal["equal", "free"] = "equal") -> Model:
+    """Limits that are safe whatever the others do within theirs: the same for all, or the largest in sum."""
+    m = Model(case)
+    envelopes = blocks.operating_envelopes(m, case.members, case.feeder, equal=split == "equal")
+    total = envelopes.exports.sum() + envelopes.imports.sum()
+    if split == "equal" and case.feeder is not None and case.feeder.phases > 1:
+        # Import on one phase raises the voltage on another, so the largest sum may leave one way nothing.
+        both = m.add_variables(
+            0, coords=[m.time.index], name="two_way", unit="kW", description="safe both ways"
+        )
+        for way in (envelopes.exports, envelopes.imports):
+            m.add_constraints(
+                both - way <= 0,
+                name=f"within_{way.name}",
+                unit="kW",
+                description="the smaller of the two ways",
+            )
+        m.record("two_way_envelope", xr.Dataset())
+        m.maximize(both.sum() * m.time.step_hours)
+        m.break_ties(-total)
+    else:
+        m.maximize(total * m.time.step_hours)
+    m.on_result(_with_verdict)
+    return m
+
+
+@audit_of("two_way_envelope")
+def _two_way(schedule: Schedule, nothing: xr.Dataset) -> Iterator[Finding]:
+    for way in ("export_headroom", "import_headroom"):
+        yield at_most("limits", "the envelope for both ways", schedule.data.two_way, schedule.data[way])
+
+
+def _with_verdict(result: Result) -> Result:
+    export, draw = (result.kpis[f"mean_{way}_envelope_kw"] for way in ("export", "import"))
+    amounts = ["any amount" if kw == float("inf") else f"{kw:.4g} kW" for kw in (export, draw)]
+    text = f"On average a member may export {amounts[0]} and import {amounts[1]}."
+    verdict = Verdict(text, "neutral", figure="mean_export_envelope_kw", better="higher")
+    return result.extended(verdict=verdict, units={"objective": "kWh"})
