@@ -85,7 +85,7 @@ MODELS = [
     offer,
     pooled,
     lambda rng: community(rng, 1, battery=LEAKING | {"initial_soc": 0.5}),
-    lambda rng: community(rng, 3, lowest=0.1, battery=LEAKING | {"replacement_cost": 100}),
+    lambda rng: community(rng, 2, lowest=0.1, battery=LEAKING | {"replacement_cost": 100, "segments": 2}),
     lambda rng: community(rng, 1, member={"inverter_kw": 1.5}),
     lambda rng: community(rng, 2, member={"inverter_kw": 1.5}, battery=LEAKING, vehicles={"car": CAR}),
     lambda rng: community(rng, 1, battery={"initial_soc": 0.5, "final_soc": 0.2}),

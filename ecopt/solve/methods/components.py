@@ -79,6 +79,7 @@ class _Readings:
         uses = np.bincount(np.r_[matrix.indices, program.exclusive.ravel()], minlength=len(program.cost))
         idle = (uses == 2) & (program.cost == 0) & (program.lower == 0) & ~program.integer
         pairs = program.exclusive[:, idle[program.exclusive].all(axis=0)]
+        pairs = pairs[:, program.upper[pairs].any(axis=0)]  # unlike those of a vehicle that is away
         first, second = (matrix[:, each].tocsc() for each in pairs)
         fits = np.zeros(pairs.shape[1], dtype=bool)
         if first.nnz == second.nnz == len(fits):
