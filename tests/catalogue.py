@@ -427,6 +427,27 @@ CATALOGUE = {
     "optimal keys": Entry(
         dispatch, metered("optimal", peaks_net_of_shared=True), only=("sharing",), uses=("given",)
     ),
+    "keys by the hour": Entry(
+        dispatch,
+        [case | {"sharing": case["sharing"] | {"interval_minutes": 60}} for case in metered("optimal")],
+        only=("sharing",),
+        uses=("given",),
+    ),
+    "peaks by period": Entry(
+        dispatch,
+        days(
+            batteries=1,
+            tariff={
+                "periods": {"late": {"hours": ["23:00", "00:30"]}, "rest": {}},
+                "fees": {"demand": {"per_kw_month": {"late": 0.4, "rest": 0.1}}},
+            },
+        ),
+        only=("period_peak_charge",),
+    ),
+    "self-discharge": Entry(
+        dispatch, days(battery=WEARING | {"self_discharge_per_hour": 0.05}), only=("energy_balance",)
+    ),
+    "hybrid inverters": Entry(dispatch, days({"inverter_kw": 1.5}), only=("hybrid_inverters",)),
     "capacity fee": Entry(
         dispatch,
         days(batteries=1, steps=8, tariff={"capacity_fee": STEPS}, time=OVER_DAYS),
