@@ -68,8 +68,10 @@ class _Iterate:
         while True:
             products = steps.weigh(self._point, self._weights, self._pushed)
             objective = form.cost @ self.x + form.constant
-            self._gap = products / max(abs(objective), 1 / form.money)
-            if self._gap <= gap and (gap >= _ROUGH_GAP or np.abs(self._residual(self.x)).max() <= 1e-6):
+            missed = np.abs(self._residual(self.x), out=self._right)
+            at_stake = float(missed @ np.abs(self._y))  # what mending the rows may cost
+            self._gap = (products + at_stake) / max(abs(objective), 1 / form.money)
+            if self._gap <= gap and (gap >= _ROUGH_GAP or missed.max() <= 1e-6):
                 return True
             if job.seconds_left <= 0:
                 return False
@@ -79,7 +81,7 @@ class _Iterate:
             job.settings.progress(
                 f"interior point: objective {objective * form.money:.8g}, gap {self._gap:.1g}"
             )
-            self._step(products / (2 * len(self.x)))
+            self._step(products / (2 * len(self.x)), at_stake / (2 * len(self.x)))
             self._count += 1
 
     def rounded(self) -> Floats:
@@ -101,13 +103,15 @@ class _Iterate:
         steps.add_product(self._rows, x, -self.form.right, self._right)
         return self._right
 
-    def _step(self, product: float) -> None:
+    def _step(self, product: float, at_stake: float) -> None:
         point, weights, pushed, predicted = self._point, self._weights, self._pushed, self._predicted
         bold = self._gap > _BOLD_GAP and self._count < _BOLD_ITERATIONS and len(weights) > 1 / _BLOCKED
         stride = len(weights) // _SAMPLE | 1
-        self._normal.factor(weights, 1e-9 if bold else 1e-12)
+        self._normal.factor(weights, 1e-10 if bold else 1e-12)
         self._solve(pushed, predicted)
         centre = product * max(self._left_by_predictor(stride, bold) ** 3, 0.1 if bold else 0.01)
+        if bold:  # columns that have settled at a bound could no longer mend a row
+            centre = max(centre, min(product, at_stake / 10))
         steps.correct(point, weights, predicted, centre, pushed)
         change = self._solve(pushed, pull := pushed)
         shares = steps.shrinkage(point, weights, predicted, pull, centre, stride if bold else 1)

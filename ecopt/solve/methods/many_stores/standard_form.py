@@ -1,6 +1,7 @@
 """An LP as equations over columns between 0 and 1, with its rows in the order of elimination."""
 
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 import scipy.sparse as sp
@@ -33,12 +34,13 @@ class StandardForm:
     money: float  # that unit, in the program's
     rows: Ints  # the program's
     row_unit: Floats
-    free: Mask  # the program's columns that are here, before the slacks
+    free: Mask  # the program's columns that are here, beside the slacks
     span: Floats
+    place: Ints | slice  # theirs among the columns here
 
     def values(self, program: Program, x: Floats) -> Floats:
         values = program.lower.copy()
-        values[self.free] += x[: len(self.span)] * self.span
+        values[self.free] += x[self.place] * self.span
         return values
 
     def duals(self, program: Program, y: Floats) -> Floats:
@@ -83,9 +85,17 @@ def standard_form(program: Program, kept: Mask) -> StandardForm:
     cost = np.r_[program.cost[free] * span, np.zeros(len(ranged))]
     money = float(np.median(np.abs(cost[cost != 0]))) if cost.any() else 1.0
     constant = (program.offset + program.cost @ program.lower) / money
+    dense, place = np.flatnonzero(column_step < 0), cast("Ints | slice", slice(len(span)))
+    if not chained:  # columns in the order of time too, so that each pass sweeps the band once
+        step = np.r_[column_step, program.row_step[rows[ranged]]]
+        order = np.argsort(step, kind="stable")
+        position = np.empty(len(order), dtype=np.int32)
+        position[order] = np.arange(len(order))
+        matrix = sp.csr_array((matrix.data, position[matrix.indices], matrix.indptr), matrix.shape)
+        cost, dense, place = cost[order], position[dense], position[: len(span)]
     return StandardForm(
         cost / money, matrix, lower / unit, chained, banded, *_links(matrix[:chained]),
-        np.flatnonzero(column_step < 0), constant, money, rows, unit, free, span,
+        dense, constant, money, rows, unit, free, span, place,
     )  # fmt: skip
 
 
