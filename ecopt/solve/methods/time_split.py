@@ -25,6 +25,7 @@ from ecopt.solve.timeline import row_spans, whole_steps
 
 _NAME = "time split"
 _FIRM = 1e-7  # what moving a link across its range must cost, for a cut to pass through it
+_ROUGH_GAP = 1e-5  # reached in all windows first, so that no hard one takes all the time
 _MOST_DAYS = 16  # of a window that has grown
 
 
@@ -137,19 +138,24 @@ class _Windows:
             }
             if np.isinf(window.excess) and (hurried.seconds_left <= 0 or not self._merge(window, neighbours)):
                 return None
+        wanted = max(job.settings.gap or 0, PROVEN_GAP)
+        for gap in (_ROUGH_GAP, wanted) if wanted < _ROUGH_GAP / 5 else (wanted,):
+            self._close_gap(job.changed(gap=gap))
+        return self._solution(job)
+
+    def _close_gap(self, job: Job) -> None:
         settled: set[_Window] = set()
         while (found := self._solution(job)).status == "time_limit" and job.seconds_left > 0:
             windows = list(dict.fromkeys(self._window))
             if not (left := [each for each in windows if each not in settled and each.excess > each.gain]):
                 break
             job.settings.progress(f"branching in {len(left):,} windows, at a gap of {found.gap:.2g}")
-            allowed = max(job.settings.gap or 0, PROVEN_GAP) * max(abs(found.objective), 1)
+            allowed = job.mip_gap * max(abs(found.objective), 1)
             used = sum(each.excess - each.gain for each in windows if each in settled)
-            room = max(0.9 * allowed - used - (self._relaxed.objective - self._relaxed.bound), allowed / 20)
+            room = max(0.95 * allowed - used - (self._relaxed.objective - self._relaxed.bound), allowed / 20)
             window = min(left, key=lambda each: each.excess - each.gain)  # the hard ones get what is left
             self._improve(window, room / len(left), job)
             settled.add(window)
-        return found
 
     def _solution(self, job: Job) -> Solution:
         relaxed, windows = self._relaxed, dict.fromkeys(self._window)
