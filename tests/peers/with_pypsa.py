@@ -12,6 +12,42 @@ _AMPLE_KW = 1e5
 
 
 def homes(case):
+    return _optimised(_with_batteries(case))
+
+
+def with_binaries(case, seconds):
+    """The objective and the gap after at most so many seconds in HiGHS, with flows kept exclusive.
+
+    There is a binary only where it can matter: for a battery at a price under zero, and for the meter where
+    selling is dearer than buying.
+    """
+    n, buy, sell = _with_batteries(case), case.tariff.buy.values, case.tariff.sell.values
+    m, power = (
+        n.optimize.create_model(include_objective_constant=False),
+        case.batteries.charge_power_kw.values,
+    )
+    meter, most = m["Generator-p"], np.abs(net_load(case)).max() + power.sum()
+    for name, steps, first, second, limit in (
+        (
+            "charging",
+            np.minimum(buy, sell) < 0,
+            m["StorageUnit-p_store"],
+            m["StorageUnit-p_dispatch"],
+            power.max(),
+        ),
+        ("buying", sell > buy, meter.sel(name="buy", drop=True), -meter.sel(name="sell", drop=True), most),
+    ):
+        if steps.any():
+            one, other = (each.isel(snapshot=steps) for each in (first, second))
+            on = m.add_variables(coords=one.coords, binary=True, name=name)
+            m.add_constraints(one <= limit * on)
+            m.add_constraints(other + limit * on <= limit)
+    m.solve(io_api="direct", log_to_console=False, set_names=False, time_limit=seconds, mip_rel_gap=1e-7)
+    info = m.solver_model.getInfo()
+    return info.objective_function_value, info.mip_gap if len(m.binaries) else 0.0
+
+
+def _with_batteries(case):
     """A storage unit for each battery."""
     n, batteries = _community(case), case.batteries
     n.add(
@@ -24,7 +60,7 @@ def homes(case):
         efficiency_dispatch=batteries.discharge_efficiency.values,
         cyclic_state_of_charge=True,
     )
-    return _optimised(n)
+    return n
 
 
 def voltage_as_import_cap(case):

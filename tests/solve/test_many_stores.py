@@ -55,10 +55,10 @@ def test_an_infeasible_case_goes_to_highs_and_is_explained():
 
 
 def test_a_month_of_homes_is_repeatable_and_has_exact_zeros():
-    case = large_cases.homes(45, 0, 720)
-    first, second = (dispatch(case).solve() for _ in range(2))
-    assert (first.status, first.ok, first.reductions) == ("optimal", True, ("many stores",))
-    assert first.objective == pytest.approx(dispatch(case).solve(without=["many stores"]).objective, rel=1e-7)
+    case = large_cases.homes(24, 0, 720)
+    first, second = (dispatch(case).solve(methods=[INTERIOR]) for _ in range(2))
+    assert (first.status, first.ok, first.reductions) == ("optimal", True, (INTERIOR.name,))
+    assert first.objective == pytest.approx(dispatch(case).solve().objective, rel=1e-7)
     assert first.data.equals(second.data)
     assert not (first.data.charge * first.data.discharge).any()
 

@@ -28,6 +28,36 @@ def homes(count=50, kinds=3, hours=8760):
     return ecopt.Case(**tables, batteries=batteries)
 
 
+def one_battery(tariff, wear=False, hours=8760):
+    """The CIGRE community at 15 minutes, with Germany's prices of 2024: "retail", "spot" or "feed-in"."""
+    year = pd.read_csv(Path(os.environ["ECOPT_DATA"], "cigre-year", "year.csv"))
+    times, spot = np.arange(4 * hours) / 4, _prices_of_2024(hours).repeat(4)
+    load, pv = (np.interp(times, np.arange(8760), each) for each in (year.load_16 + year.ev, 64 * year.pv))
+    tariffs = {
+        "retail": {"spot": spot, "vat": 0.19, "grid_fee": 0.15},
+        "spot": {"buy": spot, "sell": spot},
+        "feed-in": {"buy": 1.19 * spot + 0.05, "sell": 0.08},
+    }
+    battery = {"capacity_kwh": 120, "power_kw": 60, "efficiency": 0.95, "replacement_cost": 200 * wear}
+    return ecopt.Case(
+        time={"start": "2024-01-01 00:00", "step_minutes": 15, "steps": len(times)},
+        tariff=tariffs[tariff],
+        members={"all": {"load_kw": load, "pv_kw": pv, "curtail": False}},
+        batteries={"shared": battery},
+    )
+
+
+def homes_in_2024(count=10, hours=8760):
+    """The homes with different batteries, at a retail tariff on Germany's prices of 2024."""
+    case = homes(count, 0, hours)
+    return case.replace(tariff={"spot": _prices_of_2024(hours), "vat": 0.19, "grid_fee": 0.15})
+
+
+def _prices_of_2024(hours):
+    path = Path(os.environ["ECOPT_DATA"], "street", "prices.csv")
+    return pd.read_csv(path, sep=";", decimal=",", thousands=".").iloc[:hours, 2].to_numpy() / 1000
+
+
 def own_meters(count=20, hours=8760):
     """The homes with different batteries, each on a meter of its own."""
     rng = np.random.default_rng(1)

@@ -6,6 +6,8 @@ import numpy as np
 
 from ecopt.model.internals import Mask
 from ecopt.model.program import Program
+from ecopt.model.structures import Segments
+from ecopt.options import warm_starts
 from ecopt.solve.lp.merged import rows_after_merging
 from ecopt.solve.method import Solve
 from ecopt.solve.methods.many_stores.standard_form import Unsuited
@@ -13,12 +15,14 @@ from ecopt.solve.methods.time_split import mend_in_windows
 from ecopt.solve.solution import Job, Solution
 from ecopt.solve.timeline import whole_steps
 
+_WARM_STORES = 8  # under these, a warm start beats the interior point
+
 
 @dataclass
 class ManyStores:
     name: str = "many stores"
     fewest_stores: int = 4
-    fewest_levels: int = 30_000  # stores × steps
+    fewest_levels: int = 60_000  # stores × steps
     fewest_steps: int = 168
 
     def declines(self, program: Program, job: Job) -> str | None:
@@ -31,6 +35,10 @@ class ManyStores:
             return "there are integers"
         if (stores := _count_stores(program)[0]) < self.fewest_stores or stores * steps < self.fewest_levels:
             return "the simplex method is quick on so few stores"
+        if len(program.find(Segments)) > 1:
+            return "the wear segments of several stores would make the band wide"
+        if stores < _WARM_STORES and (starts := warm_starts.get()) is not None and starts.active:
+            return "in a sweep, the simplex method starts from the last point"
         return job.lacks_highs
 
     def solve(self, program: Program, job: Job, inner: Solve) -> Solution | None:
