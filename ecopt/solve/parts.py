@@ -65,7 +65,11 @@ class _Labels:
     """For each column or row: its family, and its cell there."""
 
     def __init__(self, families: Mapping[str, Family], count: int) -> None:
-        self._families = list(families.items())
+        # A row's `explain` can hold a whole feeder, which cannot travel to a worker.
+        self._families = [
+            (name, replace(each, traits=replace(each.traits, explain=None)))
+            for name, each in families.items()
+        ]
         self._number, self._cell, self._place = np.full((3, count), -1)
         for number, family in enumerate(families.values()):
             self._number[family.positions], self._cell[family.positions] = number, family.cells
