@@ -59,7 +59,7 @@ def test_the_table_gives_each_m_and_its_source():
 
 
 def test_a_small_quadratic_term_keeps_the_answer_of_the_linear_model():
-    m = community_prices(drawn_homes(1, steps=12), each=True, cap=1)
+    m = community_prices(drawn_homes(2, steps=12), each=True, cap=1)
     linear, price = m.solve(), m.linopy.variables["price"]
     top = m.add_variables(0, name="top")
     m.add_constraints(price <= top, name="top_price")

@@ -76,7 +76,15 @@ def certify(
     if made.ok:
         game = problem.game_or_reason
         face, values = Face.of(reduction, game if isinstance(game, Game) else None, values)
-        _add_breaches(made, stated, breaches(face, values, _for(seconds, job)), sense)
+        searching = _for(seconds, job)
+        found = breaches(face, values, searching) if searching.seconds_left > 0 else []
+        if found or searching.seconds_left > 0:
+            _add_breaches(made, stated, found, sense)
+        else:
+            made.kpis["tie_violations"] = math.nan
+            made.warnings.append(
+                "time ran out in the search for best responses that violate a coupling constraint"
+            )
         _add_pessimistic(made, face, values, sense, _for(seconds, job))
     return made
 

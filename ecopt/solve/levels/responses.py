@@ -60,7 +60,12 @@ class Followers:
             given = job.settings.changed(time_limit=None, progress=job.quiet().settings.progress)
             answers = mapped(partial(_solve_on_worker, left), work, given)
         else:
-            answers = [run_solver(program, job, basis) for program, basis in work]
+            answers = []
+            for program, basis in work:
+                # A first solve starts from the basis of the follower before, if that has the same shape.
+                if basis is None and answers and (last := answers[-1].basis) is not None:
+                    basis = last if (len(last[1]), len(last[0])) == program.matrix.shape else None
+                answers.append(run_solver(program, job, basis))
         for number, ((columns, rows), found) in enumerate(zip(self._places, answers, strict=True)):
             if found.status != "optimal":
                 return None
