@@ -16,14 +16,13 @@ if TYPE_CHECKING:
     from ecopt.model.level import Level
     from ecopt.options import settings
     from ecopt.results.bills import with_bills
-    from ecopt.results.result import Result
-    from ecopt.results.study import Study
-    from ecopt.results.verdict import Verdict
+    from ecopt.results.result import Result, Study
     from ecopt.runner import run
     from ecopt.shares.fair import fair_shares
     from ecopt.sweeps.driver import sweep
     from ecopt.sweeps.plots import plot_sweep
     from ecopt.uncertainty import under_uncertainty
+    from ecopt.verdict import Verdict
 
 __all__ = [
     "Case",
@@ -73,8 +72,8 @@ _HOMES = {
     "Price": "case.schema",
     "Result": "results.result",
     "Series": "case.schema",
-    "Study": "results.study",
-    "Verdict": "results.verdict",
+    "Study": "results.result",
+    "Verdict": "verdict",
     "block": "model.block",
     "by_column": "case",
     "load_scenario": "files.scenario.reader",

@@ -18,7 +18,8 @@ from ecopt.indicators.registry import summaries
 from ecopt.model.assemble import schedule_of
 from ecopt.model.levels import LevelledModel
 from ecopt.model.program import Program
-from ecopt.results.result import SOLVED, Result, stated_settings
+from ecopt.result_data import SOLVED
+from ecopt.results.result import Result, stated_settings
 from ecopt.solve.backends.other_solvers import require_solver
 from ecopt.solve.chain import solve
 from ecopt.solve.elastic import explain

@@ -21,8 +21,7 @@ from ecopt.model.assemble import program_of
 from ecopt.model.program import Program
 from ecopt.model.stacking import column_starts, extensive_form, with_cvar
 from ecopt.pipeline import Pipeline
-from ecopt.results.result import Result
-from ecopt.results.study import Study
+from ecopt.results.result import Result, Study
 from ecopt.solve.solution import Solution
 from ecopt.solve.timeline import unwrapped
 

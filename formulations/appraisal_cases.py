@@ -7,6 +7,7 @@ from functools import partial
 import xarray as xr
 
 from ecopt import Case, InputError, Model, Result, Study, settings
+from ecopt.blocks.goals import gentlest_use
 from ecopt.options import current_settings
 
 from .dispatch import dispatch
@@ -97,6 +98,5 @@ def _sparing(case: Case) -> Model:
     """Where wear has no price, a cycle that earns nothing is as good as none, and would shorten the life."""
     m = dispatch(case)
     if (case.batteries.replacement_cost == 0).any():
-        for name in ("discharge", "energy"):  # the fewest kWh, and then in the shallowest cycles
-            m.break_ties(m.linopy.variables[name].sum(), keep_integers=True)
+        gentlest_use(m, m.blocks["storage"])
     return m

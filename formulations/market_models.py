@@ -3,6 +3,7 @@
 import xarray as xr
 
 from ecopt import Case, Model, blocks
+from ecopt.blocks import goals
 
 from .market_terms import Goal, Terms
 
@@ -17,12 +18,7 @@ def rule_based(case: Case) -> Model:
         return _completed(m, case, "MLC", None, Terms())
     blocks.self_consumption_rule(m, battery)
     _completed(m, case, "MLC", None, Terms())
-    # A negative price must not draw the battery's charge from the grid, in place of the PV.
-    paid = (-case.tariff.buy).clip(min=0) * (battery.charge.upper.sum("battery") > 0)
-    if paid.any():
-        imports = blocks.copper_plate(m).imports
-        m.minimize(m.total_cost + (imports * (paid * m.time.step_hours)).sum())
-        m.break_ties((imports * (paid > 0).astype(float)).sum())
+    goals.no_paid_charging(m, battery, case.tariff)
     return m
 
 
@@ -59,8 +55,8 @@ def aggregator(case: Case, terms: Terms) -> Model:
         settled_every_hours=terms.window_hours,
     )
     _completed(m, case, "MLC", battery, terms, offers)
-    if terms.reward == "rise":  # the objective charges for a drop, though the accounts pay for it
-        m.minimize(m.total_cost + offers.drop.sum() * (2 * terms.block_price * offers.kwh))
+    if terms.reward == "rise":
+        goals.drops_at_a_cost(m, offers, terms.block_price)
     return m
 
 
@@ -93,8 +89,10 @@ def _completed(
     if case.feeder is not None:
         blocks.lindistflow(m, case.feeder)
     _GOALS[goal](m)
-    if goal == "LSC" and "shed" in m.linopy.variables:  # which this goal would otherwise get for nothing
-        m.break_ties(m.linopy.variables["shed"].sum())
+    if (
+        goal == "LSC" and m.blocks.get("load_shedding") is not None
+    ):  # which this goal would otherwise get for nothing
+        goals.least_shedding(m, m.blocks["load_shedding"])
     if battery is not None and not terms.grid_charging:
         blocks.earliest_use(m, battery, keep_integers=True)
     if goal != "MLC":

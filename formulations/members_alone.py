@@ -6,6 +6,7 @@ from numpy.typing import NDArray
 
 from ecopt import Case, Model, NoSolutionError, settings
 from ecopt.blocks import connection_limits, flexible_load, prosumers, retail, self_consumption
+from ecopt.blocks.goals import activation_reward, fewest_activations
 from ecopt.case.activation import Activation, flexible_members
 from ecopt.case.periods import steps_in
 from ecopt.case.series import Floats
@@ -50,10 +51,10 @@ def member_model(case: Case, member: xr.Dataset, goal: Goal, terms: Terms) -> Mo
     assert load is not None
     if goal == "MLC":
         reward = terms.flexibility_price * member.flexibility_kw * member.activation_hours
-        m.cost("reward", (load.rise + load.drop * terms.drop_sign) * -reward)
+        activation_reward(m, load, reward, terms.drop_sign)
     else:
         self_consumption(m)
-    m.break_ties(load.rise + load.drop)
+    fewest_activations(m, load)
     return m
 
 

@@ -19,12 +19,13 @@ from ecopt.blocks import (
     no_burning,
     rms_deviation,
 )
-from ecopt.blocks.homes import effort
+from ecopt.blocks.flat_offer_goals import even_service
 from ecopt.files.stored.case import StoredCase, case_state
 from ecopt.options import current_settings
-from ecopt.results.offer import as_plan, by_start_result
 from ecopt.rules.heuristic import six_steps
 from ecopt.rules.offer_case import Request, Windows, has_limits, offer_windows
+
+from .offer_figures import as_plan, by_start_result
 
 _KW = 1e-5  # under this, a difference is rounding
 
@@ -132,9 +133,7 @@ def _solved(m: Model, home: HomeModel, offer: FlatOffer, even: bool) -> Result:
     result = m.solve()
     if not (even and result.ok and _gives_too_much(result, home)):
         return result
-    held = offer.power >= result.objective * (1 - 1e-10)
-    m.add_constraints(held, name="offer_held", unit="kW", description="the offer stays at its best")
-    m.minimize(offer.total.sum() + effort(home))
+    even_service(m, home, offer, result.objective)
     evened = m.solve()
     if not evened.ok:
         return result

@@ -3,10 +3,10 @@
 from datetime import datetime
 
 from ecopt import Case, Study
-from ecopt.results.offer import offer_study
 from ecopt.rules.homes import Direction
 from ecopt.rules.offer_case import Request, Windows
 
+from .offer_figures import offer_study
 from .offer_models import best_offer, every_start, least_squares, mean_capacity
 from .offer_verdict import with_verdict
 

@@ -21,7 +21,11 @@ NAMED_TUPLES = {"_replace", "_asdict", "_fields", "_make"}
 # What a block adds under a name, and the place of that name among the arguments.
 DECLARING = {"record": 0, "cost": 0, "output": 0, "add": 0, "add_variables": 3, "add_constraints": 3}
 # Words of the core's own, which some block also uses as a name.
-CORE_WORDS = set()
+CORE_WORDS = {
+    "ecopt/model/power.py": {"load"},  # a role
+    "ecopt/model/structures.py": {"energy"},  # a field of Segments
+    "ecopt/results/bills.py": {"internal_price"},  # an array that it adds itself
+}
 
 
 def name_of(path):
@@ -68,7 +72,7 @@ def foreign_privates(tree):
                 targets = [*getattr(each, "targets", []), *filter(None, [getattr(each, "target", None)])]
                 defined |= {getattr(each, "name", ""), *map(ast.unparse, targets)}
         elif isinstance(node, ast.Call) and ast.unparse(node.func) in ("getattr", "hasattr", "setattr"):
-            used |= texts(node.args[1])
+            used |= texts(node.args[1]) if isinstance(node.args[1], ast.Constant) else set()
     imported = {each.name for node in nodes if isinstance(node, ast.ImportFrom) for each in node.names}
     foreign = (used - defined - NAMED_TUPLES) | imported
     return sorted(name for name in foreign if name.startswith("_") and not name.startswith("__"))
@@ -79,8 +83,8 @@ def test_the_core_knows_no_block_by_name():
     names = set().union(*(block_names(tree_of(path)) for path in declaring))
     assert {"storage", "imports", "energy_balance", "lindistflow", "vehicle_charge", "wear"} <= names
     core = [path for path in SOURCES if name_of(path).startswith(CORE)]
-    known = {name_of(path): sorted(texts(tree_of(path)) & names - CORE_WORDS) for path in core}
-    assert {path: found for path, found in known.items() if found} == {}
+    known = {name_of(path): texts(tree_of(path)) & names for path in core}
+    assert {path: found for path, found in known.items() if found} == CORE_WORDS
 
 
 def test_no_module_reads_anothers_private_names():

@@ -8,17 +8,17 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.sparse as sp
 import xarray as xr
 from linopy import LinearExpression
 
-from ecopt.blocks.cells import Cells, mapped, spread
 from ecopt.blocks.meters import Meters
 from ecopt.case.series import Floats
 from ecopt.errors import InputError
 from ecopt.model.affine import Affine
 from ecopt.model.core import ModelCore
-from ecopt.rules.keys import by_static_key, in_proportion, tiers
+from ecopt.presolve.allocation import Groups, tiers
+from ecopt.presolve.cells import Cells, mapped, spread
+from ecopt.rules.keys import by_static_key, in_proportion
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,13 +68,8 @@ def static_keys(m: ModelCore, claims: Claims) -> Allocation:
     offer = spread(m, _production(m, claims, stated.any("meter")), most) * key
     each = _least_of(m, (meters.imports, most), (offer, claims.most_produced * key), stated, claims.may_lose)
     total, gain = each.sum("meter"), (each * claims.worth).sum("meter")
-    if (rows := folded.any("time").values).any():
-        width, part, worth = (
-            xr.DataArray(values, [("tier", np.arange(rows.sum()) + 1), m.time.index])
-            for values in tiers(
-                most.where(folded, 0).values[rows], key.values[rows], claims.worth.values[rows]
-            )
-        )
+    if folded.any():
+        width, part, worth = tiers(most.where(folded, 0), key, claims.worth)
         reached = (width > 0) & (width.cumsum("tier") - width < claims.most_produced)
         tier = Cells(m, reached).variables(
             width, name="tier_output", unit="kW", description="production by tier"
@@ -117,15 +112,12 @@ def proportional_keys(m: ModelCore, claims: Claims) -> Allocation:
 
 def optimal_keys(m: ModelCore, claims: Claims) -> Allocation:
     """Meters to which a kWh is worth the same form a group, which receives in proportion to its use."""
-    meters, table = claims.meters, claims.meters.table
-    index, position = table.indexes["meter"], np.arange(table.sizes["meter"])
-    kinds = np.where(claims.lowers_peak, -1 - position, table.tariff_row)
-    _, firsts, group = np.unique(kinds, return_index=True, return_inverse=True)
-    alike = sp.csr_array((table.receives.values * 1.0, (firsts[group], position)), (len(index),) * 2)
-    stands_for = sp.eye_array(len(index)) if m.settings.plain else alike  # a group is held by its first meter
-    most = claims.most_used
-    used = mapped(m, meters.imports * ((most > 0) * 1.0), "meter", stands_for, index)
-    most = most.copy(data=stands_for @ most.values)
+    table, most = claims.meters.table, claims.most_used
+    groups = Groups.of(table.tariff_row, claims.lowers_peak)
+    used = claims.meters.imports * ((most > 0) * 1.0)
+    if not m.settings.plain:
+        used = mapped(m, used, "meter", groups.sums, table.indexes["meter"])
+        most = most.copy(data=groups.sums @ most.values)
     cells = Cells(m, most > 0)
     each = cells.variables(most, name="allocated", unit="kW", description="shared power that is allocated")
     _within_use(m, each, used, cells)
@@ -138,10 +130,7 @@ def optimal_keys(m: ModelCore, claims: Claims) -> Allocation:
     readings, allocated = claims.readings(), Affine.of(each)
 
     def received(values: Floats) -> Floats:
-        use = readings(values)[0]
-        same_group = sp.csr_array((np.ones(len(index)), (firsts[group], position)), alike.shape)
-        got, all_use = ((same_group @ kw)[firsts[group]] for kw in (allocated.at(values).clip(min=0), use))
-        return use * np.divide(got, all_use, out=np.zeros(use.shape), where=all_use > 0)
+        return groups.handed_out(allocated.at(values).clip(min=0), readings(values)[0])
 
     return Allocation(each.sum("meter"), (each * claims.worth).sum("meter"), each, received)
 

@@ -2,7 +2,6 @@
 
 import xarray as xr
 
-from ecopt.blocks.cells import spread
 from ecopt.blocks.copper_plate import Meter, copper_plate
 from ecopt.blocks.meters import meters
 from ecopt.blocks.power_fees import capacity_fee, measured, peak_charge, period_peak_charge
@@ -14,6 +13,7 @@ from ecopt.case.sharing import by_meter, meters_of
 from ecopt.errors import ModelError
 from ecopt.model.block import block
 from ecopt.model.core import ModelCore
+from ecopt.presolve.cells import spread
 
 
 @block

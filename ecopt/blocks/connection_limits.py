@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ecopt.blocks.cells import anywhere
 from ecopt.blocks.hybrid_inverters import hybrid_inverters
 from ecopt.model.block import block
 from ecopt.model.core import ModelCore
+from ecopt.presolve.cells import anywhere
 
 
 @block

@@ -8,6 +8,7 @@ from linopy import Variable
 from ecopt.errors import ModelError
 from ecopt.model.block import block
 from ecopt.model.core import ModelCore
+from ecopt.model.power import Balance
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +50,7 @@ def _meter(m: ModelCore) -> Meter:
         description="the meter carries the net demand",
         physical=True,
     )
-    m.power.meter = (imports, exports)
+    m.power.meter = Balance(imports, exports, balance.name)
     m.power.holds_demand(balance, 1, imports, exports)
     m.exclusive(imports, exports)
     return Meter(imports, exports)

@@ -3,12 +3,12 @@
 import xarray as xr
 from linopy import LinearExpression
 
-from ecopt.blocks.cells import anywhere
 from ecopt.blocks.storage import Storage
 from ecopt.model.affine import coords_of
 from ecopt.model.block import block
 from ecopt.model.core import ModelCore
 from ecopt.model.structures import segments
+from ecopt.presolve.cells import anywhere
 
 
 def segment_costs(batteries: xr.Dataset) -> xr.DataArray:

@@ -6,10 +6,19 @@ import xarray as xr
 from linopy import LinearExpression, Variable
 
 from ecopt.blocks.flat_offer import FlatOffer
+from ecopt.blocks.homes import HomeModel, effort
 from ecopt.model.block import block
 from ecopt.model.core import ModelCore
 
 _TURNS = 14  # each quarters the error, which ends at 5e-9 of a pair's length
+
+
+@block
+def even_service(m: ModelCore, home: HomeModel, offer: FlatOffer, best_kw: float) -> None:
+    """Hold the offer at its best, and let the homes give as little beyond it as they can."""
+    held = offer.power >= best_kw * (1 - 1e-10)
+    m.add_constraints(held, name="offer_held", unit="kW", description="the offer stays at its best")
+    m.minimize(offer.total.sum() + effort(home))
 
 
 @block

@@ -3,11 +3,11 @@
 import xarray as xr
 from linopy import Variable
 
-from ecopt.blocks.cells import anywhere
 from ecopt.blocks.load_floor import served_load
 from ecopt.case.members import reactive_per_active
 from ecopt.model.block import block
 from ecopt.model.core import ModelCore
+from ecopt.presolve.cells import anywhere
 
 
 @block

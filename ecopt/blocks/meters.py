@@ -9,11 +9,11 @@ import xarray as xr
 from linopy import LinearExpression
 
 from ecopt.audit.roles import OWN_SUPPLY
-from ecopt.blocks.cells import Cells, mapped
 from ecopt.case.fees import with_vat
 from ecopt.case.sharing import by_meter
 from ecopt.model.block import block
 from ecopt.model.core import ModelCore
+from ecopt.presolve.cells import Cells, mapped
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,12 +6,12 @@ import scipy.sparse as sp
 import xarray as xr
 from linopy import LinearExpression
 
-from ecopt.blocks.cells import Cells, mapped
 from ecopt.blocks.meters import Intervals
 from ecopt.case.fees import CAPACITY_FEE, ON_A_STEP_KW, with_vat
 from ecopt.case.sharing import by_meter
 from ecopt.model.block import block
 from ecopt.model.core import ModelCore
+from ecopt.presolve.cells import Cells, mapped
 
 
 def measured(m: ModelCore, power: LinearExpression, minutes: xr.DataArray) -> LinearExpression:

@@ -7,13 +7,13 @@ import numpy as np
 import xarray as xr
 from linopy import Variable
 
-from ecopt.blocks.cells import anywhere
 from ecopt.blocks.inverters import inverters
 from ecopt.blocks.sizing import pv_sizes
 from ecopt.case.members import further_kvar, load_reactive_ratio, pv_reactive_ratio
 from ecopt.model.affine import Affine
 from ecopt.model.block import block
 from ecopt.model.core import ModelCore
+from ecopt.presolve.cells import anywhere
 
 
 @dataclass(frozen=True, eq=False)

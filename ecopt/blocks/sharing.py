@@ -5,12 +5,12 @@ import xarray as xr
 from linopy import LinearExpression
 
 from ecopt.blocks.allocation import Claims, optimal_keys, proportional_keys, static_keys
-from ecopt.blocks.cells import Cells
 from ecopt.blocks.meters import Intervals, Meters
 from ecopt.case.fees import with_vat
 from ecopt.case.sharing import by_meter
 from ecopt.model.block import block
 from ecopt.model.core import ModelCore
+from ecopt.presolve.cells import Cells
 
 _KEYS = {
     "equal": static_keys,

@@ -7,11 +7,11 @@ import numpy as np
 import xarray as xr
 from linopy import LinearExpression, Variable
 
-from ecopt.blocks.cells import anywhere
 from ecopt.blocks.inverters import inverters
 from ecopt.blocks.sizing import BatterySizes, battery_sizes
 from ecopt.model.block import block
 from ecopt.model.core import ModelCore
+from ecopt.presolve.cells import anywhere
 
 
 @dataclass(frozen=True, eq=False)

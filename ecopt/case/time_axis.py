@@ -29,9 +29,9 @@ class TimeAxis:
     ) -> "TimeAxis":
         """From a start and either a count of steps or the end of the last one."""
         check_zone(timezone)
-        step, first = pd.Timedelta(seconds=round(step_minutes * 60, 6)), _moment(start, timezone, "start")
+        step, first = pd.Timedelta(seconds=round(step_minutes * 60, 6)), moment(start, timezone, "start")
         if end is not None:
-            count, rest = divmod(_moment(end, timezone, "end") - first, step)
+            count, rest = divmod(moment(end, timezone, "end") - first, step)
             if count < 1 or rest:
                 raise InputError(f"end must lie a whole number of {step_minutes:g}-minute steps after start")
             if steps not in (None, count):
@@ -168,7 +168,7 @@ def to_utc(stamps: pd.DatetimeIndex, timezone: str) -> pd.DatetimeIndex:
         raise InputError("a stamp lies outside the years 1678 to 2261") from None
 
 
-def _moment(value: Any, timezone: str, key: str) -> pd.Timestamp:
+def moment(value: Any, timezone: str, key: str) -> pd.Timestamp:
     try:
         stamp = pd.to_datetime(value, format="ISO8601") if isinstance(value, str) else pd.Timestamp(value)
         readable = not pd.isna(stamp) and not isinstance(value, int | float) and value not in ("now", "today")

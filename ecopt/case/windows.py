@@ -9,7 +9,7 @@ import xarray as xr
 
 from ecopt.case.align import Ints
 from ecopt.case.case import Case
-from ecopt.case.time_axis import TimeAxis, _moment, to_utc
+from ecopt.case.time_axis import TimeAxis, moment, to_utc
 from ecopt.errors import InputError
 
 
@@ -28,7 +28,7 @@ def window_steps(time: TimeAxis, start: Any = None, hours: float | None = None) 
         moments = to_utc(start, time.timezone)
     else:
         stamps = [] if start is None else list(start) if np.ndim(start) else [start]
-        moments = pd.DatetimeIndex([_moment(each, time.timezone, "start") for each in stamps])
+        moments = pd.DatetimeIndex([moment(each, time.timezone, "start") for each in stamps])
     firsts = np.array([0]) if start is None else time.index.get_indexer(moments)
     if not len(firsts):
         raise InputError("start: is empty")

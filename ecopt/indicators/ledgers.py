@@ -12,7 +12,8 @@ _NOTHING_KWH = 1e-6
 
 def ledger_indicators(schedule: Schedule) -> dict[str, float]:
     """A ratio whose divisor is zero is left out."""
-    kpis, total = {}, sum(map(schedule.paid, schedule.money))
+    kpis: dict[str, float] = {}
+    total = sum(map(schedule.paid, schedule.money))
     priced = any(term.attrs["role"] in ("import", "export") for term in schedule.money.values())
     if schedule.power:
         net, load = schedule.net_demand(), schedule.drawn_kwh("load")

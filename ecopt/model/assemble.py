@@ -119,7 +119,7 @@ def _meter_prices(m: ModelCore, money: MoneyLedger) -> xr.Dataset | None:
         return None
     per_kwh = money.energy_prices(column_count(m.linopy)) / m.time.step_hours
     imports, exports = (
-        each.labels.copy(data=per_kwh[each.labels.values]) / m.time.weight for each in m.power.meter
+        each.labels.copy(data=per_kwh[each.labels.values]) / m.time.weight for each in m.power.meter[:2]
     )
     return xr.Dataset({"buy": imports, "sell": 0.0 - exports}).drop_attrs()
 

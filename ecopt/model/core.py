@@ -334,8 +334,3 @@ class ModelCore:
                 'own, as in name="second"'
             )
         return self.stated.declare(name)
-
-    def __getattr__(self, name: str) -> Any:
-        if name.startswith("_") and name[1:] in (*Statement.__dataclass_fields__, "sense", "building"):
-            return getattr(self.stated, name[1:])
-        return object.__getattribute__(self, name)

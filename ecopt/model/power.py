@@ -3,7 +3,7 @@
 from collections.abc import Collection, Hashable
 from dataclasses import dataclass
 from itertools import chain
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import linopy
 import numpy as np
@@ -40,13 +40,21 @@ class Entry:
     own_dims: tuple[str, ...]  # before it was broadcast
 
 
+class Balance(NamedTuple):
+    """The meter's flows, and the name of the constraint that equates them with the ledger."""
+
+    imports: linopy.Variable
+    exports: linopy.Variable
+    balance: str
+
+
 class PowerLedger:
     """Reading it seals it, so that a late entry is an error and never a wrong model."""
 
     def __init__(self, model: "ModelCore") -> None:
         self._model = model
         self.entries: dict[str, Entry] = {}
-        self.meter: tuple[linopy.Variable, linopy.Variable] | None = None  # its imports and exports
+        self.meter: Balance | None = None
         self.demand_rows: dict[str, tuple[float, tuple[str, ...]]] = {}  # see holds_demand
         self._further: dict[Hashable, pd.Index] = {}
         self._sealed_by: str | None = None

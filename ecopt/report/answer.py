@@ -7,9 +7,8 @@ from ecopt.report import words
 from ecopt.report.assumptions import chosen_sizes, main_case
 from ecopt.report.limits import broken_limits
 from ecopt.report.words import amount
-from ecopt.results.result import Result
-from ecopt.results.study import Study
-from ecopt.results.verdict import Outcome, Verdict
+from ecopt.result_data import ResultData, StudyData
+from ecopt.verdict import Outcome, Verdict
 
 _NO_ANSWER = ("infeasible", "unbounded", "failed")
 
@@ -27,19 +26,23 @@ class Figure(NamedTuple):
     unit: str
 
 
-def lead_of(result: Result) -> Lead:
+def lead_of(result: ResultData) -> Lead:
     """The verdict, unless a failed check or a missing solution takes its place."""
-    verdict, status = result.verdict, words.status(result)
+    verdict, status = verdict_of(result), words.status(result)
     if not all(check.ok for check in result.checks.values()):
         return Lead(status, "bad", [], f"Unchecked, it says: {verdict.text}")
     if result.schedule is None or result.status in _NO_ANSWER:
-        return Lead(status, "bad", [], "" if result._verdict is None else verdict.text)
+        return Lead(status, "bad", [], "" if result.own_verdict is None else verdict.text)
     broken = broken_limits(main_case(result).required_schedule)
     doubtful = verdict.outcome != "bad" and (broken or not result.ok)
     return Lead(verdict.text, "warn" if doubtful else verdict.outcome, broken, status)
 
 
-def general_verdict(result: Result) -> Verdict:
+def verdict_of(result: ResultData) -> Verdict:
+    return result.own_verdict or _general_verdict(result)
+
+
+def _general_verdict(result: ResultData) -> Verdict:
     """For a formulation that states none: the sizes that were chosen, and the cost."""
     if result.schedule is None or result.status in _NO_ANSWER:
         return Verdict(words.status(result), "bad")
@@ -53,7 +56,7 @@ def general_verdict(result: Result) -> Verdict:
     over = f" over {words.duration(timed.hours)}" if result.case and "time" in timed.data.dims else ""
     least_cost = words.is_total_cost(result)
     if not least_cost:
-        sentences.append(f"The objective is {amount(result.objective, result.units['objective'])}.")
+        sentences.append(f"The objective is {amount(result.objective, words.units_of(result)['objective'])}.")
     if (cost := kpis.get("total_cost")) is not None:
         who = "The total cost is" if result.case is None else "The community's costs come to"
         who, cost = ("The community earns a net", -cost) if cost < 0 and result.case else (who, cost)
@@ -62,38 +65,38 @@ def general_verdict(result: Result) -> Verdict:
     if (saving := kpis.get("community_saving")) is not None:
         way = "less" if saving >= 0 else "more"
         sentences.append(f"Its members pay {amount(abs(saving), currency)} {way} than each would alone.")
-    if isinstance(result, Study) and len(result.cases) > 1 and "expected_objective" not in kpis:
+    if isinstance(result, StudyData) and len(result.cases) > 1 and "expected_objective" not in kpis:
         sentences.append(f"That is in the case “{words.spoken(result.main)}”.")
     outcome: Outcome = "good" if built else "bad" if unbuilt else "neutral"
     return Verdict(" ".join(sentences), outcome, figure="total_cost" if least_cost else "objective")
 
 
-def figures(result: Result) -> list[Figure]:
+def figures(result: ResultData) -> list[Figure]:
     """The indicators, with the verdict's own first."""
-    named, units = figures_by_name(result), result.units
-    order = words.by_interest(named, result.verdict.figure)
+    named, units = figures_by_name(result), words.units_of(result)
+    order = words.by_interest(named, verdict_of(result).figure)
     return [_figure(name, named, units[name]) for name in order if not math.isnan(named[name])]
 
 
-def figures_by_name(result: Result) -> dict[str, float]:
+def figures_by_name(result: ResultData) -> dict[str, float]:
     """The objective unless an indicator repeats it, and the indicators that say something."""
     named = dict(result.kpis)
-    repeated = words.is_total_cost(result) or named.get(result.verdict.figure) == result.objective
+    repeated = words.is_total_cost(result) or named.get(verdict_of(result).figure) == result.objective
     if result.case is not None and not result.case.batteries.replacement_cost.any():
         named = {name: value for name, value in named.items() if name != "wear_cost" or value}
     return named if repeated else {"objective": result.objective} | named
 
 
-def cases_side_by_side(study: Study) -> tuple[list[str], list[list[str]]]:
+def cases_side_by_side(study: StudyData) -> tuple[list[str], list[list[str]]]:
     """Headings and rows. A figure has a row for each unit, as objectives may differ in kind."""
     cells: dict[tuple[str, str], dict[str, str]] = {}
     named = {case: figures_by_name(each) for case, each in study.cases.items()}
     for case in sorted(named, key=lambda case: -len(named[case])):
-        units = study.cases[case].units
+        units = words.units_of(study.cases[case])
         for name, value in named[case].items():
             if not math.isnan(value):
                 cells.setdefault((name, units[name]), {})[case] = words.cell(name, named[case], units[name])
-    order = words.by_interest((name for name, _ in cells), study.verdict.figure)
+    order = words.by_interest((name for name, _ in cells), verdict_of(study).figure)
     rows = [
         [_row_label(name, unit), unit, *(cells[name, unit].get(case, "–") for case in named)]
         for name, unit in sorted(cells, key=lambda key: order.index(key[0]))

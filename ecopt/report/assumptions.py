@@ -7,13 +7,12 @@ from ecopt.audit.check import TOLERANCE
 from ecopt.audit.schedule import Schedule
 from ecopt.case import Case
 from ecopt.report.words import counted, duration, joined, quantity
-from ecopt.results.result import Result
-from ecopt.results.study import Study
+from ecopt.result_data import ResultData, StudyData
 
 _MOST_NAMED = 3
 
 
-def assumptions(result: Result) -> dict[str, str]:
+def assumptions(result: ResultData) -> dict[str, str]:
     """By topic. The verdict's own come first, and take the place of those from the case."""
     main, found = main_case(result), {}
     if (schedule := main.schedule) is not None and (case := main.case) is not None:
@@ -25,18 +24,18 @@ def assumptions(result: Result) -> dict[str, str]:
             "Wear": _wear(schedule, case.currency),
             "Controller": _controller(result, main),
         }
-    own = result.verdict.assumptions
+    own = result.own_verdict.assumptions if result.own_verdict else {}
     return {topic: text for topic, text in {**own, **found, **own}.items() if text}
 
 
-def main_case(result: Result) -> Result:
+def main_case(result: ResultData) -> ResultData:
     """The one that a study's schedule, and so its inputs, come from."""
-    if isinstance(result, Study) and result.main in result.cases:
+    if isinstance(result, StudyData) and result.main in result.cases:
         return main_case(result.cases[result.main])
     return result
 
 
-def chosen_sizes(result: Result) -> tuple[list[str], list[str]]:
+def chosen_sizes(result: ResultData) -> tuple[list[str], list[str]]:
     """What is built, such as "238 kWh of battery at bus 4", and the kinds of which nothing is."""
     built: list[str] = []
     unbuilt = []
@@ -130,10 +129,10 @@ def _wear(schedule: Schedule, currency: str) -> str:
     return f"by depth of cycle, {curve}" if "wear" in schedule.money else f"left out of the cost ({curve})"
 
 
-def _controller(result: Result, main: Result) -> str:
+def _controller(result: ResultData, main: ResultData) -> str:
     if "rule_power" in main.data or result.scenario.get("options", {}).get("controller") == "rule":
         return "the batteries follow a rule that sees only the present step"
-    if "windows" in main._tables and (window := main.settings.get("window_hours")):
+    if "windows" in main.own_tables and (window := main.settings.get("window_hours")):
         ahead = main.settings.get("look_ahead_hours") or 0
         return f"plans {duration(window)} at a time, and knows the next {duration(window + ahead)} exactly"
     if "probability" in result.data and main is not result:

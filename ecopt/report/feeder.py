@@ -10,7 +10,7 @@ from ecopt.case.feeder import Feeder, factorised
 from ecopt.case.series import Floats
 from ecopt.indicators.grid import ac_extremes
 from ecopt.report.style import BLUE, GREEN, GREY, ORANGE, RED, figure_of, inert
-from ecopt.results.result import Result
+from ecopt.result_data import ResultData
 
 _MOST_LABELLED = 40
 # Up to this loading: the legend's words, the colour and the width.
@@ -22,7 +22,7 @@ _LOADINGS = {
 }
 
 
-def feeder_map(result: Result) -> dict[str, Any] | None:
+def feeder_map(result: ResultData) -> dict[str, Any] | None:
     """The worst of all steps and phases in the AC flow, where that has a solution."""
     if (schedule := result.schedule) is None or "ac_voltage" not in schedule.data:
         return None

@@ -7,8 +7,7 @@ from html import escape
 from ecopt.report.answer import cases_side_by_side, lead_of
 from ecopt.report.tables import Cells
 from ecopt.report.words import CHECKS, spoken
-from ecopt.results.result import Result
-from ecopt.results.study import Study
+from ecopt.result_data import ResultData, StudyData
 
 # The letters that fit across a phone and across paper. A wider table becomes a list of its rows there.
 _PHONE_LETTERS, _PAPER_LETTERS, _MOST_LISTED_CELLS = 42, 105, 20_000
@@ -60,18 +59,18 @@ def terms(texts: Mapping[str, object]) -> str:
     return wrap("dl", (tag("dt", name) + wrap("dd", text) for name, text in held.items()), "terms")
 
 
-def lead(result: Result) -> str:
+def lead(result: ResultData) -> str:
     """The verdict, the limits that are broken, and the solver's status."""
     said = lead_of(result)
     parts = [tag("p", said.text, f"verdict {said.tone}"), message("Broken limits", "bad", said.broken_limits)]
     return "".join(parts) + (said.status and tag("p", said.status, "status"))
 
 
-def cases_table(study: Study) -> str:
+def cases_table(study: StudyData) -> str:
     return table(Cells(*cases_side_by_side(study), 2))
 
 
-def checks_table(result: Result) -> str:
+def checks_table(result: ResultData) -> str:
     rows = []
     for name, check in sorted(result.checks.items(), key=lambda item: item[1].ok):
         meaning = CHECKS.get(name, "") if check.ok else f"Off in {check.where}." if check.where else ""
@@ -82,7 +81,7 @@ def checks_table(result: Result) -> str:
     return wrap("table", [wrap("thead", wrap("tr", headings)), wrap("tbody", rows)], "checks")
 
 
-def messages(result: Result) -> str:
+def messages(result: ResultData) -> str:
     """Why there is no solution, and the warnings."""
     return message("Why", "bad", result.explanation) + message("Note", "warn", result.warnings)
 

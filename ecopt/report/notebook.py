@@ -7,8 +7,7 @@ from ecopt.report.assumptions import assumptions
 from ecopt.report.markup import cases_table, checks_table, folded, lead, messages, table, tag, wrap
 from ecopt.report.tables import Cells, cells_of
 from ecopt.report.words import currency_of, extent, table_title
-from ecopt.results.result import Result
-from ecopt.results.study import Study
+from ecopt.result_data import ResultData, StudyData
 
 _MOST_ROWS = 30
 _STYLE = """<style>
@@ -23,7 +22,7 @@ _STYLE = """<style>
 </style>"""
 
 
-def result_html(result: Result) -> str:
+def result_html(result: ResultData) -> str:
     parts = [
         lead(result),
         tag("p", " · ".join([*extent(result), f"{result.seconds:.2f} s"])),
@@ -40,7 +39,7 @@ def result_html(result: Result) -> str:
         shown = table(Cells(["Member", f"Bill, {currency_of(result)}"], bills))
         parts.append(folded(f"Bills ({len(bills)} of {len(result.bills):,})", shown))
     for title, frame in result.tables.items():
-        if title == "cases" and isinstance(result, Study):
+        if title == "cases" and isinstance(result, StudyData):
             parts.append(folded("Cases", cases_table(result)))
         else:
             parts.append(folded(table_title(title, result), table(cells_of(frame, _MOST_ROWS, result))))
@@ -78,7 +77,7 @@ def model_html(m: Any) -> str:
     ]
     listed = {
         "Blocks": m.blocks,
-        "Levels": getattr(m, "_levels", ()),
+        "Levels": getattr(m, "levels", ()),
         "Power ledger": m.power.entries,
         "Money ledger": m.stated.money.terms,
     }

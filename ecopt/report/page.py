@@ -14,8 +14,7 @@ from ecopt.report.markup import cases_table, checks_table, folded, lead, message
 from ecopt.report.page_plots import PagePlots
 from ecopt.report.plots import is_drawable
 from ecopt.report.tables import Cells, cells_of
-from ecopt.results.result import Result
-from ecopt.results.study import Study
+from ecopt.result_data import ResultData, StudyData
 
 _TILES, _MOST_ROWS, _MOST_BILLS, _OPEN_ROWS = 8, 400, 20_000, 25
 # The named plots show these, or they only serve a block's algebra.
@@ -29,7 +28,7 @@ _MOST_MAPPED_ROWS, _MOST_MAPPED_CELLS = 40, 500_000
 _MOST_CELLS = 20_000  # of a variable without time, which has a bar for each
 
 
-def page(result: Result) -> str:
+def page(result: ResultData) -> str:
     schedule = result.schedule
     plots = PagePlots(None if schedule is None else over_time.clock_of(schedule))
     sections = {
@@ -48,7 +47,7 @@ def page(result: Result) -> str:
     return plots.page(words.title(result), " · ".join(words.extent(result)), sections)
 
 
-def _answer(result: Result) -> str:
+def _answer(result: ResultData) -> str:
     rows = figures(result)
     tiles = [
         wrap("div", [tag("dt", label), wrap("dd", [tag("span", value), " ", tag("small", unit)])])
@@ -57,7 +56,7 @@ def _answer(result: Result) -> str:
     parts = [lead(result), wrap("dl", tiles, "tiles") if tiles else ""]
     if stated := assumptions(result):
         parts += [tag("h3", "Assumptions"), terms(stated)]
-    if isinstance(result, Study) and len(result.cases) > 1 and rows:
+    if isinstance(result, StudyData) and len(result.cases) > 1 and rows:
         main = f"Figures and plots are those of the case “{words.spoken(result.main)}”"
         parts.append(tag("p", f"{main}, unless they compare the {len(result.cases)} cases.", "note"))
     parts.append(messages(result))
@@ -66,7 +65,7 @@ def _answer(result: Result) -> str:
     return "".join(parts)
 
 
-def _appraisal(result: Result, plots: PagePlots) -> str:
+def _appraisal(result: ResultData, plots: PagePlots) -> str:
     if (frame := result.tables.get("appraisal")) is None or frame.empty:
         return ""
     note = (
@@ -76,12 +75,12 @@ def _appraisal(result: Result, plots: PagePlots) -> str:
     return tag("p", note, "note") + compared + plots.add(totals.savings(result))
 
 
-def _checks(result: Result) -> str:
+def _checks(result: ResultData) -> str:
     note = tag("p", "Each is worked out again from the result's own numbers.", "note")
     return note + checks_table(result) if result.checks else ""
 
 
-def _money(result: Result, plots: PagePlots) -> str:
+def _money(result: ResultData, plots: PagePlots) -> str:
     parts = [plots.add(totals.costs(result), "A revenue is negative."), plots.add(totals.bills(result))]
     if result.bills:
         bills = pd.Series(result.bills).rename_axis("member").to_frame("bill")
@@ -91,7 +90,7 @@ def _money(result: Result, plots: PagePlots) -> str:
     return "".join(parts)
 
 
-def _schedule(result: Result, plots: PagePlots) -> str:
+def _schedule(result: ResultData, plots: PagePlots) -> str:
     if (schedule := result.schedule) is None:
         return ""
     named = (over_time.offers, over_time.dispatch, over_time.charge, over_time.prices, over_time.voltage)
@@ -119,10 +118,10 @@ def _schedule(result: Result, plots: PagePlots) -> str:
     return ('<div id="zoom" hidden></div>' if plots.clock else "") + first + more if first or more else ""
 
 
-def _tables(result: Result) -> str:
+def _tables(result: ResultData) -> str:
     parts = []
     for title, frame in result.tables.items():
-        if title == "cases" and isinstance(result, Study):
+        if title == "cases" and isinstance(result, StudyData):
             parts.append(folded("The cases side by side", cases_table(result), shown=True))
         elif not frame.empty and title != "appraisal":
             shown = not parts and len(frame) <= _OPEN_ROWS
@@ -131,7 +130,7 @@ def _tables(result: Result) -> str:
     return "".join(parts)
 
 
-def _about(result: Result) -> str:
+def _about(result: ResultData) -> str:
     scenario = result.scenario
     stated = {name: value for name, value in result.settings.items() if value or name == "solver"}
     rows = {

@@ -10,7 +10,7 @@ from ecopt.errors import InputError, suggest
 from ecopt.report import over_time, totals
 from ecopt.report.feeder import feeder_map
 from ecopt.report.timeline import Clock, Timeline
-from ecopt.results.result import Result
+from ecopt.result_data import ResultData
 
 
 def is_drawable(array: xr.DataArray) -> bool:
@@ -20,7 +20,7 @@ def is_drawable(array: xr.DataArray) -> bool:
 class Plots:
     """Plotly figures of a result. `start` and `end` are local dates or times, both included."""
 
-    def __init__(self, result: Result) -> None:
+    def __init__(self, result: ResultData) -> None:
         self._result = result
 
     def __call__(self, variable: str | None = None, start: Any = None, end: Any = None) -> go.Figure:

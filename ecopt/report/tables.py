@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ecopt.report import words
-from ecopt.results.result import Result
+from ecopt.result_data import ResultData
 
 _MOST_COLUMNS = 40
 
@@ -20,7 +20,7 @@ class Cells(NamedTuple):
     left_out: str = ""
 
 
-def cells_of(frame: pd.DataFrame, most_rows: int, result: Result | None = None) -> Cells:
+def cells_of(frame: pd.DataFrame, most_rows: int, result: ResultData | None = None) -> Cells:
     """A table of indicators has each row's unit, and any other each column's."""
     shown = frame.iloc[:most_rows, :_MOST_COLUMNS]
     hidden = {"rows": len(frame) - most_rows, "columns": frame.shape[1] - _MOST_COLUMNS}
@@ -40,7 +40,7 @@ def cells_of(frame: pd.DataFrame, most_rows: int, result: Result | None = None) 
     return Cells(headings, list(cells), index.nlevels, left_out)
 
 
-def _heading(column: Any, result: Result | None) -> str:
+def _heading(column: Any, result: ResultData | None) -> str:
     name = _label(column)
     unit = "" if result is None else words.unit_of(name, result)
     return f"{words.label(name)}, {unit}" if unit not in ("", "h", "%") else words.spoken(name)

@@ -12,15 +12,14 @@ from ecopt.report.answer import cases_side_by_side, figures, lead_of
 from ecopt.report.assumptions import assumptions
 from ecopt.report.console import printable, screen_width, wrapped
 from ecopt.report.tables import Cells, cells_of
-from ecopt.results.result import Result
-from ecopt.results.study import Study
+from ecopt.result_data import ResultData, StudyData
 
 _SCREEN_LINES = 23  # one line is left for the prompt
 _FEWEST_FIGURES, _MOST_FIGURES, _MOST_ROWS, _MOST_SENTENCES = 2, 8, 60, 12
 STYLES = {"good": "bold green", "neutral": "bold", "warn": "bold yellow", "bad": "bold red"}
 
 
-def print_result(result: Result, details: bool = False) -> None:
+def print_result(result: ResultData, details: bool = False) -> None:
     lead = lead_of(result)
     top = [(line, STYLES[lead.tone]) for line in wrapped(lead.text)]
     top += [(line, "red") for limit in lead.broken_limits for line in wrapped(limit, "! ")]
@@ -50,7 +49,7 @@ def print_line(line: str, style: str) -> None:
         print(line)
 
 
-def problems(result: Result) -> Iterator[str]:
+def problems(result: ResultData) -> Iterator[str]:
     """Warnings, failed checks, and why there is no solution."""
     yield from (f"warning: {warning}" for warning in result.warnings)
     for name, check in result.checks.items():
@@ -86,9 +85,9 @@ def table_lines(table: Cells) -> list[str]:
     return lines[1:] + ([table.left_out] if table.left_out else [])
 
 
-def _details(result: Result) -> Iterator[list[str]]:
+def _details(result: ResultData) -> Iterator[list[str]]:
     for title, frame in result.tables.items():
-        if title == "cases" and isinstance(result, Study):
+        if title == "cases" and isinstance(result, StudyData):
             yield ["The cases side by side", *table_lines(Cells(*cases_side_by_side(result), 2))]
         elif not frame.empty:
             heading = words.table_title(title, result)

@@ -12,26 +12,26 @@ from scipy.sparse.csgraph import dijkstra
 from ecopt.audit.check import TOLERANCE
 from ecopt.report.over_time import limited_buses, variable_title, voltage_band
 from ecopt.report.style import BLUE, GREEN, GREY, ORANGE, figure_of, inert, limit_lines, room_for
-from ecopt.report.words import currency_of, rounded, spoken
-from ecopt.results.result import Result
+from ecopt.report.words import currency_of, rounded, spoken, units_of
+from ecopt.result_data import ResultData
 
 Figure = dict[str, Any]
 _MOST_LABELLED, _MOST_NAMED, _MOST_BARS, _MOST_LETTERS = 25, 80, 400, 48
 
 
-def costs(result: Result) -> Figure | None:
+def costs(result: ResultData) -> Figure | None:
     if (schedule := result.schedule) is None or not schedule.money:
         return None
     paid = [(spoken(name), schedule.paid(name)) for name in schedule.money]
     return _bars("Costs and revenues", paid, currency_of(result), "term")
 
 
-def bills(result: Result) -> Figure | None:
+def bills(result: ResultData) -> Figure | None:
     ranked = sorted(result.bills.items(), key=lambda bill: -bill[1])
     return _bars("Bills", ranked, currency_of(result), "member") if ranked else None
 
 
-def savings(result: Result) -> Figure | None:
+def savings(result: ResultData) -> Figure | None:
     table, main = result.tables.get("yearly saving by member"), getattr(result, "main", "")
     if table is None or main not in table:
         return None
@@ -39,9 +39,9 @@ def savings(result: Result) -> Figure | None:
     return _bars("Yearly saving by member", ranked, currency_of(result), "member")
 
 
-def cases(result: Result) -> Figure | None:
+def cases(result: ResultData) -> Figure | None:
     """By their cost where all have one, as their objectives may differ in kind."""
-    every: Mapping[str, Result] = getattr(result, "cases", {})
+    every: Mapping[str, ResultData] = getattr(result, "cases", {})
     solved = {name: each for name, each in every.items() if each.schedule is not None}
     if not solved:
         return None
@@ -49,14 +49,14 @@ def cases(result: Result) -> Figure | None:
         title, unit = "Total cost by case", currency_of(result)
         values = [each.kpis["total_cost"] for each in solved.values()]
     else:
-        unit = result.units["objective"]
-        solved = {name: each for name, each in solved.items() if each.units["objective"] == unit}
+        unit = units_of(result)["objective"]
+        solved = {name: each for name, each in solved.items() if units_of(each)["objective"] == unit}
         title, values = "Objective by case", [each.objective for each in solved.values()]
     colours = [BLUE if name == getattr(result, "main", "") else GREY for name in solved]
     return _bars(title, list(zip(map(spoken, solved), values, strict=True)), unit, "case", colours)
 
 
-def voltage_profile(result: Result) -> Figure | None:
+def voltage_profile(result: ResultData) -> Figure | None:
     """Each bus at its electrical distance from the slack, joined as the lines join them."""
     if (schedule := result.schedule) is None or (feeder := schedule.inputs.get("lindistflow")) is None:
         return None

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ecopt.results.result import SOLVED, Result
+from ecopt.result_data import SOLVED, ResultData
 
 _SUFFIXES = {"kwh": "kWh", "kw": "kW", "kwp": "kWp", "kva": "kVA", "pu": "pu", "hours": "h", "years": "years"}
 _MONEY = {"cost", "revenue", "bill", "remuneration", "saving", "savings", "payment", "investment", "regret"}
@@ -95,14 +95,14 @@ def indicator(name: str, currency: str) -> tuple[str, str]:
     return _LABELS.get(name, spoken(name)), currency if money else ""
 
 
-def units_of(result: Result) -> dict[str, str]:
+def units_of(result: ResultData) -> dict[str, str]:
     """As the formulation states them, or else as the names tell."""
     return {name: unit_of(name, result) for name in ("objective", *result.kpis)}
 
 
-def unit_of(name: str, result: Result) -> str:
-    if name in result._units:
-        return result._units[name]
+def unit_of(name: str, result: ResultData) -> str:
+    if name in result.own_units:
+        return result.own_units[name]
     if name in _LIKE_OBJECTIVE:
         return unit_of("objective", result)
     if name != "objective":
@@ -118,7 +118,7 @@ def label(name: str) -> str:
     return indicator(name, "")[0]
 
 
-def is_total_cost(result: Result) -> bool:
+def is_total_cost(result: ResultData) -> bool:
     """Whether the objective is the total cost."""
     return math.isclose(result.objective, result.kpis.get("total_cost", math.nan), rel_tol=1e-9, abs_tol=1e-9)
 
@@ -138,9 +138,9 @@ def cell(name: str, named: Mapping[str, float], unit: str) -> str:
     return stated(value, unit) + " (past its life)" * (value > named.get("battery_life_years", math.inf))
 
 
-def table_title(title: str, result: Result) -> str:
+def table_title(title: str, result: ResultData) -> str:
     """With the unit of the columns that name none."""
-    if unit := result._units.get(title):
+    if unit := result.own_units.get(title):
         return f"{spoken(title)}, in {unit}"
     currency = currency_of(result) if _MONEY_TABLES.fullmatch(title) else ""
     return spoken(title) + (currency and f", with money in {currency}")
@@ -156,15 +156,15 @@ def by_interest(names: Iterable[str], figure: str = "") -> list[str]:
     return list(dict.fromkeys([*first, *(name for name in _LEADING if name in given), *own, *given]))
 
 
-def currency_of(result: Result) -> str:
+def currency_of(result: ResultData) -> str:
     return "" if result.case is None else result.case.currency
 
 
-def status(result: Result) -> str:
+def status(result: ResultData) -> str:
     """What the solver and the checks allow to be said of the answer, and no more."""
     if failed := [spoken(name).lower() for name, check in result.checks.items() if not check.ok]:
         return f"Do not rely on this result. These checks fail: {', '.join(failed)}."
-    cases: dict[str, Result] = getattr(result, "cases", {})
+    cases: dict[str, ResultData] = getattr(result, "cases", {})
     worst = {name: each for name, each in cases.items() if each.status == result.status}
     concerned = list(worst.values()) or [result]
     gap = float(np.max([each.gap for each in concerned]))
@@ -173,7 +173,7 @@ def status(result: Result) -> str:
         gap=f"{gap * 100:.2g} %" if math.isfinite(gap) else "unknown",
         status=result.status,
     )
-    if result.status in SOLVED and any("windows" in each._tables for each in concerned):
+    if result.status in SOLVED and any("windows" in each.own_tables for each in concerned):
         sentence += " in each rolling window"  # a longer view could do better
     if worst and result.status != "optimal" and len(worst) < len(cases):
         sentence = f"in {', '.join(map(spoken, worst))}, {sentence}"
@@ -183,7 +183,7 @@ def status(result: Result) -> str:
     return f"{sentence[0].upper()}{sentence[1:]}.{passed if result.ok else ''}"
 
 
-def title(result: Result) -> str:
+def title(result: ResultData) -> str:
     """The scenario's name, without the folders of whoever ran it."""
     source = PurePath(str(result.scenario.get("source", "")))
     name = source.parent.name if source.stem == "scenario" else source.stem
@@ -192,7 +192,7 @@ def title(result: Result) -> str:
     return ": ".join(spoken(part) for part in (name.replace("-", "_"), result.scenario.get("case")) if part)
 
 
-def extent(result: Result) -> list[str]:
+def extent(result: ResultData) -> list[str]:
     """The period and the size of the case."""
     if (case := result.case) is None:
         return []

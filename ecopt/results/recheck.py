@@ -8,8 +8,8 @@ from ecopt.audit.check import Check, equal, summarised
 from ecopt.audit.registry import audit, is_audited, simulated
 from ecopt.audit.schedule import Schedule
 from ecopt.audit.views import records
-from ecopt.results.result import Result
-from ecopt.results.study import Study, worse, worst_checks
+from ecopt.results.cases import worse, worst_checks
+from ecopt.results.result import Result, Study
 
 
 def rechecked(result: Result) -> tuple[Result, set[str]]:

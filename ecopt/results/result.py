@@ -1,62 +1,35 @@
-"""The answer to one model. Its files and plots lie a layer above, and are imported when they are used."""
+"""The answer to one model, and to several. Files and plots are imported on first use, to start fast."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import asdict, dataclass, field, fields, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
-import xarray as xr
 
-from ecopt.audit.check import Check
-from ecopt.audit.schedule import Schedule
-from ecopt.case import Case
-from ecopt.errors import ModelError, NoSolutionError
-from ecopt.options import UNSTORED_SETTINGS, Settings
-from ecopt.results.setpoints import setpoints_of
-from ecopt.results.verdict import Verdict
+from ecopt.options import UNSTORED_SETTINGS, Settings, current_settings, holding, settings, warm_starts
+from ecopt.result_data import ResultData, StudyData
+from ecopt.results.cases import by_case, case_choice, worst_checks
+from ecopt.verdict import Verdict
 
 if TYPE_CHECKING:
     from ecopt.report.plots import Plots
 
-SOLVED = ("optimal", "within_gap")
+_WORST_FIRST = ("infeasible", "unbounded", "failed", "time_limit", "unproven", "within_gap", "optimal")
+_SKIPPED = "skipped"
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Result:
+class Result(ResultData):
     """See docs/results.md. Without a solution `objective` is NaN, and reading `data` raises."""
-
-    status: str
-    objective: float = math.nan
-    gap: float = math.nan
-    seconds: float = 0.0
-    kpis: dict[str, float] = field(default_factory=dict)
-    checks: dict[str, Check] = field(default_factory=dict)
-    warnings: tuple[str, ...] = ()
-    explanation: tuple[str, ...] = ()  # why there is no solution
-    reductions: tuple[str, ...] = ()
-    bills: dict[str, float] = field(default_factory=dict)  # by member, where costs are shared
-    case: Case | None = None
-    settings: dict[str, Any] = field(default_factory=dict)  # that it was solved with
-    scenario: dict[str, Any] = field(default_factory=dict)  # source, overrides, formulation and options
-    declined: dict[str, str] = field(default_factory=dict)  # why each other method was not used
-    schedule: Schedule | None = None
-    own_tables: dict[str, pd.DataFrame] = field(default_factory=dict)
-    _verdict: Verdict | None = None
-    _units: dict[str, str] = field(default_factory=dict)
-
-    @property
-    def ok(self) -> bool:
-        """Solved as far as was asked, and through every check."""
-        return self.status in SOLVED and all(check.ok for check in self.checks.values())
 
     @property
     def verdict(self) -> Verdict:
         """The answer in words: the formulation's own, or else one from the costs and sizes."""
-        from ecopt.report.answer import general_verdict
+        from ecopt.report.answer import verdict_of
 
-        return self._verdict or general_verdict(self)
+        return verdict_of(self)
 
     @property
     def units(self) -> dict[str, str]:
@@ -64,31 +37,6 @@ class Result:
         from ecopt.report.words import units_of
 
         return units_of(self)
-
-    @property
-    def data(self) -> xr.Dataset:
-        """Every variable and output, with units. Time is UTC, and the case's zone an attribute."""
-        return self.required_schedule.data
-
-    @property
-    def costs(self) -> dict[str, xr.DataArray]:
-        """Each term of the money ledger, with its dimensions."""
-        return {name: term.amount.rename(name) for name, term in self.required_schedule.money.items()}
-
-    @property
-    def power(self) -> dict[str, xr.DataArray]:
-        """Each entry of the power ledger as kW drawn: device × time."""
-        return {name: entry.active.rename(name) for name, entry in self.required_schedule.power.items()}
-
-    @property
-    def setpoints(self) -> pd.DataFrame:
-        """The kW that each steered device is to draw, negative where it supplies, by local time."""
-        return setpoints_of(self.required_schedule)
-
-    @property
-    def tables(self) -> dict[str, pd.DataFrame]:
-        """Figures that are more than one number, by title."""
-        return dict(self.own_tables)
 
     @property
     def plot(self) -> "Plots":
@@ -124,34 +72,7 @@ class Result:
         """The result or study that was saved as .nc."""
         from ecopt.files.stored.netcdf import load_result
 
-        return load_result(Path(path))
-
-    def extended(
-        self,
-        *,
-        kpis: Mapping[str, float] | None = None,
-        tables: Mapping[str, pd.DataFrame] | None = None,
-        data: Mapping[str, xr.DataArray] | None = None,
-        checks: Mapping[str, Check] | None = None,
-        bills: Mapping[str, float] | None = None,
-        warnings: Iterable[str] = (),
-        verdict: Verdict | None = None,
-        units: Mapping[str, str] | None = None,
-    ) -> Self:
-        """A copy with a formulation's own figures added."""
-        if not isinstance(verdict, Verdict | None):
-            raise ModelError(f"a verdict is made as ecopt.Verdict(text, outcome), and is not {verdict!r}")
-        return replace(
-            self,
-            kpis=self.kpis | {name: float(value) + 0.0 for name, value in (kpis or {}).items()},
-            checks={**self.checks, **(checks or {})},
-            bills=self.bills | {name: float(value) for name, value in (bills or {}).items()},
-            warnings=(*self.warnings, *warnings),
-            own_tables={**self.own_tables, **(tables or {})},
-            _verdict=verdict or self._verdict,
-            _units=self._units | {name: str(unit) for name, unit in (units or {}).items()},
-            schedule=replace(self.required_schedule, data=self.data.assign(data)) if data else self.schedule,
-        )
+        return load_result(Path(path), Result, Study)
 
     def to_dict(self) -> dict[str, Any]:
         """What `ecopt run --json` prints. A number that is not finite is None."""
@@ -172,29 +93,90 @@ class Result:
             "units": self.units,
         }
 
-    @property
-    def required_schedule(self) -> Schedule:
-        """The schedule, or an error that says why there is none."""
-        if self.schedule is None:
-            raise NoSolutionError(
-                "; ".join([f"there is no solution: the status is '{self.status}'", *self.explanation])
-            )
-        return self.schedule
-
-    def __getattr__(self, name: str) -> Any:
-        former = {"_schedule": "schedule", "_solved": "required_schedule", "_tables": "own_tables"}
-        return object.__getattribute__(self, former.get(name, name))
-
     def _repr_html_(self) -> str:
         from ecopt.report.notebook import result_html
 
         return result_html(self)
 
-    def __repr__(self) -> str:
-        failed = [name for name, check in self.checks.items() if not check.ok]
-        audit = f"FAILED {', '.join(failed)}" if failed else f"{len(self.checks)} checks passed"
-        details = self.explanation if self.schedule is None else (f"objective {self.objective:.9g}", audit)
-        return f"<{type(self).__name__}: {', '.join([self.status, *details])}>"
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Study(StudyData, Result):
+    """A result that holds `cases`. Its objective and data are those of its main case."""
+
+    cases: dict[str, Result] = field(default_factory=dict)
+
+    @staticmethod
+    def solve_each(**builders: Callable[[], Any]) -> dict[str, Result]:
+        """Build and solve one model after another. Progress and written files carry each case's name."""
+        outer, starts, choice = current_settings(), warm_starts.get(), case_choice.get()
+        results = dict.fromkeys(builders, Result(status=_SKIPPED))
+        if choice is not None:
+            choice.offered.extend(builders)
+            if len(builders) > 1:  # one that is solved by itself may be needed for the next
+                builders = {name: build for name, build in builders.items() if name in choice.wanted}
+        for number, (name, build) in enumerate(builders.items(), 1):
+            if outer.stop():
+                results[name] = Result(status="time_limit", explanation=("stopped before it began",))
+                continue
+
+            def progress(message: str, case: str = f"{name} ({number} of {len(builders)})") -> None:
+                outer.progress(f"{case}: {message}")
+
+            path = None if outer.write is None else Path(outer.write)
+            progress("solving")
+            write = path and path.with_stem(f"{path.stem}-{name}")
+            with settings(progress=progress, write=write), holding(case_choice, None):
+                model = build()
+                with holding(warm_starts, starts and replace(starts, case=name, active=True)):
+                    results[name] = model.solve()
+        return results
+
+    @classmethod
+    def of(
+        cls,
+        cases: Mapping[str, Result],
+        main: str,
+        *,
+        kpis: Mapping[str, float] | None = None,
+        tables: Mapping[str, pd.DataFrame] | None = None,
+        baselines: Collection[str] = (),
+    ) -> "Study":
+        """Status, gap and checks are the worst of all cases, but an infeasible baseline is only a warning."""
+        cases = {name: each for name, each in cases.items() if each.status != _SKIPPED}
+        if not cases:
+            return cls(status=_SKIPPED)
+        if main not in cases and case_choice.get() is not None:
+            main = next(iter(cases))
+        baselines = [name for name in baselines if name != main] if case_choice.get() else baselines
+        lost = [name for name in baselines if name in cases and cases[name].status == "infeasible"]
+        counted = {name: each for name, each in cases.items() if name not in lost}
+        notes = {
+            name: (*each.warnings, *(each.explanation if name in lost else ()))
+            for name, each in cases.items()
+        }
+        return cls(
+            status=min((each.status for each in counted.values()), key=_WORST_FIRST.index),
+            objective=cases[main].objective,
+            gap=float(pd.Series([each.gap for each in counted.values()], dtype=float).max()),
+            seconds=sum(each.seconds for each in cases.values()),
+            kpis={**(kpis or {}), **cases[main].kpis},
+            checks=worst_checks(cases),
+            warnings=by_case(notes),
+            explanation=by_case({name: each.explanation for name, each in counted.items()}),
+            reductions=cases[main].reductions,
+            declined=cases[main].declined,
+            bills=cases[main].bills,
+            case=cases[main].case,
+            settings=cases[main].settings,
+            cases=dict(cases),
+            main=main,
+            schedule=cases[main].schedule,
+            own_tables=dict(tables or {}),
+            own_units=cases[main].own_units,
+        )
+
+    def to_dict(self) -> dict[str, Any]:
+        return {**super().to_dict(), "cases": {name: each.to_dict() for name, each in self.cases.items()}}
 
 
 def stated_settings(settings: Settings) -> dict[str, Any]:

@@ -28,11 +28,11 @@ class Slices:
         self._whole = whole = program_of(m)
         self._settings = Settings(**stated_settings(m.settings)).changed(time_limit=None)
         self._owner = _column_owners(m, whole)
-        self.fits = "power_balance" in whole.rows and not (m.hierarchy or m.stated.goal)
-        if not self.fits:
+        self.fits = not (m.hierarchy or m.stated.goal or m.power.further() or m.power.meter is None)
+        if not self.fits or (meter := m.power.meter) is None:
             return
-        self._balance = whole.rows["power_balance"].grid("time")
-        self._meter = np.stack([whole.columns[name].grid("time") for name in ("imports", "exports")])
+        self._balance = whole.rows[meter.balance].grid("time")
+        self._meter = np.stack([each.labels.values for each in (meter.imports, meter.exports)])
         owners, filled = self._owner[whole.matrix.indices], np.diff(whole.matrix.indptr) > 0
         lowest, self._row_owner = np.full((2, len(filled)), _METER)
         for each, reduce in ((lowest, np.minimum), (self._row_owner, np.maximum)):

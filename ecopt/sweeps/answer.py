@@ -11,8 +11,8 @@ from ecopt.api import Model
 from ecopt.errors import InputError, NoSolutionError, suggest
 from ecopt.files.scenario.reader import Scenario
 from ecopt.options import WarmStarts, holding, warm_starts
-from ecopt.results.result import Result
-from ecopt.results.study import CaseChoice, Study, case_choice
+from ecopt.results.cases import CaseChoice, case_choice
+from ecopt.results.result import Result, Study
 
 BAD_INPUT = "bad_input"
 

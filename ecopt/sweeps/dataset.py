@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from ecopt.report.words import label
-from ecopt.results.result import SOLVED
+from ecopt.result_data import SOLVED
 from ecopt.sweeps.answer import Answer
 from ecopt.sweeps.axes import Axis, Design, is_number
 from ecopt.sweeps.verdict import verdict_of

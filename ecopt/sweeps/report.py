@@ -12,7 +12,8 @@ from ecopt.report.markup import folded, table, tag
 from ecopt.report.page_plots import PagePlots
 from ecopt.report.tables import Cells
 from ecopt.report.terminal import STYLES, print_line, table_lines
-from ecopt.results.result import SOLVED, Result
+from ecopt.result_data import SOLVED
+from ecopt.results.result import Result
 from ecopt.sweeps.dataset import STATE
 from ecopt.sweeps.plots import drawable, figure
 from ecopt.sweeps.saving import as_table

@@ -96,7 +96,7 @@ def test_earliest_use_makes_self_consumption_the_rule(case):
     case = case.replace(
         members={
             name: {"load_kw": each["load_kw"], "pv_kw": each["pv_kw"], "curtail": False}
-            for name, each in case._tables["members"].items()
+            for name, each in case.tables["members"].items()
         }
     )
     rule, optimum = (solved(case, name).data for name in ("benchmark", "EC+LSC"))

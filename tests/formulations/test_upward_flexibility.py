@@ -61,7 +61,7 @@ def test_the_four_homes(name, best, mean, heuristic, printed):
 def test_the_order_of_the_homes_does_not_matter(seed):
     case = rough_homes(seed, 5)
     order = np.random.default_rng(seed).permutation
-    tables = {key: case._tables[key] for key in ("members", "batteries")}
+    tables = {key: case.tables[key] for key in ("members", "batteries")}
     shuffled = case.replace(
         **{key: {name: each[name] for name in order(list(each))} for key, each in tables.items()}
     )

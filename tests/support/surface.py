@@ -74,7 +74,7 @@ _INTERNAL = {
     "Grid": {"network"},
     "Model": {"stated"},
     "PowerLedger": {"on_feeder", "evaluated"},
-    "Result": {"schedule", "own_tables", "required_schedule"},
+    "Result": {"schedule", "own_tables", "own_verdict", "own_units", "required_schedule"},
     "RawSeries": {"source", "lines", "filled", "notes"},
     "Schedule": {"minimised_cost", "least_charges", "as_rolled", "meter_prices"},
     "TimeAxis": {"regular", "from_index", "covered"},
@@ -153,7 +153,7 @@ def _members(kind):
     if not inspect.isclass(kind):
         return []
     own = [each for each in reversed(kind.__mro__) if each.__module__.startswith("ecopt")]
-    own = [kind] if kind is ecopt.Study else own  # and all of Result
+    own = own[-2:] if kind is ecopt.Study else own  # and all of Result
     fields = {name: None for each in own for name in vars(each).get("__annotations__", {})}
     if kind in (ecopt.Case, ecopt.Model):
         case = ecopt.Case(time={"start": "2026-01-01", "step_minutes": 60, "steps": 1})

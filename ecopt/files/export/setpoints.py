@@ -8,7 +8,7 @@ import pandas as pd
 from ecopt.errors import InputError
 from ecopt.files.export.spreadsheets import inert
 from ecopt.files.writing import require_writable, write_text
-from ecopt.results.result import Result
+from ecopt.result_data import ResultData
 
 
 def checked_target(path: Path, others: Collection[Path] = ()) -> Path:
@@ -20,7 +20,7 @@ def checked_target(path: Path, others: Collection[Path] = ()) -> Path:
     return path
 
 
-def export_setpoints(result: Result, path: Path) -> None:
+def export_setpoints(result: ResultData, path: Path) -> None:
     table = result.setpoints
     if table.columns.empty:
         raise InputError(f"{path}: this result steers no device, so it has no setpoints")

@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ecopt.results.result import Result
+from ecopt.result_data import ResultData
 
 Sheet = tuple[str, pd.DataFrame]
 MOST_SERIES = 16_000  # about the columns of a spreadsheet; more go into long tables
 
 
-def sheets(result: Result) -> Iterator[Sheet]:
+def sheets(result: ResultData) -> Iterator[Sheet]:
     """Each table with its title, and with its labels as its first columns."""
     schedule = result.schedule
     yield "summary", _summary(result)
@@ -54,7 +54,7 @@ def sheets(result: Result) -> Iterator[Sheet]:
         yield f"by {' and '.join(map(str, dims))}", _flat(table)
 
 
-def _summary(result: Result) -> pd.DataFrame:
+def _summary(result: ResultData) -> pd.DataFrame:
     rows: list[tuple[str, Any]] = [("status", result.status), ("objective", result.objective)]
     rows += [("gap", result.gap)]
     if result.checks:
@@ -70,7 +70,7 @@ def _summary(result: Result) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["name", "value"], dtype=object)
 
 
-def _arrays(result: Result) -> Iterator[tuple[Hashable, xr.DataArray]]:
+def _arrays(result: ResultData) -> Iterator[tuple[Hashable, xr.DataArray]]:
     """The variables, after the load, PV and prices that they answer."""
     data, case = result.data, result.case
     if case is not None and "time" in data.indexes and data.indexes["time"].equals(case.time.index):

@@ -15,7 +15,7 @@ import pandas as pd
 from ecopt.files.export.sheets import Sheet, sheets
 from ecopt.files.export.side_tables import LISTED, beside, earlier_tables
 from ecopt.files.writing import atomic, remove
-from ecopt.results.result import Result
+from ecopt.result_data import ResultData
 
 # Excel's limits
 MOST_ROWS, MOST_COLUMNS, _MOST_TITLE, _MOST_TEXT = 1_048_576, 16_384, 31, 32_767
@@ -23,7 +23,7 @@ _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 _NOT_IN_XML = re.compile("[\0-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
-def export_csv(result: Result, path: Path) -> None:
+def export_csv(result: ResultData, path: Path) -> None:
     """`path` takes the series, or the summary if there are none. The other tables go beside it."""
     tables, earlier = list(sheets(result)), earlier_tables(path)
     targets = _targets([title for title, _ in tables], path, earlier)
@@ -62,7 +62,7 @@ def _targets(titles: list[str], path: Path, earlier: set[Path]) -> list[Path]:
     return targets
 
 
-def export_xlsx(result: Result, path: Path) -> None:
+def export_xlsx(result: ResultData, path: Path) -> None:
     from openpyxl import Workbook
     from openpyxl.utils import get_column_letter
 

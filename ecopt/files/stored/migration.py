@@ -7,7 +7,7 @@ import xarray as xr
 
 from ecopt.audit.schedule import Schedule
 from ecopt.indicators.grid import feeder_state
-from ecopt.results.result import Result
+from ecopt.result_data import ResultData, StudyData
 
 _POWER_ROLES = {
     "pv": "generation",
@@ -15,6 +15,7 @@ _POWER_ROLES = {
     "curtailed": "curtailment",
     "storage": "storage",
 }
+_GIVEN = ("load", "pv", "neighbour_load", "neighbour_pv")  # the entries that hold no decision
 _MONEY_ROLES = {
     "imports": "import",
     "exports": "export",
@@ -28,7 +29,8 @@ def migrated(record: Any) -> Any:
     """A part of a result as it was read, with what this release would have stored."""
     if isinstance(record, Schedule):
         return _with_roles(_with_prices(record))
-    if type(record) is Result and record.schedule is not None and "lindistflow" in record.schedule.inputs:
+    single = isinstance(record, ResultData) and not isinstance(record, StudyData)
+    if single and record.schedule is not None and "lindistflow" in record.schedule.inputs:
         if "voltage by bus" in record.own_tables:
             return record
         state = feeder_state(record.schedule, record.schedule.inputs["lindistflow"])
@@ -44,9 +46,13 @@ def _with_prices(schedule: Schedule) -> Schedule:
 
 def _with_roles(schedule: Schedule) -> Schedule:
     """An entry of a ledger that has no role gets the one that its name stood for."""
+    power = {
+        name: each.assign_attrs({"decided": int(name not in _GIVEN), **each.attrs})
+        for name, each in schedule.power.items()
+    }
     return replace(
         schedule,
-        power=_assigned(schedule.power, _POWER_ROLES, "load"),
+        power=_assigned(power, _POWER_ROLES, "load"),
         money=_assigned(schedule.money, _MONEY_ROLES, "other"),
     )
 

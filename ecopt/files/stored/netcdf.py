@@ -6,7 +6,7 @@ from dataclasses import fields, replace
 from functools import partial
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import netCDF4
 import numpy as np
@@ -25,16 +25,17 @@ from ecopt.files.stored.migration import migrated
 from ecopt.files.stored.tables import table_of, table_parts
 from ecopt.files.stored.values import packed, tagged, unpacked
 from ecopt.files.writing import atomic
-from ecopt.results.result import Result
-from ecopt.results.study import Study
-from ecopt.results.verdict import Verdict
+from ecopt.result_data import ResultData, StudyData
+from ecopt.verdict import Verdict
+
+R = TypeVar("R", bound=ResultData)
 
 FORMAT = 1
 # Each field is stored under its name. So a new field needs a default, and a renamed one its stored name here.
-_STORED_AS = {"own_tables": "tables", "_verdict": "verdict", "_units": "units"}
+_STORED_AS = {"own_tables": "tables", "own_verdict": "verdict", "own_units": "units"}
 _RECORDS: dict[str, Any] = {
-    "study": Study,
-    "result": Result,
+    "study": StudyData,
+    "result": ResultData,
     "schedule": Schedule,
     "check": Check,
     "verdict": Verdict,
@@ -47,7 +48,7 @@ class AlteredError(InputError):
     """A stored result has been changed so much that it no longer loads."""
 
 
-def save_result(result: Result, path: Path) -> None:
+def save_result(result: ResultData, path: Path) -> None:
     with atomic(path) as draft:
         try:
             with netCDF4.Dataset(draft, "w", format="NETCDF4") as file:
@@ -56,7 +57,7 @@ def save_result(result: Result, path: Path) -> None:
             raise OSError(str(error)) from None
 
 
-def load_result(path: Path) -> Result:
+def load_result(path: Path, result_class: type[R], study_class: type[R]) -> R:
     """If the file was changed since it was written, the result has the failed check `unchanged`."""
     if not path.is_file():
         raise InputError(f"{path}: {'is not a file' if path.exists() else 'does not exist'}")
@@ -68,7 +69,7 @@ def load_result(path: Path) -> Result:
             raise AlteredError(f"is damaged at byte {place:,}")
         # From memory, as netCDF can crash on a file that xarray holds open too.
         with netCDF4.Dataset("result.nc", memory=data) as file:
-            result, changed = _read(file)
+            result, changed = _read(file, _RECORDS | {"result": result_class, "study": study_class})
     except InputError as error:
         raise type(error)(f"{path}: {error}") from None
     except OSError as error:
@@ -81,7 +82,7 @@ def load_result(path: Path) -> Result:
     return replace(result, checks={**result.checks, "unchanged": altered})
 
 
-def _write(result: Result, file: Any) -> None:
+def _write(result: ResultData, file: Any) -> None:
     groups = GroupWriter(file)
     if result.schedule is not None:
         groups.write(result.data, ())
@@ -95,7 +96,7 @@ def _write(result: Result, file: Any) -> None:
     group.sha256 = fingerprint(text)
 
 
-def _read(file: Any) -> tuple[Result, list[str]]:
+def _read(file: Any, records: Mapping[str, Any]) -> tuple[Any, list[str]]:
     if "ecopt_format" not in file.ncattrs():
         raise InputError("is a netCDF file, but not a result of ecopt")
     if file.ecopt_format > FORMAT:
@@ -114,14 +115,14 @@ def _read(file: Any) -> tuple[Result, list[str]]:
         "dataset": groups.read,
         "index": lambda path: next(iter(groups.read(path).indexes.values())),
         "table": lambda parts: table_of(groups.read(parts[0]), parts[1]),
-        **{kind: partial(_record, cls, file) for kind, cls in _RECORDS.items()},
+        **{kind: partial(_record, cls, file) for kind, cls in records.items()},
     }
     result = unpacked(manifest["result"], kinds)
     groups.compare(file, _summary(result), "the file")
     return result, groups.changed
 
 
-def _summary(result: Result) -> dict[str, Any]:
+def _summary(result: ResultData) -> dict[str, Any]:
     """Copies at the root, for readers without ecopt."""
     own = {} if result.schedule is None else result.data.attrs
     summary = native_attrs({"status": result.status, "objective": float(result.objective)})

@@ -7,8 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ecopt.results.result import Result
-from ecopt.results.study import Study
+from ecopt import Result, Study
 
 _BESIDE = {
     "share": "the heuristic's part of its offer",

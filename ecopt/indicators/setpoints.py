@@ -6,17 +6,10 @@ import pandas as pd
 
 from ecopt.audit.schedule import Schedule
 
-# Results that were stored before entries said whether they hold a decision.
-_GIVEN = ("load", "pv", "neighbour_load", "neighbour_pv")
-
 
 def setpoints_of(schedule: Schedule) -> pd.DataFrame:
     """A column has its device's name, and its ledger entry's too for a member or where two share a name."""
-    entries = {
-        name: entry.active
-        for name, entry in schedule.power.items()
-        if entry.attrs.get("decided", name not in _GIVEN)
-    }
+    entries = {name: entry.active for name, entry in schedule.power.items() if entry.attrs["decided"]}
     counts = Counter(str(label) for each in entries.values() for label in each[each.dims[0]].values)
     columns = {}
     for name, active in entries.items():
