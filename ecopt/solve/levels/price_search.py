@@ -97,51 +97,51 @@ class _Search:
                 step, failures = step / 2.5, 0
 
     def _try(self, prices: Floats, held: int | None) -> None:
-        game, job = self._game, self._job
+        game, job, small = self._game, self._job, len(self._game.follower.columns) <= _SMALL
         if (guide := self.best or self._last) is not None:
             prices = self._repaired(guide, prices, held)[0]
         for _ in range(_REPAIRS):
             if (response := self._followers.respond(prices)) is None:
                 return
             self._last = response
-            if len(game.follower.columns) <= _SMALL:
+            if small:
                 found = optimistic(game, response, job)
             else:
                 left = with_fixed(game.at_quantities(response.values), game.prices, response.values)
                 found = completed(response, left, job)
-            if found is not None:
-                if self.best is None or found.objective < self.best.objective - 1e-9:
-                    self.best = found
-                    job.settings.progress(f"searching the prices: objective {found.objective:.8g}")
-                return
-            repaired, hope = self._repaired(response, prices, held)
-            hopeless = (
-                self.best is not None and hope > self.best.objective and len(game.follower.columns) > _SMALL
-            )
-            if hopeless or (repaired == prices).all():
+            if found is not None and (self.best is None or found.objective < self.best.objective - 1e-9):
+                self.best = found
+                job.settings.progress(f"searching the prices: objective {found.objective:.8g}")
+            repaired, hope = self._repaired(found or response, prices, held)
+            beaten = self.best is not None and hope > self.best.objective - 1e-9
+            if (repaired == prices).all() or (beaten and (found is not None or not small)):
                 return
             prices = repaired
 
     def _repaired(self, response: Response, prices: Floats, held: int | None) -> tuple[Floats, float]:
-        """Nearby prices that keep the leader's rows if the followers stay as they are, and its objective.
+        """Nearby prices that suit the leader if the followers stay as they are, and its objective at best.
 
-        The followers will move, so these lie in the middle of the feasible stretch and not at its edge.
+        The followers will move, so these lie in the middle of the suitable stretch and not at its edge.
         """
-        game, count = self._game, len(prices)
+        game, count, hope = self._game, len(prices), -math.inf
         left = game.at_quantities(response.values)
         left = replace(left, exclusive=left.exclusive[:, ~np.isin(left.exclusive[0], game.follower.columns)])
+        # Prices that only have to meet a budget should not force the leader to spend more. Those that it
+        # earns from would run to their bounds.
+        if not left.cost[np.r_[game.prices, game.outlays]].any():
+            if (least := solve_restricted(left, self._job)).values is None:
+                return prices, hope
+            hope, most = least.objective, least.objective - left.offset
+            left = add_rows(left, {}, sp.csr_array(left.cost[None]), -np.inf, most + 1e-9 * abs(most))
         weights = np.where(np.arange(count) == held, 100.0, 1.0)
         directions = np.hstack([np.diag(self._range), -np.diag(self._range)])
         nearest = self._moved(left, prices, directions, np.r_[weights, weights], 1)
-        if nearest is None or not (step := nearest[game.prices] - prices).any():
-            return prices, -math.inf
-        step = np.where(np.abs(step) > 1e-9 * self._range, step, 0)
+        step = np.zeros(count) if nearest is None else nearest[game.prices] - prices
+        if not (step := np.where(np.abs(step) > 1e-9 * self._range, step, 0)).any():
+            return prices, hope
         farthest = self._moved(left, prices, step[:, None], -np.ones(1), 3)
-        target = (nearest + (nearest if farthest is None else farthest))[game.prices] / 2
-        values = response.values.copy()
-        values[game.prices] = target = target.clip(self._lower, self._upper)
-        there = solve_restricted(with_fixed(left, game.prices, values), self._job)
-        return target, -math.inf if there.values is None else there.objective
+        target = prices + step if farthest is None else (prices + step + farthest[game.prices]) / 2
+        return target.clip(self._lower, self._upper), hope
 
     def _moved(
         self, left: Program, prices: Floats, directions: Floats, cost: Floats, most: float
