@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from ecopt.api import Model
     from ecopt.audit.check import Check
+    from ecopt.backtesting import backtest
     from ecopt.case import Case, by_column
     from ecopt.case.device import Device
     from ecopt.case.schema import Power, Price, Series
@@ -40,6 +41,7 @@ __all__ = [
     "Series",
     "Study",
     "Verdict",
+    "backtest",
     "block",
     "by_column",
     "fair_shares",
@@ -74,6 +76,7 @@ _HOMES = {
     "Series": "case.schema",
     "Study": "results.result",
     "Verdict": "verdict",
+    "backtest": "backtesting",
     "block": "model.block",
     "by_column": "case",
     "load_scenario": "files.scenario.reader",

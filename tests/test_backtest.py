@@ -173,3 +173,43 @@ def test_the_setpoints_are_written_alone_and_signed(tmp_path):
         "2026-01-05T01:00:00+01:00,-2.0",
     ]
     assert main(["run", str(path), "--setpoints", str(path)]) == 2
+
+
+def low_battery(limit, **battery):
+    store = {"capacity_kwh": 100, "power_kw": 2, "min_soc": 0.05, "initial_soc": 0.02, **battery}
+    return ecopt.Case(
+        time={"start": "2026-01-05 00:00", "step_minutes": 60, "steps": 4},
+        tariff={"buy": [9, 8, 7, 0.1], "sell": 0},
+        connection={"import_limit_kw": limit},
+        members={"home": {"load_kw": 1}},
+        batteries={"store": store},
+    )
+
+
+@pytest.mark.parametrize(
+    ("limit", "battery", "settings", "energy"),
+    [(9, {}, {}, [4, 5, 5, 5]), (2.25, WEARING, {"window_hours": 2}, [3.25, 4.5, 5, 5])],
+)
+def test_a_battery_below_its_minimum_recovers_as_fast_as_it_can(limit, battery, settings, energy):
+    result = dispatch(low_battery(limit, recover=True, **battery)).solve(**settings)
+    assert result.ok
+    np.testing.assert_allclose(result.data.energy[0], energy, atol=1e-6)
+
+
+def test_the_refusal_of_a_low_charge_names_the_key():
+    with pytest.raises(ecopt.InputError, match=r"below min_soc.*recover = true"):
+        low_battery(9)
+
+
+def test_windows_at_negative_prices_are_solved_as_one_store_and_equal_the_plain_form():
+    rng, windows = np.random.default_rng(3), {"window_hours": 12, "look_ahead_hours": 48}
+    prices = rng.uniform(-0.3, 0.02, 72)
+    case = ecopt.Case(
+        time={"start": "2026-01-05 00:00", "step_minutes": 60, "steps": 72},
+        tariff={"buy": list(prices), "sell": list(prices - 0.02)},
+        members={"home": {"load_kw": list(rng.uniform(0, 3, 72))}},
+        batteries={"store": {"capacity_kwh": 6, "power_kw": 3, "efficiency": 0.9}},
+    )
+    fast, plain = (dispatch(case).solve(plain=each, **windows) for each in (False, True))
+    assert "one store in a window" in fast.reductions
+    assert (fast.ok, fast.objective) == (True, pytest.approx(plain.objective))

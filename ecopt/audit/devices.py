@@ -54,9 +54,10 @@ def storage(schedule: Schedule, batteries: xr.Dataset) -> Iterator[Finding]:
     yield _entered(schedule, "storage", charge - discharge)
     yield within("bounds", "the charging power", charge, 0, batteries.charge_power_kw)
     yield within("bounds", "the discharging power", discharge, 0, batteries.discharge_power_kw)
-    yield within(
-        "bounds", "the stored energy", energy, batteries.min_soc * capacity, batteries.max_soc * capacity
-    )
+    least = batteries.min_soc * capacity
+    if "recover" in batteries:  # below its minimum, it never falls
+        least = least.where(~batteries.recover | batteries.initial_soc.isnull(), np.minimum(least, before))
+    yield within("bounds", "the stored energy", energy, least, batteries.max_soc * capacity)
     yield equal("bounds", "the final charge", last, (batteries.final_soc * capacity).fillna(last))
     yield at_most("exclusive_flows", "charging while discharging", np.minimum(charge, discharge), 0)
 

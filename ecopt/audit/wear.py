@@ -42,6 +42,7 @@ def discharge_depths(soc: Floats, initial: float, minimum: float) -> Floats:
         path = np.r_[minimum, np.roll(soc, -soc.argmax()), soc.max()]
     else:
         path = np.r_[minimum, initial, soc]
+    path = path.clip(min=minimum)  # recovering from below the minimum is no cycle
     cycles = rainflow.extract_cycles(path.tolist())
     return np.array(
         [depth for depth, _, count, start, end in cycles if count == 1 or path[start] > path[end]]

@@ -1,7 +1,7 @@
 """Battery wear by cycle depth."""
 
 import xarray as xr
-from linopy import LinearExpression
+from linopy import LinearExpression, Variable
 
 from ecopt.blocks.storage import Storage
 from ecopt.model.affine import coords_of
@@ -32,7 +32,8 @@ def cycle_degradation(m: ModelCore, battery: Storage) -> LinearExpression | None
         batteries = batteries.isel(battery=wearing)
         energy, discharge = energy.isel(battery=wearing), discharge.isel(battery=wearing)
     chosen = None if battery.capacity is None else battery.capacity.isel(battery=wearing)
-    m.record("cycle_degradation", batteries, decided={} if chosen is None else {"capacity_kwh": chosen})
+    soc, decided = m.changeable(batteries, "initial_soc"), {} if chosen is None else {"capacity_kwh": chosen}
+    m.record("cycle_degradation", batteries, decided=decided | {"initial_soc": soc})
     price = segment_costs(batteries)
     first_price = price.isel(segment=0, drop=True)
     wear = discharge * (first_price * m.time.step_hours)
@@ -52,8 +53,11 @@ def cycle_degradation(m: ModelCore, battery: Storage) -> LinearExpression | None
             unit="kWh",
             description="energy out of a segment",
         )
+        held = (
+            energy if battery.below_minimum is None else energy + battery.below_minimum.isel(battery=wearing)
+        )
         m.add_constraints(
-            level.sum("segment") - energy + battery.kwh(batteries.min_soc) == 0,
+            level.sum("segment") - held + battery.kwh(batteries.min_soc) == 0,
             name="segment_sum",
             unit="kWh",
             description="the segments hold the usable energy",
@@ -61,8 +65,10 @@ def cycle_degradation(m: ModelCore, battery: Storage) -> LinearExpression | None
         )
         deep_level = level.isel(deep)
         initial = _share(batteries, batteries.initial_soc)
+        given = isinstance(soc, xr.DataArray)
+        start = battery.kwh(initial.isel(deep)) if given else _start(m, batteries, soc, width).isel(deep)
         m.add_constraints(
-            m.previous(deep_level, battery.kwh(initial.isel(deep))) - deep_level <= drain,
+            m.previous(deep_level, start) - deep_level <= drain,
             name="segment_fall",
             unit="kWh",
             description="a segment's fall counts as drained",
@@ -80,7 +86,9 @@ def cycle_degradation(m: ModelCore, battery: Storage) -> LinearExpression | None
         wear = wear + (drain * extra_price).sum("segment")
         for variable in (level, drain):
             m.only_prices(variable.name, "segment_sum", "segment_fall", "segment_width")
-        if energy.ndim == 2 and not m.time.weights:  # the structure is that of one cycle
+        if (
+            given and held is energy and energy.ndim == 2 and not m.time.weights
+        ):  # the structure is that of one cycle
             m.hints[level.name] = segments(
                 energy.labels.values,
                 (level.name, drain.name),
@@ -90,6 +98,21 @@ def cycle_degradation(m: ModelCore, battery: Storage) -> LinearExpression | None
             )
     m.cost("wear", wear, payer=batteries.owner)
     return wear
+
+
+def _start(m: ModelCore, batteries: xr.Dataset, soc: Variable, width: xr.DataArray) -> Variable:
+    """The segments at a state of charge that is a parameter. The optimum fills the cheapest first."""
+    start = m.add_variables(
+        0, width, name="segment_start", unit="kWh", description="initial energy by segment"
+    )
+    m.add_constraints(
+        start.sum("segment") - soc * batteries.capacity_kwh == -batteries.min_soc * batteries.capacity_kwh,
+        name="segment_start_sum",
+        unit="kWh",
+        description="the segments hold the initial charge",
+        physical=True,
+    )
+    return start
 
 
 def _share(batteries: xr.Dataset, soc: xr.DataArray) -> xr.DataArray:

@@ -9,8 +9,10 @@ from linopy import LinearExpression, Variable
 
 from ecopt.blocks.inverters import inverters
 from ecopt.blocks.sizing import BatterySizes, battery_sizes
+from ecopt.errors import InputError
 from ecopt.model.block import block
 from ecopt.model.core import ModelCore
+from ecopt.model.structures import urgent
 from ecopt.presolve.cells import anywhere
 
 
@@ -24,6 +26,7 @@ class Storage:
     energy: Variable
     step_hours: float
     capacity: Variable | None = None  # kWh by battery, if any size is to be chosen
+    below_minimum: Variable | None = None  # kWh, if any battery starts there
 
     @property
     def net_power(self) -> LinearExpression:
@@ -50,22 +53,27 @@ def storage(m: ModelCore, batteries: xr.Dataset) -> Storage:
         batteries = batteries.assign(retained=(1 - batteries.self_discharge_per_hour) ** m.time.step_hours)
     sizes, retained = battery_sizes(m, batteries), batteries.get("retained", 1.0)  # of the energy, in a step
     chosen = None if sizes is None else sizes.capacity
-    m.record("storage", batteries, decided={} if chosen is None else {"capacity_kwh": chosen})
+    initial = m.changeable(batteries, "initial_soc")
+    decided = {} if chosen is None else {"capacity_kwh": chosen}
+    m.record("storage", batteries, decided=decided | {"initial_soc": initial})
     capacity = batteries.capacity_kwh
     floor, ceiling = batteries.min_soc * capacity, batteries.max_soc * capacity
+    lacking = (floor - batteries.initial_soc * capacity).clip(min=0).fillna(0)
+    if chosen is not None and (lacking.any() or isinstance(initial, Variable)):
+        raise InputError("a battery that recovers, or whose initial_soc is a parameter, needs given sizes")
     stored = batteries.charge_efficiency * m.time.step_hours  # kWh in the cells for each kW at the bus
     drawn = m.time.step_hours / batteries.discharge_efficiency
     # No step moves more than the usable energy, which bounds a battery that has no power limit.
-    most_in = np.minimum(batteries.charge_power_kw, (ceiling - floor * retained) / stored)
+    most_in = np.minimum(batteries.charge_power_kw, (ceiling - (floor - lacking) * retained) / stored)
     most_out = np.minimum(batteries.discharge_power_kw, (ceiling - floor) / drawn)
 
     charge = m.add_variables(0, most_in, coords, name="charge", unit="kW", description="charging power")
     discharge = m.add_variables(
         0, most_out, coords, name="discharge", unit="kW", description="discharging power"
     )
-    least = floor if chosen is None else batteries.min_soc * chosen.lower
+    least = floor - lacking if chosen is None else batteries.min_soc * chosen.lower
     energy = m.add_variables(least, ceiling, coords, name="energy", unit="kWh", description="stored energy")
-    before = m.previous(energy, initial=_kwh(batteries, chosen, batteries.initial_soc))
+    before = m.previous(energy, initial=_kwh(batteries, chosen, initial))
     m.add_constraints(
         (before * retained if "retained" in batteries else before) + stored * charge - drawn * discharge
         == energy,
@@ -88,13 +96,29 @@ def storage(m: ModelCore, batteries: xr.Dataset) -> Storage:
             ),
         )
     m.exclusive(charge, discharge)
-    battery = Storage(batteries, charge, discharge, energy, m.time.step_hours, chosen)
+    below = _recovery(m, energy, floor, lacking) if lacking.any() else None
+    battery = Storage(batteries, charge, discharge, energy, m.time.step_hours, chosen, below)
     kvar = inverters(m, "battery", [charge, discharge], batteries.min_power_factor, batteries.inverter_kva)
     m.power.add("storage", battery.net_power, at=batteries, reactive=kvar, role="storage")
     if sizes is not None:
         usable = batteries.max_soc - batteries.min_soc * retained
         _within_sizes(m, battery, sizes, (usable / stored, usable / drawn))
     return battery
+
+
+def _recovery(m: ModelCore, energy: Variable, floor: xr.DataArray, lacking: xr.DataArray) -> Variable:
+    """What a battery lacks of its minimum, which falls as fast as it can."""
+    most = lacking.broadcast_like(energy.labels).transpose(*energy.dims)
+    below = m.add_variables(0, most, name="below_minimum", unit="kWh", description="energy below min_soc")
+    traits: dict[str, Any] = {"unit": "kWh", "physical": True}
+    m.add_constraints(
+        energy + below >= floor, name="recovery", description="the minimum, once reached", **traits
+    )
+    m.add_constraints(
+        below - m.previous(below, lacking) <= 0, name="no_relapse", description="no further fall", **traits
+    )
+    m.hints[below.name] = urgent(below.name)
+    return below
 
 
 def _cyclic(m: ModelCore, batteries: xr.Dataset) -> xr.Dataset:
@@ -107,7 +131,7 @@ def _cyclic(m: ModelCore, batteries: xr.Dataset) -> xr.Dataset:
     return batteries.assign(initial_soc=batteries.initial_soc * np.nan)
 
 
-def _kwh(batteries: xr.Dataset, capacity: Variable | None, fraction: xr.DataArray) -> Any:
+def _kwh(batteries: xr.Dataset, capacity: Variable | None, fraction: Any) -> Any:
     own = {"battery": fraction.indexes["battery"]}
     if capacity is None:
         return fraction * batteries.capacity_kwh.sel(own)

@@ -32,6 +32,7 @@ class Battery(Device, table="batteries", dim="battery"):
     max_soc: Fraction = 1.0
     initial_soc: Fraction | None = None
     final_soc: Fraction | None = None
+    recover: Flag = False
     cyclic: Flag | None = Field(None, exclude=True)
     replacement_cost: NonNegative = 0.0
     segments: Annotated[Count, Field(le=100)] = 8
@@ -44,8 +45,10 @@ class Battery(Device, table="batteries", dim="battery"):
             raise InputError(f"min_soc {self.min_soc:g} is above max_soc {self.max_soc:g}")
         for key in ("initial_soc", "final_soc"):
             soc = getattr(self, key)
-            if soc is not None and soc < self.min_soc:
-                raise InputError(f"{key} {soc:g} is below min_soc {self.min_soc:g}")
+            measured = key == "initial_soc" and not self.cyclic
+            if soc is not None and soc < self.min_soc and not (measured and self.recover):
+                remedy = "; with recover = true, it charges up as fast as the limits allow" * measured
+                raise InputError(f"{key} {soc:g} is below min_soc {self.min_soc:g}{remedy}")
             if soc is not None and soc > self.max_soc:
                 raise InputError(f"{key} {soc:g} is above max_soc {self.max_soc:g}")
         if self.cyclic is False and self.initial_soc is None:

@@ -53,6 +53,17 @@ class Service(Structure):
         return replace(self, rows=rows) if rows.size and rows.min() >= 0 else None
 
 
+@dataclass(frozen=True, eq=False)
+class Urgent(Structure):
+    """Columns whose sum is minimised before the objective is. This one is a demand, and no hint."""
+
+    columns: Ints
+
+    def renumbered(self, column: Renumber, row: Renumber) -> Self | None:
+        columns = column(self.columns)
+        return replace(self, columns=columns[columns >= 0]) if columns.max(initial=-1) >= 0 else None
+
+
 @dataclass(frozen=True)
 class Declared:
     """A value for `Model.hints`. It is a function, as rows have no positions before assembly."""
@@ -80,6 +91,10 @@ def segments(
                     yield Segments(*own, first_initial[n], -1 if capacity is None else capacity[n])
 
     return Declared(structures)
+
+
+def urgent(variable: str) -> Declared:
+    return Declared(lambda program: iter([Urgent(program.columns[variable].positions)]))
 
 
 def service(rows: str, *, summed: bool) -> Declared:

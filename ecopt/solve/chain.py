@@ -14,12 +14,15 @@ from ecopt.solve.methods.many_stores.method import ManyStores
 from ecopt.solve.methods.one_store.method import OneStore
 from ecopt.solve.methods.rolling import Rolling
 from ecopt.solve.methods.size_bands import SizeBands
+from ecopt.solve.methods.store_window import StoreWindow
 from ecopt.solve.methods.time_split import TimeSplit
+from ecopt.solve.methods.urgent import UrgentFirst
 from ecopt.solve.solution import Job, Solution
 
 # These turn what was asked into programs with one objective each. A user's methods come right after them.
 OUTER: tuple[Method, ...] = (
     Rolling(),
+    UrgentFirst(),
     Lexicographic(),
     SizeBands(),
 )
@@ -29,6 +32,7 @@ METHODS: tuple[Method, ...] = (
     InteriorPoint(),
     Benders(),
     OneStore(),
+    StoreWindow(),
     ManyStores(),
     TimeSplit(),
     *GENERAL,

@@ -11,6 +11,7 @@ from ecopt.case.series import Floats
 from ecopt.errors import InputError
 from ecopt.model.internals import Ints, Mask
 from ecopt.model.program import Family, Program, steps_of
+from ecopt.solve.order import Order
 from ecopt.solve.parts import Cutter
 from ecopt.solve.solution import FEASIBLE
 
@@ -36,12 +37,12 @@ class Timeline:
         first, last = row_spans(program.matrix, np.where(timed, self.step, -1))
         self._refuse_what_cannot_roll(first // window != last // window, last >= 0)
         self._first, self._last = first, last
-        self._column_order = _Order(np.flatnonzero(timed), self.step)
+        self._column_order = Order(np.flatnonzero(timed), self.step)
         ahead = np.zeros(len(first), dtype=bool)
         for family in program.rows.values():
             ahead[family.positions] = family.traits.ahead
-        self._row_order = _Order(np.flatnonzero(last >= 0), last)
-        self._early_order = _Order(np.flatnonzero(ahead & (first < last)), first)
+        self._row_order = Order(np.flatnonzero(last >= 0), last)
+        self._early_order = Order(np.flatnonzero(ahead & (first < last)), first)
         self._reach = int((last - first)[ahead].max(initial=0))
         # Rows with no decision over time: those of lasting variables, and those that cannot hold.
         needed = (np.diff(self._on_lasting.indptr) > 0) | (program.violation(self.resting) > FEASIBLE)
@@ -95,17 +96,6 @@ class Timeline:
                 f"window_hours: the variable {_named(whole.columns, deciding[0])} is one decision for the "
                 "whole horizon, which no single window can take"
             )
-
-
-class _Order:
-    """Positions sorted by their step."""
-
-    def __init__(self, positions: Ints, steps: Ints) -> None:
-        self._positions = positions[np.argsort(steps[positions], kind="stable")]
-        self._steps = steps[self._positions]
-
-    def between(self, start: int, end: int) -> Ints:
-        return self._positions[slice(*np.searchsorted(self._steps, [start, end]))]
 
 
 def _named(families: Mapping[str, Family], position: int) -> str:

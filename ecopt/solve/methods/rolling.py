@@ -86,12 +86,13 @@ class _Run:
     """Where a window has no schedule, earlier ones are solved again with its limits, but not its costs."""
 
     def __init__(self, program: Program, time: TimeAxis, job: Job, inner: Solve) -> None:
-        self._program, self._time, self._job, self._inner = program, time, job, inner
+        self._program, self._time, self._inner = program, time, inner
         self._length = length = steps_in(time, job.settings.window_hours or 0, "window_hours")
         ahead = steps_in(time, job.settings.look_ahead_hours, "look_ahead_hours")
         self._timeline = Timeline(program, time, length)
         self._values = self._timeline.resting.copy()
         self._starts = np.arange(0, len(time), length)
+        self._job = replace(job, parts=len(self._starts))
         self._priced = np.minimum(self._starts + length + ahead, len(time))  # up to where each sees costs
         self._sight = np.zeros_like(self._starts)  # and limits, once it has been gone back to
         self._tried: set[tuple[int, int]] = set()

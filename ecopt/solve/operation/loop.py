@@ -48,6 +48,7 @@ class Loop:
         accounts_carry_over = _carry_over(timeline, ~known)
         targets, surprise = Order(np.arange(len(self.targets.step)), self.targets.step), self.errors[0].copy()
         starts, plans = range(0, len(time), length), []
+        inner = replace(inner, parts=len(starts))
         for start in starts:
             job.settings.progress(f"plan {len(plans) + 1} of {len(starts)}")
             stop, label = min(start + length, len(time)), time.label(time.index[start])
