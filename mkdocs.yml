@@ -19,6 +19,7 @@ nav:
       - reading-files.md
       - tariffs.md
       - devices.md
+      - grids.md
       - solving.md
       - results.md
       - report.md

@@ -13,7 +13,7 @@ from ecopt.case import RawSeries
 from ecopt.case.feeder import PHASES
 from ecopt.errors import InputError, listed, suggest
 from ecopt.files.network.pandapower_branches import column, in_service
-from ecopt.files.network.pandapower_net import DEVICES, feeder_of, load_network, names_of
+from ecopt.files.network.pandapower_net import DEVICES, feeder_of, load_network, names_of, well_formed
 from ecopt.files.text import at
 
 # 1 where a positive power is drawn, and -1 where it is fed in.
@@ -40,6 +40,7 @@ def read_pandapower_case(
         return _tables(load_network(Path(file)), bus_names, members, storage)
 
 
+@well_formed()
 def _tables(net: Any, bus_names: bool, members: list[int | str] | None, storage: str) -> dict[str, Any]:
     if storage not in ("given", "idle", "batteries"):
         raise InputError(f"""storage: is "given", "idle" or "batteries", not {storage!r}""")

@@ -1,7 +1,8 @@
 """A feeder from a radial pandapower network: what pandapower's own flow makes of it, or a refusal."""
 
 import warnings
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -50,8 +51,15 @@ def feeder_of(net: Any, bus_names: bool, read: Collection[str] = ()) -> dict[str
     tables = ("bus", "line", "trafo", "switch", "ext_grid")
     if not isinstance(net, dict) or not all(isinstance(net.get(key), pd.DataFrame) for key in tables):
         raise InputError("is not a pandapower network")
-    try:
+    with well_formed():
         return _feeder(net, bus_names, read)
+
+
+@contextmanager
+def well_formed() -> Iterator[None]:
+    """pandapower's loader takes any tables, so a damaged one shows only when it is read."""
+    try:
+        yield
     except InputError:
         raise
     except (AttributeError, KeyError, TypeError, ValueError) as error:
