@@ -95,6 +95,8 @@ def storage(m: ModelCore, batteries: xr.Dataset) -> Iterator[Formula]:
     **_above("C", segment_cost="deg", first_segment_cost="deg,1", replacement_cost="rep"),
 )
 def cycle_degradation(m: ModelCore, batteries: xr.Dataset) -> Iterator[Formula]:
+    if not batteries:  # none of them wears
+        return
     money, size, cost = f"{m.case.currency if m.case else ''}/kWh", _capacity(m), segment_costs(batteries)
     filled = ((batteries.initial_soc - batteries.min_soc) * batteries.segments - batteries.segment + 1).clip(
         0, 1
