@@ -22,6 +22,7 @@ def _above(letter: str, **words: str) -> dict[str, str]:
 USUAL.update(
     internal_price=r"\psi",
     offer="O",
+    weight=r"\omega",
     lacking="z",
     **_above("u", load_rise="up", load_drop="down"),
     **_above("w", rise_block="up", drop_block="down"),
@@ -54,8 +55,8 @@ def copper_plate(m: ModelCore, _: xr.Dataset) -> Iterator[Formula]:
 def retail(m: ModelCore, tariff: xr.Dataset) -> Iterator[Formula]:
     currency = m.case.currency if m.case else ""
     buy, sell = (described(tariff[key], f"{currency}/kWh", "price") for key in ("buy", "sell"))
-    yield Formula("imports", "sum(buy * dt * imports, time)", buy=buy)
-    yield Formula("exports", "-sum(sell * dt * exports, time)", sell=sell)
+    yield Formula("imports", f"sum({_weighted(m)}buy * dt * imports, time)", buy=buy)
+    yield Formula("exports", f"-sum({_weighted(m)}sell * dt * exports, time)", sell=sell)
     if price := float(tariff.peak_charge_per_kw_month):
         month_of = described(m.time.month, "", "the month of a step", to="month")
         yield Formula(
@@ -95,6 +96,8 @@ def storage(m: ModelCore, batteries: xr.Dataset) -> Iterator[Formula]:
     **_above("C", segment_cost="deg", first_segment_cost="deg,1", replacement_cost="rep"),
 )
 def cycle_degradation(m: ModelCore, batteries: xr.Dataset) -> Iterator[Formula]:
+    if not batteries:  # none wears
+        return
     if not batteries:  # none of them wears
         return
     money, size, cost = f"{m.case.currency if m.case else ''}/kWh", _capacity(m), segment_costs(batteries)
@@ -114,9 +117,9 @@ def cycle_degradation(m: ModelCore, batteries: xr.Dataset) -> Iterator[Formula]:
     }
     text = "segment_cost == replacement_cost * segments / discharge_efficiency * added_stress"
     yield Formula("segment_cost", text, implied="the cost of each segment", **data)
-    wear = "sum(first_segment_cost * dt * discharge, battery, time)"
+    wear = f"sum({_weighted(m)}first_segment_cost * dt * discharge, battery, time)"
     if batteries.sizes["segment"] > 1 and (batteries.segments == batteries.sizes["segment"]).all():
-        extra = "(segment_cost - first_segment_cost) * discharge_efficiency * segment_drain"
+        extra = f"{_weighted(m)}(segment_cost - first_segment_cost) * discharge_efficiency * segment_drain"
         yield Formula("wear", f"{wear} + sum({extra}, battery, segment, time)", **data)
     elif batteries.sizes["segment"] == 1:
         yield Formula("wear", wear, **data)
@@ -153,6 +156,7 @@ def cycle_degradation(m: ModelCore, batteries: xr.Dataset) -> Iterator[Formula]:
     side_angle=r"\theta",
     polygon_sides="H",
     **_above("v", v_min_pu="min", v_max_pu="max", slack_voltage_pu="0"),
+    **_above(r"\kappa", flexible_reactive_ratio="flex", shed_reactive_ratio="shed"),
     **_above(r"\kappa", load_reactive_ratio="D", pv_reactive_ratio="PV", curtailed_reactive_ratio="curt"),
     **_above(r"\kappa", neighbour_load_reactive_ratio="D,n", neighbour_pv_reactive_ratio="PV,n"),
 )
@@ -197,6 +201,10 @@ def lindistflow(m: ModelCore, feeder: xr.Dataset) -> Iterator[Formula]:
     if attrs["line_limits"] and np.isfinite(feeder.limit_kva).any():
         text = f"cos(side_angle) * {kw} + sin(side_angle) * {kvar} <= cos(pi / polygon_sides) * limit_kva"
         yield Formula("line_limit", text, implied="no line over its rating", **data)
+
+
+def _weighted(m: ModelCore) -> str:
+    return "weight * " * bool(m.time.weights)
 
 
 def _capacity(m: ModelCore) -> str:

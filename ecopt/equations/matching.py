@@ -178,6 +178,8 @@ class Bound:
         own = {"pi": np.pi} | (
             {} if m.case is None else {"dt": described(m.time.step_hours, "h", "length of a step")}
         )
+        if m.case is not None and m.time.weights:
+            own["weight"] = described(m.time.weight, "", "how often a step's period occurs")
         sources: list[Any] = [self.formula.data, self.program.columns, outputs, self.record.data_vars, own]
         for each in sources:
             if name in each:
