@@ -6,13 +6,15 @@ band is stored by column from its diagonal down, and the border is dense: shared
 """
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ecopt.case.series import Floats
 from ecopt.model.internals import Ints
 from ecopt.solve.kernels import kernel, subroutine
 from ecopt.solve.methods.many_stores.simd import subtract
 
-Sparse = tuple[Ints, Ints, Floats]  # compressed: starts, indices, values
+Indices = NDArray[np.uint32]
+Sparse = tuple[Indices, Indices, Floats]  # compressed: starts, indices, values
 
 _ROUNDING = 1e-14
 _TINY = 1e-60  # what is flushed to zero, as subnormal numbers are slow
@@ -77,7 +79,7 @@ def factor_chains(
 @kernel
 def find_reach(
     coupling: Sparse, chains: Floats, diagonal: Floats, negligible: float, reach: Ints, work: Floats
-) -> Ints:
+) -> Indices:
     """For each chain row, one past the last band row that it still acts on. Extends the band's `reach`."""
     (starts, coupled, amounts), multiplier, variance = coupling, chains[1], chains[2]
     count, size = len(variance), len(reach)
@@ -151,7 +153,7 @@ def add_shared(shared: Sparse, weights: Floats, offsets: Ints, band: Floats, bor
 
 
 @kernel
-def eliminate_chains(coupling: Sparse, chains: Floats, until: Ints, offsets: Ints, band: Floats) -> None:
+def eliminate_chains(coupling: Sparse, chains: Floats, until: Indices, offsets: Ints, band: Floats) -> None:
     (starts, coupled, amounts), multiplier, variance = coupling, chains[1], chains[2]
     size = len(offsets) - 1
     later, low, high, scale = np.zeros(size), size, 0, 1.0  # scale × later: what later rows pass back
@@ -163,7 +165,7 @@ def eliminate_chains(coupling: Sparse, chains: Floats, until: Ints, offsets: Int
         for entry in range(starts[row], starts[row + 1]):
             if coupled[entry] < size:
                 later[coupled[entry]] += half * amounts[entry]
-                low, high = min(low, np.int64(coupled[entry])), max(high, np.int64(coupled[entry]) + 1)
+                low, high = min(low, int(coupled[entry])), max(high, int(coupled[entry]) + 1)
         for entry in range(starts[row], starts[row + 1]):
             column = np.int64(coupled[entry])
             if column < size:

@@ -49,7 +49,8 @@ class ManyStores:
         from ecopt.solve.methods.many_stores.interior_point import solve_interior  # which loads numba
 
         try:
-            relaxed = solve_interior(program, job)
+            with np.errstate(all="ignore"):  # an infeasible LP overflows before it is given up
+                relaxed = solve_interior(program, job)
         except Unsuited as reason:
             job.note(self.name, str(reason))
             return None

@@ -25,7 +25,7 @@ def _call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
     return builder.call(cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}"), arguments)
 
 
-@intrinsic
+@intrinsic  # type: ignore[untyped-decorator]
 def subtract(typing: Any, target: Any, begin: Any, weight: Any, source: Any, start: Any, count: Any) -> Any:
     """target[begin : begin + count] -= weight * source[start : start + count]"""
 

@@ -58,8 +58,8 @@ def standard_form(program: Program, kept: Mask) -> StandardForm:
     rows = np.flatnonzero(kept & bounded & (np.diff(matrix.indptr) > 0))
     if np.isinf(program.lower).any() or (program.lower > program.upper).any() or not rows.size:
         raise Unsuited("a column has no least value")
-    column_step = program.column_step[free].astype(np.int32)
-    order, chained, banded = _order(matrix[rows], program.row_step[rows].astype(np.int32), column_step)
+    column_step = program.column_step[free]
+    order, chained, banded = _order(matrix[rows], program.row_step[rows], column_step)
     rows = rows[order]
     matrix, at_lower = matrix[rows], (program.matrix @ program.lower)[rows]
     lower, upper = program.row_lower[rows] - at_lower, program.row_upper[rows] - at_lower
@@ -84,17 +84,18 @@ def standard_form(program: Program, kept: Mask) -> StandardForm:
     matrix.data /= np.repeat(unit, np.diff(matrix.indptr))
     cost = np.r_[program.cost[free] * span, np.zeros(len(ranged))]
     money = float(np.median(np.abs(cost[cost != 0]))) if cost.any() else 1.0
-    constant = (program.offset + program.cost @ program.lower) / money
+    constant = float(program.offset + program.cost @ program.lower) / money
     dense, place = np.flatnonzero(column_step < 0), cast("Ints | slice", slice(len(span)))
     if not chained:  # columns in the order of time too, so that each pass sweeps the band once
         step = np.r_[column_step, program.row_step[rows[ranged]]]
         order = np.argsort(step, kind="stable")
-        position = np.empty(len(order), dtype=np.int32)
+        position = np.empty_like(order)
         position[order] = np.arange(len(order))
-        matrix = sp.csr_array((matrix.data, position[matrix.indices], matrix.indptr), matrix.shape)
+        matrix = _compact(sp.csr_array((matrix.data, position[matrix.indices], matrix.indptr), matrix.shape))
         cost, dense, place = cost[order], position[dense], position[: len(span)]
+    link, onward = _links(matrix[:chained])
     return StandardForm(
-        cost / money, matrix, lower / unit, chained, banded, *_links(matrix[:chained]),
+        cost / money, matrix, lower / unit, chained, banded, link, onward,
         dense, constant, money, rows, unit, free, span, place,
     )  # fmt: skip
 
@@ -122,8 +123,8 @@ def _finite(span: Floats, matrix: sp.csr_array, lower: Floats, upper: Floats) ->
 def _order(matrix: sp.csr_array, row_step: Ints, column_step: Ints) -> tuple[Ints, int, int]:
     """The order of the rows, and how many of them are in chains and in the band."""
     row = np.repeat(np.arange(len(row_step), dtype=np.int32), np.diff(matrix.indptr))
-    column, step = matrix.indices, column_step[matrix.indices]
-    lag = np.where(step >= 0, row_step[row] - step, 0)
+    column, step = matrix.indices, column_step.astype(np.int32)[matrix.indices]
+    lag = np.where(step >= 0, row_step.astype(np.int32)[row] - step, 0)
     border, chain = row_step < 0, np.zeros(len(row_step), dtype=bool)
     border[row[np.abs(lag) > _NEAR_STEPS]] = True
     if len(row_step) > _BAND_ROWS * (row_step.max() + 1):

@@ -7,11 +7,10 @@ column's pull is the change of the rows' duals, summed over its entries.
 import numpy as np
 
 from ecopt.case.series import Floats
-from ecopt.model.internals import Ints
 from ecopt.solve.kernels import kernel, subroutine
+from ecopt.solve.methods.many_stores.cholesky import Sparse
 
 Point = tuple[Floats, Floats, Floats, Floats]
-Sparse = tuple[Ints, Ints, Floats]
 
 _PROXIMAL = 1e-10  # caps the weights, so that the normal equations stay solvable
 _MOST_CORRECTION = 10.0  # times a dual: the second-order term of a wild prediction only misleads

@@ -73,8 +73,8 @@ class _ValueFunctions:
     def path(self, end: float, bound: float) -> tuple[float, Path]:
         """The level before the first step, and the path from there."""
         parts, level = [], end
-        for chunk, steps in zip(self._chunks[::-1], self._steps[::-1], strict=True):
-            parts.append(trace_back(level, *chunk, *steps))
+        for (values, starts), steps in zip(self._chunks[::-1], self._steps[::-1], strict=True):
+            parts.append(trace_back(level, values, starts, *steps))
             level = parts[-1][0, 0]
         before, entering = np.vstack(parts[::-1]).T
         return level, Path(np.r_[before[1:], end], entering, bound)

@@ -4,6 +4,8 @@ A function is an array of its breakpoints, point × (x, y), by rising x. A subro
 `out` and returns the number of points. Many are stacked in one array, with the index where each starts.
 """
 
+from typing import cast
+
 import numpy as np
 
 from ecopt.case.series import Floats
@@ -13,7 +15,7 @@ from ecopt.solve.kernels import kernel, subroutine
 _SAME = 1e-11  # between two points, or a point and a line
 _REACH = 1e-9  # how far rounding may put a point outside a domain
 _MOST_POINTS = 8192
-_NONE = np.int64(0)  # numba would compile a subroutine once more for a literal 0
+_NONE = cast(int, np.int64(0))  # numba would compile a subroutine once more for a literal 0
 
 
 @subroutine

@@ -53,10 +53,13 @@ class MeritOrder:
     width: Floats
     price: Floats
 
+    def _pieces(self) -> Ints:
+        return np.cumsum(np.diff(self.price, axis=1, prepend=-np.inf) > 0, axis=1, dtype=int)
+
     def functions(self) -> Floats:
         """step × point × (supply, cost), with one piece for each price."""
         steps = len(self.price)
-        piece = np.cumsum(np.diff(self.price, axis=1, prepend=-np.inf) > 0, axis=1)
+        piece = self._pieces()
         points = piece.max() + 1
         cells = (np.arange(steps)[:, None] * points + piece).ravel()
         curves = [
@@ -71,7 +74,7 @@ class MeritOrder:
     def assign(self, values: Floats, supply: Floats) -> None:
         """Columns of one price share in proportion to their range."""
         curve = self.functions()[:, :, 0]
-        piece = np.cumsum(np.diff(self.price, axis=1, prepend=-np.inf) > 0, axis=1)
+        piece = self._pieces()
         begin, end = (np.take_along_axis(curve, each, axis=1) for each in (piece - 1, piece))
         share = np.divide(supply[:, None] - begin, end - begin, out=np.zeros(end.shape), where=end > begin)
         values[self.columns] = self.per_unit * (self.least + share.clip(0, 1) * self.width)
@@ -234,7 +237,7 @@ def _state_and_balance(program: Program, rows: _Rows) -> tuple[Ints, Ints]:
     links = np.flatnonzero((column_step != row_step) & (row_step >= 0))
     if not 0 < len(links) <= steps or ((row_step[links] - column_step[links]) % steps != 1).any():
         raise NotOneStore("the steps are not joined by one level")
-    series = []
+    series: list[Ints] = []
     for families, linked in ((program.columns, entries.col[links]), (program.rows, entries.row[links])):
         family = next(each for each in families.values() if linked[0] in each.positions)
         place = np.flatnonzero(family.positions == linked[0])[0]
@@ -284,11 +287,11 @@ class _Limits:
         own = np.flatnonzero(abs(self._matrix) @ ~rows.marked(columns)[:-1] == 0)
         self._used[own] = True
         entries, spans = self._matrix[own], []
-        for side, (least, most) in enumerate(((-np.inf, 0.0), (0.0, np.inf))):
+        for side, (floor, ceiling) in enumerate(((-np.inf, 0.0), (0.0, np.inf))):
             column, other = sides[side], sides[1 - side]
             low, high = _solve_for(per_unit[side], *self._range(column))
-            low = np.maximum(np.where(column >= 0, low, 0), least)
-            high = np.minimum(np.where(column >= 0, high, 0), most)
+            low = np.maximum(np.where(column >= 0, low, 0), floor)
+            high = np.minimum(np.where(column >= 0, high, 0), ceiling)
             low[pair & (rows.column_lower[other] > 0)] = np.inf
             weight = np.zeros(len(rows.free))
             weight[column] = per_unit[side]

@@ -96,14 +96,14 @@ class _Arcs:
         first = np.r_[0, np.cumsum(np.bincount(tails, minlength=nodes))]
         edges, heads = np.argsort(tails, kind="stable"), np.c_[head, tail].ravel()
         room = np.c_[capacity, np.zeros(len(kept))].ravel()
-        graph = (
+        graph: Any = (
             *(each.astype(np.uint32) for each in (first, edges, heads)),
             np.c_[priced, -priced].ravel(),
             room,
         )
         potential, excess = np.r_[np.full(nodes - 1, 2.0 * _PREMIUM), 0], np.zeros(nodes)
         via, seen, level, waiting = (np.empty(size, np.uint32) for size in (nodes, nodes, nodes, len(room)))
-        search = np.full(nodes, np.inf), via, seen, level, np.empty(len(room)), waiting
+        search: Any = np.full(nodes, np.inf), via, seen, level, np.empty(len(room)), waiting
         for begin in range(0, len(stages) - 1, _CHUNK):
             chunk = stages[begin : begin + _CHUNK + 1]
             if job.seconds_left <= 0 or not grow(graph, potential, excess, search, chunk):
