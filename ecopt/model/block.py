@@ -36,7 +36,7 @@ def block(function: F) -> F:
             raise ModelError(f"{function.__name__}: a block's name is text, not {name!r}")
         with stated.calling(call), stated.building(function.__name__):
             stated.callers[function.__name__] = set(filter(None, stated.open_blocks))
-            if function.__module__.startswith("ecopt."):
+            if str(function.__module__).startswith("ecopt."):
                 stated.shipped.add(function.__name__)
             m.blocks[stated.named(function.__name__)] = made = function(m, *args, **kwargs)
         if not (made is None or isinstance(made, str | int | float) or any(made is each for each in args)):
