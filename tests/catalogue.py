@@ -2,7 +2,7 @@
 
 python tests/catalogue.py reference          rewrite docs/block-reference.md
 python tests/catalogue.py laws [ENTRY...]    check the laws
-python tests/catalogue.py mutants [ENTRY...] run every mutant
+python tests/catalogue.py mutants [ENTRY...] [KIND...]    run every mutant, or those of some kinds, such as bounds
 """
 
 import sys
@@ -30,7 +30,8 @@ from ecopt.model.program import Family
 from ecopt.options import current_settings
 from ecopt.solve.chain import solve
 from ecopt.testing import LawError, Mutation, check_laws, mutate
-from ecopt.testing.mutants import mutants_of
+from ecopt.testing.mutants import mutants_of, right_hand_side_mutants
+from ecopt.testing.mutation import KINDS
 
 REFERENCE = Path(__file__).parents[1] / "docs" / "block-reference.md"
 INTRODUCTION = """# Block reference
@@ -63,12 +64,15 @@ class Entry:
 class Scenarios(Entry):
     """The rows that join scenarios belong to no Model, so their mutants are planted at the solver's door."""
 
-    def mutate(self):
+    def mutate(self, kinds=KINDS):
         found, programs = Mutation(), []
         self.check()
         with self._changing(lambda program: programs.append(program) or program):
             self.formulation(Case(**self.cases[0]))
-        for mutant in mutants_of(programs[0]):
+        for mutant in (
+            *(mutants_of(programs[0]) if "rows" in kinds else ()),
+            *(right_hand_side_mutants(programs[0]) if "right-hand sides" in kinds else ()),
+        ):
             if mutant.constraint.startswith(self.only):
                 try:
                     with self._changing(mutant):
@@ -253,6 +257,9 @@ STEERED = days(
     batteries=1,
 )
 ROOFS = days({"bus": "end", "pv_kwp": {"max": 50}}, feeder=FEEDER | {"v_min_pu": 0.9}, steps=4, batteries=0)
+NEAR_THE_RATING = days(
+    {"bus": "end", "load_kw": 1.5, "pv_kw": 0}, feeder=RATED, steps=2, batteries=0, count=1
+)
 FLEXIBLE = {"flexibility_kw": 2.5, "activation_hours": 0.5, "rebound": [0.7, 0.4]}
 LINGERING = FLEXIBLE | {"rebound": [-0.8, 1.2]}  # an activation goes on before it is paid back
 RINGING = FLEXIBLE | {"rebound": [1.5, -0.5]}  # the rebound has a rebound
@@ -285,7 +292,8 @@ PUMPS = {
 
 CATALOGUE = {
     "members": Entry(
-        dispatch, days({"flexible_kwh": 2}, batteries=0, tariff={"peak_charge_per_kw_month": 0.2})
+        dispatch,
+        days({"flexible_kwh": 2, "flexible_kw": 3}, batteries=0, tariff={"peak_charge_per_kw_month": 0.2}),
     ),
     "batteries": Entry(dispatch, days(battery=WEARING), only=("storage", "cycle_degradation")),
     "limits": Entry(
@@ -315,7 +323,7 @@ CATALOGUE = {
     "envelopes": Entry(
         operating_envelopes, [ON_PHASES[0], ON_RATED_PHASES[0]], skip=("kept_limit", "tighter_limit")
     ),
-    "plain ratings": Entry(plain(dispatch), ON_RATED_LINES, only=("line_limit",)),
+    "plain ratings": Entry(plain(dispatch), ON_RATED_LINES + NEAR_THE_RATING, only=("line_limit",)),
     "battery sizes": Entry(
         dispatch,
         days(battery={"capacity_kwh": CHOSEN_KWH, "power_kw": CHOSEN_KW, "power_per_kwh": 0.6}),
@@ -477,6 +485,13 @@ MUTATED = [name for name, entry in EVERY.items() if name in CATALOGUE or isinsta
 
 # A pattern of mutants that the solver proves equivalent on the cases here, and why they are on any.
 HARMLESS = {
+    "double upper bound of ??ports": "the meter's balance implies it, as only one of the two flows runs",
+    "double upper bound of *_excess": "it only allows to pay more than is due",
+    "double upper bound of segment_drain": "it only allows to pay more than is due",
+    "loosen lower bound of monthly_peak": "the peak covers imports, which are not negative",
+    "* bound of energy": "with wear or a size to choose, the rows of the segments or of the size imply it",
+    "double upper bound of segment_energy": "with a size to choose, the rows of the size imply it",
+    "double upper bound of *charge": "with a size to choose, the rows of the size imply it",
     "shift flexible in flexible_budget": "the row sums over all steps",
     "shift voltage_drop in voltage_m??": "the limit is the same in every step",
     "shift energy in energy_within_capacity": "the limit is the same in every step",
@@ -511,11 +526,11 @@ def reference():
     return "\n\n".join(parts) + "\n"
 
 
-def run_mutants(names):
-    counts = Counter()
-    for name in names:
+def run_mutants(words):
+    counts, kinds = Counter(), [word for word in words if word in KINDS] or KINDS
+    for name in [word for word in words if word not in KINDS] or MUTATED:
         entry = EVERY[name]
-        found = entry.mutate()
+        found = entry.mutate(kinds=kinds)
         print(f"{name}: {str(found).splitlines()[0]}", flush=True)
         counts.update(f"caught by {law}" for law in found.caught.values())
         for mutant in found.equivalent:
@@ -536,4 +551,4 @@ if __name__ == "__main__":
         for name in names or EVERY:
             print(name, EVERY[name].check(), flush=True)
     else:
-        sys.exit(run_mutants(names or MUTATED) if command == "mutants" else __doc__)
+        sys.exit(run_mutants(names) if command == "mutants" else __doc__)

@@ -4,29 +4,65 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
+import scipy.sparse as sp
 
 from ecopt.case.series import Floats
+from ecopt.model.internals import RowData
 from ecopt.model.program import Program
 from ecopt.options import Settings
 from ecopt.solve.backends.solver import run_solver
 from ecopt.solve.pairs import with_binaries
 from ecopt.solve.solution import Job
+from ecopt.testing.mutants import BoundMutant, Mutant
 
 _SLACK = 1e-5  # of a row's largest coefficient; a MILP's own tolerance is a tenth of it
 
 
-def escapes(program: Program, other: Program, constraint: str) -> Iterator[Floats | None]:
-    """For each row of `other` that `program` can break, the schedule that breaks it most, and one
-    that also minds the goal.
+def escapes(program: Program, other: Program, mutant: Mutant | BoundMutant) -> Iterator[Floats | None]:
+    """For each limit that the mutant changes and `program` can break in `other`, the schedule that breaks
+    it most, and one that also minds the goal.
 
     It is None where the solver gives neither such a schedule nor a proof.
     """
+    return _breaking(program, mutant.limits(other), mutant.limits(program))
+
+
+def is_dominated(program: Program, other: Program, mutant: BoundMutant) -> bool:
+    """Whether each schedule of `program` becomes one of `other`, at no more cost, once the variable is put
+    back on its bound there. A looser bound on a penalty, for one, only allows to pay more than is due."""
+    own, sign = other.columns[mutant.variable].positions, 1 if mutant.side == "upper" else -1
+    bound, entries = getattr(other, mutant.side)[own], other.matrix[:, own].tocoo()
+    loosened = (sign * getattr(program, mutant.side)[own] >= sign * bound).all()
+    simple = (
+        len(set(entries.row)) == entries.nnz and np.isfinite(bound).all() and not other.integer[own].any()
+    )
+    if not (loosened and simple and (sign * other.cost[own] >= 0).all()):
+        return False
+    rows, falls, fixed = entries.row, sign * entries.data > 0, entries.data * bound[entries.col]
+    rest = np.ones(len(other.cost))
+    rest[own] = 0
+    threatened = RowData(
+        (),
+        rows,
+        sp.csr_array(other.matrix[rows] @ sp.diags_array(rest)),
+        np.where(falls, other.row_lower[rows] - fixed, -np.inf),
+        np.where(falls, np.inf, other.row_upper[rows] - fixed),
+    )
+    return not any(True for _ in _breaking(program, threatened))
+
+
+def _breaking(program: Program, limits: RowData, own: RowData | None = None) -> Iterator[Floats | None]:
+    """`own` is the program's version of the same limits: where that is no looser, no solve is needed."""
     whole = with_binaries(program, np.ones(program.exclusive.shape[1], dtype=bool))
     relaxed, job = replace(program, integer=np.zeros_like(program.integer)), Job(Settings())
-    for row in other.rows[constraint].positions:
-        terms = other.matrix[[row]].toarray()[0]
-        for sign, bound in ((1, other.row_lower[row]), (-1, other.row_upper[row])):
-            floor = sign * bound - _SLACK * other.row_scale[row]
+    for row in range(len(limits.cells)):
+        terms = limits.terms[[row]].toarray()[0]
+        scale, kept = np.abs(terms).max() or 1.0, {1: -np.inf, -1: np.inf}
+        if own is not None and np.array_equal(terms, own.terms[[row]].toarray()[0]):
+            kept = {1: own.lower[row], -1: own.upper[row]}
+        for sign, bound in ((1, limits.lower[row]), (-1, limits.upper[row])):
+            if sign * kept[sign] >= (floor := sign * bound - _SLACK * scale):
+                continue
             if not np.isfinite(bound) or (not terms.any() and floor <= 0):
                 continue
             for each in (relaxed, whole):
@@ -37,6 +73,6 @@ def escapes(program: Program, other: Program, constraint: str) -> Iterator[Float
             else:
                 yield None if found.values is None else found.values[: len(terms)]
                 # An auxiliary row does harm only in a schedule that also pursues the goal.
-                goal = whole.cost * (other.row_scale[row] / max(np.abs(whole.cost).max(), 1e-9))
+                goal = whole.cost * (scale / max(np.abs(whole.cost).max(), 1e-9))
                 if (eager := run_solver(replace(whole, cost=cost + goal), job).values) is not None:
                     yield eager[: len(terms)]

@@ -34,7 +34,7 @@ def examples_of(cases: Cases, count: int, seed: int) -> list[Tables]:
     if isinstance(given, SearchStrategy):
         if count < 1:
             raise InputError(f"examples: {count!r} is not a positive number")
-        given = _drawn(given, count, seed)
+        given = drawn(given, count, seed)
     if not (found := [given] if isinstance(given, Case | Mapping | str | Path) else list(given)):
         raise InputError("cases: there are none")
     return [plain_tables(each) for each in found]
@@ -44,8 +44,8 @@ def are_drawn(cases: Cases) -> bool:
     return cases is None or isinstance(cases, SearchStrategy)
 
 
-def _drawn(strategy: SearchStrategy[Any], count: int, seed: int) -> list[Any]:
-    drawn: list[Any] = []
+def drawn(strategy: SearchStrategy[Any], count: int, seed: int) -> list[Any]:
+    found: list[Any] = []
 
     @hypothesis.seed(seed)
     @hypothesis.settings(
@@ -57,11 +57,11 @@ def _drawn(strategy: SearchStrategy[Any], count: int, seed: int) -> list[Any]:
     )
     @hypothesis.given(strategy)
     def collect(example: Any) -> None:
-        drawn.append(example)
+        found.append(example)
 
     with by_seed_alone():
         collect()
-    return drawn[:: -max(len(drawn) // count, 1)][:count][::-1]
+    return found[:: -max(len(found) // count, 1)][:count][::-1]
 
 
 def plain_tables(example: Example) -> Tables:

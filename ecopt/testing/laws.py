@@ -7,7 +7,9 @@ from ecopt.errors import EcoptError, InputError, suggest
 from ecopt.testing import case_laws, schedule_laws
 from ecopt.testing.coverage import USES, Coverage
 from ecopt.testing.examples import Cases, are_drawn, examples_of, scenario_text
+from ecopt.testing.gaps import LawReport, untested
 from ecopt.testing.needless_rows import no_needless_rows
+from ecopt.testing.own_devices import absent_devices, with_own_devices
 from ecopt.testing.shrink import smallest
 from ecopt.testing.strategies import Tables
 from ecopt.testing.trial import Bench, Formulation, Trial
@@ -62,16 +64,16 @@ def check_laws(
     examples: int = 10,
     seed: int = 0,
     shrink: bool = True,
-) -> dict[str, int]:
+) -> LawReport:
     """Raise `LawError` unless a formulation keeps the `LAWS`, but for those in `skip`. See docs/testing.md.
 
     `cases` is a strategy, of which `examples` are drawn, or a list; each is a Case, its tables or a scenario
     file. `uses` names variables that some case must use. Returns the number of cases that each law had a
-    bearing on.
+    bearing on, and what is `untested`.
     """
     __tracebackhide__ = True  # for pytest
     laws, bench = laws_but(skip), Bench(formulation)
-    trials = trials_of(bench, examples_of(cases, examples, seed))
+    trials = trials_of(bench, cases, examples, seed)
     tested = dict.fromkeys(laws, 0)
     for name, law in laws.items():
         for trial in trials:
@@ -83,7 +85,8 @@ def check_laws(
                 error.add_note(f"in the law '{name}', on this case:\n\n{_scenario(bench, trial.tables)}")
                 raise
     require(coverage_of(cases, laws, uses), bench, trials)
-    return tested
+    absent = absent_devices(bench, [each.tables for each in trials])
+    return LawReport(tested, untested(trials, absent))
 
 
 def coverage_of(cases: Cases, laws: Collection[str], uses: Collection[str]) -> Coverage:
@@ -103,10 +106,10 @@ def laws_but(skip: Collection[str]) -> dict[str, Law]:
     return {name: law for name, law in _LAWS.items() if name not in skip}
 
 
-def trials_of(bench: Bench, examples: list[Tables]) -> list[Trial]:
+def trials_of(bench: Bench, cases: Cases, count: int, seed: int) -> list[Trial]:
     """Of the cases that the formulation does not refuse."""
-    trials, refusals = [], []
-    for tables in examples:
+    trials, refusals, examples = [], [], examples_of(cases, count, seed)
+    for tables in with_own_devices(bench, examples, seed) if are_drawn(cases) else examples:
         try:
             trials.append(Trial(bench, tables))
         except InputError as error:

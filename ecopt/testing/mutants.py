@@ -1,18 +1,25 @@
-"""Faults that are planted in a built program, each in one family of rows."""
+"""Faults that are planted in a built model, each in one family of rows, one bound or one cost."""
 
 from collections.abc import Iterator
+from copy import copy
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import scipy.sparse as sp
 
+from ecopt.model.core import ModelCore
+from ecopt.model.internals import RowData
 from ecopt.model.program import Program
+
+M = TypeVar("M", bound=ModelCore)
+
+_FACTORS = {"double": 2.0, "halve": 0.5}
 
 
 @dataclass(frozen=True)
 class Mutant:
-    """All but "drop" change the terms of one variable, and of those only the ones `lag` steps back."""
+    """Of a family of rows. With a `variable`, it changes those of its terms that lie `lag` steps back."""
 
     kind: str
     constraint: str
@@ -22,6 +29,8 @@ class Mutant:
     def __str__(self) -> str:
         if self.kind == "drop":
             return f"drop {self.constraint}"
+        if self.kind in _FACTORS:
+            return f"{self.kind} right-hand side of {self.constraint}"
         return f"{self.kind} {self.variable}{f'[t{-self.lag:+}]' if self.lag else ''} in {self.constraint}"
 
     def __call__(self, program: Program) -> Program:
@@ -30,6 +39,11 @@ class Mutant:
             return program
         if self.kind == "drop":
             return without_rows(program, self.constraint)
+        if self.kind in _FACTORS:
+            factor = np.ones(len(program.row_lower))
+            factor[program.rows[self.constraint].positions] = _FACTORS[self.kind]
+            lower, upper = program.row_lower * factor, program.row_upper * factor
+            return replace(_unreduced(program), row_lower=lower, row_upper=upper)
         if self.variable not in program.columns:
             return program
         terms, family = program.matrix.tocoo(copy=True), program.columns[self.variable]
@@ -49,9 +63,71 @@ class Mutant:
         matrix.eliminate_zeros()
         return replace(_unreduced(program), matrix=matrix)
 
+    def limits(self, program: Program) -> RowData:
+        """What it changes, as rows."""
+        family = program.rows[self.constraint]
+        rows = family.positions
+        return RowData(
+            family.coords,
+            family.cells,
+            program.matrix[rows],
+            program.row_lower[rows],
+            program.row_upper[rows],
+        )
+
+
+@dataclass(frozen=True)
+class BoundMutant:
+    """Of a variable's "lower" or "upper" bound. "loosen" moves it by 1, as no factor changes a 0."""
+
+    kind: str
+    variable: str
+    side: str
+
+    def __str__(self) -> str:
+        return f"{self.kind} {self.side} bound of {self.variable}"
+
+    def __call__(self, program: Program) -> Program:
+        if self.variable not in program.columns:
+            return program
+        if self.kind == "loosen":
+            return widened_bound(program, self.variable, self.side, 0, 1)
+        bounds = getattr(program, self.side).copy()
+        bounds[program.columns[self.variable].positions] *= _FACTORS[self.kind]
+        return replace(_unreduced(program), **{self.side: bounds})
+
+    def limits(self, program: Program) -> RowData:
+        family = program.columns[self.variable]
+        own = family.positions
+        terms = sp.eye_array(len(program.cost), format="csr")[own]
+        return RowData(family.coords, family.cells, terms, program.lower[own], program.upper[own])
+
+
+@dataclass(frozen=True)
+class CostMutant:
+    """Of a term of the money ledger. It changes the ledger too, or their sum alone would give it away."""
+
+    kind: str
+    cost: str
+
+    def __str__(self) -> str:
+        return f"{self.kind} cost {self.cost}"
+
+    def planted_in(self, m: M) -> M:
+        """A copy, or the same model if it has no such term."""
+        if (term := m.stated.money.terms.get(self.cost)) is None:
+            return m
+        changed, money = copy(m), copy(m.stated.money)
+        money.terms = money.terms | {self.cost: replace(term, amount=term.amount * _FACTORS[self.kind])}
+        changed.stated = replace(m.stated, money=money)
+        return changed
+
+
+Fault = Mutant | BoundMutant | CostMutant
+
 
 def mutants_of(program: Program) -> Iterator[Mutant]:
-    """Inverting 1 or -1 changes nothing, and is left out."""
+    """Of the rows' terms. Inverting 1 or -1 changes nothing, and is left out."""
     terms, names = program.matrix.tocoo(), list(program.columns)
     lags, owner = _lags(program, terms), np.zeros(len(program.cost), dtype=int)
     for number, family in enumerate(program.columns.values()):
@@ -69,6 +145,38 @@ def mutants_of(program: Program) -> Iterator[Mutant]:
                 yield Mutant("invert", constraint, names[number], lag)
 
 
+def right_hand_side_mutants(program: Program) -> Iterator[Mutant]:
+    for constraint, rows in program.rows.items():
+        if _scalable(np.r_[program.row_lower[rows.positions], program.row_upper[rows.positions]]):
+            yield from (Mutant(kind, constraint) for kind in _FACTORS)
+
+
+def bound_mutants(program: Program, variable: str) -> Iterator[BoundMutant]:
+    """A binary has none."""
+    own = program.columns[variable].positions
+    if program.integer[own].all() and (program.upper[own] <= 1).all():
+        return
+    for side in ("lower", "upper"):
+        if _scalable(bounds := getattr(program, side)[own]):
+            yield from (BoundMutant(kind, variable, side) for kind in _FACTORS)
+        elif np.isfinite(bounds).any():
+            yield BoundMutant("loosen", variable, side)
+
+
+def cost_mutants(m: ModelCore) -> Iterator[CostMutant]:
+    for name, term in m.stated.money.terms.items():
+        if term.amount.constant.any() or (term.amount.terms is not None and term.amount.terms.data.any()):
+            yield from (CostMutant(kind, name) for kind in _FACTORS)
+
+
+def widened_bound(program: Program, variable: str, side: str, share: float, amount: float = 0) -> Program:
+    """By a share of the bound's own size, and an amount."""
+    bounds, own = getattr(program, side).copy(), program.columns[variable].positions
+    own = own[np.isfinite(bounds[own])]
+    bounds[own] += (share * np.abs(bounds[own]) + amount) * (1 if side == "upper" else -1)
+    return replace(_unreduced(program), **{side: bounds})
+
+
 def without_rows(program: Program, constraint: str, entries: Any = slice(None)) -> Program:
     """All of a family, or some. They stay in place, and say nothing."""
     lower, upper = program.row_lower.copy(), program.row_upper.copy()
@@ -78,6 +186,10 @@ def without_rows(program: Program, constraint: str, entries: Any = slice(None)) 
     matrix = sp.csr_array(sp.diags_array(kept) @ program.matrix)
     matrix.eliminate_zeros()
     return replace(_unreduced(program), matrix=matrix, row_lower=lower, row_upper=upper)
+
+
+def _scalable(numbers: np.ndarray) -> bool:
+    return bool((np.abs(numbers[np.isfinite(numbers)]) > 1e-9).any())
 
 
 def _unreduced(program: Program) -> Program:

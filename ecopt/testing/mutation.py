@@ -2,21 +2,33 @@
 
 import random
 from collections.abc import Collection, Iterator
+from copy import copy
 from dataclasses import dataclass, field
 from itertools import product
+
+import numpy as np
 
 from ecopt.audit.registry import audit
 from ecopt.case.series import Floats
 from ecopt.errors import InputError, ModelError, suggest
 from ecopt.options import current_settings
 from ecopt.testing.coverage import Coverage
-from ecopt.testing.equivalence import escapes
-from ecopt.testing.examples import Cases, examples_of
+from ecopt.testing.equivalence import escapes, is_dominated
+from ecopt.testing.examples import Cases
 from ecopt.testing.laws import Law, applied, coverage_of, law_error, laws_but, require, trials_of
-from ecopt.testing.mutants import Mutant, mutants_of
+from ecopt.testing.mutants import (
+    BoundMutant,
+    CostMutant,
+    Fault,
+    bound_mutants,
+    cost_mutants,
+    mutants_of,
+    right_hand_side_mutants,
+)
 from ecopt.testing.trial import Bench, Formulation, Trial
 from ecopt.testing.verdict import Broken, failures
 
+KINDS = ("rows", "right-hand sides", "bounds", "costs")
 _ON_THE_OPTIMUM = ("big_m", "energy_balance", "money_balance", "audits")
 
 
@@ -45,6 +57,7 @@ def mutate(
     cases: Cases = None,
     *,
     only: Collection[str] = (),
+    kinds: Collection[str] = KINDS,
     sample: int | None = None,
     skip: Collection[str] = (),
     uses: Collection[str] = (),
@@ -53,11 +66,12 @@ def mutate(
 ) -> Mutation:
     """Plant each fault in turn, and see whether a law or an audit catches it. See docs/testing.md.
 
-    `only` names the blocks or constraints to mutate, and `sample` is a number of mutants to pick by `seed`.
+    `only` names the blocks, constraints, variables or costs to mutate, and `kinds` what of them. `sample` is
+    a number of mutants to pick by `seed`.
     """
     laws, bench = laws_but(skip), Bench(formulation)
-    originals = trials_of(bench, examples_of(cases, examples, seed))
-    mutants = _mutants(originals, [only] if isinstance(only, str) else only)
+    originals = trials_of(bench, cases, examples, seed)
+    mutants = _mutants(originals, *([each] if isinstance(each, str) else each for each in (only, kinds)))
     if sample is not None:
         if sample < 1:
             raise InputError(f"sample: {sample!r} is not a positive number")
@@ -86,7 +100,7 @@ class _Judge:
         self._kept: set[tuple[str, Trial]] = set()
         require(coverage, bench, originals)
 
-    def verdict_on(self, mutant: Mutant) -> str | None:
+    def verdict_on(self, mutant: Fault) -> str | None:
         """The first law that it breaks, or "equivalent"."""
         trials = [Trial(self._bench, each.tables, mutant) for each in self._originals]
         pairs = [
@@ -101,13 +115,15 @@ class _Judge:
             if gap := self._coverage.gap(trials):
                 return gap[0]
             # With followers, the same schedules are not enough: it matters whose row forbids one.
-            looser = any(each.has_levels for each in trials)
+            looser = isinstance(mutant, CostMutant) or any(each.has_levels for each in trials)
             for original, mutated in () if looser else pairs:
                 for values in _escapes(mutated, original, mutant):
                     looser = True
                     if values is not None and self._fails_an_audit(original, mutated, values):
                         return "any_schedule"
             if not (looser or any(True for pair in pairs for _ in _escapes(*pair, mutant))):
+                return "equivalent"
+            if looser and all(_is_harmless(*pair, mutant) for pair in pairs):
                 return "equivalent"
             needless = [*quick, *["any_schedule"] * (not looser)]
             return self._first_broken([name for name in self._laws if name not in needless], pairs)
@@ -123,15 +139,18 @@ class _Judge:
         return True
 
     def _first_broken(self, names: list[str], pairs: list[tuple[Trial, Trial]]) -> str | None:
-        for name, (original, mutated) in product(names, pairs):
+        for (original, mutated), name in _in_order(names, pairs):
             try:
                 applied(self._laws[name], mutated)
             except Broken:
-                self._require_kept(name, original)
+                self._require_kept(name, original, mutated.fault)
                 return name
         return None
 
-    def _require_kept(self, name: str, original: Trial) -> None:
+    def _require_kept(self, name: str, original: Trial, fault: Fault | None = None) -> None:
+        if name == "no_needless_rows":  # on the mutant's family alone, as the whole law is dear
+            original = copy(original)
+            original.fault = fault
         if (name, original) not in self._kept:
             try:
                 applied(self._laws[name], original)
@@ -140,26 +159,68 @@ class _Judge:
             self._kept.add((name, original))
 
 
-def _escapes(trial: Trial, other: Trial, mutant: Mutant) -> Iterator[Floats | None]:
+def _in_order(names: list[str], pairs: list[tuple[Trial, Trial]]) -> list[tuple[tuple[Trial, Trial], str]]:
+    """The laws on the optimum share one solve and one audit, so they go case by case."""
+    if set(names) <= set(_ON_THE_OPTIMUM):
+        return list(product(pairs, names))
+    return [(pair, name) for name, pair in product(names, pairs)]
+
+
+def _is_harmless(original: Trial, mutated: Trial, mutant: Fault) -> bool:
+    """Of a looser bound on a variable that draws no power."""
+    m, program = original.model, original.program
+    if not isinstance(mutant, BoundMutant) or m is None or program is None or mutated.program is None:
+        return False
+    own = program.columns[mutant.variable].positions
+    powers = (power for entry in m.power.entries.values() for power in (entry.active, entry.reactive))
+    if any(
+        each is not None and each.terms is not None and np.isin(own, each.columns).any() for each in powers
+    ):
+        return False
+    return not original.has_levels and is_dominated(mutated.program, program, mutant)
+
+
+def _escapes(trial: Trial, other: Trial, mutant: Fault) -> Iterator[Floats | None]:
+    assert not isinstance(mutant, CostMutant)
     assert trial.program is not None
     assert other.program is not None
-    return escapes(trial.program, other.program, mutant.constraint)
+    return escapes(trial.program, other.program, mutant)
 
 
-def _mutants(originals: list[Trial], only: Collection[str]) -> list[Mutant]:
-    found: dict[Mutant, set[str]] = {}
+def _mutants(originals: list[Trial], only: Collection[str], kinds: Collection[str]) -> list[Fault]:
+    for kind in (kind for kind in kinds if kind not in KINDS):
+        raise InputError(f"kinds: '{kind}' is no kind of mutant; {suggest(kind, KINDS)}")
+    found: dict[Fault, tuple[str, set[str]]] = {}
     for each in originals:
         if each.program is None or not (each.is_one_program or each.has_levels):
             raise InputError(
                 "only a formulation that returns a Model can be mutated, with no window_hours and no ac-safe"
             )
-        for mutant in mutants_of(each.program):
-            found[mutant] = {mutant.constraint, each.program.rows[mutant.constraint].traits.block}
-    known = sorted(set().union(*found.values()) - {""})
+        found |= {mutant: (kind, {name, block}) for kind, mutant, name, block in _candidates(each)}
+    known = sorted({name for _, names in found.values() for name in names} - {""})
     for name in set(only) - set(known):
         raise InputError(
-            f"only: no block or constraint '{name}' has rows in these cases; {suggest(name, known)}"
+            f"only: no block or constraint '{name}' is in these cases, nor such a variable or cost; "
+            f"{suggest(name, known)}"
         )
     if not found:
-        raise InputError("the formulation has no constraint to mutate")
-    return [mutant for mutant, names in found.items() if not only or names & set(only)]
+        raise InputError("the formulation has nothing to mutate")
+    return [
+        each for each, (kind, names) in found.items() if kind in kinds and (not only or names & set(only))
+    ]
+
+
+def _candidates(trial: Trial) -> Iterator[tuple[str, Fault, str, str]]:
+    """Each mutant after its kind, and with the name and the block of what it changes."""
+    m = trial.model
+    assert m is not None
+    program = trial.program
+    assert program is not None
+    for kind, mutants in (("rows", mutants_of), ("right-hand sides", right_hand_side_mutants)):
+        for each in mutants(program):
+            yield kind, each, each.constraint, program.rows[each.constraint].traits.block
+    for name, family in program.columns.items():
+        for bound in () if name in m.stated.parameters.handles else bound_mutants(program, name):
+            yield "bounds", bound, name, family.traits.block
+    for cost in () if trial.has_levels else cost_mutants(m):
+        yield "costs", cost, cost.cost, trial.cost_blocks[cost.cost]

@@ -1,56 +1,103 @@
-"""The law against rows that are too tight, which no audit of a schedule can see."""
+"""The law against rows and bounds that are too tight, which no audit of a schedule can see."""
 
 from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from ecopt.audit.registry import findings_of, is_audited
+from ecopt.audit.registry import audit, findings_of
 from ecopt.case.series import Floats
 from ecopt.model.affine import widened
 from ecopt.model.core import ModelCore
 from ecopt.model.program import Program
 from ecopt.solve.solution import Solution
-from ecopt.testing.mutants import without_rows
+from ecopt.testing.equivalence import escapes
+from ecopt.testing.mutants import BoundMutant, Mutant, bound_mutants, widened_bound, without_rows
 from ecopt.testing.trial import Trial
-from ecopt.testing.verdict import TOLERANCE, Broken, below
+from ecopt.testing.verdict import TOLERANCE, Broken, below, failures
 
 _SHARES = (0.1, 0.005)
 _SINGLE_ROWS = 6
+_BEYOND, _FAR = 0.05, 3  # as shares of a bound
 _EXACT = 1e-9  # the audits' own tolerance can be worth money
 
 
 def no_needless_rows(trial: Trial) -> bool:
-    """In a block with an audit, rows forbid only what an audit forbids."""
+    """In a block with an audit, rows and bounds forbid only what an audit forbids."""
     if not trial.is_one_program or trial.model is None or trial.program is None:
         return False
-    audited = {block for name, block in trial.model.stated.recorded_by.items() if is_audited(name)}
-    audited = {block for block, callers in trial.model.stated.callers.items() if callers & audited}
-    traits = {name: family.traits for name, family in trial.program.rows.items()}
-    names = [name for name, each in traits.items() if each.block in audited and not each.cautious]
-    names = [name for name in names if trial.fault is None or name == trial.fault.constraint]
-    for program in _with_goals(trial.model, trial.program) if names else ():
-        best, own = trial.solution_of(program), program is trial.program
-        least = np.inf if best.values is None else best.objective
-        for name, values in ((n, v) for n in names for v in _better_without(trial, program, best, n)):
-            if np.isinf(unpaid := _unpaid(trial, program, values)):
-                continue
-            cost = (
-                float(program.cost @ values)
-                + program.offset
-                + unpaid * (own and trial.model.stated.goal is None)
-            )
-            if below(cost, least):
-                gain = (
-                    f"reaches {trial.sense * cost:.7g}, not {trial.outcome}"
-                    if own
-                    else "draws power that the model forbids"
-                )
+    rows, bounds = _audited_limits(trial, trial.program)
+    undecided = list(bounds)
+    for program in _with_goals(trial.model, trial.program) if rows or bounds else ():
+        best = trial.solution_of(program)
+        for name in rows:
+            if gain := _gain(trial, program, best, _better_without(trial, program, best, name)):
                 raise Broken(
                     f"without '{name}', a schedule that the audits allow {gain}. "
                     "These rows are too tight, or no audit covers them"
                 )
-    return bool(names)
+        for name, side in list(undecided):
+            if not (better := list(_better_beyond(trial, program, best, name, side))):
+                continue
+            undecided.remove((name, side))  # one such schedule tells, and audits are dear
+            if (gain := _gain(trial, program, best, iter(better))) and _is_checked(trial, name, side):
+                raise Broken(
+                    f"beyond the {side} bound of '{name}', a schedule that the audits allow {gain}. "
+                    "This bound is too tight"
+                )
+    return bool(rows or bounds)
+
+
+def _audited_limits(trial: Trial, program: Program) -> tuple[list[str], list[tuple[str, str]]]:
+    """Constraints, and variables with a side. Of a mutant, only what it has changed."""
+    assert trial.model is not None
+    audited, fault = trial.audited_blocks, trial.fault
+    rows = [
+        name
+        for name, family in program.rows.items()
+        if family.traits.block in audited and not family.traits.cautious
+        if fault is None or (isinstance(fault, Mutant) and name == fault.constraint)
+    ]
+    bounds = [
+        (name, mutant.side)
+        for name, family in program.columns.items()
+        if family.traits.block in audited and name not in trial.model.stated.parameters.handles
+        for mutant in bound_mutants(program, name)
+        if mutant.kind == "halve"
+        if fault is None or (isinstance(fault, BoundMutant) and mutant == replace(fault, kind="halve"))
+    ]
+    return rows, bounds
+
+
+def _gain(trial: Trial, program: Program, best: Solution, schedules: Iterator[Floats]) -> str:
+    """What the first of these schedules that the audits allow does better than the best one, if any."""
+    assert trial.model is not None
+    least, own = np.inf if best.values is None else best.objective, program is trial.program
+    for values in schedules:
+        if np.isinf(unpaid := _unpaid(trial, program, values)):
+            continue
+        cost = float(program.cost @ values) + program.offset + unpaid * (own and not trial.model.has_goal)
+        if below(cost, least):
+            reaches = f"reaches {trial.sense * cost:.7g}, not {trial.outcome}"
+            return reaches if own else "draws power that the model forbids"
+    return ""
+
+
+def _better_beyond(trial: Trial, program: Program, best: Solution, name: str, side: str) -> Iterator[Floats]:
+    found = trial.solution_of(widened_bound(program, name, side, _BEYOND))
+    if found.values is not None and below(found.objective, np.inf if best.values is None else best.objective):
+        yield found.values
+
+
+def _is_checked(trial: Trial, name: str, side: str) -> bool:
+    """A user's audit need not check a bound. If it does, it fails a schedule that lies far beyond it."""
+    assert trial.model is not None
+    program = trial.program
+    assert program is not None
+    if program.columns[name].traits.block in trial.model.stated.shipped:
+        return True
+    far = escapes(widened_bound(program, name, side, _FAR), program, BoundMutant("loosen", name, side))
+    return any(values is not None and failures(audit(trial.schedule_at(values))) for values in far)
 
 
 def _with_goals(m: ModelCore, program: Program) -> Iterator[Program]:

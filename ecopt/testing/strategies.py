@@ -148,7 +148,14 @@ def _value(schema: type[Device], key: str, rng: np.random.Generator, steps: int)
     return round(number) if kind == "count" else float(f"{number:.2g}")
 
 
-_device_tables = devices
+@st.composite
+def device_table(draw: st.DrawFn, kind: type[Device] | str, time: Tables, owner: str | None) -> Tables:
+    """One or two devices of a kind, which `owner` may own."""
+    table, owned = kind if isinstance(kind, str) else kind.table, {} if owner is None else {"owner": owner}
+    return {
+        f"{table} {number}": draw(devices(kind, time)) | _some_of(draw, **owned)
+        for number in range(draw(st.integers(1, 2)))
+    }
 
 
 @st.composite
@@ -198,11 +205,7 @@ def tables(
         if case["batteries"]:
             case["batteries"]["b0"] |= _some_of(draw, owner="m0")
     for kind in devices:
-        table = kind if isinstance(kind, str) else kind.table
-        case[table] = {
-            f"{table} {number}": draw(_device_tables(kind, time)) | _some_of(draw, owner="m0")
-            for number in range(draw(st.integers(1, 2)))
-        }
+        case[kind if isinstance(kind, str) else kind.table] = draw(device_table(kind, time, "m0"))
     if draw(st.integers(0, 2)) if feeder is None else feeder:
         case["feeder"] = draw(feeders())
         buses = ["n0", *(line["to"] for line in case["feeder"]["lines"])]

@@ -9,7 +9,7 @@ import numpy as np
 
 from ecopt.api import Model
 from ecopt.audit.check import Check
-from ecopt.audit.registry import audit
+from ecopt.audit.registry import audit, is_audited
 from ecopt.audit.schedule import Schedule
 from ecopt.case import Case
 from ecopt.case.series import Floats
@@ -21,7 +21,7 @@ from ecopt.pipeline import Pipeline
 from ecopt.results.result import Result
 from ecopt.solve.chain import solve
 from ecopt.solve.solution import Job, Solution
-from ecopt.testing.mutants import Mutant
+from ecopt.testing.mutants import CostMutant, Fault
 from ecopt.testing.strategies import Tables
 
 Formulation = Callable[[Case], Model | Result]
@@ -47,13 +47,15 @@ class Bench:
 class Trial:
     """`fault` changes the program of this case, and of every variant of it."""
 
-    def __init__(
-        self, bench: Bench, tables: Tables, fault: Mutant | None = None, plain: bool = False
-    ) -> None:
+    def __init__(self, bench: Bench, tables: Tables, fault: Fault | None = None, plain: bool = False) -> None:
         self.tables, self._bench, self.fault = tables, bench, fault
         self.case, self._made, program = bench.built(tables, plain)
-        self.model = self._made if isinstance(self._made, Model) else None
-        self.program = program if program is None or fault is None else fault(program)
+        if isinstance(fault, CostMutant):
+            if isinstance(self._made, Model) and (changed := fault.planted_in(self._made)) is not self._made:
+                self._made, program = changed, program_of(changed)
+        elif fault is not None and program is not None:
+            program = fault(program)
+        self.model, self.program = self._made if isinstance(self._made, Model) else None, program
 
     def variant(self, tables: Tables, plain: bool = False) -> "Trial":
         return Trial(self._bench, tables, self.fault, plain)
@@ -70,6 +72,25 @@ class Trial:
         if self.model is None or self.has_levels:
             return False
         return self.model.settings.window_hours is None and self.model.settings.voltage_model != "ac-safe"
+
+    @property
+    def audited_blocks(self) -> set[str]:
+        """Those that record a name with an audit, and those that they call."""
+        assert self.model is not None
+        stated = self.model.stated
+        recording = {
+            block
+            for name, block in stated.recorded_by.items()
+            if is_audited(name.removeprefix(f"{stated.declared.get(name, ('',))[0]}_"))
+        }
+        return {block for block, callers in stated.callers.items() if callers & recording}
+
+    @property
+    def cost_blocks(self) -> dict[str, str]:
+        """The block that entered each term of the money ledger."""
+        assert self.model is not None
+        stated = self.model.stated
+        return {name: stated.declared.get(name, ("", ""))[1] for name in stated.money.terms}
 
     @property
     def sense(self) -> int:

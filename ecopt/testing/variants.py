@@ -118,7 +118,10 @@ def renamed(tables: Tables) -> Tables:
     def rename(value: Any) -> Any:
         if isinstance(value, dict):
             by_name = value.keys() <= {*new, *SHAPE_KEYS}
-            return {new.get(key, key) if by_name else key: rename(each) for key, each in value.items()}
+            return {
+                new.get(key, key) if by_name else key: each if key == "phase" else rename(each)
+                for key, each in value.items()
+            }
         if isinstance(value, list):
             return [rename(each) for each in value]
         return new.get(value, value) if isinstance(value, str) else value

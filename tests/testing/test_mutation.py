@@ -48,11 +48,14 @@ def test_each_mutant_of_rows_over_a_part_of_the_horizon(kind, rows):
 
 
 def test_mutants_are_caught_equivalent_or_survive():
-    found = mutate(boiler, DAY, only=["need", "loose"], skip=OTHER_BUILDS)
+    found = mutate(boiler, DAY, only=["need", "loose"], kinds="rows", skip=OTHER_BUILDS)
     assert found.caught == {"flip heat in need": "solves", "invert heat in need": "solves"}
     assert found.equivalent == ["drop loose", "flip heat in loose", "shift heat in loose"]
     assert (found.survived, found.ok) == (["drop need", "shift heat in need"], False)
-    assert mutate(boiler, DAY, only="need", skip=OTHER_BUILDS, uses="heat").caught["drop need"] == "uses"
+    assert (
+        mutate(boiler, DAY, only="need", kinds="rows", skip=OTHER_BUILDS, uses="heat").caught["drop need"]
+        == "uses"
+    )
 
 
 def test_cases_that_show_nothing_fail():
@@ -68,6 +71,7 @@ def test_cases_that_show_nothing_fail():
         ({"only": "ned"}, "no block or constraint 'ned'.*need"),
         ({"skip": "half step"}, "is no law.*half_step"),
         ({"uses": "heet"}, "no case has a variable 'heet'.*heat"),
+        ({"kinds": "bound"}, "no kind of mutant.*bounds"),
         ({"sample": 0}, "not a positive number"),
     ],
 )

@@ -1,0 +1,166 @@
+"""A wrong block with no audit keeps every law, so the report must say that nothing tested it."""
+
+import pickle
+from functools import partial
+
+import pytest
+
+import ecopt
+from ecopt import blocks
+from ecopt.audit import at_most, audit_of, equal, within
+from ecopt.case import device
+from ecopt.testing import LAWS, LawError, check_laws, mutate, strategies
+
+DAY = {
+    "time": {"start": "2024-01-01 00:00", "step_minutes": 30, "steps": 3},
+    "tariff": {"buy": [0.1, 0.5, 0.2], "sell": 0.05},
+    "members": {"a": {"load_kw": 2}},
+    "batteries": {"b": {"capacity_kwh": 8, "power_kw": 4, "min_soc": 0.2, "initial_soc": 0.5}},
+    "data": {"reserve_price": 0.3},
+}
+FAULTS = ("headroom", "energy", "pay")
+KW_PER_KWH, HOURS = 0.375, 1.0
+OWN_BUILDS = ("renaming", "price_scaling", "half_step", "split_battery", "kept_limit", "tighter_limit")
+QUICK = (*OWN_BUILDS, "fast_equals_plain", "rolling", "no_energy_from_nothing")
+
+
+@ecopt.block
+def reserve(m, battery, price, record, faults, most):
+    """Upward reserve, which a battery must be able to deliver for an hour."""
+    cells = battery.batteries
+    held = m.add_variables(0, most * cells.capacity_kwh, m.coords(cells, "battery"), name="reserve")
+    running = battery.net_power if "headroom" in faults else -battery.net_power
+    m.add_constraints(held + running <= cells.discharge_power_kw, name="reserve_headroom")
+    floor = 0 if "energy" in faults else cells.min_soc * cells.capacity_kwh
+    m.add_constraints(HOURS * held <= battery.energy - floor, name="reserve_energy")
+    m.cost("reserve_pay", -price * (1 if "pay" in faults else m.time.step_hours) * held)
+    if record:
+        m.record(record, cells.assign(price=price))
+
+
+def community(case, record=None, faults=(), most=KW_PER_KWH):
+    m = ecopt.Model(case)
+    blocks.prosumers(m, case.members)
+    reserve(m, blocks.storage(m, case.batteries), case.data.reserve_price, record, faults, most)
+    blocks.retail(m, case.tariff)
+    return m
+
+
+@audit_of("whole reserve", "reserve's power")
+def reserve_power(schedule, cells):
+    data = schedule.data
+    yield at_most(
+        "reserve", "the power", data.discharge - data.charge + data.reserve, cells.discharge_power_kw
+    )
+
+
+@audit_of("whole reserve")
+def reserve_rest(schedule, cells):
+    held, usable = schedule.data.reserve, schedule.data.energy - cells.min_soc * cells.capacity_kwh
+    yield within("reserve", "the reserve", held, 0, KW_PER_KWH * cells.capacity_kwh)
+    yield at_most("reserve", "the energy", held * HOURS, usable)
+    yield equal(
+        "cost", "the pay", -schedule.paid("reserve_pay"), (held * cells.price).sum() * schedule.step_hours
+    )
+
+
+AUDITED = partial(community, record="whole reserve")
+
+
+def test_a_faulty_block_with_no_audit_keeps_the_laws_and_is_named():
+    # Only half_step could see the pay's fault, and a block that counts steps has to skip it.
+    report = check_laws(partial(community, faults=FAULTS), DAY, skip="half_step", shrink=False)
+    assert report.untested == {
+        "blocks": ["reserve"],
+        "variables": ["reserve"],
+        "constraints": ["reserve_headroom", "reserve_energy"],
+        "costs": ["reserve_pay"],
+    }
+    assert "blocks with no audit: reserve" in str(report)
+    assert "constraints that no audit checks: reserve_headroom, reserve_energy" in str(report)
+
+    audited = check_laws(AUDITED, DAY, skip=QUICK)
+    assert audited.untested == {}
+    assert "reserve" not in str(audited)
+
+    assert isinstance(report, dict)
+    assert (report.keys(), report["audits"]) == (LAWS.keys() - {"half_step"}, 1)
+    assert pickle.loads(pickle.dumps(report)).untested == report.untested
+
+
+@pytest.mark.parametrize("fault", FAULTS)
+def test_the_audit_finds_each_fault(fault):
+    with pytest.raises(LawError):
+        check_laws(partial(AUDITED, faults=[fault]), DAY, skip=QUICK, shrink=False)
+
+
+def test_an_audit_covers_only_what_it_checks():
+    assert check_laws(
+        partial(community, record="reserve's power"), DAY, skip=(*QUICK, "no_needless_rows")
+    ).untested == {
+        "bounds": ["lower bound of reserve", "upper bound of reserve"],
+        "constraints": ["reserve_energy"],
+        "costs": ["reserve_pay"],
+    }
+
+
+def test_rows_that_cannot_bind_and_results_are_named():
+    def loose(case):
+        m = AUDITED(case)
+        m.add_constraints(m.linopy.variables["reserve"] <= 99, name="loose")
+        return m
+
+    assert check_laws(loose, DAY, skip=QUICK).untested == {"slack constraints": ["loose"]}
+    assert list(check_laws(lambda case: loose(case).solve(), DAY, skip=QUICK).untested) == ["models"]
+
+
+def test_a_bound_that_is_too_tight_breaks_a_law():
+    with pytest.raises(LawError, match="beyond the upper bound of 'reserve'"):
+        check_laws(partial(AUDITED, most=KW_PER_KWH / 2), DAY, skip=QUICK, shrink=False)
+
+
+def test_bounds_right_hand_sides_and_costs_survive_only_without_an_audit():
+    keys = {"only": "reserve", "kinds": ("bounds", "right-hand sides", "costs"), "skip": QUICK}
+    audited, bare = mutate(AUDITED, DAY, **keys), mutate(community, DAY, **keys)
+    assert audited.ok
+    assert bare.equivalent == ["loosen lower bound of reserve"]  # a negative reserve only costs
+    assert (
+        set(audited.caught)
+        == {*bare.survived, *bare.equivalent}
+        == {
+            "loosen lower bound of reserve",
+            *(
+                f"{kind} {what}"
+                for kind in ("double", "halve")
+                for what in (
+                    "upper bound of reserve",
+                    "right-hand side of reserve_headroom",
+                    "right-hand side of reserve_energy",
+                    "cost reserve_pay",
+                )
+            ),
+        }
+    )
+
+
+def test_a_users_devices_are_drawn_for_the_formulation_that_models_them(monkeypatch):
+    monkeypatch.setattr(device, "_DECLARED", {k: v for k, v in device.declared().items() if v.built_in()})
+
+    class Kiln(ecopt.Device, table="kilns", dim="kiln"):
+        power_kw: float
+
+    class Pond(ecopt.Device, table="ponds", dim="pond"):
+        litres: float
+
+    def pottery(case):
+        m = ecopt.Model(case)
+        blocks.prosumers(m, case.members)
+        if case.kilns.sizes["kiln"]:
+            firing = m.add_variables(0, case.kilns.power_kw, m.coords(case.kilns, "kiln"), name="firing")
+            m.power.add("kilns", firing, at=case.kilns)
+        blocks.retail(m, case.tariff)
+        return m
+
+    cases = strategies.tables(most_steps=2, battery_counts=[0], ordinary=True)
+    assert check_laws(pottery, cases, examples=2, skip=QUICK).untested == {"variables": ["firing"]}
+    assert check_laws(pottery, DAY, skip=QUICK).untested == {"devices": ["kilns"]}
