@@ -2,7 +2,7 @@
 
 python tests/catalogue.py reference          rewrite docs/block-reference.md
 python tests/catalogue.py laws [ENTRY...]    check the laws
-python tests/catalogue.py mutants [ENTRY...] [KIND...]    run every mutant, or those of some kinds, such as bounds
+python tests/catalogue.py mutants [ENTRY...] [KIND...] run every mutant, or some kinds, such as bounds
 """
 
 import sys

@@ -16,11 +16,12 @@ from ecopt.solve.solution import Job
 from ecopt.testing.mutants import BoundMutant, Mutant
 
 _SLACK = 1e-5  # of a row's largest coefficient; a MILP's own tolerance is a tenth of it
+_NUDGE = 1e-2
 
 
 def escapes(program: Program, other: Program, mutant: Mutant | BoundMutant) -> Iterator[Floats | None]:
     """For each limit that the mutant changes and `program` can break in `other`, the schedule that breaks
-    it most, and one that also minds the goal.
+    it most, and two that also mind other goals.
 
     It is None where the solver gives neither such a schedule nor a proof.
     """
@@ -74,5 +75,8 @@ def _breaking(program: Program, limits: RowData, own: RowData | None = None) -> 
                 yield None if found.values is None else found.values[: len(terms)]
                 # An auxiliary row does harm only in a schedule that also pursues the goal.
                 goal = whole.cost * (scale / max(np.abs(whole.cost).max(), 1e-9))
-                if (eager := run_solver(replace(whole, cost=cost + goal), job).values) is not None:
-                    yield eager[: len(terms)]
+                # Or in one whose exclusive flows run, where an idle one would break the row as much.
+                busy = -_NUDGE * scale * np.isin(np.arange(len(cost)), program.exclusive)
+                for second in (goal, busy):
+                    if (values := run_solver(replace(whole, cost=cost + second), job).values) is not None:
+                        yield values[: len(terms)]
