@@ -26,6 +26,7 @@ nav:
       - indicators.md
   - Studies:
       - appraisal.md
+      - forecasts.md
       - sizing.md
       - typical-periods.md
       - shares.md
@@ -34,6 +35,7 @@ nav:
   - Modelling:
       - own-devices.md
       - blocks.md
+      - parameters.md
       - levels.md
       - shadow-prices.md
       - testing.md

@@ -7,6 +7,7 @@ from functools import partial
 import xarray as xr
 
 from ecopt import Case, InputError, Model, Result, Study, settings
+from ecopt.backtesting import planned_on
 from ecopt.blocks.goals import gentlest_use
 from ecopt.options import current_settings
 
@@ -52,7 +53,8 @@ def baselines(case: Case) -> dict[str, Result]:
     # One at a time, so that a sweep of any case gets them.
     solved = Study.solve_each(no_battery=lambda: model)
     if set(model.power.names("load", "storage", "generation")) - {"load", "pv"}:
-        solved |= Study.solve_each(**{f"no_battery_{MAIN}": partial(day_ahead, bare)})
+        for name, planned in _planners(bare).items():
+            solved |= Study.solve_each(**{f"no_battery_{name}": planned})
     return solved
 
 
@@ -61,11 +63,15 @@ def baseline_of(controller: str, cases: dict[str, Result]) -> Result:
 
 
 def controllers(case: Case) -> dict[str, Callable[[], Model]]:
-    return {
-        "rule": partial(rule, case),
-        MAIN: partial(day_ahead, case),
-        "foresight": partial(foresight, case),
-    }
+    return {"rule": partial(rule, case), **_planners(case), "foresight": partial(foresight, case)}
+
+
+def _planners(case: Case) -> dict[str, Callable[[], Model]]:
+    """Persistence needs a yesterday, in whole steps."""
+    steps_a_day = 24 / case.time.step_hours
+    has_yesterday = math.isclose(steps_a_day, round(steps_a_day)) and len(case.time) >= 2 * steps_a_day
+    fits = has_yesterday and current_settings().voltage_model != "ac-safe"
+    return ({"forecast": partial(on_forecast, case)} if fits else {}) | {MAIN: partial(day_ahead, case)}
 
 
 def rule(case: Case) -> Model:
@@ -77,6 +83,13 @@ def day_ahead(case: Case) -> Model:
     window, ahead = windows(case)
     with settings(window_hours=window, look_ahead_hours=ahead, shadow_prices=False):
         return _sparing(case)
+
+
+def on_forecast(case: Case) -> Model:
+    window, ahead = windows(case)
+    with settings(window_hours=window, look_ahead_hours=ahead, shadow_prices=False):
+        m: Model = planned_on(_sparing, case, persistence="day", foresight=False)
+    return m
 
 
 def foresight(case: Case) -> Model:

@@ -134,6 +134,8 @@ def _controller(result: ResultData, main: ResultData) -> str:
         return "the batteries follow a rule that sees only the present step"
     if "windows" in main.own_tables and (window := main.settings.get("window_hours")):
         ahead = main.settings.get("look_ahead_hours") or 0
+        if main.data.attrs.get("played"):
+            return f"plans {duration(window)} at a time on a forecast, and is billed as it happened"
         return f"plans {duration(window)} at a time, and knows the next {duration(window + ahead)} exactly"
     if "probability" in result.data and main is not result:
         return "knows which scenario has come and all of it, except for the decisions that all share"

@@ -48,9 +48,12 @@ def test_the_figures_on_paper(study):
     }
     assert study.ok
     assert {name: study.kpis[name] for name in expected} == pytest.approx(expected)
-    assert list(study.tables["appraisal"]) == ["rule", "day_ahead", "foresight"]
-    assert study.tables["appraisal"].loc["yearly_saving"].tolist() == pytest.approx([saving] * 3)
-    assert "scaled up from 48 hours" in study.warnings[0]
+    assert list(study.tables["appraisal"]) == ["rule", "forecast", "day_ahead", "foresight"]
+    # The loads change the meters' rows, so the forecast is two days old, and two days have no such past.
+    assert any("2 periods before" in each for each in study.cases["forecast"].warnings)
+    savings = [saving, 0, saving, saving]
+    assert study.tables["appraisal"].loc["yearly_saving"].tolist() == pytest.approx(savings)
+    assert any("scaled up from 48 hours" in each for each in study.warnings)
 
 
 def test_each_flat_saves_by_what_it_receives(study):

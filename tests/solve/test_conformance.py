@@ -12,6 +12,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 
+import ecopt
 from ecopt import Model, blocks
 from ecopt.formulations.dispatch import dispatch
 from ecopt.model.assemble import program_of
@@ -21,6 +22,7 @@ from ecopt.solve.lp.merged import FEATURES
 from ecopt.solve.method import Required, fault_of, run_chain
 from ecopt.solve.methods.exclusive import GENERAL
 from ecopt.solve.solution import Job
+from ecopt.solve.timeline import Timeline
 from support.homes import rough_homes
 from support.small import one_line, small
 
@@ -98,11 +100,24 @@ MODELS = [
 ]
 
 
+def window_at_negative_prices():
+    prices = np.random.default_rng(0).uniform(-0.3, -0.01, 52)
+    case = ecopt.Case(
+        time={"start": "2026-01-05 00:00", "step_minutes": 60, "steps": 52},
+        tariff={"buy": list(prices), "sell": list(prices - 0.02)},
+        members={"home": {"load_kw": 1}},
+        batteries={"store": {"capacity_kwh": 3, "power_kw": 3, "efficiency": 0.9, "initial_soc": 0}},
+    )
+    timeline = Timeline(program_of(dispatch(case)), case.time, 2)
+    return timeline.window(2, 52, timeline.resting, True)[0], case.time
+
+
 @cache
 def solved_plainly():
     """Each program, its time axis, and the solver's answer with a binary for every exclusive pair."""
     models = [make(np.random.default_rng(seed)) for make in MODELS for seed in SEEDS]
     programs = [(program_of(m), m.case and m.time) for m in models]
+    programs.append(window_at_negative_prices())
     return [(program, time, run_chain(program, Job(Settings()))) for program, time in programs]
 
 
