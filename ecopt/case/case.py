@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, TypeAlias
 
 import pandas as pd
 import xarray as xr
@@ -21,7 +21,7 @@ from ecopt.case.tariff import COMMON_TARIFF, has_items, read_connection, read_ta
 from ecopt.case.time_axis import TimeAxis
 from ecopt.errors import InputError, listed, suggest
 
-Entries = Mapping[Any, Mapping[str, Any]] | pd.DataFrame | xr.Dataset | None
+Entries: TypeAlias = Mapping[Any, Mapping[str, Any]] | pd.DataFrame | xr.Dataset | None
 
 _TABLES = (
     "time",
@@ -95,6 +95,7 @@ class Case:
         # Every tariff line by line, and none where `tariff` says all.
         invoiced = has_items(tariff) or self.members.own_meter.values.any()
         self.tariffs = as_dataset(itemised if invoiced else {}, self.time)
+        self.batteries: xr.Dataset
         for name, table in devices.items():
             setattr(self, name, _devices(name, table, self.members, frame))
         taken = isinstance(neighbours, xr.Dataset)

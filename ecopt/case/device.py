@@ -44,7 +44,7 @@ class Device(Table):
         super().__init_subclass__()
 
     @classmethod
-    def __pydantic_init_subclass__(cls, table: str | None = None, dim: str | None = None) -> None:
+    def __pydantic_init_subclass__(cls, table: str | None = None, dim: str | None = None, **_: Any) -> None:
         if table is None and dim is None:  # keys that several kinds share
             return
         if table != getattr(cls, "table", None) and "block" not in vars(cls):

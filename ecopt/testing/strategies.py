@@ -210,7 +210,7 @@ def tables(
         case["feeder"] = draw(feeders())
         buses = ["n0", *(line["to"] for line in case["feeder"]["lines"])]
         case["neighbours"] = {"next door": {"load_kw": _uniform(rng, 0, 5, steps), "power_factor": 0.95}}
-        for place in ("members", "batteries", "neighbours", *(getattr(d, "table", d) for d in devices)):
+        for place in ("members", "batteries", "neighbours", *(str(getattr(d, "table", d)) for d in devices)):
             for device in case[place].values():
                 device["bus"] = str(rng.choice(buses))
     return case

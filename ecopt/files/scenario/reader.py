@@ -85,7 +85,7 @@ def load_scenario(source: str | Path, overrides: Iterable[str] = ()) -> Scenario
             forecast = read_forecast(
                 _for_each_device(tables["forecast"], files, notes),
                 tables,
-                lambda own: Case(**_resolved(own, files) | {"time": case.time}),
+                lambda own: Case(**dict[str, Any](_resolved(own, files), time=case.time)),
             )
     case.warnings = (*(f"{source}: {note}" for note in notes), *case.warnings)
     return Scenario(
