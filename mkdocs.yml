@@ -43,6 +43,7 @@ nav:
       - methods.md
   - The papers:
       - voltage-support.md
+      - dso-price.md
       - local-market.md
       - trilevel.md
       - upward-flexibility.md
