@@ -72,7 +72,8 @@ def _appraisal(result: ResultData, plots: PagePlots) -> str:
         "Each controller against the same community with no battery. Foresight bounds the saving net of wear."
     )
     compared = table(cells_of(frame.rename_axis("indicator"), _MOST_ROWS, result))
-    return tag("p", note, "note") + compared + plots.add(totals.savings(result))
+    drawn = plots.add(totals.value_by_size(result)) + plots.add(totals.savings(result))
+    return tag("p", note, "note") + compared + drawn
 
 
 def _checks(result: ResultData) -> str:

@@ -39,6 +39,18 @@ def savings(result: ResultData) -> Figure | None:
     return _bars("Yearly saving by member", ranked, currency_of(result), "member")
 
 
+def value_by_size(result: ResultData) -> Figure | None:
+    if (curve := result.tables.get("net present value by size")) is None:
+        return None
+    line = {"type": "scatter", "mode": "lines+markers", "name": "Net present value", "line": {"color": BLUE}}
+    return figure_of(
+        "Net present value by size",
+        [line | {"x": curve.index.to_numpy(), "y": curve.net_present_value.to_numpy()}],
+        xaxis={"title": {"text": "capacity, kWh"}},
+        yaxis={"title": {"text": currency_of(result)}, "hoverformat": ",.6~r"},
+    )
+
+
 def cases(result: ResultData) -> Figure | None:
     """By their cost where all have one, as their objectives may differ in kind."""
     every: Mapping[str, ResultData] = getattr(result, "cases", {})

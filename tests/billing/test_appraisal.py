@@ -156,13 +156,15 @@ def sized(per_kwh, least=0):
     return appraisal(DAYS.replace(batteries={"shared": battery}), investment_per_kwh=per_kwh)
 
 
-def test_the_size_of_the_highest_net_present_value():
+def test_the_size_of_the_highest_net_present_value(tmp_path):
     # Beyond the 12 kWh that there are to store, a larger battery only lasts longer.
     study = sized(300)
     curve = study.tables["net present value by size"].net_present_value
     assert study.kpis["battery_capacity_kwh"] == pytest.approx(12, abs=0.3)
     assert study.kpis["net_present_value"] == pytest.approx(curve.max())
     assert study.verdict.text.startswith("A battery of 1")
+    study.save(tmp_path / "page.html")
+    assert "capacity, kWh" in (tmp_path / "page.html").read_text("utf-8")
 
 
 @pytest.mark.parametrize(("least", "words"), [(0, "the best is no battery"), (5, "No size pays; 5")])
