@@ -1,5 +1,6 @@
 """Each solver that is installed: its answers, its limits, its options and its log."""
 
+import re
 import signal
 import threading
 import time
@@ -98,10 +99,8 @@ def test_options_reach_the_solver_and_its_log_comes_back(solver):
     logs = [], []
     for log, options in zip(logs, (None, OPTIONS[solver]), strict=True):
         assert knapsack(12, 3).solve(solver=solver, solver_options=options, solver_log=log.append).ok
-    presolved = [
-        sum(word in line.lower() for line in log for word in ("presol", "cuts", "round")) for log in logs
-    ]
-    assert presolved[0] != presolved[1]
+    default, changed = ({re.sub(r"[^a-zA-Z]", "", line) for line in log} for log in logs)
+    assert any(word in line.lower() for line in default ^ changed for word in ("presol", "cuts", "round"))
     with pytest.raises(InputError, match="nonsense"):
         knapsack(4, 1).solve(solver=solver, solver_options={"nonsense": 1})
 

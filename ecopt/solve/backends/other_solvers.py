@@ -2,11 +2,12 @@
 
 import logging
 import math
+import os
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any
+from typing import Any, BinaryIO
 
 import linopy
 import numpy as np
@@ -70,7 +71,7 @@ def run_other(program: Program, job: Job) -> Solution:
     with TemporaryDirectory() as folder:
         log = Path(folder, "solver.log")
         log.touch()
-        with log.open(errors="replace") as lines:
+        with log.open("rb") as lines:
             forward = partial(_forward, lines, job)
             if name in ADAPTERS:
                 path = Path(folder, "program.mps")
@@ -96,9 +97,13 @@ def run_other(program: Program, job: Job) -> Solution:
     return found.graded(job.settings, "within_gap" if status == "optimal" else status)
 
 
-def _forward(lines: Any, job: Job) -> None:
-    for line in lines.readlines() if job.settings.solver_log else ():
-        job.settings.solver_log(line.rstrip("\n"))  # type: ignore[misc]
+def _forward(log: BinaryIO, job: Job) -> None:
+    """The lines that the solver has finished since the last call."""
+    while (tell := job.settings.solver_log) is not None and (line := log.readline()):
+        if not line.endswith(b"\n"):
+            log.seek(-len(line), os.SEEK_CUR)
+            return
+        tell(line.decode(errors="replace").rstrip())
 
 
 def _through_linopy(program: Program, name: str, options: dict[str, Any], log: Path) -> Answer:
@@ -137,7 +142,8 @@ def _flat_model(program: Program) -> tuple[linopy.Model, np.ndarray]:
         if (rows := np.flatnonzero(kind & np.isfinite(bound))).size:
             excess = Affine((pd.RangeIndex(rows.size, name=name),), -bound[rows], matrix[rows])
             model.add_constraints(excess.expression(model), sign, 0, name=name)
-    costs = xr.DataArray(program.cost[order], dims="column")
-    columns = Affine.of_labels((pd.RangeIndex(len(order), name="column"),), np.arange(len(order)))
-    model.add_objective((columns.expression(model) * costs).sum())
+    # From linopy's own variables: its writer leaves out an objective of any subclass, such as an `Affine`'s.
+    costs = {"continuous": program.cost[~program.integer], "integer": program.cost[program.integer]}
+    terms = [(each * xr.DataArray(costs[name], dims=name)).sum() for name, each in model.variables.items()]
+    model.add_objective(sum(terms[1:], terms[0]))
     return model, order
