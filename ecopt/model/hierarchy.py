@@ -179,7 +179,7 @@ class Hierarchy:
         """Of what the leader minimises. One with a parameter is linear, and in the program's cost."""
         costs = (cost.amount.summed().products for cost in self.quadratic_costs.values())
         own = sum(costs, Products.of()) if self.sense is None else self.goal_products * self.sense
-        return own.take(~np.isin([own.first, own.second], self.parameters).any(axis=0))
+        return own.take(~(np.isin(own.first, self.parameters) | np.isin(own.second, self.parameters)))
 
     def money(self, values: np.ndarray, currency: str, taken: set[str]) -> dict[str, xr.Dataset]:
         """Costs with products, and the followers' costs. What they pay the leader is no cost of the whole.
