@@ -119,3 +119,8 @@ class AlignedModel(linopy.Model):
         variable = super().add_variables(*args[5:], **given)
         variable.__class__ = AlignedVariable
         return variable
+
+    def add_objective(self, expr: Any, *args: Any, **kwargs: Any) -> None:
+        """linopy's writers skip an objective of any subclass."""
+        whole = expr.sum() if isinstance(expr, _LINEAR | linopy.QuadraticExpression) else expr
+        super().add_objective(_plain(whole), *args, **kwargs)

@@ -184,3 +184,10 @@ def test_scaling_a_variable_gives_what_linopy_gives(factor):
         expected = linopy.Variable.to_linexpr(x, factor)
         assert_linequal(x * factor, expected)
         xr.testing.assert_identical((x * factor).data, expected.data)
+
+
+def test_linopy_itself_still_writes_an_objective(tmp_path):
+    m = Model()
+    m.linopy.add_objective(7 * m.add_variables(0, 1, name="x"))
+    m.linopy.to_file(tmp_path / "own.lp", progress=False)
+    assert "+7" in (tmp_path / "own.lp").read_text()
