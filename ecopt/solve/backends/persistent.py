@@ -49,7 +49,8 @@ class StepHighs:
 
     def __init__(self) -> None:
         self._highs: Any = highspy.Highs()
-        for key, value in {"output_flag": False, "presolve": "off", "mip_rel_gap": 0.0}.items():
+        options: dict[str, Any] = {"output_flag": False, "presolve": "off", "mip_rel_gap": 0.0}
+        for key, value in options.items():
             self._highs.setOptionValue(key, value)
         self._highs.setOptionValue("mip_heuristic_run_feasibility_jump", False)
 

@@ -47,7 +47,8 @@ class Loop:
             known[stack.first] = known[stack.levels] = known[stack.drains] = True
         accounts_carry_over = _carry_over(timeline, ~known)
         targets, surprise = Order(np.arange(len(self.targets.step)), self.targets.step), self.errors[0].copy()
-        starts, plans = range(0, len(time), length), []
+        starts = range(0, len(time), length)
+        plans: list[tuple[object, ...]] = []
         inner = replace(inner, parts=len(starts))
         for start in starts:
             job.settings.progress(f"plan {len(plans) + 1} of {len(starts)}")

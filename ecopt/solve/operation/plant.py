@@ -35,9 +35,9 @@ class Plant:
         self._program, self._step, self._own, self._targets = program, step, columns, targets
         self._columns = Order(np.flatnonzero(columns), step)
         last = row_spans(program.matrix, np.where(columns, step, -1))[1]
-        rows = np.flatnonzero(rows & (last >= 0))
-        self._rows = rows = rows[np.argsort(last[rows], kind="stable")]
-        self._row_step, self._matrix = last[rows], program.matrix[rows]
+        timed = np.flatnonzero(rows & (last >= 0))
+        self._rows = timed[np.argsort(last[timed], kind="stable")]
+        self._row_step, self._matrix = last[self._rows], program.matrix[self._rows]
         self._carries = np.zeros(len(step), dtype=bool)  # states, which follow from the other columns
         entries = self._matrix.tocoo()
         self._carries[entries.col[step[entries.col] < self._row_step[entries.row]]] = True
@@ -66,9 +66,7 @@ class Plant:
     @cached_property
     def _steps(self) -> "_Steps":
         program, targets = self._program, self._targets
-        others = self._own & ~self._carries
-        others[targets.terms.indices] = False
-        others = np.flatnonzero(others)
+        others = np.setdiff1d(np.flatnonzero(self._own & ~self._carries), targets.terms.indices)
         scale = sp.diags_array(1 / program.row_scale[self._rows])
         rows = Targets(
             sp.vstack(
