@@ -134,4 +134,5 @@ def _own_limits(record: xr.Dataset) -> Floats:
 
 
 def _envelope(size: Affine, free: Any, own_limit: xr.DataArray, values: Floats) -> xr.DataArray:
-    return np.minimum(own_limit, np.where(free, np.inf, size.at(values).clip(min=0)))
+    found = np.where(free, np.inf, size.at(values).clip(min=0))
+    return own_limit.copy(data=np.minimum(own_limit.values, found))

@@ -105,7 +105,7 @@ def lindistflow(
     )
     network = Network(*given)
     if m.settings.plain or (rows := _eliminated(network)) is None:
-        network = BranchFlow(*given, _branch_flow(m, network))
+        network = BranchFlow(*given, parts=_branch_flow(m, network))
         rows = [network.rows(limit) for limit in network.limits]
     add_limits(m, network, rows)
     _add_outputs(m, network)

@@ -6,6 +6,7 @@ from its own nominal angle. Voltage is held as a drop in kW·ohm, so that coeffi
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -79,7 +80,7 @@ class Circuit:
         """The "flow" into each (line, phase) or the "drop" at each node, for each column of demand."""
         phases, (nodes, columns) = self.feeder.phases, demand.shape
         found = np.zeros((nodes - phases * (quantity == "flow"), columns), dtype=complex)
-        fed = sp.csc_array(demand[phases:]) if sp.issparse(demand) else demand[phases:]
+        fed: Any = sp.csc_array(demand[phases:]) if sp.issparse(demand) else demand[phases:]
         for start in range(0, columns, _COLUMNS_AT_ONCE):
             chunk = slice(start, start + _COLUMNS_AT_ONCE)
             part = fed[:, chunk].toarray() if sp.issparse(fed) else fed[:, chunk]

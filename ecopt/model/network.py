@@ -162,7 +162,8 @@ class Network:
     def rows(self, limit: Limit, margin: Floats | None = None, most_terms: float = np.inf) -> RowData | None:
         """Those that a limit needs, with its bound less `margin`. None if they exceed `most_terms`."""
         bound = limit.bound[:, None] - (0 if margin is None else margin)
-        fixed, parts = self.fixed(limit.quantity), []
+        fixed = self.fixed(limit.quantity)
+        parts: list[Any] = []
         largest = abs(fixed).max(axis=1)
         for side, direction in enumerate(limit.directions):
             weights = self.weights(limit.quantity, direction)
@@ -173,11 +174,11 @@ class Network:
                 return None
             terms = self._terms(limit.quantity, weights[nodes], row, step)
             parts.append((nodes[row], np.full(len(row), side), step, room[row, step], terms))
-        node, side_of, step, upper = (np.concatenate([part[n] for part in parts]) for n in range(4))
+        node, side_of, steps, upper = (np.concatenate([part[n] for part in parts]) for n in range(4))
         place, phase = np.divmod(node, self.circuit.feeder.phases)
         places, place = np.unique(place, return_inverse=True)
         cells = (place * self.circuit.feeder.phases + phase) * len(limit.directions) + side_of
-        order = np.argsort(cells := cells * len(self.time) + step)
+        order = np.argsort(cells := cells * len(self.time) + steps)
         coords = (limit.coords[0][places], *limit.coords[1:], *limit.sides, self.time)
         terms = sp.vstack([part[4] for part in parts], format="csr")[order]
         return RowData(coords, cells[order], terms, np.full(len(cells), -np.inf), upper[order])
@@ -262,11 +263,11 @@ class Network:
         return on_sources @ sources.terms
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class BranchFlow(Network):
     """With a variable for every flow and voltage, which the block's rows tie to the demand."""
 
-    parts: Mapping[str, tuple[Affine, ...]] = field(default_factory=dict)  # real, and perhaps imaginary
+    parts: Mapping[str, tuple[Affine, ...]]  # real, and perhaps imaginary
 
     def sources(self, quantity: str) -> Affine:
         if quantity not in self.cache:
