@@ -1,6 +1,7 @@
 """A model with followers as one program with their KKT conditions, but for complementarity."""
 
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -157,7 +158,7 @@ def _define_figures(reduction: Reduction, derived: Derived) -> None:
         if kind == "dual_objective":
             owner = part_followers(reduction.program, derived).clip(min=0) if family.coords else None
             stated = left = stated + kkt.gap.summed(owner, family.coords) * -level.sense
-            shares = {}
+            shares: Any = {}
         else:
             left, shares = _linearised(reduction, stated, [derived])
         if len(left.products):

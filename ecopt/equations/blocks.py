@@ -62,7 +62,7 @@ def retail(m: ModelCore, tariff: xr.Dataset) -> Iterator[Formula]:
         yield Formula(
             "monthly_peak_covers_imports", "imports <= at(monthly_peak, month_of)", month_of=month_of
         )
-        peak_price = {"peak_charge_per_kw_month": described(price, f"{currency}/kW", "price")}
+        peak_price: dict[str, Any] = {"peak_charge_per_kw_month": described(price, f"{currency}/kW", "price")}
         yield Formula("peak_charge", "sum(peak_charge_per_kw_month * monthly_peak, month)", **peak_price)
 
 

@@ -80,7 +80,7 @@ class Bound:
         for side in (sides := self._sides()):
             for x in corners if side[1] else self._points:
                 left, right = xr.broadcast(*xr.align(*(self._value(n, x) for n in side[::2]), join="inner"))
-                if not _same(left.values, (np.minimum(left, right) if side[1] else right).values):
+                if not _same(left.values, np.minimum(left.values, right.values) if side[1] else right.values):
                     return False
         return bool(sides)
 
@@ -112,7 +112,7 @@ class Bound:
             dims, attrs, span = list(map(str, value.dims)), value.attrs, None
             if isinstance(source, Derived):
                 attrs = {"units": source.unit, "long_name": source.description}
-            elif "to" not in attrs:
+            elif "to" not in attrs and value.size:
                 span = float(value.min()), float(value.max())
             symbol = notation.symbols.of(attrs.get("symbol_of", name), span)
             letters = notation.letters(dims)

@@ -83,7 +83,8 @@ class Circuit:
         fed: Any = sp.csc_array(demand[phases:]) if sp.issparse(demand) else demand[phases:]
         for start in range(0, columns, _COLUMNS_AT_ONCE):
             chunk = slice(start, start + _COLUMNS_AT_ONCE)
-            part = fed[:, chunk].toarray() if sp.issparse(fed) else fed[:, chunk]
+            part: Any = fed[:, chunk]
+            part = part.toarray() if sp.issparse(part) else part
             flow = self._factors.solve(part.astype(complex), "H")
             swept = flow if quantity == "flow" else self._factors.solve(self.impedance @ flow)
             found[phases - nodes :, chunk] = swept

@@ -174,7 +174,8 @@ class Network:
                 return None
             terms = self._terms(limit.quantity, weights[nodes], row, step)
             parts.append((nodes[row], np.full(len(row), side), step, room[row, step], terms))
-        node, side_of, steps, upper = (np.concatenate([part[n] for part in parts]) for n in range(4))
+        joined: list[Any] = [np.concatenate([part[n] for part in parts]) for n in range(4)]
+        node, side_of, steps, upper = joined
         place, phase = np.divmod(node, self.circuit.feeder.phases)
         places, place = np.unique(place, return_inverse=True)
         cells = (place * self.circuit.feeder.phases + phase) * len(limit.directions) + side_of

@@ -31,7 +31,11 @@ class PagePlots:
         if isinstance(made, Timeline) and self.clock is not None:
             levels = self.clock.levels
             series = [[self._stored(level.reduced(trace)) for trace in made.traces] for level in levels]
-            drawn = made.figure(self.clock) | {"series": series, "atEnd": made.at_end, "unit": made.unit}
+            drawn: dict[str, Any] = made.figure(self.clock) | {
+                "series": series,
+                "atEnd": made.at_end,
+                "unit": made.unit,
+            }
             drawn["names"] = [trace.name for trace in made.traces]
             del drawn["layout"]["xaxis"]["title"]  # the page names the zone once
             note, made = made.note, drawn

@@ -39,7 +39,7 @@ def breaches(face: Face, values: Floats, job: Job) -> list[Breach]:
         return []
     start, hard = values[small.columns], face.physical[small.rows]
     responses = with_fixed(_only(program, ~coupling), leader, start)
-    recourse, found = _Recourse(program, leader, coupling, hard), []
+    recourse, found = _Recourse(program, leader, coupling, hard), list[Breach]()
     for direction in recourse.directions(start, touched, job):
         if found and len(start) > _LARGE:
             break

@@ -88,7 +88,7 @@ class _Search:
             prices = before.values[self._game.prices]
             prices[price] += sign * step * self._range[price]
             if ((prices := prices.clip(self._lower, self._upper)) != before.values[self._game.prices]).any():
-                self._try(prices, price)
+                self._try(prices, int(price))
             if self.best is not before:
                 failures = 0
             else:

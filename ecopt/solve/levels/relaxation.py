@@ -7,6 +7,7 @@ from typing import Any
 import highspy
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import NDArray
 
 from ecopt.case.series import Floats
 from ecopt.duality.pairs import Pairs
@@ -175,10 +176,11 @@ def bounds_of(program: Program) -> Floats:
     return np.array([np.r_[program.lower, program.row_lower], np.r_[program.upper, program.row_upper]])
 
 
-def closed_bounds(bounds: Floats, pairs: Pairs, width: int, closed: Ints) -> Floats:
+def closed_bounds(bounds: Floats, pairs: Pairs, width: int, closed: NDArray[np.signedinteger]) -> Floats:
     """With the slack `closed` of each pair held at zero, or neither where that is -1."""
     bounds, pair = bounds.copy(), np.flatnonzero(closed >= 0)
-    place, at, sign = (each[closed[pair], pair] for each in (pairs.stacked(width), pairs.bound, pairs.sign))
+    side = closed[pair], pair
+    place, at, sign = pairs.stacked(width)[side], pairs.bound[side], pairs.sign[side]
     np.minimum.at(bounds[1], place[sign > 0], at[sign > 0])
     np.maximum.at(bounds[0], place[sign < 0], at[sign < 0])
     return bounds

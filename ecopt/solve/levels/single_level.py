@@ -51,6 +51,7 @@ def big_m_table(m: LevelledModel, program: Program, job: Job) -> pd.DataFrame:
     assert problem.most is not None
     assert problem.sources is not None
     own = problem.switched
+    assert own is not None
     frames = [_frame(reduction, problem.pairs.take(own), problem.most[:, own], problem.sources[:, own])]
     for each in reduction.levels:
         if each.paired and (guess := each.level.big_m) is not None:
