@@ -52,5 +52,6 @@ nav:
       - api.md
       - performance.md
       - limits.md
+      - upgrading.md
       - architecture.md
       - glossary.md

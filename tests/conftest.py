@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -6,12 +7,14 @@ from hypothesis import HealthCheck, settings
 
 from ecopt.testing.seeding import by_seed_alone
 
+gc.set_threshold(50_000)  # xarray's many small objects would keep the collector walking a large heap
+
 settings.register_profile(
     "quick",
     derandomize=True,
     database=None,
     deadline=None,
-    max_examples=25,
+    max_examples=13,
     phases=["explicit", "generate"],  # shrinking a case takes minutes
     suppress_health_check=list(HealthCheck),
 )

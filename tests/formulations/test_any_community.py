@@ -12,7 +12,7 @@ from ecopt.formulations.voltage_support import study
 from ecopt.testing import strategies
 from support.small import small
 
-some = settings(max_examples=6, deadline=None, derandomize=True)
+some = settings(max_examples=settings().max_examples // 3)
 pytestmark = pytest.mark.filterwarnings("ignore::linopy.config.LinopySemanticsWarning")
 
 

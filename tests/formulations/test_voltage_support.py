@@ -33,7 +33,7 @@ def test_the_real_year(year):
     assert kpis["remuneration"] == pytest.approx(4.29689, abs=1e-5)
     assert kpis["remuneration_electricity"] + kpis["remuneration_wear"] == pytest.approx(kpis["remuneration"])
     assert (kpis["violation_hours"], kpis["ac_violation_hours"]) == (0, 70)
-    assert any("the AC flow breaks them for 70 h" in warning for warning in result.warnings)
+    assert any("under its limit of 0.92 pu for 70 h" in warning for warning in result.warnings)
     assert result.tables["lowest voltage by bus, pu"].with_dso.idxmin() == "14"
     assert result.reductions == ("deep segments", "lazy rows")
 

@@ -94,9 +94,8 @@ def test_the_colour_follows_the_outcome_unless_a_limit_or_a_check_is_broken():
     over = dispatch(case, voltage_limits=False, line_limits=False).solve().extended(verdict=pays)
     assert lead(over) == ("warn", "It pays.")
     voltage = (1 + np.sqrt(1 + 4 * 30e3 / 400**2)) / 2
-    assert f"over its limit for 2 h, at worst {voltage:.4f} pu (bus '4', 2024-10-27 02:00 CEST)" in unescape(
-        markup(over)
-    )
+    worst = f"for 2 h, at worst {voltage:.4f} pu at bus '4' at 2024-10-27 02:00 CEST"
+    assert f"over its limit of 1.1 pu {worst}" in unescape(markup(over))
     assert "A line is overloaded for 2 h" in markup(over)
 
 

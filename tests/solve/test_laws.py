@@ -23,7 +23,7 @@ def same(value):
 
 def test_dispatch_keeps_every_law():
     with_batteries = strategies.tables(battery_counts=[1, 2])
-    tested = check_laws(dispatch, with_batteries, examples=settings.default.max_examples // 5)
+    tested = check_laws(dispatch, with_batteries, examples=max(settings.default.max_examples // 5, 5))
     assert [law for law, count in tested.items() if not count] == ["big_m"]  # it has no binary of its own
 
 

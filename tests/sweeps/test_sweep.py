@@ -86,8 +86,8 @@ def test_a_sweep_that_is_cut_short_resumes_and_reads_no_stale_or_damaged_point(r
 
 
 def test_warm_starts_save_rounds_and_change_no_optimum(monkeypatch):
-    calls, run = [], highs._run
-    monkeypatch.setattr(highs, "_run", lambda *given: calls.append(1) or run(*given))
+    calls, run = [], highs.run_with
+    monkeypatch.setattr(highs, "run_with", lambda *given: calls.append(1) or run(*given))
     week, size = ["time.steps=168", "tariff.spot.scale=3"], "batteries.shared.capacity_kwh"
     warm = ecopt.sweep("voltage-support", {size: [120, 125, 60]}, overrides=week, cases=["with_dso"])
     rounds, week = len(calls), [*week, "formulation=dispatch"]

@@ -38,6 +38,7 @@ _SMALL = {"mip_heuristic_run_feasibility_jump": False, "mip_allow_restart": Fals
 _SMALLEST, _LARGEST = 1e-12, 1e15  # the coefficients that HiGHS can be made to take
 _DEAF_FROM_ENTRIES = 50_000  # from here, presolve and a MILP's LPs run for seconds without calling back
 _PATIENCE_SECONDS = 1
+FAR = 1e6  # a QP's optimum beyond this may be only that of its regularisation
 
 
 def loaded(program: Program) -> highspy.Highs:

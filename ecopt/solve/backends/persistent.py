@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 from ecopt.case.series import Floats
 from ecopt.model.program import Program
-from ecopt.solve.backends.highs import loaded
+from ecopt.solve.backends.highs import FAR, loaded
 from ecopt.solve.solution import Solution
 
 _ITERATIONS_PER_COLUMN = 50  # the active-set method can cycle
@@ -41,7 +41,10 @@ class PersistentHighs:
             highs.clearSolver()
             return None
         objective = highs.getObjectiveValue() + program.offset
-        return Solution("optimal", np.array(highs.getSolution().col_value), objective, objective)
+        values = np.array(highs.getSolution().col_value)
+        if highs.getHessianNumNz() and np.abs(values).max(initial=0) >= FAR:
+            return None
+        return Solution("optimal", values, objective, objective)
 
 
 class StepHighs:

@@ -14,7 +14,7 @@ from ecopt.duality.pairs import Pairs
 from ecopt.model.internals import Ints
 from ecopt.model.program import Program
 from ecopt.model.quadratic import Products
-from ecopt.solve.backends.highs import configure, loaded, run_aside
+from ecopt.solve.backends.highs import FAR, configure, loaded, run_aside, run_highs
 from ecopt.solve.interrupts import run_until_stopped
 from ecopt.solve.solution import Job, Solution
 
@@ -81,6 +81,8 @@ class Relaxation:
             self._set(_NO_HEURISTICS)
             self._highs.setSolution(len(start), np.arange(len(start), dtype=np.int32), start)
         found = self._run()
+        if found.values is not None and self._falls_for_ever(found.values):
+            return Solution("unbounded", found.values)
         if found.status != "unbounded":
             return found
         _, has_ray, ray = self._highs.getPrimalRay() if self._is_lp else (None, False, np.zeros(0))
@@ -103,6 +105,24 @@ class Relaxation:
         if self._abandoned is None:
             self._set_cost(self.program.cost / self._unit)
         return found
+
+    def _falls_for_ever(self, values: Floats) -> bool:
+        """Regularisation gives an unbounded QP a far optimum. An LP finds the ray with no curvature."""
+        if self._hessian is None or np.abs(values).max(initial=0) < FAR:
+            return False
+        program, width, flat = self.program, len(values), np.zeros(len(values))
+        lower, upper = np.where(np.isinf(self._bounds), self._bounds, 0)
+        directions = Program(
+            program.cost / self._unit,
+            lower[:width].clip(min=-1),
+            upper[:width].clip(max=1),
+            flat > 0,
+            sp.vstack([program.matrix, self._hessian], format="csr"),
+            np.r_[lower[width:], flat],
+            np.r_[upper[width:], flat],
+        )
+        steepest = run_highs(directions, self.job)
+        return steepest.status == "optimal" and steepest.objective < -TIGHT
 
     @property
     def _is_lp(self) -> bool:
