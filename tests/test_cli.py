@@ -11,8 +11,9 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from ecopt import InputError, Model, Result, Study, runner, settings
+from ecopt import InputError, Model, Result, Study, settings
 from ecopt.cli import main
+from ecopt.files import Scenario
 from ecopt.formulations.dispatch import dispatch
 from ecopt.options import current_settings
 
@@ -74,7 +75,7 @@ def run_json(ecopt):
 
 @pytest.fixture
 def formulation(monkeypatch):
-    return lambda function: monkeypatch.setattr(runner, "find", lambda *_: function)
+    return lambda function: monkeypatch.setattr(Scenario, "function", staticmethod(function))
 
 
 def knapsacks(case):

@@ -61,4 +61,6 @@ def test_ac_safe_holds_in_the_ac_flow(case):
     assert safe.ok, safe.checks
     assert safe.kpis["ac_violation_hours"] == 0
     assert not safe.warnings
-    assert safe.objective >= linear.objective - 1e-6 * max(1, abs(linear.objective))
+    if linear.ok and "binding limits" not in linear.tables:  # otherwise the AC flow may also leave more room
+        assert safe.objective >= linear.objective - 1e-6 * max(1, abs(linear.objective))
+        assert linear.warnings or safe.objective == same(linear.objective)
