@@ -18,6 +18,7 @@ import numpy as np
 
 import ecopt
 from ecopt import Case, Model, blocks
+from ecopt.blocks.flat_offer_goals import even_service
 from ecopt.equations.entries import entries_of
 from ecopt.equations.pages import LEGEND, TITLES, as_markdown, nomenclature, numbered
 from ecopt.equations.symbols import Symbols
@@ -461,6 +462,26 @@ CATALOGUE = {
         days(batteries=1, steps=8, tariff={"capacity_fee": STEPS}, time=OVER_DAYS),
         only=("capacity_fee",),
     ),
+}
+
+
+def with_initial_charge_as_parameter(case):
+    with ecopt.settings(parameters=["initial_soc"]):
+        return dispatch(case)
+
+
+def evened(case):
+    m = Model(case)
+    home = blocks.homes(m, case.members, case.batteries)
+    even_service(m, home, blocks.flat_offer(m, home.baseline), best_kw=0.5)
+    return m
+
+
+# Audited, and tested beside their features. The laws assume one goal on given data, which these lack.
+AUDITED_ONLY = {
+    "recovery": Entry(dispatch, days(battery={"min_soc": 0.4, "initial_soc": 0.1, "recover": True})),
+    "initial charge": Entry(with_initial_charge_as_parameter, days(battery={"replacement_cost": 200})),
+    "even service": Entry(evened, sunny()),
 }
 
 LIMIT_LAWS = ("kept_limit", "tighter_limit")  # a limit can make the bills more equal

@@ -3,7 +3,7 @@ import os
 from pathlib import Path
 
 import pytest
-from hypothesis import HealthCheck, settings
+from hypothesis import HealthCheck, Phase, settings
 
 from ecopt.testing.seeding import by_seed_alone
 
@@ -15,7 +15,7 @@ settings.register_profile(
     database=None,
     deadline=None,
     max_examples=13,
-    phases=["explicit", "generate"],  # shrinking a case takes minutes
+    phases=[Phase.explicit, Phase.generate],  # shrinking a case takes minutes
     suppress_health_check=list(HealthCheck),
 )
 settings.register_profile("thorough", settings.get_profile("quick"), derandomize=False, max_examples=300)

@@ -10,8 +10,8 @@ from pathlib import Path
 
 import pytest
 
-from catalogue import CATALOGUE, REFERENCE, WRAPPERS, reason, reference
-from ecopt import blocks
+from catalogue import AUDITED_ONLY, CATALOGUE, REFERENCE, WRAPPERS, reason, reference
+from ecopt import Case, blocks
 from ecopt.model.assemble import program_of
 from ecopt.model.core import ModelCore
 
@@ -37,6 +37,8 @@ def built():
         for entry in CATALOGUE.values():
             vars(entry).pop("model", None)  # another test may have built it untraced
         programs = {name: program_of(entry.model) for name, entry in CATALOGUE.items()}
+        for entry in AUDITED_ONLY.values():
+            entry.formulation(Case(**entry.cases[0]))
     return programs, lines
 
 
@@ -73,9 +75,9 @@ def test_the_block_reference_is_current(built):
     assert REFERENCE.read_text(encoding="utf-8") == reference(), "run: python tests/catalogue.py reference"
 
 
-@pytest.mark.parametrize("name", CATALOGUE)
+@pytest.mark.parametrize("name", CATALOGUE | AUDITED_ONLY)
 def test_an_entry_passes_its_audits(built, name):
-    assert CATALOGUE[name].model.solve().ok
+    assert (CATALOGUE | AUDITED_ONLY)[name].model.solve().ok
 
 
 @pytest.mark.parametrize("name", CATALOGUE)
