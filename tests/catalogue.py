@@ -474,6 +474,7 @@ def evened(case):
     m = Model(case)
     home = blocks.homes(m, case.members, case.batteries)
     even_service(m, home, blocks.flat_offer(m, home.baseline), best_kw=0.5)
+    blocks.copper_plate(m)
     return m
 
 
