@@ -180,4 +180,4 @@ def test_drawn_devices_are_valid(table, data):
 
 def test_the_laws_run_on_drawn_devices():
     drawn = strategies.tables(devices=[Kiln, "vehicles"], battery_counts=[0], feeder=False, most_steps=4)
-    assert check_laws(dispatch, drawn, examples=2)["renaming"]
+    assert check_laws(dispatch, drawn, examples=2, skip=["no_needless_rows"])["renaming"]

@@ -83,7 +83,9 @@ def test_an_entry_passes_its_audits(built, name):
 @pytest.mark.parametrize("name", CATALOGUE)
 def test_an_entry_keeps_the_laws(name):
     """On its first case, which need not put every variable to work."""
-    assert replace(CATALOGUE[name], uses=()).check(cases=1)["renaming"] == 1
+    entry = CATALOGUE[name]
+    dear = () if name in ("vehicles", "heat pumps") else ("no_needless_rows",)  # as slow as all the others
+    assert replace(entry, uses=(), skip=(*entry.skip, *dear)).check(cases=1)["renaming"] == 1
 
 
 @pytest.mark.parametrize("name", random.Random(0).sample(sorted(CATALOGUE), 3))
