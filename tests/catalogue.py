@@ -414,7 +414,10 @@ CATALOGUE = {
         partial(offer, dropouts=2), sunny(), only=("offer_dropout", "offer_covered"), uses=("offer",)
     ),
     "offer in windows": Entry(partial(offer, windows=2), days(), only=("homes",)),
-    "downward offer": Entry(partial(offer, direction="down"), sunny(), only=("no_burning",), skip=STEPWISE),
+    # An export limit lowers the baseline, and with it the export that an offer can avoid.
+    "downward offer": Entry(
+        partial(offer, direction="down"), sunny(), only=("no_burning",), skip=(*STEPWISE, "kept_limit")
+    ),
     "mean service": Entry(partial(offer, goal="mean"), days(), only=("mean_service",)),
     "least squares": Entry(
         partial(offer, goal="rms"),
@@ -507,6 +510,7 @@ MUTATED = [name for name, entry in EVERY.items() if name in CATALOGUE or isinsta
 
 # A pattern of mutants that the solver proves equivalent on the cases here, and why they are on any.
 HARMLESS = {
+    "double upper bound of battery_power": "at a site, a row holds the power to the same most",
     "double upper bound of ??ports": "the meter's balance implies it, as only one of the two flows runs",
     "double upper bound of *_excess": "it only allows to pay more than is due",
     "double upper bound of segment_drain": "it only allows to pay more than is due",

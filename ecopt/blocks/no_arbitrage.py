@@ -111,8 +111,7 @@ def _before_curtailing(
         description="no discharge while the PV would cover the demand",
     )
     m.add_constraints(
-        curtailed.sum("member") + charge.sum("battery") + meter.exports - meter.imports
-        <= forced + (1 - short) * surplus,
+        curtailed.sum("member") + charge.sum("battery") - meter.imports <= forced + (1 - short) * surplus,
         name="discharge_within_shortfall",
         mask=needed & (deficit > 0),
         unit="kW",

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 import ecopt
 from ecopt import blocks
 from ecopt.duality import complementarity, reduction
-from ecopt.model.network import Network
+from ecopt.model.circuit import Circuit
 from ecopt.testing import LAWS, LawError, check_laws, strategies
 from ecopt.testing.mutants import without_rows
 
@@ -98,7 +98,7 @@ def test_a_voltage_limit_left_unsquared(monkeypatch):
     def drop_at(network, voltage):
         return (network.feeder.slack_voltage_pu**2 - voltage) * network.drop_per_pu
 
-    monkeypatch.setattr(Network, "drop_at", drop_at)
+    monkeypatch.setattr(Circuit, "drop_at", drop_at)
     cases = strategies.tables(most_steps=3, battery_counts=[0], feeder=True, ordinary=True)
     assert broken_law(community, cases) == "no_needless_rows"
 
