@@ -22,6 +22,17 @@ settings.register_profile("thorough", settings.get_profile("quick"), derandomize
 settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "quick"))
 
 
+def pytest_addoption(parser):
+    parser.addoption("--slow", action="store_true", help="also run the tests in tests/slow.txt")
+
+
+def pytest_collection_modifyitems(config, items):
+    slow = Path(__file__).with_name("slow.txt").read_text(encoding="utf-8").splitlines()
+    for item in items:
+        if item.nodeid in slow and not config.getoption("--slow"):
+            item.add_marker(pytest.mark.skip(reason="slow; give --slow"))
+
+
 @pytest.fixture(scope="session", autouse=True)
 def _same_examples_in_any_order():
     with by_seed_alone():

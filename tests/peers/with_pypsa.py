@@ -42,7 +42,9 @@ def with_binaries(case, seconds):
             on = m.add_variables(coords=one.coords, binary=True, name=name)
             m.add_constraints(one <= limit * on)
             m.add_constraints(other + limit * on <= limit)
-    m.solve(io_api="direct", log_to_console=False, set_names=False, time_limit=seconds, mip_rel_gap=1e-7)
+    m.solve(
+        "highs", io_api="direct", log_to_console=False, set_names=False, time_limit=seconds, mip_rel_gap=1e-7
+    )
     info = m.solver_model.getInfo()
     return info.objective_function_value, info.mip_gap if len(m.binaries) else 0.0
 
