@@ -8,7 +8,7 @@ import pandas as pd
 
 from ecopt.report import over_time, totals, words
 from ecopt.report.answer import figures
-from ecopt.report.assumptions import assumptions
+from ecopt.report.assumptions import assumptions, main_case
 from ecopt.report.feeder import feeder_map
 from ecopt.report.markup import cases_table, checks_table, folded, lead, messages, table, tag, terms, wrap
 from ecopt.report.page_plots import PagePlots
@@ -29,7 +29,7 @@ _MOST_CELLS = 20_000  # of a variable without time, which has a bar for each
 
 
 def page(result: ResultData) -> str:
-    schedule = result.schedule
+    schedule, main = result.schedule, main_case(result)
     plots = PagePlots(None if schedule is None else over_time.clock_of(schedule))
     sections = {
         "Answer": _answer(result),
@@ -38,9 +38,9 @@ def page(result: ResultData) -> str:
         "Money": _money(result, plots),
         "Schedule": _schedule(result, plots),
         "Feeder": plots.add(
-            feeder_map(result), "Each bus and line in its worst step and phase, in the AC flow."
+            feeder_map(main), "Each bus and line in its worst step and phase, in the AC flow."
         )
-        + plots.add(totals.voltage_profile(result), "The extremes of each bus over the whole period."),
+        + plots.add(totals.voltage_profile(main), "The extremes of each bus over the whole period."),
         "Tables": _tables(result),
         "About": _about(result),
     }
