@@ -1,9 +1,10 @@
 """Synthetic hourly profiles for a year in mid-Norway. Nothing here is measured."""
 
 import numpy as np
-from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+from ecopt.arrays import Floats
+
+Floats = Floats
 
 DAYS = 365
 _DAY, _HOUR = np.divmod(np.arange(DAYS * 24), 24)

@@ -8,8 +8,8 @@ from pydantic import Field
 from scipy.signal import lfilter
 from scipy.special import expit
 
+from ecopt.arrays import Floats
 from ecopt.case import RawSeries, TimeAxis
-from ecopt.case.series import Floats
 from ecopt.errors import InputError
 
 _HOUSE_KWH = 250  # a year and flat, for the lift, the stairs and the pumps

@@ -12,7 +12,7 @@ import pandas as pd
 
 from ecopt.case import RawSeries
 from ecopt.errors import InputError
-from ecopt.files.inputs import note_input
+from ecopt.files.writing import note_input
 
 from .download import downloaded
 

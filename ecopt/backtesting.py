@@ -12,14 +12,14 @@ import scipy.sparse as sp
 
 from ecopt import options
 from ecopt.api import Model, before_solving
+from ecopt.arrays import Floats, Mask
 from ecopt.case import Case
 from ecopt.case.persistence import PERIOD_HOURS, persisted
 from ecopt.case.schema import labels
-from ecopt.case.series import Floats
 from ecopt.errors import InputError, ModelError, suggest
 from ecopt.model.affine import Affine, widened
 from ecopt.model.assemble import program_of
-from ecopt.model.internals import Mask, column_count
+from ecopt.model.internals import column_count
 from ecopt.model.program import Program, steps_of
 from ecopt.pipeline import Pipeline
 from ecopt.results.recheck import binding

@@ -7,8 +7,8 @@ from typing import Any
 
 import xarray as xr
 
+from ecopt.arrays import Floats
 from ecopt.case import Case
-from ecopt.case.series import Floats
 from ecopt.model.assemble import at_parameters, schedule_of, stated_program
 from ecopt.model.internals import edit_stamp
 from ecopt.model.levels import LevelledModel

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ecopt.arrays import Floats
 from ecopt.audit.check import TOLERANCE, Check
 from ecopt.audit.registry import audit, simulated
 from ecopt.audit.schedule import Schedule
-from ecopt.case.series import Floats
 from ecopt.errors import ModelError
 from ecopt.indicators.registry import summaries
 from ecopt.model.assemble import schedule_of

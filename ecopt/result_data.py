@@ -12,7 +12,7 @@ from ecopt.audit.check import Check
 from ecopt.audit.schedule import Schedule
 from ecopt.case import Case
 from ecopt.errors import ModelError, NoSolutionError
-from ecopt.indicators.setpoints import setpoints_of
+from ecopt.indicators.ledgers import setpoints_of
 from ecopt.verdict import Verdict
 
 SOLVED = ("optimal", "within_gap")

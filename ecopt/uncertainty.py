@@ -10,12 +10,12 @@ import pandas as pd
 import xarray as xr
 
 from ecopt.api import Model
+from ecopt.arrays import Floats
 from ecopt.audit.registry import audit
 from ecopt.audit.schedule import Schedule
 from ecopt.audit.uncertainty import cvar
 from ecopt.case import Case
 from ecopt.case.schema import labels
-from ecopt.case.series import Floats
 from ecopt.errors import InputError
 from ecopt.model.assemble import program_of
 from ecopt.model.program import Program

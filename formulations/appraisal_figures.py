@@ -1,4 +1,4 @@
-"""What a controller's saving is worth, to the community and to each member."""
+"""What a controller's saving is worth to the community, in figures and in words."""
 
 import math
 from dataclasses import dataclass
@@ -7,10 +7,13 @@ from functools import cached_property
 import pandas as pd
 from scipy.optimize import brentq
 
-from ecopt import Case, Result
-from ecopt.case.sizes import HOURS_A_YEAR
+from ecopt import Case, Result, Verdict
+from ecopt.case.schema import HOURS_A_YEAR
 from ecopt.indicators.investment import annuity, life_used_by_cycles, life_years, payback_years
 from ecopt.indicators.invoices import member_bills
+from ecopt.report.words import amount
+
+from .appraisal_cases import windows
 
 _MOST_WEAR_FACTOR = 1e6
 
@@ -94,11 +97,11 @@ def yearly_bills(case: Case, result: Result) -> pd.Series:
     bills, share = cash_bills(result).bill, case.members.share.to_series()
     share = (share if share.any() else share + 1).reindex(bills.index)
     monthly = 0 * bills
-    for amount in (each for each in result.costs.values() if "month" in each.dims):
+    for cost in (each for each in result.costs.values() if "month" in each.dims):
         own = 0 * bills
-        if "meter" in amount.dims:
-            own = amount.sum("month").to_series().reindex(bills.index, fill_value=0)
-        monthly += own + (float(amount.sum()) - own.sum()) * share / share.sum()
+        if "meter" in cost.dims:
+            own = cost.sum("month").to_series().reindex(bills.index, fill_value=0)
+        monthly += own + (float(cost.sum()) - own.sum()) * share / share.sum()
     return (bills - monthly) / years(case) + monthly * 12 / len(case.time.months)
 
 
@@ -106,3 +109,39 @@ def years(case: Case) -> float:
     """A leap year is one year too."""
     days = case.time.hours / 24
     return 1.0 if 365 <= days <= 366 else case.time.hours / HOURS_A_YEAR
+
+
+def verdict(worth: Worth, curve: pd.DataFrame | None) -> Verdict:
+    figures, currency = worth.figures, worth.case.currency
+    value, size = figures["net_present_value"], amount(float(worth.case.batteries.capacity_kwh.sum()), "kWh")
+    text = f"This battery {'pays' if value > 0 else 'does not pay'}"
+    if curve is not None:
+        text = f"A battery of {size} pays best" if value > 0 else f"No size pays; {size} loses least"
+    saving, invested = (amount(figures[key], currency) for key in ("yearly_saving", "investment"))
+    text += (
+        f": its net present value is {amount(value, currency)}, from {saving} a year "
+        f"for {amount(figures['battery_life_years'], 'years')}, against {invested} invested."
+    )
+    if curve is not None and not worth.case.batteries.capacity_kwh.any():
+        text = f"No size up to {amount(curve.index.max(), 'kWh')} pays, so the best is no battery."
+    (plan, ahead), life = windows(worth.case), worth.finance.calendar_life_years
+    assumptions = {
+        "Controller": f"Plans {plan:g} h at a time and sees {ahead:g} h more, with exact forecasts",
+        "Finance": f"{100 * worth.finance.rate:g} % a year, real; a calendar life of {life:g} years",
+        "Verdict turns": _turning(figures),
+    }
+    return Verdict(
+        text,
+        "good" if value > 0 else "bad",
+        figure="net_present_value",
+        better="higher",
+        assumptions=assumptions,
+    )
+
+
+def _turning(figures: dict[str, float]) -> str:
+    prices, wear = figures["break_even_price_factor"], figures["break_even_wear_factor"]
+    if not math.isfinite(prices):
+        return "At no level of prices, as the battery saves nothing"
+    by_wear = f"or at {wear:.3g} times the wear" if math.isfinite(wear) else "and at no wear curve"
+    return f"At {prices:.3g} times the prices, {by_wear}"

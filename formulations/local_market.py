@@ -1,7 +1,7 @@
 """Business models and goals of a local market, side by side (Korõtko et al., 2023)."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from time import perf_counter
@@ -10,14 +10,14 @@ from typing import Annotated, Literal, cast, get_args
 import pandas as pd
 from pydantic import Field
 
-from ecopt import Case, InputError, Model, Result, Study, settings, with_bills
+from ecopt import Case, InputError, Model, Result, Study, Verdict, settings, with_bills
 from ecopt.case.activation import DuringRebound, flexible_members
 from ecopt.options import current_settings
+from ecopt.report.words import amount
 from ecopt.results.bills import InternalPrice
 
 from .market_models import aggregator, cooperative, prosumer_community, rule_based
 from .market_terms import Goal, Terms
-from .market_verdict import verdict
 from .members_alone import own_activations
 
 Scenario = Literal["benchmark", "EC+LSC", "EC+MLC", "PC+P2P", "PC+LSC", "PC+MLC", "CFA+MLC"]
@@ -33,6 +33,9 @@ _COMPARED = (
     "flexibility_revenue",
     "total_cost",
 )
+_BUSINESSES = {"EC": "an energy cooperative", "PC": "a prosumer community", "CFA": "a flexibility aggregator"}
+_GOALS = {"LSC": "local self-consumption", "MLC": "least cost", "P2P": "peer matching"}
+_KNEW = "The benchmark reacts to each step; the others know all of each window beforehand"
 
 
 def local_market(
@@ -141,3 +144,18 @@ def _compared(result: Result, benchmark: Result) -> Result:
     return result.extended(
         kpis={f"{key}_vs_benchmark": result.kpis[key] - benchmark.kpis[key] for key in shared},
     )
+
+
+def verdict(cases: Mapping[str, Result], cheapest: str, currency: str) -> Verdict | None:
+    if not cases[cheapest].ok:
+        return None
+    kpis = cases[cheapest].kpis
+    cost = amount(kpis["total_cost"], currency)
+    if cheapest == "benchmark":
+        text = f"No scenario is cheaper than the benchmark, a simple battery rule, at {cost}."
+        return Verdict(text, figure="total_cost", assumptions={"Controller": _KNEW})
+    business, _, goal = cheapest.partition("+")
+    text = f"{cheapest}, {_BUSINESSES[business]} that seeks {_GOALS[goal]}, is cheapest: {cost}"
+    if (extra := kpis.get("total_cost_vs_benchmark")) is not None:
+        text += f", which is {amount(-extra, currency)} less than under a simple battery rule"
+    return Verdict(f"{text}.", "good", figure="total_cost", assumptions={"Controller": _KNEW})

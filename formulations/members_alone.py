@@ -2,14 +2,13 @@
 
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 
 from ecopt import Case, Model, NoSolutionError, settings
+from ecopt.arrays import Floats, Ints
 from ecopt.blocks import connection_limits, flexible_load, prosumers, retail, self_consumption
 from ecopt.blocks.goals import activation_reward, fewest_activations
 from ecopt.case.activation import Activation, flexible_members
-from ecopt.case.periods import steps_in
-from ecopt.case.series import Floats
+from ecopt.case.time_axis import steps_in
 from ecopt.options import current_settings
 from ecopt.rules.own_flexibility import best_starts
 
@@ -79,7 +78,7 @@ def _planned(case: Case, members: xr.Dataset, goal: Goal, terms: Terms, shape: F
         pv * members.curtail.values[:, None],
     )
 
-    def cost_of(changes: Floats, steps: NDArray[np.int64]) -> Floats:
+    def cost_of(changes: Floats, steps: Ints) -> Floats:
         net = (load[:, steps] - pv[:, steps])[..., None] + size[:, None, None] * changes
         least = np.maximum(net, -most_out[:, steps, None])  # at the meter, by curtailing as it likes
         most = np.minimum(net + curtailable[:, steps, None], most_in[:, steps, None])

@@ -7,7 +7,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ecopt import Result, Study
+from ecopt import Result, Study, Verdict
+from ecopt.report.words import amount, duration
+from ecopt.rules.offer_case import Request
 
 _BESIDE = {
     "share": "the heuristic's part of its offer",
@@ -15,6 +17,7 @@ _BESIDE = {
     "energy": "stored energy under the heuristic",
 }
 _STEPS = ("pv_capacity", "battery_capacity", "flat_pv", "pv_deviation", "flat_battery", "capacity")
+_NOTHING_KW = 1e-6
 
 
 def as_plan(plan: xr.Dataset, result: Result) -> xr.Dataset:
@@ -94,3 +97,31 @@ def _summary(kw: pd.Series, from_pv: np.ndarray) -> dict[str, float]:
         "kW": total,
         "batteries, %": 100 * (kw - from_pv).clip(lower=0).sum() / total if total else np.nan,
     }
+
+
+def with_verdict(study: Study, request: Request) -> Study:
+    if "offer_kw" not in study.kpis or study.case is None:
+        return study
+    kw, time = study.kpis["offer_kw"], study.case.time
+    when = f"for {duration(time.hours)} from {time.local[0]:%Y-%m-%d %H:%M}"
+    way = f"{request.direction}ward flexibility"
+    text = f"The homes can promise no constant {way} {when}."
+    if kw > _NOTHING_KW:
+        heuristic = amount(study.kpis["heuristic_kw"], "kW")
+        text = f"The homes can promise {amount(kw, 'kW')} of {way} {when}. The heuristic finds {heuristic}."
+    margins = f"{request.pv_margin:.0%} on PV, {request.load_margin:.0%} on load, {request.dropouts} dropouts"
+    assumptions = {
+        "Baseline": "each home's battery serves its own use until the offer begins",
+        "Margins": margins.replace("%", " %"),
+        "Controller": "knows every home's load and PV during the offer",
+        "Wear": "not counted",
+    }
+    return study.extended(
+        verdict=Verdict(
+            text,
+            "good" if kw > _NOTHING_KW else "bad",
+            figure="offer_kw",
+            better="higher",
+            assumptions=assumptions,
+        )
+    )

@@ -19,7 +19,7 @@ from ecopt.blocks import (
     no_burning,
     rms_deviation,
 )
-from ecopt.blocks.flat_offer_goals import even_service
+from ecopt.blocks.flat_offer import even_service
 from ecopt.files.stored.case import StoredCase, case_state
 from ecopt.options import current_settings
 from ecopt.rules.heuristic import six_steps

@@ -6,9 +6,8 @@ from ecopt import Case, Study
 from ecopt.rules.homes import Direction
 from ecopt.rules.offer_case import Request, Windows
 
-from .offer_figures import offer_study
+from .offer_figures import offer_study, with_verdict
 from .offer_models import best_offer, every_start, least_squares, mean_capacity
-from .offer_verdict import with_verdict
 
 
 def upward_flexibility(

@@ -18,7 +18,7 @@ import numpy as np
 
 import ecopt
 from ecopt import Case, Model, blocks
-from ecopt.blocks.flat_offer_goals import even_service
+from ecopt.blocks.flat_offer import even_service
 from ecopt.equations.entries import entries_of
 from ecopt.equations.pages import LEGEND, TITLES, as_markdown, nomenclature, numbered
 from ecopt.equations.symbols import Symbols

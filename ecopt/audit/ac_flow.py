@@ -15,8 +15,8 @@ from power_grid_model import (
     initialize_array,
 )
 
-from ecopt.case.feeder import Feeder, Phasors, factorised
-from ecopt.case.series import Floats
+from ecopt.arrays import Floats, Phasors
+from ecopt.case.feeder import Feeder, factorised
 
 # Of the largest impedance. A line with less would cost the flow its precision, so its buses are merged.
 _NEGLIGIBLE = 1e-6

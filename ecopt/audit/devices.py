@@ -1,4 +1,4 @@
-"""Audits of members and batteries."""
+"""Audits of members, batteries and their inverters."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -86,3 +86,11 @@ def cycle_degradation(schedule: Schedule, batteries: xr.Dataset) -> Iterator[Fin
 def _entered(schedule: Schedule, name: str, power: xr.DataArray) -> Finding:
     entry = schedule.power[name].active.reindex_like(power, fill_value=0.0)
     return equal("energy_balance", f"the ledger's {name} power", entry, power)
+
+
+@audit_of("pv_inverters", "battery_inverters")
+def inverters(schedule: Schedule, given: xr.Dataset) -> Iterator[Finding]:
+    allowed = abs(given.kw) * np.tan(np.arccos(given.min_power_factor))
+    yield at_most("limits", "an inverter's reactive power", abs(given.kvar), allowed.fillna(np.inf))
+    kva = np.hypot(given.kw, given.kvar)
+    yield at_most("limits", "an inverter's apparent power", kva, given.rating_kva.fillna(np.inf))

@@ -7,13 +7,13 @@ import numpy as np
 import scipy.sparse as sp
 import xarray as xr
 
+from ecopt.arrays import Floats, Phasors
 from ecopt.audit.ac_flow import Demand, ac_flow
 from ecopt.audit.check import Finding, within
 from ecopt.audit.grid import LinearFlow, by_place, demand_of, is_ac_safe, limits_kept, polygon_kva
 from ecopt.audit.registry import audit_of, simulation_of
 from ecopt.audit.schedule import Schedule
-from ecopt.case.feeder import Feeder, Phasors
-from ecopt.case.series import Floats
+from ecopt.case.feeder import Feeder
 
 Extremes = tuple[Floats, Floats, Floats]  # the lowest voltage, the highest voltage and the kVA: node × time
 

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
+from ecopt.arrays import Floats
 from ecopt.audit.check import Finding, at_most, equal, within
 from ecopt.audit.registry import audit_of
 from ecopt.audit.schedule import Schedule
-from ecopt.case.series import Floats
 
 
 @audit_of("flexible_load")

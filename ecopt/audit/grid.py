@@ -8,12 +8,12 @@ import numpy as np
 import scipy.sparse as sp
 import xarray as xr
 
+from ecopt.arrays import Floats, Phasors
 from ecopt.audit.ac_flow import Demand, ac_flow
 from ecopt.audit.check import Finding, at_most, equal, within
 from ecopt.audit.registry import audit_of, simulation_of
 from ecopt.audit.schedule import Schedule
-from ecopt.case.feeder import Feeder, Phasors, factorised
-from ecopt.case.series import Floats
+from ecopt.case.feeder import Feeder, factorised
 
 
 class LinearFlow:

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
-from ecopt.case.series import Floats
+from ecopt.arrays import Floats
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,7 +8,7 @@ import xarray as xr
 from ecopt.audit.check import Finding, at_most, equal, within
 from ecopt.audit.registry import audit_of
 from ecopt.audit.schedule import Schedule
-from ecopt.case.sizes import HOURS_A_YEAR
+from ecopt.case.schema import HOURS_A_YEAR
 
 
 @audit_of("battery_sizes")

@@ -4,7 +4,7 @@ import numpy as np
 import rainflow
 import xarray as xr
 
-from ecopt.case.series import Floats
+from ecopt.arrays import Floats
 
 
 def rainflow_wear(energy: xr.DataArray, batteries: xr.Dataset) -> xr.DataArray:

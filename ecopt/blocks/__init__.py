@@ -1,6 +1,6 @@
 """The blocks that formulations are made of. See docs/blocks.md."""
 
-from ecopt.blocks.billing import billing
+from ecopt.blocks.billing import billing, retail
 from ecopt.blocks.block_offers import BlockOffers, block_offers
 from ecopt.blocks.connection_limits import connection_limits
 from ecopt.blocks.controller import self_consumption_rule
@@ -8,8 +8,7 @@ from ecopt.blocks.copper_plate import Meter, copper_plate
 from ecopt.blocks.degradation import cycle_degradation, segment_costs
 from ecopt.blocks.devices import devices
 from ecopt.blocks.envelopes import Envelopes, operating_envelopes
-from ecopt.blocks.flat_offer import FlatOffer, flat_offer
-from ecopt.blocks.flat_offer_goals import mean_service, rms_deviation
+from ecopt.blocks.flat_offer import FlatOffer, flat_offer, mean_service, rms_deviation
 from ecopt.blocks.flexible_load import FlexibleLoad, flexible_load, given_activations
 from ecopt.blocks.goals import earliest_use, least_cost, peer_matching, self_consumption
 from ecopt.blocks.homes import HomeModel, homes, no_burning, own_use
@@ -22,10 +21,8 @@ from ecopt.blocks.internal_trade import (
 )
 from ecopt.blocks.inverters import inverters
 from ecopt.blocks.lindistflow import Grid, lindistflow
-from ecopt.blocks.load_shedding import load_shedding
 from ecopt.blocks.no_arbitrage import no_arbitrage
-from ecopt.blocks.prosumers import Prosumers, prosumers
-from ecopt.blocks.retail import retail
+from ecopt.blocks.prosumers import Prosumers, load_shedding, prosumers
 from ecopt.blocks.storage import Storage, storage
 from ecopt.devices.appliances import shiftable_loads
 from ecopt.devices.heat_pumps import HeatPumps, heat_pumps

@@ -11,14 +11,13 @@ import numpy as np
 import xarray as xr
 from linopy import LinearExpression
 
+from ecopt.arrays import Floats
 from ecopt.blocks.meters import Meters
-from ecopt.case.series import Floats
 from ecopt.errors import InputError
 from ecopt.model.affine import Affine
 from ecopt.model.core import ModelCore
-from ecopt.presolve.allocation import Groups, tiers
+from ecopt.presolve.allocation import Groups, by_static_key, in_proportion, tiers
 from ecopt.presolve.cells import Cells, mapped, spread
-from ecopt.rules.keys import by_static_key, in_proportion
 
 
 @dataclass(frozen=True, eq=False)

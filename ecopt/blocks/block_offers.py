@@ -11,7 +11,7 @@ from ecopt.blocks.flexible_load import activations, allowed_starts
 from ecopt.blocks.load_floor import no_negative_load
 from ecopt.blocks.storage import Storage
 from ecopt.case.activation import Activation, ends_in_time, flexible_members
-from ecopt.case.periods import steps_in
+from ecopt.case.time_axis import steps_in
 from ecopt.errors import InputError
 from ecopt.model.block import block
 from ecopt.model.core import ModelCore

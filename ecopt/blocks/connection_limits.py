@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ecopt.blocks.hybrid_inverters import hybrid_inverters
+from ecopt.blocks.inverters import hybrid_inverters
 from ecopt.model.block import block
 from ecopt.model.core import ModelCore
 from ecopt.presolve.cells import anywhere

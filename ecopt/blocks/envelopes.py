@@ -10,12 +10,12 @@ import scipy.sparse as sp
 import xarray as xr
 from linopy import Variable
 
+from ecopt.arrays import Floats
 from ecopt.audit.ac_flow import Demand, ac_flow
 from ecopt.audit.envelopes import WAYS, under_worst_use, unit_uses
 from ecopt.blocks.lindistflow import add_limits, limits_of, lindistflow
 from ecopt.case import Feeder
 from ecopt.case.members import load_reactive_ratio, pv_reactive_ratio
-from ecopt.case.series import Floats
 from ecopt.errors import InputError
 from ecopt.model.affine import Affine
 from ecopt.model.block import block

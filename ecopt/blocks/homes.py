@@ -6,9 +6,9 @@ import numpy as np
 import xarray as xr
 from linopy import LinearExpression, Variable
 
+from ecopt.arrays import Floats
 from ecopt.blocks.prosumers import Prosumers, prosumers
 from ecopt.blocks.storage import Storage, storage
-from ecopt.case.series import Floats
 from ecopt.model.block import block
 from ecopt.model.core import ModelCore
 from ecopt.rules.homes import Homes

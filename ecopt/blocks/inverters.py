@@ -1,4 +1,4 @@
-"""Inverters whose reactive power is a decision."""
+"""Inverters whose reactive power is a decision, and hybrid ones that PV and batteries share."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -10,11 +10,14 @@ import xarray as xr
 from linopy import LinearExpression
 
 from ecopt.case.members import reactive_per_active
+from ecopt.case.schema import labels
+from ecopt.case.sharing import COMMON
 from ecopt.model.affine import Affine
 from ecopt.model.block import block
 from ecopt.model.core import ModelCore
 
 _SIDES = 24  # of the polygon inside a rating's circle, which then gives up less than 1 % of it
+_BEHIND_IT = ("pv", "curtailed", "storage")
 
 
 @block
@@ -66,3 +69,26 @@ def inverters(
     m.record(f"{label}_inverters", xr.Dataset(limits), decided={"kw": active, "kvar": drawn - fed})
     m.output(f"{label}_reactive", drawn - fed, unit="kvar", description="reactive power that inverters draw")
     return Affine.of(drawn - fed).combined(chosen.T, devices).expression(m.linopy)
+
+
+@block
+def hybrid_inverters(m: ModelCore, members: xr.Dataset) -> None:
+    """Keep each member's PV and own batteries together within its `inverter_kw`, both ways."""
+    if not (limited := members.inverter_kw.notnull().values).any():
+        return
+    rating = members.inverter_kw[limited]
+    m.record("hybrid_inverters", rating.to_dataset())
+    meters = labels([*rating.member.values, COMMON], "meter")
+    drawn = m.power.by_meter(meters, _BEHIND_IT).isel(meter=np.arange(len(rating))).rename(meter="member")
+    for name, flow in (("output", drawn * -1), ("input", drawn)):
+        if (can_bind := m.bounds(flow)[1] > rating).any():
+            m.add_constraints(
+                flow <= rating,
+                name=f"inverter_{name}",
+                mask=can_bind,
+                unit="kW",
+                description=f"the {name} of PV and batteries within their inverter",
+                explain=lambda amount, member: (
+                    f"PV and batteries of member '{member}' need {amount:.4g} kW more than its inverter_kw"
+                ),
+            )

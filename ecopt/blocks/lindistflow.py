@@ -10,10 +10,10 @@ import scipy.sparse as sp
 import xarray as xr
 from linopy import LinearExpression, Variable
 
+from ecopt.arrays import Floats
 from ecopt.blocks.copper_plate import copper_plate
 from ecopt.case import Feeder
 from ecopt.case.members import further_kvar, load_reactive_ratio, pv_reactive_ratio
-from ecopt.case.series import Floats
 from ecopt.errors import InputError, ModelError
 from ecopt.model.affine import Affine
 from ecopt.model.block import block

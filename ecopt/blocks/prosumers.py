@@ -1,4 +1,4 @@
-"""Members' load, PV and extra demand."""
+"""Members' load, PV and extra demand, and load that may go unserved."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -8,8 +8,9 @@ import xarray as xr
 from linopy import Variable
 
 from ecopt.blocks.inverters import inverters
+from ecopt.blocks.load_floor import served_load
 from ecopt.blocks.sizing import pv_sizes
-from ecopt.case.members import further_kvar, load_reactive_ratio, pv_reactive_ratio
+from ecopt.case.members import further_kvar, load_reactive_ratio, pv_reactive_ratio, reactive_per_active
 from ecopt.model.affine import Affine
 from ecopt.model.block import block
 from ecopt.model.core import ModelCore
@@ -84,3 +85,21 @@ def _flexible_demand(m: ModelCore, members: xr.Dataset) -> Variable:
     )
     m.power.add("flexible", flexible, at=members, reactive_ratio=members.reactive_ratio, role="load")
     return flexible
+
+
+@block
+def load_shedding(m: ModelCore, members: xr.Dataset, price: float | None = None) -> Variable | None:
+    """Shed load at each member's `shed_price` per kWh, or at `price` for those who have none."""
+    prices = members.shed_price if price is None else members.shed_price.fillna(price)
+    members = members.assign(shed_price=prices).isel(member=anywhere(prices.notnull(), "member"))
+    if not members.sizes["member"]:
+        return None
+    m.record("load_shedding", members[["load_kw", "shed_price"]])
+    shed = m.add_variables(
+        0, members.load_kw, m.coords(members, "member"), name="shed", unit="kW", description="load not served"
+    )
+    ratio = members.reactive_ratio + reactive_per_active(members.power_factor)
+    m.power.add("shed", -shed, at=members, reactive_ratio=ratio, role="load")
+    served_load(m, members.load_kw, -shed)
+    m.cost("shedding", shed * (members.shed_price * m.time.step_hours), payer=members.member)
+    return shed

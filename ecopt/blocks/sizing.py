@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 from linopy import Variable
 
-from ecopt.case.sizes import HOURS_A_YEAR
+from ecopt.case.schema import HOURS_A_YEAR
 from ecopt.errors import InputError
 from ecopt.model.block import block
 from ecopt.model.core import ModelCore

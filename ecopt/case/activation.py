@@ -6,9 +6,8 @@ from typing import Literal
 import numpy as np
 import xarray as xr
 
-from ecopt.case.periods import steps_in
-from ecopt.case.series import Floats
-from ecopt.case.time_axis import TimeAxis
+from ecopt.arrays import Floats
+from ecopt.case.time_axis import TimeAxis, steps_in
 from ecopt.errors import InputError
 
 DuringRebound = Literal["opposite", "none"]  # what a member may activate while it rebounds

@@ -4,12 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
+from ecopt.arrays import Floats, Ints
 from ecopt.case.time_axis import MOST_STEPS, TimeAxis
 from ecopt.errors import InputError
 
-Ints = NDArray[np.int64]
 _DAY = 86_400 * 10**9
 
 
@@ -42,7 +41,7 @@ class Source:
     def span(self, time: TimeAxis) -> str:
         return f"{time.label(self.start)} to {time.label(self.start + self.step * len(self.rows))}"
 
-    def pieces(self, time: TimeAxis, from_year: int | None) -> tuple[Ints, NDArray[np.float64], Ints]:
+    def pieces(self, time: TimeAxis, from_year: int | None) -> tuple[Ints, Floats, Ints]:
         """Cut the horizon wherever a step of either side ends.
 
         Returns each piece's source step (-1 outside the source), its share of the axis' step,

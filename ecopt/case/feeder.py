@@ -13,11 +13,10 @@ from pydantic import Field, model_validator
 from scipy.sparse.csgraph import breadth_first_order
 from scipy.sparse.linalg import SuperLU, splu
 
+from ecopt.arrays import Floats, Mask, Phasors
 from ecopt.case.schema import Count, Name, NonNegative, Number, Positive, Table, labels, parse, records
-from ecopt.case.series import Floats, Frame
+from ecopt.case.series import Frame
 from ecopt.errors import InputError, listed, suggest
-
-Phasors = NDArray[np.complex128]
 
 PHASES = ("a", "b", "c")
 
@@ -109,7 +108,7 @@ class Feeder:
         return (labels(PHASES, "phase"),) if self.phases > 1 else ()
 
     @cached_property
-    def transformers(self) -> NDArray[np.bool_]:
+    def transformers(self) -> Mask:
         """Which lines are."""
         return np.asarray(self.lines.vector_group.values != "")
 

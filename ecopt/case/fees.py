@@ -7,8 +7,8 @@ import numpy as np
 import xarray as xr
 from pydantic import Field, model_validator
 
+from ecopt.arrays import Floats
 from ecopt.case.schema import Count, Fraction, NonNegative, Number, Positive, Price, Table, labels
-from ecopt.case.series import Floats
 from ecopt.case.time_axis import TimeAxis
 from ecopt.errors import InputError
 

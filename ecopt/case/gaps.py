@@ -5,14 +5,14 @@ from typing import Literal, get_args
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
+from ecopt.arrays import Floats, Mask
 from ecopt.errors import InputError, suggest
 
 Fill = Literal["zero", "previous", "linear"]
 
 
-def fill_gaps(values: NDArray[np.float64], how: Fill | None) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
+def fill_gaps(values: Floats, how: Fill | None) -> tuple[Floats, Mask]:
     """The values, and which of them are made up. Only zeros reach past the first and the last known one."""
     if how is None:
         return values, np.zeros(len(values), bool)

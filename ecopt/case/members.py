@@ -18,10 +18,10 @@ from ecopt.case.schema import (
     Series,
     Table,
     parse_each,
+    read_size,
     stack,
 )
 from ecopt.case.series import Frame
-from ecopt.case.sizes import read_size
 from ecopt.errors import InputError
 
 

@@ -6,7 +6,7 @@ from collections.abc import Collection
 import numpy as np
 
 from ecopt.case.case import Case
-from ecopt.case.periods import steps_in
+from ecopt.case.time_axis import steps_in
 from ecopt.errors import InputError, suggest
 
 PERIOD_HOURS = {"day": 24, "week": 168}

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cache
 from numbers import Integral
 from types import NoneType, UnionType
-from typing import Annotated, Any, Literal, TypeVar, Union, get_args, get_origin
+from typing import Annotated, Any, Literal, NamedTuple, TypeVar, Union, get_args, get_origin
 
 import numpy as np
 import pandas as pd
@@ -18,16 +18,19 @@ from pydantic import (
     PlainValidator,
     ValidationError,
     ValidationInfo,
+    create_model,
 )
 
+from ecopt.arrays import Floats
 from ecopt.case.memory import require_memory
-from ecopt.case.series import Floats, Frame, Kind, lay_out
+from ecopt.case.series import Frame, Kind, lay_out
 from ecopt.errors import InputError, suggest
 
 MOST_VALUES = 1_000_000_000  # devices × steps; 10,000 homes at 15 minutes for a year are a third of it
 
 
 SERIES_KINDS = get_args(Kind)
+HOURS_A_YEAR = 8760
 
 
 @dataclass(frozen=True)
@@ -210,3 +213,36 @@ def padded(rows: Sequence[Any], filling: float = np.nan, least: int = 0) -> Floa
 
 def over_time(values: Any, frame: Frame) -> xr.DataArray:
     return xr.DataArray(np.broadcast_to(np.asarray(values, float), len(frame.time)), [frame.time.index])
+
+
+class Size(NamedTuple):
+    """`least` and `cost` are NaN for a size that is given."""
+
+    most: float
+    least: float = np.nan
+    cost: float = np.nan
+
+
+def read_size(given: Any, unit: str, place: str) -> Size:
+    """From a number, or from { min, max, cost_per_<unit>_year }."""
+    if not isinstance(given, Mapping):
+        holder, _, key = place.rpartition(".")
+        return Size(getattr(parse(_single(key), {key: given}, holder), key))
+    table = parse(_range(unit), given, place)
+    if table.min > table.max:
+        raise InputError(f"{place}: min {table.min:g} is above max {table.max:g}")
+    return Size(table.max, table.min, getattr(table, f"cost_per_{unit}_year"))
+
+
+@cache
+def _single(key: str) -> Any:
+    fields: dict[str, Any] = {key: (NonNegative, ...)}
+    return create_model("Number", __base__=Table, **fields)
+
+
+@cache
+def _range(unit: str) -> Any:
+    fields: dict[str, Any] = dict.fromkeys(("max", f"cost_per_{unit}_year"), (NonNegative, ...))
+    if unit != "kw":  # an appraisal prices a capacity by its investment, and a hosting capacity has no price
+        fields[f"cost_per_{unit}_year"] = (NonNegative, np.nan)
+    return create_model("Range", __base__=Table, min=(NonNegative, 0.0), **fields)

@@ -7,15 +7,14 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 import xarray as xr
-from numpy.typing import NDArray
 
+from ecopt.arrays import Floats, Ints, Mask
 from ecopt.case.align import Source
 from ecopt.case.gaps import Fill, fill_gaps, gap_hint, line_of, standard_time
 from ecopt.case.time_axis import TimeAxis, to_utc
 from ecopt.case.units import to_kw, to_price
 from ecopt.errors import InputError
 
-Floats = NDArray[np.float64]
 Kind = Literal["power", "price", "plain"]
 
 
@@ -28,10 +27,10 @@ class RawSeries:
     scale: float = 1.0
     exchange_rate: float | None = None  # the case's currency for one of the series'
     source: str = ""  # for messages, as are the file's `lines`
-    lines: NDArray[np.int64] | None = None
+    lines: Ints | None = None
     step: pd.Timedelta | None = None  # by default the least distance between two stamps
     fill: Fill | None = None
-    filled: NDArray[np.bool_] | None = None  # the values that a reader has filled already
+    filled: Mask | None = None  # the values that a reader has filled already
     from_year: int | None = None  # the year of the series that stands for every year of the case
     notes: tuple[str, ...] = ()  # become the case's warnings
     clip_negative: bool = False  # after `scale`, so that one net meter can give both load and PV
@@ -143,7 +142,7 @@ def _numbers(given: Any) -> Floats:
     return numbers
 
 
-def _faults(values: Floats, signed: bool, endless: bool) -> dict[str, NDArray[np.bool_]]:
+def _faults(values: Floats, signed: bool, endless: bool) -> dict[str, Mask]:
     return {
         "no value": np.isnan(values),
         "an infinite value": np.isinf(values) & (not endless),
@@ -151,7 +150,7 @@ def _faults(values: Floats, signed: bool, endless: bool) -> dict[str, NDArray[np
     }
 
 
-def _when(steps: NDArray[np.bool_], time: TimeAxis) -> str:
+def _when(steps: Mask, time: TimeAxis) -> str:
     more = f" and {steps.sum() - 1:,} more" if steps.sum() > 1 else ""
     return f"at {time.label(time.index[steps.argmax()])}{more}"
 

@@ -7,9 +7,10 @@ import numpy as np
 import xarray as xr
 from pydantic import model_validator
 
+from ecopt.arrays import Floats
 from ecopt.case.fees import OTHER_LINES, Itemised
 from ecopt.case.schema import Flag, NonNegative, Price, Table, labels, named, over_time, parse
-from ecopt.case.series import Floats, Frame
+from ecopt.case.series import Frame
 from ecopt.case.tariff import COMMON_TARIFF, clock_minutes
 from ecopt.errors import InputError, suggest
 

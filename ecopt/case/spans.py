@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ecopt.case.series import Floats
+from ecopt.arrays import Floats
 from ecopt.case.time_axis import TimeAxis, to_utc
 from ecopt.errors import InputError, suggest
 

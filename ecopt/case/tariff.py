@@ -6,6 +6,7 @@ from typing import Any, Literal
 import numpy as np
 import xarray as xr
 
+from ecopt.arrays import Floats
 from ecopt.case.fees import (
     CAPACITY_FEE,
     OTHER_LINES,
@@ -18,7 +19,7 @@ from ecopt.case.fees import (
     Taxed,
 )
 from ecopt.case.schema import Flag, Fraction, Limit, NonNegative, Price, Table, named, over_time, parse
-from ecopt.case.series import Floats, Frame
+from ecopt.case.series import Frame
 from ecopt.case.time_of_use import by_period, is_by_period, read_periods
 from ecopt.errors import InputError, listed
 

@@ -185,3 +185,11 @@ def check_zone(timezone: str) -> None:
     except (KeyError, ValueError, OSError):
         hint = suggest(timezone, sorted(available_timezones()))
         raise InputError(f"the timezone '{timezone}' is unknown; {hint}") from None
+
+
+def steps_in(time: TimeAxis, hours: float, key: str) -> int:
+    """`key` names the hours in a message."""
+    steps = hours / time.step_hours
+    if abs(steps - round(steps)) > 1e-9 * steps:
+        raise InputError(f"{key}: {hours:g} h is not a whole number of {time.step_hours * 60:g}-minute steps")
+    return min(round(steps), len(time))

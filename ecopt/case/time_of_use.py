@@ -9,9 +9,8 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
-from ecopt.case.align import Ints
+from ecopt.arrays import Floats, Ints
 from ecopt.case.schema import Count, Table, parse
-from ecopt.case.series import Floats
 from ecopt.case.spans import DAYS, clock
 from ecopt.case.time_axis import TimeAxis
 from ecopt.errors import InputError, suggest

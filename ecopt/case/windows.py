@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ecopt.case.align import Ints
+from ecopt.arrays import Ints
 from ecopt.case.case import Case
 from ecopt.case.time_axis import TimeAxis, moment, to_utc
 from ecopt.errors import InputError

@@ -66,8 +66,8 @@ def run(
         Print the solver's own log to standard error.
     """
     from ecopt import runner
-    from ecopt.files.export.setpoints import checked_target
-    from ecopt.files.inputs import protected
+    from ecopt.files.export.spreadsheets import checked_target
+    from ecopt.files.writing import protected
     from ecopt.report.progress import progress_line
     from ecopt.solve.interrupts import stop_on_interrupt
 

@@ -86,7 +86,7 @@ def sweep(
     time_limit
         Seconds for each model.
     """
-    from ecopt.files.inputs import protected
+    from ecopt.files.writing import protected
     from ecopt.report.progress import progress_line
     from ecopt.sweeps import output
     from ecopt.sweeps.axes import Design, parse_axes, parse_links

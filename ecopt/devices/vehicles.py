@@ -10,9 +10,10 @@ import xarray as xr
 from linopy import Variable
 from pydantic import Field, model_validator
 
+from ecopt.arrays import Floats
 from ecopt.case.device import Device
 from ecopt.case.schema import NonNegative, Positive, Ratio, Table, parse
-from ecopt.case.series import Floats, Frame
+from ecopt.case.series import Frame
 from ecopt.case.spans import span_of_each_step, spans
 from ecopt.errors import InputError
 from ecopt.model.block import block

@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.sparse as sp
 
-from ecopt.case.series import Floats
+from ecopt.arrays import Floats
 from ecopt.duality.kkt import KKT
 from ecopt.duality.ranges import span
 from ecopt.model.hierarchy import parts_of

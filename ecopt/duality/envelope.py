@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ecopt.case.series import Floats
+from ecopt.arrays import Floats
 from ecopt.duality.growth import add_columns, add_rows, entries, numbered
 from ecopt.duality.kkt import KKT, with_closed_gap
 from ecopt.model.program import Program

@@ -5,10 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from ecopt.case.series import Floats
+from ecopt.arrays import Floats, Ints, Mask
 from ecopt.model.affine import widened
 from ecopt.model.hierarchy import parts_of
-from ecopt.model.internals import Ints, Mask
 from ecopt.model.program import Program
 from ecopt.model.quadratic import Quadratic
 

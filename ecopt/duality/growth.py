@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 
+from ecopt.arrays import Ints
 from ecopt.model.affine import widened
-from ecopt.model.internals import Ints
 from ecopt.model.program import Family, Program, Traits
 
 Families = Mapping[str, Family]  # whose positions count from the first new column or row

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
+from ecopt.arrays import Ints
 from ecopt.duality.follower import Follower
 from ecopt.duality.growth import add_columns, add_rows, entries, mirrored, numbered
 from ecopt.duality.pairs import Pairs
 from ecopt.model.affine import Affine, widened
-from ecopt.model.internals import Ints
 from ecopt.model.program import Program
 from ecopt.model.quadratic import Products, Quadratic
 

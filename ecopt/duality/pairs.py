@@ -5,10 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from ecopt.case.series import Floats
+from ecopt.arrays import Floats, Ints, Mask
 from ecopt.duality.growth import add_columns, add_rows, entries, numbered
 from ecopt.model.affine import Affine
-from ecopt.model.internals import Ints, Mask
 from ecopt.model.program import Program
 
 

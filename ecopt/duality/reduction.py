@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from ecopt.arrays import Ints
 from ecopt.duality.follower import Follower
 from ecopt.duality.growth import add_rows, entries, mirrored, name_of
 from ecopt.duality.kkt import KKT, with_closed_gap, with_dual
@@ -14,7 +15,6 @@ from ecopt.duality.validity import require_convex, require_indifferent, require_
 from ecopt.errors import ModelError
 from ecopt.model.affine import Affine
 from ecopt.model.hierarchy import LowerLevel
-from ecopt.model.internals import Ints
 from ecopt.model.levels import LevelledModel
 from ecopt.model.program import Family, Program
 from ecopt.model.quadratic import Products, Quadratic, is_convex

@@ -8,10 +8,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ecopt.case.series import Floats
+from ecopt.arrays import Floats, Ints
 from ecopt.duality.kkt import KKT
 from ecopt.duality.ranges import span
-from ecopt.model.internals import Ints
 from ecopt.model.program import Program
 
 _MARGIN = 1e-9  # relative, so that rounding never settles a tie

@@ -4,11 +4,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ecopt.arrays import Ints
 from ecopt.duality.follower import Follower
 from ecopt.duality.growth import name_of
 from ecopt.errors import ModelError
 from ecopt.model.hierarchy import LowerLevel
-from ecopt.model.internals import Ints
 from ecopt.model.program import Program
 from ecopt.model.quadratic import Quadratic, is_convex
 

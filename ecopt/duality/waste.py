@@ -7,11 +7,10 @@ decision of the leader, and those are exactly the optima of the follower with bi
 import numpy as np
 import scipy.sparse as sp
 
-from ecopt.case.series import Floats
+from ecopt.arrays import Floats, Ints, Mask
 from ecopt.duality.follower import Follower
 from ecopt.duality.growth import entries
 from ecopt.duality.ranges import span
-from ecopt.model.internals import Ints, Mask
 from ecopt.model.program import Program
 
 _ROUNDING = 1e-12

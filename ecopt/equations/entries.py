@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from ecopt.case.series import Floats
+from ecopt.arrays import Floats
 from ecopt.equations import blocks  # noqa: F401, which declares the formulas of our blocks
 from ecopt.equations.formula import DECLARED
 from ecopt.equations.from_matrix import bounds, for_all, row, total

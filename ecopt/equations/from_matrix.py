@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 
-from ecopt.case.series import Floats
+from ecopt.arrays import Floats
 from ecopt.equations.notation import Notation, figure_in_math
 from ecopt.equations.symbols import Quantity, indexed
 from ecopt.equations.terms import Number, dims_of, terms_of

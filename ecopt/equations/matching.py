@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ecopt.case.series import Floats
+from ecopt.arrays import Floats
 from ecopt.equations.formula import Derived, Formula, described, evaluated
 from ecopt.equations.notation import Notation
 from ecopt.equations.symbols import Quantity, indexed

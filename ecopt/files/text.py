@@ -8,7 +8,7 @@ from pathlib import Path
 
 from ecopt.errors import InputError, suggest
 from ecopt.files import limits
-from ecopt.files.inputs import note_input
+from ecopt.files.writing import note_input
 
 SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
 _USUAL = "äöüßéèêàâçñóíúáãõøåæšžœÄÖÜÉØÅÆ€£°²©\xa0–—’“”„…"

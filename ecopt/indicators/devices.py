@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ecopt.arrays import Floats
 from ecopt.audit.schedule import Schedule
 from ecopt.audit.views import periods
 from ecopt.audit.wear import rainflow_wear
-from ecopt.case.series import Floats
 from ecopt.indicators.registry import indicators_of
 
 _IN_USE_KW = 1e-6

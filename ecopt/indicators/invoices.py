@@ -4,12 +4,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ecopt.audit.billing import INVOICED
+from ecopt.arrays import Floats
 from ecopt.audit.check import at_most, equal, summarised
-from ecopt.audit.invoices import Invoices
+from ecopt.audit.invoices import INVOICED, Invoices
 from ecopt.audit.schedule import Schedule
 from ecopt.case.fees import TOTAL
-from ecopt.case.series import Floats
 from ecopt.case.sharing import COMMON
 from ecopt.indicators.registry import Summary, indicators_of
 

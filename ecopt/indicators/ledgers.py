@@ -1,11 +1,13 @@
-"""The indicators that follow from the roles in the two ledgers, whichever blocks made the entries."""
+"""The indicators and the setpoints that follow from the two ledgers, whichever blocks made the entries."""
+
+from collections import Counter
 
 import pandas as pd
 
 from ecopt.audit.roles import ELECTRICITY
 from ecopt.audit.schedule import Schedule
 from ecopt.audit.views import further_labels
-from ecopt.case.sizes import HOURS_A_YEAR
+from ecopt.case.schema import HOURS_A_YEAR
 
 _NOTHING_KWH = 1e-6
 
@@ -60,3 +62,16 @@ def _annual_cost(schedule: Schedule) -> float:
         for label, cost in each.annual_cost.to_series().items()
     }
     return float(pd.Series(list(costs.values()), dtype=float).sum())
+
+
+def setpoints_of(schedule: Schedule) -> pd.DataFrame:
+    """A column has its device's name, and its ledger entry's too for a member or where two share a name."""
+    entries = {name: entry.active for name, entry in schedule.power.items() if entry.attrs["decided"]}
+    counts = Counter(str(label) for each in entries.values() for label in each[each.dims[0]].values)
+    columns = {}
+    for name, active in entries.items():
+        for label, kw in zip(active[active.dims[0]].values, active.values, strict=True):
+            plain = counts[str(label)] == 1 and active.dims[0] != "member"
+            columns[str(label) if plain else f"{label} {name}"] = kw.round(6) + 0.0
+    time = schedule.data.indexes.get("time", pd.DatetimeIndex([]))
+    return pd.DataFrame(columns, time.tz_localize("UTC").tz_convert(schedule.timezone).rename("time"))

@@ -10,12 +10,12 @@ import pandas as pd
 import scipy.sparse as sp
 import xarray as xr
 
+from ecopt.arrays import Floats, Ints
 from ecopt.audit.schedule import Schedule
-from ecopt.case.series import Floats
 from ecopt.errors import ModelError
 from ecopt.model.affine import coords_of, widened
 from ecopt.model.core import ModelCore
-from ecopt.model.internals import Ints, RowData, column_bounds, column_count, row_data
+from ecopt.model.internals import RowData, column_bounds, column_count, row_data
 from ecopt.model.money import MoneyLedger
 from ecopt.model.periods import refuse_links
 from ecopt.model.program import Family, Program, TieBreak, Traits

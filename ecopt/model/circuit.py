@@ -12,8 +12,8 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import SuperLU
 
-from ecopt.case.feeder import Feeder, Phasors, factorised
-from ecopt.case.series import Floats
+from ecopt.arrays import Floats, Phasors
+from ecopt.case.feeder import Feeder, factorised
 
 # Projections of three phases on their negative and their zero sequence.
 _NEGATIVE = np.exp(-2j * np.pi / 3 * np.subtract.outer(np.arange(3), np.arange(3))) / 3

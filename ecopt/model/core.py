@@ -11,20 +11,13 @@ import xarray as xr
 from linopy.alignment import broadcast_to_coords
 from linopy.constraints import ConstraintBase
 
+from ecopt.arrays import Mask
 from ecopt.case import Case, TimeAxis
 from ecopt.errors import ModelError
-from ecopt.model.affine import Affine, coords_of
+from ecopt.model.affine import Affine, coords_of, lagged_sum
 from ecopt.model.alignment import aligned_to, in_utc
 from ecopt.model.expressions import AlignedModel
-from ecopt.model.internals import (
-    Mask,
-    RowData,
-    as_constraint,
-    column_count,
-    row_data,
-    stated_bounds,
-)
-from ecopt.model.lags import lagged_sum
+from ecopt.model.internals import RowData, as_constraint, column_count, row_data, stated_bounds
 from ecopt.model.parameters import Parameter, default_range, numbers_on
 from ecopt.model.periods import weighted, weighted_cost
 from ecopt.model.power import PowerLedger

@@ -10,9 +10,10 @@ import scipy.sparse as sp
 import xarray as xr
 from scipy.sparse.csgraph import connected_components
 
+from ecopt.arrays import Ints
 from ecopt.errors import ModelError
 from ecopt.model.affine import Affine, coords_of, widened
-from ecopt.model.internals import Coords, Ints, column_count, row_data
+from ecopt.model.internals import Coords, column_count, row_data
 from ecopt.model.program import Family
 from ecopt.model.quadratic import Products, Quadratic
 

@@ -13,13 +13,10 @@ from linopy.constants import HELPER_DIMS, TERM_DIM
 from linopy.constraints import ConstraintBase, CSRConstraint
 from linopy.csr import CSRLinearExpression, Grid
 from linopy.expressions import BaseExpression
-from numpy.typing import NDArray
 
-from ecopt.case.series import Floats
+from ecopt.arrays import Floats, Ints
 
 Coords = tuple[pd.Index, ...]
-Ints = NDArray[np.int64]
-Mask = NDArray[np.bool_]
 
 
 @dataclass(frozen=True)

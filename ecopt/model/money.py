@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ecopt.arrays import Floats
 from ecopt.audit.roles import MONEY_ROLES, require_role
-from ecopt.case.series import Floats
 from ecopt.errors import ModelError
 from ecopt.model.affine import Affine
 from ecopt.model.alignment import aligned_to

@@ -10,13 +10,12 @@ import pandas as pd
 import scipy.sparse as sp
 import xarray as xr
 
+from ecopt.arrays import Floats, Ints, Mask, Phasors
 from ecopt.audit.ac_flow import Demand, ac_flow
-from ecopt.case.feeder import Phasors
-from ecopt.case.series import Floats
 from ecopt.errors import ModelError
 from ecopt.model.affine import Affine
 from ecopt.model.circuit import Circuit
-from ecopt.model.internals import Coords, Ints, Mask, RowData
+from ecopt.model.internals import Coords, RowData
 from ecopt.options import Settings
 
 _NOISE = 1e-12  # of the largest weight: what rounding leaves of a zero

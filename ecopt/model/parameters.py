@@ -9,12 +9,12 @@ import numpy as np
 import scipy.sparse as sp
 import xarray as xr
 
-from ecopt.case.series import Floats
+from ecopt.arrays import Floats, Ints, Mask
 from ecopt.errors import ModelError
 from ecopt.model.affine import Affine, coords_of
 from ecopt.model.alignment import aligned_to
 from ecopt.model.expressions import AlignedVariable
-from ecopt.model.internals import Coords, Ints, Mask, column_bounds
+from ecopt.model.internals import Coords, column_bounds
 from ecopt.model.money import MoneyLedger
 from ecopt.model.program import Program
 from ecopt.model.quadratic import Products

@@ -11,9 +11,9 @@ import pandas as pd
 import scipy.sparse as sp
 import xarray as xr
 
+from ecopt.arrays import Floats
 from ecopt.audit.roles import POWER_ROLES, require_role
 from ecopt.case.schema import labels
-from ecopt.case.series import Floats
 from ecopt.errors import ModelError, listed
 from ecopt.model.affine import Affine
 from ecopt.model.alignment import positions

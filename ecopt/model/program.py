@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 
-from ecopt.case.series import Floats
+from ecopt.arrays import Floats, Ints, Mask
 from ecopt.model.affine import widened
-from ecopt.model.internals import Coords, Ints, Mask, RowData
+from ecopt.model.internals import Coords, RowData
 
 Renumber = Callable[[Ints], Ints]  # to new positions, with -1 for what is left out
 Kind = TypeVar("Kind")

@@ -9,10 +9,10 @@ import scipy.sparse as sp
 from linopy.constants import FACTOR_DIM, TERM_DIM
 from scipy.sparse.linalg import splu
 
-from ecopt.case.series import Floats
+from ecopt.arrays import Floats, Ints, Mask
 from ecopt.errors import ModelError
 from ecopt.model.affine import Affine, coords_of
-from ecopt.model.internals import Coords, Ints, Mask
+from ecopt.model.internals import Coords
 
 _CANCELLED = 1e-12  # of the terms that were summed
 

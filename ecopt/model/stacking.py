@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 
-from ecopt.case.series import Floats
+from ecopt.arrays import Floats, Ints
 from ecopt.errors import InputError, suggest
-from ecopt.model.internals import Ints, RowData
+from ecopt.model.internals import RowData
 from ecopt.model.program import Family, Program, TieBreak, Traits
 
 

@@ -8,9 +8,9 @@ from time import perf_counter
 import linopy as lp
 import xarray as xr
 
-from ecopt.case.series import Floats
+from ecopt.arrays import Floats, Ints
 from ecopt.model.affine import Affine
-from ecopt.model.internals import Ints, RowData, column_bounds
+from ecopt.model.internals import RowData, column_bounds
 from ecopt.model.money import MoneyLedger
 from ecopt.model.network import Network
 from ecopt.model.parameters import Parameters

@@ -9,8 +9,7 @@ from typing import Self
 
 import numpy as np
 
-from ecopt.case.series import Floats
-from ecopt.model.internals import Ints
+from ecopt.arrays import Floats, Ints
 from ecopt.model.program import Program, Renumber, Structure
 
 

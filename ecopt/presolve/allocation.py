@@ -6,8 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 import xarray as xr
 
-from ecopt.case.series import Floats
-from ecopt.model.internals import Ints
+from ecopt.arrays import Floats, Ints
 
 
 def tiers(used: xr.DataArray, key: xr.DataArray, worth: xr.DataArray) -> tuple[xr.DataArray, ...]:
@@ -50,3 +49,14 @@ class Groups:
         """What a group gets, to its meters in proportion to their use."""
         got, all_use = ((self.sums @ each)[self.first] for each in (allocated, used))
         return used * np.divide(got, all_use, out=np.zeros(used.shape), where=all_use > 0)
+
+
+def by_static_key(used: Floats, produced: Floats, key: Floats) -> Floats:
+    """Each receives its `key` of the production, as far as it uses that."""
+    return np.minimum(used, key[:, None] * produced)
+
+
+def in_proportion(used: Floats, produced: Floats) -> Floats:
+    """Each has the same part of its use covered."""
+    total = used.sum(axis=0)
+    return used * np.divide(produced, total, out=np.ones(total.shape), where=total > produced.clip(min=0))

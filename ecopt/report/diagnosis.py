@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 
-from ecopt.case.series import Floats
+from ecopt.arrays import Floats
 from ecopt.model.assemble import program_of
 from ecopt.model.levels import LevelledModel
 from ecopt.model.program import Program

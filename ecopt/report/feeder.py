@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ecopt.arrays import Floats
 from ecopt.audit.check import TOLERANCE
 from ecopt.case.feeder import Feeder, factorised
-from ecopt.case.series import Floats
 from ecopt.indicators.grid import ac_extremes
 from ecopt.report.style import BLUE, GREEN, GREY, ORANGE, RED, figure_of, inert
 from ecopt.result_data import ResultData

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ecopt.arrays import Floats
 from ecopt.audit.check import TOLERANCE
 from ecopt.audit.schedule import Schedule
-from ecopt.case.series import Floats
 from ecopt.errors import listed
 from ecopt.report.style import BLUE, COLOURS, CYAN, GREEN, GREY, ORANGE, PURPLE, RED, SLATE, YELLOW
 from ecopt.report.timeline import MOST_POINTS, Clock, Timeline, Trace

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ecopt.case.series import Floats
+from ecopt.arrays import Floats
 from ecopt.errors import InputError
 from ecopt.report.style import BLUE, ORANGE, faded, figure_of, inert, limit_lines, room_for
 

@@ -5,11 +5,11 @@ from typing import Literal, TypeVar, get_args
 import numpy as np
 import pandas as pd
 
+from ecopt.arrays import Floats
 from ecopt.audit.check import equal, summarised
 from ecopt.audit.schedule import Schedule
 from ecopt.audit.views import further_labels
 from ecopt.case.schema import labels
-from ecopt.case.series import Floats
 from ecopt.case.sharing import COMMON
 from ecopt.errors import InputError, ModelError, suggest
 from ecopt.indicators.invoices import fees_alone, net_by_member, paid_by

@@ -48,9 +48,8 @@ class Result(ResultData):
     def save(self, path: str | Path) -> None:
         """Write .nc, which `load` reads back, tables as .xlsx or .csv, or the report as .html."""
         from ecopt.files.export.spreadsheets import export_csv, export_xlsx
-        from ecopt.files.inputs import protected
         from ecopt.files.stored.netcdf import save_result
-        from ecopt.files.writing import output_kind, write_text
+        from ecopt.files.writing import output_kind, protected, write_text
         from ecopt.report.page import page
 
         with protected(self.scenario.get("files", ())):
@@ -61,8 +60,8 @@ class Result(ResultData):
 
     def save_setpoints(self, path: str | Path) -> None:
         """Write `setpoints` alone as .csv, with ISO 8601 stamps at the start of each step."""
-        from ecopt.files.export.setpoints import export_setpoints
-        from ecopt.files.inputs import protected
+        from ecopt.files.export.spreadsheets import export_setpoints
+        from ecopt.files.writing import protected
 
         with protected(self.scenario.get("files", ())):
             export_setpoints(self, Path(path))

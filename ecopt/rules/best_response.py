@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ecopt.case.series import Floats
+from ecopt.arrays import Floats
 from ecopt.rules.self_consumption import Cells
 
 

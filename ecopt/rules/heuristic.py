@@ -3,8 +3,8 @@
 import numpy as np
 import xarray as xr
 
+from ecopt.arrays import Floats
 from ecopt.case import Case
-from ecopt.case.series import Floats
 from ecopt.rules.home_capacity import as_printed, follow_shares, home_capacities
 from ecopt.rules.offer_case import Request
 from ecopt.rules.pooling import firm, pooled

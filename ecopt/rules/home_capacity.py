@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from ecopt.case.series import Floats
+from ecopt.arrays import Floats
 from ecopt.errors import InputError
 from ecopt.rules.homes import Direction, Homes, sign_of
 from ecopt.rules.self_consumption import Cells

@@ -8,8 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 import xarray as xr
 
-from ecopt.case.align import Ints
-from ecopt.case.series import Floats
+from ecopt.arrays import Floats, Ints
 from ecopt.errors import InputError, listed, suggest
 from ecopt.rules.self_consumption import Cells
 

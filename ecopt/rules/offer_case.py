@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ecopt.arrays import Ints
 from ecopt.case import Case
-from ecopt.case.align import Ints
 from ecopt.case.members import read_members
 from ecopt.case.series import Frame
 from ecopt.case.windows import end_to_end, whole_steps, window_steps

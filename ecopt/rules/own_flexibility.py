@@ -7,16 +7,15 @@ cost. Windows are independent, since no rebound crosses their ends, and are solv
 from collections.abc import Callable
 
 import numpy as np
-from numpy.typing import NDArray
 
+from ecopt.arrays import Floats, Ints, Mask
 from ecopt.case.activation import LOAD_TOLERANCE
-from ecopt.case.series import Floats
 
 _IDLE_BONUS = 1e-10  # among equally good plans, the one with the fewest activations wins
 
 
 def best_starts(
-    cost_of: Callable[[Floats, NDArray[np.int64]], Floats],
+    cost_of: Callable[[Floats, Ints], Floats],
     room: Floats,
     shape: Floats,
     apart: int,
@@ -60,7 +59,7 @@ def best_starts(
     return starts.reshape(members, -1)[:, :steps]
 
 
-def _aged(value: Floats, axis: int) -> tuple[Floats, NDArray[np.bool_]]:
+def _aged(value: Floats, axis: int) -> tuple[Floats, Mask]:
     """A step later along one age. A new activation, or none, follows the better of the two free states."""
     value = np.moveaxis(value, axis, -1)
     had_ended = value[..., -1] <= value[..., -2]
@@ -68,5 +67,5 @@ def _aged(value: Floats, axis: int) -> tuple[Floats, NDArray[np.bool_]]:
     return np.moveaxis(np.concatenate([free, value[..., :-2], free], axis=-1), -1, axis), had_ended
 
 
-def _younger(age: NDArray[np.int64], had_ended: NDArray[np.bool_], none: int) -> NDArray[np.int64]:
+def _younger(age: Ints, had_ended: Mask, none: int) -> Ints:
     return np.where((age == 0) | (age == none), none - 1 + had_ended, age - 1)

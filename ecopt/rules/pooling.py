@@ -5,8 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ecopt.case.align import Ints
-from ecopt.case.series import Floats
+from ecopt.arrays import Floats, Ints
 from ecopt.errors import InputError, listed
 
 _EVEN_KW = 1e-9  # a capacity that varies by no more is flat

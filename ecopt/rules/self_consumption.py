@@ -7,8 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from ecopt.case.series import Floats
-from ecopt.rules.clipped_sum import clipped_sum
+from ecopt.arrays import Floats
 
 _MANY = 100  # batteries from which a pass over the steps takes fewer operations than doubling
 
@@ -120,3 +119,23 @@ def _operation(power: Floats, energy: Floats, wanted: Floats, topping_up: Any = 
     # Differences of levels carry rounding errors, which must not turn a flow round.
     power = np.clip(power, np.minimum(wanted, 0), np.maximum(wanted, 0) + topping_up)
     return Operation(np.maximum(power, 0), np.maximum(-power, 0), energy)
+
+
+def clipped_sum(start: Any, changes: Floats, least: Any, most: Any, kept: Any = 1.0) -> Floats:
+    """level[t] = clip(kept × level[t - 1] + changes[t], least, most) along the last axis, from `start`.
+
+    The limits and `kept` broadcast against `changes`, and `start` against all but its last axis.
+    """
+    # Two such steps compose into one, so doubling the span gives all levels in log n array steps.
+    shift, low, high = (np.array(each, dtype=float) for each in np.broadcast_arrays(changes, least, most))
+    span, decays = 1, bool(np.any(kept != 1))
+    while span < shift.shape[-1]:
+        earlier, later = (..., slice(-span)), (..., slice(span, None))
+        carried = [each[earlier] * kept**span if decays else each[earlier] for each in (low, high, shift)]
+        low[later], high[later] = [
+            np.clip(each + shift[later], low[later], high[later]) for each in carried[:2]
+        ]
+        shift[later] = carried[2] + shift[later]
+        span *= 2
+    left = kept ** np.arange(1, shift.shape[-1] + 1) if decays else 1
+    return np.clip(np.asarray(start)[..., None] * left + shift, low, high)

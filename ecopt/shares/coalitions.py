@@ -10,12 +10,11 @@ from typing import Any
 import numpy as np
 
 from ecopt.api import Model
+from ecopt.arrays import Floats, Mask
 from ecopt.case import Case
 from ecopt.case.fees import TOTAL
-from ecopt.case.series import Floats
 from ecopt.case.sharing import COMMON
 from ecopt.errors import NoSolutionError, listed
-from ecopt.model.internals import Mask
 from ecopt.options import current_settings, settings
 from ecopt.parallel import as_finished
 from ecopt.shares.game import Game, membership

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from ecopt.api import Model
+from ecopt.arrays import Floats
 from ecopt.audit.check import Check, equal, summarised
 from ecopt.case import Case
-from ecopt.case.series import Floats
 from ecopt.errors import InputError, listed, suggest
 from ecopt.options import current_settings
 from ecopt.parallel import cluster

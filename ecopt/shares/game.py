@@ -5,8 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ecopt.case.series import Floats
-from ecopt.model.internals import Ints, Mask
+from ecopt.arrays import Floats, Ints, Mask
 
 MOST_TABULATED = 24  # members, whose 16 million coalitions take 130 MB a table
 MOST_WITHOUT_FLOORS = 12

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.linalg import null_space
 from scipy.optimize import linprog
 
-from ecopt.case.series import Floats
+from ecopt.arrays import Floats
 from ecopt.errors import ModelError
 from ecopt.shares.game import Game, coalition_sums, membership
 

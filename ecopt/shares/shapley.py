@@ -6,7 +6,7 @@ from operator import or_
 import numpy as np
 from scipy.special import comb
 
-from ecopt.case.series import Floats
+from ecopt.arrays import Floats
 from ecopt.shares.game import Game, membership
 
 

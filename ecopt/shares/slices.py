@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 
 from ecopt.api import Model
-from ecopt.case.series import Floats
+from ecopt.arrays import Floats, Ints, Mask
 from ecopt.model.affine import Affine
 from ecopt.model.assemble import program_of
-from ecopt.model.internals import Ints, Mask
 from ecopt.model.program import Program
 from ecopt.options import Settings, current_settings
 from ecopt.results.result import stated_settings

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ecopt.case.series import Floats
+from ecopt.arrays import Floats
 from ecopt.model.program import Program
 from ecopt.solve.solution import Job, Solution
 

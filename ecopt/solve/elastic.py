@@ -4,16 +4,28 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+import scipy.sparse as sp
 
+from ecopt.arrays import Floats, Mask
 from ecopt.case import TimeAxis
-from ecopt.case.series import Floats
 from ecopt.model.program import Family, Program, TieBreak
 from ecopt.solve.method import Solve
 from ecopt.solve.methods.exclusive import solve_program
-from ecopt.solve.slacks import with_slacks
 from ecopt.solve.solution import Job, Solution
 
 _SHORT = 1e-6
+
+
+def with_slacks(program: Program, soft: Mask, price: float) -> Program:
+    """A column for each finite side of each `soft` row, in the unit of that row's variables."""
+    below, above = (
+        np.flatnonzero(soft & np.isfinite(each)) for each in (program.row_lower, program.row_upper)
+    )
+    rows, sign = np.r_[below, above], np.r_[np.ones(len(below)), -np.ones(len(above))]
+    slacks = sp.csr_array(
+        (sign * program.row_scale[rows], (rows, np.arange(len(rows)))), (len(soft), len(rows))
+    )
+    return program.with_columns(slacks, np.full(len(rows), float(price)), np.inf)
 
 
 def nearest_point(program: Program, job: Job) -> Floats | None:

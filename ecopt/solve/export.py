@@ -9,8 +9,8 @@ import highspy
 import numpy as np
 import scipy.sparse as sp
 
+from ecopt.arrays import Ints
 from ecopt.errors import InputError
-from ecopt.model.internals import Ints
 from ecopt.model.program import Family, Program
 from ecopt.model.quadratic import Products
 from ecopt.solve.backends.highs import loaded

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 
-from ecopt.case.series import Floats
-from ecopt.model.internals import Mask, RowData
+from ecopt.arrays import Floats, Mask
+from ecopt.model.internals import RowData
 from ecopt.model.program import Program
 from ecopt.solve.solution import FEASIBLE, Solution
 

@@ -9,9 +9,8 @@ from time import time as now
 import numpy as np
 import scipy.sparse as sp
 
+from ecopt.arrays import Floats, Ints
 from ecopt.case import TimeAxis
-from ecopt.case.series import Floats
-from ecopt.model.internals import Ints
 from ecopt.model.program import Family, Program, Renumber
 from ecopt.options import current_settings
 from ecopt.parallel import mapped

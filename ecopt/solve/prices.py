@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ecopt.case.series import Floats
+from ecopt.arrays import Floats
 from ecopt.model.levels import LevelledModel
 from ecopt.model.program import Family, Program
 from ecopt.model.structures import Segments

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ecopt.case.series import Floats
+from ecopt.arrays import Floats
 from ecopt.model.program import Program
 from ecopt.options import Settings
 

@@ -6,14 +6,23 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
+from ecopt.arrays import Floats, Ints, Mask
 from ecopt.case import TimeAxis
-from ecopt.case.series import Floats
 from ecopt.errors import InputError
-from ecopt.model.internals import Ints, Mask
 from ecopt.model.program import Family, Program, steps_of
-from ecopt.solve.order import Order
 from ecopt.solve.parts import Cutter
 from ecopt.solve.solution import FEASIBLE
+
+
+class Order:
+    """Positions sorted by their step."""
+
+    def __init__(self, positions: Ints, steps: Ints) -> None:
+        self._positions = positions[np.argsort(steps[positions], kind="stable")]
+        self._steps = steps[self._positions]
+
+    def between(self, start: int, end: int) -> Ints:
+        return self._positions[slice(*np.searchsorted(self._steps, [start, end]))]
 
 
 class Timeline:

@@ -10,10 +10,9 @@ from ecopt.errors import InputError
 from ecopt.files.writing import output_kind, write_text
 from ecopt.report.console import complain
 from ecopt.sweeps.answer import BAD_INPUT
-from ecopt.sweeps.dataset import is_ok
+from ecopt.sweeps.dataset import is_ok, write_csv, write_dataset
 from ecopt.sweeps.driver import Sweep
 from ecopt.sweeps.report import page, print_sweep
-from ecopt.sweeps.saving import write_csv, write_dataset
 
 _MOST_NOTES = 12
 

@@ -14,9 +14,8 @@ from ecopt.report.tables import Cells
 from ecopt.report.terminal import STYLES, print_line, table_lines
 from ecopt.result_data import SOLVED
 from ecopt.results.result import Result
-from ecopt.sweeps.dataset import STATE
+from ecopt.sweeps.dataset import STATE, as_table
 from ecopt.sweeps.plots import drawable, figure
-from ecopt.sweeps.saving import as_table
 
 _INDICATORS, _SCREEN_ROWS, _MOST_ROWS, _MOST_STEPS = 4, 12, 2000, 1000
 

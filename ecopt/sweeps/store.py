@@ -18,10 +18,10 @@ from ecopt.errors import InputError
 from ecopt.files.scenario.reader import Scenario
 from ecopt.files.stored.arrays import fingerprint
 from ecopt.files.stored.case import case_state
-from ecopt.files.stored.heaps import damaged_heap
+from ecopt.files.stored.groups import damaged_heap
 from ecopt.files.writing import require_writable, write_text
 from ecopt.sweeps.answer import Answer
-from ecopt.sweeps.saving import write_dataset
+from ecopt.sweeps.dataset import write_dataset
 
 
 class Store:

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from ecopt.case.series import Floats
+from ecopt.arrays import Floats
 from ecopt.model.internals import RowData
 from ecopt.model.program import Program
 from ecopt.options import Settings

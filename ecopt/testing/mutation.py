@@ -8,8 +8,8 @@ from itertools import product
 
 import numpy as np
 
+from ecopt.arrays import Floats
 from ecopt.audit.registry import audit
-from ecopt.case.series import Floats
 from ecopt.errors import InputError, ModelError, suggest
 from ecopt.options import current_settings
 from ecopt.testing.coverage import Coverage

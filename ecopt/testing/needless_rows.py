@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from ecopt.arrays import Floats
 from ecopt.audit.registry import audit, findings_of
-from ecopt.case.series import Floats
 from ecopt.model.affine import widened
 from ecopt.model.core import ModelCore
 from ecopt.model.program import Program

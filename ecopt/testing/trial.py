@@ -8,11 +8,11 @@ from functools import cached_property
 import numpy as np
 
 from ecopt.api import Model
+from ecopt.arrays import Floats
 from ecopt.audit.check import Check
 from ecopt.audit.registry import audit, is_audited
 from ecopt.audit.schedule import Schedule
 from ecopt.case import Case
-from ecopt.case.series import Floats
 from ecopt.errors import ModelError
 from ecopt.model.assemble import program_of, schedule_of
 from ecopt.model.program import Program

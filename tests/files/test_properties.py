@@ -17,7 +17,7 @@ from ecopt import InputError
 from ecopt.files import load_scenario, read_lines, read_series
 from ecopt.files.scenario.starter import write_starter
 from ecopt.files.tables import delimited
-from ecopt.files.tables.row_batches import in_batches, rectangle
+from ecopt.files.tables.delimited import in_batches, rectangle
 
 many = settings(max_examples=4 * settings().max_examples)
 one_of = st.sampled_from

@@ -4,7 +4,7 @@ import csv
 import glob
 from pathlib import Path
 
-from ecopt.files.inputs import is_input
+from ecopt.files.writing import is_input
 
 LISTED = "table file"  # the name of a summary's row that holds one
 _SUMMARY = b"\xef\xbb\xbfname,value\r\nstatus,"

@@ -4,7 +4,7 @@ import datetime as dt
 import logging
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
@@ -12,9 +12,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ecopt.errors import InputError
 from ecopt.files.export.sheets import Sheet, sheets
 from ecopt.files.export.side_tables import LISTED, beside, earlier_tables
-from ecopt.files.writing import atomic, remove
+from ecopt.files.writing import atomic, remove, require_writable, write_text
 from ecopt.result_data import ResultData
 
 # Excel's limits
@@ -135,3 +136,20 @@ def _unique(name: str, taken: set[str], most: int) -> str:
         candidate = f"{name[: most - 4]}-{number}"
     taken.add(candidate.casefold())
     return candidate
+
+
+def checked_target(path: Path, others: Collection[Path] = ()) -> Path:
+    if path.suffix.lower() != ".csv":
+        raise InputError(f"{path}: setpoints are written as .csv")
+    if path.resolve() in map(Path.resolve, others):
+        raise InputError(f"{path}: is named for the setpoints and for another output")
+    require_writable(path)
+    return path
+
+
+def export_setpoints(result: ResultData, path: Path) -> None:
+    table = result.setpoints
+    if table.columns.empty:
+        raise InputError(f"{path}: this result steers no device, so it has no setpoints")
+    table.index = pd.Index([each.isoformat() for each in table.index], name="time")
+    write_text(checked_target(path), table.rename(columns=inert).to_csv(lineterminator="\n"))

@@ -15,18 +15,17 @@ from ecopt.case.time_axis import check_zone
 from ecopt.case.time_of_use import is_by_period
 from ecopt.errors import InputError, suggest
 from ecopt.files import plugins
-from ecopt.files.inputs import protected
 from ecopt.files.network.feeder import resolved_feeder
 from ecopt.files.scenario.changes import Override, merged
 from ecopt.files.scenario.data import data_holders
 from ecopt.files.scenario.dataset import load_dataset
 from ecopt.files.scenario.devices import expanded, is_shared
-from ecopt.files.scenario.forecast import read_forecast
 from ecopt.files.scenario.formulation import code_of, function_of
 from ecopt.files.scenario.references import Files, Holder
 from ecopt.files.scenario.toml_text import read_toml
-from ecopt.files.scenario.uncertainty import read_uncertainty
+from ecopt.files.scenario.uncertainty import read_forecast, read_uncertainty
 from ecopt.files.text import at
+from ecopt.files.writing import protected
 from ecopt.user_code import UserCode
 
 _KEYS = ("formulation", "options", "dataset", "exchange_rate", "uncertainty", "forecast")

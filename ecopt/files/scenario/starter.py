@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from ecopt.case.series import Floats
+from ecopt.arrays import Floats
 from ecopt.errors import InputError, listed
 
 _LINES = """from,to,r_ohm,x_ohm,limit_kva

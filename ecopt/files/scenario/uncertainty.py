@@ -1,10 +1,11 @@
-"""A scenario file's [uncertainty]: outcomes that each change some keys of the case."""
+"""A scenario file's [uncertainty] and [forecast]: other outcomes, which each change some keys of the case."""
 
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, Literal
 
 from ecopt.case import Case
 from ecopt.case.case import named_tables, table_names
+from ecopt.case.persistence import DEFAULT_SERIES
 from ecopt.case.schema import Number, Table, parse
 from ecopt.errors import InputError, suggest
 from ecopt.files.scenario.changes import merged
@@ -38,3 +39,29 @@ def check_changes(changes: Mapping[str, Any], tables: Mapping[str, Any]) -> None
         known = tables.get(key, {})
         for device in value.keys() - known if key in named_tables() and isinstance(value, Mapping) else ():
             raise InputError(f"'{device}' is not among the {key}; {suggest(device, known)}")
+
+
+class Forecast(Table):
+    follow: Literal["setpoints", "meter"] = "setpoints"
+    persistence: Literal["day", "week"] | None = None
+    series: list[str] | None = None
+
+
+def read_forecast(given: Any, tables: Mapping[str, Any], case_of: Callable[[Any], Case]) -> dict[str, Any]:
+    """The arguments of `backtest`."""
+    if not isinstance(given, Mapping):
+        raise InputError(f"forecast: must be a table, written [forecast], not {type(given).__name__}")
+    for key in (key for key in given if key not in (*Forecast.model_fields, *table_names())):
+        hint = suggest(key, [*Forecast.model_fields, *table_names()])
+        raise InputError(f"forecast: the key '{key}' is unknown; {hint}")
+    changes = {key: value for key, value in given.items() if key not in Forecast.model_fields}
+    terms = parse(Forecast, {key: value for key, value in given.items() if key not in changes}, "forecast")
+    with at("forecast"):
+        check_changes(changes, tables)
+        for name in (DEFAULT_SERIES if terms.series is None else terms.series) if terms.persistence else ():
+            table, _, key = name.partition(".")
+            own = changes.get(table)
+            entries = (own, *own.values()) if isinstance(own, Mapping) else ()
+            if any(isinstance(each, Mapping) and key in each for each in entries):
+                raise InputError(f"{name} is given, and persistence forecasts it too; leave it out of series")
+        return {"forecast": case_of(merged(tables, changes)) if changes else None, **terms.model_dump()}

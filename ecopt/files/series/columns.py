@@ -6,9 +6,10 @@ from collections.abc import Callable, Mapping, Sequence
 import numpy as np
 import pandas as pd
 
+from ecopt.arrays import Ints, Mask
 from ecopt.errors import InputError, listed, suggest
 from ecopt.files.series.layouts import Layout, fitting
-from ecopt.files.tables.cells import Flags, Ints, Texts, fold, tidy, words
+from ecopt.files.tables.cells import Texts, fold, tidy, words
 from ecopt.files.tables.kinds import Kind
 from ecopt.files.tables.table import SeriesTable
 from ecopt.files.tables.units import units_in, without_unit
@@ -91,7 +92,7 @@ def labels_of(cells: Texts, named: Callable[[str], str] = str) -> pd.Categorical
     return pd.Categorical.from_codes(merged[codes], pd.Index(categories, dtype=object))
 
 
-def rows_where(table: SeriesTable, where: Mapping[str, str]) -> Flags:
+def rows_where(table: SeriesTable, where: Mapping[str, str]) -> Mask:
     rows = np.ones(len(table.lines), bool)
     for name, wanted in where.items():
         if (column := column_named(table.names, name)) not in table.labels:

@@ -6,13 +6,14 @@ from typing import Self
 
 import numpy as np
 
-from ecopt.case.series import Floats
+from ecopt.arrays import Floats, Ints, Mask
 from ecopt.errors import InputError
-from ecopt.files.tables.cells import LONGEST, Flags, Ints, Shapes, Texts
+from ecopt.files.tables.cells import LONGEST, Shapes, Texts
 from ecopt.files.tables.date_patterns import OFFSET_HOURS, match_stamp, month_named
 
 DAY = 86_400
 _YEARS = (1900, 2200)
+COMMON_YEAR, LEAP_YEAR = 2001, 2004  # which stand in for the missing one
 
 
 @dataclass(frozen=True)
@@ -28,12 +29,12 @@ class Stamps:
     def of(cls, wall: Ints, offset: float = np.nan) -> Self:
         return cls(wall, np.full(len(wall), offset), np.zeros(len(wall), np.int64))
 
-    def __getitem__(self, rows: Ints | Flags | slice) -> Self:
+    def __getitem__(self, rows: Ints | Mask | slice) -> Self:
         return replace(self, wall=self.wall[rows], offset=self.offset[rows], length=self.length[rows])
 
 
 def read_stamps(cells: Texts, lines: Ints, date_order: str | None) -> Stamps:
-    def refuse(found: Flags, cause: str) -> None:
+    def refuse(found: Mask, cause: str) -> None:
         if found.any():
             row = found.argmax()
             raise InputError(f"line {lines[row]}: {cells[row].strip()[:LONGEST]!r} {cause}")
@@ -111,3 +112,19 @@ def _offset(shapes: Shapes, rows: Ints, match: re.Match[str]) -> Ints | float:
         return np.nan
     hour, minute = (shapes.digits(rows, match.span(part)) for part in ("offset_hour", "offset_minute"))
     return (hour * 3600 + minute * 60) * (-1 if match["sign"] == "-" else 1)
+
+
+def in_one_year(stamps: Stamps, *, yearless: bool) -> tuple[Stamps, int] | None:
+    """The stamps on their dates in one year, and that year, if they are a typical year's."""
+    if not yearless and np.count_nonzero(np.abs(np.diff(stamps.wall)) > 300 * DAY) < 2:
+        return None
+    months = (stamps.wall - stamps.ends_days).astype("datetime64[s]").astype("datetime64[M]")
+    into, month = stamps.wall - months.astype("datetime64[s]").astype(np.int64), months.astype(np.int64) % 12
+    year = LEAP_YEAR if ((month == 1) & (into - stamps.ends_days >= 28 * DAY)).any() else COMMON_YEAR
+    wall = (month + 12 * (year - 1970)).astype("datetime64[M]").astype("datetime64[s]").astype(
+        np.int64
+    ) + into
+    rises = np.diff(wall)
+    if yearless or ((rises > 0) & (rises <= DAY)).all():
+        return replace(stamps, wall=wall), year
+    return None

@@ -5,18 +5,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ecopt.arrays import Floats, Ints
 from ecopt.case.gaps import standard_time
-from ecopt.case.series import Floats
 from ecopt.errors import InputError
 from ecopt.files.series import time_columns
-from ecopt.files.series.dates import DAY, Stamps
+from ecopt.files.series.dates import DAY, Stamps, in_one_year
 from ecopt.files.series.layouts import Layout
-from ecopt.files.series.states import held_steps
 from ecopt.files.series.step_lengths import commonest
-from ecopt.files.series.steps import Steps, equal_steps
-from ecopt.files.series.typical_years import in_one_year
+from ecopt.files.series.steps import Steps, equal_steps, held_steps
 from ecopt.files.series.zones import keeps_summer_time, to_utc, zone_beside, zone_in, zone_named
-from ecopt.files.tables.cells import Ints, fold
+from ecopt.files.tables.cells import fold
 from ecopt.files.tables.keys import SeriesKeys
 from ecopt.files.tables.table import SeriesTable
 

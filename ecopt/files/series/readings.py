@@ -2,11 +2,10 @@
 
 import numpy as np
 
+from ecopt.arrays import Floats, Ints, Mask
 from ecopt.case.gaps import Fill, fill_gaps
-from ecopt.case.series import Floats
 from ecopt.case.units import standard
 from ecopt.errors import InputError
-from ecopt.files.tables.cells import Flags, Ints
 
 
 def refuse_readings(values: Floats, unit: str | None) -> None:
@@ -28,7 +27,7 @@ def refuse_readings(values: Floats, unit: str | None) -> None:
         )
 
 
-def differences(values: Floats, unit: str | None, lines: Ints, fill: Fill | None) -> tuple[Floats, Flags]:
+def differences(values: Floats, unit: str | None, lines: Ints, fill: Fill | None) -> tuple[Floats, Mask]:
     """The energy between readings, and where it is made up. A linear fill keeps the meter's total."""
     if unit is None or not standard(unit)[2] or len(values) < 2:
         raise InputError("cumulative needs at least two readings in Wh, kWh or MWh; give unit")
@@ -50,7 +49,7 @@ def differences(values: Floats, unit: str | None, lines: Ints, fill: Fill | None
     return np.where(energy < 0, np.nan, energy), filled[1:] | filled[:-1]
 
 
-def _glitches(readings: Floats, falls: Ints) -> Flags:
+def _glitches(readings: Floats, falls: Ints) -> Mask:
     """The readings that leave the total and jump back to it. After other falls the meter counts anew."""
     wrong = np.zeros(len(readings), bool)
     for at in falls:

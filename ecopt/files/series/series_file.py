@@ -6,20 +6,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ecopt.arrays import Floats, Ints
 from ecopt.case import RawSeries
-from ecopt.case.series import Floats
 from ecopt.case.units import standard
 from ecopt.errors import InputError, listed, suggest
 from ecopt.files.series import columns
 from ecopt.files.series.combining import added, without_empty_ends
-from ecopt.files.series.day_rows import unfolded
 from ecopt.files.series.file_times import RowTimes
 from ecopt.files.series.layouts import Layout, fitting, providers, read_layouts, recognise
 from ecopt.files.series.readings import differences, refuse_readings
-from ecopt.files.series.shapes import reshaped, sideways
+from ecopt.files.series.shapes import reshaped, sideways, unfolded
 from ecopt.files.series.stated_unit import stated_unit
 from ecopt.files.series.time_columns import refuse_unread_times, runs_sideways, time_columns
-from ecopt.files.tables.cells import Ints, fold
+from ecopt.files.tables.cells import fold
 from ecopt.files.tables.grid import Grid, read_grid
 from ecopt.files.tables.keys import SeriesKeys
 from ecopt.files.tables.kinds import Kind

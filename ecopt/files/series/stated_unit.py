@@ -4,9 +4,10 @@ import re
 
 import pandas as pd
 
+from ecopt.arrays import Ints
 from ecopt.errors import InputError, listed
 from ecopt.files.series.layouts import Layout, fitting
-from ecopt.files.tables.cells import Ints, fold, plain
+from ecopt.files.tables.cells import fold, plain
 from ecopt.files.tables.kinds import Kind
 from ecopt.files.tables.table import SeriesTable
 from ecopt.files.tables.units import CURRENCIES, as_unit, units_in, without_unit

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from ecopt.arrays import Ints
 from ecopt.errors import InputError
 from ecopt.files.series.dates import DAY, Stamps
-from ecopt.files.tables.cells import Ints
 
 _STEADY = 6  # so many equal distances in a row are a step length, and no gaps
 

@@ -7,15 +7,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from ecopt.arrays import Floats, Ints, Mask
 from ecopt.case.gaps import clock_hint, offset_hint
-from ecopt.case.series import Floats
 from ecopt.errors import InputError
 from ecopt.files import limits
 from ecopt.files.series.dates import DAY, Stamps
-from ecopt.files.series.day_rows import padding
+from ecopt.files.series.shapes import padding
 from ecopt.files.series.step_lengths import commonest, row_lengths
 from ecopt.files.series.zones import label, to_utc
-from ecopt.files.tables.cells import Flags, Ints
+
+_HOUR = 3600
+_LEAST_KNOWN = 0.9  # of a step, so that a sensor's restart makes no gap
 
 
 @dataclass(frozen=True)
@@ -37,7 +39,7 @@ class Steps:
         latest = lines[self.rows[np.maximum.accumulate(known * np.arange(len(known)))]]
         return np.where(known, latest, -latest)
 
-    def opens_row(self) -> Flags:
+    def opens_row(self) -> Mask:
         """False for the later steps of a row that lasts several."""
         return np.r_[True, (self.lengths[1:] == self.step) | (np.diff(self.rows) != 0)]
 
@@ -104,14 +106,14 @@ def equal_steps(
 def _spare_rows(
     wall: Ints,
     utc: Ints,
-    skipped: Flags,
+    skipped: Mask,
     lines: Ints,
-    blank: Flags,
-    empty: Flags,
+    blank: Mask,
+    empty: Mask,
     zone: dt.tzinfo | None,
     drop: bool,
     notes: list[str],
-) -> Flags:
+) -> Mask:
     """Of the rows in the hour that spring skips, those to leave out. The others stand for the next hour."""
     resumes = skipped & (utc < utc[~skipped].max(initial=-(2**62)))
     moved = resumes & ~empty & ~np.isin(utc, utc[~skipped])
@@ -137,7 +139,7 @@ def _spare_rows(
 
 
 def _in_order(
-    utc: Ints, lines: Ints, empty: Flags, zone: dt.tzinfo | None, keep: str | None, notes: list[str]
+    utc: Ints, lines: Ints, empty: Mask, zone: dt.tzinfo | None, keep: str | None, notes: list[str]
 ) -> Ints:
     """One row for each moment, from old to new."""
     rises = np.diff(utc)
@@ -196,3 +198,31 @@ def _laid(stamps: Stamps, utc: Ints, rows: Ints, lines: Ints, ends: bool, notes:
         np.where(covered, lengths[covering], step),
         tuple(notes),
     )
+
+
+def held_steps(utc: Ints, values: Floats, *, totals: bool) -> tuple[Steps, Floats]:
+    """The whole steps that the log covers, with the mean of each, or with a total's state at its start."""
+    order = np.argsort(utc, kind="stable")
+    utc, values = utc[order], values[order]
+    # Older states survive as hourly means, which do not hold across a missing hour.
+    hourly = (utc[:-1] % _HOUR == 0) & (utc[1:] % _HOUR == 0) & (np.diff(utc) > 0)
+    step = _HOUR if hourly[:1].any() else _HOUR // 4
+    first, last = -(-int(utc[0]) // step), int(utc[-1]) // step
+    if last <= first:
+        raise InputError(f"its states do not cover a whole step of {step // 60} minutes")
+    limits.within(last - first, limits.STEPS, "steps")
+    edges = step * np.arange(first, last + 1)
+    ends = np.r_[np.where(hourly, utc[:-1] + _HOUR, utc[1:]), utc[-1] + 1]
+    held = np.searchsorted(utc, edges, side="right") - 1
+    if totals:
+        found = np.where(edges < ends[held], values[held], np.nan)
+    else:
+
+        def integral(rates: Floats) -> Floats:
+            before = np.r_[0, np.cumsum(rates * (ends - utc))]
+            return np.diff(before[held] + rates[held] * (np.minimum(edges, ends[held]) - utc[held]))
+
+        seconds = integral(1.0 * ~np.isnan(values))
+        found = integral(np.nan_to_num(values)) / np.where(seconds >= _LEAST_KNOWN * step, seconds, np.nan)
+    note = f"each state holds until the next, and they are read in whole steps of {step // 60} minutes"
+    return Steps(int(edges[0]), step, order[held[: len(found)]], np.full(len(found), step), (note,)), found

@@ -5,13 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ecopt.case.series import Floats
+from ecopt.arrays import Floats, Ints
 from ecopt.errors import InputError, listed
 from ecopt.files.series.columns import column_named
-from ecopt.files.series.dates import DAY, Stamps, read_stamps
-from ecopt.files.series.typical_years import LEAP_YEAR
+from ecopt.files.series.dates import DAY, LEAP_YEAR, Stamps, read_stamps
 from ecopt.files.series.zones import zone_in
-from ecopt.files.tables.cells import Ints, Texts, plain, shape_of, words
+from ecopt.files.tables.cells import Texts, plain, shape_of, words
 from ecopt.files.tables.date_patterns import is_clock_interval, match_stamp
 from ecopt.files.tables.kinds import Kind, kind_of
 from ecopt.files.tables.numerals import read_numbers

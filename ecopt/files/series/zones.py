@@ -7,10 +7,11 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pandas as pd
 
+from ecopt.arrays import Ints, Mask
 from ecopt.case.time_axis import check_zone
 from ecopt.errors import InputError
 from ecopt.files.series.dates import DAY, Stamps
-from ecopt.files.tables.cells import Flags, Ints, plain, words
+from ecopt.files.tables.cells import plain, words
 from ecopt.files.tables.kinds import Kind
 from ecopt.files.tables.table import SeriesTable
 
@@ -68,7 +69,7 @@ def zone_beside(table: SeriesTable) -> str | None:
     return zones.pop() if len(zones) == 1 else None
 
 
-def to_utc(stamps: Stamps, zone: dt.tzinfo | None) -> tuple[Ints, Flags]:
+def to_utc(stamps: Stamps, zone: dt.tzinfo | None) -> tuple[Ints, Mask]:
     """Seconds since 1970, and which stamps the spring change skips, which are taken as standard time.
 
     The stamps run from old to new.
@@ -106,7 +107,7 @@ def _unambiguous_utc(wall: Ints, zone: dt.tzinfo) -> Ints:
     return np.asarray(utc)
 
 
-def _is_second_pass(wall: Ints, rows: Ints) -> Flags:
+def _is_second_pass(wall: Ints, rows: Ints) -> Mask:
     """In the hour that autumn repeats, a stamp is the later one if the clock has been there or past it."""
     times = wall[rows]
     # Each run of such rows stands alone, since joined exports may hold the night twice.

@@ -2,6 +2,7 @@
 
 import json
 import re
+import struct
 import unicodedata
 from collections.abc import Collection, Hashable, Mapping
 from typing import Any
@@ -17,6 +18,7 @@ GROUP = "ecopt"  # holds all but the solution
 _COMPRESSED_FROM = 512  # values; a smaller array would only grow
 # Other programs would decode the values by these.
 _DECODING = {"scale_factor", "add_offset", "missing_value", "coordinates", "dtype", "calendar", "bounds"}
+_HEADER = 16  # bytes, of a heap and of each of its entries
 
 
 def free_name(name: Hashable, taken: Collection[str]) -> str:
@@ -189,3 +191,17 @@ def _described(data: xr.Dataset, name: Hashable, native: Native) -> dict[str, An
         **({"freq": freq.freqstr} if isinstance(freq, pd.offsets.Tick | pd.offsets.Day) else {}),
         **native.recipe,
     }
+
+
+def damaged_heap(data: bytes) -> int | None:
+    """The place of the first entry that does not lead on to the next."""
+    for heap in re.finditer(b"GCOL\x01\0\0\0(.{8})", data, re.DOTALL):
+        place, end = heap.end(), min(heap.start() + int.from_bytes(heap[1], "little"), len(data))
+        while place + _HEADER <= end:
+            number, size = struct.unpack_from("<H6xQ", data, place)
+            # Entry 0 is the free space, and its size includes its header.
+            length = _HEADER + -(-size // 8) * 8 if number else size
+            if not 0 < length <= end - place:
+                return place
+            place += length
+    return None

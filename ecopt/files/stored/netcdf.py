@@ -19,8 +19,7 @@ from ecopt.case import Case, Feeder, TimeAxis
 from ecopt.errors import InputError
 from ecopt.files.stored.arrays import fingerprint
 from ecopt.files.stored.case import StoredCase, case_state
-from ecopt.files.stored.groups import GROUP, GroupReader, GroupWriter, native_attrs
-from ecopt.files.stored.heaps import damaged_heap
+from ecopt.files.stored.groups import GROUP, GroupReader, GroupWriter, damaged_heap, native_attrs
 from ecopt.files.stored.migration import migrated
 from ecopt.files.stored.tables import table_of, table_parts
 from ecopt.files.stored.values import packed, tagged, unpacked

@@ -12,9 +12,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from ecopt.arrays import Ints
+
 Texts = NDArray[np.object_]
-Ints = NDArray[np.int64]
-Flags = NDArray[np.bool_]
 
 LONGEST = 100  # no number or stamp is longer
 _ZEROS = str.maketrans("123456789", "0" * 9)

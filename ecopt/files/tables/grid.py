@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 from pathlib import Path
 
+from ecopt.arrays import Ints
 from ecopt.errors import InputError
-from ecopt.files.tables.cells import Ints, Texts
-from ecopt.files.tables.delimited import split_rows
+from ecopt.files.tables.cells import Texts
+from ecopt.files.tables.delimited import in_batches, rectangle, split_rows
 from ecopt.files.tables.keys import FileKeys
-from ecopt.files.tables.row_batches import in_batches, rectangle
 from ecopt.files.tables.workbook import sheet_rows
 from ecopt.files.text import decode, read_bytes
 

@@ -5,7 +5,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from ecopt.files.tables.cells import LONGEST, Ints, Shapes, Texts, shape_of
+from ecopt.arrays import Ints
+from ecopt.files.tables.cells import LONGEST, Shapes, Texts, shape_of
 from ecopt.files.tables.date_patterns import is_clock, match_stamp
 from ecopt.files.tables.numerals import is_missing, spelling
 

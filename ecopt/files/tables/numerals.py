@@ -8,9 +8,9 @@ from functools import lru_cache
 import numpy as np
 import pandas as pd
 
-from ecopt.case.series import Floats
+from ecopt.arrays import Floats, Ints
 from ecopt.errors import InputError
-from ecopt.files.tables.cells import LONGEST, Ints, Shapes, Texts
+from ecopt.files.tables.cells import LONGEST, Shapes, Texts
 from ecopt.files.tables.units import CURRENCIES, as_unit
 
 _MISSING = {"", "-", "--", "?", "na", "n/a", "n/e", "n.a.", "nan", "null", "none", "#n/a", "#nv"}

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ecopt.case.series import Floats
+from ecopt.arrays import Floats, Ints
 from ecopt.errors import InputError
 from ecopt.files import limits
-from ecopt.files.tables.cells import Ints, Texts, fold, tidy
+from ecopt.files.tables.cells import Texts, fold, tidy
 from ecopt.files.tables.grid import Grid
 from ecopt.files.tables.kinds import Kind, kinds_of
 from ecopt.files.tables.numerals import read_numbers

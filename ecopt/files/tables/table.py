@@ -6,8 +6,9 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
+from ecopt.arrays import Ints, Mask
 from ecopt.errors import InputError
-from ecopt.files.tables.cells import Flags, Ints, Texts, fold, tidy, words
+from ecopt.files.tables.cells import Texts, fold, tidy, words
 from ecopt.files.tables.grid import Grid
 from ecopt.files.tables.kinds import Kind, kind_of, kinds_of
 from ecopt.files.tables.units import as_unit
@@ -87,7 +88,7 @@ def _spread(count: int, some: int) -> Ints:
     return np.unique(np.r_[: min(count, some), np.linspace(0, count - 1, some).astype(int)])
 
 
-def _key_column(cells: Texts) -> tuple[int, Kind, Flags]:
+def _key_column(cells: Texts) -> tuple[int, Kind, Mask]:
     """The column that marks the table's rows, what it holds, and which columns have numbers."""
     kinds = kinds_of(cells[_spread(len(cells), 60)])
     if Kind.NUMBER not in kinds:
@@ -105,7 +106,7 @@ def _key_column(cells: Texts) -> tuple[int, Kind, Flags]:
     return int(counts.argmax()), Kind.NUMBER, 2 * counts > counts.max()
 
 
-def _first_row(cells: Texts, is_row: Flags, numeric: Flags, kind: Kind) -> int:
+def _first_row(cells: Texts, is_row: Mask, numeric: Mask, kind: Kind) -> int:
     """A title may hold a date or a number too, but not the table's pattern of them."""
     rows = np.flatnonzero(is_row)
     for first in map(int, rows[:1000]):
@@ -138,7 +139,7 @@ def _is_headed(cells: Texts, row: int) -> bool:
     return _is_all_text(cells[max(row - 1, 0) : row])
 
 
-def _with_gaps_above(cells: Texts, first: int, key: int, numeric: Flags) -> int:
+def _with_gaps_above(cells: Texts, first: int, key: int, numeric: Mask) -> int:
     """With no stamps to show a lost row, one that lacks its number must still count."""
     while first and "".join(cells[first - 1]).strip():
         kinds = kinds_of(cells[first - 1])
@@ -148,7 +149,7 @@ def _with_gaps_above(cells: Texts, first: int, key: int, numeric: Flags) -> int:
     return first
 
 
-def _is_spoilt(row: Texts, key: int, numeric: Flags) -> bool:
+def _is_spoilt(row: Texts, key: int, numeric: Mask) -> bool:
     """A row of the table whose stamp is mistyped."""
     return (
         bool(re.search(r"\d[-./:]\d\d?[-./: ]\d", row[key]))
@@ -157,7 +158,7 @@ def _is_spoilt(row: Texts, key: int, numeric: Flags) -> bool:
     )
 
 
-def _header(cells: Texts, above: list[int], key: int, numeric: Flags) -> tuple[list[str], list[int]]:
+def _header(cells: Texts, above: list[int], key: int, numeric: Mask) -> tuple[list[str], list[int]]:
     """The columns' names, and the rows that give them."""
     rows = [[tidy(cell) for cell in cells[row]] for row in above[-2:]]
     valued = np.flatnonzero(numeric)
@@ -186,7 +187,7 @@ def _is_unit_row(cells: list[str]) -> bool:
     return any(known) and all(unit or len(cell) <= 5 for unit, cell in zip(known, cells, strict=True))
 
 
-def _is_filler(rows: Texts, places: Ints, header: Texts, most_titles: int) -> Flags:
+def _is_filler(rows: Texts, places: Ints, header: Texts, most_titles: int) -> Mask:
     """Empty rows, comments, and the header again with its titles where two tables were joined."""
     headers = {fold("".join(row)) for row in header}
     texts = ["".join(row).strip() for row in rows.tolist()]

@@ -16,7 +16,7 @@ from typing import Any
 
 import numpy as np
 
-from ecopt.case.series import Floats
+from ecopt.arrays import Floats
 from ecopt.errors import EcoptError, InputError
 
 Answer = tuple[str, Floats | None, float | None]

@@ -7,7 +7,7 @@ from typing import Any
 import highspy
 import numpy as np
 
-from ecopt.case.series import Floats
+from ecopt.arrays import Floats
 from ecopt.errors import InputError, ModelError
 from ecopt.model.program import Program
 from ecopt.options import Settings

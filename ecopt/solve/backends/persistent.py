@@ -6,7 +6,7 @@ import highspy
 import numpy as np
 import scipy.sparse as sp
 
-from ecopt.case.series import Floats
+from ecopt.arrays import Floats
 from ecopt.model.program import Program
 from ecopt.solve.backends.highs import FAR, loaded
 from ecopt.solve.solution import Solution

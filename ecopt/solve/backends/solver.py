@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ecopt.case.series import Floats
+from ecopt.arrays import Floats
 from ecopt.model.program import Program
 from ecopt.solve.backends.highs import run_highs
 from ecopt.solve.backends.other_solvers import run_other

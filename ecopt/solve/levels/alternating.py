@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ecopt.case.series import Floats
+from ecopt.arrays import Floats
 from ecopt.solve.levels.bilevel import Bilevel, Solve
 from ecopt.solve.levels.game import Game
 from ecopt.solve.levels.responses import Followers, optimistic

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.sparse as sp
 
+from ecopt.arrays import Floats
 from ecopt.audit.check import TOLERANCE
-from ecopt.case.series import Floats
 from ecopt.duality.follower import Follower
 from ecopt.duality.kkt import KKT
 from ecopt.duality.reduction import Reduction

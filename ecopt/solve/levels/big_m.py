@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ecopt.case.series import Floats
+from ecopt.arrays import Floats
 from ecopt.duality.dual_bounds import bound_multipliers
 from ecopt.duality.envelope import with_duality_cut
 from ecopt.duality.kkt import KKT

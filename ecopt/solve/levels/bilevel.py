@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Protocol
 
-from ecopt.case.series import Floats
+from ecopt.arrays import Floats
 from ecopt.duality.reduction import Reduction
 from ecopt.solve.levels import big_m
 from ecopt.solve.levels.game import Game

@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ecopt.arrays import Floats, Ints
 from ecopt.audit.check import TOLERANCE, Check
-from ecopt.case.series import Floats
 from ecopt.duality.reduction import Derived, Reduction, multipliers_of, part_followers
 from ecopt.errors import ModelError
 from ecopt.model.hierarchy import LowerLevel
-from ecopt.model.internals import Coords, Ints
+from ecopt.model.internals import Coords
 from ecopt.model.program import Program
 from ecopt.solve.levels.best_response import BestResponse, best_response
 from ecopt.solve.levels.bilevel import Bilevel

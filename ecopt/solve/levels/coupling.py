@@ -9,13 +9,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ecopt.arrays import Floats, Mask
 from ecopt.audit.check import TOLERANCE
-from ecopt.case.series import Floats
-from ecopt.model.internals import Mask
 from ecopt.model.program import Program
+from ecopt.solve.elastic import with_slacks
 from ecopt.solve.levels.pessimistic import Face
 from ecopt.solve.levels.restricted import Restricted, solve_restricted, with_fixed
-from ecopt.solve.slacks import with_slacks
 from ecopt.solve.solution import Job
 
 _FEW_ROWS = 12  # so many inequalities are each pushed alone

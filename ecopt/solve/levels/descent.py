@@ -7,8 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ecopt.case.series import Floats
-from ecopt.model.internals import Ints
+from ecopt.arrays import Floats, Ints
 from ecopt.solve.levels.problem import Problem
 from ecopt.solve.levels.relaxation import Relaxation
 from ecopt.solve.solution import Job

@@ -6,13 +6,13 @@ from functools import partial
 
 import numpy as np
 
+from ecopt.arrays import Ints
 from ecopt.duality.follower import Follower
 from ecopt.duality.growth import name_of
 from ecopt.duality.ranges import propagated
 from ecopt.duality.reduction import Reduction, reduce_levels
 from ecopt.duality.waste import may_waste
 from ecopt.errors import InputError, ModelError
-from ecopt.model.internals import Ints
 from ecopt.model.levels import LevelledModel
 from ecopt.model.program import Program
 from ecopt.solve.chain import solve

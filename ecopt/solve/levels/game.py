@@ -11,12 +11,11 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from ecopt.case.series import Floats
+from ecopt.arrays import Floats, Ints
 from ecopt.duality.follower import Follower
 from ecopt.duality.growth import add_columns, add_rows, entries
 from ecopt.duality.reduction import Derived, Figure, Reduction
 from ecopt.model.affine import widened
-from ecopt.model.internals import Ints
 from ecopt.model.program import Program
 from ecopt.model.quadratic import Products
 from ecopt.solve.levels.restricted import with_fixed

@@ -9,8 +9,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.sparse as sp
 
+from ecopt.arrays import Floats, Mask
 from ecopt.audit.check import TOLERANCE
-from ecopt.case.series import Floats
 from ecopt.duality.dual_bounds import bound_multipliers
 from ecopt.duality.follower import Follower
 from ecopt.duality.kkt import with_dual
@@ -19,7 +19,6 @@ from ecopt.duality.ranges import propagated
 from ecopt.duality.reduction import Reduction
 from ecopt.duality.waste import may_waste
 from ecopt.model.affine import Affine
-from ecopt.model.internals import Mask
 from ecopt.model.program import Program
 from ecopt.model.quadratic import Products, Quadratic
 from ecopt.solve.levels.big_m import FEW_PAIRS, with_bounds

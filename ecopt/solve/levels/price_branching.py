@@ -13,11 +13,10 @@ from itertools import count
 import numpy as np
 import scipy.sparse as sp
 
-from ecopt.case.series import Floats
+from ecopt.arrays import Floats, Mask
 from ecopt.duality.growth import add_columns, add_rows, entries
 from ecopt.duality.pairs import Pairs
 from ecopt.model.affine import widened
-from ecopt.model.internals import Mask
 from ecopt.solve.levels.bilevel import Bilevel, Solve
 from ecopt.solve.levels.price_search import few_prices_misfit
 from ecopt.solve.levels.relaxation import TIGHT, Relaxation, bounds_of, closed_bounds

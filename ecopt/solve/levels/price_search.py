@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from ecopt.case.series import Floats
+from ecopt.arrays import Floats
 from ecopt.duality.growth import add_columns, add_rows, entries
 from ecopt.model.program import Program
 from ecopt.options import settings

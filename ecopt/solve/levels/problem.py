@@ -6,10 +6,9 @@ import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 
-from ecopt.case.series import Floats
+from ecopt.arrays import Floats, Ints
 from ecopt.duality.pairs import Pairs
 from ecopt.model.hierarchy import parts_of
-from ecopt.model.internals import Ints
 from ecopt.model.program import Program
 from ecopt.model.quadratic import Products
 

@@ -9,9 +9,8 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from ecopt.case.series import Floats
+from ecopt.arrays import Floats, Ints
 from ecopt.duality.pairs import Pairs
-from ecopt.model.internals import Ints
 from ecopt.model.program import Program
 from ecopt.model.quadratic import Products
 from ecopt.solve.backends.highs import FAR, configure, loaded, run_aside, run_highs

@@ -6,8 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from ecopt.case.series import Floats
-from ecopt.model.internals import Ints
+from ecopt.arrays import Floats, Ints
 from ecopt.model.program import Program
 from ecopt.options import current_settings
 from ecopt.parallel import mapped

@@ -4,9 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ecopt.arrays import Floats, Ints, Mask
 from ecopt.audit.check import TOLERANCE
-from ecopt.case.series import Floats
-from ecopt.model.internals import Ints, Mask
 from ecopt.model.program import Program
 from ecopt.solve.backends.highs import run_with
 from ecopt.solve.chain import solve

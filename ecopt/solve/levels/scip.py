@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ecopt.case.series import Floats
+from ecopt.arrays import Floats
 from ecopt.duality.pairs import Pairs
 from ecopt.model.program import Program
 from ecopt.model.quadratic import Products

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 
+from ecopt.arrays import Ints
 from ecopt.duality.growth import add_columns, add_rows, numbered
 from ecopt.duality.pairs import Pairs, with_big_m
 from ecopt.duality.reduction import Reduction, reduce_levels
-from ecopt.model.internals import Ints
 from ecopt.model.levels import LevelledModel
 from ecopt.model.program import Program
 from ecopt.model.quadratic import Products

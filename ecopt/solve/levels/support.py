@@ -5,10 +5,9 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from ecopt.case.series import Floats
+from ecopt.arrays import Floats, Ints, Mask
 from ecopt.duality.growth import add_columns, add_rows, entries
 from ecopt.model.affine import widened
-from ecopt.model.internals import Ints, Mask
 from ecopt.model.program import Program
 from ecopt.solve.levels.game import Game
 from ecopt.solve.levels.outer_approximation import solve_convex

@@ -11,10 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from ecopt.case.series import Floats
+from ecopt.arrays import Floats, Ints, Mask
 from ecopt.duality.pairs import with_big_m
 from ecopt.duality.twins import with_equal
-from ecopt.model.internals import Ints, Mask
 from ecopt.solve.levels.descent import descents
 from ecopt.solve.levels.problem import Problem, scaled
 from ecopt.solve.levels.relaxation import TIGHT, Relaxation, bounds_of, closed_bounds

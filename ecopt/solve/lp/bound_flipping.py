@@ -7,8 +7,7 @@ whose reduced cost is zero. Finding those again takes thousands of iterations in
 import numpy as np
 from scipy.sparse.linalg import splu
 
-from ecopt.case.series import Floats
-from ecopt.model.internals import Mask
+from ecopt.arrays import Floats, Mask
 from ecopt.model.program import Program
 from ecopt.solve.solution import AT_LOWER, AT_UPPER, BASIC, Basis
 

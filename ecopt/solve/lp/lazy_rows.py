@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from ecopt.case.series import Floats
-from ecopt.model.internals import Mask
+from ecopt.arrays import Floats, Mask
 from ecopt.model.program import Program
 from ecopt.solve.lp.neighbours import with_neighbours
 from ecopt.solve.solution import FEASIBLE, Job

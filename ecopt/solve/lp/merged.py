@@ -11,8 +11,7 @@ import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 
-from ecopt.case.series import Floats
-from ecopt.model.internals import Ints, Mask
+from ecopt.arrays import Floats, Ints, Mask
 from ecopt.model.program import Family, Program
 from ecopt.solve.lp.lazy_rows import LAZY_ROWS
 from ecopt.solve.lp.reduced import DEEP_SEGMENTS, ReducedLP

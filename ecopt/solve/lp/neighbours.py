@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ecopt.model.internals import Ints
+from ecopt.arrays import Ints
 
 _MOST_REACH = 24
 _STEPS_PER_NEIGHBOUR = 16

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from ecopt.case.series import Floats
-from ecopt.model.internals import Mask
+from ecopt.arrays import Floats, Mask
 
 
 def best_holding(price: Floats, fee: Floats, starts_full: bool, cyclic: bool) -> tuple[Mask, Floats]:

@@ -9,11 +9,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ecopt.case.series import Floats
-from ecopt.model.internals import Ints, Mask
+from ecopt.arrays import Floats, Ints, Mask
 from ecopt.model.program import Program
 from ecopt.model.structures import Segments
-from ecopt.rules.clipped_sum import clipped_sum
+from ecopt.rules.self_consumption import clipped_sum
 from ecopt.solve.lp.neighbours import with_neighbours
 from ecopt.solve.lp.pricing import best_holding
 from ecopt.solve.solution import FEASIBLE

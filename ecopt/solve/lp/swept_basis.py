@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ecopt.model.internals import Ints
+from ecopt.arrays import Ints
 from ecopt.model.program import Program
 from ecopt.solve.backends.solver import run_solver
 from ecopt.solve.solution import AT_UPPER, BASIC, Basis, Job

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ecopt.model.internals import Ints, Mask
+from ecopt.arrays import Ints, Mask
 from ecopt.model.program import Family, Program
 from ecopt.options import Settings, warm_starts
 from ecopt.solve.solution import Basis

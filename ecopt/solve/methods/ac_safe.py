@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ecopt.case.series import Floats
+from ecopt.arrays import Floats
 from ecopt.model.network import Limit, Network
 from ecopt.model.program import Program, Traits
 from ecopt.solve.chain import solve

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from ecopt.model.internals import Ints
+from ecopt.arrays import Ints
 from ecopt.model.program import Program
 from ecopt.options import holding, warm_starts
 from ecopt.solve.method import Solve

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ecopt.model.internals import Mask
+from ecopt.arrays import Mask
 from ecopt.model.program import Program
 from ecopt.solve.lp.merged import fastest_lp
 from ecopt.solve.lp.reduced import ReducedLP

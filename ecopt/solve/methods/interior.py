@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from ecopt.case.series import Floats
+from ecopt.arrays import Floats
 from ecopt.model.program import Program
 from ecopt.model.structures import Service
 from ecopt.solve.backends.highs import run_highs, run_with

@@ -7,11 +7,10 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from ecopt.arrays import Floats, Ints
 from ecopt.case import TimeAxis
-from ecopt.case.periods import steps_in
-from ecopt.case.series import Floats
+from ecopt.case.time_axis import steps_in
 from ecopt.errors import InputError
-from ecopt.model.internals import Ints
 from ecopt.model.program import Program
 from ecopt.parallel import mapped
 from ecopt.solve.lp.segments import stacks_that_fit

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 
-from ecopt.case.series import Floats
+from ecopt.arrays import Floats, Mask
 from ecopt.duality.ranges import propagated, span
-from ecopt.model.internals import Mask, RowData
+from ecopt.model.internals import RowData
 from ecopt.model.program import Program
 from ecopt.solve.method import Required, Solve
 from ecopt.solve.solution import PROVEN_GAP, Job, Solution

@@ -10,8 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.sparse as sp
 
-from ecopt.case.series import Floats
-from ecopt.model.internals import Ints
+from ecopt.arrays import Floats, Ints
 from ecopt.model.program import Program
 from ecopt.solve.method import Solve
 from ecopt.solve.solution import Job, Solution

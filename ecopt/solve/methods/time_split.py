@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 
-from ecopt.case.series import Floats
-from ecopt.model.internals import Ints, Mask, RowData
+from ecopt.arrays import Floats, Ints, Mask
+from ecopt.model.internals import RowData
 from ecopt.model.program import Program
 from ecopt.model.structures import Segments
 from ecopt.solve.bounds import best_of

@@ -6,18 +6,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from ecopt.case.periods import steps_in
-from ecopt.case.series import Floats
-from ecopt.model.internals import Mask
+from ecopt.arrays import Floats, Mask
+from ecopt.case.time_axis import steps_in
 from ecopt.model.program import Program
 from ecopt.solve.chain import solve
 from ecopt.solve.lp.segments import stacks_that_fit
 from ecopt.solve.operation.planner import Planner
 from ecopt.solve.operation.plant import Plant, Targets
 from ecopt.solve.operation.settlement import settled
-from ecopt.solve.order import Order
 from ecopt.solve.solution import Job, Solution, worst_status
-from ecopt.solve.timeline import Timeline, row_spans
+from ecopt.solve.timeline import Order, Timeline, row_spans
 
 
 @dataclass(frozen=True, eq=False)

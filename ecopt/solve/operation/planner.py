@@ -5,16 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from ecopt.arrays import Floats, Ints
 from ecopt.case import TimeAxis
-from ecopt.case.series import Floats
-from ecopt.model.internals import Ints
 from ecopt.model.program import Family, Program, steps_of
 from ecopt.solve.elastic import least_broken
 from ecopt.solve.lp.segments import stacks_that_fit
 from ecopt.solve.method import Solve
-from ecopt.solve.order import Order
 from ecopt.solve.solution import Job, Solution
-from ecopt.solve.timeline import Timeline
+from ecopt.solve.timeline import Order, Timeline
 
 
 class Planner:

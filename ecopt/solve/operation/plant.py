@@ -6,14 +6,12 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
+from ecopt.arrays import Floats, Ints, Mask
 from ecopt.audit.check import TOLERANCE
-from ecopt.case.series import Floats
-from ecopt.model.internals import Ints, Mask
 from ecopt.model.program import Program
 from ecopt.solve.backends.persistent import StepHighs
-from ecopt.solve.order import Order
 from ecopt.solve.solution import FEASIBLE
-from ecopt.solve.timeline import row_spans
+from ecopt.solve.timeline import Order, row_spans
 
 # What a unit of deviation weighs. Each outranks those before it.
 _OTHER_VARIABLE, STORAGE, METER, DEVICE, _OWN_LIMIT, _PHYSICS = 1e-3, 1.0, 10.0, 1e3, 1e6, 1e7

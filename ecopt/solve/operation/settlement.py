@@ -4,8 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ecopt.case.series import Floats
-from ecopt.model.internals import Mask
+from ecopt.arrays import Floats, Mask
 from ecopt.model.program import Program
 from ecopt.solve.elastic import least_broken
 from ecopt.solve.method import Solve

@@ -5,8 +5,7 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from ecopt.case.series import Floats
-from ecopt.model.internals import Ints, Mask
+from ecopt.arrays import Floats, Ints, Mask
 from ecopt.model.program import Program
 from ecopt.solve.backends.solver import run_solver
 from ecopt.solve.lp.reduced import ReducedLP

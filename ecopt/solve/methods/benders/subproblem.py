@@ -5,11 +5,10 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from ecopt.case.series import Floats
-from ecopt.model.internals import Ints, Mask
+from ecopt.arrays import Floats, Ints, Mask
 from ecopt.model.program import Family, Program
+from ecopt.solve.elastic import with_slacks
 from ecopt.solve.lp.segments import stacks_that_fit
-from ecopt.solve.slacks import with_slacks
 from ecopt.solve.solution import Solution
 
 

@@ -5,8 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from ecopt.case.series import Floats
-from ecopt.model.internals import Ints, Mask
+from ecopt.arrays import Floats, Ints, Mask
 from ecopt.model.program import Program
 from ecopt.rules.self_consumption import Cells
 from ecopt.solve.solution import FEASIBLE

@@ -6,8 +6,7 @@ from typing import Any
 import highspy
 import numpy as np
 
-from ecopt.case.series import Floats
-from ecopt.model.internals import Ints
+from ecopt.arrays import Floats, Ints
 from ecopt.model.program import Program
 from ecopt.rules.best_response import BestResponse
 from ecopt.rules.self_consumption import Cells

@@ -8,8 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ecopt.case.series import Floats
-from ecopt.model.internals import Ints, Mask
+from ecopt.arrays import Floats, Ints, Mask
 from ecopt.model.program import Program
 from ecopt.model.structures import Service
 from ecopt.rules.self_consumption import Cells

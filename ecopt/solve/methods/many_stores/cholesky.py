@@ -8,8 +8,7 @@ band is stored by column from its diagonal down, and the border is dense: shared
 import numpy as np
 from numpy.typing import NDArray
 
-from ecopt.case.series import Floats
-from ecopt.model.internals import Ints
+from ecopt.arrays import Floats, Ints
 from ecopt.solve.kernels import kernel, subroutine
 from ecopt.solve.methods.many_stores.simd import subtract
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ecopt.case.series import Floats
+from ecopt.arrays import Floats
 from ecopt.model.program import Program
 from ecopt.solve.bounds import lagrangian_bound
 from ecopt.solve.lp.lazy_rows import LAZY_ROWS, LazyRows

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ecopt.model.internals import Mask
+from ecopt.arrays import Mask
 from ecopt.model.program import Program
 from ecopt.model.structures import Segments
 from ecopt.options import warm_starts

@@ -4,7 +4,7 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
 
-from ecopt.case.series import Floats
+from ecopt.arrays import Floats
 from ecopt.solve.methods.many_stores import cholesky
 from ecopt.solve.methods.many_stores.standard_form import StandardForm, Unsuited
 

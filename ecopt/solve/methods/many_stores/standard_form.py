@@ -6,8 +6,7 @@ from typing import cast
 import numpy as np
 import scipy.sparse as sp
 
-from ecopt.case.series import Floats
-from ecopt.model.internals import Ints, Mask
+from ecopt.arrays import Floats, Ints, Mask
 from ecopt.model.program import Program
 
 _NEAR_STEPS = 8  # a row that looks further, as the first of a cycle does, goes into the border

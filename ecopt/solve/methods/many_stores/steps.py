@@ -6,7 +6,7 @@ column's pull is the change of the rows' duals, summed over its entries.
 
 import numpy as np
 
-from ecopt.case.series import Floats
+from ecopt.arrays import Floats
 from ecopt.solve.kernels import kernel, subroutine
 from ecopt.solve.methods.many_stores.cholesky import Sparse
 

@@ -6,8 +6,7 @@ is the ground, which gives and takes any amount, at a potential of zero.
 
 import numpy as np
 
-from ecopt.case.series import Floats
-from ecopt.model.internals import Ints
+from ecopt.arrays import Floats, Ints
 from ecopt.solve.kernels import kernel, subroutine
 
 _EMPTY = 1e-11

@@ -8,8 +8,7 @@ from typing import cast
 
 import numpy as np
 
-from ecopt.case.series import Floats
-from ecopt.model.internals import Ints
+from ecopt.arrays import Floats, Ints
 from ecopt.solve.kernels import kernel, subroutine
 
 _SAME = 1e-11  # between two points, or a point and a line

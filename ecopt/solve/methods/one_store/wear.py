@@ -8,8 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ecopt.case.series import Floats
-from ecopt.model.internals import Ints
+from ecopt.arrays import Floats, Ints
 from ecopt.solve.lp.segments import Stack
 from ecopt.solve.methods.one_store.dynamic import Path
 from ecopt.solve.methods.one_store.network import grow
