@@ -95,7 +95,7 @@ class Scenarios(Entry):
             }
             return replace(program, columns=program.columns | own)
 
-        return patch("ecopt.uncertainty.solve", lambda program, job: solve(change(named(program)), job))
+        return patch("ecopt.pipeline.solve", lambda program, job: solve(change(named(program)), job))
 
 
 def days(member=None, battery=None, *, count=3, steps=6, batteries=2, **tables):
@@ -249,7 +249,11 @@ ON_PHASES, ON_RATED_PHASES = (
 for each in (*ON_PHASES, *ON_RATED_PHASES):
     each["members"] = {"one": each["members"]["a"], "two": each["members"]["b"] | {"phase": "c"}}
     each["batteries"]["of a"]["owner"] = "one"
-    each["neighbours"] = {"mill": {"bus": "high", "phase": "b", "load_kw": 1}}
+    each["neighbours"] = {"mill": {"bus": "high", "phase": "b", "load_kw": [1, 0.4]}}
+# The battery charges from the PV that would lift the voltage too far.
+SUNNY_PHASE = ON_PHASES[0] | {
+    "members": {"one": {"bus": "end", "phase": "a", "load_kw": [0, 3], "pv_kw": [6, 0]}},
+}
 STEERED = days(
     AT_THE_END | {"pv_min_power_factor": 0.9, "pv_inverter_kva": 6},
     {"min_power_factor": 0.8, "inverter_kva": 2.5},
@@ -257,6 +261,18 @@ STEERED = days(
     steps=4,
     batteries=1,
 )
+STEERED += [  # the voltage sags with the load and swells with the sun, and kvar cost nothing
+    case
+    for kva in (2.5, 4)
+    for case in days(
+        AT_THE_END | {"load_kw": [9, 0.5, 12, 0.5], "pv_kw": [3, 9, 0, 12], "pv_inverter_kva": 6},
+        {"min_power_factor": 0.8, "inverter_kva": kva},
+        feeder=FEEDER,
+        steps=4,
+        batteries=1,
+        count=1,
+    )
+]
 ROOFS = days({"bus": "end", "pv_kwp": {"max": 50}}, feeder=FEEDER | {"v_min_pu": 0.9}, steps=4, batteries=0)
 NEAR_THE_RATING = days(
     {"bus": "end", "load_kw": 1.5, "pv_kw": 0}, feeder=RATED, steps=2, batteries=0, count=1
@@ -314,15 +330,23 @@ CATALOGUE = {
     "voltage": Entry(dispatch, IN_A_BAND, only=("lindistflow",)),
     "ratings": Entry(dispatch, ON_RATED_LINES, only=("line_limit",)),
     "plain voltage": Entry(plain(dispatch), IN_A_BAND, only=("lindistflow",)),
-    "phases": Entry(dispatch, ON_PHASES, only=("lindistflow",)),
+    "phases": Entry(dispatch, [*ON_PHASES, SUNNY_PHASE], only=("lindistflow",)),
     "phase ratings": Entry(dispatch, ON_RATED_PHASES, only=("line_limit",)),
-    "plain phases": Entry(plain(dispatch), ON_PHASES, only=("lindistflow",)),
+    "plain phases": Entry(plain(dispatch), [*ON_PHASES, SUNNY_PHASE], only=("lindistflow",)),
     "inverters": Entry(dispatch, STEERED, only=("inverters",)),
     "hosting capacity": Entry(
-        partial(hosting_capacity, split="equal"), ROOFS, only=("equal_parts",), skip=("price_scaling",)
+        partial(hosting_capacity, split="equal"),
+        ROOFS,
+        only=("equal_parts",),
+        skip=("price_scaling",),
+        uses=("equal_kwp",),
     ),
     "envelopes": Entry(
-        operating_envelopes, [ON_PHASES[0], ON_RATED_PHASES[0]], skip=("kept_limit", "tighter_limit")
+        operating_envelopes,
+        [ON_PHASES[0], ON_RATED_PHASES[0], ON_RATED_LINES[0]],
+        only=("operating_envelopes", "within_export_headroom", "within_import_headroom"),
+        skip=("kept_limit", "tighter_limit"),
+        uses=("two_way",),
     ),
     "plain ratings": Entry(plain(dispatch), ON_RATED_LINES + NEAR_THE_RATING, only=("line_limit",)),
     "battery sizes": Entry(
@@ -518,6 +542,7 @@ HARMLESS = {
     "* bound of energy": "with wear or a size to choose, the rows of the segments or of the size imply it",
     "double upper bound of segment_energy": "with a size to choose, the rows of the size imply it",
     "double upper bound of *charge": "with a size to choose, the rows of the size imply it",
+    "double upper bound of *_kvar_*": "the rows of the power factor or the rating imply it",
     "shift flexible in flexible_budget": "the row sums over all steps",
     "shift voltage_drop in voltage_m??": "the limit is the same in every step",
     "shift energy in energy_within_capacity": "the limit is the same in every step",

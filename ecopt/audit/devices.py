@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from ecopt.audit.check import Finding, at_most, equal, within
+from ecopt.audit.grid import polygon_kva
 from ecopt.audit.registry import audit_of
 from ecopt.audit.schedule import Schedule
 from ecopt.audit.wear import rainflow_wear
@@ -92,5 +93,5 @@ def _entered(schedule: Schedule, name: str, power: xr.DataArray) -> Finding:
 def inverters(schedule: Schedule, given: xr.Dataset) -> Iterator[Finding]:
     allowed = abs(given.kw) * np.tan(np.arccos(given.min_power_factor))
     yield at_most("limits", "an inverter's reactive power", abs(given.kvar), allowed.fillna(np.inf))
-    kva = np.hypot(given.kw, given.kvar)
+    kva = given.kw.copy(data=polygon_kva(given.attrs["sides"], given.kw.values, given.kvar.values))
     yield at_most("limits", "an inverter's apparent power", kva, given.rating_kva.fillna(np.inf))

@@ -63,7 +63,7 @@ def linear_worst_use(schedule: Schedule, record: xr.Dataset) -> Extremes:
 
     def flow(demand: Demand) -> tuple[Floats, Floats]:
         voltage, power = linear.solve(demand.spread @ demand.power)
-        return voltage, polygon_kva(feeder, power.real, power.imag)
+        return voltage, polygon_kva(feeder.polygon_sides, power.real, power.imag)
 
     return under_worst_use(record, _envelopes(schedule), demand_of(schedule, feeder), flow)
 

@@ -69,9 +69,9 @@ def is_ac_safe(schedule: Schedule, record: xr.Dataset) -> bool:
     return bool(schedule.data.attrs.get("ac_safe") or record.attrs.get("ac_safe"))
 
 
-def polygon_kva(feeder: Feeder, active: Floats, reactive: Floats) -> Floats:
+def polygon_kva(sides: int, active: Floats, reactive: Floats) -> Floats:
     """The least rating whose polygon holds a flow: its kVA, and a little more between two corners."""
-    half = np.pi / feeder.polygon_sides
+    half = np.pi / sides
     found = np.cos(np.arctan2(reactive, active) % (2 * half) - half)
     found *= np.hypot(active, reactive)
     found /= np.cos(half)

@@ -110,7 +110,7 @@ def operating_envelopes(
         envelope = partial(_envelope, Affine.of(sizes[-1]), free[n], xr.DataArray(own[n], coords))
         m.output(f"{way}_envelope", envelope, unit="kW", description=f"the most that a member may {way}")
     network = replace(network, sizes=stacked([Affine.of(each).terms for each in sizes], m.time.index))
-    add_limits(m, network, [network.rows(limit) for limit in limits])
+    add_limits(m, network, [network.rows(limit) for limit in limits], cautious=False)
     return Envelopes(*sizes)
 
 

@@ -63,10 +63,13 @@ def inverters(
             mask=rating.notnull(),
             unit="kVA",
             description="apparent power within the inverter's rating",
-            cautious=True,
         )
     limits = {"min_power_factor": min_power_factor[steered], "rating_kva": rating, "kw": most, "kvar": most}
-    m.record(f"{label}_inverters", xr.Dataset(limits), decided={"kw": active, "kvar": drawn - fed})
+    m.record(
+        f"{label}_inverters",
+        xr.Dataset(limits, attrs={"sides": _SIDES}),
+        decided={"kw": active, "kvar": drawn - fed},
+    )
     m.output(f"{label}_reactive", drawn - fed, unit="kvar", description="reactive power that inverters draw")
     return Affine.of(drawn - fed).combined(chosen.T, devices).expression(m.linopy)
 

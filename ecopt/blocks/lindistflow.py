@@ -107,7 +107,7 @@ def lindistflow(
     if m.settings.plain or (rows := _eliminated(network)) is None:
         network = BranchFlow(*given, parts=_branch_flow(m, network))
         rows = [network.rows(limit) for limit in network.limits]
-    add_limits(m, network, rows)
+    add_limits(m, network, rows, cautious=True)
     _add_outputs(m, network)
     return Grid(m, network)
 
@@ -119,8 +119,8 @@ def limits_of(circuit: Circuit, voltages: bool, lines: bool, prefix: str = "") -
     return [limit for limit in limits if np.isfinite(limit.bound).any()]
 
 
-def add_limits(m: ModelCore, network: Network, rows: list[RowData | None]) -> None:
-    """Enter a network, with the rows of each of its limits."""
+def add_limits(m: ModelCore, network: Network, rows: list[RowData | None], *, cautious: bool) -> None:
+    """Enter a network, with each limit's rows. They are `cautious` if the audit allows a rating's circle."""
     m.stated.networks.append(network)
     for limit, own in zip(network.limits, rows, strict=True):
         if own is not None and len(own.cells):
@@ -132,7 +132,7 @@ def add_limits(m: ModelCore, network: Network, rows: list[RowData | None]) -> No
                 unit=limit.unit,
                 description=limit.description,
                 lazy=not network.plain,
-                cautious=bool(limit.sides),
+                cautious=cautious and bool(limit.sides),
                 explain=limit.explain,
             )
 

@@ -163,7 +163,7 @@ def feeder_state(schedule: Schedule, record: xr.Dataset) -> Summary:
 
     held = in_ac = _in_ac(schedule, feeder)
     if not is_ac_safe(schedule, record):
-        linear = polygon_kva(feeder, data.active_flow.values, data.reactive_flow.values)
+        linear = polygon_kva(feeder.polygon_sides, data.active_flow.values, data.reactive_flow.values)
         held = list(strains(feeder, data.voltage.values, data.voltage.values, linear))
     warnings = [*collapses(schedule, data.ac_losses.values), *limit_warnings(schedule, record, in_ac)]
     phased = [name for name, entry in schedule.power.items() if any(entry.get("phase", ()))]
