@@ -35,6 +35,8 @@ _WARM = {
 # A small MILP is over before these have paid for themselves.
 _FEW_INTEGERS = 500
 _SMALL = {"mip_heuristic_run_feasibility_jump": False, "mip_allow_restart": False}
+# HiGHS drops a node that could gain no more than its mip_feasibility_tolerance, whatever gap was asked for.
+_PRUNED, _MAGNIFIED = 1e-6, 1024
 _SMALLEST, _LARGEST = 1e-12, 1e15  # the coefficients that HiGHS can be made to take
 _DEAF_FROM_ENTRIES = 50_000  # from here, presolve and a MILP's LPs run for seconds without calling back
 _PATIENCE_SECONDS = 1
@@ -118,7 +120,19 @@ def run_highs(
     doubtful = solution.status == "infeasible" and "presolve" not in options
     if doubtful or solution.status == "failed":
         solution = run_with(program, job, {"presolve": "off"})
+    if solution.status == "time_limit" and solution.objective - solution.bound <= 2 * _PRUNED:
+        return _magnified(program, job, options, solution)
     return solution
+
+
+def _magnified(program: Program, job: Job, options: dict[str, Any], found: Solution) -> Solution:
+    """Solved again in a smaller unit of cost, where HiGHS has pruned more than a small objective allows."""
+    larger = replace(program, cost=program.cost * _MAGNIFIED, offset=program.offset * _MAGNIFIED)
+    again = run_with(larger, job, {**options, "mip_abs_gap": _MAGNIFIED * PROVEN_GAP / 2}, None, found.values)
+    if again.values is None:
+        return found
+    objective, bound = again.objective / _MAGNIFIED, max(again.bound / _MAGNIFIED, found.bound)
+    return replace(again, objective=objective, bound=min(bound, objective)).graded(job.settings)
 
 
 def run_with(
