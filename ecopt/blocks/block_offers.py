@@ -71,7 +71,7 @@ def block_offers(
     parts = []
     for side, starts in enumerate((rise, drop)):
         if battery is not None:
-            parts.append(_battery_part(m, flows[side], flows[1 - side], starts, during))
+            parts.append(_battery_part(m, flows[side], flows[1 - side], starts, during, block_kw))
             missing[side] -= parts[side].sum("battery")
         m.add_constraints(
             missing[side] == 0,
@@ -114,12 +114,14 @@ def _starts(m: ModelCore, name: str, fits: xr.DataArray, spare_kw: xr.DataArray,
     )
 
 
-def _battery_part(m: ModelCore, flow: Any, opposite: Any, starts: Variable, during: xr.DataArray) -> Variable:
+def _battery_part(
+    m: ModelCore, flow: Any, opposite: Any, starts: Variable, during: xr.DataArray, block_kw: float
+) -> Variable:
     """The part of a flow that goes into a block. No battery may undo it by the opposite flow."""
     active, most = m.bounds(m.lagged_sum(starts, during))[1] > 0, m.bounds(opposite)[1]
     part = m.add_variables(
         0,
-        m.bounds(flow)[1] * active,
+        m.bounds(flow)[1].clip(max=block_kw) * active,
         name=f"block_{flow.name}",
         unit="kW",
         description=f"{flow.name} for a block",
