@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 from linopy import Variable
 
+from ecopt.blocks.block_cuts import BlockEffects
 from ecopt.blocks.flexible_load import activations, allowed_starts
 from ecopt.blocks.load_floor import no_negative_load
 from ecopt.blocks.storage import Storage
@@ -68,6 +69,12 @@ def block_offers(
         no_negative_load(m, members, activation, load.rise, load.drop, load.load_change)
         for side, starts in enumerate((load.rise, load.drop)):
             missing[side] -= m.lagged_sum(starts, during * members.flexibility_kw).sum("member")
+        # With no rebound, a member could straddle two blocks.
+        if len(pause) > len(during) and not m.settings.plain:
+            inside = xr.DataArray(np.arange(len(pause)) < len(during), dims="lag")
+            m.hints[rise.name] = BlockEffects(
+                (rise, drop), inside * block_kw, activation.shape * ~inside, load, m.named("flexibility")
+            )
     parts = []
     for side, starts in enumerate((rise, drop)):
         if battery is not None:

@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 from linopy import Variable
 
+from ecopt.blocks.block_cuts import add_block_cuts
 from ecopt.blocks.block_offers import BlockOffers
 from ecopt.blocks.copper_plate import copper_plate
 from ecopt.blocks.storage import Storage
@@ -46,13 +47,17 @@ def no_arbitrage(
         _cap(meter.exports, surplus)
         _cap(battery.charge, surplus + in_block[0])
         _cap(battery.discharge, deficit + in_block[1])
+    unused_pv = None
     if guarded:
-        most = most - m.bounds(m.linopy.variables["curtailed"])[1].sum("member")
+        pv = m.bounds(m.linopy.variables["curtailed"])[1].sum("member")
+        most, unused_pv = most - pv, pv - terms.forced_kw
         if not m.settings.plain:
             _cap(battery.discharge, (most + terms.forced_kw).clip(min=0) + in_block[1])
         _before_curtailing(m, charge, discharge, terms.forced_kw, least, most)
     if not unsure.any():
         return
+    if exempt and exempt.charge is not None and (effects := m.hints.get(exempt.rise.name)):
+        add_block_cuts(m, effects, charge.sum("battery"), discharge.sum("battery"), unused_pv)
     lacking = m.add_variables(
         0,
         unsure.astype(float),

@@ -149,6 +149,7 @@ class ModelCore:
         physical: bool = False,
         ahead: bool = False,
         cautious: bool = False,
+        implied: bool = False,
         explain: Callable[..., str] | None = None,
         **kwargs: Any,
     ) -> ConstraintBase:
@@ -157,7 +158,8 @@ class ModelCore:
         `lazy` rows reach the solver only when they are violated. When a model is infeasible, `physical` rows
         are blamed last, and `explain(amount, **labels)` puts a row's shortfall into words. A rolling window
         also keeps the later rows that are `ahead`, as if no later window did anything. `cautious` rows
-        forbid more than they must, as a polygon inside a circle does, and the laws allow that.
+        forbid more than they must, as a polygon inside a circle does, and the laws allow that. `implied`
+        rows are cuts, which only tighten a MILP's relaxation, so shadow prices leave them out.
         """
         with self.stated.building():
             stated = as_constraint(self.linopy, lhs, sign, rhs, coords)
@@ -182,7 +184,15 @@ class ModelCore:
                     grid, broken, empty, lower[broken], upper[broken]
                 )
         self.stated.row_traits[added.name] = Traits(
-            unit, description, lazy, physical, explain, ahead, cautious=cautious, block=self.stated.block
+            unit,
+            description,
+            lazy,
+            physical,
+            explain,
+            ahead,
+            cautious=cautious,
+            implied=implied,
+            block=self.stated.block,
         )
         if not self.power.sealed:
             self.stated.device_rows.add(added.name)

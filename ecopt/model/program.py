@@ -29,6 +29,7 @@ class Traits:
     ahead: bool = False
     foresight: bool = False
     cautious: bool = False
+    implied: bool = False
     block: str = ""  # the innermost that was open
 
 

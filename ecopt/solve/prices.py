@@ -75,11 +75,13 @@ def _tangent(program: Program, values: Floats, slope: Floats) -> Program:
 
 
 def _widened(program: Program, implied: list[str]) -> Program:
-    """With room in the bounds that one more kWh of demand would move."""
-    upper = program.upper.copy()
+    """Without the bounds and the cuts that one more kWh of demand would move."""
+    upper, row_lower, row_upper = program.upper.copy(), program.row_lower.copy(), program.row_upper.copy()
+    for family in (each for each in program.rows.values() if each.traits.implied):
+        row_lower[family.positions], row_upper[family.positions] = -np.inf, np.inf
     for name in implied:
         upper[program.columns[name].positions] += 1
-    return replace(program, upper=upper)
+    return replace(program, upper=upper, row_lower=row_lower, row_upper=row_upper)
 
 
 def _rolled_duals(solution: RolledSolution, implied: list[str], job: Job) -> Floats | None:

@@ -6,6 +6,10 @@ from hypothesis import strategies as st
 import ecopt
 from ecopt.formulations.local_market import Terms, local_market, scenario
 from ecopt.formulations.members_alone import member_model, own_activations
+from ecopt.model.assemble import program_of
+from ecopt.options import Settings
+from ecopt.solve.backends.solver import run_solver
+from ecopt.solve.solution import Job
 from support import market_as_printed as printed
 from support import riga
 from support.small import small
@@ -69,6 +73,27 @@ def test_fast_equals_plain_and_every_rebound_is_paid_back(case, name, during_reb
     activated = (result.data.load_rise - result.data.load_drop).sum("time") * members.flexibility_kw
     left = activated * (1 - members.rebound.sum("rebound_period"))
     np.testing.assert_allclose(change.sum("time") * case.time.step_hours, left, atol=1e-6)
+
+
+def test_the_cuts_on_blocks_raise_the_relaxation_and_leave_shadow_prices_alone():
+    load, pv = np.random.default_rng(3).uniform(0, [[[3]], [[5]]], (2, 3, 12))
+    case = small(
+        12,
+        30,
+        tariff={"buy": 0.3, "sell": 0.02},
+        members={f"m{n}": {"load_kw": load[n], "pv_kw": pv[n], "flexibility_kw": 0.5} for n in range(3)},
+        batteries={"b": {"capacity_kwh": 5, "power_kw": 2, "efficiency": 0.9, "initial_soc": 0.2}},
+    )
+    result = solved(case, "CFA+MLC", shadow_prices=True)
+    assert result.objective == same(solved(case, "CFA+MLC", plain=True).objective)
+    assert not any(result.data[f"{name}_cut_dual"].any() for name in ("deficit", "surplus", "discharge"))
+    program = program_of(scenario(case, "CFA+MLC", SMALL)).relaxed()
+    kept = np.ones(len(program.row_lower), dtype=bool)
+    for family in program.rows.values():
+        kept[family.positions] = not family.traits.implied
+    uncut = program.part(np.ones(len(program.cost), dtype=bool), kept)
+    tight, loose = (run_solver(each, Job(Settings())).objective for each in (program, uncut))
+    assert tight > loose + 0.01
 
 
 @few
