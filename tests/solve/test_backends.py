@@ -140,3 +140,16 @@ def test_highs_left_behind_gives_its_best_schedule(monkeypatch):
     m = market_split(1e4)
     result = m.solve(stop=lambda: time.monotonic() > until, time_limit=5)
     assert (result.status, result.checks["constraints"].ok) == ("time_limit", True)
+
+
+def test_a_milp_whose_schedules_differ_by_under_a_millionth_is_still_proven():
+    rng = np.random.default_rng(0)
+    weight, value = rng.uniform(1, 2, (2, 12))
+    m = Model()
+    taken = m.add_variables(coords=[pd.RangeIndex(12, name="item")], binary=True, name="taken")
+    m.add_constraints((taken * xr.DataArray(weight, taken.coords)).sum() <= 8, name="room")
+    m.minimize((taken * xr.DataArray(-3e-6 * value, taken.coords)).sum())
+    choices = np.arange(2**12)[:, None] >> np.arange(12) & 1
+    best = (choices @ value)[choices @ weight <= 8].max()
+    result = m.solve()
+    assert (result.status, result.objective) == ("optimal", pytest.approx(-3e-6 * best, abs=1e-7))
