@@ -250,9 +250,14 @@ for each in (*ON_PHASES, *ON_RATED_PHASES):
     each["members"] = {"one": each["members"]["a"], "two": each["members"]["b"] | {"phase": "c"}}
     each["batteries"]["of a"]["owner"] = "one"
     each["neighbours"] = {"mill": {"bus": "high", "phase": "b", "load_kw": [1, 0.4]}}
+ON_RATED_PHASES[0]["neighbours"]["barn"] = {"bus": "end", "phase": "a", "load_kw": [0.2, 1]}
 # The battery charges from the PV that would lift the voltage too far.
 SUNNY_PHASE = ON_PHASES[0] | {
     "members": {"one": {"bus": "end", "phase": "a", "load_kw": [0, 3], "pv_kw": [6, 0]}},
+}
+# Only a second transformer reads the angles behind the first.
+BEHIND_TWO_TRANSFORMERS = SUNNY_PHASE | {
+    "feeder": BY_PHASE | {"lines": [*BY_PHASE["lines"][:2], BY_PHASE["lines"][2] | {"vector_group": "Dyn11"}]}
 }
 STEERED = days(
     AT_THE_END | {"pv_min_power_factor": 0.9, "pv_inverter_kva": 6},
@@ -260,6 +265,14 @@ STEERED = days(
     feeder=FEEDER,
     steps=4,
     batteries=1,
+)
+STEERED += days(  # only its kvar can hold the voltage, and they need its kW
+    {"bus": "end", "load_kw": [4, 2], "pv_kw": 0, "shed_price": 2},
+    {"min_power_factor": 0.8},
+    feeder=FEEDER | {"lines": [each | {"x_ohm": 0.2} for each in LINES]},
+    steps=2,
+    batteries=1,
+    count=1,
 )
 STEERED += [  # the voltage sags with the load and swells with the sun, and kvar cost nothing
     case
@@ -332,8 +345,10 @@ CATALOGUE = {
     "plain voltage": Entry(plain(dispatch), IN_A_BAND, only=("lindistflow",)),
     "phases": Entry(dispatch, [*ON_PHASES, SUNNY_PHASE], only=("lindistflow",)),
     "phase ratings": Entry(dispatch, ON_RATED_PHASES, only=("line_limit",)),
-    "plain phases": Entry(plain(dispatch), [*ON_PHASES, SUNNY_PHASE], only=("lindistflow",)),
-    "inverters": Entry(dispatch, STEERED, only=("inverters",)),
+    "plain phases": Entry(
+        plain(dispatch), [*ON_PHASES, SUNNY_PHASE, BEHIND_TWO_TRANSFORMERS], only=("lindistflow",)
+    ),
+    "inverters": Entry(dispatch, STEERED, only=("inverters",), uses=("battery_kvar_fed",)),
     "hosting capacity": Entry(
         partial(hosting_capacity, split="equal"),
         ROOFS,
@@ -356,7 +371,10 @@ CATALOGUE = {
     ),
     "size and wear": Entry(
         dispatch,
-        days(battery=WEARING | {"capacity_kwh": CHOSEN_KWH}, batteries=1),
+        [
+            *days(battery=WEARING | {"capacity_kwh": CHOSEN_KWH}, batteries=1),
+            *days(battery=WEARING | {"capacity_kwh": CHOSEN_KWH | {"max": 1.6}}, batteries=1, count=1),
+        ],
         only=("cycle_degradation", "final_energy"),
     ),
     "battery site": Entry(
@@ -534,7 +552,7 @@ MUTATED = [name for name, entry in EVERY.items() if name in CATALOGUE or isinsta
 
 # A pattern of mutants that the solver proves equivalent on the cases here, and why they are on any.
 HARMLESS = {
-    "double upper bound of battery_power": "at a site, a row holds the power to the same most",
+    "* bound of battery_power": "at a site, rows hold the power to the same range",
     "double upper bound of ??ports": "the meter's balance implies it, as only one of the two flows runs",
     "double upper bound of *_excess": "it only allows to pay more than is due",
     "double upper bound of segment_drain": "it only allows to pay more than is due",
@@ -543,6 +561,9 @@ HARMLESS = {
     "double upper bound of segment_energy": "with a size to choose, the rows of the size imply it",
     "double upper bound of *charge": "with a size to choose, the rows of the size imply it",
     "double upper bound of *_kvar_*": "the rows of the power factor or the rating imply it",
+    "loosen lower bound of *_headroom": "it covers the envelope for both ways, which is not negative",
+    "* bound of battery_capacity": "at a site, rows hold the capacity to the same range",
+    "halve lower bound of appliance_started": "an integer above a half is 1",
     "shift flexible in flexible_budget": "the row sums over all steps",
     "shift voltage_drop in voltage_m??": "the limit is the same in every step",
     "shift energy in energy_within_capacity": "the limit is the same in every step",

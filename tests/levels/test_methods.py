@@ -8,7 +8,8 @@ import ecopt
 from ecopt import blocks
 from ecopt.formulations.dispatch import dispatch
 from ecopt.solve.chain import BILEVEL
-from ecopt.solve.levels import best_response, big_m, driver, price_search, responses
+from ecopt.solve.levels import best_response, big_m, driver, high_point, price_search, responses
+from ecopt.solve.solution import Solution
 from support.bilevel import random_hierarchy
 from support.bilevel_models import community_prices, drawn_homes, riga_homes, tariff_design
 
@@ -78,6 +79,26 @@ def test_prices_that_support_the_high_point_prove_it_whatever_a_battery_might_wa
 def test_a_method_says_why_it_declined():
     declined = community_prices(drawn_homes(2, steps=12), each=True, cap=1).solve().declined
     assert declined["price search"] == "the followers see 24 prices, and it takes 1 to 8"
+
+
+def test_the_months_apart_give_a_bound_before_the_whole_relaxation_does(monkeypatch):
+    monkeypatch.setattr(price_search, "_LAST_STEP", 1)
+    m = tariff_design(drawn_homes(0, steps=70, minutes=1440))
+
+    def bound(months_only):
+        heard = []
+        with monkeypatch.context() as patch:
+            if months_only:
+                patch.setattr(high_point, "high_point", lambda *_: Solution("time_limit"))
+            result = m.solve(
+                time_limit=1e4,
+                without=["alternating"],
+                progress=heard.append,
+                stop=lambda: "branching on the prices" in heard,
+            )
+        return result.objective * (1 - result.gap)
+
+    assert 0.9 * (whole := bound(False)) < bound(True) <= whole + 1e-9
 
 
 def test_a_stop_gives_the_best_answer_with_its_true_gap():

@@ -31,10 +31,10 @@ def riga_homes(count, steps):
     return _homes(riga.time.local[hours], spot, load[:, hours], load.mean(axis=1), plant[hours] / plant.max())
 
 
-def drawn_homes(seed, count=2, steps=4):
+def drawn_homes(seed, count=2, steps=4, minutes=60):
     rng = np.random.default_rng(seed)
     load, sun = rng.uniform(0.2, 3, (count, steps)).round(1), rng.uniform(-0.2, 0.4, steps).clip(0).round(2)
-    time = {"start": "2024-06-01 10:00", "step_minutes": 60, "steps": steps}
+    time = {"start": "2024-06-01 10:00", "step_minutes": minutes, "steps": steps}
     return _homes(time, rng.uniform(0.02, 0.3, steps).round(2), load, load.mean(axis=1), sun)
 
 

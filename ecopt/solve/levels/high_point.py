@@ -13,6 +13,7 @@ from ecopt.solve.levels.outer_approximation import solve_convex
 from ecopt.solve.levels.restricted import solve_restricted, with_fixed
 from ecopt.solve.levels.support import FEWEST_TIES, supporting_prices, with_fewest_ties
 from ecopt.solve.solution import Job, Solution
+from ecopt.solve.timeline import row_spans
 
 
 class HighPoint:
@@ -25,11 +26,14 @@ class HighPoint:
 
     def solve(self, problem: Bilevel, job: Job, inner: Solve) -> Solution | None:
         job.settings.progress("solving the high-point relaxation")
+        if job.settings.time_limit is not None and problem.best.values is not None:
+            problem.high_point = _bound_by_month(problem.game, job)
+            problem.raise_bound(problem.high_point, self.name)
         relaxed = high_point(problem.game, job)
         if relaxed.status == "infeasible":
             problem.high_point = np.inf
             return relaxed
-        problem.high_point, problem.central = relaxed.bound, relaxed.values
+        problem.high_point, problem.central = max(problem.high_point, relaxed.bound), relaxed.values
         problem.raise_bound(relaxed.bound, self.name)
         if relaxed.values is not None and not problem.is_settled:
             job.settings.progress("looking for prices that support it")
@@ -59,6 +63,19 @@ def high_point(game: Game, job: Job) -> Solution:
             if kept.status != "infeasible":
                 return found
     return solve_convex(program.part(np.ones_like(stated), needed, labelled=True), products, job, solve)
+
+
+def _bound_by_month(game: Game, job: Job) -> float:
+    """With no rows that join months or hold outlays: a little weaker, and far sooner over a year."""
+    program = _with_tight_rows(game)
+    if job.time is None or len(job.time.months) < 3 or program.cost[game.outlays].any():
+        return -np.inf
+    month = np.r_[job.time.months.get_indexer(job.time.month.values), -1]
+    first, last = row_spans(program.matrix, month[program.column_step])
+    kept = (first == last) & (np.diff(program.matrix[:, game.outlays].indptr) == 0)
+    stated = np.arange(len(program.cost)) < len(game.reduction.stated.cost)
+    apart = replace(program, exclusive=program.exclusive[:, :0]).part(stated, kept, labelled=True)
+    return solve_convex(apart, game.reduction.products, job, solve).bound
 
 
 def _with_tight_rows(game: Game) -> Program:

@@ -12,13 +12,12 @@ import scipy.sparse as sp
 
 from ecopt.arrays import Floats
 from ecopt.duality.growth import add_columns, add_rows, entries
-from ecopt.model.program import Program
 from ecopt.options import settings
 from ecopt.parallel import cluster
 from ecopt.solve.levels.bilevel import Bilevel, Solve
 from ecopt.solve.levels.game import Game
 from ecopt.solve.levels.responses import Followers, Response, completed, optimistic
-from ecopt.solve.levels.restricted import solve_restricted, with_fixed
+from ecopt.solve.levels.restricted import Restricted, solve_restricted, with_fixed
 from ecopt.solve.solution import Job, Solution
 
 MOST_PRICES = 8
@@ -26,6 +25,7 @@ _SMALL = 20_000  # followers' columns up to which every trial breaks ties in the
 _TIME_SHARE = 0.6  # of a time limit; the bound needs the rest
 _REPAIRS = 4
 _FIRST_STEP, _LAST_STEP = 0.15, 1e-3  # of a price's range
+_NEAR = 0.4  # of the step: along a budget, moves of different prices lead to the same place
 
 
 class PriceSearch:
@@ -44,7 +44,7 @@ class PriceSearch:
             search.run()
         if (best := search.best) is not None:
             problem.offer(best.solution(problem.game), self.name)
-            if (polished := optimistic(problem.game, best, job)) is not None:
+            if (polished := optimistic(problem.game, best, own)) is not None:
                 problem.offer(polished.solution(problem.game), self.name)
         job.note(self.name, "it found no answer" if best is None else "it gives an answer, and no bound")
         return None
@@ -71,7 +71,8 @@ class _Search:
         self._game, self._job, self._followers = game, job, Followers(game, job, spread)
         self._lower, self._upper = game.program.lower[game.prices], game.program.upper[game.prices]
         self._range = self._upper - self._lower
-        self._last: Response | None = None
+        self._tried, self._step = np.empty((0, len(self._range))), _FIRST_STEP
+        self._guide: _Leeway | None = None
         self.best: Response | None = None
 
     def run(self) -> None:
@@ -82,11 +83,11 @@ class _Search:
         ):
             self._try(self._lower + start * self._range, held)
         moves = [(price, sign) for sign in (1, -1) for price in np.flatnonzero(self._range)]
-        step, failures = _FIRST_STEP, 0
-        while self.best is not None and moves and step > _LAST_STEP and self._job.seconds_left > 0:
+        failures = 0
+        while self.best is not None and moves and self._step > _LAST_STEP and self._job.seconds_left > 0:
             (price, sign), before = moves[0], self.best
             prices = before.values[self._game.prices]
-            prices[price] += sign * step * self._range[price]
+            prices[price] += sign * self._step * self._range[price]
             if ((prices := prices.clip(self._lower, self._upper)) != before.values[self._game.prices]).any():
                 self._try(prices, int(price))
             if self.best is not before:
@@ -94,62 +95,68 @@ class _Search:
             else:
                 moves, failures = [*moves[1:], moves[0]], failures + 1
             if failures == len(moves):
-                step, failures = step / 2.5, 0
+                self._step, failures = self._step / 2.5, 0
 
     def _try(self, prices: Floats, held: int | None) -> None:
         game, job, small = self._game, self._job, len(self._game.follower.columns) <= _SMALL
-        if (guide := self.best or self._last) is not None:
-            prices = self._repaired(guide, prices, held)[0]
+        if self._guide is not None:
+            prices = self._guide.repaired(prices, held)
+        if not small and (abs(self._tried - prices) <= _NEAR * self._step * self._range).all(axis=1).any():
+            return
+        self._tried = np.vstack([self._tried, prices])
         for _ in range(_REPAIRS):
             if (response := self._followers.respond(prices)) is None:
                 return
-            self._last = response
-            if small:
-                found = optimistic(game, response, job)
-            else:
-                left = with_fixed(game.at_quantities(response.values), game.prices, response.values)
-                found = completed(response, left, job)
-            if found is not None and (self.best is None or found.objective < self.best.objective - 1e-9):
-                self.best = found
+            found = optimistic(game, response, job) if small else None
+            leeway = _Leeway(game, found or response, job)
+            repaired = leeway.repaired(prices, held)
+            to_beat = math.inf if self.best is None else self.best.objective - 1e-9
+            if not small and leeway.hope < to_beat:
+                found = completed(response, with_fixed(leeway.whole, game.prices, response.values), job)
+            if self.best is None:
+                self._guide = leeway
+            if found is not None and found.objective < to_beat:
+                self.best, self._guide, to_beat = found, leeway, found.objective - 1e-9
                 job.settings.progress(f"searching the prices: objective {found.objective:.8g}")
-            repaired, hope = self._repaired(found or response, prices, held)
-            beaten = self.best is not None and hope > self.best.objective - 1e-9
-            if (repaired == prices).all() or (beaten and (found is not None or not small)):
+            if (repaired == prices).all() or (leeway.hope > to_beat and (found is not None or not small)):
                 return
             prices = repaired
 
-    def _repaired(self, response: Response, prices: Floats, held: int | None) -> tuple[Floats, float]:
-        """Nearby prices that suit the leader if the followers stay as they are, and its objective at best.
 
-        The followers will move, so these lie in the middle of the suitable stretch and not at its edge.
-        """
-        game, count, hope = self._game, len(prices), -math.inf
-        left = game.at_quantities(response.values)
+class _Leeway:
+    """The prices that suit the leader if the followers stay as they are. `hope` is its objective at best."""
+
+    def __init__(self, game: Game, response: Response, job: Job) -> None:
+        self._game, self._job, self.hope = game, job, -math.inf
+        self.whole = left = game.at_quantities(response.values)
         left = replace(left, exclusive=left.exclusive[:, ~np.isin(left.exclusive[0], game.follower.columns)])
+        moving = np.isin(np.arange(len(left.cost)), np.r_[game.prices, game.outlays], kind="table")
         # Prices that only have to meet a budget should not force the leader to spend more. Those that it
         # earns from would run to their bounds.
-        if not left.cost[np.r_[game.prices, game.outlays]].any():
-            if (least := solve_restricted(left, self._job)).values is None:
-                return prices, hope
-            hope, most = least.objective, least.objective - left.offset
-            left = add_rows(left, {}, sp.csr_array(left.cost[None]), -np.inf, most + 1e-9 * abs(most))
-        weights = np.where(np.arange(count) == held, 100.0, 1.0)
-        directions = np.hstack([np.diag(self._range), -np.diag(self._range)])
-        nearest = self._moved(left, prices, directions, np.r_[weights, weights], 1)
-        step = np.zeros(count) if nearest is None else nearest[game.prices] - prices
-        if not (step := np.where(np.abs(step) > 1e-9 * self._range, step, 0)).any():
-            return prices, hope
-        farthest = self._moved(left, prices, step[:, None], -np.ones(1), 3)
-        target = prices + step if farthest is None else (prices + step + farthest[game.prices]) / 2
-        return target.clip(self._lower, self._upper), hope
+        if not left.cost[moving].any() and (least := solve_restricted(left, job)).values is not None:
+            self.hope, left = least.objective, with_fixed(left, ~moving, least.values)
+        self._left = Restricted.of(left)
 
-    def _moved(
-        self, left: Program, prices: Floats, directions: Floats, cost: Floats, most: float
-    ) -> Floats | None:
-        """The values at the cheapest feasible sum of `directions` away from `prices`."""
-        width, count = len(left.cost), len(prices)
-        program, _ = add_columns(left, {}, np.zeros(len(cost)), most)
-        own = entries(1, np.arange(count), self._game.prices, (count, width))
-        program = add_rows(program, {}, sp.hstack([own, sp.csr_array(-directions)]), prices, prices)
+    def repaired(self, prices: Floats, held: int | None) -> Floats:
+        """Nearby ones. The followers will move, so these lie in the middle of the stretch, off its edge."""
+        program, own = self._game.program, self._game.prices
+        span = program.upper[own] - program.lower[own]
+        weights = np.tile(np.where(np.arange(len(own)) == held, 100.0, 1.0), 2)
+        step = self._moved(prices, np.hstack([np.diag(span), -np.diag(span)]), weights, 1)
+        if step is None or not (step := np.where(np.abs(step) > 1e-9 * span, step, 0)).any():
+            return prices
+        farthest = self._moved(prices, step[:, None], -np.ones(1), 3)
+        target = prices + (step if farthest is None else (step + farthest) / 2)
+        return target.clip(program.lower[own], program.upper[own])
+
+    def _moved(self, prices: Floats, directions: Floats, cost: Floats, most: float) -> Floats | None:
+        """The cheapest sum of `directions` that leads from `prices` to suitable ones."""
+        left, own = self._left, self._game.prices
+        free, width = left.columns[own], len(left.program.cost)
+        places = np.searchsorted(np.flatnonzero(left.columns), own[free])
+        picked = entries(1, np.arange(len(places)), places, (len(places), width))
+        program, _ = add_columns(left.program, {}, np.zeros(len(cost)), most)
+        ties = sp.hstack([picked, sp.csr_array(-directions[free])])
+        program = add_rows(program, {}, ties, prices[free], prices[free])
         found = solve_restricted(replace(program, cost=np.r_[np.zeros(width), cost]), self._job)
-        return None if found.values is None else found.values[:width]
+        return None if found.values is None else directions @ found.values[width:]
