@@ -27,11 +27,11 @@ def fleet(rng, count, wear=False, **keys):
 def test_the_normal_equations_are_solved_with_chains_band_and_border(count, wear):
     rng = np.random.default_rng(count)
     program = program_of(dispatch(fleet(rng, count, wear, steps=40, tariff=PEAK)))
-    form = standard_form(program, np.ones(len(program.row_lower), dtype=bool))
+    form, cost = standard_form(program, np.ones(len(program.row_lower), dtype=bool))
     assert (form.chained > 0, len(form.dense) > 0) == (count > 20, True)
-    weights, right = np.exp(rng.normal(0, 2, len(form.cost))), rng.normal(size=len(form.right))
+    weights, right = np.exp(rng.normal(0, 2, len(cost))), rng.normal(size=len(form.right))
     normal = NormalEquations(form)
-    normal.factor(weights, 1e-14)
+    normal.factor(weights, 1e-14, cost)
     np.testing.assert_allclose(
         form.matrix @ (weights * (normal.solve(right) @ form.matrix)), right, atol=1e-6
     )

@@ -8,7 +8,7 @@ band is stored by column from its diagonal down, and the border is dense: shared
 import numpy as np
 from numpy.typing import NDArray
 
-from ecopt.arrays import Floats, Ints
+from ecopt.arrays import Floats, Ints, Mask
 from ecopt.solve.kernels import kernel, subroutine
 from ecopt.solve.methods.many_stores.simd import subtract
 
@@ -208,8 +208,11 @@ def eliminate_from_border(
 
 
 @kernel
-def factor_band(offsets: Ints, band: Floats, border: Floats, diagonal: Floats) -> None:
-    """Cholesky in place, with the diagonal inverted. A pivot that is lost in rounding gets no weight."""
+def factor_band(offsets: Ints, band: Floats, border: Floats, filled: Mask, diagonal: Floats) -> None:
+    """Cholesky in place, with the diagonal inverted. A pivot that is lost in rounding gets no weight.
+
+    Only the border's `filled` rows are read, and those that fill in are marked.
+    """
     for column in range(len(offsets) - 1):
         own, beside = band[offsets[column] : offsets[column + 1]], border[column]
         floor = _ROUNDING * diagonal[column] + _TINY
@@ -217,7 +220,7 @@ def factor_band(offsets: Ints, band: Floats, border: Floats, diagonal: Floats) -
         for place in range(len(own)):
             own[place] = own[place] * inverse if abs(own[place]) > _TINY else 0.0
         largest = 0.0
-        for place in range(len(beside)):
+        for place in range(len(beside) if filled[column] else 0):
             beside[place] = beside[place] * inverse if abs(beside[place]) > _TINY else 0.0
             largest += abs(beside[place])
         own[0] = inverse
@@ -225,6 +228,7 @@ def factor_band(offsets: Ints, band: Floats, border: Floats, diagonal: Floats) -
             if own[below]:
                 subtract(band, offsets[column + below], own[below], own, below, len(own) - below)
                 if largest:
+                    filled[column + below] = True
                     subtract(border, (column + below) * len(beside), own[below], beside, 0, len(beside))
 
 

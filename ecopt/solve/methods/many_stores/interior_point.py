@@ -23,7 +23,7 @@ def solve_interior(program: Program, job: Job) -> Solution:
     """Of the LP, with integers and exclusive pairs relaxed. Raises Unsuited, also if the LP is infeasible."""
     lazy = LazyRows(program, job)
     while True:
-        iterate = _Iterate(standard_form(program, ~lazy.waiting))
+        iterate = _Iterate(*standard_form(program, ~lazy.waiting))
         for gap in (_ROUGH_GAP, *_FINAL_GAPS):
             if not iterate.run(gap, job):
                 return Solution("time_limit", bound=lagrangian_bound(program, iterate.duals(program)))
@@ -45,30 +45,30 @@ def solve_interior(program: Program, job: Job) -> Solution:
 
 
 class _Iterate:
-    def __init__(self, form: StandardForm) -> None:
+    def __init__(self, form: StandardForm, cost: Floats) -> None:
         self.form, self._normal, self._rows = form, NormalEquations(form), compressed(form.matrix)
         self._count, self._gap = 0, np.inf
         # The duals that fit the costs best, and for them each column on the central path.
-        self._weights = np.ones(len(form.cost))
-        self._normal.factor(self._weights, 1e-6)
-        self._y = self._normal.solve(form.matrix @ form.cost)
-        reduced = form.cost - self._y @ form.matrix
+        self._normal.factor(np.ones(len(cost)), 1e-6, np.empty(0))
+        self._y, self._right = self._normal.solve(form.matrix @ cost), np.empty(len(form.right))
+        reduced = cost - self._y @ form.matrix
         product = np.abs(reduced).mean() + 1e-6
         root = np.hypot(reduced, 2 * product) + 2 * product
-        self.x, room = 2 * product / (root + reduced), 2 * product / (root - reduced)
-        self._point = self.x, room, product / self.x, product / room
-        self._pushed, self._predicted, self._right = reduced, root, np.empty(len(form.right))
+        z, w = (root + reduced) / 2, (root - reduced) / 2
+        self.x = np.divide(product, z, out=reduced)
+        self._point = self.x, np.divide(product, w, out=root), z, w
 
     def duals(self, program: Program) -> Floats:
         return self.form.duals(program, self._y)
 
     def run(self, gap: float, job: Job) -> bool:
         """Until the relative gap is this small. False if the time is up."""
-        form = self.form
+        form, (x, _, z, w) = self.form, self._point
+        weights, pushed, predicted = (np.empty(len(x)) for _ in range(3))
         while True:
-            products = steps.weigh(self._point, self._weights, self._pushed)
-            objective = form.cost @ self.x + form.constant
-            missed = np.abs(self._residual(self.x), out=self._right)
+            products, missed = steps.weigh(self._point, weights, pushed), self._residual(x)
+            objective = x @ z - x @ w + self._y @ missed + self._y @ form.right + form.constant
+            np.abs(missed, out=missed)
             at_stake = float(missed @ np.abs(self._y))  # what mending the rows may cost
             self._gap = (products + at_stake) / max(abs(objective), 1 / form.money)
             if self._gap <= gap and (gap >= _ROUGH_GAP or missed.max() <= 1e-6):
@@ -81,21 +81,23 @@ class _Iterate:
             job.settings.progress(
                 f"interior point: objective {objective * form.money:.8g}, gap {self._gap:.1g}"
             )
-            self._step(products / (2 * len(self.x)), at_stake / (2 * len(self.x)))
+            self._step(weights, pushed, predicted, products / (2 * len(x)), at_stake / (2 * len(x)))
             self._count += 1
 
     def rounded(self) -> Floats:
         """Columns that rest at a bound put exactly there, and the others moved so that the rows hold."""
         x, room, z, w = self._point
-        self._normal.factor(self._weights, 1e-14)
-        low, high = x < z, room < w
-        x, change = np.where(low, 0, np.where(high, 1, x)), self._predicted
+        weights, change = np.empty(len(x)), np.empty(len(x))
+        steps.weigh(self._point, weights, change)
+        self._normal.factor(weights, 1e-14, change)
+        low, x = x < z, np.where(room < w, 1, x)
+        x[low] = 0
         for _ in range(4):
             if np.abs(missed := self._residual(x)).max() < 1e-12:
                 break
             steps.transposed_product(self._rows, self._normal.solve(missed), change)
-            change *= self._weights
-            np.clip(x - change, 0, 1, out=x)
+            x -= np.multiply(change, weights, out=change)
+            np.clip(x, 0, 1, out=x)
         x[x < 1e-12], x[x > 1 - 1e-12] = 0, 1
         return x
 
@@ -103,18 +105,22 @@ class _Iterate:
         steps.add_product(self._rows, x, -self.form.right, self._right)
         return self._right
 
-    def _step(self, product: float, at_stake: float) -> None:
-        point, weights, pushed, predicted = self._point, self._weights, self._pushed, self._predicted
+    def _step(
+        self, weights: Floats, pushed: Floats, predicted: Floats, product: float, at_stake: float
+    ) -> None:
+        point = self._point
         bold = self._gap > _BOLD_GAP and self._count < _BOLD_ITERATIONS and len(weights) > 1 / _BLOCKED
         stride = len(weights) // _SAMPLE | 1
-        self._normal.factor(weights, 1e-10 if bold else 1e-12)
+        self._normal.factor(weights, 1e-10 if bold else 1e-12, predicted)
         self._solve(pushed, predicted)
-        centre = product * max(self._left_by_predictor(stride, bold) ** 3, 0.1 if bold else 0.01)
+        centre = product * max(
+            self._left_by_predictor(weights, predicted, stride, bold) ** 3, 0.1 if bold else 0.01
+        )
         if bold:  # columns that have settled at a bound could no longer mend a row
             centre = max(centre, min(product, at_stake / 10))
         steps.correct(point, weights, predicted, centre, pushed)
         change = self._solve(pushed, pull := pushed)
-        shares = steps.shrinkage(point, weights, predicted, pull, centre, stride if bold else 1)
+        shares = steps.shrinkage(point, weights, predicted, pull, centre, stride if bold else 0)
         kept = 0.1 if bold else 0.01
         lengths = (1 - kept) / np.maximum(_largest(shares, bold), 1 - kept)
         steps.move(point, weights, predicted, pull, centre, lengths, kept)
@@ -126,10 +132,10 @@ class _Iterate:
         steps.transposed_product(self._rows, change, pull)
         return change
 
-    def _left_by_predictor(self, stride: int, bold: bool) -> float:
+    def _left_by_predictor(self, weights: Floats, predicted: Floats, stride: int, bold: bool) -> float:
         """The share of the complementarity that the affine step would leave, from a sample of the columns."""
         x, room, z, w = (each[::stride] for each in self._point)
-        change = self._weights[::stride] * (self._predicted[::stride] - z + w)
+        change = weights[::stride] * (predicted[::stride] - z + w)
         growth, products = np.stack([change / x, -change / room]), np.stack([x * z, room * w])
         primal, dual = 1 / np.maximum(_largest(np.stack([-growth.min(0), 1 + growth.max(0)]), bold), 1)
         left = products * (1 + primal * growth).clip(0) * (1 - dual * (1 + growth)).clip(0)

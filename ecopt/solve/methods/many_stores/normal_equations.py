@@ -1,15 +1,18 @@
 """Solves A D Aᵀ y = r for a standard form, in time that is linear in its stores and in its steps."""
 
+from typing import cast
+
 import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
 
-from ecopt.arrays import Floats
+from ecopt.arrays import Floats, Ints
 from ecopt.solve.methods.many_stores import cholesky
 from ecopt.solve.methods.many_stores.standard_form import StandardForm, Unsuited
 
 # For each entry of the matrix: numbers that the factor may hold, and operations that it may take.
 _MOST_FILL, _MOST_WORK = 40, 4000
+_FEW_FILLED = 0.3  # of the border's rows, up to which a copy of them pays
 _ANYWAY = 100_000  # entries that any matrix counts as having
 
 
@@ -41,33 +44,39 @@ class NormalEquations:
         ends, used = np.r_[0, np.flatnonzero(form.link < 0) + 1], np.flatnonzero(np.diff(starts))
         self._spans[used, 0] = ends[np.searchsorted(ends, rows[starts[used]], side="right") - 1]
         self._spans[used, 1] = ends[np.searchsorted(ends, rows[starts[used + 1] - 1], side="right")]
-        self._chains, self._border = np.empty((3, form.chained)), np.empty((size + width, width))
-        self._band, self._work = np.empty(0), np.empty((3, form.chained + 1))
+        self._chains, self._band = np.empty((3, form.chained)), np.empty(0)
+        # The end of a cycle fades along the band, so most rows of the border stay zero and take no memory.
+        self._border, self._filled = np.zeros((size + width, width)), cast("Ints | slice", slice(0))
+        self._stated = np.full(size + width, form.chained > 0)
+        self._stated[shared[:, matrix[form.chained + size :].indices].indices] = True
+        self._stated[self._dense.row] = True
 
-    def factor(self, weights: Floats, negligible: float) -> None:
-        """Entries under `negligible` times the diagonal may be left out."""
+    def factor(self, weights: Floats, negligible: float, scratch: Floats) -> None:
+        """Entries under `negligible` times the diagonal may be left out. `scratch` is overwritten."""
         form, size, border, coupling = self._form, self._form.banded, self._border, compressed(self._coupling)
+        needed = 3 * (form.chained + 1)
+        work = (scratch[:needed] if needed <= len(scratch) else np.empty(needed)).reshape(3, -1)
         cholesky.factor_chains(
             compressed(form.matrix), form.link, form.onward, self._shared, weights, coupling, self._chains
         )
         diagonal, reach = np.zeros(size + self._edge), self._reach.copy()
         cholesky.add_diagonal(self._shared, weights, diagonal)
-        until = cholesky.find_reach(coupling, self._chains, diagonal, negligible, reach, self._work)
+        until = cholesky.find_reach(coupling, self._chains, diagonal, negligible, reach, work)
         heights = reach - np.arange(size)
         if heights.sum() > _MOST_FILL * self._entries or heights @ heights > _MOST_WORK * self._entries:
             raise Unsuited("the stores tie too many steps together")
         self._offsets = offsets = np.r_[0, np.cumsum(heights)]
         if len(self._band) < offsets[-1]:
             self._band = np.empty(offsets[-1])
-        self._band[: offsets[-1]] = border[:] = 0
+        self._band[: offsets[-1]] = border[self._filled] = border[size:] = 0
         cholesky.add_shared(self._shared, weights, offsets, self._band, border)
         cholesky.eliminate_chains(coupling, self._chains, until, offsets, self._band)
-        cholesky.eliminate_from_border(
-            coupling, self._chains, self._by_border, self._spans, border, self._work[0]
-        )
+        cholesky.eliminate_from_border(coupling, self._chains, self._by_border, self._spans, border, work[0])
         border[self._dense.row, self._edge + self._dense.col] = self._dense.data
-        cholesky.factor_band(offsets, self._band, border, diagonal)
-        corner = border[size:] + np.triu(border[size:], 1).T - border[:size].T @ border[:size]
+        cholesky.factor_band(offsets, self._band, border, filled := self._stated.copy(), diagonal)
+        self._filled = np.flatnonzero(filled[:size]) if filled.mean() < _FEW_FILLED else slice(size)
+        self._beside = border[self._filled]
+        corner = border[size:] + np.triu(border[size:], 1).T - self._beside.T @ self._beside
         corner[np.diag_indices_from(corner)] += np.r_[
             1e-14 * diagonal[size:] + 1e-60, -1 / weights[form.dense]
         ]
@@ -78,18 +87,18 @@ class NormalEquations:
         chained, size = self._form.chained, self._form.banded
         found = right.copy()
         in_chains, shared = found[:chained], found[chained:]
-        in_band, beside = shared[:size], self._border[:size]
+        in_band, beside = shared[:size], self._beside
         if chained:
             cholesky.solve_chains(self._chains, in_chains)
             shared -= in_chains @ self._coupling
         cholesky.solve_lower(self._offsets, self._band, in_band)
         if len(self._scale):
-            left = np.r_[shared[size:], np.zeros(len(self._form.dense))] - in_band @ beside
+            left = np.r_[shared[size:], np.zeros(len(self._form.dense))] - in_band[self._filled] @ beside
             in_border = self._scale * scipy.linalg.lu_solve(
                 self._corner, self._scale * left, check_finite=False
             )
             shared[size:] = in_border[: self._edge]
-            in_band -= beside @ in_border
+            in_band[self._filled] -= beside @ in_border
         cholesky.solve_upper(self._offsets, self._band, in_band)
         if chained:
             np.subtract(right[:chained], self._coupling @ shared, out=in_chains)

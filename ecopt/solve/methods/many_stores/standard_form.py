@@ -19,9 +19,8 @@ class Unsuited(Exception):
 
 @dataclass(frozen=True, eq=False)
 class StandardForm:
-    """Minimise cost @ x where matrix @ x = right. Rows are chains, then the band by step, then the border."""
+    """The rows matrix @ x = right, which are chains, then the band by step, then the border."""
 
-    cost: Floats
     matrix: sp.csr_array
     right: Floats
     chained: int
@@ -29,17 +28,19 @@ class StandardForm:
     link: Ints  # by chain row: the column that it shares with the next, or -1
     onward: Floats  # that column's coefficient there
     dense: Ints  # columns that belong to no step
-    constant: float  # in the unit of `cost`
-    money: float  # that unit, in the program's
+    constant: float  # of the objective
+    money: float  # the objective's unit, in the program's
     rows: Ints  # the program's
     row_unit: Floats
     free: Mask  # the program's columns that are here, beside the slacks
-    span: Floats
+    reach: Floats  # what stands in for the range of those that have no upper bound
     place: Ints | slice  # theirs among the columns here
 
     def values(self, program: Program, x: Floats) -> Floats:
-        values = program.lower.copy()
-        values[self.free] += x[self.place] * self.span
+        values = program.upper - program.lower
+        values[np.isinf(values)] = self.reach
+        values[self.free] *= x[self.place]
+        values += program.lower
         return values
 
     def duals(self, program: Program, y: Floats) -> Floats:
@@ -49,8 +50,8 @@ class StandardForm:
         return duals
 
 
-def standard_form(program: Program, kept: Mask) -> StandardForm:
-    """Of the rows that are `kept`."""
+def standard_form(program: Program, kept: Mask) -> tuple[StandardForm, Floats]:
+    """Of the rows that are `kept`, and its cost, which only the start needs."""
     free = program.lower < program.upper
     matrix = _compact(program.matrix if free.all() else program.matrix[:, free])
     bounded = np.isfinite(program.row_lower) | np.isfinite(program.row_upper)
@@ -93,10 +94,11 @@ def standard_form(program: Program, kept: Mask) -> StandardForm:
         matrix = _compact(sp.csr_array((matrix.data, position[matrix.indices], matrix.indptr), matrix.shape))
         cost, dense, place = cost[order], position[dense], position[: len(span)]
     link, onward = _links(matrix[:chained])
+    reach = span[np.isinf(program.upper[free])]
     return StandardForm(
-        cost / money, matrix, lower / unit, chained, banded, link, onward,
-        dense, constant, money, rows, unit, free, span, place,
-    )  # fmt: skip
+        matrix, lower / unit, chained, banded, link, onward,
+        dense, constant, money, rows, unit, free, reach, place,
+    ), cost / money  # fmt: skip
 
 
 def _compact(matrix: sp.csr_array) -> sp.csr_array:

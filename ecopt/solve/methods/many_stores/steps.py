@@ -83,13 +83,17 @@ def correct(point: Point, weights: Floats, pull: Floats, centre: float, pushed: 
 def shrinkage(
     point: Point, weights: Floats, predicted: Floats, pull: Floats, centre: float, stride: int
 ) -> Floats:
-    """The share of its distance to zero that a full step takes, primal and dual, of every so many columns."""
+    """The share of its distance to zero that a full step takes, primal and dual, of every so many columns.
+
+    With a `stride` of 0, it is the largest of all.
+    """
     x, s, z, w = point
-    shares = np.empty((2, len(x) // stride))
-    for place in range(shares.shape[1]):
-        j = place * stride
+    shares = np.zeros((2, len(x) // stride if stride else 1))
+    for number in range(shares.shape[1] if stride else len(x)):
+        j, place = (number * stride, number) if stride else (number, 0)
         dx, dz, dw = _direction(x[j], s[j], z[j], w[j], weights[j], predicted[j], pull[j], centre)
-        shares[0, place], shares[1, place] = max(-dx / x[j], dx / s[j]), max(-dz / z[j], -dw / w[j])
+        shares[0, place] = max(shares[0, place], -dx / x[j], dx / s[j])
+        shares[1, place] = max(shares[1, place], -dz / z[j], -dw / w[j])
     return shares
 
 
