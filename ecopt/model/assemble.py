@@ -126,7 +126,7 @@ def _meter_prices(m: ModelCore, money: MoneyLedger) -> xr.Dataset | None:
 
 def _columns(m: ModelCore, count: int) -> tuple[dict[str, Family], np.ndarray]:
     columns, integer = {}, np.zeros(count, dtype=bool)
-    # Variables with no mask share their cells, and linopy's labels, which saves a sixth of a program's memory.
+    # Variables with no mask share their cells, and use linopy's labels as they are.
     every = np.arange(max((each.labels.size for each in m.linopy.variables.data.values()), default=0))
     for name, variable in m.linopy.variables.data.items():
         if variable.attrs.get("semi_continuous") or "sos_type" in variable.attrs:

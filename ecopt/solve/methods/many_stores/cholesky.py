@@ -10,12 +10,13 @@ from numpy.typing import NDArray
 
 from ecopt.arrays import Floats, Ints, Mask
 from ecopt.solve.kernels import kernel, subroutine
-from ecopt.solve.methods.many_stores.simd import subtract
+from ecopt.solve.methods.many_stores.simd import STRIP, subtract, subtract_earlier
 
 Indices = NDArray[np.uint32]
 Sparse = tuple[Indices, Indices, Floats]  # compressed: starts, indices, values
 
 _ROUNDING = 1e-14
+_FADED = 1e-25  # an entry of the border that no longer matters
 _TINY = 1e-60  # what is flushed to zero, as subnormal numbers are slow
 
 
@@ -213,23 +214,26 @@ def factor_band(offsets: Ints, band: Floats, border: Floats, filled: Mask, diago
 
     Only the border's `filled` rows are read, and those that fill in are marked.
     """
+    first = 0
     for column in range(len(offsets) - 1):
         own, beside = band[offsets[column] : offsets[column + 1]], border[column]
+        while offsets[first + 1] - offsets[first] + first <= column:
+            first += 1
+        for top in range(0, len(own), STRIP):
+            subtract_earlier(band, offsets, first, column, top)
         floor = _ROUNDING * diagonal[column] + _TINY
         inverse = 1 / np.sqrt(own[0] + floor if own[0] > 0 else diagonal[column] + _TINY)
         for place in range(len(own)):
             own[place] = own[place] * inverse if abs(own[place]) > _TINY else 0.0
         largest = 0.0
         for place in range(len(beside) if filled[column] else 0):
-            beside[place] = beside[place] * inverse if abs(beside[place]) > _TINY else 0.0
+            beside[place] = beside[place] * inverse if abs(beside[place]) > _FADED else 0.0
             largest += abs(beside[place])
         own[0] = inverse
-        for below in range(1, len(own)):
+        for below in range(1, len(own) if largest else 0):
             if own[below]:
-                subtract(band, offsets[column + below], own[below], own, below, len(own) - below)
-                if largest:
-                    filled[column + below] = True
-                    subtract(border, (column + below) * len(beside), own[below], beside, 0, len(beside))
+                filled[column + below] = True
+                subtract(border, (column + below) * len(beside), own[below], beside, 0, len(beside))
 
 
 @kernel
