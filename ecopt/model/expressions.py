@@ -13,7 +13,7 @@ import pandas as pd
 from linopy.expressions import LinearExpressionGroupby, LinearExpressionRolling
 
 from ecopt.model.alignment import aligned_to, in_utc
-from ecopt.model.internals import QuickVariable, as_base_class, indexes_of, product
+from ecopt.model.internals import QuickVariable, as_base_class, indexes_of, product, quick_variables
 
 T = TypeVar("T")
 
@@ -116,7 +116,8 @@ class AlignedModel(linopy.Model):
         for key in (key for key in ("lower", "upper", "mask") if key in given and (like or coords is None)):
             given[key] = aligned_to(given[key], like)
             like = {**indexes_of(given[key]), **like}
-        variable = super().add_variables(*args[5:], **given)
+        if args[5:] or (variable := quick_variables(self, **given)) is None:
+            variable = super().add_variables(*args[5:], **given)
         variable.__class__ = AlignedVariable
         return variable
 

@@ -117,3 +117,14 @@ def test_another_linopy_model_is_untouched():
     added = other.add_variables(coords=[AB]) + other.add_variables(coords=[CD])
     assert type(added) is linopy.LinearExpression
     assert np.array_equal(added.vars, [[0, 2], [1, 3]])
+
+
+@pytest.mark.parametrize("dims", [(), ("a",), ("b", "a"), ("a", "b")])
+def test_variables_are_those_that_linopy_makes(dims):
+    coords = [pd.Index(["x", "y"], name="a"), pd.RangeIndex(3, name="b")]
+    upper = xr.DataArray(np.arange(6.0).reshape(2, 3), coords)
+    upper = upper.sum(set(upper.dims) - set(dims)).transpose(*dims)
+    ours, theirs = Model(), linopy.Model()
+    for name, integer in (("first", False), ("second", True)):
+        made = [each.add_variables(0, upper, coords, name=name, integer=integer) for each in (ours, theirs)]
+        xr.testing.assert_identical(made[0].data, made[1].data)
