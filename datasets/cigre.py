@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ecopt.arrays import Floats
 from ecopt.case import RawSeries
 from ecopt.errors import InputError
 
@@ -32,11 +33,11 @@ def load(seed: int = 3, pv_kwp: float = 64) -> dict[str, Any]:
     rng = np.random.default_rng(seed)
     stamps = pd.date_range("2015-01-01", periods=profiles.DAYS * 24, freq="h", tz="UTC")
 
-    def synthetic(values: profiles.Floats, unit: str = "kW", scale: float = 1.0) -> RawSeries:
+    def synthetic(values: Floats, unit: str = "kW", scale: float = 1.0) -> RawSeries:
         # Rounded, so that a platform's last digits do not reach the result.
         return RawSeries(pd.Series(values.round(5), stamps), unit, scale, source="synthetic CIGRE year")
 
-    def consumer(bus: str, values: profiles.Floats) -> dict[str, Any]:
+    def consumer(bus: str, values: Floats) -> dict[str, Any]:
         return {"bus": bus, "load_kw": synthetic(values), "power_factor": 0.99}
 
     cold = profiles.cold(rng)

@@ -4,8 +4,6 @@ import numpy as np
 
 from ecopt.arrays import Floats
 
-Floats = Floats
-
 DAYS = 365
 _DAY, _HOUR = np.divmod(np.arange(DAYS * 24), 24)
 _WINTER = np.cos(2 * np.pi * (_DAY - 20) / DAYS)  # 1 in late January, -1 in late July

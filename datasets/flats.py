@@ -10,7 +10,7 @@ from scipy.special import expit
 
 from ecopt.arrays import Floats
 from ecopt.case import RawSeries, TimeAxis
-from ecopt.errors import InputError
+from ecopt.errors import at
 
 _HOUSE_KWH = 250  # a year and flat, for the lift, the stairs and the pumps
 _Positive = Annotated[float, Field(gt=0, le=1e6)]
@@ -32,10 +32,8 @@ def load(
     seed: Annotated[int, Field(ge=0)] = 1,
 ) -> dict[str, Any]:
     """The tables of a year. `heating` is the part of a flat's use that follows the cold."""
-    try:
+    with at("dataset"):
         time = TimeAxis.regular(f"{year}-01-01", step_minutes, None, f"{year + 1}-01-01", timezone)
-    except InputError as error:
-        raise InputError(f"dataset: {error}") from None
     year_of = _Year(time, np.random.default_rng(seed))
     sun = year_of.sun(latitude)
     spot = year_of.spot(sun, spot_swing) * spot_mean

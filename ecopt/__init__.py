@@ -4,60 +4,38 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from ecopt.api import Model
-    from ecopt.audit.check import Check
-    from ecopt.backtesting import backtest
-    from ecopt.case import Case, by_column
-    from ecopt.case.device import Device
-    from ecopt.case.schema import Power, Price, Series
-    from ecopt.errors import EcoptError, InputError, ModelError, NoSolutionError
-    from ecopt.files import load_scenario, read_lines, read_pandapower, read_pandapower_case, read_series
-    from ecopt.files.export.figures import save_figure
-    from ecopt.model.block import block
-    from ecopt.model.level import Level
-    from ecopt.options import settings
-    from ecopt.results.bills import with_bills
-    from ecopt.results.result import Result, Study
-    from ecopt.runner import run
-    from ecopt.shares.fair import fair_shares
-    from ecopt.sweeps.driver import sweep
-    from ecopt.sweeps.plots import plot_sweep
-    from ecopt.uncertainty import under_uncertainty
-    from ecopt.verdict import Verdict
+    from ecopt.api import Model as Model
+    from ecopt.audit.check import Check as Check
+    from ecopt.backtesting import backtest as backtest
+    from ecopt.case import Case as Case, by_column as by_column
+    from ecopt.case.device import Device as Device
+    from ecopt.case.schema import Power as Power, Price as Price, Series as Series
+    from ecopt.errors import (
+        EcoptError as EcoptError,
+        InputError as InputError,
+        ModelError as ModelError,
+        NoSolutionError as NoSolutionError,
+    )
+    from ecopt.files import (
+        load_scenario as load_scenario,
+        read_lines as read_lines,
+        read_pandapower as read_pandapower,
+        read_pandapower_case as read_pandapower_case,
+        read_series as read_series,
+    )
+    from ecopt.files.export.figures import save_figure as save_figure
+    from ecopt.model.block import block as block
+    from ecopt.model.level import Level as Level
+    from ecopt.options import settings as settings
+    from ecopt.results.bills import with_bills as with_bills
+    from ecopt.results.result import Result as Result, Study as Study
+    from ecopt.runner import run as run
+    from ecopt.shares.fair import fair_shares as fair_shares
+    from ecopt.sweeps.driver import sweep as sweep
+    from ecopt.sweeps.plots import plot_sweep as plot_sweep
+    from ecopt.uncertainty import under_uncertainty as under_uncertainty
+    from ecopt.verdict import Verdict as Verdict
 
-__all__ = [
-    "Case",
-    "Check",
-    "Device",
-    "EcoptError",
-    "InputError",
-    "Level",
-    "Model",
-    "ModelError",
-    "NoSolutionError",
-    "Power",
-    "Price",
-    "Result",
-    "Series",
-    "Study",
-    "Verdict",
-    "backtest",
-    "block",
-    "by_column",
-    "fair_shares",
-    "load_scenario",
-    "plot_sweep",
-    "read_lines",
-    "read_pandapower",
-    "read_pandapower_case",
-    "read_series",
-    "run",
-    "save_figure",
-    "settings",
-    "sweep",
-    "under_uncertainty",
-    "with_bills",
-]
 
 # Loaded on first use, so that `ecopt --help` does not wait for linopy.
 _HOMES = {
@@ -93,6 +71,9 @@ _HOMES = {
     "under_uncertainty": "uncertainty",
     "with_bills": "results.bills",
 }
+
+
+__all__ = sorted(_HOMES)
 
 
 def __getattr__(name: str) -> Any:

@@ -1,6 +1,5 @@
 """A formulation planned on a forecast, and billed on what then happened. See docs/forecasts.md."""
 
-import math
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from time import perf_counter
@@ -76,7 +75,7 @@ def planned_on(
     if forecast is not None and not forecast.time.index.equals(case.time.index):
         raise InputError("forecast: its steps differ from the case's")
     given, step = options.current_settings(), case.time.step_hours
-    window = given.window_hours or step * math.ceil(_WINDOW_HOURS / step - 1e-9)
+    window = given.window_hours or case.time.rounded_up(_WINDOW_HOURS)
     seen, period = [forecast or case], len(case.time)
     if persistence is not None:
         seen = persisted(seen[0], persistence, series, window + given.look_ahead_hours)
@@ -146,11 +145,7 @@ class _Backtest:
         notes += [f"as it happened, {each}" for each in shortfalls(program, solution.values, m.time)]
         # The audit holds the devices to their own rows. The limits that they share are reported instead.
         waived = ~(loop.device_rows | program.physical) & (shortfall_of(program, solution.values) > 0)
-        held = replace(
-            program,
-            row_lower=np.where(waived, -np.inf, program.row_lower),
-            row_upper=np.where(waived, np.inf, program.row_upper),
-        )
+        held = program.freed(waived)
         windows = solution.windows.assign(planned=sense * solution.windows.planned)
         result = pipeline.result(held, replace(solution, rolled=held, windows=windows))
         schedule = replace(result.required_schedule, data=result.data.assign_attrs(played=1))

@@ -1,7 +1,10 @@
 """The errors that ecopt raises."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
+from numbers import Real
+from typing import TypeGuard
 
 
 class EcoptError(Exception):
@@ -33,3 +36,18 @@ def listed(names: Iterable[object], most: int = 10) -> str:
     quoted = [f"'{name}'" for name in names]
     rest = f" and {len(quoted) - most} more" if len(quoted) > most else ""
     return ", ".join(quoted[:most]) + rest
+
+
+@contextmanager
+def at(place: object, kind: type[EcoptError] = InputError) -> Iterator[None]:
+    """Start the message of any such error inside with its place."""
+    try:
+        yield
+    except kind as error:
+        joint = ", " if str(error).startswith("line ") else ": "
+        raise kind(f"{place}{joint}{error}") from None
+
+
+def is_number(value: object) -> TypeGuard[float]:
+    """Python takes true and false for numbers, and a user does not."""
+    return isinstance(value, Real) and not isinstance(value, bool)

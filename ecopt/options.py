@@ -8,7 +8,7 @@ from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any
 
-from ecopt.errors import InputError, suggest
+from ecopt.errors import InputError, is_number, suggest
 
 VOLTAGE_MODELS = ("squared", "linear", "ac-safe")
 # The keys that the setting `parameters` can name, and the table of each.
@@ -110,8 +110,7 @@ class Settings:
 
     def _require(self, name: str, holds: Callable[[float], bool], wanted: str) -> None:
         value = getattr(self, name)
-        number = isinstance(value, int | float) and not isinstance(value, bool) and math.isfinite(value)
-        if value is not None and not (number and holds(value)):
+        if value is not None and not (is_number(value) and math.isfinite(value) and holds(value)):
             raise InputError(f"{name}: {value!r} is not {wanted}")
 
     def changed(self, **changes: Any) -> "Settings":

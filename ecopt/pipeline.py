@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from ecopt.arrays import Floats
-from ecopt.audit.check import TOLERANCE, Check
+from ecopt.audit.check import TOLERANCE, Check, worse
 from ecopt.audit.registry import audit, simulated
 from ecopt.audit.schedule import Schedule
 from ecopt.errors import ModelError
@@ -79,17 +79,16 @@ class Pipeline:
         """With what the audit may take for granted. Other scenarios hold up the variables in `shared`."""
         assert solution.values is not None
         schedule, stated = schedule_of(self._m, program, solution.values), self._m.stated
-        if self._m.hierarchy.quadratic_costs:
-            currency = schedule.data.attrs.get("currency", "")
-            money = self._m.hierarchy.money(solution.values, currency, set())
-            schedule = replace(schedule, money=schedule.money | money)
+        currency, hierarchy = schedule.data.attrs.get("currency", ""), self._m.hierarchy
+        money = hierarchy.money(solution.values, currency, set(self._m.cost_terms))
+        schedule = replace(schedule, money=schedule.money | money)
         if solution.rolled is not None:
             schedule = schedule.as_rolled()
-        if stated.goal is not None:
+        if stated.goal is not None or hierarchy.levels:
             return schedule
         held = set(shared) & set(stated.charges) or (solution.windows is not None and solution.rolled is None)
         least = solution.status == "optimal" and not held and _charges_are_free(program, stated.charges)
-        linear = not self._m.hierarchy  # a product may hold a charge up
+        linear = not hierarchy  # a product may hold a charge up
         return replace(schedule, minimised_cost=solution.objective, least_charges=least and linear)
 
     def result(self, program: Program, solution: Solution, shared: Collection[str] = ()) -> Result:
@@ -125,11 +124,7 @@ class Pipeline:
         solution = replace(solution, values=values[:width])
         if not m.hierarchy.levels:
             return self.result(program, solution)
-        schedule = schedule_of(m, program, values[:width])
-        currency = "" if m.case is None else m.case.currency
-        schedule = replace(
-            schedule, money=schedule.money | m.hierarchy.money(values, currency, set(m.cost_terms))
-        )
+        schedule, currency = self.schedule(program, solution), "" if m.case is None else m.case.currency
         proof = certify(problem, program, values, m.stated.sense, currency, self.job)
         if not proof.ok and solution.status in SOLVED:
             solution = replace(solution, status="unproven")
@@ -228,4 +223,4 @@ def _as_stated(program: Program, values: Floats) -> Check:
             own = errors[family.positions]
             ok = bool((own <= TOLERANCE * sizes[family.positions]).all())
             checks.append(Check(ok, float(own.max(initial=0)), f"{kind} '{name}'"))
-    return max(checks, key=lambda check: (not check.ok, check.worst))
+    return worse(*checks)

@@ -16,10 +16,9 @@ from ecopt.api import Model
 from ecopt.audit.check import Check
 from ecopt.backtesting import planned_on
 from ecopt.case.memory import require_room_to_solve
-from ecopt.errors import InputError, ModelError, suggest
+from ecopt.errors import InputError, ModelError, at, suggest
 from ecopt.files.plugins import find, names
 from ecopt.files.scenario.reader import Scenario, load_scenario
-from ecopt.files.text import at
 from ecopt.results.recheck import rechecked
 from ecopt.results.result import Result, stated_settings
 from ecopt.shares.fair import fair_shares

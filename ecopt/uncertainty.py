@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
-from numbers import Real
 from time import perf_counter
 
 import numpy as np
@@ -16,7 +15,7 @@ from ecopt.audit.schedule import Schedule
 from ecopt.audit.uncertainty import cvar
 from ecopt.case import Case
 from ecopt.case.schema import labels
-from ecopt.errors import InputError
+from ecopt.errors import InputError, is_number
 from ecopt.model.assemble import program_of
 from ecopt.model.program import Program
 from ecopt.model.stacking import column_starts, extensive_form, with_cvar
@@ -63,9 +62,7 @@ def under_uncertainty(
 
 def _probabilities(scenarios: Mapping[str, tuple[float, Case]], weight: float, level: float) -> Floats:
     for name, (probability, _) in scenarios.items():
-        if isinstance(probability, bool) or not (
-            isinstance(probability, Real) and 0 < float(probability) <= 1
-        ):
+        if not (is_number(probability) and 0 < probability <= 1):
             raise InputError(
                 f"scenario '{name}': its probability must be above 0 and at most 1, not {probability!r}"
             )

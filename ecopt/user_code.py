@@ -8,7 +8,10 @@ import traceback
 from collections.abc import Mapping
 from contextvars import ContextVar
 from dataclasses import dataclass
+from functools import cache
+from importlib import import_module
 from pathlib import PurePath
+from pkgutil import iter_modules
 from types import ModuleType
 from typing import Any
 
@@ -76,3 +79,10 @@ class UserCode:
 
 # The code of the scenario that is being run. Workers run it before they unpickle its functions.
 code_in_use: ContextVar[UserCode | None] = ContextVar("code_in_use", default=None)
+
+
+@cache
+def import_all(package: str) -> None:
+    """Run each module of a package, so that what it declares is known."""
+    for module in iter_modules(import_module(package).__path__, f"{package}."):
+        import_module(module.name)

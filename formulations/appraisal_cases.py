@@ -52,7 +52,7 @@ def baselines(case: Case) -> dict[str, Result]:
         model = dispatch(bare)
     # One at a time, so that a sweep of any case gets them.
     solved = Study.solve_each(no_battery=lambda: model)
-    if set(model.power.names("load", "storage", "generation")) - {"load", "pv"}:
+    if set(model.power.names("load", "shedding", "storage", "generation")) - {"load", "pv"}:
         for name, planned in _planners(bare).items():
             solved |= Study.solve_each(**{f"no_battery_{name}": planned})
     return solved
@@ -100,11 +100,12 @@ def foresight(case: Case) -> Model:
 
 def windows(case: Case) -> tuple[float, float]:
     """The hours of a plan, and those that it sees beyond."""
-    given, step = current_settings(), case.time.step_hours
+    given = current_settings()
     if given.window_hours is not None:
         return given.window_hours, given.look_ahead_hours
-    window, ahead = (step * math.ceil(hours / step - 1e-9) for hours in (_WINDOW_HOURS, _LOOK_AHEAD_HOURS))
-    return window, given.look_ahead_hours or ahead
+    return case.time.rounded_up(_WINDOW_HOURS), given.look_ahead_hours or case.time.rounded_up(
+        _LOOK_AHEAD_HOURS
+    )
 
 
 def _sparing(case: Case) -> Model:

@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 from ecopt import Case, InputError, Model, Result, Study, Verdict, blocks
+from ecopt.blocks.internal_trade import battery_fee, battery_price, participation
 from ecopt.report.words import amount, duration
 
 
@@ -22,25 +23,19 @@ def alone(case: Case, *, limits: bool, adder: Any = None) -> Model:
     m = Model(case)
     battery = community(m, case)
     if adder is not None:
-        m.cost("adder", battery.net_energy * adder, payee="grid operator", role="fee")
+        battery_fee(m, battery, adder)
     blocks.lindistflow(m, case.feeder, voltage_limits=limits, line_limits=limits)
     return m
 
 
 def priced(case: Case, cost_alone: float, lowest_price: float, highest_price: float) -> Model:
     """The least that the DSO pays through an adder on each battery's energy, if nobody is to lose by it."""
-    m, coords = Model(case), [case.batteries.indexes["battery"], case.time.index]
-    about = {"unit": f"{case.currency}/kWh", "description": "the DSO's price on a battery's net energy"}
-    adder = m.add_variables(lowest_price, highest_price, coords, name="adder", **about)  # type: ignore[arg-type]
+    m = Model(case)
+    adder = battery_price(m, case.batteries, lowest_price, highest_price)
     with m.level("community") as follower:
         blocks.internal_trade(m, community(m, case), adder)
     blocks.lindistflow(m, case.feeder)
-    m.add_constraints(
-        follower.value <= cost_alone,
-        name="no_worse_off",
-        unit=case.currency,
-        description="the community pays no more than with no adder and no limits",
-    )
+    participation(m, follower, cost_alone)
     m.minimize(-follower.payment)
     return m
 

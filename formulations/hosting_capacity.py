@@ -1,15 +1,13 @@
 """How much PV a feeder takes with no curtailment."""
 
-from collections.abc import Iterator
 from functools import partial
 from typing import Literal
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from ecopt import Case, InputError, Model, Result, Study, Verdict, blocks
-from ecopt.audit import Finding, Schedule, audit_of, equal
+from ecopt.blocks.sizing import equal_pv
 
 
 def hosting_capacity(case: Case, *, split: Literal["free", "equal", "bus-by-bus"] = "free") -> Model | Result:
@@ -33,17 +31,10 @@ def hosting_capacity(case: Case, *, split: Literal["free", "equal", "bus-by-bus"
     blocks.lindistflow(m, case.feeder)
     kwp = m.blocks["pv_sizes"]
     if split == "equal":
-        part = m.add_variables(0, name="equal_kwp", unit="kWp", description="each one's PV", foresight=True)
-        m.add_constraints(kwp - part == 0, name="equal_parts", mask=ranged, unit="kWp", description="same PV")
-        m.record("equal_pv", xr.Dataset({"kwp": kwp.upper, "ranged": ranged}), decided={"kwp": kwp})
+        equal_pv(m, kwp, ranged)
     m.maximize(kwp.sum())
     m.on_result(_with_verdict)
     return m
-
-
-@audit_of("equal_pv")
-def _equal_pv(schedule: Schedule, built: xr.Dataset) -> Iterator[Finding]:
-    yield equal("limits", "the equal part", built.kwp[built.ranged], schedule.data.equal_kwp)
 
 
 def _bus_by_bus(case: Case, buses: list[str]) -> Result:

@@ -97,12 +97,8 @@ def local_market(
 def _block_hours(case: Case) -> float | None:
     """As long as the members' activations, if a block can be."""
     hours = set(flexible_members(case.members).activation_hours.values.tolist())
-    own = hours.pop() if hours else _in_whole_steps(case, Terms.block_hours)
-    return own if not hours and math.isclose(own, _in_whole_steps(case, own)) else None
-
-
-def _in_whole_steps(case: Case, hours: float) -> float:
-    return math.ceil(hours / case.time.step_hours - 1e-9) * case.time.step_hours
+    own = hours.pop() if hours else case.time.rounded_up(Terms.block_hours)
+    return own if not hours and math.isclose(own, case.time.rounded_up(own)) else None
 
 
 def scenario(case: Case, name: Scenario, terms: Terms) -> Model:
@@ -112,7 +108,7 @@ def scenario(case: Case, name: Scenario, terms: Terms) -> Model:
         with settings(window_hours=None, look_ahead_hours=0):
             return rule_based(case)
     terms = replace(
-        terms, window_hours=given.window_hours or _in_whole_steps(case, 24 if name == "CFA+MLC" else 168)
+        terms, window_hours=given.window_hours or case.time.rounded_up(24 if name == "CFA+MLC" else 168)
     )
     business, goal = name.partition("+")[0], cast(Goal, name[-3:])
     hard = goal == "P2P" or (goal == "LSC" and terms.grid_charging)  # then wasting energy serves the goal

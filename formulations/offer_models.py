@@ -22,8 +22,7 @@ from ecopt.blocks import (
 from ecopt.blocks.flat_offer import even_service
 from ecopt.files.stored.case import StoredCase, case_state
 from ecopt.options import current_settings
-from ecopt.rules.heuristic import six_steps
-from ecopt.rules.offer_case import Request, Windows, has_limits, offer_windows
+from ecopt.rules.offer_case import Request, Windows, has_limits, offer_windows, six_steps
 
 from .offer_figures import as_plan, by_start_result
 

@@ -1,12 +1,9 @@
 """Dynamic operating envelopes: what each member may export and import in each step."""
 
-from collections.abc import Iterator
 from typing import Literal
 
-import xarray as xr
-
 from ecopt import Case, Model, Result, Verdict, blocks
-from ecopt.audit import Finding, Schedule, at_most, audit_of
+from ecopt.blocks.envelopes import two_way_envelope
 
 
 def operating_envelopes(case: Case, *, split: Literal["equal", "free"] = "equal") -> Model:
@@ -16,29 +13,12 @@ def operating_envelopes(case: Case, *, split: Literal["equal", "free"] = "equal"
     total = envelopes.exports.sum() + envelopes.imports.sum()
     if split == "equal" and case.feeder is not None and case.feeder.phases > 1:
         # Import on one phase raises the voltage on another, so the largest sum may leave one way nothing.
-        both = m.add_variables(
-            0, coords=[m.time.index], name="two_way", unit="kW", description="safe both ways"
-        )
-        for way in (envelopes.exports, envelopes.imports):
-            m.add_constraints(
-                both - way <= 0,
-                name=f"within_{way.name}",
-                unit="kW",
-                description="the smaller of the two ways",
-            )
-        m.record("two_way_envelope", xr.Dataset())
-        m.maximize(both.sum() * m.time.step_hours)
+        m.maximize(two_way_envelope(m, envelopes).sum() * m.time.step_hours)
         m.break_ties(-total)
     else:
         m.maximize(total * m.time.step_hours)
     m.on_result(_with_verdict)
     return m
-
-
-@audit_of("two_way_envelope")
-def _two_way(schedule: Schedule, nothing: xr.Dataset) -> Iterator[Finding]:
-    for way in ("export_headroom", "import_headroom"):
-        yield at_most("limits", "the envelope for both ways", schedule.data.two_way, schedule.data[way])
 
 
 def _with_verdict(result: Result) -> Result:

@@ -23,6 +23,7 @@ from ecopt.equations.entries import entries_of
 from ecopt.equations.pages import LEGEND, TITLES, as_markdown, nomenclature, numbered
 from ecopt.equations.symbols import Symbols
 from ecopt.formulations.dispatch import dispatch
+from ecopt.formulations.dso_price import priced
 from ecopt.formulations.hosting_capacity import hosting_capacity
 from ecopt.formulations.operating_envelopes import operating_envelopes
 from ecopt.formulations.trilevel import community
@@ -528,6 +529,7 @@ AUDITED_ONLY = {
     "recovery": Entry(dispatch, days(battery={"min_soc": 0.4, "initial_soc": 0.1, "recover": True})),
     "initial charge": Entry(with_initial_charge_as_parameter, days(battery={"replacement_cost": 200})),
     "even service": Entry(evened, sunny()),
+    "DSO's price": Entry(partial(priced, cost_alone=99, lowest_price=0, highest_price=0.3), IN_A_BAND),
 }
 
 LIMIT_LAWS = ("kept_limit", "tighter_limit")  # a limit can make the bills more equal

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, Phase, settings
 
-from ecopt.testing.seeding import by_seed_alone
+from ecopt.testing.examples import by_seed_alone
 
 gc.set_threshold(50_000)  # xarray's many small objects would keep the collector walking a large heap
 

@@ -52,8 +52,7 @@ def summarised(findings: Iterable[Finding], timezone: str) -> dict[str, Check]:
         worst = float(errors.max(initial=0)) + 0.0
         where = _place(finding, int(errors.argmax()), timezone) if worst else ""
         new = Check(worst <= TOLERANCE * max(finding.size, 1), worst, where)
-        old = checks.setdefault(finding.check, new)
-        checks[finding.check] = max(old, new, key=lambda check: (not check.ok, check.worst))
+        checks[finding.check] = worse(checks.get(finding.check, new), new)
     return checks
 
 
@@ -71,3 +70,7 @@ def _place(finding: Finding, cell: int, timezone: str) -> str:
         else:
             parts.append(f"of {dim} '{label}'")
     return " ".join(parts)
+
+
+def worse(*checks: Check) -> Check:
+    return max(checks, key=lambda each: (not each.ok, each.worst))

@@ -9,7 +9,7 @@ import xarray as xr
 
 from ecopt.arrays import Floats, Phasors
 from ecopt.audit.ac_flow import Demand, ac_flow
-from ecopt.audit.check import Finding, within
+from ecopt.audit.check import Finding, at_most, within
 from ecopt.audit.grid import LinearFlow, by_place, demand_of, is_ac_safe, limits_kept, polygon_kva
 from ecopt.audit.registry import audit_of, simulation_of
 from ecopt.audit.schedule import Schedule
@@ -100,3 +100,9 @@ def operating_envelopes(schedule: Schedule, record: xr.Dataset) -> Iterator[Find
 
 def _envelopes(schedule: Schedule) -> Floats:
     return np.stack([schedule.data[f"{way}_envelope"].values for way in WAYS])
+
+
+@audit_of("two_way_envelope")
+def two_way(schedule: Schedule, nothing: xr.Dataset) -> Iterator[Finding]:
+    for way in ("export_headroom", "import_headroom"):
+        yield at_most("limits", "the envelope for both ways", schedule.data.two_way, schedule.data[way])

@@ -38,8 +38,7 @@ class Invoices:
 
     @cached_property
     def net(self) -> Floats:
-        own = self.schedule.demand_by("owner", self.terms.indexes["meter"][:-1])
-        return np.vstack([own, self.schedule.net_demand() - own.sum(axis=0)])
+        return net_by_member(self.schedule, self.terms.indexes["meter"][:-1])
 
     @property
     def imports(self) -> Floats:
@@ -213,3 +212,9 @@ def _allocation(invoices: Invoices) -> Iterator[Finding]:
     elif terms.key.item() == "proportional":
         total = used.sum(axis=0)
         yield equal("allocation", "the key", shared * total, used * np.minimum(produced, total))
+
+
+def net_by_member(schedule: Schedule, members: pd.Index) -> Floats:
+    """The kW of each member with all that it owns, and last of all that none of them owns."""
+    net = schedule.demand_by("owner", members)
+    return np.concatenate([net, (schedule.net_demand() - net.sum(axis=0))[None]])

@@ -51,17 +51,8 @@ def connection_limits(schedule: Schedule, limits: xr.Dataset) -> Iterator[Findin
             yield compare(
                 "cost", f"the {direction} penalty", due, schedule.paid(f"{holder}_{direction}_penalty")
             )
-
-
-@audit_of("connection_limits", "member_limits")
-def excess(schedule: Schedule, limits: xr.Dataset) -> Iterator[Finding]:
-    members = limits.indexes.get("member")
-    for direction, sign in (("import", 1), ("export", -1)):
-        name = f"{'connection' if members is None else 'member'}_{direction}_excess"
-        if name in schedule.data:
-            limit = limits[f"{direction}_limit_kw"]
-            net = schedule.net_demand() if members is None else schedule.demand_by("owner", members)
-            over = (limit.copy(data=sign * net) - limit).clip(min=0)
-            price = limits.penalty_per_kwh * schedule.step_hours
-            paid_for = schedule.data[name].reindex_like(limit)
-            yield at_most("cost", f"the unpaid {direction}", over * price, paid_for * price)
+            if (excess := schedule.data.get(f"{holder}_{direction}_excess")) is not None:  # step by step too
+                over, per_kw = (limit.copy(data=flow) - limit).clip(min=0), price * schedule.step_hours
+                yield at_most(
+                    "cost", f"the unpaid {direction}", over * per_kw, excess.reindex_like(limit) * per_kw
+                )

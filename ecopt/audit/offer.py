@@ -62,8 +62,12 @@ def _delivery(
     check: str, terms: xr.Dataset, service: xr.DataArray, share: xr.DataArray, promised: xr.DataArray
 ) -> Iterator[Finding]:
     yield within(check, "the share of the service", share, 0, service)
-    falling = -np.sort(-np.atleast_2d(service.values), axis=0)
-    yield at_most(check, "the offer", promised, falling[int(terms.attrs["dropouts"]) :].sum(axis=0))
+    yield at_most(check, "the offer", promised, _firm(terms, service))
+
+
+def _firm(terms: xr.Dataset, service: xr.DataArray) -> Floats:
+    """Each step's sum without the largest, which may drop out."""
+    return np.sort(np.atleast_2d(service.values), axis=0)[::-1][int(terms.attrs["dropouts"]) :].sum(axis=0)
 
 
 def _by_step(terms: xr.Dataset, offers: Floats) -> xr.DataArray:
@@ -112,11 +116,9 @@ def offer_caps(schedule: Schedule, caps: xr.Dataset) -> Iterator[Finding]:
     terms, data = schedule.inputs["flat_offer"], schedule.data
     yield at_most("offer", "the service that counts", data.counted_service, data.service)
     counted = np.minimum(data.service, caps.most_share).transpose(..., "time")
-    reliable = np.sort(np.atleast_2d(counted.values), axis=0)[::-1][int(terms.attrs["dropouts"]) :].sum(
-        axis=0
+    yield at_most(
+        "offer", "the offer within its caps", _by_step(terms, data.offer.values), _firm(terms, counted)
     )
-    promised = np.append(data.offer.values, 0.0)[terms.offer_number.values.astype(int)]
-    yield at_most("offer", "the offer within its caps", terms.price.copy(data=promised), reliable)
 
 
 @audit_of("mean_service")

@@ -2,10 +2,6 @@
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
-from functools import cache
-from importlib import import_module
-from pathlib import Path
-from pkgutil import iter_modules
 
 import xarray as xr
 
@@ -13,6 +9,7 @@ from ecopt.audit.check import Check, Finding, equal, summarised
 from ecopt.audit.schedule import Schedule
 from ecopt.audit.views import horizons, records
 from ecopt.errors import ModelError
+from ecopt.user_code import import_all
 
 Audit = Callable[[Schedule, xr.Dataset], Iterator[Finding]]
 Simulation = Callable[[Schedule, xr.Dataset], Mapping[str, xr.Variable]]
@@ -50,7 +47,7 @@ def simulation_of(name: str) -> Callable[[Simulation], Simulation]:
 
 
 def simulated(schedule: Schedule) -> dict[str, xr.Variable]:
-    _load_own()
+    import_all("ecopt.audit")
     made = (
         _SIMULATIONS[name](view, each) for name, _, view, each in records(schedule) if name in _SIMULATIONS
     )
@@ -62,7 +59,7 @@ def audit(schedule: Schedule) -> dict[str, Check]:
 
 
 def findings_of(schedule: Schedule) -> list[Finding]:
-    _load_own()
+    import_all("ecopt.audit")
     parts = [(True, "", schedule), *((False, where, part) for where, part in horizons(schedule))]
     findings = [
         replace(finding, subject=finding.subject + (f" of '{call}'" if call else "") + where)
@@ -79,7 +76,7 @@ def findings_of(schedule: Schedule) -> list[Finding]:
 
 
 def is_audited(name: str) -> bool:
-    _load_own()
+    import_all("ecopt.audit")
     return name in _AUDITS
 
 
@@ -90,9 +87,3 @@ def _findings(function: Audit, schedule: Schedule, inputs: xr.Dataset) -> list[F
     if not all(isinstance(each, Finding) for each in findings):
         raise ModelError(f"the audit '{function.__name__}' must yield what equal, at_most or within return")
     return findings
-
-
-@cache
-def _load_own() -> None:
-    for module in iter_modules([str(Path(__file__).parent)]):
-        import_module(f"ecopt.audit.{module.name}")

@@ -49,3 +49,8 @@ def pv_sizes(schedule: Schedule, members: xr.Dataset) -> Iterator[Finding]:
 
 def _years(schedule: Schedule) -> float:
     return schedule.hours / HOURS_A_YEAR
+
+
+@audit_of("equal_pv")
+def equal_pv(schedule: Schedule, built: xr.Dataset) -> Iterator[Finding]:
+    yield equal("limits", "the equal part", built.kwp[built.ranged], schedule.data.equal_kwp)

@@ -6,6 +6,7 @@ the optimum takes that much by itself. Where it may lose, the two slacks are mad
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -16,8 +17,8 @@ from ecopt.blocks.meters import Meters
 from ecopt.errors import InputError
 from ecopt.model.affine import Affine
 from ecopt.model.core import ModelCore
-from ecopt.presolve.allocation import Groups, by_static_key, in_proportion, tiers
-from ecopt.presolve.cells import Cells, mapped, spread
+from ecopt.presolve.allocation import Groups, Tiers, by_static_key, in_proportion
+from ecopt.presolve.cells import Cells, spread
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,24 +63,14 @@ class Allocation:
 def static_keys(m: ModelCore, claims: Claims) -> Allocation:
     """Meters whose use is known need no rows: together they gain a concave function of the production."""
     meters, key, most = claims.meters, claims.meters.table.static_key, claims.most_used
-    folded = (most > 0) & meters.known_in & ~claims.may_lose & ~claims.lowers_peak & (not m.settings.plain)
-    stated = (most > 0) & ~folded
+    tiers = Tiers(m, (most > 0) & meters.known_in & ~claims.may_lose & ~claims.lowers_peak)
+    stated = (most > 0) & ~tiers.mask
     offer = spread(m, _production(m, claims, stated.any("meter")), most) * key
     each = _least_of(m, (meters.imports, most), (offer, claims.most_produced * key), stated, claims.may_lose)
     total, gain = each.sum("meter"), (each * claims.worth).sum("meter")
-    if folded.any():
-        width, part, worth = tiers(most.where(folded, 0), key, claims.worth)
-        reached = (width > 0) & (width.cumsum("tier") - width < claims.most_produced)
-        tier = Cells(m, reached).variables(
-            width, name="tier_output", unit="kW", description="production by tier"
-        )
-        Cells(m, reached.any("tier")).constrain(
-            tier.sum("tier") - claims.produced,
-            "<=",
-            name="tiers_within_production",
-            description="the tiers hold no more than is produced",
-        )
-        total, gain = total + (tier * part).sum("tier"), gain + (tier * worth).sum("tier")
+    if tiers.mask.any():
+        received, gained = tiers.received(most, key, claims.worth, (claims.produced, claims.most_produced))
+        total, gain = total + received, gain + gained
     readings = claims.readings()
     return Allocation(total, gain, each, lambda values: by_static_key(*readings(values), key.values))
 
@@ -113,19 +104,9 @@ def optimal_keys(m: ModelCore, claims: Claims) -> Allocation:
     """Meters to which a kWh is worth the same form a group, which receives in proportion to its use."""
     table, most = claims.meters.table, claims.most_used
     groups = Groups.of(table.tariff_row, claims.lowers_peak)
-    used = claims.meters.imports * ((most > 0) * 1.0)
-    if not m.settings.plain:
-        used = mapped(m, used, "meter", groups.sums, table.indexes["meter"])
-        most = most.copy(data=groups.sums @ most.values)
-    cells = Cells(m, most > 0)
-    each = cells.variables(most, name="allocated", unit="kW", description="shared power that is allocated")
-    _within_use(m, each, used, cells)
-    Cells(m, cells.mask.any("meter")).constrain(
-        each.sum("meter") - claims.produced,
-        "<=",
-        name="allocated_within_offer",
-        description="no more is allocated than is offered",
-    )
+    used, most = groups.pooled(m, claims.meters.imports * ((most > 0) * 1.0), most)
+    each = _allocated(m, used, most, Cells(m, most > 0))
+    _within_offer(Cells(m, (most > 0).any("meter")), each.sum("meter") - claims.produced)
     readings, allocated = claims.readings(), Affine.of(each)
 
     def received(values: Floats) -> Floats:
@@ -153,19 +134,8 @@ def _least_of(
 ) -> LinearExpression:
     """Each of the two is an expression and its upper bound."""
     cells, forced = Cells(m, where), Cells(m, where & may_lose)
-    least = cells.variables(
-        np.minimum(use[1], offer[1]),
-        name="allocated",
-        unit="kW",
-        description="shared power that is allocated",
-    )
-    _within_use(m, least, use[0], cells)
-    cells.constrain(
-        least - offer[0],
-        "<=",
-        name="allocated_within_offer",
-        description="no more is allocated than is offered",
-    )
+    least = _allocated(m, use[0], np.minimum(use[1], offer[1]), cells)
+    _within_offer(cells, least - offer[0])
     for name, what, (whole, most) in (
         (("uncovered", "use", use), ("unclaimed", "offer", offer)) if forced else ()
     ):
@@ -181,9 +151,16 @@ def _least_of(
     return least
 
 
-def _within_use(m: ModelCore, allocated: LinearExpression, used: LinearExpression, cells: Cells) -> None:
-    """Where the use is known, the variable's bound says it."""
+def _allocated(m: ModelCore, used: LinearExpression, upper: Any, cells: Cells) -> LinearExpression:
+    """No more than is used. Where the use is known, the variable's bound says it."""
+    each = cells.variables(upper, name="allocated", unit="kW", description="shared power that is allocated")
     least, most = m.bounds(used)
     Cells(m, cells.mask & (least < most)).constrain(
-        allocated - used, "<=", name="allocated_within_use", description="no more is allocated than is used"
+        each - used, "<=", name="allocated_within_use", description="no more is allocated than is used"
     )
+    return each
+
+
+def _within_offer(cells: Cells, excess: LinearExpression) -> None:
+    about = "no more is allocated than is offered"
+    cells.constrain(excess, "<=", name="allocated_within_offer", description=about)

@@ -18,7 +18,7 @@ from ecopt.presolve.cells import spread
 @block
 def retail(m: ModelCore, tariff: xr.Dataset) -> Meter:
     """Buy imports, sell exports, and pay for each calendar month's highest import if the tariff says so."""
-    if m.case is not None and "billing" not in m.hints:
+    if m.case is not None and "billing" not in m.stated.open_blocks:
         _refuse_what_needs_billing(m.case)
     further = m.power.further(tariff)
     meter = copper_plate(m)
@@ -60,7 +60,6 @@ def _refuse_what_needs_billing(case: Case) -> None:
 def billing(m: ModelCore, case: Case) -> Meter:
     """Energy, sharing, and fixed, peak and capacity fees. Returns the community's exchange with the grid."""
     common, tariffs = case.tariff, case.tariffs
-    m.hints["billing"] = True  # so that retail refuses none of it
     if not tariffs.sizes["tariff"]:
         return retail(m, common)
     for key in {"buy", "sell"} & set(m.settings.parameters):

@@ -8,8 +8,7 @@ import xarray as xr
 from linopy import Variable
 
 from ecopt.blocks.block_cuts import BlockEffects
-from ecopt.blocks.flexible_load import activations, allowed_starts
-from ecopt.blocks.load_floor import no_negative_load
+from ecopt.blocks.flexible_load import activations, allowed_starts, no_negative_load
 from ecopt.blocks.storage import Storage
 from ecopt.case.activation import Activation, ends_in_time, flexible_members
 from ecopt.case.time_axis import steps_in

@@ -39,7 +39,7 @@ def cycle_degradation(m: ModelCore, battery: Storage) -> LinearExpression | None
     wear = discharge * (first_price * m.time.step_hours)
     if batteries.sizes["segment"] > 1:
         deep = {"segment": slice(1, None)}
-        width = _share(batteries, batteries.max_soc) * batteries.capacity_kwh
+        width = segment_shares(batteries, batteries.max_soc) * batteries.capacity_kwh
         coords = [batteries.indexes["battery"], batteries.indexes["segment"], *coords_of(energy.labels)[1:]]
         level = m.add_variables(
             0, width, coords, name="segment_energy", unit="kWh", description="energy by segment"
@@ -64,7 +64,7 @@ def cycle_degradation(m: ModelCore, battery: Storage) -> LinearExpression | None
             physical=True,
         )
         deep_level = level.isel(deep)
-        initial = _share(batteries, batteries.initial_soc)
+        initial = segment_shares(batteries, batteries.initial_soc)
         given = isinstance(soc, xr.DataArray)
         start = battery.kwh(initial.isel(deep)) if given else _start(m, batteries, soc, width).isel(deep)
         m.add_constraints(
@@ -76,7 +76,7 @@ def cycle_degradation(m: ModelCore, battery: Storage) -> LinearExpression | None
         )
         if chosen is not None:
             m.add_constraints(
-                level - battery.kwh(_share(batteries, batteries.max_soc)) <= 0,
+                level - battery.kwh(segment_shares(batteries, batteries.max_soc)) <= 0,
                 name="segment_width",
                 unit="kWh",
                 description="a segment holds its part of the capacity that is built",
@@ -115,7 +115,7 @@ def _start(m: ModelCore, batteries: xr.Dataset, soc: Variable, width: xr.DataArr
     return start
 
 
-def _share(batteries: xr.Dataset, soc: xr.DataArray) -> xr.DataArray:
+def segment_shares(batteries: xr.Dataset, soc: xr.DataArray) -> xr.DataArray:
     """Each segment's part of the capacity at a state of charge, when the cheapest fill first."""
     filled = ((soc - batteries.min_soc) * batteries.segments - (batteries.segment - 1)).clip(0, 1)
     return filled / batteries.segments

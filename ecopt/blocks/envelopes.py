@@ -114,6 +114,17 @@ def operating_envelopes(
     return Envelopes(*sizes)
 
 
+@block
+def two_way_envelope(m: ModelCore, envelopes: Envelopes) -> Variable:
+    """The kW that are safe to import and to export alike."""
+    both = m.add_variables(0, coords=[m.time.index], name="two_way", unit="kW", description="safe both ways")
+    for way in (envelopes.exports, envelopes.imports):
+        about = "the smaller of the two ways"
+        m.add_constraints(both - way <= 0, name=f"within_{way.name}", unit="kW", description=about)
+    m.record("two_way_envelope", xr.Dataset())
+    return both
+
+
 def _record(members: xr.Dataset, grid: Network) -> xr.Dataset:
     """A member's kvar for each kW lie between none and those of its load, or of its PV."""
     ratios = {

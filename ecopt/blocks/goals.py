@@ -23,14 +23,14 @@ def least_cost(m: ModelCore, *, keep_integers: bool = False) -> None:
 @block
 def self_consumption(m: ModelCore, *, keep_integers: bool = False) -> None:
     """The least kWh of own production that is exported or curtailed."""
-    _pursue(m, _kwh(m, copper_plate(m).exports, "curtailed"), keep_integers)
+    _pursue(m, (copper_plate(m).exports + m.power.total("curtailment")) * m.time.step_hours, keep_integers)
 
 
 @block
 def peer_matching(m: ModelCore, *, keep_integers: bool = False) -> None:
     """The least kWh that find no peer: imported or shed, exported or curtailed."""
-    meter = copper_plate(m)
-    _pursue(m, _kwh(m, meter.imports + meter.exports, "curtailed", "shed"), keep_integers)
+    meter, given_up = copper_plate(m), m.power.total("curtailment") - m.power.total("shedding")
+    _pursue(m, (meter.imports + meter.exports + given_up) * m.time.step_hours, keep_integers)
 
 
 @block
@@ -79,11 +79,6 @@ def activation_reward(m: ModelCore, load: FlexibleLoad, reward: xr.DataArray, dr
 def fewest_activations(m: ModelCore, load: FlexibleLoad) -> None:
     """Among equally good schedules, one that starts the fewest rises and drops."""
     m.break_ties(load.rise + load.drop)
-
-
-def _kwh(m: ModelCore, power: Any, *optional: str) -> Any:
-    given_up = [m.linopy.variables[name].sum("member") for name in optional if name in m.linopy.variables]
-    return sum(given_up, power) * m.time.step_hours
 
 
 def _has_goal(m: ModelCore) -> bool:

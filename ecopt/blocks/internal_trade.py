@@ -71,3 +71,24 @@ def deficit_limit(m: ModelCore, levels: Iterable[Level], cap: float) -> None:
         unit=m.case.currency if m.case else "",
         description="the bill less what the manager collects",
     )
+
+
+@block
+def battery_price(m: ModelCore, batteries: xr.Dataset, lowest: float, highest: float) -> Variable:
+    """A price per kWh that the leader adds to each battery's net energy in each step."""
+    unit, about = f"{m.case.currency}/kWh" if m.case else "", "the DSO's price on a battery's net energy"
+    coords = m.coords(batteries, "battery")
+    return m.add_variables(lowest, highest, coords, name="adder", unit=unit, description=about)
+
+
+@block
+def battery_fee(m: ModelCore, battery: Storage, adder: xr.DataArray) -> None:
+    """Such a price once it is given."""
+    m.cost("adder", battery.net_energy * adder, payee="grid operator", role="fee")
+
+
+@block
+def participation(m: ModelCore, level: Level, cost_alone: float) -> None:
+    """A follower takes part only if it pays no more than it would without the leader."""
+    unit, about = m.case.currency if m.case else "", "the follower pays no more than it would alone"
+    m.add_constraints(level.value <= cost_alone, name="no_worse_off", unit=unit, description=about)

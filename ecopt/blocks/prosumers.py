@@ -7,10 +7,10 @@ import numpy as np
 import xarray as xr
 from linopy import Variable
 
+from ecopt.blocks.flexible_load import served_load
 from ecopt.blocks.inverters import inverters
-from ecopt.blocks.load_floor import served_load
 from ecopt.blocks.sizing import pv_sizes
-from ecopt.case.members import further_kvar, load_reactive_ratio, pv_reactive_ratio, reactive_per_active
+from ecopt.case.members import further_kvar, load_reactive_ratio, pv_reactive_ratio
 from ecopt.model.affine import Affine
 from ecopt.model.block import block
 from ecopt.model.core import ModelCore
@@ -98,8 +98,7 @@ def load_shedding(m: ModelCore, members: xr.Dataset, price: float | None = None)
     shed = m.add_variables(
         0, members.load_kw, m.coords(members, "member"), name="shed", unit="kW", description="load not served"
     )
-    ratio = members.reactive_ratio + reactive_per_active(members.power_factor)
-    m.power.add("shed", -shed, at=members, reactive_ratio=ratio, role="load")
+    m.power.add("shed", -shed, at=members, reactive_ratio=load_reactive_ratio(members), role="shedding")
     served_load(m, members.load_kw, -shed)
     m.cost("shedding", shed * (members.shed_price * m.time.step_hours), payer=members.member)
     return shed

@@ -68,6 +68,14 @@ def pv_sizes(m: ModelCore, members: xr.Dataset) -> Variable | None:
     return kwp
 
 
+@block
+def equal_pv(m: ModelCore, kwp: Variable, ranged: xr.DataArray) -> None:
+    """The members that are `ranged` all build the same kWp."""
+    part = m.add_variables(0, name="equal_kwp", unit="kWp", description="each one's PV", foresight=True)
+    m.add_constraints(kwp - part == 0, name="equal_parts", mask=ranged, unit="kWp", description="same PV")
+    m.record("equal_pv", xr.Dataset({"kwp": kwp.upper, "ranged": ranged}), decided={"kwp": kwp})
+
+
 def _years(m: ModelCore) -> xr.DataArray:
     """The horizon's length, at each label of any further dimension."""
     further = m.power.further()

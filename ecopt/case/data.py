@@ -11,7 +11,7 @@ import xarray as xr
 from ecopt.case.schema import MOST_VALUES, labels, named, records
 from ecopt.case.series import Frame, Kind, RawSeries, lay_out, stamped
 from ecopt.case.units import standard
-from ecopt.errors import InputError, suggest
+from ecopt.errors import InputError, at, suggest
 
 OTHER = "other_"  # starts the name of a dimension's second use, as in member × other_member
 SHAPE_KEYS = ("dims", "default")
@@ -68,10 +68,8 @@ class _Entry:
             values = self._leaf(name, value)
             return xr.DataArray(values, [self.frame.time.index] * values.ndim)
         entries = {key: each for key, each in value.items() if key not in SHAPE_KEYS}
-        try:
+        with at(f"data.{name}"):
             dims = dimension_names(value["dims"] if "dims" in value else ["member"] * _depth(entries))
-        except InputError as error:
-            raise InputError(f"data.{name}: {error}") from None
         leaves = dict(self._leaves(name, entries, len(dims)))
         indexes = [self._index(dim, [path[place] for path in leaves]) for place, dim in enumerate(dims)]
         default = self._leaf(f"{name}.default", value["default"]) if "default" in value else np.array(np.nan)
@@ -107,10 +105,8 @@ class _Entry:
         ]
 
     def _leaf(self, place: str, value: Any) -> Any:
-        try:
+        with at(f"data.{place}"):
             return lay_out(value, self.frame, place, kind_by_unit(value), signed=True, endless=True)
-        except InputError as error:
-            raise InputError(f"data.{place}: {error}") from None
 
     def _index(self, dim: str, keys: list[Any]) -> pd.Index:
         """The user's own labels come in the order of their first use, and whole numbers are numbers."""

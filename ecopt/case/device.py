@@ -2,9 +2,6 @@
 
 import re
 from collections.abc import Callable, Mapping
-from functools import cache
-from importlib import import_module
-from pkgutil import iter_modules
 from typing import Any, ClassVar, Literal, Self, TypeVar
 
 import numpy as np
@@ -14,6 +11,7 @@ from pydantic import ValidationInfo, field_validator
 from ecopt.case.schema import CHECKS, DTYPES, SERIES_KINDS, Name, Table, key_kinds, parse_each, stack
 from ecopt.case.series import Frame
 from ecopt.errors import InputError, ModelError, suggest
+from ecopt.user_code import import_all
 
 Block = TypeVar("Block", bound=Callable[..., Any])
 
@@ -86,14 +84,8 @@ def declare(kind: type[Device]) -> None:
 
 def declared() -> Mapping[str, type[Device]]:
     """Each kind of device by its table."""
-    _load_built_in()
+    import_all("ecopt.devices")
     return _DECLARED
-
-
-@cache
-def _load_built_in() -> None:
-    for module in iter_modules(import_module("ecopt.devices").__path__, "ecopt.devices."):
-        import_module(module.name)
 
 
 def read_devices(kind: type[Device], given: Any, members: xr.Dataset, frame: Frame) -> xr.Dataset:

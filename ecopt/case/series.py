@@ -1,7 +1,6 @@
 """A number, a list or a stamped series, laid on the time axis in the case's units."""
 
 from dataclasses import dataclass, field
-from numbers import Real
 from typing import Any, Literal
 
 import numpy as np
@@ -13,7 +12,7 @@ from ecopt.case.align import Source
 from ecopt.case.gaps import Fill, fill_gaps, gap_hint, line_of, standard_time
 from ecopt.case.time_axis import TimeAxis, to_utc
 from ecopt.case.units import to_kw, to_price
-from ecopt.errors import InputError
+from ecopt.errors import InputError, is_number
 
 Kind = Literal["power", "price", "plain"]
 
@@ -128,7 +127,7 @@ def _on_own_steps(raw: RawSeries, frame: Frame) -> tuple[Floats, Source | None]:
 def _numbers(given: Any) -> Floats:
     items = given if isinstance(given, list | tuple) else [given] if np.isscalar(given) else []
     for item in items:
-        if isinstance(item, bool | np.bool_) or not (isinstance(item, Real) or item is None):
+        if not (is_number(item) or item is None):
             raise InputError(f"{item!r} is not a number")
     try:
         if getattr(getattr(given, "dtype", None), "kind", "f") in "bcmM":

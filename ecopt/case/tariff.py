@@ -21,7 +21,7 @@ from ecopt.case.fees import (
 from ecopt.case.schema import Flag, Fraction, Limit, NonNegative, Price, Table, named, over_time, parse
 from ecopt.case.series import Frame
 from ecopt.case.time_of_use import by_period, is_by_period, read_periods
-from ecopt.errors import InputError, listed
+from ecopt.errors import InputError, at, listed
 
 COMMON_TARIFF = ""  # the label of [tariff] among the named ones
 _FORMS = ({"buy", "sell"}, {"spot", "grid_fee", "subsidy"})
@@ -151,14 +151,12 @@ def _peak_windows(
     fee = {**fee, "per_kw_month": 0.0}
     if prices and all(isinstance(each, PeakWindow) for each in prices.values()):  # from a stored case
         return fee, dict(prices)
-    try:
+    with at(f"{place}.per_kw_month"):
         if not periods:
             raise InputError("define periods for a price by period")
         by_period(prices, periods)
         if min(prices.values()) < 0:
             raise InputError("a price is negative")
-    except InputError as error:
-        raise InputError(f"{place}.per_kw_month: {error}") from None
     span = frame.time.intervals(minutes) if minutes else np.arange(len(frame.time))
     counted = {name: np.isin(span, span[part > 0]) for name, part in periods.items()}
     return fee, {name: PeakWindow(price, counted[name]) for name, price in prices.items() if price}
@@ -168,8 +166,6 @@ def _priced(table: Any, keys: tuple[str, ...], periods: Mapping[str, Floats], pl
     """With a series for each table of prices by period."""
     for key in keys if isinstance(table, Mapping) else ():
         if is_by_period(table.get(key)):
-            try:
+            with at(f"{place}.{key}"):
                 table = {**table, key: by_period(table[key], periods)}
-            except InputError as error:
-                raise InputError(f"{place}.{key}: {error}") from None
     return table

@@ -1,5 +1,6 @@
 """The steps of a case: equal in length, UTC inside, local time towards the user."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Literal
@@ -87,6 +88,10 @@ class TimeAxis:
     def refuse_weights(self, what: str) -> None:
         if self.weights:
             raise InputError(f"time.weights: {what} cannot be weighted over typical periods")
+
+    def rounded_up(self, hours: float) -> float:
+        """The hours of the whole steps that cover them."""
+        return math.ceil(hours / self.step_hours - 1e-9) * self.step_hours
 
     @cached_property
     def local(self) -> pd.DatetimeIndex:

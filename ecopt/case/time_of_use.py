@@ -13,7 +13,7 @@ from ecopt.arrays import Floats, Ints
 from ecopt.case.schema import Count, Table, parse
 from ecopt.case.spans import DAYS, clock
 from ecopt.case.time_axis import TimeAxis
-from ecopt.errors import InputError, suggest
+from ecopt.errors import InputError, is_number, suggest
 
 _KINDS = (*DAYS, "holiday")
 _MINUTE = 60 * 10**9
@@ -74,7 +74,7 @@ def by_period(prices: Mapping[str, Any], periods: Mapping[str, Floats]) -> Float
     for name, price in prices.items():
         if name not in periods:
             raise InputError(f"'{name}' is no period; {suggest(name, periods)}")
-        if isinstance(price, bool) or not (isinstance(price, int | float) and np.isfinite(price)):
+        if not (is_number(price) and np.isfinite(price)):
             raise InputError(f"the price in '{name}' must be a number, not {price!r}")
     for name in (name for name in periods if name not in prices):
         raise InputError(f"has no price for the period '{name}'")

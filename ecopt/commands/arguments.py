@@ -12,7 +12,18 @@ _REPEATED = Parameter(json_list=False, show_default=False)
 
 Texts = Annotated[Sequence[str], _REPEATED]
 Paths = Annotated[Sequence[Path], _REPEATED]
-Overrides = Annotated[Texts, Parameter(name="--set")]
+Source = Annotated[
+    str, Parameter(help="A TOML file, or the name of an embedded scenario such as voltage-support.")
+]
+Stored = Annotated[Path, Parameter(help="A .nc file from `ecopt run --out`.")]
+Overrides = Annotated[
+    Texts, Parameter(name="--set", help="Change a key, as dotted.key=value. May be repeated.")
+]
+Plain = Annotated[bool, Parameter(help="Turn every fast path off.")]
+Json = Annotated[bool, Parameter(help="Print one JSON object instead.")]
+Details = Annotated[bool, Parameter(help="Print every figure, table and check, and not only the answer.")]
+Solver = Annotated[str | None, Parameter(help="Any solver that linopy finds. By default, highs.")]
+Seconds = Annotated[float | None, Parameter(help="Seconds for each model.")]
 
 
 def given(**flags: Any) -> dict[str, Any]:

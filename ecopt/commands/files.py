@@ -80,32 +80,19 @@ def read(
     json
         Print one JSON object with every stamp and value.
     """
+    keys: dict[str, Any] = {
+        key: each for key, each in locals().items() if key not in ("file", "more", "json")
+    }
     from ecopt.files.series.reader import read_series
 
-    keys: dict[str, Any] = {
-        "unit": unit,
-        "where": dict(map(_condition, where)),
-        "time_column": False if time_column == "false" else time_column,
-        "date_order": date_order,
-        "stamps": stamps,
-        "skipped_hour": skipped_hour,
-        "layout": layout,
-        "cumulative": cumulative,
-        "duplicates": duplicates,
-        "fill": fill,
-        "sheet": sheet,
-        "encoding": encoding,
-        "separator": separator,
-        "decimal": decimal,
-    }
+    keys |= {"column": list(column) or None, "where": dict(map(_condition, where))}
+    keys["time_column"] = False if time_column == "false" else time_column
     try:
-        series = read_series([file, *more], list(column) or None, timezone, **keys)
+        series = read_series([file, *more], **keys)
     except InputError as error:
         # The reader names the keys of a scenario file.
         hint = str(error).rpartition("; ")[2] if "; " in str(error) else ""
-        named = [
-            key for key in ("column", "timezone", *keys) if re.search(rf"(give|with|check|the) {key}\b", hint)
-        ]
+        named = [key for key in keys if re.search(rf"(give|with|check|the) {key}\b", hint)]
         options = ", ".join(f"--{key.replace('_', '-')}" for key in named)
         raise InputError(f"{error} (here: {options})" if named else error) from None
     show(json_format.dumps(series.to_dict(), allow_nan=False) if json else series.summary())

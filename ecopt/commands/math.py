@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from itertools import chain
 from typing import TYPE_CHECKING, Any
 
-from ecopt.commands.arguments import Overrides, Texts
+from ecopt.commands.arguments import Overrides, Plain, Source, Texts
 from ecopt.errors import InputError
 from ecopt.report.console import show
 
@@ -13,11 +13,11 @@ if TYPE_CHECKING:
 
 
 def math(
-    scenario: str,
+    scenario: Source,
     /,
     *,
     overrides: Overrides = (),
-    plain: bool = False,
+    plain: Plain = False,
     latex: bool = False,
     symbol: Texts = (),
     kkt: bool = False,
@@ -28,12 +28,6 @@ def math(
 
     Parameters
     ----------
-    scenario
-        A TOML file, or the name of an embedded scenario such as voltage-support.
-    overrides
-        Change a key, as dotted.key=value. May be repeated.
-    plain
-        The formulation with every fast path off.
     latex
         Print a LaTeX document instead.
     symbol
@@ -57,18 +51,8 @@ def math(
     return 0
 
 
-def diagnose(scenario: str, /, *, overrides: Overrides = (), plain: bool = False) -> int:
-    """Print a model's sizes, coefficient ranges, unused variables and suspicious big-Ms.
-
-    Parameters
-    ----------
-    scenario
-        A TOML file, or the name of an embedded scenario such as voltage-support.
-    overrides
-        Change a key, as dotted.key=value. May be repeated.
-    plain
-        The formulation with every fast path off.
-    """
+def diagnose(scenario: Source, /, *, overrides: Overrides = (), plain: Plain = False) -> int:
+    """Print a model's sizes, coefficient ranges, unused variables and suspicious big-Ms."""
     found = _each_model(scenario, overrides, plain, lambda m: m.diagnose())
     show("\n\n".join(f"{title}\n{each}" for title, each in found.items()))
     return 0

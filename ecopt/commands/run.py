@@ -4,24 +4,35 @@ import sys
 from functools import partial
 from pathlib import Path
 
-from ecopt.commands.arguments import Overrides, Paths, checked_paths, given
+from ecopt.commands.arguments import (
+    Details,
+    Json,
+    Overrides,
+    Paths,
+    Plain,
+    Seconds,
+    Solver,
+    Source,
+    checked_paths,
+    given,
+)
 from ecopt.commands.outcome import BAD_INPUT, finish, save_each, standard_output_kept_clear
 
 
 def run(
-    scenario: str,
+    scenario: Source,
     /,
     *,
     overrides: Overrides = (),
-    plain: bool = False,
-    json: bool = False,
-    details: bool = False,
+    plain: Plain = False,
+    json: Json = False,
+    details: Details = False,
     out: Paths = (),
     report: Path | None = None,
     setpoints: Path | None = None,
-    solver: str | None = None,
+    solver: Solver = None,
     gap: float | None = None,
-    time_limit: float | None = None,
+    time_limit: Seconds = None,
     write: Path | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
@@ -34,28 +45,14 @@ def run(
 
     Parameters
     ----------
-    scenario
-        A TOML file, or the name of an embedded scenario such as voltage-support.
-    overrides
-        Change a key, as dotted.key=value. May be repeated.
-    plain
-        Turn every fast path off.
-    json
-        Print one JSON object instead.
-    details
-        Print every figure, table and check, and not only the answer.
     out
         Store the result as .nc, or export its tables as .xlsx or .csv. May be repeated.
     report
         Write the report, one .html page that needs no network.
     setpoints
         Write each device's signed power, and nothing else, to this .csv file.
-    solver
-        Any solver that linopy finds. By default, highs.
     gap
         Stop at this relative gap, such as 0.001.
-    time_limit
-        Seconds for each model.
     write
         Also write the model to this .lp or .mps file.
     workers

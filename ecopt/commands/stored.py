@@ -4,25 +4,19 @@ from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
 
-from ecopt.commands.arguments import Texts, checked_paths
-from ecopt.commands.outcome import (
-    BAD_INPUT,
-    UNPROVEN,
-    finish,
-    save_each,
-    standard_output_kept_clear,
-)
+from ecopt.commands.arguments import Details, Json, Stored, Texts, checked_paths
+from ecopt.commands.outcome import BAD_INPUT, UNPROVEN, finish, save_each, standard_output_kept_clear
 from ecopt.errors import InputError, suggest
 from ecopt.report.console import complain, wrapped
 
 
 def check(
-    result: Path,
+    result: Stored,
     /,
     *,
     audits: Texts = (),
-    json: bool = False,
-    details: bool = False,
+    json: Json = False,
+    details: Details = False,
 ) -> int:
     """Audit a stored result again from its own data, the AC flow included.
 
@@ -30,14 +24,8 @@ def check(
 
     Parameters
     ----------
-    result
-        A .nc file from `ecopt run --out`.
     audits
         A .py file or a module with the audits of your own blocks. It is run. May be repeated.
-    json
-        Print one JSON object instead.
-    details
-        Print every figure, table and check, and not only the answer.
     """
     from ecopt import runner
     from ecopt.files.stored.netcdf import AlteredError
@@ -66,13 +54,11 @@ def _load_audits(source: str) -> None:
         raise InputError(f"{source}: its audits cannot be loaded ({cause})") from None
 
 
-def export(result: Path, out: Path, /, *more: Path, case: str | None = None) -> int:
+def export(result: Stored, out: Path, /, *more: Path, case: str | None = None) -> int:
     """Write the report or the tables of a stored result, without solving again.
 
     Parameters
     ----------
-    result
-        A .nc file from `ecopt run --out`.
     out
         A .html, .xlsx, .csv or .nc file.
     more

@@ -3,7 +3,7 @@
 from functools import partial
 from pathlib import Path
 
-from ecopt.commands.arguments import Overrides, Paths, Texts, checked_paths, given
+from ecopt.commands.arguments import Overrides, Paths, Seconds, Solver, Source, Texts, checked_paths, given
 from ecopt.commands.outcome import (
     BAD_INPUT,
     INFEASIBLE,
@@ -17,7 +17,7 @@ from ecopt.report.console import complain
 
 
 def sweep(
-    scenario: str,
+    scenario: Source,
     /,
     *,
     vary: Texts = (),
@@ -35,9 +35,9 @@ def sweep(
     workers: int | None = None,
     scheduler: str | None = None,
     plain: bool = False,
-    solver: str | None = None,
+    solver: Solver = None,
     gap: float | None = None,
-    time_limit: float | None = None,
+    time_limit: Seconds = None,
 ) -> int:
     """Solve a scenario at every combination of some keys' values.
 
@@ -46,8 +46,6 @@ def sweep(
 
     Parameters
     ----------
-    scenario
-        A TOML file, or the name of an embedded scenario such as voltage-support.
     vary
         Values to try, as dotted.key=a,b,c. A star matches any name. May be repeated.
     scale
@@ -56,8 +54,6 @@ def sweep(
         A key that follows a varied one, as dotted.key=0.5*varied.key.
     one_at_a_time
         Change each key alone, instead of in a grid.
-    overrides
-        Change a key at every point, as dotted.key=value.
     case
         Solve only this case of a study. May be repeated.
     keep
@@ -79,12 +75,8 @@ def sweep(
         Solve on a running Dask cluster, such as tcp://host:8786.
     plain
         Turn every fast path off, warm starts too.
-    solver
-        Any solver that linopy finds. By default, highs.
     gap
         Stop each point at this relative gap.
-    time_limit
-        Seconds for each model.
     """
     from ecopt.files.writing import protected
     from ecopt.report.progress import progress_line

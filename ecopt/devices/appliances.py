@@ -13,7 +13,7 @@ from ecopt.case.device import Device
 from ecopt.case.schema import NonNegative, Positive, Table, padded, parse
 from ecopt.case.series import Frame
 from ecopt.case.spans import span_of_each_step, spans
-from ecopt.errors import InputError
+from ecopt.errors import InputError, at
 from ecopt.model.block import block
 from ecopt.model.core import ModelCore
 
@@ -87,10 +87,8 @@ def _starts(appliance: Appliance, frame: Frame, place: str) -> Any:
     length = len(appliance.profile_kw) * appliance.profile_minutes / (time.step_hours * 60)
     for number, given in enumerate(appliance.runs, 1):
         run = parse(Run, given, own := f"{place}[{number}]")
-        try:
+        with at(own):
             steps = spans(run.earliest, run.done_by, run.days, time)
-        except InputError as error:
-            raise InputError(f"{own}: {error}") from None
         inside = steps.clip(0, len(time))
         starts = np.c_[np.ceil(inside[:, 0]), np.floor(inside[:, 1] - length + 1e-9) + 1]
         fits, cut = starts[:, 0] < starts[:, 1], (inside != steps).any(axis=1)

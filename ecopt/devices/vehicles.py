@@ -15,7 +15,7 @@ from ecopt.case.device import Device
 from ecopt.case.schema import NonNegative, Positive, Ratio, Table, parse
 from ecopt.case.series import Frame
 from ecopt.case.spans import span_of_each_step, spans
-from ecopt.errors import InputError
+from ecopt.errors import InputError, at
 from ecopt.model.block import block
 from ecopt.model.core import ModelCore
 
@@ -175,10 +175,8 @@ def _stays(vehicle: Vehicle, frame: Frame, place: str) -> Floats:
     time, rows = frame.time, [np.zeros((0, 5))]
     for number, given in enumerate(vehicle.stays, 1):
         stay = parse(Stay, given, own := f"{place}[{number}]")
-        try:
+        with at(own):
             steps = spans(stay.arrival, stay.departure, stay.days, time)
-        except InputError as error:
-            raise InputError(f"{own}: {error}") from None
         if stay.arrival_kwh + stay.energy_kwh > (vehicle.capacity_kwh or np.inf):
             raise InputError(f"{own}: arrival_kwh and energy_kwh are more than capacity_kwh")
         if not len(steps):

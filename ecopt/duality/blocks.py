@@ -4,7 +4,7 @@ import math
 
 from linopy import Variable
 
-from ecopt.errors import ModelError
+from ecopt.errors import ModelError, is_number
 from ecopt.model.block import block
 from ecopt.model.core import ModelCore
 from ecopt.model.hierarchy import LowerLevel
@@ -33,8 +33,7 @@ def complementarity(m: ModelCore, level: Level, big_m: float | None = None) -> N
 
     Pairs with no proven M are branched on. A `big_m` is used for all instead, and proves nothing.
     """
-    number = isinstance(big_m, int | float) and not isinstance(big_m, bool)
-    if big_m is not None and not (number and 0 < big_m < math.inf):
+    if big_m is not None and not (is_number(big_m) and 0 < big_m < math.inf):
         raise ModelError(f"complementarity: big_m is {big_m!r}, not a positive number")
     problem = _problem_of(m, level, "complementarity")
     problem.complementary, problem.big_m = True, big_m

@@ -66,3 +66,10 @@ class Follower:
 
     def slope(self, values: Floats) -> Floats:
         return np.asarray(self.cost + widened(self.prices, len(values)) @ values)
+
+    def alone(self, program: Program) -> Program:
+        """Its LP within the bounds that it has in a program, with every parameter at zero."""
+        columns = (program.lower[self.columns], program.upper[self.columns], np.zeros(len(self.cost), bool))
+        return Program(
+            self.cost, *columns, self.own, program.row_lower[self.rows], program.row_upper[self.rows]
+        )

@@ -71,10 +71,6 @@ def entries(weights: Any, rows: Any, columns: Any, shape: tuple[int, int]) -> sp
     return sp.csr_array((weights, (rows, columns)), shape=shape)
 
 
-def name_of(families: Families, position: int) -> str:
-    return next((name for name, family in families.items() if position in family.positions), "")
-
-
 def _joined(known: Families, new: Families, start: int) -> Families:
     joined = dict(known)
     for name, family in new.items():

@@ -6,10 +6,9 @@ import numpy as np
 
 from ecopt.arrays import Ints
 from ecopt.duality.follower import Follower
-from ecopt.duality.growth import name_of
 from ecopt.errors import ModelError
 from ecopt.model.hierarchy import LowerLevel
-from ecopt.model.program import Program
+from ecopt.model.program import Program, name_of
 from ecopt.model.quadratic import Quadratic, is_convex
 
 if TYPE_CHECKING:

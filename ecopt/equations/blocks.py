@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ecopt.blocks.degradation import segment_costs
+from ecopt.blocks.degradation import segment_costs, segment_shares
 from ecopt.equations.formula import Formula, described, equations_of
 from ecopt.equations.ledger import bus_demands, total_demand
 from ecopt.equations.symbols import USUAL
@@ -96,14 +96,10 @@ def storage(m: ModelCore, batteries: xr.Dataset) -> Iterator[Formula]:
     **_above("C", segment_cost="deg", first_segment_cost="deg,1", replacement_cost="rep"),
 )
 def cycle_degradation(m: ModelCore, batteries: xr.Dataset) -> Iterator[Formula]:
-    if not batteries:  # none wears
-        return
     if not batteries:  # none of them wears
         return
     money, size, cost = f"{m.case.currency if m.case else ''}/kWh", _capacity(m), segment_costs(batteries)
-    filled = ((batteries.initial_soc - batteries.min_soc) * batteries.segments - batteries.segment + 1).clip(
-        0, 1
-    )
+
     data: dict[str, Any] = {
         "segment_cost": described(cost, money, "wear of a kWh from a segment"),
         "first_segment_cost": described(cost.isel(segment=0, drop=True), money, "the same of the first"),
@@ -113,12 +109,13 @@ def cycle_degradation(m: ModelCore, batteries: xr.Dataset) -> Iterator[Formula]:
             "",
             "life that a cycle uses within a segment",
         ),
-        "initial_share": filled / batteries.segments,
+        "initial_share": segment_shares(batteries, batteries.initial_soc),
     }
     text = "segment_cost == replacement_cost * segments / discharge_efficiency * added_stress"
     yield Formula("segment_cost", text, implied="the cost of each segment", **data)
     wear = f"sum({_weighted(m)}first_segment_cost * dt * discharge, battery, time)"
-    if batteries.sizes["segment"] > 1 and (batteries.segments == batteries.sizes["segment"]).all():
+    alike = (batteries.segments == batteries.sizes["segment"]).all()
+    if batteries.sizes["segment"] > 1 and alike:
         extra = f"{_weighted(m)}(segment_cost - first_segment_cost) * discharge_efficiency * segment_drain"
         yield Formula("wear", f"{wear} + sum({extra}, battery, segment, time)", **data)
     elif batteries.sizes["segment"] == 1:
@@ -126,12 +123,7 @@ def cycle_degradation(m: ModelCore, batteries: xr.Dataset) -> Iterator[Formula]:
     yield Formula("segment_sum", f"sum(segment_energy, segment) == energy - min_soc * {size}")
     before = f"previous(segment_energy, initial_share * {size})"
     yield Formula("segment_fall", f"segment_drain >= {before} - segment_energy", **data)
-    whole = (
-        (batteries.min_soc == 0)
-        & (batteries.max_soc == 1)
-        & (batteries.segments == batteries.sizes["segment"])
-    )
-    if size == "capacity_kwh" and whole.all():
+    if size == "capacity_kwh" and alike and ((batteries.min_soc == 0) & (batteries.max_soc == 1)).all():
         yield Formula("segment_energy", "0 <= segment_energy <= capacity_kwh / segments")
 
 

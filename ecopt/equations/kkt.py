@@ -43,9 +43,10 @@ class _Follower:
         self.sign = np.where(np.isinf(program.row_upper), -1.0, 1.0)
         self.limit = np.where(np.isinf(program.row_upper), program.row_lower, program.row_upper)
         goal = level.by_follower(level.objective_terms, ())
-        self.cost, products = level.sense * goal.linear.total(width)[0], goal.products
-        weights = sp.csr_array((products.weight, (products.first, products.second)), (width, width))
-        self.hessian = sp.csr_array(level.sense * (weights + weights.T))
+        self.cost, self.hessian = (
+            level.sense * goal.linear.total(width)[0],
+            level.sense * goal.products.hessian(width),
+        )
         for name, family in self.rows.items():
             equal = (program.row_lower == program.row_upper)[family.positions].all()
             letter = r"\lambda" if equal else r"\mu"

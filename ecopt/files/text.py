@@ -2,8 +2,6 @@
 
 import codecs
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 
 from ecopt.errors import InputError, suggest
@@ -19,16 +17,6 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
-
-
-@contextmanager
-def at(place: object) -> Iterator[None]:
-    """Start the message of any InputError inside with its place."""
-    try:
-        yield
-    except InputError as error:
-        joint = ", " if str(error).startswith("line ") else ": "
-        raise InputError(f"{place}{joint}{error}") from None
 
 
 def read_bytes(path: Path, limit: int = limits.FILE_BYTES) -> bytes:

@@ -11,6 +11,7 @@ from ecopt.errors import InputError
 
 # For each enclosing `protected`: the outputs to come, and the inputs so far.
 _scopes: ContextVar[tuple[tuple[list[Path], set[Path]], ...]] = ContextVar("scopes", default=())
+_REPLACED = "is an input, and an output would replace it; choose another name"
 _KINDS = {".nc": ".nc", ".xlsx": ".xlsx", ".csv": ".csv", ".html": ".html", ".htm": ".html"}
 
 
@@ -33,7 +34,7 @@ def protected(inputs: Iterable[str | Path] = (), outputs: Iterable[Path] = ()) -
 def note_input(path: Path) -> None:
     for outputs, read in _scopes.get():
         if _is_among(path, outputs):
-            raise InputError(f"{path} is an input, and an output would replace it; choose another name")
+            raise InputError(f"{path} {_REPLACED}")
         read.add(path.resolve())
 
 
@@ -92,7 +93,7 @@ def _draft(path: Path) -> Iterator[Path]:
         if target.exists() and not target.is_file():
             raise InputError(f"{path}: is not a regular file")
         if is_input(target):
-            raise InputError(f"{path} is an input, and an output would replace it; choose another name")
+            raise InputError(f"{path} {_REPLACED}")
         if target.exists() and not os.access(target, os.W_OK):
             raise InputError(f"{path}: is write-protected")
         draft = target.with_name(f".ecopt-{secrets.token_hex(6)}.part")

@@ -161,7 +161,9 @@ def feeder_state(schedule: Schedule, record: xr.Dataset) -> Summary:
         kpis["ac_max_loading"] = by_line["ac_max_loading"].max()
         tables["loading by line"] = pd.DataFrame(by_line, feeder.line_index[rated])
 
-    held = in_ac = _in_ac(schedule, feeder)
+    held = in_ac = list(
+        strains(feeder, data.ac_voltage.values, data.ac_voltage.values, data.ac_apparent_flow.values)
+    )
     if not is_ac_safe(schedule, record):
         linear = polygon_kva(feeder.polygon_sides, data.active_flow.values, data.reactive_flow.values)
         held = list(strains(feeder, data.voltage.values, data.voltage.values, linear))
@@ -172,11 +174,6 @@ def feeder_state(schedule: Schedule, record: xr.Dataset) -> Summary:
             "some devices have a phase, but the feeder is taken as balanced; set feeder.phases = 3"
         )
     return Summary(kpis=kpis, tables=tables | binding_limits(schedule, record, held), warnings=warnings)
-
-
-def _in_ac(schedule: Schedule, feeder: Feeder) -> list[Strain]:
-    voltage = schedule.data.ac_voltage.values
-    return list(strains(feeder, voltage, voltage, schedule.data.ac_apparent_flow.values))
 
 
 def _labels(schedule: Schedule, steps: Any) -> list[str]:

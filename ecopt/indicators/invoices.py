@@ -6,7 +6,7 @@ import xarray as xr
 
 from ecopt.arrays import Floats
 from ecopt.audit.check import at_most, equal, summarised
-from ecopt.audit.invoices import INVOICED, Invoices
+from ecopt.audit.invoices import INVOICED, Invoices, net_by_member
 from ecopt.audit.schedule import Schedule
 from ecopt.case.fees import TOTAL
 from ecopt.case.sharing import COMMON
@@ -85,12 +85,6 @@ def fees_alone(schedule: Schedule, members: pd.Index) -> Floats:
         return np.zeros(len(members) + 1)
     peaks = np.maximum.reduceat(net_by_member(schedule, members).clip(min=0), schedule.month_starts(), axis=1)
     return float(tariff.peak_charge_per_kw_month) * peaks.sum(axis=1)
-
-
-def net_by_member(schedule: Schedule, members: pd.Index) -> Floats:
-    """The kW of each member with all that it owns, and last of all that none of them owns."""
-    net = schedule.demand_by("owner", members)
-    return np.concatenate([net, (schedule.net_demand() - net.sum(axis=0))[None]])
 
 
 def paid_by(schedule: Schedule, members: pd.Index, left_out: tuple[str, ...] = ()) -> Floats:

@@ -18,7 +18,7 @@ def ledger_indicators(schedule: Schedule) -> dict[str, float]:
     total = sum(map(schedule.paid, schedule.money))
     priced = any(term.attrs["role"] in ("import", "export") for term in schedule.money.values())
     if schedule.power:
-        net, load = schedule.net_demand(), schedule.drawn_kwh("load")
+        net, load = schedule.net_demand(), schedule.drawn_kwh("load", "shedding")
         imported, exported = schedule.kwh(net.clip(min=0)), schedule.kwh((-net).clip(min=0))
         kpis |= {"import_kwh": imported, "export_kwh": exported}
         if (generated := -schedule.drawn_kwh("generation")) > 0:

@@ -2,10 +2,6 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cache
-from importlib import import_module
-from pathlib import Path
-from pkgutil import iter_modules
 from typing import Any, TypeVar
 
 import pandas as pd
@@ -16,6 +12,7 @@ from ecopt.audit.schedule import Schedule
 from ecopt.audit.views import further_labels, records
 from ecopt.errors import ModelError
 from ecopt.indicators.ledgers import ledger_indicators, undeclared_supply
+from ecopt.user_code import import_all
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,7 +52,7 @@ def indicators_of(name: str) -> Callable[[F], F]:
 
 def summaries(schedule: Schedule) -> Iterator[Summary]:
     """Of the ledgers, and then of each block."""
-    _load_own()
+    import_all("ecopt.indicators")
     yield Summary(kpis=ledger_indicators(schedule), warnings=undeclared_supply(schedule))
     if not (further := schedule.further):
         yield from _of_blocks(schedule)
@@ -85,9 +82,3 @@ def _of_blocks(schedule: Schedule) -> Iterator[Summary]:
                 )
                 found = replace(found, kpis=kpis, tables=tables)
             yield found
-
-
-@cache
-def _load_own() -> None:
-    for module in iter_modules([str(Path(__file__).parent)]):
-        import_module(f"ecopt.indicators.{module.name}")

@@ -1,5 +1,6 @@
 """Labelled arrays of affine functions of a model's variables, held as one sparse matrix."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -110,14 +111,17 @@ class Affine:
         terms = None if self.terms is None else self.terms[source.ravel()]
         return Affine(coords, self.constant.ravel()[source], terms)
 
-    def combined(self, weights: Any, index: pd.Index) -> "Affine":
-        """`weights @ self` along the first dimension, which `index` then labels."""
-        weights, inner = sp.csr_array(weights), self.constant.shape[1:]
-        terms = self.terms
-        if terms is not None:
-            terms = sp.kron(weights, sp.eye_array(int(np.prod(inner))), format="csr") @ terms
-        constant = weights @ self.constant.reshape(len(self.constant), int(np.prod(inner)))
-        return Affine((index, *self.coords[1:]), constant.reshape(len(index), *inner), terms)
+    def combined(self, weights: Any, index: pd.Index, axis: int = 0) -> "Affine":
+        """`weights @ self` along one dimension, which `index` then labels."""
+        shape, coords = self.constant.shape, (*self.coords[:axis], index, *self.coords[axis + 1 :])
+        weights, inner = sp.csr_array(weights, dtype=float), math.prod(shape[axis + 1 :])
+        if axis:
+            weights = sp.kron(sp.eye_array(math.prod(shape[:axis])), weights, format="csr")
+        terms = (
+            None if self.terms is None else sp.kron(weights, sp.eye_array(inner), format="csr") @ self.terms
+        )
+        constant = weights @ self.constant.reshape(weights.shape[1], inner)
+        return Affine(coords, constant.reshape(tuple(map(len, coords))), terms)
 
     def total(self, columns: int) -> tuple[Floats, float]:
         """The coefficients and the constant of the sum over all cells."""

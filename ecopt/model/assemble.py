@@ -18,7 +18,7 @@ from ecopt.model.core import ModelCore
 from ecopt.model.internals import RowData, column_bounds, column_count, row_data
 from ecopt.model.money import MoneyLedger
 from ecopt.model.periods import refuse_links
-from ecopt.model.program import Family, Program, TieBreak, Traits
+from ecopt.model.program import Family, Program, TieBreak, Traits, name_of
 from ecopt.model.structures import Declared
 
 
@@ -82,11 +82,7 @@ def stated_program(m: ModelCore) -> Program:
 
 
 def schedule_of(m: ModelCore, program: Program, values: Floats) -> Schedule:
-    arrays = {}
-    for name, family in program.columns.items():
-        cells = np.zeros(family.shape)
-        cells.flat[family.cells] = values[family.positions] + 0.0  # no negative zeros
-        arrays[name] = (xr.DataArray(cells, family.coords), family.traits)
+    arrays = {name: (family.labelled(values), family.traits) for name, family in program.columns.items()}
     arrays |= {name: (compute(values), traits) for name, (compute, traits) in m.stated.outputs.items()}
     for array, traits in arrays.values():
         array.attrs = {k: v for k, v in {"units": traits.unit, "long_name": traits.description}.items() if v}
@@ -167,9 +163,8 @@ def _refuse_stale_readers(m: ModelCore) -> None:
 
 
 def _refuse(columns: Mapping[str, Family], faulty: Ints, cause: str) -> None:
-    for name, family in columns.items() if faulty.size else ():
-        if faulty[0] in family.positions:
-            raise ModelError(f"variable '{name}': {cause}")
+    if faulty.size:
+        raise ModelError(f"variable '{name_of(columns, faulty[0])}': {cause}")
 
 
 def _refuse_foreign_places(m: ModelCore, columns: dict[str, Family]) -> None:

@@ -14,6 +14,7 @@ from ecopt.arrays import Ints
 from ecopt.errors import ModelError
 from ecopt.model.affine import Affine, coords_of, widened
 from ecopt.model.internals import Coords, column_count, row_data
+from ecopt.model.money import paid
 from ecopt.model.program import Family
 from ecopt.model.quadratic import Products, Quadratic
 
@@ -193,17 +194,8 @@ class Hierarchy:
                 if not cost.to_leader:
                     costs[f"{level.name}_{name}" if name in costs or name in taken else name] = cost
         return {
-            name: xr.Dataset(
-                {
-                    "amount": cost.amount.linear.labelled(np.asarray(cost.amount.at(values))).assign_attrs(
-                        units=currency
-                    ),
-                    "payer": cost.payer,
-                    "payee": cost.payee,
-                },
-                attrs={"role": cost.role},
-            )
-            for name, cost in costs.items()
+            name: paid(c.amount.linear.labelled(c.amount.at(values)), c.payer, c.payee, c.role, currency)
+            for name, c in costs.items()
         }
 
 

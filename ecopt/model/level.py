@@ -6,7 +6,7 @@ from typing import Any
 from linopy import Variable
 
 from ecopt.case import Case
-from ecopt.errors import ModelError, suggest
+from ecopt.errors import ModelError, at, suggest
 from ecopt.model.affine import Affine, coords_of
 from ecopt.model.hierarchy import LowerLevel
 from ecopt.model.internals import Coords, row_data
@@ -81,10 +81,8 @@ class Level:
         if not (isinstance(because, str) and because.strip()):
             raise ModelError(f"bound_dual '{name}': needs the reason why the bounds hold")
         coords = row_data(self.problem.linopy.constraints[name]).coords
-        try:
+        with at(f"bound_dual '{name}'", ModelError):
             least, most = (Affine.of(each).arranged(coords) for each in (lower, upper))
-        except ModelError as error:
-            raise ModelError(f"bound_dual '{name}': {error}") from None
         if least.terms is not None or most.terms is not None or not (least.constant <= most.constant).all():
             raise ModelError(f"bound_dual '{name}': the bounds must be numbers, the lower one first")
         self.problem.dual_bounds[name] = (least, most, because)

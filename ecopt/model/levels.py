@@ -11,7 +11,7 @@ import xarray as xr
 
 from ecopt.audit.roles import MONEY_ROLES, require_role
 from ecopt.case import Case
-from ecopt.errors import ModelError
+from ecopt.errors import ModelError, at
 from ecopt.model.core import ModelCore
 from ecopt.model.hierarchy import Cost, Hierarchy, LowerLevel
 from ecopt.model.internals import Coords
@@ -77,12 +77,9 @@ class LevelledModel(ModelCore):
         require_role(f"cost '{name}'", role, MONEY_ROLES)
         if level is None and not isinstance(amount, lp.QuadraticExpression):
             return super().cost(name, amount, payer, payee, role=role)
-        try:
-            with self.stated.building():
-                amount = weighted_cost(self.named(name), amount, self.case, self.linopy)
-                cost = Cost(Quadratic.of(amount), payer, "leader" if to_leader else payee, to_leader, role)
-        except ModelError as error:
-            raise ModelError(f"cost '{name}': {error}") from None
+        with at(f"cost '{name}'", ModelError), self.stated.building():
+            amount = weighted_cost(self.named(name), amount, self.case, self.linopy)
+            cost = Cost(Quadratic.of(amount), payer, "leader" if to_leader else payee, to_leader, role)
         if level is None:
             super().cost(name, cost.amount.linear, payer, payee, role=role)
             self.hierarchy.quadratic_costs[self.named(name)] = cost

@@ -8,7 +8,7 @@ import xarray as xr
 
 from ecopt.arrays import Floats
 from ecopt.audit.roles import MONEY_ROLES, require_role
-from ecopt.errors import ModelError
+from ecopt.errors import ModelError, at
 from ecopt.model.affine import Affine
 from ecopt.model.alignment import aligned_to
 
@@ -21,6 +21,12 @@ class Term:
     payer: str | xr.DataArray
     payee: str | xr.DataArray
     role: str
+
+
+def paid(amount: xr.DataArray, payer: Any, payee: Any, role: str, currency: str) -> xr.Dataset:
+    """A term as a schedule holds it."""
+    parts = {"amount": amount.assign_attrs(units=currency), "payer": payer, "payee": payee}
+    return xr.Dataset(parts, attrs={"role": role})
 
 
 class MoneyLedger:
@@ -37,12 +43,10 @@ class MoneyLedger:
         if name in self.terms:
             raise ModelError(f"cost '{name}' is already in the ledger")
         require_role(f"cost '{name}'", role, MONEY_ROLES)
-        try:
+        with at(f"cost '{name}'", ModelError):
             affine = Affine.of(amount)
             like = {index.name: index for index in affine.coords}
             payer, payee = aligned_to(payer, like), aligned_to(payee, like)
-        except ModelError as error:
-            raise ModelError(f"cost '{name}': {error}") from None
         numbers = affine.constant if affine.terms is None else affine.terms.data
         if not np.isfinite(numbers).all() or np.isinf(affine.constant).any():
             raise ModelError(f"cost '{name}': has a missing or infinite price")
@@ -72,13 +76,8 @@ class MoneyLedger:
 
     def evaluated(self, values: Floats, currency: str) -> dict[str, xr.Dataset]:
         return {
-            name: xr.Dataset(
-                {
-                    "amount": term.amount.labelled(term.amount.at(values)).assign_attrs(units=currency),
-                    "payer": term.payer,
-                    "payee": term.payee,
-                },
-                attrs={"role": term.role},
+            name: paid(
+                term.amount.labelled(term.amount.at(values)), term.payer, term.payee, term.role, currency
             )
             for name, term in self.terms.items()
         }

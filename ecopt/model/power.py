@@ -11,6 +11,7 @@ import pandas as pd
 import scipy.sparse as sp
 import xarray as xr
 
+from ecopt import errors
 from ecopt.arrays import Floats
 from ecopt.audit.roles import POWER_ROLES, require_role
 from ecopt.case.schema import labels
@@ -80,7 +81,7 @@ class PowerLedger:
         `at` gives each device's `bus` and, if it has them, `phase` and `owner`, as `case.members` does.
         The kvar are `reactive_ratio` × `demand` + `reactive`. Power not `billed` only loads the feeder.
         `limits` are a least and a most demand that the block's rows ensure, beyond its variables' bounds.
-        The `role` is "load", "generation", "curtailment" (generation left unused) or "storage".
+        The `role` is "load", "shedding" (of load), "generation", "curtailment" (of generation) or "storage".
         """
         name = self._model.stated.declare(name)
         if self._sealed_by is not None and (billed or self._read_by_bus):
@@ -96,13 +97,11 @@ class PowerLedger:
         at, reactive_ratio = (_steady(name, each, further) for each in (at, reactive_ratio))
         devices = _devices(name, at)
         coords = (devices.get_index(devices.bus.dims[0]), *self._axes)
-        try:
+        with errors.at(f"power '{name}'", ModelError):
             active = (given := Affine.of(demand)).arranged(coords)
             extra = None if reactive is None else Affine.of(reactive).arranged(coords).filled()
             ratio = Affine.of(reactive_ratio).arranged(coords[:1]).constant
             least, most = (Affine.of(each).arranged(coords).constant for each in limits) if limits else _ANY
-        except ModelError as error:
-            raise ModelError(f"power '{name}': {error}") from None
         if active.terms is None and np.isnan(active.constant).any():
             raise ModelError(f"power '{name}': has missing values")
         bus, phase, owner = (labels(devices[key].values.astype(str), key) for key in _PLACE)
@@ -137,9 +136,10 @@ class PowerLedger:
                     self._extend(table.indexes[dim])
         return tuple(self._further.values())
 
-    def total(self) -> linopy.LinearExpression:
-        """The community's net demand in kW, over time."""
-        summed = self._summed(labels([""], "meter"), lambda entry: np.where(entry.billed, 0, -1))
+    def total(self, *roles: str) -> linopy.LinearExpression:
+        """The community's net demand in kW over time: of all entries, or of those with one of these roles."""
+        only = self.names(*roles) if roles else None
+        summed = self._summed(labels([""], "meter"), lambda entry: np.where(entry.billed, 0, -1), only=only)
         return Affine(summed.coords[1:], summed.constant[0], summed.terms).expression(self._model.linopy)
 
     def bounds(self, without: str = "") -> tuple[xr.DataArray, xr.DataArray]:

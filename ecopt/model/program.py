@@ -8,6 +8,8 @@ from typing import Any, Self, TypeVar
 import numpy as np
 import pandas as pd
 import scipy.sparse as sp
+import xarray as xr
+from numpy.typing import NDArray
 
 from ecopt.arrays import Floats, Ints, Mask
 from ecopt.model.affine import widened
@@ -57,6 +59,17 @@ class Family:
     def labels(self, entry: int) -> dict[str, Any]:
         places = np.unravel_index(self.cells[entry], self.shape)
         return {str(index.name): index[place] for index, place in zip(self.coords, places, strict=True)}
+
+    def labelled(self, values: NDArray[Any]) -> xr.DataArray:
+        """Its entries of the program's `values` on its coordinates, and zero where it has none."""
+        cells = np.zeros(self.shape)
+        cells.flat[self.cells] = values[self.positions] + 0.0  # no negative zeros
+        return xr.DataArray(cells, self.coords)
+
+    def is_like(self, other: "Family") -> bool:
+        """Whether both have the same cells of the same coordinates."""
+        same_axes = self.shape == other.shape and all(map(pd.Index.equals, self.coords, other.coords))
+        return same_axes and np.array_equal(self.cells, other.cells)
 
     def renumbered(self, position: Ints) -> "Family":
         """At new positions, without the entries whose position is -1."""
@@ -119,6 +132,17 @@ class Program:
     def relaxed(self) -> "Program":
         """With no column an integer."""
         return replace(self, integer=np.zeros_like(self.integer))
+
+    def fixed(self, columns: Ints | Mask, values: Floats) -> "Program":
+        """With these columns held at their entries in `values`."""
+        lower, upper = self.lower.copy(), self.upper.copy()
+        lower[columns] = upper[columns] = values[columns]
+        return replace(self, lower=lower, upper=upper)
+
+    def freed(self, rows: Mask) -> "Program":
+        """With no bounds on these rows."""
+        lower, upper = np.where(rows, -np.inf, self.row_lower), np.where(rows, np.inf, self.row_upper)
+        return replace(self, row_lower=lower, row_upper=upper)
 
     @cached_property
     def lazy(self) -> Mask:
@@ -228,3 +252,7 @@ def steps_of(families: Mapping[str, Family], count: int, horizon: pd.Index) -> I
             own = family.along("time")
             steps[family.positions] = own if len(index) == len(horizon) else horizon.get_indexer(index)[own]
     return steps
+
+
+def name_of(families: Mapping[str, Family], position: int) -> str:
+    return next((name for name, family in families.items() if position in family.positions), "")

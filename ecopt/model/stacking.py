@@ -115,8 +115,7 @@ def _non_anticipative(program: Program, programs: Mapping[str, Program], name: s
             )
     first, *others = (program.columns[_within(scenario, name)] for scenario in programs)
     for scenario, other in zip(list(programs)[1:], others, strict=True):
-        alike = first.shape == other.shape and all(map(pd.Index.equals, first.coords, other.coords))
-        if not (alike and np.array_equal(first.cells, other.cells)):
+        if not first.is_like(other):
             raise InputError(f"shared: '{name}' covers other devices or steps in scenario '{scenario}'")
         count = len(first.cells)
         places = (np.tile(np.arange(count), 2), np.r_[first.positions, other.positions])

@@ -1,31 +1,50 @@
 """Meters that share energy, aggregated exactly. Arrays are meter × time."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 import xarray as xr
+from linopy import LinearExpression
 
 from ecopt.arrays import Floats, Ints
+from ecopt.model.core import ModelCore
+from ecopt.presolve.cells import Cells, mapped
 
 
-def tiers(used: xr.DataArray, key: xr.DataArray, worth: xr.DataArray) -> tuple[xr.DataArray, ...]:
+class Tiers:
     """What meters of known use receive by a static key is linear in the production until the next is covered.
 
-    Returns tier × time: each tier's width, the part of it that is received, and what a unit of it is worth.
+    So those in `mask` need no rows. The plain form leaves it empty.
     """
-    rows = used.any("time").values
-    keys = np.broadcast_to(key.values[rows, None], used.values[rows].shape)
-    covered_at = used.values[rows] / keys
-    order = np.argsort(covered_at, axis=0, kind="stable")
 
-    def of_the_uncovered(values: Floats) -> Floats:
-        return np.cumsum(np.take_along_axis(values, order, axis=0)[::-1], axis=0)[::-1]
+    def __init__(self, m: ModelCore, known: xr.DataArray) -> None:
+        self._m, self.mask = m, known & (not m.settings.plain)
 
-    width = np.diff(np.take_along_axis(covered_at, order, axis=0), axis=0, prepend=0)
-    coords = [("tier", np.arange(rows.sum()) + 1), used.indexes["time"]]
-    parts = (width, of_the_uncovered(keys), of_the_uncovered(keys * worth.values[rows]))
-    return tuple(xr.DataArray(each, coords) for each in parts)
+    def received(
+        self, used: xr.DataArray, key: xr.DataArray, worth: xr.DataArray, produced: tuple[Any, xr.DataArray]
+    ) -> tuple[LinearExpression, LinearExpression]:
+        """The kW that they receive together, and its worth. `produced` comes with its upper bound."""
+        rows = self.mask.any("time").values
+        covered_at = (used.where(self.mask, 0) / key).values[rows]
+        order, keys = np.argsort(covered_at, axis=0, kind="stable"), key.values[rows, None] + 0 * covered_at
+        coords = [("tier", np.arange(rows.sum()) + 1), used.indexes["time"]]
+        width = xr.DataArray(np.diff(np.sort(covered_at, axis=0), axis=0, prepend=0), coords)
+        cells = Cells(self._m, (width > 0) & (width.cumsum("tier") - width < produced[1]))
+        tier = cells.variables(width, name="tier_output", unit="kW", description="production by tier")
+        Cells(self._m, cells.mask.any("tier")).constrain(
+            tier.sum("tier") - produced[0],
+            "<=",
+            name="tiers_within_production",
+            description="the tiers hold no more than is produced",
+        )
+
+        def of_the_uncovered(values: Floats) -> LinearExpression:
+            by_tier = np.cumsum(np.take_along_axis(values, order, axis=0)[::-1], axis=0)[::-1]
+            return (tier * xr.DataArray(by_tier, coords)).sum("tier")
+
+        return of_the_uncovered(keys), of_the_uncovered(keys * worth.values[rows])
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +63,14 @@ class Groups:
     def sums(self) -> sp.csr_array:
         count = len(self.first)
         return sp.csr_array((np.ones(count), (self.first, np.arange(count))), (count, count))
+
+    def pooled(self, m: ModelCore, used: Any, most: xr.DataArray) -> tuple[Any, xr.DataArray]:
+        """The use and its upper bound by group, or in the plain form by meter."""
+        if m.settings.plain:
+            return used, most
+        return mapped(m, used, "meter", self.sums, most.indexes["meter"]), most.copy(
+            data=self.sums @ most.values
+        )
 
     def handed_out(self, allocated: Floats, used: Floats) -> Floats:
         """What a group gets, to its meters in proportion to their use."""

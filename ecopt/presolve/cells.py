@@ -2,9 +2,7 @@
 
 from typing import Any
 
-import numpy as np
 import pandas as pd
-import scipy.sparse as sp
 import xarray as xr
 from linopy import LinearExpression
 
@@ -54,11 +52,4 @@ def spread(m: ModelCore, expression: Any, like: xr.DataArray) -> LinearExpressio
 def mapped(m: ModelCore, expression: Any, dim: str, weights: Any, index: pd.Index) -> LinearExpression:
     """`weights @ expression` along `dim`, which `index` then replaces."""
     affine = Affine.of(expression)
-    axis, shape = affine.dims.index(dim), affine.constant.shape
-    before, after = (sp.eye_array(int(np.prod(sizes))) for sizes in (shape[:axis], shape[axis + 1 :]))
-    matrix = sp.kron(sp.kron(before, sp.csr_array(weights, dtype=float)), after, format="csr")
-    coords = (*affine.coords[:axis], index, *affine.coords[axis + 1 :])
-    constant = (matrix @ affine.constant.ravel()).reshape([len(each) for each in coords])
-    return Affine(coords, constant, None if affine.terms is None else matrix @ affine.terms).expression(
-        m.linopy
-    )
+    return affine.combined(weights, index, affine.dims.index(dim)).expression(m.linopy)

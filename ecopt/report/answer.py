@@ -129,17 +129,15 @@ def broken_limits(schedule: Schedule) -> list[str]:
     found = [sentence[0].upper() + sentence[1:] for sentence in grid.broken_limits(schedule)]
     for name, subject in _EXCESSES.items():
         if (kw := schedule.data.get(name)) is not None and kw.attrs.get("units") == "kW":
-            found += _worst(schedule, subject, kw, kw, "kW")
+            found += _worst(schedule, subject, kw)
     return found
 
 
-def _worst(
-    schedule: Schedule, subject: str, excess: xr.DataArray, values: xr.DataArray, unit: str
-) -> list[str]:
-    if "time" not in values.dims or not (broken := excess > TOLERANCE).any():
+def _worst(schedule: Schedule, subject: str, values: xr.DataArray) -> list[str]:
+    if "time" not in values.dims or not (broken := values > TOLERANCE).any():
         return []
     steps = broken.any([dim for dim in broken.dims if dim != "time"])
-    worst = values[np.unravel_index(np.nanargmax(excess.transpose(*values.dims).values), values.shape)]
+    worst = values[np.unravel_index(np.nanargmax(values.values), values.shape)]
     places = [f"{dim} '{worst[dim].item()}'" for dim in values.dims if dim != "time"]
     where = ", ".join([*places, moment(worst.time.values, schedule.timezone)])
-    return [f"{subject} for {schedule.kwh(steps):,g} h, at worst {amount(worst.item(), unit)} ({where})"]
+    return [f"{subject} for {schedule.kwh(steps):,g} h, at worst {amount(worst.item(), 'kW')} ({where})"]

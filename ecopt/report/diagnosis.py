@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from ecopt.arrays import Floats
 from ecopt.model.assemble import program_of
 from ecopt.model.levels import LevelledModel
-from ecopt.model.program import Program
+from ecopt.model.program import Program, name_of
 
 INTEGER_TOLERANCE = 1e-6  # HiGHS takes a value this near to a whole number as whole
 _LOOSE = 100  # times what is needed
@@ -120,9 +120,7 @@ def big_ms(program: Program) -> list[BigM]:
         own = excess * np.isin(terms.row, family.positions)
         if own.max(initial=0) >= 1:
             worst = own.argmax()
-            variable = next(
-                key for key, each in program.columns.items() if terms.col[worst] in each.positions
-            )
+            variable = name_of(program.columns, terms.col[worst])
             found.append(
                 BigM(name, variable, float(terms.data[worst]), float(np.nan_to_num(needed[worst], posinf=0)))
             )

@@ -22,6 +22,7 @@ _NOISE = 1e-9
 # By role: the name and the colour of an entry when it supplies power, and when it uses it.
 _ROLES = {
     "load": (("{}, lowered", GREY), ("{}, raised", SLATE)),
+    "shedding": (("{}", RED), ("{}, served", RED)),
     "generation": (("{}", YELLOW), ("{}'s own use", YELLOW)),
     "curtailment": (("{}, restored", ORANGE), ("{}", ORANGE)),
     "storage": (("{} discharging", GREEN), ("{} charging", "#7cc7a8")),
@@ -44,7 +45,9 @@ def dispatch(schedule: Schedule) -> Timeline | None:
     """Each entry of the power ledger, and the grid as what is left."""
     traces, net, extra, roles = [], 0.0, set[Hashable](), set[str]()
     colours = itertools.cycle((PURPLE, *COLOURS[6:9], RED, COLOURS[10]))
-    for name, entry in sorted(schedule.power.items(), key=lambda item: _rank(item[1])):
+    for name, entry in sorted(
+        schedule.power.items(), key=lambda item: list(_ROLES).index(item[1].attrs["role"])
+    ):
         if entry.attrs["billed"]:
             kept, role = (*entry.bus.dims, "time"), entry.attrs["role"]
             extra |= set(entry.active.dims) - set(kept)
@@ -122,7 +125,7 @@ def by_member(schedule: Schedule, most: int | None = None) -> Timeline | None:
 
 def heat_map(array: xr.DataArray) -> Timeline:
     """Any variable over time, with a row for each label."""
-    rows = [Trace(name, row, BLUE) for name, row in zip(_labels(array), _rows(array), strict=True)]
+    rows = [Trace(name, row, BLUE) for name, row in zip(labels_of(array), _rows(array), strict=True)]
     return Timeline(variable_title(array), str(array.attrs.get("units", "")), rows, heat_map=True)
 
 
@@ -170,7 +173,7 @@ def variable(array: xr.DataArray) -> Timeline:
             f"The mean of {len(values):,} by {dims}, and their range.",
         )
     else:
-        names = _labels(array)
+        names = labels_of(array)
         traces, note = _lines(names, values), f"For {dims} {names[0]}." if dims and len(names) == 1 else ""
     return Timeline(variable_title(array), str(array.attrs.get("units", "")), traces, note)
 
@@ -193,17 +196,13 @@ def limited_buses(feeder: xr.Dataset) -> str:
     return f"at {'bus' if len(buses) == 1 else 'buses'} {listed(buses, 6)}"
 
 
-def _rank(entry: xr.Dataset) -> int:
-    return list(_ROLES).index(entry.attrs["role"])
-
-
 def _rows(array: xr.DataArray) -> Floats:
     """Without the solver's rounding errors, which an axis would blow up to its full height."""
     values = array.transpose(..., "time").values.reshape(-1, array.sizes["time"]).astype(float)
     return np.where(np.abs(values) < _NOISE, 0.0, values)
 
 
-def _labels(array: xr.DataArray) -> list[str]:
+def labels_of(array: xr.DataArray) -> list[str]:
     labels = itertools.product(*(array.get_index(dim) for dim in array.dims if dim != "time"))
     return [", ".join(map(str, each)) or str(array.name) for each in labels]
 

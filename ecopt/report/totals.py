@@ -1,6 +1,5 @@
 """The plots that have no time axis. Each is None where a result has no such data."""
 
-import itertools
 from collections.abc import Mapping
 from typing import Any
 
@@ -10,7 +9,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
 from ecopt.audit.check import TOLERANCE
-from ecopt.report.over_time import limited_buses, variable_title, voltage_band
+from ecopt.report.over_time import labels_of, limited_buses, variable_title, voltage_band
 from ecopt.report.style import BLUE, GREEN, GREY, ORANGE, figure_of, inert, limit_lines, room_for
 from ecopt.report.words import currency_of, rounded, spoken, units_of
 from ecopt.result_data import ResultData
@@ -108,9 +107,7 @@ def voltage_profile(result: ResultData) -> Figure | None:
 
 
 def variable(array: xr.DataArray) -> Figure:
-    labels = itertools.product(*(array.get_index(dim) for dim in array.dims))
-    names = [", ".join(map(str, each)) or str(array.name) for each in labels]
-    pairs = list(zip(names, array.values.ravel().astype(float), strict=True))
+    pairs = list(zip(labels_of(array), array.values.ravel().astype(float), strict=True))
     what = " and ".join(map(str, array.dims))
     return _bars(variable_title(array), pairs, str(array.attrs.get("units", "")), what)
 

@@ -7,12 +7,13 @@ import pandas as pd
 
 from ecopt.arrays import Floats
 from ecopt.audit.check import equal, summarised
+from ecopt.audit.invoices import net_by_member
 from ecopt.audit.schedule import Schedule
 from ecopt.audit.views import further_labels
 from ecopt.case.schema import labels
 from ecopt.case.sharing import COMMON
 from ecopt.errors import InputError, ModelError, suggest
-from ecopt.indicators.invoices import fees_alone, net_by_member, paid_by
+from ecopt.indicators.invoices import fees_alone, paid_by
 from ecopt.results.result import Result
 
 InternalPrice = Literal["mid-market", "supply-demand-ratio"]

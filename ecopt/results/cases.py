@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 
-from ecopt.audit.check import Check
+from ecopt.audit.check import Check, worse
 from ecopt.result_data import ResultData
 
 
@@ -27,10 +27,6 @@ def worst_checks(cases: Mapping[str, ResultData]) -> dict[str, Check]:
             found = Check(check.ok, check.worst, f"{case}: {check.where}" if check.where else "")
             checks[name] = worse(checks.get(name, found), found)
     return checks
-
-
-def worse(first: Check, second: Check) -> Check:
-    return max(first, second, key=lambda each: (not each.ok, each.worst))
 
 
 def by_case(messages: Mapping[str, tuple[str, ...]]) -> tuple[str, ...]:

@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ecopt.audit.check import Check, equal, summarised
+from ecopt.audit.check import Check, equal, summarised, worse
 from ecopt.audit.registry import audit, is_audited, simulated
 from ecopt.audit.schedule import Schedule
 from ecopt.audit.views import records
-from ecopt.results.cases import worse, worst_checks
+from ecopt.results.cases import worst_checks
 from ecopt.results.result import Result, Study
 
 

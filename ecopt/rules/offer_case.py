@@ -1,4 +1,4 @@
-"""What an aggregator is asked for, and the part of a case that answers it."""
+"""What an aggregator is asked for, the part of a case that answers it, and the heuristic's answer."""
 
 from copy import copy
 from dataclasses import dataclass
@@ -9,15 +9,16 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ecopt.arrays import Ints
+from ecopt.arrays import Floats, Ints
 from ecopt.case import Case
 from ecopt.case.members import read_members
 from ecopt.case.series import Frame
 from ecopt.case.windows import end_to_end, whole_steps, window_steps
 from ecopt.errors import InputError, listed
 from ecopt.options import current_settings
+from ecopt.rules.home_capacity import as_printed, follow_shares, home_capacities
 from ecopt.rules.homes import Direction, Homes, sign_of
-from ecopt.rules.pooling import check_terms
+from ecopt.rules.pooling import check_terms, firm, pooled
 
 _MANY_HOMES = 200
 _CELLS = 20_000  # homes × steps in one model of many windows
@@ -158,3 +159,24 @@ def _at_margins(members: xr.Dataset, request: Request) -> xr.Dataset:
     # More sun is no harm to a home that curtails, and less sun leaves it less export to avoid.
     demand = members.load_kw - members.pv_kw + (pv + load) * xr.where(members.curtail, -1, 1)
     return worst.assign(baseline_demand_kw=demand)
+
+
+def six_steps(case: Case, request: Request) -> xr.Dataset:
+    """Every step's output and the homes' schedules, with `offer` and `printed_offer` for each window."""
+    given = (case.members, case.batteries, case.time.step_hours)
+    steps, windows = home_capacities(*given, request.direction), case.batteries.sizes.get("window", 1)
+
+    def by_window(values: Floats) -> Floats:
+        return values.reshape(len(values), windows, -1).swapaxes(0, 1)
+
+    shares, _, admitted = pooled(by_window(steps.capacity.values), request.threshold_kw)
+    promises = {"offer": shares}
+    if request.direction == "up":
+        pv, battery = (by_window(part) * admitted[..., None] for part in as_printed(*given))
+        promises["printed_offer"] = pv + pooled(battery, 0)[0]
+    share = xr.DataArray(np.hstack(list(shares)), steps.coords, steps.capacity.dims, attrs={"units": "kW"})
+    offers = {
+        name: ("window", firm(each, request.dropouts).min(axis=1), {"units": "kW"})
+        for name, each in promises.items()
+    }
+    return steps.assign({"share": share, **offers}).assign(follow_shares(*given, share, request.direction))

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from ecopt.arrays import Floats, Ints
-from ecopt.errors import InputError, listed
+from ecopt.errors import InputError, is_number, listed
 
 _EVEN_KW = 1e-9  # a capacity that varies by no more is flat
 
@@ -65,9 +65,5 @@ def check_terms(*, dropouts: Any = 0, **amounts: Any) -> None:
     if isinstance(dropouts, bool) or not isinstance(dropouts, int | np.integer) or dropouts < 0:
         raise InputError(f"dropouts: must be a count of homes from 0 up, not {dropouts!r}")
     for name, amount in amounts.items():
-        if (
-            isinstance(amount, bool)
-            or not isinstance(amount, int | float | np.number)
-            or not 0 <= amount < np.inf
-        ):
+        if not (is_number(amount) and 0 <= amount < np.inf):
             raise InputError(f"{name}: must be a number from 0 up, not {amount!r}")

@@ -101,23 +101,10 @@ def toward_final_soc(demand: Floats, batteries: xr.Dataset, step_hours: float) -
     energy = clipped_sum(cells.start[:, 0], gain, floor, ceiling, kept)
     before = np.c_[cells.start, energy[:, :-1]]
     topping_up = cells.power((1 - kept) * before)
-    return _operation(cells.power(energy - kept * before), energy, -demand, topping_up)
-
-
-def self_consumption(demand: Any, batteries: xr.Dataset, step_hours: float) -> Operation:
-    """Each battery serves its own net `demand` (battery × time, kW, a surplus is negative).
-
-    A cyclic battery starts at its minimum, and `final_soc` is not looked at.
-    """
-    wanted = -np.asarray(demand, dtype=float)
-    if batteries.self_discharge_per_hour.any():
-        return toward_final_soc(-wanted, batteries.assign(final_soc=batteries.final_soc * np.nan), step_hours)
-    return _operation(*Cells.of(batteries, step_hours).follow(wanted), wanted)
-
-
-def _operation(power: Floats, energy: Floats, wanted: Floats, topping_up: Any = 0.0) -> Operation:
     # Differences of levels carry rounding errors, which must not turn a flow round.
-    power = np.clip(power, np.minimum(wanted, 0), np.maximum(wanted, 0) + topping_up)
+    power = np.clip(
+        cells.power(energy - kept * before), np.minimum(-demand, 0), np.maximum(-demand, 0) + topping_up
+    )
     return Operation(np.maximum(power, 0), np.maximum(-power, 0), energy)
 
 

@@ -8,7 +8,7 @@ import xarray as xr
 
 from ecopt.arrays import Floats
 from ecopt.model.levels import LevelledModel
-from ecopt.model.program import Family, Program
+from ecopt.model.program import Program
 from ecopt.model.structures import Segments
 from ecopt.solve.lp.reduced import ReducedLP
 from ecopt.solve.methods.rolling import RolledSolution
@@ -39,7 +39,7 @@ def shadow_prices(
     for each in program.find(Segments):
         unsolved[each.sum_rows] = unsolved[each.fall_rows] = True
     by_row = {
-        name: _labelled(family, sense * duals)
+        name: family.labelled(sense * duals)
         for name, family in program.rows.items()
         if not unsolved[family.positions].any()
     }
@@ -99,14 +99,7 @@ def _rolled_duals(solution: RolledSolution, implied: list[str], job: Job) -> Flo
 
 def _duals(program: Program, values: Floats, job: Job) -> Floats | None:
     """Of the LP with the integers fixed, and an exclusive flow closed only where the LP lets it overlap."""
-    lower, upper = program.lower.copy(), program.upper.copy()
-    lower[program.integer] = upper[program.integer] = np.round(values[program.integer])
-    lp = ReducedLP(replace(program.relaxed(), lower=lower, upper=upper), job)
+    held = program.relaxed().fixed(program.integer, values.round())
+    lp, lower, upper = ReducedLP(held, job), held.lower, held.upper
     found = lp.solve(lower, upper)
     return without_overlap(program, found, upper, lambda upper: lp.solve(lower, upper), values)[0].duals
-
-
-def _labelled(family: Family, duals: Floats) -> xr.DataArray:
-    cells = np.zeros(family.shape)
-    cells.flat[family.cells] = duals[family.positions] + 0.0
-    return xr.DataArray(cells, family.coords)

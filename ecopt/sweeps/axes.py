@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ecopt.errors import InputError, suggest
+from ecopt.errors import InputError, is_number, suggest
 from ecopt.files.scenario.changes import Override
 
 Keys = tuple[str, ...]
@@ -134,10 +134,6 @@ def keys_of(text: str) -> Keys:
         return Override.parse(f"{text}=0").keys
     except InputError:
         raise InputError(f"'{text}' is no dotted key; put quotes around a part that holds a dot") from None
-
-
-def is_number(value: Any) -> bool:
-    return isinstance(value, int | float | np.number) and not isinstance(value, bool)
 
 
 def _assignments(flag: str, texts: Sequence[str], form: str) -> dict[str, str]:

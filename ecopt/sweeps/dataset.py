@@ -11,12 +11,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ecopt.files.export.spreadsheets import inert, inert_column
+from ecopt.errors import is_number
+from ecopt.files.export.spreadsheets import write_table
 from ecopt.files.writing import atomic
 from ecopt.report.words import label
 from ecopt.result_data import SOLVED
 from ecopt.sweeps.answer import Answer
-from ecopt.sweeps.axes import Axis, Design, is_number
+from ecopt.sweeps.axes import Axis, Design
 from ecopt.sweeps.verdict import verdict_of
 
 STATE = ("status", "ok", "gap", "seconds", "explanation", "warnings")  # of the solve, and no indicators
@@ -171,9 +172,8 @@ def write_dataset(data: xr.Dataset, path: Path) -> None:
 
 
 def write_csv(data: xr.Dataset, path: Path) -> None:
-    guarded = as_table(data).apply(inert_column).rename(columns=inert)
     with atomic(path) as draft:
-        guarded.to_csv(draft, index=False, encoding="utf-8-sig", errors="replace", lineterminator="\r\n")
+        write_table(as_table(data), draft)
 
 
 def as_table(data: xr.Dataset) -> pd.DataFrame:

@@ -13,9 +13,9 @@ import numpy as np
 import pandas as pd
 
 from ecopt.case import RawSeries
-from ecopt.errors import InputError, suggest
+from ecopt.errors import InputError, at, is_number, suggest
 from ecopt.files.scenario.reader import Scenario, is_series, load_scenario
-from ecopt.sweeps.axes import Design, Keys, Point, is_number
+from ecopt.sweeps.axes import Design, Keys, Point
 
 _KEPT_BYTES = 2**28  # of scenarios that were read to check them, and wait for their turn
 
@@ -30,10 +30,8 @@ class Scenarios:
         """Read every value once, so that a slip shows before the first solve."""
         room = _KEPT_BYTES
         for point in self._design.samples():
-            try:
+            with at(f"at {self._design.label(point)}"):
                 scenario = self.load(changes := self.changes(point))
-            except InputError as error:
-                raise InputError(f"at {self._design.label(point)}: {error}") from None
             room -= 2 * (scenario.case.members.nbytes + scenario.case.neighbours.nbytes) + 2**16
             if room > 0:
                 self._waiting[_texts(changes)] = scenario

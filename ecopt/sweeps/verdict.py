@@ -3,8 +3,9 @@
 from collections.abc import Mapping
 from typing import Any
 
+from ecopt.errors import is_number
 from ecopt.report.words import amount, indicator, label
-from ecopt.sweeps.axes import Design, is_number
+from ecopt.sweeps.axes import Design
 
 
 def verdict_of(design: Design, solved: Mapping[int, Mapping[str, Any]], currency: str) -> dict[str, str]:

@@ -9,9 +9,8 @@ import xarray as xr
 
 from ecopt.solve.chain import solve
 from ecopt.testing import variants
-from ecopt.testing.trial import Trial
+from ecopt.testing.trial import Broken, Trial, below, differ
 from ecopt.testing.variants import Place
-from ecopt.testing.verdict import Broken, below, differ
 
 _PRICE_FACTOR = 3
 _ROOM = 1e-6  # pu, between a schedule and the limit that is drawn around it
@@ -28,10 +27,9 @@ def rolling(trial: Trial) -> bool:
     """Rolling windows find a schedule wherever one long solve does."""
     if not (trial.solved and trial.is_one_program) or (steps := len(trial.case.time)) < 2:
         return False
-    assert trial.program is not None
     hours = max(steps // 3, 1) * trial.case.time.step_hours
     job = trial.job.changed(window_hours=hours, gap=0.5)
-    if (status := solve(replace(trial.program, tie_breaks=()), job).status) in ("infeasible", "failed"):
+    if (status := solve(replace(trial.built[1], tie_breaks=()), job).status) in ("infeasible", "failed"):
         raise Broken(f"the optimum is {trial.outcome}, but windows of {hours:g} hours end as {status}")
     return True
 

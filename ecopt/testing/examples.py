@@ -3,13 +3,16 @@
 import json
 import re
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import hypothesis
 import numpy as np
 import pandas as pd
 import xarray as xr
+from hypothesis.internal.conjecture import providers
 from hypothesis.strategies import SearchStrategy
 
 from ecopt.case import Case, RawSeries, TimeAxis
@@ -19,7 +22,6 @@ from ecopt.case.series import Frame, lay_out, stamped
 from ecopt.errors import InputError
 from ecopt.files.scenario.reader import load_scenario
 from ecopt.testing import strategies
-from ecopt.testing.seeding import by_seed_alone
 from ecopt.testing.strategies import Tables
 
 Example = Case | Mapping[str, Any] | str | Path
@@ -124,3 +126,16 @@ def _value(value: Any) -> str:
     if isinstance(value, float):
         return repr(value).removesuffix(".0")
     return json.dumps(value if isinstance(value, bool | int) else str(value), ensure_ascii=False)
+
+
+@contextmanager
+def by_seed_alone() -> Iterator[None]:
+    """Hypothesis also draws constants from whichever source files are imported, and has no setting for it."""
+    internals: Any = providers
+    if not all(hasattr(internals, each) for each in ("_get_local_constants", "Constants", "CONSTANTS_CACHE")):
+        yield
+        return
+    internals.CONSTANTS_CACHE.cache.clear()
+    with mock.patch.object(internals, "_get_local_constants", internals.Constants):
+        yield
+    internals.CONSTANTS_CACHE.cache.clear()

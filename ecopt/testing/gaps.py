@@ -14,8 +14,7 @@ from ecopt.audit.schedule import Schedule
 from ecopt.model.program import Family
 from ecopt.testing.equivalence import escapes
 from ecopt.testing.mutants import BoundMutant, Mutant, bound_mutants
-from ecopt.testing.trial import Trial
-from ecopt.testing.verdict import failures
+from ecopt.testing.trial import Trial, failures
 
 _CASES = 3  # on which a family gets its chance
 _SCHEDULES = 4  # in each of them
@@ -78,9 +77,8 @@ def untested(trials: list[Trial], devices: list[str]) -> dict[str, list[str]]:
 
 
 def _unaudited_blocks(trial: Trial) -> list[str]:
-    assert trial.model is not None
-    assert trial.program is not None
-    stated, program = trial.model.stated, trial.program
+    m, program = trial.built
+    stated = m.stated
     stating = {each.traits.block for each in (*program.columns.values(), *program.rows.values())}
     stating |= {block for _, block in stated.declared.values()}
     known = stated.shipped | trial.audited_blocks
@@ -91,8 +89,7 @@ def _own_families(trials: list[Trial], kind: str) -> dict[str, list[Trial]]:
     """The "rows" or "columns" that no block of ecopt's has stated, each with the trials that have it."""
     found: dict[str, list[Trial]] = {}
     for trial in trials:
-        assert trial.model is not None
-        stated = trial.model.stated
+        stated = trial.built[0].stated
         families: Mapping[str, Family] = getattr(trial.program, kind)
         for name, family in families.items():
             given = kind == "columns" and name in stated.parameters.handles
@@ -104,16 +101,14 @@ def _own_families(trials: list[Trial], kind: str) -> dict[str, list[Trial]]:
 def _own_costs(trials: list[Trial]) -> dict[str, list[Trial]]:
     found: dict[str, list[Trial]] = {}
     for trial in trials:
-        assert trial.model is not None
         for name, block in trial.cost_blocks.items():
-            if block not in trial.model.stated.shipped:
+            if block not in trial.built[0].stated.shipped:
                 found.setdefault(name, []).append(trial)
     return found
 
 
 def _variables_in(trial: Trial, constraint: str) -> set[str]:
-    program = trial.program
-    assert program is not None
+    _, program = trial.built
     used = program.matrix[program.rows[constraint].positions].indices
     return {name for name, family in program.columns.items() if np.isin(family.positions, used).any()}
 
@@ -123,8 +118,7 @@ def _unchecked_bounds(trials: list[Trial], variable: str) -> Iterator[str]:
         mutants = dict.fromkeys(
             mutant
             for each in trials
-            if each.program is not None
-            for mutant in bound_mutants(each.program, variable)
+            for mutant in bound_mutants(each.built[1], variable)
             if mutant.side == side
         )
         if _is_noticed(trials, mutants) is False:
@@ -135,8 +129,7 @@ def _is_noticed(trials: list[Trial], mutants: Iterable[Mutant | BoundMutant]) ->
     """Whether an audit fails a schedule that only a mutant allows; None if there is no such schedule."""
     tried = 0
     for trial, mutant in ((trial, mutant) for trial in trials for mutant in mutants):
-        program = trial.program
-        assert program is not None
+        _, program = trial.built
         if (changed := mutant(program)) is program:
             continue
         reach = 1e3 * max(np.abs(trial.values).max(), 1)  # without its rows, a variable may run away

@@ -1,19 +1,18 @@
 """One call that checks a formulation against every law."""
 
 from collections.abc import Callable, Collection
+from dataclasses import dataclass
 from importlib.metadata import entry_points
 
 from ecopt.errors import EcoptError, InputError, suggest
 from ecopt.testing import case_laws, schedule_laws
-from ecopt.testing.coverage import USES, Coverage
 from ecopt.testing.examples import Cases, are_drawn, examples_of, scenario_text
 from ecopt.testing.gaps import LawReport, untested
 from ecopt.testing.needless_rows import no_needless_rows
 from ecopt.testing.own_devices import absent_devices, with_own_devices
 from ecopt.testing.shrink import smallest
 from ecopt.testing.strategies import Tables
-from ecopt.testing.trial import Bench, Formulation, Trial
-from ecopt.testing.verdict import Broken
+from ecopt.testing.trial import TOLERANCE, Bench, Broken, Formulation, Trial
 
 Law = Callable[[Trial], bool]
 
@@ -41,6 +40,7 @@ _LAWS: dict[str, Law] = {
     )
 }
 LAWS = {name: str(law.__doc__) for name, law in _LAWS.items()}
+USES = "Each variable in `uses` is other than zero in the best schedule of some case."
 
 
 class LawError(AssertionError):
@@ -53,6 +53,29 @@ class LawError(AssertionError):
     def __str__(self) -> str:
         says = USES if self.law == "uses" else LAWS[self.law]
         return f"the law '{self.law}' is broken: {self.found}.\nThe law: {says}\n\n{self.scenario}"
+
+
+@dataclass(frozen=True)
+class Coverage:
+    """What the cases must show together."""
+
+    all_feasible: bool
+    uses: Collection[str]
+
+    def gap(self, trials: list[Trial]) -> tuple[str, str, Trial] | None:
+        """The law that is broken, what was found, and a case to show."""
+        infeasible = [trial for trial in trials if trial.status == "infeasible"]
+        if infeasible and self.all_feasible:
+            return "solves", "a listed case is infeasible", infeasible[0]
+        if len(infeasible) == len(trials):
+            return "solves", "every case is infeasible", infeasible[0]
+        for name in [self.uses] if isinstance(self.uses, str) else self.uses:
+            data = [trial.schedule.data for trial in trials if trial.solved]
+            if data and not any(name in each for each in data):
+                raise InputError(f"uses: no case has a variable '{name}'; {suggest(name, map(str, data[0]))}")
+            if not any((abs(each[name]) > TOLERANCE).any() for each in data if name in each):
+                return "uses", f"'{name}' is zero in every case", trials[0]
+        return None
 
 
 def check_laws(

@@ -12,10 +12,9 @@ from ecopt.arrays import Floats
 from ecopt.audit.registry import audit
 from ecopt.errors import InputError, ModelError, suggest
 from ecopt.options import current_settings
-from ecopt.testing.coverage import Coverage
 from ecopt.testing.equivalence import escapes, is_dominated
 from ecopt.testing.examples import Cases
-from ecopt.testing.laws import Law, applied, coverage_of, law_error, laws_but, require, trials_of
+from ecopt.testing.laws import Coverage, Law, applied, coverage_of, law_error, laws_but, require, trials_of
 from ecopt.testing.mutants import (
     BoundMutant,
     CostMutant,
@@ -25,8 +24,7 @@ from ecopt.testing.mutants import (
     mutants_of,
     right_hand_side_mutants,
 )
-from ecopt.testing.trial import Bench, Formulation, Trial
-from ecopt.testing.verdict import Broken, failures
+from ecopt.testing.trial import Bench, Broken, Formulation, Trial, failures
 
 KINDS = ("rows", "right-hand sides", "bounds", "costs")
 _ON_THE_OPTIMUM = ("big_m", "energy_balance", "money_balance", "audits")
@@ -182,9 +180,7 @@ def _is_harmless(original: Trial, mutated: Trial, mutant: Fault) -> bool:
 
 def _escapes(trial: Trial, other: Trial, mutant: Fault) -> Iterator[Floats | None]:
     assert not isinstance(mutant, CostMutant)
-    assert trial.program is not None
-    assert other.program is not None
-    return escapes(trial.program, other.program, mutant)
+    return escapes(trial.built[1], other.built[1], mutant)
 
 
 def _mutants(originals: list[Trial], only: Collection[str], kinds: Collection[str]) -> list[Fault]:
@@ -212,10 +208,7 @@ def _mutants(originals: list[Trial], only: Collection[str], kinds: Collection[st
 
 def _candidates(trial: Trial) -> Iterator[tuple[str, Fault, str, str]]:
     """Each mutant after its kind, and with the name and the block of what it changes."""
-    m = trial.model
-    assert m is not None
-    program = trial.program
-    assert program is not None
+    m, program = trial.built
     for kind, mutants in (("rows", mutants_of), ("right-hand sides", right_hand_side_mutants)):
         for each in mutants(program):
             yield kind, each, each.constraint, program.rows[each.constraint].traits.block

@@ -13,8 +13,7 @@ from ecopt.model.program import Program
 from ecopt.solve.solution import Solution
 from ecopt.testing.equivalence import escapes
 from ecopt.testing.mutants import BoundMutant, Mutant, bound_mutants, widened_bound, without_rows
-from ecopt.testing.trial import Trial
-from ecopt.testing.verdict import TOLERANCE, Broken, below, failures
+from ecopt.testing.trial import TOLERANCE, Broken, Trial, below, failures
 
 _SHARES = (0.1, 0.005)
 _SINGLE_ROWS = 6
@@ -50,7 +49,6 @@ def no_needless_rows(trial: Trial) -> bool:
 
 def _audited_limits(trial: Trial, program: Program) -> tuple[list[str], list[tuple[str, str]]]:
     """Constraints, and variables with a side. Of a mutant, only what it has changed."""
-    assert trial.model is not None
     audited, fault = trial.audited_blocks, trial.fault
     rows = [
         name
@@ -61,7 +59,7 @@ def _audited_limits(trial: Trial, program: Program) -> tuple[list[str], list[tup
     bounds = [
         (name, mutant.side)
         for name, family in program.columns.items()
-        if family.traits.block in audited and name not in trial.model.stated.parameters.handles
+        if family.traits.block in audited and name not in trial.built[0].stated.parameters.handles
         for mutant in bound_mutants(program, name)
         if mutant.kind == "halve"
         if fault is None or (isinstance(fault, BoundMutant) and mutant == replace(fault, kind="halve"))
@@ -71,12 +69,11 @@ def _audited_limits(trial: Trial, program: Program) -> tuple[list[str], list[tup
 
 def _gain(trial: Trial, program: Program, best: Solution, schedules: Iterator[Floats]) -> str:
     """What the first of these schedules that the audits allow does better than the best one, if any."""
-    assert trial.model is not None
     least, own = np.inf if best.values is None else best.objective, program is trial.program
     for values in schedules:
         if np.isinf(unpaid := _unpaid(trial, program, values)):
             continue
-        cost = float(program.cost @ values) + program.offset + unpaid * (own and not trial.model.has_goal)
+        cost = float(program.cost @ values) + program.offset + unpaid * (own and not trial.built[0].has_goal)
         if below(cost, least):
             reaches = f"reaches {trial.sense * cost:.7g}, not {trial.outcome}"
             return reaches if own else "draws power that the model forbids"
@@ -91,10 +88,8 @@ def _better_beyond(trial: Trial, program: Program, best: Solution, name: str, si
 
 def _is_checked(trial: Trial, name: str, side: str) -> bool:
     """A user's audit need not check a bound. If it does, it fails a schedule that lies far beyond it."""
-    assert trial.model is not None
-    program = trial.program
-    assert program is not None
-    if program.columns[name].traits.block in trial.model.stated.shipped:
+    m, program = trial.built
+    if program.columns[name].traits.block in m.stated.shipped:
         return True
     far = escapes(widened_bound(program, name, side, _FAR), program, BoundMutant("loosen", name, side))
     return any(values is not None and failures(audit(trial.schedule_at(values))) for values in far)

@@ -11,8 +11,7 @@ from ecopt.report.diagnosis import big_ms
 from ecopt.solve.backends.solver import run_solver
 from ecopt.solve.solution import FEASIBLE, Job
 from ecopt.testing import variants
-from ecopt.testing.trial import Trial
-from ecopt.testing.verdict import TOLERANCE, Broken, below, differ, failures
+from ecopt.testing.trial import TOLERANCE, Broken, Trial, below, differ, failures
 
 _PROBES = 4
 _BALANCES = {"energy_balance": "energy", "cost": "money", "bills": "money", "regret": "duality"}

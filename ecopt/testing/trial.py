@@ -1,7 +1,10 @@
-"""A formulation solved on one case, with as little work as a law needs."""
+"""A formulation solved on one case, with as little work as a law needs.
+
+A law says of a trial that it is tested (True), that it has no bearing (False), or it raises `Broken`.
+"""
 
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import cached_property
 
@@ -25,6 +28,7 @@ from ecopt.testing.mutants import CostMutant, Fault
 from ecopt.testing.strategies import Tables
 
 Formulation = Callable[[Case], Model | Result]
+TOLERANCE = 1e-5  # between two optima: relative, and absolute below 1
 
 
 class Bench:
@@ -61,6 +65,13 @@ class Trial:
         return Trial(self._bench, tables, self.fault, plain)
 
     @property
+    def built(self) -> tuple[Model, Program]:
+        """Of a formulation that is known to return a model."""
+        assert self.model is not None
+        assert self.program is not None
+        return self.model, self.program
+
+    @property
     def has_levels(self) -> bool:
         if self.model is None:
             return self.solved and "levels" in self.schedule.inputs
@@ -76,8 +87,7 @@ class Trial:
     @property
     def audited_blocks(self) -> set[str]:
         """Those that record a name with an audit, and those that they call."""
-        assert self.model is not None
-        stated = self.model.stated
+        stated = self.built[0].stated
         recording = {
             block
             for name, block in stated.recorded_by.items()
@@ -88,8 +98,7 @@ class Trial:
     @property
     def cost_blocks(self) -> dict[str, str]:
         """The block that entered each term of the money ledger."""
-        assert self.model is not None
-        stated = self.model.stated
+        stated = self.built[0].stated
         return {name: stated.declared.get(name, ("", ""))[1] for name in stated.money.terms}
 
     @property
@@ -129,9 +138,7 @@ class Trial:
     def schedule(self) -> Schedule:
         if isinstance(answer := self._answer, Result):
             return answer.required_schedule
-        assert self.model is not None
-        assert self.program is not None
-        return Pipeline(self.model).schedule(self.program, answer)
+        return Pipeline(self.built[0]).schedule(self.built[1], answer)
 
     @cached_property
     def checks(self) -> dict[str, Check]:
@@ -140,9 +147,7 @@ class Trial:
         return audit(self.schedule) if self.solved else {}
 
     def schedule_at(self, values: Floats) -> Schedule:
-        assert self.model is not None
-        assert self.program is not None
-        return schedule_of(self.model, self.program, values)
+        return schedule_of(*self.built, values)
 
     def solution_of(self, program: Program) -> Solution:
         """Of another program over the same columns, for its first goal alone."""
@@ -150,8 +155,7 @@ class Trial:
 
     @property
     def job(self) -> Job:
-        assert self.model is not None
-        return Job(self.model.settings, self.case.time)
+        return Job(self.built[0].settings, self.case.time)
 
     @cached_property
     def _answer(self) -> Solution | Result:
@@ -163,3 +167,24 @@ class Trial:
         if self.has_levels:
             return Pipeline(self._made).run(self.program)
         return self._made.solve()
+
+
+class Broken(Exception):
+    """The message says what was found."""
+
+
+def below(cost: float, other: float) -> bool:
+    """Whether a cost is clearly the lower one."""
+    return bool(np.isfinite(cost) and other - cost > TOLERANCE * max(abs(cost), 1))
+
+
+def differ(cost: float, other: float) -> bool:
+    return below(cost, other) or below(other, cost)
+
+
+def failures(checks: Mapping[str, Check]) -> str:
+    return "; ".join(
+        f"the check '{name}' is off by {check.worst:.4g}" + f" in {check.where}" * bool(check.where)
+        for name, check in checks.items()
+        if not check.ok
+    )

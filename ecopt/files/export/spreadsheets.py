@@ -1,6 +1,8 @@
 """A result's tables for a spreadsheet, where no name may turn into a formula."""
 
+import csv
 import datetime as dt
+import glob
 import logging
 import math
 import re
@@ -14,14 +16,17 @@ import pandas as pd
 
 from ecopt.errors import InputError
 from ecopt.files.export.sheets import Sheet, sheets
-from ecopt.files.export.side_tables import LISTED, beside, earlier_tables
-from ecopt.files.writing import atomic, remove, require_writable, write_text
+from ecopt.files.writing import atomic, is_input, remove, require_writable, write_text
 from ecopt.result_data import ResultData
 
 # Excel's limits
 MOST_ROWS, MOST_COLUMNS, _MOST_TITLE, _MOST_TEXT = 1_048_576, 16_384, 31, 32_767
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 _NOT_IN_XML = re.compile("[\0-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+LISTED = "table file"  # the name of a summary's row that holds one
+_SUMMARY = b"\xef\xbb\xbfname,value\r\nstatus,"
+# Exports of release 0.1 list nothing, and these tables of theirs are known by their first bytes.
+_UNLISTED = {"checks": b"check,ok,worst,where", "bills": b"member,bill [", "costs": b"term,amount ["}
 
 
 def export_csv(result: ResultData, path: Path) -> None:
@@ -33,15 +38,7 @@ def export_csv(result: ResultData, path: Path) -> None:
     tables[0] = title, pd.concat([summary, listed], ignore_index=True)
     with ExitStack() as files:  # none takes its place before all are written
         for target, (_, table) in zip(targets, tables, strict=True):
-            guarded = pd.DataFrame({n: inert_column(each) for n, (_, each) in enumerate(table.items())})
-            guarded.to_csv(
-                files.enter_context(atomic(target)),
-                header=[inert(each) for each in table.columns],
-                index=False,
-                encoding="utf-8-sig",  # Excel needs the mark to read UTF-8
-                errors="replace",
-                lineterminator="\r\n",
-            )
+            write_table(table, files.enter_context(atomic(target)))
     for stale in earlier - set(targets):
         remove(stale)
 
@@ -84,8 +81,13 @@ def export_xlsx(result: ResultData, path: Path) -> None:
         book.save(draft)
 
 
-def inert_column(values: pd.Series) -> pd.Series:
-    return values if values.dtype.kind in "biufM" else values.astype(object).map(inert)
+def write_table(table: pd.DataFrame, path: Path) -> None:
+    """As CSV, with the mark that Excel needs to read UTF-8."""
+    columns = (
+        each if each.dtype.kind in "biufM" else each.astype(object).map(inert) for _, each in table.items()
+    )
+    guarded = pd.DataFrame(dict(enumerate(columns))).set_axis(list(map(inert, table.columns)), axis=1)
+    guarded.to_csv(path, index=False, encoding="utf-8-sig", errors="replace", lineterminator="\r\n")
 
 
 def inert(value: Any) -> Any:
@@ -153,3 +155,38 @@ def export_setpoints(result: ResultData, path: Path) -> None:
         raise InputError(f"{path}: this result steers no device, so it has no setpoints")
     table.index = pd.Index([each.isoformat() for each in table.index], name="time")
     write_text(checked_target(path), table.rename(columns=inert).to_csv(lineterminator="\n"))
+
+
+def earlier_tables(path: Path) -> set[Path]:
+    """What an earlier export to `path` wrote beside it, less any file that is now an input."""
+    pattern = f"{glob.escape(path.stem)}-summary*{path.suffix}"
+    found = set()
+    for summary in (each for each in [path, *path.parent.glob(pattern)] if _starts(each, _SUMMARY)):
+        with summary.open(encoding="utf-8-sig", errors="replace", newline="") as file:
+            names = [
+                row[1].removeprefix("'") for row in csv.reader(file) if len(row) == 2 and row[0] == LISTED
+            ]
+        if path.name in names:
+            found |= {path.parent / name for name in names if _is_beside(path, name)}
+        elif not names and summary in (path, beside(path, "summary")):
+            found |= {summary} | {
+                beside(path, title)
+                for title, header in _UNLISTED.items()
+                if _starts(beside(path, title), _SUMMARY[:3] + header)
+            }
+    return {each for each in found - {path} if each.is_file() and not is_input(each)}
+
+
+def beside(path: Path, title: str) -> Path:
+    return path.with_stem(f"{path.stem}-{title}")
+
+
+def _is_beside(path: Path, name: str) -> bool:
+    return name == Path(name).name and name.startswith(f"{path.stem}-") and name.endswith(path.suffix)
+
+
+def _starts(path: Path, start: bytes) -> bool:
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return file.read(len(start)) == start

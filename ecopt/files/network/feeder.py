@@ -5,10 +5,10 @@ from pathlib import Path
 from typing import Any
 
 from ecopt.case.schema import Flag, Positive, Table, parse
-from ecopt.errors import InputError
+from ecopt.errors import InputError, at
 from ecopt.files.network.lines import LineKeys, lines_of
 from ecopt.files.network.pandapower_net import feeder_of, load_network
-from ecopt.files.text import at, beside
+from ecopt.files.text import beside
 
 
 class Network(Table):

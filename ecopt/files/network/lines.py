@@ -9,12 +9,11 @@ import numpy as np
 import pandas as pd
 
 from ecopt.case.schema import Positive, parse
-from ecopt.errors import InputError, listed
+from ecopt.errors import InputError, at, listed
 from ecopt.files.tables.cells import fold
 from ecopt.files.tables.grid import read_grid
 from ecopt.files.tables.keys import FileKeys
 from ecopt.files.tables.records import Records, find_records
-from ecopt.files.text import at
 
 # Patterns on folded names. What follows a quantity is its unit.
 _ENDS = {

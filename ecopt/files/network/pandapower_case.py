@@ -11,10 +11,9 @@ import pandas as pd
 
 from ecopt.case import RawSeries
 from ecopt.case.feeder import PHASES
-from ecopt.errors import InputError, listed, suggest
+from ecopt.errors import InputError, at, listed, suggest
 from ecopt.files.network.pandapower_branches import column, in_service
 from ecopt.files.network.pandapower_net import DEVICES, feeder_of, load_network, names_of, well_formed
-from ecopt.files.text import at
 
 # 1 where a positive power is drawn, and -1 where it is fed in.
 _SIGNS = {"load": 1, "sgen": -1, "storage": 1, "asymmetric_load": 1, "asymmetric_sgen": -1}

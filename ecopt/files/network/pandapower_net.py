@@ -12,9 +12,9 @@ import pandas as pd
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from ecopt.errors import InputError, listed
+from ecopt.errors import InputError, at, listed
 from ecopt.files.network.pandapower_branches import branches_of, column, in_service
-from ecopt.files.text import at, decode, read_bytes
+from ecopt.files.text import decode, read_bytes
 
 DEVICES = ("load", "sgen", "storage", "asymmetric_load", "asymmetric_sgen", "gen", "motor", "ward", "xward")
 _UNSUPPORTED = ("trafo3w", "impedance", "dcline", "tcsc", "svc", "ssc", "vsc", "line_dc")

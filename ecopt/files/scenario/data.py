@@ -7,14 +7,14 @@ import numpy as np
 
 from ecopt.case.data import SHAPE_KEYS, dimension_names
 from ecopt.case.schema import Name, parse
-from ecopt.errors import InputError, suggest
+from ecopt.errors import InputError, at, suggest
 from ecopt.files.scenario.device_table import TableFile
 from ecopt.files.scenario.devices import spread, spreads
 from ecopt.files.scenario.references import Files, Holder
 from ecopt.files.tables.cells import fold
 from ecopt.files.tables.grid import read_grid
 from ecopt.files.tables.records import find_records
-from ecopt.files.text import at, beside
+from ecopt.files.text import beside
 
 
 class DataFile(TableFile):

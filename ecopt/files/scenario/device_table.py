@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ecopt.case.schema import SERIES_KINDS, Table, key_kinds, parse
-from ecopt.errors import InputError
+from ecopt.errors import InputError, at
 from ecopt.files.scenario.changes import merged
 from ecopt.files.scenario.references import Reference
 from ecopt.files.tables.cells import fold
@@ -18,7 +18,7 @@ from ecopt.files.tables.kinds import Kind, kinds_of
 from ecopt.files.tables.numerals import read_numbers
 from ecopt.files.tables.records import Records, find_records
 from ecopt.files.tables.units import as_unit
-from ecopt.files.text import SUFFIXES, at, beside
+from ecopt.files.text import SUFFIXES, beside
 
 _SHARES = ("soc", "efficiency", "power_factor", "ratio", "scale")
 _FLAGS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}

@@ -9,12 +9,12 @@ from typing import Any
 
 from ecopt.case.case import named_tables
 from ecopt.case.schema import SERIES_KINDS, key_kinds, parse, series_keys
-from ecopt.errors import InputError, suggest
+from ecopt.errors import InputError, at, suggest
 from ecopt.files import limits
 from ecopt.files.scenario.changes import merged
 from ecopt.files.scenario.device_table import read_device_table
 from ecopt.files.scenario.references import Files, Reference
-from ecopt.files.text import SUFFIXES, at, beside
+from ecopt.files.text import SUFFIXES, beside
 
 _HIDDEN = re.compile(r"\.|~\$|thumbs\.db|desktop\.ini", re.IGNORECASE)  # what systems and Excel leave behind
 

@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import Any
 
 from ecopt.case.device import Device, declare
-from ecopt.errors import InputError, suggest
+from ecopt.errors import InputError, at, suggest
 from ecopt.files import limits, plugins
-from ecopt.files.text import at, beside, read_bytes
+from ecopt.files.text import beside, read_bytes
 from ecopt.user_code import UserCode
 
 

@@ -13,7 +13,7 @@ from ecopt.case.sharing import Incentive, Sharing
 from ecopt.case.tariff import Connection, Tariff
 from ecopt.case.time_axis import check_zone
 from ecopt.case.time_of_use import is_by_period
-from ecopt.errors import InputError, suggest
+from ecopt.errors import InputError, at, is_number, suggest
 from ecopt.files import plugins
 from ecopt.files.network.feeder import resolved_feeder
 from ecopt.files.scenario.changes import Override, merged
@@ -24,7 +24,6 @@ from ecopt.files.scenario.formulation import code_of, function_of
 from ecopt.files.scenario.references import Files, Holder
 from ecopt.files.scenario.toml_text import read_toml
 from ecopt.files.scenario.uncertainty import read_forecast, read_uncertainty
-from ecopt.files.text import at
 from ecopt.files.writing import protected
 from ecopt.user_code import UserCode
 
@@ -194,7 +193,7 @@ def _files(tables: Mapping[str, Any], folder: Path) -> Files:
         with at("time"):
             check_zone(str(timezone))
     for each in rate.values() if isinstance(rate, Mapping) else [] if rate is None else [rate]:
-        if isinstance(each, bool) or not (isinstance(each, int | float) and 0 < each < 1e9):
+        if not (is_number(each) and 0 < each < 1e9):
             raise InputError(f"exchange_rate: must be a positive number, not {each!r}")
     return Files(folder, timezone, tables.get("currency", "EUR"), rate)
 

@@ -12,12 +12,12 @@ import pandas as pd
 from ecopt.case import RawSeries
 from ecopt.case.schema import Flag, Number, Positive, parse
 from ecopt.case.units import standard
-from ecopt.errors import InputError, listed
+from ecopt.errors import InputError, at, listed
 from ecopt.files.series.combining import joined
 from ecopt.files.series.series_file import SeriesFile
 from ecopt.files.tables.keys import SeriesKeys
 from ecopt.files.tables.units import as_unit
-from ecopt.files.text import SUFFIXES, at, beside
+from ecopt.files.text import SUFFIXES, beside
 
 _AFTER_READING = {"scale", "offset", "clip_negative", "exchange_rate", "fill", "from_year"}
 _DEAREST_KWH = 5  # in EUR and currencies of its size; a usual price above it is one per MWh, or in cents

@@ -7,9 +7,8 @@ from ecopt.case import Case
 from ecopt.case.case import named_tables, table_names
 from ecopt.case.persistence import DEFAULT_SERIES
 from ecopt.case.schema import Number, Table, parse
-from ecopt.errors import InputError, suggest
+from ecopt.errors import InputError, at, suggest
 from ecopt.files.scenario.changes import merged
-from ecopt.files.text import at
 
 
 class Uncertainty(Table):

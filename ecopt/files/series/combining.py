@@ -8,9 +8,8 @@ import numpy as np
 import pandas as pd
 
 from ecopt.case import RawSeries
-from ecopt.errors import InputError, listed
+from ecopt.errors import InputError, at, listed
 from ecopt.files import limits
-from ecopt.files.text import at
 
 
 def without_empty_ends(raw: RawSeries) -> RawSeries:

@@ -8,10 +8,9 @@ from typing import Annotated, Literal
 from pydantic import AfterValidator, Field
 
 from ecopt.case.schema import Flag, Table, parse
-from ecopt.errors import InputError, listed
+from ecopt.errors import InputError, at, listed
 from ecopt.files.scenario.toml_text import read_toml
 from ecopt.files.tables.cells import fold
-from ecopt.files.text import at
 
 
 def _checked(pattern: str) -> str:

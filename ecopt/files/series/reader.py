@@ -12,11 +12,10 @@ import pandas as pd
 from ecopt.case import RawSeries
 from ecopt.case.gaps import fill_gaps, gap_hint, line_of
 from ecopt.case.schema import parse
-from ecopt.errors import InputError
+from ecopt.errors import InputError, at
 from ecopt.files.series.combining import joined
 from ecopt.files.series.series_file import SeriesFile
 from ecopt.files.tables.keys import SeriesKeys
-from ecopt.files.text import at
 
 
 @dataclass(frozen=True, eq=False, repr=False)

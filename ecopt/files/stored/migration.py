@@ -13,6 +13,7 @@ _POWER_ROLES = {
     "pv": "generation",
     "neighbour_pv": "generation",
     "curtailed": "curtailment",
+    "shed": "shedding",
     "storage": "storage",
 }
 _GIVEN = ("load", "pv", "neighbour_load", "neighbour_pv")  # the entries that hold no decision

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from ecopt.arrays import Floats
-from ecopt.solve.levels.bilevel import Bilevel, Solve
+from ecopt.solve.levels.bilevel import Bilevel
 from ecopt.solve.levels.game import Game
 from ecopt.solve.levels.responses import Followers, optimistic
 from ecopt.solve.levels.restricted import solve_restricted
@@ -33,7 +33,7 @@ class Alternating:
             return "the price search has found an answer"
         return "the high-point relaxation gave no start" if problem.central is None else None
 
-    def solve(self, problem: Bilevel, job: Job, inner: Solve) -> Solution | None:
+    def solve(self, problem: Bilevel, job: Job) -> Solution | None:
         job.settings.progress("alternating between prices and quantities")
         game, values, last = problem.game, problem.central, np.inf
         costs = np.abs(game.program.cost[game.program.cost != 0])

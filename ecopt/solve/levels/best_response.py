@@ -43,15 +43,9 @@ def best_response(reduction: Reduction, kkt: KKT, values: Floats, job: Job) -> B
     size = np.abs(follower.cost) + abs(widened(follower.prices, len(values))) @ np.abs(values)
     slope[np.abs(slope) <= _TIE * size] = 0
     given, half = widened(follower.parameters, len(values)) @ values, sp.coo_array(follower.curvature / 2)
-    alone = Program(
-        slope - 2 * (half @ chosen),
-        program.lower[columns],
-        program.upper[columns],
-        np.zeros(len(columns), dtype=bool),
-        follower.own,
-        _without_rounding(program.row_lower[follower.rows], given),
-        _without_rounding(program.row_upper[follower.rows], given),
-    )
+    alone = follower.alone(program)
+    floor, ceiling = (_without_rounding(each, given) for each in (alone.row_lower, alone.row_upper))
+    alone = replace(alone, cost=slope - 2 * (half @ chosen), row_lower=floor, row_upper=ceiling)
     products = Products.of(np.zeros(half.nnz), half.row, half.col, half.data)
     if len(columns) > _LARGE and not half.nnz and columns[-1] < len(reduction.stated.cost):
         found = solve(_labelled(alone, reduction.stated, follower), job.quiet())

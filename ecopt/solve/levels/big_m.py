@@ -6,8 +6,7 @@ import numpy as np
 
 from ecopt.arrays import Floats
 from ecopt.duality.dual_bounds import bound_multipliers
-from ecopt.duality.envelope import with_duality_cut
-from ecopt.duality.kkt import KKT
+from ecopt.duality.kkt import KKT, with_duality_cut
 from ecopt.duality.pairs import Pairs, with_big_m
 from ecopt.duality.ranges import propagated, span
 from ecopt.duality.reduction import Derived, Reduction, multipliers_of
@@ -91,8 +90,7 @@ def _by_auxiliary_lps(problem: Problem, job: Job, allowed: float) -> Floats:
     side, pair = np.nonzero(np.isinf(most))
     if not 0 < len(pair) <= _MOST_AUXILIARY_LPS:
         return most
-    program = problem.program
-    program = replace(program, integer=np.zeros_like(program.integer))
+    program = problem.program.relaxed()
     inner, unit = scaled(Problem(program))
     lp, slack = Relaxation(inner.program, job), problem.pairs.expression(program)
     terms = slack.matrix(len(unit))

@@ -1,7 +1,6 @@
 """A bilevel problem on its way down the chain of methods, with the best answer and bound so far."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Protocol
@@ -72,9 +71,6 @@ class Bilevel:
             self.methods.add(method)
 
 
-Solve = Callable[[Bilevel, Job], Solution]
-
-
 class BilevelMethod(Protocol):
     """As `ecopt.solve.method.Method`. One that passes the problem on may have narrowed its gap."""
 
@@ -82,4 +78,4 @@ class BilevelMethod(Protocol):
 
     def declines(self, problem: Bilevel, job: Job) -> str | None: ...
 
-    def solve(self, problem: Bilevel, job: Job, inner: Solve) -> Solution | None: ...
+    def solve(self, problem: Bilevel, job: Job) -> Solution | None: ...

@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from ecopt.arrays import Floats, Ints
-from ecopt.audit.check import TOLERANCE, Check
+from ecopt.audit.check import TOLERANCE, Check, worse
 from ecopt.duality.reduction import Derived, Reduction, multipliers_of, part_followers
 from ecopt.errors import ModelError
 from ecopt.model.hierarchy import LowerLevel
@@ -155,7 +155,7 @@ def _figures_hold(reduction: Reduction, values: Floats) -> Check:
         size = np.abs(own.weight * values[own.first] * values[own.second]).sum()
         size += np.abs(stated.at(values)).max(initial=0)
         found = Check(bool(error <= TOLERANCE * max(size, 1)), float(error), name if error else "")
-        worst = max(worst, found, key=lambda check: (not check.ok, check.worst))
+        worst = worse(worst, found)
     return worst
 
 
@@ -193,12 +193,8 @@ def _record(
     for name, family in stated.columns.items():
         if slope[family.positions].any():
             if least.dims and level.over not in [index.name for index in family.coords]:
-                cells = np.zeros(family.shape)
-                cells.flat[family.cells] = owner[family.positions]
                 attrs = {"level": level.name, "followers_of": name}
-                record[f"followers_{number}_{len(record)}"] = xr.DataArray(cells, family.coords, attrs=attrs)
-            cells = np.zeros(family.shape)
-            cells.flat[family.cells] = slope[family.positions]
+                record[f"followers_{number}_{len(record)}"] = family.labelled(owner).assign_attrs(attrs)
             attrs = {"level": derived.level.name, "variable": name}
-            record[f"slope_{number}_{len(record)}"] = xr.DataArray(cells, family.coords, attrs=attrs)
+            record[f"slope_{number}_{len(record)}"] = family.labelled(slope).assign_attrs(attrs)
     return record

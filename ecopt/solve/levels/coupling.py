@@ -14,7 +14,7 @@ from ecopt.audit.check import TOLERANCE
 from ecopt.model.program import Program
 from ecopt.solve.elastic import with_slacks
 from ecopt.solve.levels.pessimistic import Face
-from ecopt.solve.levels.restricted import Restricted, solve_restricted, with_fixed
+from ecopt.solve.levels.restricted import Restricted, solve_restricted
 from ecopt.solve.solution import Job
 
 _FEW_ROWS = 12  # so many inequalities are each pushed alone
@@ -37,7 +37,7 @@ def breaches(face: Face, values: Floats, job: Job) -> list[Breach]:
     if not touched.any():
         return []
     start, hard = values[small.columns], face.physical[small.rows]
-    responses = with_fixed(_only(program, ~coupling), leader, start)
+    responses = program.freed(coupling).fixed(leader, start)
     recourse, found = _Recourse(program, leader, coupling, hard), list[Breach]()
     for direction in recourse.directions(start, touched, job):
         if found and len(start) > _LARGE:
@@ -62,7 +62,7 @@ class _Recourse:
     def __init__(self, program: Program, leader: Mask, coupling: Mask, hard: Mask) -> None:
         self._program, self._leader, self._limits = program, leader, coupling & ~hard
         # Overlapping flows only help the leader here, so a breach that remains is real.
-        own = replace(_only(program, coupling), exclusive=program.exclusive[:, :0])
+        own = replace(program.freed(~coupling), exclusive=program.exclusive[:, :0])
         self._cost = program.cost / (np.abs(program.cost).max() or 1)
         own = replace(own, cost=self._cost * leader / _PHYSICAL**2)
         budgets = self._limits & (program.row_lower == program.row_upper)
@@ -99,13 +99,4 @@ class _Recourse:
         yield from (each for each in (costly, noise, -noise) if each.any())
 
     def _given(self, program: Program, response: Floats) -> Program:
-        return with_fixed(program, np.flatnonzero(~self._leader), response)
-
-
-def _only(program: Program, rows: Mask) -> Program:
-    """With all other rows free."""
-    return replace(
-        program,
-        row_lower=np.where(rows, program.row_lower, -np.inf),
-        row_upper=np.where(rows, program.row_upper, np.inf),
-    )
+        return program.fixed(np.flatnonzero(~self._leader), response)

@@ -1,20 +1,17 @@
 """A model with followers, or with a quadratic goal, solved and graded."""
 
-from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
 from ecopt.arrays import Ints
 from ecopt.duality.follower import Follower
-from ecopt.duality.growth import name_of
 from ecopt.duality.ranges import propagated
 from ecopt.duality.reduction import Reduction, reduce_levels
 from ecopt.duality.waste import may_waste
 from ecopt.errors import InputError, ModelError
 from ecopt.model.levels import LevelledModel
-from ecopt.model.program import Program
+from ecopt.model.program import Program, name_of
 from ecopt.solve.chain import solve
 from ecopt.solve.elastic import explain
 from ecopt.solve.levels.alternating import Alternating
@@ -34,20 +31,16 @@ def solve_levels(m: LevelledModel, program: Program, job: Job) -> tuple[Solution
     _refuse_settings(m, program, job)
     job.settings.progress("deriving the followers' KKT conditions")
     problem = Bilevel(reduction := reduce_levels(m, program), job)
-    solution = _with_fewest_ties(problem, _run_chain(problem, job, METHODS), job)
+    solution = _with_fewest_ties(problem, _run_chain(problem, job), job)
     solution = replace(solution, reductions=frozenset(problem.methods))
-    if solution.status == "infeasible" and (
-        reasons := explain(program, job)
-    ):  # even with followers that obey
+    # Even followers that obey may leave no schedule.
+    if solution.status == "infeasible" and (reasons := explain(program, job)):
         return replace(solution, explanation=tuple(reasons)), problem, []
     # The high-point relaxation holds whatever the followers are, so an answer that meets it needs no more.
     safe = replace(solution, bound=problem.high_point)
     if solution.values is not None and (graded := safe.graded(job.settings)).status != "time_limit":
-        return (
-            (graded if solution.status == "optimal" and _doubts(m, reduction, job) else solution),
-            problem,
-            [],
-        )
+        doubtful = solution.status == "optimal" and _doubts(m, reduction, job)
+        return graded if doubtful else solution, problem, []
     doubts = [] if problem.high_point == np.inf else _doubts(m, reduction, job)
     if solution.status == "unproven":
         doubts.append("the solver's tolerances left a gap that branching could not close")
@@ -63,14 +56,14 @@ def solve_levels(m: LevelledModel, program: Program, job: Job) -> tuple[Solution
     return solution, problem, doubts
 
 
-def _run_chain(problem: Bilevel, job: Job, chain: Sequence[BilevelMethod]) -> Solution:
+def _run_chain(problem: Bilevel, job: Job) -> Solution:
     """Each method in turn until the gap is closed, and last the branching on complementarity pairs."""
-    for place, method in enumerate(chain):
+    for method in METHODS:
         if problem.is_settled or not job.uses(method.name):
             continue
         if reason := method.declines(problem, job):
             job.note(method.name, reason)
-        elif found := method.solve(problem, job, partial(_run_chain, chain=chain[place + 1 :])):
+        elif found := method.solve(problem, job):
             return found
         if method.name in problem.methods:
             job.declined.pop(method.name, None)

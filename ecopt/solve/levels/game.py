@@ -18,7 +18,6 @@ from ecopt.duality.reduction import Derived, Figure, Reduction
 from ecopt.model.affine import widened
 from ecopt.model.program import Program
 from ecopt.model.quadratic import Products
-from ecopt.solve.levels.restricted import with_fixed
 
 _ORDINARY = 1e4  # beyond this and its inverse, typical numbers are at odds with absolute tolerances
 _TIE = 1e-8  # of the typical slope: a smaller multiplier is rounding
@@ -153,7 +152,7 @@ class Game:
             (count, len(self.program.cost)),
         )
         terms.eliminate_zeros()
-        return with_fixed(add_rows(self.program, {}, terms, 0, 0), fixed, values)
+        return add_rows(self.program, {}, terms, 0, 0).fixed(fixed, values)
 
     def _has_ordinary_units(self) -> bool:
         program, follower = self.program, self.follower
@@ -228,7 +227,7 @@ def _substituted(program: Program, columns: Ints | None, terms: sp.csr_array, co
     matrix.eliminate_zeros()
     matrix.sort_indices()
     return replace(
-        with_fixed(program, columns, np.zeros(len(others))),
+        program.fixed(columns, np.zeros(len(others))),
         cost=program.cost * others + program.cost[columns] @ terms,
         offset=float(program.offset + program.cost[columns] @ constant),
         matrix=matrix,

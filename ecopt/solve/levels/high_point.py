@@ -7,10 +7,9 @@ import scipy.sparse as sp
 
 from ecopt.model.program import Program
 from ecopt.solve.chain import solve
-from ecopt.solve.levels.bilevel import Bilevel, Solve
+from ecopt.solve.levels.bilevel import Bilevel
 from ecopt.solve.levels.game import Game
-from ecopt.solve.levels.outer_approximation import solve_convex
-from ecopt.solve.levels.restricted import solve_restricted, with_fixed
+from ecopt.solve.levels.restricted import solve_convex, solve_restricted
 from ecopt.solve.levels.support import FEWEST_TIES, supporting_prices, with_fewest_ties
 from ecopt.solve.solution import Job, Solution
 from ecopt.solve.timeline import row_spans
@@ -24,7 +23,7 @@ class HighPoint:
     def declines(self, problem: Bilevel, job: Job) -> str | None:
         return problem.misfit()
 
-    def solve(self, problem: Bilevel, job: Job, inner: Solve) -> Solution | None:
+    def solve(self, problem: Bilevel, job: Job) -> Solution | None:
         job.settings.progress("solving the high-point relaxation")
         if job.settings.time_limit is not None and problem.best.values is not None:
             problem.high_point = _bound_by_month(problem.game, job)
@@ -59,7 +58,7 @@ def high_point(game: Game, job: Job) -> Solution:
         if found.values is not None:
             found = replace(found, values=np.r_[found.values, np.zeros(len(game.outlays))])
             assert found.values is not None
-            kept = solve_restricted(with_fixed(program, stated, found.values), job)
+            kept = solve_restricted(program.fixed(stated, found.values), job)
             if kept.status != "infeasible":
                 return found
     return solve_convex(program.part(np.ones_like(stated), needed, labelled=True), products, job, solve)

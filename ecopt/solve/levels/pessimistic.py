@@ -25,7 +25,7 @@ from ecopt.solve.levels.big_m import FEW_PAIRS, with_bounds
 from ecopt.solve.levels.game import Game
 from ecopt.solve.levels.problem import Problem, scaled
 from ecopt.solve.levels.relaxation import TIGHT, bounds_of
-from ecopt.solve.levels.restricted import Restricted, solve_restricted, with_fixed
+from ecopt.solve.levels.restricted import Restricted, solve_restricted
 from ecopt.solve.levels.tree import solve_problem
 from ecopt.solve.solution import Job, Solution
 
@@ -45,7 +45,7 @@ class Face:
         """With the solution in the face's columns."""
         if game is not None and game.is_linear:
             values, duals = game.from_kkt(values)
-            program = with_fixed(game.optimal_face(values, duals), game.program.integer, values)
+            program = game.optimal_face(values, duals).fixed(game.program.integer, values)
         else:
             program = _kkt_face(reduction, values)
         stated = reduction.stated
@@ -70,7 +70,7 @@ def pessimistic(face: Face, values: Floats, job: Job) -> Solution:
     if len(products):
         # A convex goal has no easy maximum, so its variables must not be among the ties.
         curved = np.unique(np.r_[products.first, products.second])
-        program = with_fixed(program, curved[face.leader[curved]], values)
+        program = program.fixed(curved[face.leader[curved]], values)
         program = replace(program, offset=program.offset + products.total(values))
         if _can_move(program, curved[program.lower[curved] < program.upper[curved]], values, job):
             return Solution("failed", explanation=("the quadratic goal depends on the followers' ties",))

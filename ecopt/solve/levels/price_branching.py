@@ -17,7 +17,7 @@ from ecopt.arrays import Floats, Mask
 from ecopt.duality.growth import add_columns, add_rows, entries
 from ecopt.duality.pairs import Pairs
 from ecopt.model.affine import widened
-from ecopt.solve.levels.bilevel import Bilevel, Solve
+from ecopt.solve.levels.bilevel import Bilevel
 from ecopt.solve.levels.price_search import few_prices_misfit
 from ecopt.solve.levels.relaxation import TIGHT, Relaxation, bounds_of, closed_bounds
 from ecopt.solve.levels.responses import Followers
@@ -40,7 +40,7 @@ class PriceBranching:
             return reason
         return "the leader has integers" if problem.game.program.integer.any() else None
 
-    def solve(self, problem: Bilevel, job: Job, inner: Solve) -> Solution | None:
+    def solve(self, problem: Bilevel, job: Job) -> Solution | None:
         job.settings.progress("branching on the prices")
         bound = _Tree(problem, job).search()
         if bound == math.inf:

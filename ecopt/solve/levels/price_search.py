@@ -14,10 +14,10 @@ from ecopt.arrays import Floats
 from ecopt.duality.growth import add_columns, add_rows, entries
 from ecopt.options import settings
 from ecopt.parallel import cluster
-from ecopt.solve.levels.bilevel import Bilevel, Solve
+from ecopt.solve.levels.bilevel import Bilevel
 from ecopt.solve.levels.game import Game
 from ecopt.solve.levels.responses import Followers, Response, completed, optimistic
-from ecopt.solve.levels.restricted import Restricted, solve_restricted, with_fixed
+from ecopt.solve.levels.restricted import Restricted, solve_restricted
 from ecopt.solve.solution import Job, Solution
 
 MOST_PRICES = 8
@@ -34,7 +34,7 @@ class PriceSearch:
     def declines(self, problem: Bilevel, job: Job) -> str | None:
         return few_prices_misfit(problem, MOST_PRICES)
 
-    def solve(self, problem: Bilevel, job: Job, inner: Solve) -> Solution | None:
+    def solve(self, problem: Bilevel, job: Job) -> Solution | None:
         job.settings.progress("searching the prices")
         limit = job.settings.time_limit
         own = job if limit is None else job.changed(time_limit=limit - (1 - _TIME_SHARE) * job.seconds_left)
@@ -112,7 +112,7 @@ class _Search:
             repaired = leeway.repaired(prices, held)
             to_beat = math.inf if self.best is None else self.best.objective - 1e-9
             if not small and leeway.hope < to_beat:
-                found = completed(response, with_fixed(leeway.whole, game.prices, response.values), job)
+                found = completed(response, leeway.whole.fixed(game.prices, response.values), job)
             if self.best is None:
                 self._guide = leeway
             if found is not None and found.objective < to_beat:
@@ -134,7 +134,7 @@ class _Leeway:
         # Prices that only have to meet a budget should not force the leader to spend more. Those that it
         # earns from would run to their bounds.
         if not left.cost[moving].any() and (least := solve_restricted(left, job)).values is not None:
-            self.hope, left = least.objective, with_fixed(left, ~moving, least.values)
+            self.hope, left = least.objective, left.fixed(~moving, least.values)
         self._left = Restricted.of(left)
 
     def repaired(self, prices: Floats, held: int | None) -> Floats:

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from ecopt.arrays import Floats, Ints
+from ecopt.arrays import Floats
 from ecopt.model.program import Program
 from ecopt.options import current_settings
 from ecopt.parallel import mapped
@@ -38,10 +38,9 @@ class Followers:
         sizes = np.bincount(follower.column_part, minlength=follower.parts)
         group = np.unique((np.cumsum(sizes) - sizes) // _GROUP_COLUMNS, return_inverse=True)[1]
         columns, rows = (group[each] for each in (follower.column_part, follower.row_part))
-        self._places = [
-            (np.flatnonzero(columns == n), np.flatnonzero(rows == n)) for n in range(group[-1] + 1)
-        ]
-        self._programs = [self._program(*each) for each in self._places]
+        alone, groups = follower.alone(game.program), range(group[-1] + 1)
+        self._places = [(np.flatnonzero(columns == n), np.flatnonzero(rows == n)) for n in groups]
+        self._programs = [alone.part(columns == n, rows == n) for n in groups]
         self._bases: list[Basis | None] = [None] * len(self._places)
 
     def respond(self, prices: Floats) -> Response | None:
@@ -71,19 +70,6 @@ class Followers:
             values[follower.columns[columns]], duals[rows] = found.values, found.duals
             self._bases[number] = found.basis
         return Response(values, duals)
-
-    def _program(self, columns: Ints, rows: Ints) -> Program:
-        program, follower = self._game.program, self._game.follower
-        at_columns, at_rows = follower.columns[columns], follower.rows[rows]
-        return Program(
-            follower.cost[columns],
-            program.lower[at_columns],
-            program.upper[at_columns],
-            np.zeros(len(columns), dtype=bool),
-            follower.own[rows][:, columns],
-            program.row_lower[at_rows],
-            program.row_upper[at_rows],
-        )
 
 
 def _solve_on_worker(seconds: float, work: tuple[Program, Basis | None]) -> Solution:

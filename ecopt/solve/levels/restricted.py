@@ -1,23 +1,29 @@
-"""Programs in which most columns are fixed, solved without them."""
+"""Programs made smaller for an LP method: without their fixed columns, or with a quadratic goal as cuts."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
+import scipy.sparse as sp
 
-from ecopt.arrays import Floats, Ints, Mask
+from ecopt.arrays import Floats, Mask
 from ecopt.audit.check import TOLERANCE
+from ecopt.duality.growth import add_columns, add_rows, entries
+from ecopt.model.hierarchy import parts_of
 from ecopt.model.program import Program
+from ecopt.model.quadratic import Products
 from ecopt.solve.backends.highs import run_with
 from ecopt.solve.chain import solve
 from ecopt.solve.levels.relaxation import TIGHT
 from ecopt.solve.pairs import overlapping
-from ecopt.solve.solution import FEASIBLE, Job, Solution
+from ecopt.solve.solution import FEASIBLE, PROVEN_GAP, Job, Solution
 
 _OPTIONS = {
     "primal_feasibility_tolerance": TIGHT,
     "dual_feasibility_tolerance": TIGHT,
     "simplex_dual_edge_weight_strategy": 1,  # Devex: a budget's dense row makes exact weights dear
 }
+_MOST_ROUNDS = 60
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,13 +61,6 @@ class Restricted:
         return whole
 
 
-def with_fixed(program: Program, columns: Ints | Mask, values: Floats) -> Program:
-    """With these columns held at their entries in `values`."""
-    lower, upper = program.lower.copy(), program.upper.copy()
-    lower[columns] = upper[columns] = values[columns]
-    return replace(program, lower=lower, upper=upper)
-
-
 def solve_restricted(program: Program, job: Job) -> Solution:
     """One LP, and the solve chain only for integers or exclusive flows that overlap.
 
@@ -84,3 +83,40 @@ def solve_restricted(program: Program, job: Job) -> Solution:
     duals = np.zeros(len(small.rows))
     duals[small.rows] = 0 if found.duals is None else found.duals
     return Solution(found.status, small.expanded(found.values), found.objective, found.bound, duals)
+
+
+def solve_convex(
+    program: Program, products: Products, job: Job, solve: Callable[[Program, Job], Solution]
+) -> Solution:
+    """The best point that was met, with a proven bound. Its status is "failed" if a gap is left.
+
+    Each independent block of the Hessian gets a column that lies above its tangents.
+    """
+    if not len(products):
+        return solve(program, job)
+    width, hessian = len(program.cost), products.hessian(len(program.cost))
+    curved = np.unique(hessian.indices)
+    hessian = hessian[curved][:, curved]
+    count, block, _ = parts_of(sp.csr_array((0, len(curved))), hessian)
+    cuts, above = add_columns(program, {}, np.zeros(count), np.inf)
+    cuts = replace(cuts, cost=np.r_[program.cost, np.ones(count)])
+    best, bound = Solution("failed", objective=np.inf), -np.inf
+    for _ in range(_MOST_ROUNDS):
+        if (found := solve(cuts, job)).values is None:
+            if best.values is None:  # with too few tangents, "unbounded" says nothing
+                return Solution("failed" if found.status == "unbounded" else found.status)
+            break
+        values, bound = found.values[:width], max(bound, found.bound)
+        slope = hessian @ values[curved]
+        height = np.bincount(block, slope * values[curved] / 2, count)
+        if (objective := program.cost @ values + program.offset + height.sum()) < best.objective:
+            best = Solution("failed", values, float(objective))
+        if replace(best, bound=bound).gap <= PROVEN_GAP / 10:
+            break
+        shape = (count, width + count)
+        tangents = entries(
+            np.r_[slope, -np.ones(count)], np.r_[block, np.arange(count)], np.r_[curved, above], shape
+        )
+        low = height > found.values[above]
+        cuts = add_rows(cuts, {}, tangents[low], -np.inf, height[low])
+    return replace(best, bound=bound).graded(job.settings, job.unproven)

@@ -28,8 +28,7 @@ class SingleLevel:
 
 def single_level(m: LevelledModel, program: Program, job: Job) -> SingleLevel:
     """A binary for each complementarity pair that has a proven M, and an SOS1 set for each other."""
-    reduction = reduce_levels(m, program)
-    problem = problem_of(reduction, job, binaries=True)
+    problem = problem_of(reduction := reduce_levels(m, program), job, binaries=True)
     assert problem.most is not None
     assert problem.switched is not None
     bounded = problem.switched & np.isfinite(problem.most).all(axis=0)

@@ -10,8 +10,7 @@ from ecopt.duality.growth import add_columns, add_rows, entries
 from ecopt.model.affine import widened
 from ecopt.model.program import Program
 from ecopt.solve.levels.game import Game
-from ecopt.solve.levels.outer_approximation import solve_convex
-from ecopt.solve.levels.restricted import solve_restricted, with_fixed
+from ecopt.solve.levels.restricted import solve_convex, solve_restricted
 from ecopt.solve.solution import FEASIBLE, Job, Solution
 
 FEWEST_TIES = "fewest ties"
@@ -37,9 +36,9 @@ def with_fewest_ties(game: Game, values: Floats, known: Floats | None, job: Job)
         if (held := abs(follower.own) @ np.diff(follower.prices.indptr) == 0).any():
             if known is None:
                 return None
-            program = with_fixed(program, duals[held], np.r_[values, known])
+            program = program.fixed(duals[held], np.r_[values, known])
     curved = np.r_[game.reduction.products.first, game.reduction.products.second]
-    program = with_fixed(program, curved, values)
+    program = program.fixed(curved, values)
     cost = sp.csr_array(program.cost[None])
     program = add_rows(program, {}, cost, -np.inf, game.program.cost @ values)
     margins = entries(-signs, rows, np.arange(len(rows)), (len(program.row_lower), len(rows)))

@@ -22,6 +22,7 @@ from ecopt.solve.solution import Job, Solution
 
 LARGEST_M = 1e5  # after scaling; beyond it a MILP solver's answer cannot be trusted
 _GUESS_EVERY = 16  # nodes
+_Cuts = tuple[tuple[int, float, float], ...]  # each an integer and its bounds
 
 
 @dataclass(frozen=True, order=True)
@@ -29,7 +30,7 @@ class _Node:
     bound: float
     number: int
     closed: Ints = field(compare=False)  # for each pair, the slack that is held at zero, or -1
-    cuts: tuple[tuple[int, float, float], ...] = field(compare=False)  # an integer and its bounds
+    cuts: _Cuts = field(compare=False)
 
 
 def solve_problem(problem: Problem, job: Job, known: Solution | None = None) -> Solution:
@@ -53,7 +54,7 @@ class _Tree:
         self._pairs, self._width = problem.pairs, len(program.cost)
         self._places = problem.pairs.stacked(self._width)
         self._integers = np.flatnonzero(program.integer)
-        self._continuous = replace(program, integer=np.zeros_like(program.integer))
+        self._continuous = program.relaxed()
         self._pieces = Relaxation(self._continuous, job, problem.products)
         self._most = np.full(self._places.shape, np.inf) if problem.most is None else problem.most.clip(1e-3)
         self._scip = job.settings.solver == "scip"
@@ -195,9 +196,7 @@ class _Tree:
         if (objective := self._problem.objective(found.values)) < self._best.objective:
             self._best = Solution("optimal", found.values, objective)
 
-    def _bounds(
-        self, stated: Floats, width: int, closed: Ints, cuts: tuple[tuple[int, float, float], ...] = ()
-    ) -> Floats:
+    def _bounds(self, stated: Floats, width: int, closed: Ints, cuts: _Cuts = ()) -> Floats:
         bounds = closed_bounds(stated, self._pairs, width, closed)
         for column, least, most in cuts:
             bounds[:, column] = max(bounds[0, column], least), min(bounds[1, column], most)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ecopt.arrays import Floats, Ints
 from ecopt.case import TimeAxis
-from ecopt.model.program import Family, Program, steps_of
+from ecopt.model.program import Program, steps_of
 from ecopt.solve.elastic import least_broken
 from ecopt.solve.lp.segments import stacks_that_fit
 from ecopt.solve.method import Solve
@@ -102,16 +102,9 @@ def same_matrix(first: Program, second: Program) -> bool:
     return (
         first.matrix.shape == second.matrix.shape
         and [name for name, _ in families[0]] == [name for name, _ in families[1]]
-        and all(_alike(a, b) for (_, a), (_, b) in zip(*families, strict=True))
+        and all(a.is_like(b) for (_, a), (_, b) in zip(*families, strict=True))
         and not (first.matrix != second.matrix).nnz
     )
-
-
-def _alike(first: Family, second: Family) -> bool:
-    same_axes = first.shape == second.shape and all(
-        a.equals(b) for a, b in zip(first.coords, second.coords, strict=True)
-    )
-    return same_axes and np.array_equal(first.cells, second.cells)
 
 
 def _twins(program: Program, other: Program) -> Ints:
@@ -121,7 +114,7 @@ def _twins(program: Program, other: Program) -> Ints:
         dims = [str(index.name) for index in family.coords]
         if (theirs := other.columns.get(name)) is None or {each.name for each in theirs.coords} != set(dims):
             continue
-        if _alike(family, theirs):
+        if family.is_like(theirs):
             twin[family.positions] = theirs.positions
             continue
         axes = {index.name: index for index in theirs.coords}
