@@ -49,7 +49,7 @@ class Compiled:
         self._model.settings = m.settings
         pipeline, program = Pipeline(self._model, **settings), at_parameters(m, self._program)
         solution = self._warm(program, pipeline)
-        if solution is None and (pipeline.ac_safe or not self._linear):
+        if solution is None and not self._linear:
             return self._with_case(Pipeline(m, **settings).run(program), program.lower)
         if solution is None:
             with holding(warm_starts, warm_starts.get() or self._starts):

@@ -21,13 +21,12 @@ from ecopt.model.program import Program
 from ecopt.result_data import SOLVED
 from ecopt.results.result import Result, stated_settings
 from ecopt.solve.backends.other_solvers import require_solver
-from ecopt.solve.chain import solve
+from ecopt.solve.chain import require_methods, solve
 from ecopt.solve.elastic import explain
 from ecopt.solve.export import write_program
 from ecopt.solve.levels.certificate import certify
-from ecopt.solve.levels.driver import solve_levels
+from ecopt.solve.levels.driver import BILEVEL, solve_levels
 from ecopt.solve.levels.single_level import single_level
-from ecopt.solve.methods.ac_safe import solve_ac_safe
 from ecopt.solve.prices import shadow_prices
 from ecopt.solve.solution import Job, Solution
 
@@ -47,18 +46,12 @@ class Pipeline:
             raise ModelError("parameters decides how the model is built; set it on the model, not on solve")
         for network in m.stated.networks:
             network.require(settings)
+        require_methods(settings, BILEVEL)
         self.job = Job(settings, None if m.case is None else m.time)
         self.ac_safe = bool(m.stated.networks) and settings.voltage_model == "ac-safe"
 
     def run(self, program: Program) -> Result:
-        m, job = self._m, self.job
-        if not (m.hierarchy or self.ac_safe):
-            return self.result(program, self.solution(program))
-        self._prepare(program)
-        if m.hierarchy:
-            return self._bilevel(program)
-        solution, program = solve_ac_safe(program, m.stated.networks, job)
-        return self.result(program, solution)
+        return self._bilevel(program) if self._m.hierarchy else self.result(program, self.solution(program))
 
     def solution(self, program: Program) -> Solution:
         self._prepare(program)
@@ -92,10 +85,11 @@ class Pipeline:
         return replace(schedule, minimised_cost=solution.objective, least_charges=least and linear)
 
     def result(self, program: Program, solution: Solution, shared: Collection[str] = ()) -> Result:
+        program = solution.corrected or program
         if solution.values is None:
             return self._unsolved(program, solution)
         schedule = self.schedule(program, solution, shared)
-        if self.ac_safe:
+        if solution.corrected:
             schedule = replace(schedule, data=schedule.data.assign_attrs(ac_safe=1))
         if self.job.settings.shadow_prices:
             prices, notes = shadow_prices(self._m, program, solution, self.job)
@@ -116,6 +110,7 @@ class Pipeline:
             self.write(program, self.job.settings.write)
 
     def _bilevel(self, program: Program) -> Result:
+        self._prepare(program)
         m, width = self._m, len(program.cost)
         job = self.job if m.hierarchy.levels else self.job.changed(shadow_prices=False)
         solution, problem, doubts = solve_levels(m, program, job)

@@ -78,7 +78,7 @@ def stated_program(m: ModelCore) -> Program:
     if m.case is not None and m.time.weights and len(program.horizon):
         refuse_links(program, m.time)
     declared = (each.structures(program) for each in m.hints.values() if isinstance(each, Declared))
-    return replace(program, structures=tuple(chain.from_iterable(declared)))
+    return replace(program, structures=(*chain.from_iterable(declared), *m.stated.networks))
 
 
 def schedule_of(m: ModelCore, program: Program, values: Floats) -> Schedule:

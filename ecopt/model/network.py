@@ -16,6 +16,7 @@ from ecopt.errors import ModelError
 from ecopt.model.affine import Affine
 from ecopt.model.circuit import Circuit
 from ecopt.model.internals import Coords, RowData
+from ecopt.model.program import Structure
 from ecopt.options import Settings
 
 _NOISE = 1e-12  # of the largest weight: what rounding leaves of a zero
@@ -99,10 +100,10 @@ def _on(phase: str) -> str:
 
 
 @dataclass(frozen=True, eq=False)
-class Network:
+class Network(Structure):
     """Voltages and flows as weighted sums of the demand, with no variables of their own.
 
-    A block puts one into `m.stated.networks`, from where ac-safe and the shadow prices take it.
+    A block puts one into `m.stated.networks`. It is then a structure of the program, which ac-safe finds.
     """
 
     circuit: Circuit

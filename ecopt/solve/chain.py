@@ -1,9 +1,13 @@
 """The solve chain: every exact method, in the order in which they are tried."""
 
+from collections.abc import Collection
+
 from ecopt.errors import InputError, suggest
 from ecopt.model.program import Program
+from ecopt.options import Settings
 from ecopt.solve.lp.merged import FEATURES
 from ecopt.solve.method import Method, Required, run_chain
+from ecopt.solve.methods.ac_safe import AcSafe
 from ecopt.solve.methods.benders.master import Benders
 from ecopt.solve.methods.components import Components
 from ecopt.solve.methods.dantzig_wolfe.method import DantzigWolfe
@@ -21,6 +25,7 @@ from ecopt.solve.solution import Job, Solution
 
 # These turn what was asked into programs with one objective each. A user's methods come right after them.
 OUTER: tuple[Method, ...] = (
+    AcSafe(),
     Rolling(),
     UrgentFirst(),
     Lexicographic(),
@@ -37,16 +42,18 @@ METHODS: tuple[Method, ...] = (
     TimeSplit(),
     *GENERAL,
 )
-# A bilevel model has a chain of its own, in levels/driver.py, which calls this one.
-BILEVEL = ("price search", "high point", "alternating", "price branching", "fewest ties")
 
 
 def solve(program: Program, job: Job) -> Solution:
     """A program solved as the settings say."""
-    for method in (each for each in job.settings.methods if not isinstance(each, Method)):
+    return run_chain(program, job, (*OUTER, *job.settings.methods, *METHODS))
+
+
+def require_methods(settings: Settings, others: Collection[str]) -> None:
+    """`others` name the methods that stand outside the chain and call it, as the bilevel ones do."""
+    for method in (each for each in settings.methods if not isinstance(each, Method)):
         raise InputError(f"methods: {method!r} needs a name, and the functions declines and solve")
-    chain = (*OUTER, *job.settings.methods, *METHODS)
-    optional = [each.name for each in chain if not isinstance(each, Required)] + [*FEATURES, *BILEVEL]
-    for name in (name for name in job.settings.without if name not in optional):
+    chain = (*settings.methods, *METHODS)
+    optional = [each.name for each in chain if not isinstance(each, Required)] + [*FEATURES, *others]
+    for name in (name for name in settings.without if name not in optional):
         raise InputError(f"without: '{name}' is no method that can be turned off; {suggest(name, optional)}")
-    return run_chain(program, job, chain)

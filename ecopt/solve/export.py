@@ -7,13 +7,12 @@ from typing import Any
 
 import highspy
 import numpy as np
-import scipy.sparse as sp
 
 from ecopt.arrays import Ints
 from ecopt.errors import InputError
 from ecopt.model.program import Family, Program
 from ecopt.model.quadratic import Products
-from ecopt.solve.backends.highs import loaded
+from ecopt.solve.backends.highs import loaded, pass_hessian
 from ecopt.solve.pairs import with_binaries
 
 
@@ -44,8 +43,7 @@ def write_program(
         lp.sense_, lp.col_cost_, lp.offset_ = highspy.ObjSense.kMaximize, -program.cost, -program.offset
     highs.passModel(lp)
     if products:
-        half = sp.tril(sense * products.hessian(lp.num_col_), format="csc")
-        highs.passHessian(lp.num_col_, half.nnz, 1, half.indptr, half.indices, half.data)
+        pass_hessian(highs, sense * products.hessian(lp.num_col_))
     try:
         path.touch()  # HiGHS does not report a file that it cannot open
     except OSError as error:

@@ -25,7 +25,7 @@ from ecopt.formulations.trilevel import community
 from ecopt.formulations.trilevel_terms import Terms
 from ecopt.formulations.voltage_support import voltage_support
 from ecopt.model.assemble import program_of
-from ecopt.solve.chain import BILEVEL
+from ecopt.solve.levels.driver import BILEVEL
 from support.bilevel_models import community_prices, data, riga_homes, tariff_design
 
 

@@ -7,8 +7,8 @@ from hypothesis import settings
 import ecopt
 from ecopt import blocks
 from ecopt.formulations.dispatch import dispatch
-from ecopt.solve.chain import BILEVEL
-from ecopt.solve.levels import best_response, big_m, driver, high_point, price_search, responses
+from ecopt.solve.levels import best_response, big_m, high_point, price_search, responses
+from ecopt.solve.levels.driver import BILEVEL
 from ecopt.solve.solution import Solution
 from support.bilevel import random_hierarchy
 from support.bilevel_models import community_prices, drawn_homes, riga_homes, tariff_design
@@ -29,8 +29,9 @@ def game_in_prices(seed):
     return stated
 
 
-def test_the_setting_without_knows_every_method():
-    assert {each.name for each in driver.METHODS} | {driver.FEWEST_TIES} == set(BILEVEL)
+def test_a_misspelt_method_is_refused():
+    with pytest.raises(ecopt.InputError, match="did you mean 'high point'"):
+        game_in_prices(0).model().solve(without="high-point")
 
 
 @pytest.mark.usefixtures("as_if_large")

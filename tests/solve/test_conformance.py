@@ -16,10 +16,12 @@ import ecopt
 from ecopt import Model, blocks
 from ecopt.formulations.dispatch import dispatch
 from ecopt.model.assemble import program_of
+from ecopt.model.network import Network
 from ecopt.options import Settings
 from ecopt.solve.chain import METHODS
 from ecopt.solve.lp.merged import FEATURES
 from ecopt.solve.method import Required, fault_of, run_chain
+from ecopt.solve.methods.ac_safe import AcSafe
 from ecopt.solve.methods.exclusive import GENERAL
 from ecopt.solve.solution import Job
 from ecopt.solve.timeline import Timeline
@@ -156,3 +158,19 @@ def test_a_method_declines_or_equals_the_plain_solve(method):
         assert hurried.status in ("time_limit", plain.status)
         assert fault_of(program, hurried) is None
     assert used >= (set(FEATURES) if isinstance(method, Required) else {method.name})
+
+
+def test_ac_safe_declines_unless_asked_and_then_equals_the_plain_solve():
+    with_feeder = [each for each in solved_plainly() if each[0].find(Network)]
+    moved = 0
+    for program, time, plain in with_feeder:
+        found = run_chain(program, job := Job(Settings(), time), (AcSafe(), *GENERAL))
+        assert (found.corrected, found.objective) == (None, pytest.approx(plain.objective, nan_ok=True))
+        assert "linear model" in job.declined["ac-safe"]
+        safe = Job(Settings(voltage_model="ac-safe"), time)
+        found = run_chain(program, safe, (AcSafe(), *METHODS))
+        again = run_chain(found.corrected, safe)
+        assert (found.status, found.objective) == (again.status, pytest.approx(again.objective, nan_ok=True))
+        assert fault_of(found.corrected, found) is None
+        moved += found.values is not None and found.corrected is not program
+    assert moved

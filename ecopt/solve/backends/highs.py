@@ -6,6 +6,7 @@ from typing import Any
 
 import highspy
 import numpy as np
+import scipy.sparse as sp
 
 from ecopt.arrays import Floats
 from ecopt.errors import InputError, ModelError
@@ -15,7 +16,7 @@ from ecopt.solve.interrupts import Callback, listen, run_until_stopped, watched
 from ecopt.solve.solution import AT_LOWER, AT_UPPER, BASIC, FEASIBLE, PROVEN_GAP, Basis, Job, Solution
 
 _Status = highspy.HighsModelStatus
-_STATUSES = {
+STATUSES = {
     _Status.kOptimal: "optimal",
     _Status.kInfeasible: "infeasible",
     _Status.kUnbounded: "unbounded",
@@ -71,6 +72,11 @@ def loaded(program: Program) -> highspy.Highs:
             f"numbers must stay under {_LARGEST:g}. Use other units; diagnose() gives the ranges"
         )
     return highs
+
+
+def pass_hessian(highs: Any, hessian: sp.csr_array) -> None:
+    half = sp.tril(hessian, format="csc")
+    highs.passHessian(half.shape[0], half.nnz, 1, half.indptr, half.indices, half.data)
 
 
 def _needs_small_entries(program: Program) -> bool:
@@ -164,7 +170,7 @@ def run_with(
         run_until_stopped(highs, job.settings)
     elif abandoned := run_aside(highs, job):
         return abandoned.graded(job.settings)
-    info, status = highs.getInfo(), _STATUSES.get(highs.getModelStatus(), "failed")
+    info, status = highs.getInfo(), STATUSES.get(highs.getModelStatus(), "failed")
     if highs.getModelStatus() == _Status.kUnboundedOrInfeasible and options.get("presolve") == "off":
         status = "unbounded"  # the caller confirms that by finding a feasible point
     feasible = info.primal_solution_status == int(highspy.kSolutionStatusFeasible)

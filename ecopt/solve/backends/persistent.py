@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 from ecopt.arrays import Floats
 from ecopt.model.program import Program
-from ecopt.solve.backends.highs import FAR, loaded
+from ecopt.solve.backends.highs import FAR, loaded, pass_hessian
 from ecopt.solve.solution import Solution
 
 _ITERATIONS_PER_COLUMN = 50  # the active-set method can cycle
@@ -22,10 +22,9 @@ class PersistentHighs:
         highs: Any = self._highs
         highs.changeObjectiveOffset(0.0)
         if hessian is not None:
-            half, width = sp.tril(hessian, format="csc"), len(program.cost)
-            highs.passHessian(width, half.nnz, 1, half.indptr, half.indices, half.data)
+            pass_hessian(highs, hessian)
             highs.setOptionValue("qp_regularization_value", 1e-12)
-            highs.setOptionValue("qp_iteration_limit", 1000 + _ITERATIONS_PER_COLUMN * width)
+            highs.setOptionValue("qp_iteration_limit", 1000 + _ITERATIONS_PER_COLUMN * len(program.cost))
 
     def solve(self, program: Program) -> Solution | None:
         """The optimum of a program with the same rows, or None if HiGHS ends in any other way."""

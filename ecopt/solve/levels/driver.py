@@ -25,6 +25,8 @@ from ecopt.solve.solution import PROVEN_GAP, Job, Solution
 
 METHODS: tuple[BilevelMethod, ...] = (PriceSearch(), HighPoint(), Alternating(), PriceBranching())
 
+BILEVEL = (*(each.name for each in METHODS), FEWEST_TIES)
+
 
 def solve_levels(m: LevelledModel, program: Program, job: Job) -> tuple[Solution, Bilevel, list[str]]:
     """The solution has the reduction's columns. The sentences say why it proves nothing, if so."""

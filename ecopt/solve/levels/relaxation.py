@@ -13,20 +13,12 @@ from ecopt.arrays import Floats, Ints
 from ecopt.duality.pairs import Pairs
 from ecopt.model.program import Program
 from ecopt.model.quadratic import Products
-from ecopt.solve.backends.highs import FAR, configure, loaded, run_aside, run_highs
+from ecopt.solve.backends.highs import FAR, STATUSES, configure, loaded, pass_hessian, run_aside, run_highs
 from ecopt.solve.interrupts import run_until_stopped
 from ecopt.solve.solution import Job, Solution
 
 _Status = highspy.HighsModelStatus
-_STATUSES = {
-    _Status.kOptimal: "optimal",
-    _Status.kObjectiveTarget: "optimal",
-    _Status.kInfeasible: "infeasible",
-    _Status.kUnbounded: "unbounded",
-    _Status.kUnboundedOrInfeasible: "unbounded",
-    _Status.kTimeLimit: "time_limit",
-    _Status.kInterrupt: "time_limit",
-}
+_STATUSES = STATUSES | {_Status.kObjectiveTarget: "optimal", _Status.kUnboundedOrInfeasible: "unbounded"}
 TIGHT = 1e-9
 _LARGE = 5_000  # columns
 # With a good schedule in hand, the time is better spent on the bound.
@@ -52,8 +44,7 @@ class Relaxation:
         self._highs.changeObjectiveOffset(program.offset / self._unit)
         self._set_cost(program.cost / self._unit)
         if self._hessian is not None:
-            half = sp.tril(self._hessian / self._unit, format="csc")
-            self._highs.passHessian(width, half.nnz, 1, half.indptr, half.indices, half.data)
+            pass_hessian(self._highs, self._hessian / self._unit)
         self._options = {
             "presolve": "on" if self._presolved else "off",
             "mip_rel_gap": job.mip_gap,

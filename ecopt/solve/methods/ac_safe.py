@@ -1,6 +1,5 @@
 """Limits that hold in the AC flow: solve, move the linear limits by its error, and repeat."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -8,8 +7,8 @@ import numpy as np
 from ecopt.arrays import Floats
 from ecopt.model.network import Limit, Network
 from ecopt.model.program import Program, Traits
-from ecopt.solve.chain import solve
 from ecopt.solve.elastic import nearest_point
+from ecopt.solve.method import Required, Solve
 from ecopt.solve.solution import Job, Solution
 
 _MOST_ROUNDS = 40
@@ -17,34 +16,43 @@ _FREE_ROUNDS = 15  # after these a margin only grows, which ends any cycling
 _SETTLED = 2e-8  # of a limit's scale
 
 
-def solve_ac_safe(program: Program, networks: Sequence[Network], job: Job) -> tuple[Solution, Program]:
-    """The solution, and the corrected program that it solves. The audit tells whether the rounds sufficed."""
-    margins = {
-        network: {limit: np.zeros((len(limit.bound), len(network.time))) for limit in network.limits}
-        for network in networks
-        if network.limits
-    }
-    corrected, solution = program, solve(program, job)
-    for rounds in range(1, _MOST_ROUNDS + 1 if margins else 0):
-        # The linear model may forbid what the AC flow allows, so measure at the nearest point.
-        values = nearest_point(corrected, job) if solution.status == "infeasible" else solution.values
-        if values is None or solution.status == "time_limit":
-            break
-        steps, may_move = 0, (rounds <= _FREE_ROUNDS, solution.values is not None)
-        for network, own in margins.items():
-            found = network.in_ac(values)
-            for limit, margin in own.items():
+class AcSafe(Required):
+    name = "ac-safe"
+
+    def declines(self, program: Program, job: Job) -> str | None:
+        if not program.find(Network):
+            return "there is no feeder"
+        if job.settings.voltage_model != self.name:
+            job.note(self.name, "voltage_model holds the limits in the linear model")
+            return job.declined[self.name]
+        return None
+
+    def solve(self, program: Program, job: Job, inner: Solve) -> Solution:
+        """The audit tells whether the rounds sufficed."""
+        margins = {
+            (network, limit): np.zeros((len(limit.bound), len(network.time)))
+            for network in program.find(Network)
+            for limit in network.limits
+        }
+        corrected, solution = program, inner(program, job)
+        for rounds in range(1, _MOST_ROUNDS + 1 if margins else 0):
+            # The linear model may forbid what the AC flow allows, so measure at the nearest point.
+            values = nearest_point(corrected, job) if solution.status == "infeasible" else solution.values
+            if values is None or solution.status == "time_limit":
+                break
+            steps, may_move = 0, (rounds <= _FREE_ROUNDS, solution.values is not None)
+            in_ac = {each: each.in_ac(values) for each in program.find(Network) if each.limits}
+            for (network, limit), margin in margins.items():
                 linear = network.at(limit.quantity, limit.directions, values)
-                steps += _update(margin, limit, linear, limit.in_ac(*found) - linear, *may_move)
-        if not steps:
-            break
-        job.settings.progress(f"correcting {steps:,} limits by the AC flow, round {rounds}")
-        corrected = program
-        for network, own in margins.items():
-            for limit, margin in own.items():
+                steps += _update(margin, limit, linear, limit.in_ac(*in_ac[network]) - linear, *may_move)
+            if not steps:
+                break
+            job.settings.progress(f"correcting {steps:,} limits by the AC flow, round {rounds}")
+            corrected = program
+            for (network, limit), margin in margins.items():
                 corrected = _corrected(corrected, network, limit, margin)
-        solution = solve(corrected, job)
-    return solution, corrected
+            solution = inner(corrected, job)
+        return replace(solution, corrected=corrected)
 
 
 def _update(

@@ -74,9 +74,7 @@ class Rolling(Required):
         least = inner(replace(program, cost=cost, offset=0.0, tie_breaks=()), job.quiet().restarted())
         if least.values is None:
             return Solution(least.status)
-        lower, upper = program.lower.copy(), program.upper.copy()
-        lower[program.wrapped] = upper[program.wrapped] = least.values[program.wrapped]
-        found = _Run(replace(program, lower=lower, upper=upper), time, job, inner).solution()
+        found = _Run(program.fixed(program.wrapped, least.values), time, job, inner).solution()
         note = "no schedule starts at the minimum, so cycles start and end at the least level that works"
         return replace(found, notes=(note, *found.notes))
 
