@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-if TYPE_CHECKING:
+if TYPE_CHECKING:  # isort: skip_file
     from ecopt.api import Model as Model
     from ecopt.audit.check import Check as Check
     from ecopt.backtesting import backtest as backtest

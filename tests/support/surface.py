@@ -65,7 +65,7 @@ _INTERNAL = {
         "with_rows",
         "with_columns",
     },
-    "Solution": {"basis", "windows", "rolled", "graded"},
+    "Solution": {"basis", "windows", "rolled", "graded", "corrected"},
     "Device": {"block", "built_in"},
     "Feeder": {
         *("incidence", "parents", "transformers", "clocks", "turns", "impedances", "shunts"),
