@@ -64,6 +64,8 @@ _INTERNAL = {
         "part",
         "with_rows",
         "with_columns",
+        "fixed",
+        "freed",
     },
     "Solution": {"basis", "windows", "rolled", "graded", "corrected"},
     "Device": {"block", "built_in"},
@@ -77,7 +79,7 @@ _INTERNAL = {
     "Result": {"schedule", "own_tables", "own_verdict", "own_units", "required_schedule"},
     "RawSeries": {"source", "lines", "filled", "notes"},
     "Schedule": {"minimised_cost", "least_charges", "as_rolled", "meter_prices"},
-    "TimeAxis": {"regular", "from_index", "covered"},
+    "TimeAxis": {"regular", "from_index", "covered", "rounded_up"},
 }
 _INTRODUCTION = """# API reference
 
