@@ -1,24 +1,27 @@
 """Years with negative prices, quarter hours and many stores.
 
-ECOPT_DATA=... python tests/benchmarks/real_years.py [ROW ...] [--hours 8760] [--limit SECONDS]
+ECOPT_DATA=... python tests/benchmarks/real_years.py [ROW ...] [--released PYTHON] [--slower FACTOR]
 
-"General" is ecopt without the methods for stores and the split in time. Every run is a fresh process, so our
-time holds the loading of numba and of its cache, which is filled first.
+Every run is a fresh process, so our time holds the loading of numba and of its cache, which is filled first.
+A peer is stopped soon after it has taken the multiple of our time that the row aims at.
 """
 
 import argparse
+import json
 import math
 import os
+import subprocess
 import sys
 from pathlib import Path
 from time import perf_counter
 
 from measure import cigre_year, in_fresh_process, peak_megabytes
 
-_NEW = ["one store", "many stores", "time split"]
+_PATIENCE = 1.1  # times the goal
 
 
 def _run(form, limit, make_case, *arguments):
+    """The objective, the gap, the seconds and the megabytes."""
     from ecopt.formulations.dispatch import dispatch
     from support import large_cases
 
@@ -29,66 +32,89 @@ def _run(form, limit, make_case, *arguments):
     started = perf_counter()
     if form == "PyPSA":
         return *with_binaries(case, limit), perf_counter() - started, peak_megabytes()
-    result = dispatch(case).solve(time_limit=limit, without=_NEW if form == "general" else [])
-    if result.status == "optimal" and not result.ok:
+    result = dispatch(case).solve(time_limit=limit)
+    if result.status != "time_limit" and not result.ok:
         raise RuntimeError(f"{form}: {result}")
     return result.objective, result.gap, result.seconds, peak_megabytes()
 
 
-def _aggregator(limit):
+def _measured(form, limit, case):
+    python = given.released if form == "release 0.1" else sys.executable
+    command = [python, __file__, "--run", json.dumps([form, limit, *case], default=str)]
+    return json.loads(subprocess.check_output(command).splitlines()[-1])
+
+
+def _aggregator(path, limit):
     import ecopt
 
-    path = Path(os.environ["ECOPT_DATA"], "street", "aggregator-day.toml")
     result = ecopt.run(path, time_limit=limit, gap=0.01).cases["CFA+MLC"]
     return result.objective, result.gap, result.seconds, peak_megabytes()
 
 
 def _show(title, objective, gap, seconds, megabytes, beside=""):
     proof = "proven" if gap <= 1e-7 else f"gap {gap:.1e}" if math.isfinite(objective) else "no schedule"
-    print(f"{title:32}{seconds:7.2f} s{megabytes:6.0f} MB  {objective:14.4f}  {proof}{beside}", flush=True)
+    print(f"{title:34}{seconds:7.2f} s{megabytes:6.0f} MB  {objective:14.4f}  {proof}{beside}", flush=True)
 
 
-def _compare(title, case, peer=None, limit=None, own_limit=None):
-    """Returns ecopt's seconds. Exits if a bound of one lies above the schedule of the other."""
-    _show(title, *(own := in_fresh_process(_run, "ecopt", own_limit, *case)))
-    if peer:
-        other = in_fresh_process(_run, peer, limit, *case)
-        ratios = f"; {other[2] / own[2]:.1f} × the time, {other[3] / own[3]:.1f} × the memory"
-        _show(f"  {peer}, limit {limit:g} s", *other, ratios)
-        for (objective, gap, *_), (found, *_) in ((own, other), (other, own)):
-            if objective - (gap + 2e-7) * max(abs(objective), 1) > found:
-                sys.exit(f"{title}: the objectives differ")
-    return own[2]
+def _own(title, case, limit=None, unit=None):
+    """`unit` names another run and gives its seconds."""
+    own = _measured("ecopt", limit, case)
+    _show(title, *own, f"; {own[2] / unit[1]:.1f} × the time of {unit[0]}" if unit else "")
+    return own
 
 
-def one(hours, limit):
-    _compare("the voltage-support year", ("scenario", cigre_year()))
+def _against(peer, own, case, limit):
+    """Exits if a bound of one lies above the schedule of the other."""
+    if peer == "release 0.1" and not given.released:
+        return
+    other = _measured(peer, limit, case)
+    over = "" if other[1] <= 1e-7 else "over "
+    ratios = f"; {over}{other[2] / own[2]:.1f} × the time, {other[3] / own[3]:.1f} × the memory"
+    _show(f"  {peer}, limit {limit:.0f} s", *other, ratios)
+    for (objective, gap, *_), (found, *_) in ((own, other), (other, own)):
+        if objective - (gap + 2e-7) * max(abs(objective), 1) > found:
+            sys.exit(f"{peer}: the objectives differ")
+
+
+def _street(name):
+    return Path(os.environ["ECOPT_DATA"], "street", name)
+
+
+def one():
+    year = _own("the voltage-support year", case := ("scenario", cigre_year()))
+    _against("release 0.1", year, case, 60)
     for tariff in ("retail", "spot", "feed-in"):
-        _compare(f"one battery, {tariff}", ("one_battery", tariff, False, hours), "PyPSA", limit or 8)
+        case = "one_battery", tariff, False, given.hours
+        _against("PyPSA", _own(f"one battery, {tariff}", case, unit=("that year", year[2])), case, 10)
 
 
-def wear(hours, limit):
+def wear():
     for tariff in ("retail", "spot"):
-        _compare(f"with wear, {tariff}", ("one_battery", tariff, True, hours), "general", limit or 60)
+        own = _own(f"with wear, {tariff}", case := ("one_battery", tariff, True, given.hours))
+        _against("release 0.1", own, case, 7 * _PATIENCE * own[2])
 
 
-def street(hours, limit):
-    path = Path(os.environ["ECOPT_DATA"], "street", "scenario.toml")
-    days = [] if hours == 8760 else [f"time.end=2024-01-{hours // 24 + 1:02} 00:00"]
-    _compare("the street", ("scenario", path, *days), "general", limit or 120)
+def street():
+    days = [] if given.hours == 8760 else [f"time.end=2024-01-{given.hours // 24 + 1:02} 00:00"]
+    own = _own("the street", case := ("scenario", _street("scenario.toml"), *days))
+    # That release read the loss as a rate, so this gives it the same model.
+    rates = (f"heat_pumps.pump{n}.store_loss_per_hour={-math.log1p(-0.005)}" for n in (1, 2, 3, 4))
+    _against("release 0.1", own, (*case, *rates), 5 * _PATIENCE * own[2])
 
 
-def many(hours, limit):
-    few, all_ = (_compare(f"{count} batteries", ("homes", count, 0, hours)) for count in (50, 500))
-    print(f"  {all_ / few:.1f} × the time of 50")
+def many():
+    own = _own("50 batteries", case := ("homes", 50, 0, given.hours))
+    _against("PyPSA", own, case, 15 * own[2])  # its build comes on top
+    _own("500 batteries", ("homes", 500, 0, given.hours), unit=("50", own[2]))
 
 
-def ten(hours, limit):
-    _compare("10 batteries in 2024", ("homes_in_2024", 10, hours), own_limit=limit or 43)
+def ten():
+    _own("10 batteries in 2024", ("homes_in_2024", 10, given.hours), 43 * given.slower)
 
 
-def aggregator(hours, limit):
-    _show("the aggregator's day, to 1 %", *in_fresh_process(_aggregator, limit or 44))
+def aggregator():
+    found = in_fresh_process(_aggregator, _street("aggregator-day.toml"), 44 * given.slower)
+    _show("the aggregator's day, to 1 %", *found)
 
 
 def _compile():
@@ -106,11 +132,16 @@ if __name__ == "__main__":
     rows = {each.__name__: each for each in (one, wear, street, many, ten, aggregator)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("rows", nargs="*", help=", ".join(rows))
+    parser.add_argument("--released", help="a Python that has ecopt 0.1, the peer of `wear` and `street`")
+    parser.add_argument("--slower", type=float, default=1, help="times the limits of `ten` and `aggregator`")
     parser.add_argument("--hours", type=int, default=8760, help="for a short trial, at most 720")
-    parser.add_argument("--limit", type=float, help="seconds for what has a time limit")
+    parser.add_argument("--run", help=argparse.SUPPRESS)
     given = parser.parse_args()
+    if given.run:
+        print(json.dumps(_run(*json.loads(given.run))))
+        sys.exit()
     if "ECOPT_DATA" not in os.environ:
         sys.exit("real_years needs ECOPT_DATA")
     in_fresh_process(_compile)
     for name in given.rows or rows:
-        rows[name](given.hours, given.limit)
+        rows[name]()

@@ -15,4 +15,4 @@ if __name__ == "__main__":
         "PyPSA, import cap": "peers.with_pypsa:voltage_as_import_cap",
         "Pyomo, as printed": "peers.with_pyomo:solve",
     }
-    compare(("scenario", [*sys.argv, cigre_year()][1]), peers, repeats=3)
+    compare(("scenario", [*sys.argv, cigre_year()][1]), peers, repeats=2)

@@ -46,6 +46,8 @@ def with_binaries(case, seconds):
         "highs", io_api="direct", log_to_console=False, set_names=False, time_limit=seconds, mip_rel_gap=1e-7
     )
     info = m.solver_model.getInfo()
+    if m.termination_condition != "optimal" and not len(m.binaries):
+        return np.nan, np.nan
     return info.objective_function_value, info.mip_gap if len(m.binaries) else 0.0
 
 
@@ -113,5 +115,11 @@ def _community(case, least=-_AMPLE_KW, most=_AMPLE_KW):
 
 
 def _optimised(n):
-    n.optimize(io_api="direct", log_to_console=False, include_objective_constant=False, set_names=False)
+    n.optimize(
+        solver_name="highs",
+        io_api="direct",
+        log_to_console=False,
+        include_objective_constant=False,
+        set_names=False,
+    )
     return float(n.objective)

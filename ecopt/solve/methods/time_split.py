@@ -27,6 +27,14 @@ _NAME = "time split"
 _FIRM = 1e-7  # what moving a link across its range must cost, for a cut to pass through it
 _ROUGH_GAP = 1e-5  # reached in all windows first, so that no hard one takes all the time
 _MOST_DAYS = 16  # of a window that has grown
+# A window's pairs need some dozen binaries, on which sub-MIPs, strong branching and cuts cost too much.
+_FEW_BINARIES = {
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_pscost_minreliable": 0,
+    "mip_allow_cut_separation_at_nodes": False,
+}
 
 
 @dataclass
@@ -256,6 +264,8 @@ class _Windows:
         size = 1e6 if tolerance is None else max(tolerance / (2 * PROVEN_GAP), 1)
         part = replace(part, offset=size - float(part.cost @ self._base[columns]))
         quiet = replace(job.quiet().changed(gap=0.5 if tolerance is None else tolerance / size), declined={})
+        if not part.integer.any():
+            quiet = quiet.changed(solver_options={**_FEW_BINARIES, **(job.settings.solver_options or {})})
         found = self._inner(part, quiet)
         return replace(found, bound=found.bound - size)
 
