@@ -301,6 +301,14 @@ RINGING = FLEXIBLE | {"rebound": [1.5, -0.5]}  # the rebound has a rebound
     steps=4,
     count=1,
 )
+(STORES_ALL_PV,) = days(
+    {"own_meter": True, "load_kw": [0, 3], "pv_kw": [2, 0]},
+    {"initial_soc": 0.1},
+    tariff={"buy": 0.4, "sell": 0.01},
+    sharing={"key": "fixed", "grid_charging": False},
+    steps=2,
+    count=1,
+)
 OVERSHOOTING = {"c": {"pv_kw": [14, 0, 12], "curtail": False}}
 LIMITS = {"import_limit_kw": 4, "export_limit_kw": 2.5}
 OWN_PRICES = ("price_scaling",)  # the formulation has a price that is not in the case
@@ -435,16 +443,32 @@ CATALOGUE = {
     ),
     "block offers": Entry(
         partial(market, offers=True),
-        days(FLEXIBLE | {"flexibility_kw": 1.5, "rebound": [0.7]}, batteries=1, steps=4),
+        [
+            *days(FLEXIBLE | {"flexibility_kw": 1.5, "rebound": [0.7]}, batteries=1, steps=4),
+            *days(batteries=1, steps=4, count=1),  # the battery delivers whole blocks
+        ],
         only=("block_offers",),
         uses=("load_rise", "load_drop", "block_charge", "block_discharge"),
         skip=OWN_PRICES,
     ),
-    "no arbitrage": Entry(partial(market, arbitrage=False), days(steps=4), only=("no_arbitrage",)),
+    "no arbitrage": Entry(
+        partial(market, arbitrage=False),
+        days(steps=4),
+        only=(
+            "lacking",
+            "only_in_deficit",
+            "only_in_surplus",
+            "discharge_only_in_deficit",
+            "charge_only_in_surplus",
+        ),
+    ),
     "no arbitrage with extra demand": Entry(
         partial(market, arbitrage=False),
-        days({"flexible_kwh": 1.5}, steps=4),
-        only=("discharge_only_if_short", "discharge_within_shortfall"),
+        [
+            *days({"flexible_kwh": 1.5}, steps=4),
+            *days({"load_kw": 1, "pv_kw": 1.5, "flexible_kwh": 2, "flexible_kw": 3}, steps=2, count=1),
+        ],
+        only=("short_of_pv", "discharge_only_if_short", "discharge_within_shortfall"),
     ),
     "flat offer": Entry(offer, days(steps=4), only=("flat_offer",)),
     "capped offer": Entry(
@@ -476,7 +500,10 @@ CATALOGUE = {
         skip=OWN_PRICES,
     ),
     "static keys": Entry(
-        dispatch, metered("fixed"), only=("meters", "sharing", "peak_charge"), uses=("given", "unclaimed")
+        dispatch,
+        [*metered("fixed"), STORES_ALL_PV],
+        only=("meters", "sharing", "peak_charge"),
+        uses=("given", "unclaimed"),
     ),
     "proportional keys": Entry(dispatch, metered("proportional"), only=("sharing",), uses=("unclaimed",)),
     "optimal keys": Entry(
@@ -566,6 +593,17 @@ HARMLESS = {
     "loosen lower bound of *_headroom": "it covers the envelope for both ways, which is not negative",
     "* bound of battery_capacity": "at a site, rows hold the capacity to the same range",
     "halve lower bound of appliance_started": "an integer above a half is 1",
+    "double upper bound of steered_??ports": "the meter's balance implies it, as only one flow runs",
+    "* bound of production": "it equals the sum of the exports",
+    "loosen lower bound of allocated": "it only allows to pay more than is due",
+    "double upper bound of allocated": "the rows of the use and of the offer imply it",
+    "* bound of unc[ol]*ed": "it is what the allocation leaves, which other rows keep in range",
+    "double upper bound of given": "no meter gives more than it exports",
+    "loosen lower bound of given": "a lower service is only further from the goal",
+    "* bound of *_peak_added": "its rows cover the power, and a higher peak only pays more than is due",
+    "loosen lower bound of block_*charge": "a battery's part of a block does no good below zero",
+    "loosen lower bound of deviation_norm": "it covers a deviation in both directions",
+    "loosen lower bound of norm_a*": "the rows that turn and fold a length keep it from falling below zero",
     "shift flexible in flexible_budget": "the row sums over all steps",
     "shift voltage_drop in voltage_m??": "the limit is the same in every step",
     "shift energy in energy_within_capacity": "the limit is the same in every step",

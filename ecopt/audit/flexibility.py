@@ -79,6 +79,8 @@ def no_arbitrage(schedule: Schedule, rule: xr.Dataset) -> Iterator[Finding]:
     if "forced_kw" in rule:
         imported = data.curtailed.sum("member") - rule.forced_kw - net
         yield at_most("no_arbitrage", "discharging in place of PV", np.minimum(own, imported), 0)
+        if "short_of_pv" in data:
+            yield at_most("no_arbitrage", "the PV left in a shortfall", imported * data.short_of_pv, 0)
 
 
 def _shed(schedule: Schedule, like: xr.DataArray) -> xr.DataArray | float:

@@ -77,5 +77,5 @@ def european_street(start="2024-01-01", days=366):
         tariff={key: street.tariff[key].values for key in ("buy", "sell")},
         members=members,
         batteries={"shared": battery},
-        feeder=tables["feeder"] | {"slack_voltage_pu": 1.02, "v_min_pu": 0.9, "v_max_pu": 1.1},
+        feeder=tables["feeder"] | {"slack_voltage_pu": 1.02, "v_min_pu": 0.95, "v_max_pu": 1.05},
     )
