@@ -446,6 +446,7 @@ CATALOGUE = {
         [
             *days(FLEXIBLE | {"flexibility_kw": 1.5, "rebound": [0.7]}, batteries=1, steps=4),
             *days(batteries=1, steps=4, count=1),  # the battery delivers whole blocks
+            *days(FLEXIBLE | {"flexibility_kw": 2}, batteries=1, steps=4, count=1),  # members could overshoot
         ],
         only=("block_offers",),
         uses=("load_rise", "load_drop", "block_charge", "block_discharge"),
@@ -601,7 +602,6 @@ HARMLESS = {
     "double upper bound of given": "no meter gives more than it exports",
     "loosen lower bound of given": "a lower service is only further from the goal",
     "* bound of *_peak_added": "its rows cover the power, and a higher peak only pays more than is due",
-    "loosen lower bound of block_*charge": "a battery's part of a block does no good below zero",
     "loosen lower bound of deviation_norm": "it covers a deviation in both directions",
     "loosen lower bound of norm_a*": "the rows that turn and fold a length keep it from falling below zero",
     "shift flexible in flexible_budget": "the row sums over all steps",

@@ -80,7 +80,9 @@ def no_arbitrage(schedule: Schedule, rule: xr.Dataset) -> Iterator[Finding]:
         imported = data.curtailed.sum("member") - rule.forced_kw - net
         yield at_most("no_arbitrage", "discharging in place of PV", np.minimum(own, imported), 0)
         if "short_of_pv" in data:
-            yield at_most("no_arbitrage", "the PV left in a shortfall", imported * data.short_of_pv, 0)
+            stored = data.charge - (data.get("block_charge", 0) if rule.blocks_exempt else 0)
+            spare = imported + net.clip(max=0) + stored.sum("battery")
+            yield at_most("no_arbitrage", "the PV to spare in a shortfall", spare * data.short_of_pv, 0)
 
 
 def _shed(schedule: Schedule, like: xr.DataArray) -> xr.DataArray | float:

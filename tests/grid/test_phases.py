@@ -10,7 +10,7 @@ import ecopt
 from ecopt import Case, blocks
 from ecopt.formulations.dispatch import dispatch
 from ecopt.runner import check
-from support.grids import TIME, random_grid
+from support.grids import long_feeder, random_grid
 
 SEEDS = range(3)
 
@@ -133,13 +133,6 @@ def test_a_phase_on_a_balanced_feeder_is_a_warning():
     tables = random_grid(0)
     tables["feeder"]["phases"] = 1
     assert any("set feeder.phases = 3" in each for each in fixed(tables).warnings)
-
-
-def long_feeder(buses, curtail):
-    lines = [{"from": n // 2, "to": n, "r_ohm": 0.01, "x_ohm": 0, "limit_kva": 1e3} for n in range(1, buses)]
-    members = {n: {"bus": n, "pv_kw": [600 / buses, 0], "curtail": curtail} for n in range(1, buses)}
-    feeder = {"voltage_v": 400, "slack": 0, "lines": lines, "v_max_pu": 1.05 if curtail else 1.2}
-    return Case(time=TIME | {"steps": 2}, tariff={"buy": 1, "sell": 1}, members=members, feeder=feeder)
 
 
 @pytest.mark.parametrize("curtail", [False, True])

@@ -19,7 +19,6 @@ PARTS = (
 
 
 def solve(case):
-    """The cost, and the voltages as bus × phase × time."""
     base_kw = case.batteries.capacity_kwh.item()
     m = create_lindist_model(_case(case, base_kw))
     for part in PARTS.split():
@@ -32,8 +31,7 @@ def solve(case):
     buy, sell = (case.tariff[key].values * base_kw * case.time.step_hours for key in ("buy", "sell"))
     m.cost = pyo.Objective(expr=sum(buy[t] * m.bought[t] - sell[t] * m.sold[t] for t in m.time_set))
     pyo.SolverFactory("appsi_highs").solve(m)
-    squared = np.array([each.value for each in m.v2.values()])
-    return pyo.value(m.cost), np.sqrt(squared).reshape(-1, 3, len(case.time))
+    return pyo.value(m.cost)
 
 
 def _case(case, base_kw):

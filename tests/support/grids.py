@@ -51,6 +51,16 @@ def random_grid(seed, steps=3, buses=7, *, phased=True, transformers=True):
     }
 
 
+def long_feeder(buses, curtail, steps=2):
+    """A home at every bus, with sun in every other step."""
+    lines = [{"from": n // 2, "to": n, "r_ohm": 0.01, "x_ohm": 0, "limit_kva": 1e3} for n in range(1, buses)]
+    sun = [600 / buses, 0] * (steps // 2)
+    members = {n: {"bus": n, "pv_kw": sun, "curtail": curtail} for n in range(1, buses)}
+    feeder = {"voltage_v": 400, "slack": 0, "lines": lines, "v_max_pu": 1.05 if curtail else 1.2}
+    tariff = {"buy": 1, "sell": 1}
+    return ecopt.Case(time=TIME | {"steps": steps}, tariff=tariff, members=members, feeder=feeder)
+
+
 def european_street(start="2024-01-01", days=366):
     """The street's 29 homes in turn at the 55 connections, by the hour, and one degrading battery."""
     import pandapower.networks
