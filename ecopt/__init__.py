@@ -24,7 +24,7 @@ if TYPE_CHECKING:  # isort: skip_file
         read_series as read_series,
     )
     from ecopt.files.export.figures import save_figure as save_figure
-    from ecopt.model.block import block as block
+    from ecopt.model.core import block as block
     from ecopt.model.level import Level as Level
     from ecopt.options import settings as settings
     from ecopt.results.bills import with_bills as with_bills
@@ -55,7 +55,7 @@ _HOMES = {
     "Study": "results.result",
     "Verdict": "verdict",
     "backtest": "backtesting",
-    "block": "model.block",
+    "block": "model.core",
     "by_column": "case",
     "load_scenario": "files.scenario.reader",
     "read_lines": "files",

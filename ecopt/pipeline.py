@@ -93,10 +93,8 @@ class Pipeline:
             schedule = replace(schedule, data=schedule.data.assign_attrs(ac_safe=1))
         if self.job.settings.shadow_prices:
             prices, notes = shadow_prices(self._m, program, solution, self.job)
-            schedule, solution = (
-                _with_data(schedule, prices),
-                replace(solution, notes=(*solution.notes, *notes)),
-            )
+            schedule = _with_data(schedule, prices)
+            solution = replace(solution, notes=(*solution.notes, *notes))
         return self._audited(solution.rolled or program, solution, schedule)
 
     def declined(self, solution: Solution) -> dict[str, str]:

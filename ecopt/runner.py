@@ -50,12 +50,13 @@ def run(scenario: str | Path | Scenario, overrides: Iterable[str] = (), **settin
                 made = made.solve()
     if not isinstance(made, Result):
         raise ModelError(f"formulation '{scenario.formulation}' returned neither a Model nor a Result")
+    terms = {key: each for key, each in (scenario.forecast or {}).items() if each and key != "forecast"}
     origin = {
         "source": scenario.source,
         "overrides": overrides,
         "files": list(scenario.files),
         "formulation": scenario.formulation,
-        **({"forecast": terms} if (terms := _forecast_terms(scenario)) else {}),
+        **({"forecast": terms} if terms else {}),
         **({"code_sha256": scenario.code.sha256} if scenario.code else {}),
         "options": _with_defaults(formulation.func, formulation.keywords)
         | {k: v for k, v in scenario.options.items() if k in _SHARING},
@@ -109,10 +110,6 @@ def check(path: Path) -> tuple[Result, list[str]]:
     kept = [name for name in result.checks if name not in {*repeated, "unchanged"}]
     unchanged = result.checks.get("unchanged", Check(True, 0.0))
     return result.extended(checks={"unchanged": unchanged}), kept
-
-
-def _forecast_terms(scenario: Scenario) -> dict[str, Any]:
-    return {key: each for key, each in (scenario.forecast or {}).items() if each and key != "forecast"}
 
 
 def _with_defaults(formulation: Callable[..., Any], arguments: dict[str, Any]) -> dict[str, Any]:

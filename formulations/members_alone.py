@@ -72,11 +72,9 @@ def _planned(case: Case, members: xr.Dataset, goal: Goal, terms: Terms, shape: F
     load, pv, most_in, most_out = (
         members[key].values for key in ("load_kw", "pv_kw", "import_limit_kw", "export_limit_kw")
     )
-    buy, sell, curtailable = (
-        case.tariff.buy.values,
-        case.tariff.sell.values,
-        pv * members.curtail.values[:, None],
-    )
+    buy = case.tariff.buy.values
+    sell = case.tariff.sell.values
+    curtailable = pv * members.curtail.values[:, None]
 
     def cost_of(changes: Floats, steps: Ints) -> Floats:
         net = (load[:, steps] - pv[:, steps])[..., None] + size[:, None, None] * changes

@@ -10,8 +10,7 @@ from ecopt.case import Case
 from ecopt.case.fees import beyond_energy_and_peak, with_vat
 from ecopt.case.sharing import by_meter, meters_of
 from ecopt.errors import InputError, ModelError
-from ecopt.model.block import block
-from ecopt.model.core import ModelCore
+from ecopt.model.core import ModelCore, block
 from ecopt.presolve.cells import spread
 
 

@@ -13,8 +13,7 @@ from ecopt.blocks.storage import Storage
 from ecopt.case.activation import Activation, ends_in_time, flexible_members
 from ecopt.case.time_axis import steps_in
 from ecopt.errors import InputError
-from ecopt.model.block import block
-from ecopt.model.core import ModelCore
+from ecopt.model.core import ModelCore, block
 
 _SHORT_KW = 1e-9
 

@@ -6,8 +6,7 @@ import numpy as np
 import xarray as xr
 
 from ecopt.blocks.inverters import hybrid_inverters
-from ecopt.model.block import block
-from ecopt.model.core import ModelCore
+from ecopt.model.core import ModelCore, block
 from ecopt.presolve.cells import anywhere
 
 

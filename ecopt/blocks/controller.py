@@ -9,8 +9,7 @@ from ecopt.case.schema import labels
 from ecopt.case.sharing import COMMON
 from ecopt.errors import InputError, ModelError
 from ecopt.model.affine import Affine
-from ecopt.model.block import block
-from ecopt.model.core import ModelCore
+from ecopt.model.core import ModelCore, block
 from ecopt.rules.self_consumption import beyond_export_limit, toward_final_soc
 
 

@@ -6,8 +6,7 @@ import numpy as np
 from linopy import Variable
 
 from ecopt.errors import ModelError
-from ecopt.model.block import block
-from ecopt.model.core import ModelCore
+from ecopt.model.core import ModelCore, block
 from ecopt.model.power import Balance
 
 

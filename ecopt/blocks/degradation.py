@@ -5,8 +5,7 @@ from linopy import LinearExpression, Variable
 
 from ecopt.blocks.storage import Storage
 from ecopt.model.affine import coords_of
-from ecopt.model.block import block
-from ecopt.model.core import ModelCore
+from ecopt.model.core import ModelCore, block
 from ecopt.model.structures import segments
 from ecopt.presolve.cells import anywhere
 

@@ -18,8 +18,7 @@ from ecopt.case import Feeder
 from ecopt.case.members import load_reactive_ratio, pv_reactive_ratio
 from ecopt.errors import InputError
 from ecopt.model.affine import Affine
-from ecopt.model.block import block
-from ecopt.model.core import ModelCore
+from ecopt.model.core import ModelCore, block
 from ecopt.model.network import Network, real_part, stacked
 
 _ENDLESS_KW = 1e12  # stands for an envelope with no upper bound, where rows are screened

@@ -14,8 +14,7 @@ from ecopt.case.windows import window_steps
 from ecopt.errors import InputError, ModelError
 from ecopt.model import structures
 from ecopt.model.affine import Affine
-from ecopt.model.block import block
-from ecopt.model.core import ModelCore
+from ecopt.model.core import ModelCore, block
 from ecopt.rules.homes import Direction, sign_of
 from ecopt.rules.pooling import check_terms
 

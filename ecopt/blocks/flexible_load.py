@@ -11,8 +11,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from ecopt.case.activation import LOAD_TOLERANCE, Activation, DuringRebound, ends_in_time, flexible_members
 from ecopt.case.members import load_reactive_ratio
 from ecopt.errors import ModelError
-from ecopt.model.block import block
-from ecopt.model.core import ModelCore
+from ecopt.model.core import ModelCore, block
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,8 +9,7 @@ from ecopt.blocks.block_offers import BlockOffers
 from ecopt.blocks.copper_plate import copper_plate
 from ecopt.blocks.flexible_load import FlexibleLoad
 from ecopt.blocks.storage import Storage
-from ecopt.model.block import block
-from ecopt.model.core import ModelCore
+from ecopt.model.core import ModelCore, block
 
 
 @block

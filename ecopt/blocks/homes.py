@@ -9,8 +9,7 @@ from linopy import LinearExpression, Variable
 from ecopt.arrays import Floats
 from ecopt.blocks.prosumers import Prosumers, prosumers
 from ecopt.blocks.storage import Storage, storage
-from ecopt.model.block import block
-from ecopt.model.core import ModelCore
+from ecopt.model.core import ModelCore, block
 from ecopt.rules.homes import Homes
 
 

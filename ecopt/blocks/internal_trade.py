@@ -10,8 +10,7 @@ from linopy import Variable
 from ecopt.blocks.prosumers import Prosumers
 from ecopt.blocks.storage import Storage
 from ecopt.case.schema import labels
-from ecopt.model.block import block
-from ecopt.model.core import ModelCore
+from ecopt.model.core import ModelCore, block
 from ecopt.model.level import Level
 
 

@@ -13,8 +13,7 @@ from ecopt.case.members import reactive_per_active
 from ecopt.case.schema import labels
 from ecopt.case.sharing import COMMON
 from ecopt.model.affine import Affine
-from ecopt.model.block import block
-from ecopt.model.core import ModelCore
+from ecopt.model.core import ModelCore, block
 
 _SIDES = 24  # of the polygon inside a rating's circle, which then gives up less than 1 % of it
 _BEHIND_IT = ("pv", "curtailed", "storage")

@@ -16,9 +16,8 @@ from ecopt.case import Feeder
 from ecopt.case.members import further_kvar, load_reactive_ratio, pv_reactive_ratio
 from ecopt.errors import InputError, ModelError
 from ecopt.model.affine import Affine
-from ecopt.model.block import block
 from ecopt.model.circuit import Circuit
-from ecopt.model.core import ModelCore
+from ecopt.model.core import ModelCore, block
 from ecopt.model.internals import Coords, RowData
 from ecopt.model.network import BranchFlow, Limit, Network, line_limit, voltage_limit
 from ecopt.options import VOLTAGE_MODELS

@@ -11,8 +11,7 @@ from linopy import LinearExpression
 from ecopt.audit.roles import OWN_SUPPLY
 from ecopt.case.fees import with_vat
 from ecopt.case.sharing import by_meter
-from ecopt.model.block import block
-from ecopt.model.core import ModelCore
+from ecopt.model.core import ModelCore, block
 from ecopt.presolve.cells import Cells, mapped
 
 

@@ -10,8 +10,7 @@ from ecopt.blocks.block_cuts import add_block_cuts
 from ecopt.blocks.block_offers import BlockOffers
 from ecopt.blocks.copper_plate import copper_plate
 from ecopt.blocks.storage import Storage
-from ecopt.model.block import block
-from ecopt.model.core import ModelCore
+from ecopt.model.core import ModelCore, block
 from ecopt.rules.self_consumption import beyond_export_limit
 
 _SAME_KW = 1e-9

@@ -9,8 +9,7 @@ from linopy import LinearExpression
 from ecopt.blocks.meters import Intervals
 from ecopt.case.fees import CAPACITY_FEE, ON_A_STEP_KW, with_vat
 from ecopt.case.sharing import by_meter
-from ecopt.model.block import block
-from ecopt.model.core import ModelCore
+from ecopt.model.core import ModelCore, block
 from ecopt.presolve.cells import Cells, mapped
 
 

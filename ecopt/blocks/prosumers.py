@@ -12,8 +12,7 @@ from ecopt.blocks.inverters import inverters
 from ecopt.blocks.sizing import pv_sizes
 from ecopt.case.members import further_kvar, load_reactive_ratio, pv_reactive_ratio
 from ecopt.model.affine import Affine
-from ecopt.model.block import block
-from ecopt.model.core import ModelCore
+from ecopt.model.core import ModelCore, block
 from ecopt.presolve.cells import anywhere
 
 

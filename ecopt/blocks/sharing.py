@@ -8,8 +8,7 @@ from ecopt.blocks.allocation import Claims, optimal_keys, proportional_keys, sta
 from ecopt.blocks.meters import Intervals, Meters
 from ecopt.case.fees import with_vat
 from ecopt.case.sharing import by_meter
-from ecopt.model.block import block
-from ecopt.model.core import ModelCore
+from ecopt.model.core import ModelCore, block
 from ecopt.presolve.cells import Cells
 
 _KEYS = {

@@ -8,8 +8,7 @@ from linopy import Variable
 
 from ecopt.case.schema import HOURS_A_YEAR
 from ecopt.errors import InputError
-from ecopt.model.block import block
-from ecopt.model.core import ModelCore
+from ecopt.model.core import ModelCore, block
 
 _UNITS = {"capacity": "kWh", "power": "kW"}
 

@@ -10,8 +10,7 @@ from linopy import LinearExpression, Variable
 from ecopt.blocks.inverters import inverters
 from ecopt.blocks.sizing import BatterySizes, battery_sizes
 from ecopt.errors import InputError
-from ecopt.model.block import block
-from ecopt.model.core import ModelCore
+from ecopt.model.core import ModelCore, block
 from ecopt.model.structures import urgent
 from ecopt.presolve.cells import anywhere
 

@@ -14,8 +14,7 @@ from ecopt.case.schema import NonNegative, Positive, Table, padded, parse
 from ecopt.case.series import Frame
 from ecopt.case.spans import span_of_each_step, spans
 from ecopt.errors import InputError, at
-from ecopt.model.block import block
-from ecopt.model.core import ModelCore
+from ecopt.model.core import ModelCore, block
 
 
 class Run(Table):

@@ -11,8 +11,7 @@ from pydantic import Field, model_validator
 from ecopt.case.device import Device
 from ecopt.case.schema import Fraction, NonNegative, Number, Positive, Power, Ratio, Series
 from ecopt.errors import InputError, listed
-from ecopt.model.block import block
-from ecopt.model.core import ModelCore
+from ecopt.model.core import ModelCore, block
 
 _KELVIN = 273.15
 _HIGHEST_COP = 8  # the ideal one has no bound as the outdoor air nears the supply's temperature

@@ -16,8 +16,7 @@ from ecopt.case.schema import NonNegative, Positive, Ratio, Table, parse
 from ecopt.case.series import Frame
 from ecopt.case.spans import span_of_each_step, spans
 from ecopt.errors import InputError, at
-from ecopt.model.block import block
-from ecopt.model.core import ModelCore
+from ecopt.model.core import ModelCore, block
 
 _SERIES = ("plugged", "arrival_kwh", "departure_kwh", "least_charge_kw")
 _EVENING = {"arrival": "20:00", "departure": "23:30", "energy_kwh": 3}
@@ -73,11 +72,9 @@ def vehicles(m: ModelCore, fleet: xr.Dataset) -> Vehicles | None:
         return None
     m.record("vehicles", fleet)
     here, hours = fleet.plugged > 0, m.time.step_hours
-    most_in, stored, drawn = (
-        fleet.plugged * fleet.power_kw,
-        hours * fleet.efficiency,
-        hours / fleet.efficiency,
-    )
+    most_in = fleet.plugged * fleet.power_kw
+    stored = hours * fleet.efficiency
+    drawn = hours / fleet.efficiency
     leaves_with, came_with = _filled(fleet.departure_kwh, "bfill"), _filled(fleet.arrival_kwh, "ffill")
     # A charge from which the rest can still be reached, so that no rolling window puts it off too long.
     gainable = (most_in * stored).cumsum("time")

@@ -5,8 +5,7 @@ import math
 from linopy import Variable
 
 from ecopt.errors import ModelError, is_number
-from ecopt.model.block import block
-from ecopt.model.core import ModelCore
+from ecopt.model.core import ModelCore, block
 from ecopt.model.hierarchy import LowerLevel
 from ecopt.model.level import Level
 

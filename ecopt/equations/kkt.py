@@ -43,10 +43,8 @@ class _Follower:
         self.sign = np.where(np.isinf(program.row_upper), -1.0, 1.0)
         self.limit = np.where(np.isinf(program.row_upper), program.row_lower, program.row_upper)
         goal = level.by_follower(level.objective_terms, ())
-        self.cost, self.hessian = (
-            level.sense * goal.linear.total(width)[0],
-            level.sense * goal.products.hessian(width),
-        )
+        self.cost = level.sense * goal.linear.total(width)[0]
+        self.hessian = level.sense * goal.products.hessian(width)
         for name, family in self.rows.items():
             equal = (program.row_lower == program.row_upper)[family.positions].all()
             letter = r"\lambda" if equal else r"\mu"
@@ -85,10 +83,8 @@ class _Follower:
         return Entry("kkt", f"complementarity of {name}", self._traits, equation, own.used)
 
     def _bound_pairs(self, name: str) -> Entry | None:
-        own, family = (
-            Notation(self.symbols, f"kkt complementarity of the bounds of {name}"),
-            self.columns[name],
-        )
+        own = Notation(self.symbols, f"kkt complementarity of the bounds of {name}")
+        family = self.columns[name]
         x, pairs = own.variable(name, dims_of(family)), []
         for side, multiplier, limit in self._bounds(name, own):
             slack = f"{x} - {limit}".removesuffix(" - 0") if side == "lower" else f"{limit} - {x}"

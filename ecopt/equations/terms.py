@@ -143,10 +143,8 @@ def _term(
     sizes = dict(zip(dims_of(rows), rows.shape, strict=True))
     sizes |= {LAG: int(row[LAG].max()) + 1} if lag == LAG else {}
     sizes |= {own[dim]: size for dim, size in zip(column, columns.shape, strict=True) if dim not in same}
-    dims, indexes = (
-        list(sizes),
-        {dim: Index(own[dim], lag if dim == "time" else 0, ahead=ahead) for dim in column},
-    )
+    dims = list(sizes)
+    indexes = {dim: Index(own[dim], lag if dim == "time" else 0, ahead=ahead) for dim in column}
     summed = dims[len(rows.shape) :]
     if math.prod(sizes.values()) > _MOST_CELLS:
         factor = Number(tuple(dims), min(data.min(), 0), max(data.max(), 0))

@@ -86,10 +86,8 @@ def broken_limits(schedule: Schedule) -> list[str]:
 
 def ac_extremes(schedule: Schedule) -> list[Floats]:
     """The lowest and highest voltage and the kVA by place, at the worst use of any operating envelopes."""
-    data, usual = (
-        schedule.data,
-        {"min_voltage": "ac_voltage", "max_voltage": "ac_voltage", "flow": "ac_apparent_flow"},
-    )
+    data = schedule.data
+    usual = {"min_voltage": "ac_voltage", "max_voltage": "ac_voltage", "flow": "ac_apparent_flow"}
     return [data.get(f"ac_envelope_{key}", data[name]).values for key, name in usual.items()]
 
 

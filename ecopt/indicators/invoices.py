@@ -48,10 +48,8 @@ def member_bills(schedule: Schedule, invoices: Invoices | None = None, without: 
         invoices = Invoices(schedule, schedule.inputs["billing"])
     prices = schedule.inputs["meters" if "meters" in schedule.inputs else "retail"]
     net = schedule.demand_by("owner", index) * schedule.weight * schedule.step_hours
-    own, shared = (
-        net.clip(min=0) @ prices.buy.values + net.clip(max=0) @ prices.sell.values,
-        np.zeros(len(index)),
-    )
+    own = net.clip(min=0) @ prices.buy.values + net.clip(max=0) @ prices.sell.values
+    shared = np.zeros(len(index))
     invoiced = sum(map(schedule.paid, INVOICED))
     if invoices is not None:
         totals = invoices.lines.sum(["month", "item"]).values

@@ -28,10 +28,8 @@ def ledger_indicators(schedule: Schedule) -> dict[str, float]:
         if load > _NOTHING_KWH and priced:
             kpis["lcoe"] = (_annual_cost(schedule) * schedule.hours / HOURS_A_YEAR + total) / load
     if priced:
-        kpis["import_cost"], kpis["export_revenue"] = (
-            schedule.paid_for("import"),
-            -schedule.paid_for("export"),
-        )
+        kpis["import_cost"] = schedule.paid_for("import")
+        kpis["export_revenue"] = -schedule.paid_for("export")
         kpis["flexibility_revenue"] = -schedule.paid_for("flexibility")
     if schedule.money:
         kpis["total_cost"] = total

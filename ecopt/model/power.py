@@ -173,10 +173,8 @@ class PowerLedger:
         ]
         for name, entry in self.entries.items():
             if entry.billed and name not in without:
-                (low, high), meter = (
-                    self._model.stated.span(entry.active, self._model.linopy),
-                    _meter_of(entry, meters),
-                )
+                (low, high) = self._model.stated.span(entry.active, self._model.linopy)
+                meter = _meter_of(entry, meters)
                 belongs = sp.csr_array(
                     (np.ones(len(meter)), (meter, np.arange(len(meter)))), (len(meters), len(meter))
                 )

@@ -61,11 +61,9 @@ def chosen_sizes(result: ResultData) -> tuple[list[str], list[str]]:
 
 def _battery(ranges: xr.Dataset, data: xr.Dataset, named: bool) -> str:
     name = ranges.battery.item()
-    kwh, least, most = (
-        data.battery_capacity.sel(battery=name).item(),
-        ranges.min_capacity_kwh,
-        ranges.capacity_kwh,
-    )
+    kwh = data.battery_capacity.sel(battery=name).item()
+    least = ranges.min_capacity_kwh
+    most = ranges.capacity_kwh
     text = f"{quantity(kwh)} kWh"
     if least < most:
         text += " (the least allowed)" * bool(np.isclose(kwh, least))

@@ -168,10 +168,8 @@ def variable(array: xr.DataArray) -> Timeline:
     """Any variable over time: a line for each label, or their range if they are many."""
     values, dims = _rows(array), " and ".join(str(dim) for dim in array.dims if dim != "time")
     if len(values) > _MOST_LINES:
-        traces, note = (
-            _envelope(values, "Mean", BLUE),
-            f"The mean of {len(values):,} by {dims}, and their range.",
-        )
+        traces = _envelope(values, "Mean", BLUE)
+        note = f"The mean of {len(values):,} by {dims}, and their range."
     else:
         names = labels_of(array)
         traces, note = _lines(names, values), f"For {dims} {names[0]}." if dims and len(names) == 1 else ""

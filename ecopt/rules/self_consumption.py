@@ -89,10 +89,8 @@ def toward_final_soc(demand: Floats, batteries: xr.Dataset, step_hours: float) -
 
     A battery that self-discharge would take below that charge, or below `min_soc`, tops itself up.
     """
-    cells, final = (
-        Cells.of(batteries, step_hours),
-        (batteries.final_soc * batteries.capacity_kwh).values[:, None],
-    )
+    cells = Cells.of(batteries, step_hours)
+    final = (batteries.final_soc * batteries.capacity_kwh).values[:, None]
     gain = cells.gain(np.clip(-demand, -cells.most_out, cells.most_in))
     kept = (1 - batteries.self_discharge_per_hour.values[:, None]) ** step_hours
     sure = np.minimum(gain, cells.most_in * cells.stored - (1 - kept) * cells.ceiling).clip(min=0)

@@ -35,10 +35,8 @@ def write_program(
     program = with_binaries(program, program.upper[program.exclusive].min(axis=0) > 0)
     highs: Any = loaded(program)
     lp = highs.getLp()
-    lp.col_names_, lp.row_names_ = (
-        _names(program.columns, lp.num_col_, "x"),
-        _names(program.rows, lp.num_row_, "r"),
-    )
+    lp.col_names_ = _names(program.columns, lp.num_col_, "x")
+    lp.row_names_ = _names(program.rows, lp.num_row_, "r")
     if sense < 0:
         lp.sense_, lp.col_cost_, lp.offset_ = highspy.ObjSense.kMaximize, -program.cost, -program.offset
     highs.passModel(lp)

@@ -29,10 +29,8 @@ class Timeline:
     """A row belongs to the step of its latest variable. Variables with no time are in every window."""
 
     def __init__(self, program: Program, time: TimeAxis, window: int) -> None:
-        self._cutter, self._row_step = (
-            Cutter(program),
-            steps_of(program.rows, len(program.row_lower), time.index),
-        )
+        self._cutter = Cutter(program)
+        self._row_step = steps_of(program.rows, len(program.row_lower), time.index)
         self.step = steps_of(program.columns, len(program.cost), time.index)
         self.program = program
         free = (program.lower != program.upper) | (program.integer & (program.lower != program.lower.round()))

@@ -1,8 +1,5 @@
 """Each point's scenario. A point is only `--set` texts, so `ecopt run` can repeat it."""
 
-import datetime as dt
-import json
-import re
 from collections.abc import Iterator, Mapping, Sequence
 from fnmatch import fnmatchcase
 from functools import lru_cache
@@ -15,6 +12,7 @@ import pandas as pd
 from ecopt.case import RawSeries
 from ecopt.errors import InputError, at, is_number, suggest
 from ecopt.files.scenario.reader import Scenario, is_series, load_scenario
+from ecopt.files.scenario.toml_text import as_toml, dotted
 from ecopt.sweeps.axes import Design, Keys, Point
 
 _KEPT_BYTES = 2**28  # of scenarios that were read to check them, and wait for their turn
@@ -104,7 +102,7 @@ def _scaled(tables: Mapping[str, Any], pattern: Keys, factor: float) -> Iterator
             if isinstance(value, RawSeries) and value.offset:
                 yield (*keys, "offset"), _times(value.offset, factor)
         else:
-            raise InputError(f"{_dotted(keys)}: is neither a number nor a series, and cannot be scaled")
+            raise InputError(f"{dotted(keys)}: is neither a number nor a series, and cannot be scaled")
 
 
 def _times(value: Any, factor: float) -> float:
@@ -114,26 +112,10 @@ def _times(value: Any, factor: float) -> float:
 
 
 def _add(changes: dict[str, Any], keys: Keys, value: Any) -> None:
-    if _dotted(keys) in changes:
-        raise InputError(f"{_dotted(keys)}: is given two values at once")
-    changes[_dotted(keys)] = value
+    if dotted(keys) in changes:
+        raise InputError(f"{dotted(keys)}: is given two values at once")
+    changes[dotted(keys)] = value
 
 
 def _texts(changes: Mapping[str, Any]) -> tuple[str, ...]:
-    return tuple(f"{key}={_toml(value)}" for key, value in changes.items())
-
-
-def _dotted(keys: Keys) -> str:
-    return ".".join(key if re.fullmatch("[A-Za-z0-9_-]+", key) else _toml(key) for key in keys)
-
-
-def _toml(value: Any) -> str:
-    if isinstance(value, str | bool | Path):
-        return json.dumps(value, ensure_ascii=False, default=str)
-    if is_number(value) or isinstance(value, dt.date | dt.time):
-        return str(value)
-    if isinstance(value, Mapping):
-        return f"{{{', '.join(f'{_dotted((str(key),))} = {_toml(each)}' for key, each in value.items())}}}"
-    if isinstance(value, list | tuple):
-        return f"[{', '.join(map(_toml, value))}]"
-    raise InputError(f"{value!r} is no value that a scenario can hold")
+    return tuple(f"{key}={as_toml(value)}" for key, value in changes.items())

@@ -1,7 +1,5 @@
 """The cases that a formulation is tried on, as plain tables that can be changed and written as TOML."""
 
-import json
-import re
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -21,6 +19,7 @@ from ecopt.case.schema import records
 from ecopt.case.series import Frame, lay_out, stamped
 from ecopt.errors import InputError
 from ecopt.files.scenario.reader import load_scenario
+from ecopt.files.scenario.toml_text import as_toml, dotted
 from ecopt.testing import strategies
 from ecopt.testing.strategies import Tables
 
@@ -108,24 +107,11 @@ def scenario_text(tables: Tables) -> str:
 def _section(table: Tables, path: tuple[str, ...]) -> Iterator[str]:
     inner = {key: value for key, value in table.items() if isinstance(value, dict) and len(path) < 2}
     if path and (len(inner) < len(table) or not table):
-        yield f"\n[{'.'.join(map(_key, path))}]"
-    yield from (f"{_key(key)} = {_value(value)}" for key, value in table.items() if key not in inner)
+        yield f"\n[{dotted(path)}]"
+    for key in (key for key in table if key not in inner):
+        yield f"{dotted([key])} = {as_toml(table[key], lambda number: str(number).removesuffix('.0'))}"
     for key, value in inner.items():
         yield from _section(value, (*path, key))
-
-
-def _key(key: str) -> str:
-    return key if re.fullmatch(r"[A-Za-z0-9_-]+", key) else _value(key)
-
-
-def _value(value: Any) -> str:
-    if isinstance(value, dict):
-        return "{ " + ", ".join(f"{_key(key)} = {_value(each)}" for key, each in value.items()) + " }"
-    if isinstance(value, list):
-        return "[" + ", ".join(map(_value, value)) + "]"
-    if isinstance(value, float):
-        return repr(value).removesuffix(".0")
-    return json.dumps(value if isinstance(value, bool | int) else str(value), ensure_ascii=False)
 
 
 @contextmanager

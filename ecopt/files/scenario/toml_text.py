@@ -1,11 +1,14 @@
-"""A TOML file's tables, with errors that quote the line."""
+"""A TOML file's tables, with errors that quote the line, and values as TOML text."""
 
+import datetime as dt
+import json
 import re
 import tomllib
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from ecopt.errors import InputError
+from ecopt.errors import InputError, is_number
 from ecopt.files import limits
 from ecopt.files.text import decode, read_bytes
 
@@ -57,3 +60,20 @@ def read_toml(path: Path, notes: list[str]) -> dict[str, Any]:
         raise InputError(
             f"line {where[1]}: {line!r} is not TOML: {str(error)[: where.start()]}{hint}"
         ) from None
+
+
+def dotted(keys: Iterable[str]) -> str:
+    return ".".join(key if re.fullmatch("[A-Za-z0-9_-]+", key) else as_toml(key) for key in keys)
+
+
+def as_toml(value: Any, spelt: Callable[[Any], str] = str) -> str:
+    """`spelt` writes each number and date."""
+    if isinstance(value, str | bool | Path):
+        return json.dumps(value, ensure_ascii=False, default=str)
+    if is_number(value) or isinstance(value, dt.date | dt.time):
+        return spelt(value)
+    if isinstance(value, Mapping):
+        return f"{{ {', '.join(f'{dotted([str(key)])} = {as_toml(value[key], spelt)}' for key in value)} }}"
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(as_toml(each, spelt) for each in value)}]"
+    raise InputError(f"{value!r} is no value that a scenario can hold")

@@ -87,10 +87,8 @@ class _Tree:
         problem, size, numbers = self._problem, self._count, count()
         root = self._bounds[:, self._factors]
         ranges = np.maximum(root[1] - root[0], 1e-300)[:size]
-        waiting, floor = (
-            [(problem.bound, next(numbers), root, np.full(len(self._pairs), -1, np.int8))],
-            math.inf,
-        )
+        waiting = [(problem.bound, next(numbers), root, np.full(len(self._pairs), -1, np.int8))]
+        floor = math.inf
         if problem.best.values is not None:
             self._respond(problem.best.values[problem.game.prices])
         for visited in count(1):
