@@ -122,14 +122,14 @@ def _meter_prices(m: ModelCore, money: MoneyLedger) -> xr.Dataset | None:
 
 def _columns(m: ModelCore, count: int) -> tuple[dict[str, Family], np.ndarray]:
     columns, integer = {}, np.zeros(count, dtype=bool)
-    # Variables with no mask share their cells, and use linopy's labels as they are.
+    # Variables with no mask share their cells.
     every = np.arange(max((each.labels.size for each in m.linopy.variables.data.values()), default=0))
     for name, variable in m.linopy.variables.data.items():
         if variable.attrs.get("semi_continuous") or "sos_type" in variable.attrs:
             raise ModelError(f"variable '{name}': semi-continuous and SOS variables are not supported")
         labels = variable.labels.values.ravel()
         cells = np.flatnonzero(labels >= 0) if labels.min(initial=0) < 0 else every[: len(labels)]
-        positions = np.asarray(labels[cells] if len(cells) < len(labels) else labels, int)
+        positions = labels[cells].astype(int)
         traits = m.stated.column_traits.get(name, Traits())
         columns[name] = Family(coords_of(variable.labels), cells, positions, traits)
         integer[positions] = variable.attrs["binary"] or variable.attrs["integer"]

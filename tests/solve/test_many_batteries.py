@@ -128,6 +128,9 @@ def test_a_sweep_leaves_little_for_the_whole_lp(iterations):
     assert len(iterations) > 5
     assert iterations[-1] < sum(iterations) / 20
     assert result.objective == pytest.approx(plain(case).objective, rel=1e-9)
+    iterations.clear()
+    whole = dispatch(case).solve(without="time split")
+    assert (result.reductions, whole.reductions, len(iterations)) == (("time split",), (), 1)
 
 
 @pytest.mark.parametrize(

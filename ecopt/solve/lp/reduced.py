@@ -13,7 +13,7 @@ from ecopt.solve.lp.bound_flipping import flipped
 from ecopt.solve.lp.crash_basis import idle_basis
 from ecopt.solve.lp.lazy_rows import LAZY_ROWS, LazyRows
 from ecopt.solve.lp.segments import Stack, stacks_that_fit
-from ecopt.solve.lp.swept_basis import swept_basis
+from ecopt.solve.lp.swept_basis import TIME_SPLIT, swept_basis
 from ecopt.solve.lp.warm import Start
 from ecopt.solve.solution import AT_UPPER, BASIC, FEASIBLE, Job, Solution
 
@@ -42,7 +42,7 @@ class ReducedLP:
         self._lazy = LazyRows(program, job)
         self._penalty: float = 2 * max((stack.fee.max() for stack in self.stacks), default=0)
         self._raises = 0
-        self._has_basis = False
+        self._has_basis = self._swept = False
         self._last: tuple[Mask, Mask, Floats] | None = None  # the last round's columns, rows and duals
         self._forget_basis()
 
@@ -155,7 +155,8 @@ class ReducedLP:
         )  # fmt: skip
         start = (self._column_status[kept], self._row_status[rows]) if self._has_basis else None
         if start is not None and self._idle and self._warm:
-            start, self._idle = swept_basis(small, self.program.row_step[rows], start, self.job), False
+            swept = swept_basis(small, self.program.row_step[rows], start, self.job)
+            start, self._idle, self._swept = swept or start, False, swept is not None
         elif start is not None and self._last is not None:
             known_columns, known_rows, last_duals = self._last
             start = flipped(small, start, last_duals[rows], ~known_columns[kept], ~known_rows[rows])
@@ -175,7 +176,7 @@ class ReducedLP:
             duals = np.zeros(len(row_lower))
             duals[rows] = found.duals
             self._last = columns, rows, duals
-        used = {DEEP_SEGMENTS: bool(self.stacks), LAZY_ROWS: bool(self._lazy.rows.any())}
+        used = {DEEP_SEGMENTS: bool(self.stacks), LAZY_ROWS: self._lazy.rows.any(), TIME_SPLIT: self._swept}
         reductions = frozenset(name for name, active in used.items() if active)
         return replace(found, values=values, duals=duals, basis=None, reductions=reductions), overflow
 

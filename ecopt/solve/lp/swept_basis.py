@@ -1,8 +1,8 @@
-"""A first basis for a long LP of many devices, from a sweep through time.
+"""The split in time of an LP: a first basis, from a sweep through the steps.
 
 An iteration of the simplex method takes longer the larger the LP is, though what it changes lies within a day
-or two. So a window moves through the steps, and leaves behind the basis of those that it has passed. That is
-only a start: the whole LP is still solved from it.
+or two. So a window moves through the steps, and leaves behind the basis of those that it has passed. The
+whole LP is then solved from it, which takes few iterations and stands in for a Lagrangian bound.
 """
 
 from dataclasses import replace
@@ -15,14 +15,15 @@ from ecopt.solve.backends.solver import run_solver
 from ecopt.solve.solution import AT_UPPER, BASIC, Basis, Job
 from ecopt.solve.timeline import row_spans
 
+TIME_SPLIT = "time split"
 _FEWEST_ROWS, _WINDOW_ROWS = 30_000, 2000
 _STRIDE_HOURS, _AHEAD_HOURS = 48, 24
 
 
-def swept_basis(program: Program, row_step: Ints, start: Basis, job: Job) -> Basis:
-    """`start`, improved as far as the sweep gets."""
-    if job.time is None or len(row_step) < _FEWEST_ROWS:
-        return start
+def swept_basis(program: Program, row_step: Ints, start: Basis, job: Job) -> Basis | None:
+    """`start` improved, or None if the LP is small or a window has no solution."""
+    if job.time is None or len(row_step) < _FEWEST_ROWS or not job.uses(TIME_SPLIT):
+        return None
     stride, ahead = (max(round(each / job.time.step_hours), 1) for each in (_STRIDE_HOURS, _AHEAD_HOURS))
     stride = max(stride, _WINDOW_ROWS * len(job.time) // len(row_step))
     column_status, row_status = (each.copy() for each in start)
@@ -51,7 +52,7 @@ def swept_basis(program: Program, row_step: Ints, start: Basis, job: Job) -> Bas
         )  # fmt: skip
         found = run_solver(window, quiet, (column_status[own], row_status[held]))
         if found.values is None or found.basis is None:
-            return start
+            return None
         values[own], (column_status[own], row_status[held]) = found.values, found.basis
         # The past can be left where it has a basis of its own: as many basic columns as binding rows.
         basic, binding = (

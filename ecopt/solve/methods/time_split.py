@@ -3,6 +3,7 @@
 The LP is solved whole, and cut where all that links two steps rests firmly at a bound. Only the windows in
 which it has fractional integers or overlapping flows are solved again: with their links fixed for a schedule,
 and with their links priced by the LP's duals for a bound. Where a link then moves, two windows become one.
+The LP itself is split in lp/swept_basis.py.
 """
 
 from dataclasses import dataclass, replace
@@ -17,13 +18,13 @@ from ecopt.model.program import Program
 from ecopt.model.structures import Segments
 from ecopt.solve.bounds import best_of
 from ecopt.solve.lp.merged import fastest_lp
+from ecopt.solve.lp.swept_basis import TIME_SPLIT
 from ecopt.solve.lp.warm import recall, remember
 from ecopt.solve.method import Solve
 from ecopt.solve.pairs import overlapping, tempted
 from ecopt.solve.solution import FEASIBLE, PROVEN_GAP, Job, Solution
 from ecopt.solve.timeline import row_spans, whole_steps
 
-_NAME = "time split"
 _FIRM = 1e-7  # what moving a link across its range must cost, for a cut to pass through it
 _ROUGH_GAP = 1e-5  # reached in all windows first, so that no hard one takes all the time
 _MOST_DAYS = 16  # of a window that has grown
@@ -39,7 +40,7 @@ _FEW_BINARIES = {
 
 @dataclass
 class TimeSplit:
-    name: str = _NAME
+    name: str = TIME_SPLIT
     fewest_days: float = 14
     day_steps: int | None = None  # by default those of the time axis
 
@@ -47,7 +48,7 @@ class TimeSplit:
         if whole_steps(program) < max(self.fewest_days * (self.day_steps or _day_steps(job)), 2):
             return "the horizon is short"
         if not (program.integer & (program.lower < program.upper)).any() and not tempted(program):
-            return "nothing calls for branching"
+            return "nothing calls for branching, and only a large LP is swept"
         if job.breaks_ties or program.find(Segments):
             return "wear segments and tie-breaks join all steps"
         return job.lacks_highs
@@ -72,7 +73,7 @@ def mend_in_windows(
     if relaxed.values is None or not (faulty := _faulty_columns(program, relaxed.values)).any():
         return relaxed
     day = day_steps or _day_steps(job)
-    if (row_step := _row_steps(program, day)).min() < 0 or not job.uses(_NAME):
+    if (row_step := _row_steps(program, day)).min() < 0 or not job.uses(TIME_SPLIT):
         return None
     found = _Windows(program, relaxed, faulty, row_step, day, inner).solve(job)
     if found is None or found.status != "time_limit" or job.seconds_left <= 0:
@@ -169,7 +170,7 @@ class _Windows:
         relaxed, windows = self._relaxed, dict.fromkeys(self._window)
         objective = relaxed.objective + sum(each.excess for each in windows)
         bound = min(relaxed.bound + sum(each.gain for each in windows), objective)
-        used = relaxed.reductions | {_NAME}
+        used = relaxed.reductions | {TIME_SPLIT}
         return Solution("optimal", self._values, objective, bound, reductions=used).graded(job.settings)
 
     def _cuts(self, first: Ints, last: Ints, faulty: Mask, day: int) -> Ints:

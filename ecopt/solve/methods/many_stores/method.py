@@ -26,8 +26,8 @@ class ManyStores:
     fewest_steps: int = 168
 
     def declines(self, program: Program, job: Job) -> str | None:
-        steps = whole_steps(program)
-        if steps < max(self.fewest_steps, 2) or len(program.cost) < self.fewest_levels:
+        steps, equations = whole_steps(program), (program.row_lower == program.row_upper).sum()
+        if steps < max(self.fewest_steps, 2) or equations < self.fewest_levels:
             return "the simplex method is quick on so small a program"
         if job.breaks_ties:
             return "a tie-break leaves no interior"
