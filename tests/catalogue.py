@@ -309,6 +309,13 @@ RINGING = FLEXIBLE | {"rebound": [1.5, -0.5]}  # the rebound has a rebound
     steps=2,
     count=1,
 )
+(STORES_BEHIND_THE_INVERTER,) = days(
+    {"inverter_kw": 1.5, "load_kw": [0, 1.5], "pv_kw": [4, 0]},
+    {"min_soc": 0, "initial_soc": 0},
+    tariff={"buy": 0.4, "sell": -0.01},
+    steps=2,
+    count=1,
+)
 OVERSHOOTING = {"c": {"pv_kw": [14, 0, 12], "curtail": False}}
 LIMITS = {"import_limit_kw": 4, "export_limit_kw": 2.5}
 OWN_PRICES = ("price_scaling",)  # the formulation has a price that is not in the case
@@ -530,7 +537,9 @@ CATALOGUE = {
     "self-discharge": Entry(
         dispatch, days(battery=WEARING | {"self_discharge_per_hour": 0.05}), only=("energy_balance",)
     ),
-    "hybrid inverters": Entry(dispatch, days({"inverter_kw": 1.5}), only=("hybrid_inverters",)),
+    "hybrid inverters": Entry(
+        dispatch, [*days({"inverter_kw": 1.5}), STORES_BEHIND_THE_INVERTER], only=("hybrid_inverters",)
+    ),
     "capacity fee": Entry(
         dispatch,
         days(batteries=1, steps=8, tariff={"capacity_fee": STEPS}, time=OVER_DAYS),
@@ -604,6 +613,8 @@ HARMLESS = {
     "* bound of *_peak_added": "its rows cover the power, and a higher peak only pays more than is due",
     "loosen lower bound of deviation_norm": "it covers a deviation in both directions",
     "loosen lower bound of norm_a*": "the rows that turn and fold a length keep it from falling below zero",
+    "double upper bound of peak_level": "a higher level only pays more than is due",
+    "flip discharge in inverter_input": "a lone battery that discharges is held by the output's row",
     "shift flexible in flexible_budget": "the row sums over all steps",
     "shift voltage_drop in voltage_m??": "the limit is the same in every step",
     "shift energy in energy_within_capacity": "the limit is the same in every step",

@@ -178,6 +178,8 @@ class Invoices:
 @audit_of("billing")
 def billing(schedule: Schedule, terms: xr.Dataset) -> Iterator[Finding]:
     invoices = Invoices(schedule, terms)
+    if "peak_level" in schedule.data:
+        yield within("limits", "the last peak that counts", schedule.data.peak_level, 0, np.inf)
     compare = equal if schedule.least_charges else at_most
     yield compare(
         "cost", "the invoices", float(invoices.lines.sum(skipna=False)), sum(map(schedule.paid, INVOICED))

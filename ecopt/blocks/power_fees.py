@@ -65,7 +65,9 @@ def capacity_fee(m: ModelCore, power: LinearExpression, tariffs: xr.Dataset, tab
         days = Cells(m, (months.mask & in_month).any("month"))
         top = most.where(in_month, 0).max("day")
         level = months.variables(top, name="peak_level", unit="kW", description="the last peak that counts")
-        above = days.variables(most, name="above_peak_level", unit="kW", description="a day's peak above it")
+        above = days.variables(
+            xr.DataArray(np.inf), name="above_peak_level", unit="kW", description="a day's peak above it"
+        )
         days.constrain(
             peak - mapped(m, level, "month", in_month.values, least.indexes["day"]) - above,
             "<=",

@@ -23,7 +23,7 @@ _PREAMBLE = r"""\documentclass{article}
 \usepackage[margin=2cm]{geometry}
 \setlength{\parindent}{0pt}
 \renewcommand{\arraystretch}{1.35}"""
-_COLUMNS = "l" + "".join(rf">{{\raggedright\arraybackslash}}p{{{cm}cm}}" for cm in (7.2, 2, 4))
+_COLUMNS = "l" + "".join(rf">{{\raggedright\arraybackslash}}p{{{cm}cm}}" for cm in (5.8, 1.8, 3.4))
 
 
 def document(models: Mapping[str, list[Entry]], *, latex: bool = False) -> str:
@@ -68,7 +68,7 @@ def nomenclature(entries: Iterable[Entry], *, latex: bool = False, figures: bool
         ]
         head = [heading, "Meaning", "Unit" * (kind != "index"), "Value" * (kind == "parameter" and figures)]
         if rows and latex:
-            lines = [" & ".join(head) + r" \\ \hline", *(" & ".join(row) + r" \\" for row in rows)]
+            lines = [" & ".join(head) + r" \\ \hline \endhead", *(" & ".join(row) + r" \\" for row in rows)]
             tables.append("\n".join([rf"\begin{{longtable}}[l]{{{_COLUMNS}}}", *lines, r"\end{longtable}"]))
         elif rows:
             width = len(list(filter(None, head)))

@@ -8,6 +8,7 @@ from ecopt.equations.terms import LAG, Number
 
 LETTERS = {"time": "t", "member": "m", "battery": "b", "segment": "s", "bus": "n", "line": "l", LAG: "k"}
 LETTERS |= {"side": "h", "vehicle": "v", "appliance": "a", "neighbour": "u"}
+LETTERS |= {"norm_node": "i", "norm_pair": "j", "norm_stage": "q", "norm_turn": "r"}
 USUAL = {"dt": r"\Delta t"}  # `equations_of` adds those of each block
 
 _IN_MATH = {"\\": r"\backslash{}", "^": r"\wedge{}", "~": r"\sim{}", " ": r"\ ", "`": "'", "\n": r"\ "}
