@@ -563,6 +563,10 @@ def evened(case):
 
 # Audited, and tested beside their features. The laws assume one goal on given data, which these lack.
 AUDITED_ONLY = {
+    "block cuts": Entry(
+        partial(market, offers=True, arbitrage=False),
+        days(FLEXIBLE | {"flexibility_kw": 1.5}, batteries=1, steps=8),
+    ),
     "recovery": Entry(dispatch, days(battery={"min_soc": 0.4, "initial_soc": 0.1, "recover": True})),
     "initial charge": Entry(with_initial_charge_as_parameter, days(battery={"replacement_cost": 200})),
     "even service": Entry(evened, sunny()),

@@ -109,7 +109,11 @@ def _members_part(m: ModelCore, effects: BlockEffects, side: int) -> tuple[Varia
         0, most, name=f"{starts.name}_members", unit="kW", description="the members' part of a block"
     )
     m.add_constraints(
-        given == total, name=f"{given.name}_sum", unit="kW", description="the members' part is their sum"
+        given == total,
+        name=f"{given.name}_sum",
+        unit="kW",
+        description="the members' part is their sum",
+        implied=True,
     )
     m.add_constraints(
         given <= starts * most,

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from time import perf_counter
 
 import linopy as lp
+import numpy as np
 import xarray as xr
 
 from ecopt.arrays import Floats, Ints
@@ -87,7 +88,8 @@ class Statement:
             return affine.constant, affine.constant
         lower, upper = column_bounds(model)
         used = affine.columns
-        self.relied_on.append((used, lower[used], upper[used]))
+        least = lower[used] if lower[used].any() else np.zeros(1)  # as for most flows, which saves memory
+        self.relied_on.append((used.astype(np.int32), least, upper[used]))
         return affine.span(lower, upper)
 
     @contextmanager

@@ -19,7 +19,8 @@ def lagrangian_bound(program: Program, duals: Floats) -> float:
         (program.reduced_cost(duals), program.lower, program.upper),
     ):
         end = np.where(slope > 0, lower, upper)
-        end[np.isinf(end) & (np.abs(slope) <= _NO_COST)] = 0
+        endless = np.flatnonzero(np.isinf(end))
+        end[endless[np.abs(slope[endless]) <= _NO_COST]] = 0
         total += float(slope @ end)
     return total
 

@@ -1,5 +1,7 @@
 """An LP's optimum and duals by a primal-dual interior point, with lazy rows."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ecopt.arrays import Floats
@@ -32,16 +34,20 @@ def solve_interior(program: Program, job: Job) -> Solution:
             values = iterate.form.values(program, iterate.x if gap == _ROUGH_GAP else iterate.rounded())
             if lazy.admit(program, values, widely=True):
                 break
-            if gap != _ROUGH_GAP and program.violation(values).max() <= FEASIBLE:
-                duals, objective = iterate.duals(program), float(program.cost @ values + program.offset)
-                used = frozenset({LAZY_ROWS} if lazy.rows.any() else ())
-                bound = min(lagrangian_bound(program, duals), objective)
-                found = Solution("optimal", values, objective, bound, duals, reductions=used)
-                if found.gap <= PROVEN_GAP / 5:
-                    return found
+            if gap != _ROUGH_GAP and (found := _proven(program, values, iterate.duals(program))):
+                return replace(found, reductions=frozenset({LAZY_ROWS} if lazy.rows.any() else ()))
+            del values
         else:
             raise Unsuited("the interior point could not be rounded to a solution")
         del iterate
+
+
+def _proven(program: Program, values: Floats, duals: Floats) -> Solution | None:
+    if not program.violation(values).max() <= FEASIBLE:
+        return None
+    objective = float(program.cost @ values + program.offset)
+    found = Solution("optimal", values, objective, min(lagrangian_bound(program, duals), objective), duals)
+    return found if found.gap <= PROVEN_GAP / 5 else None
 
 
 class _Iterate:

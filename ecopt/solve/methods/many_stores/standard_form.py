@@ -97,7 +97,7 @@ def standard_form(program: Program, kept: Mask) -> tuple[StandardForm, Floats]:
     reach = span[np.isinf(program.upper[free])]
     return StandardForm(
         matrix, lower / unit, chained, banded, link, onward,
-        dense, constant, money, rows, unit, free, reach, place,
+        dense, constant, money, rows.astype(np.int32), unit, free, reach, place,
     ), cost / money  # fmt: skip
 
 
