@@ -570,7 +570,10 @@ AUDITED_ONLY = {
     "recovery": Entry(dispatch, days(battery={"min_soc": 0.4, "initial_soc": 0.1, "recover": True})),
     "initial charge": Entry(with_initial_charge_as_parameter, days(battery={"replacement_cost": 200})),
     "even service": Entry(evened, sunny()),
-    "DSO's price": Entry(partial(priced, cost_alone=99, lowest_price=0, highest_price=0.3), IN_A_BAND),
+    "DSO's price": Entry(
+        partial(priced, cost_alone=99, lowest_price=0, highest_price=0.3),
+        days(AT_THE_END, feeder=FEEDER | {"v_min_pu": 0.98, "v_max_pu": 1.02}, steps=4, batteries=1),
+    ),
 }
 
 LIMIT_LAWS = ("kept_limit", "tighter_limit")  # a limit can make the bills more equal
