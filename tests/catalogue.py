@@ -463,7 +463,6 @@ CATALOGUE = {
         partial(market, arbitrage=False),
         days(steps=4),
         only=(
-            "lacking",
             "only_in_deficit",
             "only_in_surplus",
             "discharge_only_in_deficit",
@@ -476,7 +475,7 @@ CATALOGUE = {
             *days({"flexible_kwh": 1.5}, steps=4),
             *days({"load_kw": 1, "pv_kw": 1.5, "flexible_kwh": 2, "flexible_kw": 3}, steps=2, count=1),
         ],
-        only=("short_of_pv", "discharge_only_if_short", "discharge_within_shortfall"),
+        only=("discharge_only_if_short", "discharge_within_shortfall"),
     ),
     "flat offer": Entry(offer, days(steps=4), only=("flat_offer",)),
     "capped offer": Entry(
