@@ -1,6 +1,7 @@
 """Whether a community's batteries pay, against the same community without them. See docs/appraisal.md."""
 
 from dataclasses import replace
+from time import perf_counter
 from typing import Annotated
 
 import pandas as pd
@@ -26,6 +27,7 @@ def appraisal(
     investment_key: Key = "share",
 ) -> Study:
     """No battery, the rule, day-ahead windows and perfect foresight. The figures are those of day-ahead."""
+    started = perf_counter()
     finance = Finance(investment, investment_per_kwh, discount_rate, calendar_life_years)
     case, warnings = comparable(case)
     warnings += _checked(case, finance)
@@ -51,6 +53,7 @@ def appraisal(
     if runs["foresight"].schedule is not None and runs["foresight"].status != "optimal":
         warnings.append("foresight stopped short of its optimum, so it is no bound on the other controllers")
     study = Study.of(cases, MAIN, baselines=["rule"]).extended(warnings=warnings)
+    study = replace(study, seconds=perf_counter() - started)  # with the sizes that were only tried
     return _summed_up(study, worth, curve, investment_key) if worth else study
 
 

@@ -122,7 +122,7 @@ def _wear(schedule: Schedule, currency: str) -> str:
     if not (worn := batteries.replacement_cost.values > 0).any():
         return "not counted"
     full_cycle = np.nanmax(batteries.stress.values[worn], axis=1)
-    cycles = f"{_span(1 / full_cycle)} full cycles" if full_cycle.all() else "no limit on cycles"
+    cycles = f"a life of {_span(1 / full_cycle)} full cycles" if full_cycle.all() else "no limit on cycles"
     curve = f"{cycles}, {_span(batteries.replacement_cost[worn])} {currency}/kWh to replace"
     return f"by depth of cycle, {curve}" if "wear" in schedule.money else f"left out of the cost ({curve})"
 

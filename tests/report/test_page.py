@@ -110,7 +110,7 @@ def test_the_assumptions_say_what_the_controller_knew():
     assert "only the present step" in assumptions(dispatch(case, controller="rule").solve())["Controller"]
     rolled = assumptions(dispatch(case, wear=False).solve(window_hours=4, look_ahead_hours=2))
     assert rolled["Controller"] == "plans 4 h at a time, and knows the next 6 h exactly"
-    assert rolled["Wear"].startswith("left out of the cost (1,908 full cycles, 200 NOK/kWh")
+    assert rolled["Wear"].startswith("left out of the cost (a life of 1,908 full cycles, 200 NOK/kWh")
     own = results.solved().extended(verdict=Verdict("So.", assumptions={"Wear": "", "Tariff": "flat"}))
     assert next(iter(assumptions(own).items())) == ("Tariff", "flat")
     assert "Wear" not in assumptions(own)

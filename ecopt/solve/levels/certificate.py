@@ -127,7 +127,7 @@ def _add_breaches(made: Certificate, stated: Program, found: list[Breach], sense
     made.warnings.append(
         "this optimum is optimistic, and the leader's decision alone does not enforce it: another best "
         f"response violates the coupling constraint '{name}' in {count:,} of its rows, by up to "
-        f"{f'{most:.4g} {unit}'.strip()}. Such responses take the objective as far as {worst:.6g}. "
+        f"{f'{most:.4g} {unit}'.strip()}. The worst one found has the objective {worst:.6g}. "
         "Add a quantity limit or a quadratic term to the followers"
     )
 
