@@ -452,8 +452,11 @@ CATALOGUE = {
         partial(market, offers=True),
         [
             *days(FLEXIBLE | {"flexibility_kw": 1.5, "rebound": [0.7]}, batteries=1, steps=4),
-            *days(batteries=1, steps=4, count=1),  # the battery delivers whole blocks
-            *days(FLEXIBLE | {"flexibility_kw": 2}, batteries=1, steps=4, count=1),  # members could overshoot
+            # The battery must give just over half of a block, or the members could overshoot it.
+            *(
+                days(FLEXIBLE | {"flexibility_kw": kw, "rebound": [0.7]}, batteries=1, steps=4)[0]
+                for kw in (0.73, 2)
+            ),
         ],
         only=("block_offers",),
         uses=("load_rise", "load_drop", "block_charge", "block_discharge"),
