@@ -51,8 +51,7 @@ def backtest(
     """
     with options.settings(**settings):
         made = planned_on(formulation, case, forecast, persistence=persistence, series=series, follow=follow)
-        result: Result = made.solve() if isinstance(made, Model) else made
-    return result
+        return made.solve() if isinstance(made, Model) else made
 
 
 def planned_on(

@@ -98,16 +98,10 @@ class Battery(Device, table="batteries", dim="battery"):
         sizes = np.reshape([by_name[name] for name, _ in sites.values()], (len(sites), len(_SIZES)))
         groups = [name if devices[name].candidate_buses else "" for name, _ in sites.values()]
         data, stress = super().dataset(batteries, frame), padded(curves, least=1)
-        return (
-            data.assign_coords(segment=np.arange(1, stress.shape[1] + 1))
-            .assign(
-                {key: ("battery", column) for key, column in zip(_SIZES, sizes.T, strict=True)},
-            )
-            .assign(
-                candidate_for=("battery", np.array(groups, dtype=object)),
-                stress=(("battery", "segment"), stress),
-            )
-        )
+        columns = dict(zip(_SIZES, sizes.T, strict=True), candidate_for=np.array(groups, dtype=object))
+        derived = {key: ("battery", column) for key, column in columns.items()}
+        data = data.assign_coords(segment=np.arange(1, stress.shape[1] + 1)).assign(derived)
+        return data.assign(stress=(("battery", "segment"), stress))
 
 
 _SIZES = (

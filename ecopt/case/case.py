@@ -9,8 +9,8 @@ import xarray as xr
 
 from ecopt.case.batteries import Battery
 from ecopt.case.data import Inherited, read_data
-from ecopt.case.device import declared, read_devices, with_defaults
-from ecopt.case.feeder import Feeder, read_feeder
+from ecopt.case.device import CASE_TABLES, declared, read_devices, with_defaults
+from ecopt.case.feeder import Feeder, read_feeder, require_bus
 from ecopt.case.fees import as_dataset
 from ecopt.case.horizon import read_time
 from ecopt.case.members import Member, Neighbour, read_members, read_neighbours
@@ -23,22 +23,9 @@ from ecopt.errors import InputError, listed, suggest
 
 Entries: TypeAlias = Mapping[Any, Mapping[str, Any]] | pd.DataFrame | xr.Dataset | None
 
-_TABLES = (
-    "time",
-    "currency",
-    "tariff",
-    "connection",
-    "members",
-    "neighbours",
-    "feeder",
-    "tariffs",
-    "sharing",
-    "data",
-)
-
 
 def table_names() -> tuple[str, ...]:
-    return (*_TABLES, *declared())
+    return (*CASE_TABLES, *declared())
 
 
 def named_tables() -> dict[str, type[Table]]:
@@ -115,7 +102,7 @@ class Case:
         self.warnings = tuple(dict.fromkeys(frame.warnings))
         self.filled = frame.filled  # dotted key → the number of steps with a made-up value
         given = (self.time, currency, tariff, connection, members, neighbours, feeder, tariffs, sharing, data)
-        self._tables: dict[str, Any] = dict(zip(_TABLES, given, strict=True)) | devices
+        self._tables: dict[str, Any] = dict(zip(CASE_TABLES, given, strict=True)) | devices
 
     def __getattr__(self, name: str) -> xr.Dataset:
         """A declared table that the case leaves out is empty."""
@@ -207,6 +194,4 @@ def _check_buses(devices: xr.Dataset, place: str, feeder: Feeder) -> None:
     for name, bus in buses[~buses.isin(feeder.bus_index)].items():
         if not bus:
             raise InputError(f"{place}.{name}.bus: is missing, and the case has a feeder")
-        raise InputError(
-            f"{place}.{name}.bus: '{bus}' is not on the feeder; {suggest(bus, feeder.bus_index)}"
-        )
+        require_bus(bus, feeder.bus_index, f"{place}.{name}.bus")

@@ -16,9 +16,12 @@ from ecopt.user_code import import_all
 Block = TypeVar("Block", bound=Callable[..., Any])
 
 _DECLARED: dict[str, type["Device"]] = {}
+CASE_TABLES = (
+    *("time", "currency", "tariff", "connection", "members", "neighbours", "feeder"),
+    *("tariffs", "sharing", "data"),
+)
 _TAKEN_TABLES = {
-    *("time", "currency", "tariff", "tariffs", "connection", "members", "neighbours", "feeder", "sharing"),
-    *("data", "formulation", "options", "dataset", "exchange_rate", "uncertainty", "forecast"),
+    *("formulation", "options", "dataset", "exchange_rate", "uncertainty", "forecast"),
     *("devices", "tables", "has_tariff", "replace", "warnings", "filled"),
 }
 _TAKEN_DIMS = {"time", "member", "neighbour", "bus", "line", "meter"}
@@ -120,7 +123,7 @@ def _checked_names(kind: type[Device], table: str | None, dim: str | None) -> tu
     extended = {vars(each).get("table") for each in kind.__mro__}
     others = [] if kind.__module__.startswith("ecopt.") else declared().values()
     ours = {each.table: each.dim for each in others if each.built_in() and each.table not in extended}
-    if table in (*_TAKEN_TABLES, *ours):
+    if table in (*CASE_TABLES, *_TAKEN_TABLES, *ours):
         raise ModelError(f"{kind.__name__}: the table '{table}' is one of ecopt's own; choose another name")
     if dim in (*_TAKEN_DIMS, *ours.values()):
         raise ModelError(f"{kind.__name__}: the dim '{dim}' is one of ecopt's own; choose another name")

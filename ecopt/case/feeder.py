@@ -186,7 +186,7 @@ def read_feeder(given: Any, frame: Frame) -> Feeder:
         )
     buses = labels([table.slack, *lines.line.values], "bus")
     for bus in table.limited_buses or []:
-        _require_bus(bus, buses, "feeder.limited_buses")
+        require_bus(bus, buses, "feeder.limited_buses")
     shunts = _read_shunts(table.shunts, buses)
     columns = {
         "v_min_pu": np.full(len(buses), table.v_min_pu),
@@ -199,7 +199,7 @@ def read_feeder(given: Any, frame: Frame) -> Feeder:
     return Feeder(table.voltage_v, table.slack_voltage_pu, table.polygon_sides, by_bus, lines, table.phases)
 
 
-def _require_bus(bus: str, buses: pd.Index, place: str) -> None:
+def require_bus(bus: str, buses: pd.Index, place: str) -> None:
     if bus not in buses:
         raise InputError(f"{place}: '{bus}' is not on the feeder; {suggest(bus, buses)}")
 
@@ -211,7 +211,7 @@ def _read_shunts(given: Any, buses: pd.Index) -> Phasors:
     total = np.zeros(len(buses), dtype=complex)
     for number, row in enumerate(rows, 1):
         shunt = parse(Shunt, row, f"feeder.shunts[{number}]")
-        _require_bus(shunt.bus, buses, f"feeder.shunts[{number}].bus")
+        require_bus(shunt.bus, buses, f"feeder.shunts[{number}].bus")
         total[buses.get_loc(shunt.bus)] += complex(shunt.kw, shunt.kvar)
     return total
 

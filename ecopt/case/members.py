@@ -69,9 +69,8 @@ def read_members(given: Any, frame: Frame) -> xr.Dataset:
             if "flexible_kw" in member.model_fields_set:
                 raise InputError(f"members.{name}: flexible_kw needs flexible_kwh, the energy in all")
             member.flexible_kwh = 0.0
-        if {"activation_hours", "rebound"} & (
-            stated := member.model_fields_set
-        ) and "flexibility_kw" not in stated:
+        stated = member.model_fields_set
+        if {"activation_hours", "rebound"} & stated and "flexibility_kw" not in stated:
             raise InputError(f"members.{name}: activation_hours and rebound need flexibility_kw")
         if abs(member.pv_power_factor) < 1 and (member.pv_min_power_factor or member.pv_inverter_kva):
             raise InputError(

@@ -8,6 +8,7 @@ from contextvars import ContextVar
 from pathlib import Path
 
 from ecopt.errors import InputError
+from ecopt.options import holding
 
 # For each enclosing `protected`: the outputs to come, and the inputs so far.
 _scopes: ContextVar[tuple[tuple[list[Path], set[Path]], ...]] = ContextVar("scopes", default=())
@@ -22,13 +23,10 @@ def protected(inputs: Iterable[str | Path] = (), outputs: Iterable[Path] = ()) -
     One that is among `outputs` is refused as it is read, and so before the solve.
     """
     read = set[Path]()
-    token = _scopes.set((*_scopes.get(), ([path for path in outputs if path.exists()], read)))
-    try:
+    with holding(_scopes, (*_scopes.get(), ([path for path in outputs if path.exists()], read))):
         for path in inputs:
             note_input(Path(path))
         yield read
-    finally:
-        _scopes.reset(token)
 
 
 def note_input(path: Path) -> None:

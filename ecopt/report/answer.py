@@ -107,16 +107,12 @@ def cases_side_by_side(study: StudyData) -> tuple[list[str], list[list[str]]]:
             if not math.isnan(value):
                 cells.setdefault((name, units[name]), {})[case] = words.cell(name, named[case], units[name])
     order = words.by_interest((name for name, _ in cells), verdict_of(study).figure)
-    rows = [
-        [_row_label(name, unit), unit, *(cells[name, unit].get(case, "–") for case in named)]
-        for name, unit in sorted(cells, key=lambda key: order.index(key[0]))
-    ]
+    rows = []
+    for name, unit in sorted(cells, key=lambda key: order.index(key[0])):
+        label = words.label(name) + ", each in its own terms" * (name == "objective" and not unit)
+        rows.append([label, unit, *(cells[name, unit].get(case, "–") for case in named)])
     statuses = [each.status.replace("_", " ") for each in study.cases.values()]
     return ["", "", *map(words.spoken, named)], [["Status", "", *statuses], *rows]
-
-
-def _row_label(name: str, unit: str) -> str:
-    return words.label(name) + ", each in its own terms" * (name == "objective" and not unit)
 
 
 def _figure(name: str, named: dict[str, float], unit: str) -> Figure:

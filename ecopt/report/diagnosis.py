@@ -68,15 +68,11 @@ class Diagnosis:
 def diagnose(m: LevelledModel) -> Diagnosis:
     """Of the model as it is stated, before any fast path of the solver and any follower's conditions."""
     program = program_of(m)
-    variables = {
-        name: [
-            len(own),
-            int(program.integer[own].sum()),
-            *_range(program.cost[own]),
-            *_range(program.lower[own], program.upper[own]),
-        ]
-        for name, own in ((name, family.positions) for name, family in program.columns.items())
-    }
+    variables = {}
+    for name, family in program.columns.items():
+        own = family.positions
+        costs, limits = _range(program.cost[own]), _range(program.lower[own], program.upper[own])
+        variables[name] = [len(own), int(program.integer[own].sum()), *costs, *limits]
     constraints = {}
     for name, family in program.rows.items():
         terms, bounds = program.matrix[family.positions].data, (program.row_lower, program.row_upper)

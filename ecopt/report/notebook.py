@@ -62,19 +62,11 @@ def model_html(m: Any) -> str:
         (name, _shape(each.coord_sizes), *_said(m.stated.row_traits.get(name)))
         for name, each in m.linopy.constraints.data.items()
     ]
-    goal = (
-        "minimises its cost"
-        if m.stated.goal is None
-        else "minimises"
-        if m.stated.goal[0] > 0
-        else "maximises"
-    )
+    goal = "minimises its cost"
+    if m.stated.goal is not None:
+        goal = "minimises its goal" if m.stated.goal[0] > 0 else "maximises its goal"
     size = f"{m.linopy.nvars:,} variables and {m.linopy.ncons:,} constraints"
-    parts = [
-        wrap(
-            "p", tag("strong", f"A model of {size} that {goal}{'' if m.stated.goal is None else ' its goal'}")
-        )
-    ]
+    parts = [wrap("p", tag("strong", f"A model of {size} that {goal}"))]
     listed = {
         "Blocks": m.blocks,
         "Levels": getattr(m, "levels", ()),

@@ -45,5 +45,4 @@ class Deferred(Result):
 
 
 def _own(result: Result) -> dict[str, Any]:
-    attributes: dict[str, Any] = object.__getattribute__(result, "__dict__")
-    return attributes
+    return object.__getattribute__(result, "__dict__")

@@ -22,8 +22,8 @@ def rechecked(result: Result) -> tuple[Result, set[str]]:
             cases[name], own = rechecked(case)
             repeated |= own
         fresh, result = worst_checks(cases), replace(result, cases=cases)
-    schedule = result.schedule
-    if schedule is not None and not any(_same(schedule, case.schedule) for case in cases.values()):
+    of_cases = [case.data for case in cases.values() if case.schedule is not None]
+    if (schedule := result.schedule) is not None and not any(data is schedule.data for data in of_cases):
         own_checks = binding(_audit(schedule), schedule)
         repeated |= set(own_checks)
         fresh |= {name: worse(check, fresh.get(name, check)) for name, check in own_checks.items()}
@@ -42,10 +42,6 @@ def binding(checks: dict[str, Check], schedule: Schedule) -> dict[str, Check]:
     """A back-test reports the limits that broke, and is not held to them."""
     played = schedule.data.attrs.get("played")
     return {name: each for name, each in checks.items() if not (played and name == "limits" and not each.ok)}
-
-
-def _same(schedule: Schedule, other: Schedule | None) -> bool:
-    return other is not None and other.data is schedule.data
 
 
 def _audit(stored: Schedule) -> dict[str, Check]:

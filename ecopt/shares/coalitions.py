@@ -29,11 +29,8 @@ _TASKS = 200
 def game_of(formulation: Formulation, case: Case, total: float) -> Game:
     """Once the setting `stop` is true, asking for a cost raises KeyboardInterrupt."""
     count, given = case.members.sizes["member"], current_settings()
-    slices = (
-        None
-        if given.plain or given.window_hours or case.members.own_meter.any()
-        else _slices(formulation, case)
-    )
+    unsliced = given.plain or given.window_hours or case.members.own_meter.any()
+    slices = None if unsliced else _slices(formulation, case)
     cost = partial(_cost, formulation, case, slices)
 
     def costing(coalitions: Sequence[int], floors: bool) -> Iterator[tuple[float, Floats | None]]:

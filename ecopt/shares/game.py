@@ -17,12 +17,9 @@ Costing = Callable[[Sequence[int], bool], Iterable[tuple[float, Floats | None]]]
 class Game:
     def __init__(self, members: int, total: float, costing: Costing, has_floors: bool = False) -> None:
         self.members, self.everyone, self._costing = members, (1 << members) - 1, costing
+        self.total = total
         self.known = {0: 0.0, self.everyone: total}
         self.searchable = members <= (MOST_TABULATED if has_floors else MOST_WITHOUT_FLOORS)
-
-    @property
-    def total(self) -> float:
-        return self.known[self.everyone]
 
     @cached_property
     def alone(self) -> Floats:

@@ -45,16 +45,16 @@ class Request:
         except NoSolutionError as error:
             return Answer.without_solution("failed", error)
         cases, summary = self._chosen(result, choice), result.to_dict()
-        if not cases:
-            return Answer(summary, self._kept(result))
-        summary["cases"] = {name: each.to_dict() for name, each in cases.items()}
-        kept = [
-            own.expand_dims(case=[name]) for name, each in cases.items() if (own := self._kept(each, False))
-        ]
-        joined = xr.merge(kept, join="outer", compat="no_conflicts")
-        if result.ok:
-            self._require_kept(joined, result)
-        return Answer(summary, joined)
+        if cases:
+            summary["cases"] = {name: each.to_dict() for name, each in cases.items()}
+            parts = [own.expand_dims(case=[name]) for name in cases if (own := self._kept(cases[name]))]
+            kept, required = xr.merge(parts, join="outer", compat="no_conflicts"), result.ok
+        else:
+            kept, required = self._kept(result), result.schedule is not None
+        for name in self.keep:
+            if required and name not in kept.data_vars:
+                raise InputError(f"there is no variable '{name}' to keep; {suggest(name, result.data)}")
+        return Answer(summary, kept)
 
     def _chosen(self, result: Result, choice: CaseChoice | None) -> dict[str, Result]:
         cases = result.cases if isinstance(result, Study) else {}
@@ -66,17 +66,10 @@ class Request:
                 raise InputError(f"the formulation has no case '{name}'; {suggest(name, offered)}")
         return {name: each for name, each in cases.items() if name in self.cases}
 
-    def _kept(self, result: Result, required: bool = True) -> xr.Dataset:
+    def _kept(self, result: Result) -> xr.Dataset:
         if result.schedule is None:
             return xr.Dataset()
-        if required:
-            self._require_kept(result.data, result)
         return result.data[[name for name in self.keep if name in result.data.data_vars]]
-
-    def _require_kept(self, found: xr.Dataset, result: Result) -> None:
-        for name in self.keep:
-            if name not in found.data_vars:
-                raise InputError(f"there is no variable '{name}' to keep; {suggest(name, result.data)}")
 
 
 @lru_cache(1)

@@ -100,7 +100,7 @@ def _described(name: str, summaries: Iterable[Mapping[str, Any]], by_case: bool)
 
 def _frame(design: Design) -> xr.Dataset:
     if not design.one_at_a_time:
-        about = {axis.name: {"long_name": _title(axis)} for axis in design.axes}
+        about = {a.name: {"long_name": f"factor on {a.name}" if a.scales else a.name} for a in design.axes}
         return xr.Dataset(coords={_dim(a): (_dim(a), _labels(a.values), about[a.name]) for a in design.axes})
     sizes = np.array([len(axis.values) for axis in design.axes])
     labels = _labels([value for axis in design.axes for value in axis.values])
@@ -113,10 +113,6 @@ def _frame(design: Design) -> xr.Dataset:
 
 def _dim(axis: Axis) -> str:
     return re.sub(r"^\W|[/\0-\x1f]", "_", axis.name.strip())  # as netCDF allows
-
-
-def _title(axis: Axis) -> str:
-    return f"factor on {axis.name}" if axis.scales else axis.name
 
 
 def _labels(values: Any) -> np.ndarray:

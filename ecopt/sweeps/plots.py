@@ -1,6 +1,5 @@
 """A sweep's figures."""
 
-import itertools
 from collections.abc import Iterator
 from typing import Any
 
@@ -73,7 +72,7 @@ def _lines(array: xr.DataArray, along: str) -> Iterator[dict[str, Any]]:
     order = np.argsort(labels, kind="stable") if labels.dtype.kind in "iuf" else np.arange(len(labels))
     labels = labels.astype("M8[s]") if labels.dtype.kind == "M" else labels
     x = labels[order] if labels.dtype.kind in "iuf" else [inert(each) for each in labels]
-    for number, place in enumerate(itertools.product(*(range(array.sizes[dim]) for dim in others))):
+    for number, place in enumerate(np.ndindex(*(array.sizes[dim] for dim in others))):
         line = array.isel(dict(zip(others, place, strict=True)))
         if along != "step" and line.isnull().all():
             continue

@@ -129,9 +129,8 @@ def _powers(
 def _shapes(net: Any, kind: str, number: int, name: Any) -> list[Any]:
     """SimBench scales a load's kW and kvar apart, and only the kW of anything else."""
     shapes = [np.ones(1), np.ones(1)]
-    for place, suffix in enumerate(
-        () if pd.isna(name) else ("_pload", "_qload") if kind == "load" else ("",)
-    ):
+    suffixes = ("_pload", "_qload") if kind == "load" else ("",)
+    for place, suffix in enumerate(() if pd.isna(name) else suffixes):
         tables = [net["profiles"].get(key, ()) for key in _PROFILES.get(kind, ())]
         if (table := next((each for each in tables if f"{name}{suffix}" in each), None)) is None:
             raise InputError(f"{kind} {number} has the profile '{name}', which the network lacks")

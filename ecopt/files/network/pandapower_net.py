@@ -46,15 +46,6 @@ def load_network(path: Path) -> Any:
         raise InputError(f"is not a network that pandapower.to_json wrote ({error})") from None
 
 
-def feeder_of(net: Any, bus_names: bool, read: Collection[str] = ()) -> dict[str, Any]:
-    """The lines' `attrs` have notes on all that is left out, but for the devices that are `read`."""
-    tables = ("bus", "line", "trafo", "switch", "ext_grid")
-    if not isinstance(net, dict) or not all(isinstance(net.get(key), pd.DataFrame) for key in tables):
-        raise InputError("is not a pandapower network")
-    with well_formed():
-        return _feeder(net, bus_names, read)
-
-
 @contextmanager
 def well_formed() -> Iterator[None]:
     """pandapower's loader takes any tables, so a damaged one shows only when it is read."""
@@ -75,7 +66,12 @@ def names_of(net: Any, bus_names: bool) -> pd.Series:
     return names
 
 
-def _feeder(net: Any, bus_names: bool, read: Collection[str]) -> dict[str, Any]:
+@well_formed()
+def feeder_of(net: Any, bus_names: bool, read: Collection[str] = ()) -> dict[str, Any]:
+    """The lines' `attrs` have notes on all that is left out, but for the devices that are `read`."""
+    tables = ("bus", "line", "trafo", "switch", "ext_grid")
+    if not isinstance(net, dict) or not all(isinstance(net.get(key), pd.DataFrame) for key in tables):
+        raise InputError("is not a pandapower network")
     if others := [kind for kind in _UNSUPPORTED if len(in_service(net, kind))]:
         raise InputError(f"has elements of the kinds {listed(others)}, which a feeder cannot hold")
     names, grids = names_of(net, bus_names), in_service(net, "ext_grid")

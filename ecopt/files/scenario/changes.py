@@ -71,11 +71,8 @@ def _opened(base: Any, changes: Mapping[str, Any]) -> dict[str, Any]:
     table = dict(base) if isinstance(base, Mapping) else {"values": base}
     for pair in _EITHER:
         for used, dropped in (pair, pair[::-1]):
-            if (
-                (used - _ADDITIONS) & set(changes)
-                and not (used - _ADDITIONS) & set(table)
-                and not _names_devices(table, dropped)
-            ):
+            choosing = used - _ADDITIONS
+            if choosing & set(changes) and not choosing & set(table) and not _names_devices(table, dropped):
                 table = {key: value for key, value in table.items() if key not in dropped}
     return table
 

@@ -215,9 +215,8 @@ def _resolved(tables: Mapping[str, Any], files: Files) -> dict[str, Any]:
         if not of_names:
             # A tariff's prices by period name no file, and the case reads them.
             priced = place.startswith("tariff")
-            series = {
-                key: kinds[key] for key in own if key in kinds and not (priced and _by_period(key, own))
-            }
+            by_period = {key for key in own if priced and key != "spot" and is_by_period(own[key])}
+            series = {key: kinds[key] for key in own if key in kinds and key not in by_period}
             holders.append(Holder(place, own, series))
         return own
 
@@ -230,7 +229,3 @@ def _resolved(tables: Mapping[str, Any], files: Files) -> dict[str, Any]:
         holders += data_holders(case["data"], "data", files)
     files.resolve(holders)
     return case
-
-
-def _by_period(key: str, table: Mapping[str, Any]) -> bool:
-    return key != "spot" and is_by_period(table[key])

@@ -111,14 +111,11 @@ class Files:
         unclear = f"does not state the unit of '{raw.values.name}'"
         if not price and raw.step not in (None, pd.Timedelta(hours=1)):
             raise InputError(f'{unclear}; give unit = "kW", or "kWh" for the energy in each step')
-        usual = (
-            raw.values.abs().median() * abs(reference.scale) * (reference.exchange_rate or 1)
-            if raw.values.count()
-            else 0
-        )
-        if price and self.currency in ("EUR", "GBP", "CHF", "USD") and usual > _DEAREST_KWH:
-            units = f'"{self.currency}/MWh" or "{self.currency}/kWh"'
-            raise InputError(f"{unclear}, about {np.round(usual):g}; give unit = {units}")
+        if price and self.currency in ("EUR", "GBP", "CHF", "USD") and raw.values.count():
+            usual = raw.values.abs().median() * abs(reference.scale) * (reference.exchange_rate or 1)
+            if usual > _DEAREST_KWH:
+                units = f'"{self.currency}/MWh" or "{self.currency}/kWh"'
+                raise InputError(f"{unclear}, about {np.round(usual):g}; give unit = {units}")
 
     def _exchanged(self, raw: RawSeries) -> RawSeries:
         """With the scenario's exchange rate, if the series is in another currency and has none."""

@@ -67,16 +67,15 @@ def joined(parts: list[RawSeries], duplicates: str | None) -> RawSeries:
         return parts[0]
     if not parts:
         raise InputError("the list of files is empty")
+    first = parts[0]
     for part in parts:
         if part.step is None:
             raise InputError(f"{part.source}: needs stamps, to be joined with other files")
-        if (part.from_year, part.values.index.tz is None) != (
-            parts[0].from_year,
-            parts[0].values.index.tz is None,
-        ):
+        zones_differ = (part.values.index.tz is None) != (first.values.index.tz is None)
+        if part.from_year != first.from_year or zones_differ:
             raise InputError(f"{part.source}: a typical year cannot be joined with another year")
-        if part.unit != parts[0].unit or (part.unit is None and part.step != parts[0].step):
-            raise InputError(f"{part.source}: its unit is not that of {parts[0].source}; give unit")
+        if part.unit != first.unit or (part.unit is None and part.step != first.step):
+            raise InputError(f"{part.source}: its unit is not that of {first.source}; give unit")
     for early, late in pairwise(sorted(parts, key=lambda part: part.values.index[0])):
         if duplicates is None and late.values.index[0] < early.values.index[-1] + early.step:
             assert late.lines is not None
@@ -102,13 +101,7 @@ def joined(parts: list[RawSeries], duplicates: str | None) -> RawSeries:
         filled[offset // step + known] = False if part.filled is None else part.filled[own[known]]
     index = pd.date_range(start, periods=count, freq=pd.Timedelta(step), name="time")
     notes = tuple(note for part in parts for note in part.notes)
-    series = pd.Series(values, index, name=parts[0].values.name)
-    return RawSeries(
-        series,
-        parts[0].unit,
-        source=source,
-        step=pd.Timedelta(step),
-        filled=filled,
-        from_year=parts[0].from_year,
-        notes=notes,
+    series = pd.Series(values, index, name=first.values.name)
+    return replace(
+        first, values=series, source=source, lines=None, step=pd.Timedelta(step), filled=filled, notes=notes
     )

@@ -121,9 +121,8 @@ def in_one_year(stamps: Stamps, *, yearless: bool) -> tuple[Stamps, int] | None:
     months = (stamps.wall - stamps.ends_days).astype("datetime64[s]").astype("datetime64[M]")
     into, month = stamps.wall - months.astype("datetime64[s]").astype(np.int64), months.astype(np.int64) % 12
     year = LEAP_YEAR if ((month == 1) & (into - stamps.ends_days >= 28 * DAY)).any() else COMMON_YEAR
-    wall = (month + 12 * (year - 1970)).astype("datetime64[M]").astype("datetime64[s]").astype(
-        np.int64
-    ) + into
+    starts = (month + 12 * (year - 1970)).astype("datetime64[M]").astype("datetime64[s]")
+    wall = starts.astype(np.int64) + into
     rises = np.diff(wall)
     if yearless or ((rises > 0) & (rises <= DAY)).all():
         return replace(stamps, wall=wall), year

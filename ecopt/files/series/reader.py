@@ -1,7 +1,7 @@
 """The one reader of series, behind scenario files, the command and the Python API."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -98,4 +98,4 @@ def read_series(
     raw = replace(
         raw, values=series, filled=filled, fill=given.fill, from_year=raw.from_year or given.from_year
     )
-    return FileSeries(**{field.name: getattr(raw, field.name) for field in fields(raw)})
+    return FileSeries(**vars(raw))

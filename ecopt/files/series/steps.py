@@ -69,22 +69,19 @@ def equal_steps(
     rows = np.arange(len(lines))
     if not day_rows and np.sign(np.diff(stamps.wall)).sum() < 0:  # newest first
         rows = rows[::-1]
-    blank = np.isnan(values) | (values == 0)
     if day_rows and zone is not None:
+        blank = np.isnan(values) | (values == 0)
         twice, _ = to_utc(stamps[np.repeat(rows, 2)], zone)
         rows = rows[~padding(stamps.wall, lines, twice[1::2] != twice[::2], blank)]
-    stamps, lines, empty, blank = stamps[rows], lines[rows], np.isnan(values[rows]), blank[rows]
+    stamps, lines, values = stamps[rows], lines[rows], values[rows]
 
     def laid(shift: int) -> Steps:
         """With the stamps' UTC offsets taken from `shift` seconds before them."""
         notes: list[str] = []
-        utc, skipped = to_utc(replace(stamps, wall=stamps.wall - shift), zone)
-        if skipped.any():
-            skipped = _spare_rows(
-                stamps.wall - shift, utc, skipped, lines, blank, empty, zone, drop_skipped, notes
-            )
-        order = np.flatnonzero(~skipped)
-        order = order[_in_order(utc[order] + shift, lines[order], empty[order], zone, keep, notes)]
+        shifted = replace(stamps, wall=stamps.wall - shift)
+        utc, spare = _utc_and_spare_rows(shifted, lines, values, zone, drop_skipped, notes)
+        order = np.flatnonzero(~spare)
+        order = order[_in_order(utc[order] + shift, lines[order], np.isnan(values[order]), zone, keep, notes)]
         return _laid(stamps[order], utc[order] + shift, rows[order], lines[order], ends, notes)
 
     if not ends:
@@ -103,18 +100,15 @@ def equal_steps(
     return min(readings, key=lambda steps: ((steps.rows < 0).sum(), len(steps.notes)))
 
 
-def _spare_rows(
-    wall: Ints,
-    utc: Ints,
-    skipped: Mask,
-    lines: Ints,
-    blank: Mask,
-    empty: Mask,
-    zone: dt.tzinfo | None,
-    drop: bool,
-    notes: list[str],
-) -> Mask:
-    """Of the rows in the hour that spring skips, those to leave out. The others stand for the next hour."""
+def _utc_and_spare_rows(
+    stamps: Stamps, lines: Ints, values: Floats, zone: dt.tzinfo | None, drop: bool, notes: list[str]
+) -> tuple[Ints, Mask]:
+    """Of the rows in the hour that spring skips, some are left out. The others stand for the next hour."""
+    utc, skipped = to_utc(stamps, zone)
+    if not skipped.any():
+        return utc, skipped
+    empty = np.isnan(values)
+    blank = empty | (values == 0)
     resumes = skipped & (utc < utc[~skipped].max(initial=-(2**62)))
     moved = resumes & ~empty & ~np.isin(utc, utc[~skipped])
     if moved.any():
@@ -123,8 +117,8 @@ def _spare_rows(
         )
     spare = skipped & ~moved
     # An hour that stands twice in autumn shows that the clock does change.
-    offsets = (wall - utc)[~skipped]
-    back = -np.diff(wall[~skipped])
+    offsets = (stamps.wall - utc)[~skipped]
+    back = -np.diff(stamps.wall[~skipped])
     repeats = bool(((np.diff(offsets) < 0) & (back >= 0) & (back < 3600)).any())
     if skipped.all() or ((spare & ~blank).any() and not (drop or repeats)):
         assert zone is not None
@@ -135,7 +129,7 @@ def _spare_rows(
     if (valued := spare & ~empty).any():
         what = "a 0" if blank[valued].all() else "a value"
         notes.append(f"line {lines[valued.argmax()]}: {what} in the hour that {zone} skips is left out")
-    return spare
+    return utc, spare
 
 
 def _in_order(

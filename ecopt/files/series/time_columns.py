@@ -36,6 +36,10 @@ _PARTS = (
     _HOUR - {"time"},
     _set("minute minuut minuto"),
 )
+# The ways in which one number gives a date.
+_COMPACT = re.compile(r"(19|20)\d\d[01]\d[0-3]\d(\d\d){0,3}")
+_PACKED = re.compile(r"[0-3]?\d[0-3]\d20\d\d")  # day and month in either order, then the year, with no marks
+_COUNTED = re.compile(r"[2-9]\d{4}([.,]\d+)?|\d{9,10}(\.\d+)?|\d{12,13}")
 
 
 @dataclass(frozen=True)
@@ -139,10 +143,10 @@ def stamps_of(table: SeriesTable, time: TimeColumn, date_order: str | None) -> t
         if len(clock) == 2:
             minutes = np.char.zfill(clock[1].astype(str), 2).astype(object)
             return read_stamps(cells + " " + clock[0] + ":" + minutes, lines, None), None
-    elif table.kinds[time.columns[0]] == Kind.NUMBER and _is_packed(cells[0]):
+    elif table.kinds[time.columns[0]] == Kind.NUMBER and _PACKED.fullmatch(cells[0].strip()):
         digits = (cell.strip().zfill(8) for cell in cells)  # a spreadsheet drops the leading 0
         cells = np.array([f"{text[:2]}/{text[2:4]}/{text[4:]}" for text in digits], dtype=object)
-    elif table.kinds[time.columns[0]] == Kind.NUMBER and not _is_compact(cells[0]):
+    elif table.kinds[time.columns[0]] == Kind.NUMBER and not _COMPACT.fullmatch(cells[0].strip()):
         days = _counted(table, time.columns[0])
         if len(time.columns) == 1:
             return days, None
@@ -186,27 +190,15 @@ def _counted(table: SeriesTable, column: int) -> Stamps:
     raise InputError(f"line {table.lines[row]}: {table.cells[row, column]!r} is not a date")
 
 
-def _is_compact(cell: str) -> bool:
-    return re.fullmatch(r"(19|20)\d\d[01]\d[0-3]\d(\d\d){0,3}", cell.strip()) is not None
-
-
-def _is_packed(cell: str) -> bool:
-    """Day and month in either order, then the year, with no marks."""
-    return re.fullmatch(r"[0-3]?\d[0-3]\d20\d\d", cell.strip()) is not None
-
-
 def _is_dated(cells: Texts) -> bool:
-    counted = r"[2-9]\d{4}([.,]\d+)?|\d{9,10}(\.\d+)?|\d{12,13}"
-    return all(
-        _is_compact(cell) or _is_packed(cell) or re.fullmatch(counted, cell.strip())
-        for cell in cells[[0, -1]]
-    )
+    ways = (_COMPACT, _PACKED, _COUNTED)
+    return all(any(way.fullmatch(cell.strip()) for way in ways) for cell in cells[[0, -1]])
 
 
 def has_clock(cells: Texts) -> bool:
     for cell in cells[:: len(cells) // 7 + 1].tolist() + cells[:3].tolist():
         moment = match_stamp(shape_of(cell))
-        if moment.has_clock if moment else re.search(r"\d[.,]\d*[1-9]|\d{9}", cell):
+        if moment.start["hour"] if moment else re.search(r"\d[.,]\d*[1-9]|\d{9}", cell):
             return True
     return False
 

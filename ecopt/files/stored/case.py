@@ -20,10 +20,8 @@ _RATES = ("per_kwh", "per_day", "per_month", "per_kw_month")
 def case_state(case: Case) -> dict[str, Any]:
     """Without a user's empty tables, which depend on what else the process has declared."""
     empty = {name for name, each in case.devices.items() if not each.owner.size}
-    left_out = {
-        "_tables",
-        *(name for name in empty if name not in declared() or not declared()[name].built_in()),
-    }
+    ours = {name for name, kind in declared().items() if kind.built_in()}
+    left_out = {"_tables", *(empty - ours)}
     return {name.lstrip("_"): value for name, value in vars(case).items() if name not in left_out}
 
 

@@ -17,12 +17,8 @@ def tagged(kind: str, value: Any) -> dict[str, Any]:
     return {KIND: kind, "value": value}
 
 
-def packed(value: Any, other: Callable[[Any], Any] = str) -> Any:
-    """`other` takes what is none of the known kinds."""
-
-    def each(values: Any) -> list[Any]:
-        return [packed(item, other) for item in values]
-
+def packed(value: Any) -> Any:
+    """What is none of the known kinds becomes its text."""
     if value is pd.NaT or value is pd.NA:
         return tagged("missing", str(value))
     match value:
@@ -37,13 +33,13 @@ def packed(value: Any, other: Callable[[Any], Any] = str) -> Any:
         case float():
             return value if math.isfinite(value) else tagged("float", str(value))
         case list():
-            return each(value)
+            return list(map(packed, value))
         case tuple():
-            return tagged("tuple", each(value))
+            return tagged("tuple", packed(list(value)))
         case Mapping() if all(isinstance(key, str) and key != KIND for key in value):
-            return dict(zip(value, each(value.values()), strict=True))
+            return {key: packed(each) for key, each in value.items()}
         case Mapping():
-            return tagged("dict", [each(pair) for pair in value.items()])
+            return tagged("dict", [packed(list(pair)) for pair in value.items()])
         case np.ndarray() if value.dtype.kind in "biufU":
             return tagged("array", [str(value.dtype), packed(value.tolist())])
         case dt.datetime():
@@ -56,8 +52,8 @@ def packed(value: Any, other: Callable[[Any], Any] = str) -> Any:
         case pd.Period():
             return tagged("period", [value.ordinal, value.freqstr])
         case pd.Interval():
-            return tagged("interval", each([value.left, value.right, value.closed]))
-    return other(value)
+            return tagged("interval", packed([value.left, value.right, value.closed]))
+    return str(value)
 
 
 _PLAIN: dict[str, Callable[[Any], Any]] = {

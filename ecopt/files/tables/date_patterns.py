@@ -64,10 +64,6 @@ class Moment:
     start: re.Match[str]
     end: re.Match[str] | None = None
 
-    @property
-    def has_clock(self) -> bool:
-        return self.start["hour"] is not None
-
 
 @lru_cache(maxsize=4096)
 def match_stamp(shape: str) -> Moment | None:

@@ -160,7 +160,8 @@ def _is_spoilt(row: Texts, key: int, numeric: Mask) -> bool:
 
 def _header(cells: Texts, above: list[int], key: int, numeric: Mask) -> tuple[list[str], list[int]]:
     """The columns' names, and the rows that give them."""
-    rows = [[tidy(cell) for cell in cells[row]] for row in above[-2:]]
+    last_two = above[-2:]
+    rows = [[tidy(cell) for cell in cells[row]] for row in last_two]
     valued = np.flatnonzero(numeric)
     if not rows or not any(rows[-1][column] for column in valued):
         return [""] * cells.shape[1], []
@@ -170,15 +171,12 @@ def _header(cells: Texts, above: list[int], key: int, numeric: Mask) -> tuple[li
         named = all(upper[column] for column in valued if names[column]) and bool(upper[key] or names[key])
         if named and _is_unit_row(given) and (cells.shape[1] > 1 or as_unit(given[0])):
             units = [name.strip("[]()-") for name in names]
-            return [f"{n} [{u}]" if n and u else n or u for n, u in zip(upper, units, strict=True)], above[
-                -2:
-            ]
+            return [f"{n} [{u}]" if n and u else n or u for n, u in zip(upper, units, strict=True)], last_two
         if len(set(given)) < len(given) and any(upper[1:]):
             # A group's name stands once, above the first of its columns.
             groups = np.maximum.accumulate([n if name else 0 for n, name in enumerate(upper)])
-            return [
-                f"{upper[g]} {n}".strip() if n else "" for g, n in zip(groups, names, strict=True)
-            ], above[-2:]
+            grouped = [f"{upper[g]} {n}".strip() if n else "" for g, n in zip(groups, names, strict=True)]
+            return grouped, last_two
     return names, above[-1:]
 
 

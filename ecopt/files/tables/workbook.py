@@ -57,12 +57,10 @@ def _chosen(sheets: list[Any], name: str | None) -> Any:
             if fold(sheet.title) == fold(name):
                 return sheet
         raise InputError(f"has no sheet '{name}'; {suggest(name, [sheet.title for sheet in sheets])}")
-    tables = [sheet for sheet in sheets if sheet.sheet_state == "visible" and _has_numbers(sheet)] or sheets[
-        :1
-    ]
+    tables = [sheet for sheet in sheets if sheet.sheet_state == "visible" and _has_numbers(sheet)]
     if len(tables) > 1:
         raise InputError(f"has several sheets; give sheet, one of {listed(each.title for each in tables)}")
-    return tables[0]
+    return (tables or sheets)[0]
 
 
 def _has_numbers(sheet: Any) -> bool:
