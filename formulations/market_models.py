@@ -89,10 +89,8 @@ def _completed(
     if case.feeder is not None:
         blocks.lindistflow(m, case.feeder)
     _GOALS[goal](m)
-    if (
-        goal == "LSC" and m.blocks.get("load_shedding") is not None
-    ):  # which this goal would otherwise get for nothing
-        goals.least_shedding(m, m.blocks["load_shedding"])
+    if goal == "LSC" and (shed := m.blocks.get("load_shedding")) is not None:
+        goals.least_shedding(m, shed)  # which this goal would otherwise get for nothing
     if battery is not None and not terms.grid_charging:
         blocks.earliest_use(m, battery, keep_integers=True)
     if goal != "MLC":

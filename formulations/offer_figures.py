@@ -30,10 +30,6 @@ def as_plan(plan: xr.Dataset, result: Result) -> xr.Dataset:
     return plan.assign({name: plan[name].copy(data=values) for name, values in changes.items()})
 
 
-def unflattened(plan: xr.Dataset) -> xr.DataArray:
-    return plan.pv_capacity + plan.battery_capacity
-
-
 def offer_study(cases: Mapping[str, Result], plan: xr.Dataset, by_start: Result | None = None) -> Study:
     """`cases` has the "best" offer, and may have the paper's two problems."""
     best = cases["best"]
@@ -43,7 +39,8 @@ def offer_study(cases: Mapping[str, Result], plan: xr.Dataset, by_start: Result 
     before, sign = terms.baseline, terms.attrs["sign"]
     after = sign * (np.maximum(sign * before, 0) - data.service)
     anyway, from_pv = np.maximum(-sign * before, 0), plan.flat_pv.mean("time")
-    shares = {"unflattened": unflattened(plan), "heuristic": plan.share, "best": data.offer_share}
+    unflattened = plan.pv_capacity + plan.battery_capacity
+    shares = {"unflattened": unflattened, "heuristic": plan.share, "best": data.offer_share}
     homes = pd.DataFrame({f"{name}_kw": each.mean("time").values for name, each in shares.items()})
     homes["additional_kw"] = homes.best_kw - anyway.mean("time").values
     homes["battery_kw"] = (homes.best_kw - from_pv.values).clip(lower=0)

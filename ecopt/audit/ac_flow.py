@@ -73,6 +73,7 @@ class _Flow:
         while (self.node != (further := self.node[self.node])).any():
             self.node = further
         self.nodes = np.unique(self.node)
+        self._load = ComponentType.sym_load if feeder.phases == 1 else ComponentType.asym_load
         self.model = PowerGridModel(self._components())
 
     def solve(self, power: Phasors) -> tuple[Floats, Floats, Floats]:
@@ -140,10 +141,6 @@ class _Flow:
             own.reshape(len(own), -1) + sent_on, "T"
         )
         return flow.reshape(own.shape).transpose(1, 0, 2)
-
-    @property
-    def _load(self) -> ComponentType:
-        return ComponentType.sym_load if self.feeder.phases == 1 else ComponentType.asym_load
 
     def _components(self) -> Any:
         feeder, base_v = self.feeder, self.feeder.voltage_v

@@ -136,9 +136,9 @@ def _least_of(
     cells, forced = Cells(m, where), Cells(m, where & may_lose)
     least = _allocated(m, use[0], np.minimum(use[1], offer[1]), cells)
     _within_offer(cells, least - offer[0])
-    for name, what, (whole, most) in (
-        (("uncovered", "use", use), ("unclaimed", "offer", offer)) if forced else ()
-    ):
+    if not forced:
+        return least
+    for name, what, (whole, most) in (("uncovered", "use", use), ("unclaimed", "offer", offer)):
         rest = forced.variables(most, name=name, unit="kW", description=f"the {what} that the key leaves")
         forced.constrain(
             least + rest - whole,
@@ -146,8 +146,7 @@ def _least_of(
             name=f"{name}_is_the_rest",
             description=f"the {what} is allocated or left",
         )
-    if forced:
-        m.exclusive(m.linopy.variables["uncovered"], m.linopy.variables["unclaimed"])
+    m.exclusive(m.linopy.variables["uncovered"], m.linopy.variables["unclaimed"])
     return least
 
 

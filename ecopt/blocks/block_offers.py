@@ -13,7 +13,7 @@ from ecopt.blocks.storage import Storage
 from ecopt.case.activation import Activation, ends_in_time, flexible_members
 from ecopt.case.time_axis import steps_in
 from ecopt.errors import InputError
-from ecopt.model.core import ModelCore, block
+from ecopt.model.core import ModelCore, binaries, block
 
 _SHORT_KW = 1e-9
 
@@ -64,7 +64,7 @@ def block_offers(
     missing = [m.lagged_sum(starts, during * block_kw) for starts in (rise, drop)]
     if members.sizes["member"]:
         load = activations(m, members, activation, allowed[0] * rise.upper, allowed[1] * drop.upper, 0.0)
-        no_negative_load(m, members, activation, load.rise, load.drop, load.load_change)
+        no_negative_load(m, load, activation)
         for side, starts in enumerate((load.rise, load.drop)):
             missing[side] -= m.lagged_sum(starts, during * members.flexibility_kw).sum("member")
         # With no rebound, a member could straddle two blocks.
@@ -109,14 +109,7 @@ def _starts(m: ModelCore, name: str, fits: xr.DataArray, spare_kw: xr.DataArray,
     if flow is not None:
         spare_kw = spare_kw + m.bounds(flow)[1].sum("battery")
     possible = fits & ((spare_kw >= -_SHORT_KW) | m.settings.plain)
-    return m.add_variables(
-        0,
-        possible.astype(float),
-        name=f"{name}_block",
-        integer=True,
-        unit="1",
-        description=f"a {name} block starts",
-    )
+    return binaries(m, possible, name=f"{name}_block", description=f"a {name} block starts")
 
 
 def _battery_part(

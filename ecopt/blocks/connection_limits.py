@@ -1,5 +1,6 @@
 """Limits on what the community, or each member, exchanges with the grid."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -49,15 +50,12 @@ def connection_limits(m: ModelCore, limits: xr.Dataset, penalty: float | None = 
             mask=can_bind,
             unit="kW",
             description=f"{direction} within its limit",
-            explain=_explain(direction),
+            explain=partial(_explain, direction),
         )
         if holder == "connection":
             m.power.holds_demand(rows, sign, *implied)
 
 
-def _explain(direction: str) -> Any:
-    def explain(amount: float, member: str | None = None, **_: Any) -> str:
-        who = "the community" if member is None else f"member '{member}'"
-        return f"{who} must {direction} {amount:.4g} kW more than its {direction}_limit_kw"
-
-    return explain
+def _explain(way: str, /, amount: float, member: str | None = None, **_: Any) -> str:
+    who = "the community" if member is None else f"member '{member}'"
+    return f"{who} must {way} {amount:.4g} kW more than its {way}_limit_kw"

@@ -50,9 +50,8 @@ def self_consumption_rule(m: ModelCore, battery: Storage, *, wear: bool = False)
         seen = np.maximum(seen, -chargeable[meter])
         if (owner := batteries.owner.values[row]) in rating:
             seen = np.clip(seen, -rating[owner] - passing[owner], rating[owner] - passing[owner])
-        done = toward_final_soc(seen[None], batteries.isel(battery=[row]), m.time.step_hours)
-        power[row] = done.charge - done.discharge
-        energy.values[row] = done.energy
+        own = batteries.isel(battery=[row])
+        power[row], energy.values[row] = toward_final_soc(seen[None], own, m.time.step_hours)
         demand[meter] += power[row]
         if owner in rating:
             passing[owner] = passing[owner] - power[row]

@@ -11,7 +11,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from ecopt.case.activation import LOAD_TOLERANCE, Activation, DuringRebound, ends_in_time, flexible_members
 from ecopt.case.members import load_reactive_ratio
 from ecopt.errors import ModelError
-from ecopt.model.core import ModelCore, block
+from ecopt.model.core import ModelCore, binaries, block
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +55,7 @@ def flexible_load(
             unit="1",
             description="no activation starts until the last of its kind has rebounded",
         )
-    no_negative_load(m, members, activation, load.rise, load.drop, load.load_change)
+    no_negative_load(m, load, activation)
     return load
 
 
@@ -96,14 +96,7 @@ def activations(
 ) -> FlexibleLoad:
     """The variables and their entries in the ledgers, with no rule yet on how they combine."""
     rise, drop = (
-        m.add_variables(
-            0,
-            may.astype(float),
-            name=f"load_{name}",
-            integer=True,
-            unit="1",
-            description=f"a {name} of load starts",
-        )
+        binaries(m, may, name=f"load_{name}", description=f"a {name} of load starts")
         for name, may in (("rise", may_rise), ("drop", may_drop))
     )
     kw = activation.shape * members.flexibility_kw
@@ -172,30 +165,23 @@ def change_limits(
     return np.maximum(least, -members.load_kw - LOAD_TOLERANCE * members.flexibility_kw), most
 
 
-def no_negative_load(
-    m: ModelCore,
-    members: xr.Dataset,
-    activation: Activation,
-    rise: Variable,
-    drop: Variable,
-    change: LinearExpression,
-) -> None:
+def no_negative_load(m: ModelCore, load: FlexibleLoad, activation: Activation) -> None:
     """As one row, or as the logic that it amounts to, whose relaxation is far tighter.
 
     At most one rise and one drop act on a step. If the rise adds `level` or less, the drop may not take
     more than that and the load.
     """
     if m.settings.plain:
-        _add_floor(m, "load_floor", change >= -members.load_kw)
+        _add_floor(m, "load_floor", load.load_change >= -load.members.load_kw)
         return
     if (activation.blocking == activation.running).all():
         return  # `possible_starts` has said it all
     shape, level = activation.shape, _levels(activation)
-    most_taken = level + _room(members)
+    most_taken = level + _room(load.members)
     rise_is_low = m.lagged_sum(
-        rise, (shape <= level).astype(np.int8) - (level >= 0) + xr.zeros_like(most_taken, np.int8)
+        load.rise, (shape <= level).astype(np.int8) - (level >= 0) + xr.zeros_like(most_taken, np.int8)
     )
-    drop_is_high = m.lagged_sum(drop, (shape > most_taken).astype(np.int8) - (most_taken < 0))
+    drop_is_high = m.lagged_sum(load.drop, (shape > most_taken).astype(np.int8) - (most_taken < 0))
     spare = 1 - (level >= 0).astype(int) - (most_taken < 0)
     _add_floor(
         m,

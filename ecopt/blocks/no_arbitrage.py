@@ -10,7 +10,7 @@ from ecopt.blocks.block_cuts import add_block_cuts
 from ecopt.blocks.block_offers import BlockOffers
 from ecopt.blocks.copper_plate import copper_plate
 from ecopt.blocks.storage import Storage
-from ecopt.model.core import ModelCore, block
+from ecopt.model.core import ModelCore, binaries, block
 from ecopt.rules.self_consumption import beyond_export_limit
 
 _SAME_KW = 1e-9
@@ -57,14 +57,7 @@ def no_arbitrage(
         return
     if exempt and exempt.charge is not None and (effects := m.hints.get(exempt.rise.name)):
         add_block_cuts(m, effects, charge.sum("battery"), discharge.sum("battery"), unused_pv)
-    lacking = m.add_variables(
-        0,
-        unsure.astype(float),
-        name="lacking",
-        integer=True,
-        unit="1",
-        description="no surplus is there to store",
-    )
+    lacking = binaries(m, unsure, name="lacking", description="no surplus is there to store")
     sides: dict[str, tuple[Any, ...]] = {
         "deficit": (meter.imports, discharge, battery.discharge, deficit, lacking),
         "surplus": (meter.exports, charge, battery.charge, surplus, 1 - lacking),
@@ -99,13 +92,8 @@ def _before_curtailing(
         return
     short: Any = (surplus == 0).astype(float)
     if (unsure := needed & (surplus * deficit > 0)).any():
-        short = short + m.add_variables(
-            0,
-            unsure.astype(float),
-            name="short_of_pv",
-            integer=True,
-            unit="1",
-            description="all the PV would not cover the demand",
+        short = short + binaries(
+            m, unsure, name="short_of_pv", description="all the PV would not cover the demand"
         )
     m.add_constraints(
         discharge.sum("battery") <= short * deficit,

@@ -32,9 +32,8 @@ def sharing(m: ModelCore, meters: Meters, tariffs: xr.Dataset, terms: xr.Dataset
     if intervals:
         meters, worth = intervals.readings(meters), intervals.mean(worth)
     # A kWh that is netted is no longer sold, at a price between these two.
-    cheapest, dearest = (
-        meters.sell.where(meters.most_out > 0).reduce(f, "meter").fillna(0) for f in _EXTREMES
-    )
+    sell = meters.sell.where(meters.most_out > 0)
+    cheapest, dearest = sell.min("meter").fillna(0), sell.max("meter").fillna(0)
     spread = (dearest - cheapest) * (netted and not with_members)
     worth = worth - (meters.sell if with_members else cheapest * netted)
     pays_for_power = (tariffs.peaks > 0) | tariffs.per_kw_month.any("item") | ("in_period" in tariffs)
@@ -60,9 +59,6 @@ def sharing(m: ModelCore, meters: Meters, tariffs: xr.Dataset, terms: xr.Dataset
     return (
         allocation.each * (lowers_peak * 1.0) if allocation.each is not None and lowers_peak.any() else None
     )
-
-
-_EXTREMES = (np.fmin.reduce, np.fmax.reduce)
 
 
 def _dearer_givers(

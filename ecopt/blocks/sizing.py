@@ -8,7 +8,7 @@ from linopy import Variable
 
 from ecopt.case.schema import HOURS_A_YEAR
 from ecopt.errors import InputError
-from ecopt.model.core import ModelCore, block
+from ecopt.model.core import ModelCore, binaries, block
 
 _UNITS = {"capacity": "kWh", "power": "kW"}
 
@@ -87,15 +87,7 @@ def _size(m: ModelCore, name: str, least: xr.DataArray, most: xr.DataArray, unit
 
 def _site(m: ModelCore, candidate_for: xr.DataArray) -> Variable:
     sited = candidate_for != ""
-    site = m.add_variables(
-        0,
-        sited * 1.0,
-        name="battery_site",
-        integer=True,
-        unit="1",
-        description="1 at the site",
-        foresight=True,
-    )
+    site = binaries(m, sited, name="battery_site", description="1 at the site", foresight=True)
     names = np.unique(candidate_for.values[sited.values])
     belongs = candidate_for == xr.DataArray(names, {"sited_battery": names})
     m.add_constraints(

@@ -1,6 +1,6 @@
 """Batteries."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -39,7 +39,10 @@ class Storage:
 
     def kwh(self, fraction: xr.DataArray) -> Any:
         """A fraction of the capacity of some or all batteries, which is absent where it is NaN."""
-        return _kwh(self.batteries, self.capacity, fraction)
+        own = {"battery": fraction.indexes["battery"]}
+        if self.capacity is None:
+            return fraction * self.batteries.capacity_kwh.sel(own)
+        return (self.capacity.sel(own) * fraction.fillna(0)).where(fraction.notnull())
 
 
 @block
@@ -72,7 +75,8 @@ def storage(m: ModelCore, batteries: xr.Dataset) -> Storage:
     )
     least = floor - lacking if chosen is None else batteries.min_soc * chosen.lower
     energy = m.add_variables(least, ceiling, coords, name="energy", unit="kWh", description="stored energy")
-    before = m.previous(energy, initial=_kwh(batteries, chosen, initial))
+    battery = Storage(batteries, charge, discharge, energy, m.time.step_hours, chosen)
+    before = m.previous(energy, initial=battery.kwh(initial))
     m.add_constraints(
         (before * retained if "retained" in batteries else before) + stored * charge - drawn * discharge
         == energy,
@@ -84,7 +88,7 @@ def storage(m: ModelCore, batteries: xr.Dataset) -> Storage:
     if (pinned := batteries.final_soc.notnull()).any():
         m.add_constraints(
             energy.isel(time=np.flatnonzero(np.diff(m.time.period.values, append=-1)))
-            - _kwh(batteries, chosen, batteries.final_soc.fillna(0))
+            - battery.kwh(batteries.final_soc.fillna(0))
             == 0,
             name="final_energy",
             mask=pinned,
@@ -95,8 +99,8 @@ def storage(m: ModelCore, batteries: xr.Dataset) -> Storage:
             ),
         )
     m.exclusive(charge, discharge)
-    below = _recovery(m, energy, floor, lacking) if lacking.any() else None
-    battery = Storage(batteries, charge, discharge, energy, m.time.step_hours, chosen, below)
+    if lacking.any():
+        battery = replace(battery, below_minimum=_recovery(m, energy, floor, lacking))
     kvar = inverters(m, "battery", [charge, discharge], batteries.min_power_factor, batteries.inverter_kva)
     m.power.add("storage", battery.net_power, at=batteries, reactive=kvar, role="storage")
     if sizes is not None:
@@ -128,13 +132,6 @@ def _cyclic(m: ModelCore, batteries: xr.Dataset) -> xr.Dataset:
     for name in batteries.battery.values[opened]:
         m.time.refuse_weights(f"batteries.{name}.initial_soc, unless final_soc equals it,")
     return batteries.assign(initial_soc=batteries.initial_soc * np.nan)
-
-
-def _kwh(batteries: xr.Dataset, capacity: Variable | None, fraction: Any) -> Any:
-    own = {"battery": fraction.indexes["battery"]}
-    if capacity is None:
-        return fraction * batteries.capacity_kwh.sel(own)
-    return (capacity.sel(own) * fraction.fillna(0)).where(fraction.notnull())
 
 
 def _within_sizes(m: ModelCore, battery: Storage, sizes: BatterySizes, emptying: tuple[Any, Any]) -> None:

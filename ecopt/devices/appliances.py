@@ -14,7 +14,7 @@ from ecopt.case.schema import NonNegative, Positive, Table, padded, parse
 from ecopt.case.series import Frame
 from ecopt.case.spans import span_of_each_step, spans
 from ecopt.errors import InputError, at
-from ecopt.model.core import ModelCore, block
+from ecopt.model.core import ModelCore, binaries, block
 
 
 class Run(Table):
@@ -52,9 +52,7 @@ def shiftable_loads(m: ModelCore, appliances: xr.Dataset) -> Variable | None:
     run, coords = appliances.run, m.coords(appliances, "appliance")
     open_now = (run >= 0) * 1.0
     continues, closes = open_now * (run == run.shift(time=1)), open_now * (run != run.shift(time=-1))
-    start = m.add_variables(
-        0, open_now, coords, name="appliance_start", integer=True, unit="1", description="a programme starts"
-    )
+    start = binaries(m, run >= 0, coords=coords, name="appliance_start", description="a programme starts")
     # Counted step by step and not as one sum, so that a window may span rolling windows.
     started = m.add_variables(
         closes, open_now, coords, name="appliance_started", unit="1", description="1 once it has started"

@@ -16,7 +16,7 @@ from ecopt.case.schema import NonNegative, Positive, Ratio, Table, parse
 from ecopt.case.series import Frame
 from ecopt.case.spans import span_of_each_step, spans
 from ecopt.errors import InputError, at
-from ecopt.model.core import ModelCore, block
+from ecopt.model.core import ModelCore, binaries, block
 
 _SERIES = ("plugged", "arrival_kwh", "departure_kwh", "least_charge_kw")
 _EVENING = {"arrival": "20:00", "departure": "23:30", "energy_kwh": 3}
@@ -122,14 +122,8 @@ def vehicles(m: ModelCore, fleet: xr.Dataset) -> Vehicles | None:
 
 
 def _charge_at_least(m: ModelCore, charge: Variable, least: xr.DataArray) -> None:
-    on = m.add_variables(
-        0,
-        (least > 0).broadcast_like(charge.labels) * 1.0,
-        name="vehicle_charging",
-        integer=True,
-        unit="1",
-        description="1 while it charges",
-    )
+    limited = (least > 0).broadcast_like(charge.labels)
+    on = binaries(m, limited, name="vehicle_charging", description="1 while it charges")
     about: dict[str, Any] = {"mask": least > 0, "unit": "kW", "physical": True}
     m.add_constraints(
         charge - on * least >= 0, name="vehicle_least_power", description="its least power, if on", **about
@@ -143,9 +137,7 @@ def _feed_back_above(
     m: ModelCore, discharge: Variable, energy: Variable, min_kwh: xr.DataArray, low: xr.DataArray
 ) -> None:
     """In the stays that begin below `min_kwh`, where it cannot simply be a bound."""
-    above = m.add_variables(
-        0, low * 1.0, name="vehicle_may_feed", integer=True, unit="1", description="1 if it holds min_kwh"
-    )
+    above = binaries(m, low, name="vehicle_may_feed", description="1 if it holds min_kwh")
     about: dict[str, Any] = {"mask": low, "physical": True}
     m.add_constraints(
         energy - above * min_kwh >= 0,

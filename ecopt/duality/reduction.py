@@ -71,9 +71,9 @@ def reduce_levels(m: LevelledModel, program: Program) -> Reduction:
     if not is_convex(goal.products.hessian(len(reduction.program.cost))):
         left, shares = _linearised(reduction, goal, reduction.levels)
         if not is_convex(left.products.hessian(len(reduction.program.cost))):
-            cause = (
-                _cause(reduction, goal, left) if m.hierarchy.levels else "only a convex goal can be minimised"
-            )
+            cause = "only a convex goal can be minimised"
+            if m.hierarchy.levels:
+                cause = _cause(reduction, goal.products, left.products)
             raise ModelError(f"the goal is not {'concave' if m.hierarchy.sense == -1 else 'convex'}: {cause}")
         reduction.figures.append(Figure("the goal", None, goal, left, shares))
         goal = left
@@ -161,7 +161,7 @@ def _define_figures(reduction: Reduction, derived: Derived) -> None:
         else:
             left, shares = _linearised(reduction, stated, [derived])
         if len(left.products):
-            cause = _cause(reduction, stated, left, derived)
+            cause = _cause(reduction, stated.products, left.products, derived)
             raise ModelError(f"the {kind.replace('_', ' ')} of level '{level.name}' is not linear: {cause}")
         _define(reduction, family.positions, left.linear)
         reduction.figures.append(Figure(f"'{variable.name}'", family.positions, stated, left, shares))
@@ -204,11 +204,6 @@ def _linearised(
     return expression, shares
 
 
-def _cause(reduction: Reduction, stated: Quadratic, left: Quadratic, *more: Derived) -> str:
-    derived = [each.kkt for each in (*reduction.levels, *more)]
-    return why_not_linear(reduction.program, stated.products, left.products, derived)
-
-
 def _joined(parts: list[Ints]) -> Ints:
     return np.concatenate([np.zeros(0, dtype=np.int64), *parts])
 
@@ -245,23 +240,21 @@ def less_gaps(expression: Quadratic, kkt: KKT, width: int) -> tuple[Quadratic, s
     return left, -weights
 
 
-def why_not_linear(program: Program, stated: Products, left: Products, derived: list[KKT]) -> str:
-    """The end of an error message."""
+def _cause(reduction: Reduction, stated: Products, left: Products, *more: Derived) -> str:
+    """Why products are `left`, as the end of an error message."""
+    columns = reduction.program.columns
 
     def named(products: Products, entry: int) -> str:
-        factors = (name_of(program.columns, each[entry]) for each in (products.first, products.second))
+        factors = (name_of(columns, each[entry]) for each in (products.first, products.second))
         return " × ".join(f"'{name}'" for name in factors)
 
-    for each in derived:
-        if (
-            unpaid := np.flatnonzero(
-                np.isin(left.second, each.of_rows) & ~np.isin(left.second, stated.second)
-            )
-        ).size:
-            parameter = name_of(program.columns, left.first[unpaid[0]])
+    for each in (*reduction.levels, *more):
+        unpaid = np.isin(left.second, each.kkt.of_rows) & ~np.isin(left.second, stated.second)
+        if unpaid.any():
+            parameter = name_of(columns, left.first[unpaid][0])
             return (
                 f"strong duality cannot make the product {named(stated, 0)} linear, "
-                f"as the rows of level '{each.follower.name}' depend on '{parameter}'"
+                f"as the rows of level '{each.level.name}' depend on '{parameter}'"
             )
     mixed = np.flatnonzero(left.first != left.second)
     return (

@@ -39,11 +39,9 @@ def require_convex(program: Program, level: LowerLevel, follower: Follower, stan
 
 def require_separate(program: Program, level: LowerLevel, follower: Follower) -> None:
     """Followers `over` a dimension share no variable, row or product."""
-    if level.over is None:
+    if level.over is None or not level.variables:
         return
     subject = f"level '{level.name}' has a follower for each {level.over}, but"
-    if not level.variables:
-        return
     stated = level.followers_of_columns(level.coords[0])
     for name in level.variables:
         family = program.columns[name]

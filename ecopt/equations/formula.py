@@ -17,20 +17,10 @@ F = TypeVar("F", bound=Callable[[Any, xr.Dataset], Iterable["Formula"]])
 
 DECLARED: dict[str, Callable[[Any, xr.Dataset], Iterable["Formula"]]] = {}
 FUNCTIONS = ("sum", "previous", "at", "sum_by", "cos", "sin")
+RELATIONS = {ast.Eq: "=", ast.LtE: r"\le", ast.GtE: r"\ge"}
 _OPERATORS = {ast.Add: operator.add, ast.Sub: operator.sub, ast.Mult: operator.mul}
 _OPERATORS |= {ast.Div: operator.truediv, ast.Pow: operator.pow}
-_NODES = (
-    ast.Name,
-    ast.Load,
-    ast.Call,
-    ast.BinOp,
-    ast.UnaryOp,
-    ast.USub,
-    ast.Compare,
-    ast.Eq,
-    ast.LtE,
-    ast.GtE,
-)
+_NODES = (ast.Name, ast.Load, ast.Call, ast.BinOp, ast.UnaryOp, ast.USub, ast.Compare)
 
 
 class Formula:
@@ -48,7 +38,7 @@ class Formula:
         for node in ast.walk(self.tree):
             number = isinstance(node, ast.Constant) and isinstance(node.value, int | float)
             unknown = isinstance(node, ast.Call) and getattr(node.func, "id", "") not in FUNCTIONS
-            if unknown or not (number or isinstance(node, (*_NODES, *_OPERATORS))):
+            if unknown or not (number or isinstance(node, (*_NODES, *_OPERATORS, *RELATIONS))):
                 allowed = f"names, numbers, + - * / **, == <= >= and {', '.join(FUNCTIONS)}"
                 raise ModelError(f"formula '{name}': {text!r} may hold only {allowed}")
 

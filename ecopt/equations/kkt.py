@@ -45,16 +45,18 @@ class _Follower:
         goal = level.by_follower(level.objective_terms, ())
         self.cost = level.sense * goal.linear.total(width)[0]
         self.hessian = level.sense * goal.products.hessian(width)
-        for name, family in self.rows.items():
-            equal = (program.row_lower == program.row_upper)[family.positions].all()
-            letter = r"\lambda" if equal else r"\mu"
+        self._traits = Traits(description=f"of level '{level.name}'")
+        ranged = program.row_lower != program.row_upper
+        self.inequalities = [name for name, family in self.rows.items() if ranged[family.positions].any()]
+        for name in self.rows:
+            letter = r"\mu" if name in self.inequalities else r"\lambda"
             self.symbols.made[f"dual of {name}"] = rf"{letter}^{{({reference(f'constraint {name}')})}}"
 
     def entries(self) -> Iterator[Entry]:
         stationary = [self._stationarity(name) for name in self.columns]
         yield self._dual(stationary)
         yield from stationary
-        yield from (self._row_pair(name) for name in self.rows if self._is_inequality(name))
+        yield from map(self._row_pair, self.inequalities)
         yield from filter(None, map(self._bound_pairs, self.columns))
 
     def _stationarity(self, name: str) -> Entry:
@@ -144,10 +146,3 @@ class _Follower:
                     Quantity("variable", multiplier, "", "", f"multiplier of the {side} bound of {name}")
                 )
                 yield side, multiplier, limit
-
-    def _is_inequality(self, name: str) -> bool:
-        return bool((self.program.row_lower != self.program.row_upper)[self.rows[name].positions].any())
-
-    @property
-    def _traits(self) -> Traits:
-        return Traits(description=f"of level '{self.level.name}'")

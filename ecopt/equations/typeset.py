@@ -6,10 +6,9 @@ from dataclasses import dataclass, field, replace
 
 import xarray as xr
 
+from ecopt.equations.formula import RELATIONS
 from ecopt.equations.notation import Notation, figure_in_math
 from ecopt.equations.symbols import indexed
-
-_RELATIONS = {ast.Eq: "=", ast.LtE: r"\le", ast.GtE: r"\ge"}
 
 
 def addends(node: ast.expr, sign: int = 1) -> Iterator[tuple[int, ast.expr]]:
@@ -35,7 +34,7 @@ class Typesetter:
             parts = self.parts(node.left)
             for op, side in zip(node.ops, node.comparators, strict=True):
                 first, *rest = self.parts(side)
-                parts += [f"{_RELATIONS[type(op)]} {first}", *rest]
+                parts += [f"{RELATIONS[type(op)]} {first}", *rest]
             return parts
         first, *rest = (f"{'+' if sign > 0 else '-'} {self.product(each)}" for sign, each in addends(node))
         return [first.removeprefix("+ "), *rest]

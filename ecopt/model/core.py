@@ -342,6 +342,11 @@ class ModelCore:
         return self.stated.declare(name)
 
 
+def binaries(m: ModelCore, where: xr.DataArray, **about: Any) -> lp.Variable:
+    """A binary in each cell of `where` that is true, and zero in the others."""
+    return m.add_variables(0, where.astype(float), integer=True, unit="1", **about)
+
+
 def block(function: F) -> F:
     """Run a function of a model under linopy's strict semantics: labels must match, and NaN is refused.
 

@@ -10,15 +10,6 @@ from ecopt.errors import InputError
 from ecopt.rules.homes import Direction, Homes, sign_of
 from ecopt.rules.self_consumption import Cells
 
-_DESCRIPTIONS = {
-    "pv_capacity": "step 1: over-generation that the home can spare",
-    "battery_capacity": "step 2: discharge that the home can spare, earliest first",
-    "flat_pv": "step 3: the mean of step 1",
-    "pv_deviation": "step 3: service beyond that mean when the battery evens it out",
-    "flat_battery": "step 4: the mean of step 2",
-    "capacity": "step 4: what the home gives when asked for both means",
-}
-
 
 def home_capacities(
     members: xr.Dataset, batteries: xr.Dataset, step_hours: float, direction: Direction = "up"
@@ -30,25 +21,21 @@ def home_capacities(
     pv, battery = _unflattened(headroom, cells, guarded.floor)
     flat_pv, flat_battery = _mean(pv), _mean(battery)
     both = flat_pv + flat_battery
+    deviation = _given(flat_pv, headroom, guarded) - flat_pv
+    capacity = np.clip(_given(both, headroom, guarded), 0, both)
+
+    def step(rows: Floats, about: str) -> xr.Variable:
+        return xr.Variable(("member", "time"), homes.by_member(rows), {"units": "kW", "long_name": about})
+
     steps = {
-        "pv_capacity": pv,
-        "battery_capacity": battery,
-        "flat_pv": flat_pv,
-        "pv_deviation": _given(flat_pv, headroom, guarded) - flat_pv,
-        "flat_battery": flat_battery,
-        "capacity": np.clip(_given(both, headroom, guarded), 0, both),
+        "pv_capacity": step(pv, "step 1: over-generation that the home can spare"),
+        "battery_capacity": step(battery, "step 2: discharge that the home can spare, earliest first"),
+        "flat_pv": step(flat_pv, "step 3: the mean of step 1"),
+        "pv_deviation": step(deviation, "step 3: service beyond that mean when the battery evens it out"),
+        "flat_battery": step(flat_battery, "step 4: the mean of step 2"),
+        "capacity": step(capacity, "step 4: what the home gives when asked for both means"),
     }
-    return xr.Dataset(
-        {
-            name: (
-                ("member", "time"),
-                homes.by_member(rows),
-                {"units": "kW", "long_name": _DESCRIPTIONS[name]},
-            )
-            for name, rows in steps.items()
-        },
-        members.coords,
-    )
+    return xr.Dataset(steps, members.coords)
 
 
 def follow_shares(

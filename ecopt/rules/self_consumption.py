@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, fields, replace
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -10,14 +10,6 @@ import xarray as xr
 from ecopt.arrays import Floats
 
 _MANY = 100  # batteries from which a pass over the steps takes fewer operations than doubling
-
-
-class Operation(NamedTuple):
-    """battery × time: kW at the bus, and kWh at the end of each step."""
-
-    charge: Floats
-    discharge: Floats
-    energy: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,8 +76,8 @@ def beyond_export_limit(members: xr.Dataset) -> xr.DataArray:
     return (members.pv_kw - passed).clip(min=0)
 
 
-def toward_final_soc(demand: Floats, batteries: xr.Dataset, step_hours: float) -> Operation:
-    """The rule, but for holding back the charge, or the room, that `final_soc` needs.
+def toward_final_soc(demand: Floats, batteries: xr.Dataset, step_hours: float) -> tuple[Floats, Floats]:
+    """The rule's net charging power and energy, if it holds back the charge or room that `final_soc` needs.
 
     A battery that self-discharge would take below that charge, or below `min_soc`, tops itself up.
     """
@@ -103,7 +95,7 @@ def toward_final_soc(demand: Floats, batteries: xr.Dataset, step_hours: float) -
     power = np.clip(
         cells.power(energy - kept * before), np.minimum(-demand, 0), np.maximum(-demand, 0) + topping_up
     )
-    return Operation(np.maximum(power, 0), np.maximum(-power, 0), energy)
+    return power, energy
 
 
 def clipped_sum(start: Any, changes: Floats, least: Any, most: Any, kept: Any = 1.0) -> Floats:

@@ -64,7 +64,7 @@ def _can_break(program: Program, limits: RowData) -> bool:
 def _breaking(program: Program, limits: RowData, own: RowData | None = None) -> Iterator[Floats | None]:
     """`own` is the program's version of the same limits: where that is no looser, no solve is needed."""
     whole = with_binaries(program, np.ones(program.exclusive.shape[1], dtype=bool))
-    relaxed, job = replace(program, integer=np.zeros_like(program.integer)), Job(Settings())
+    relaxed, job = program.relaxed(), Job(Settings())
     for row in range(len(limits.cells)):
         terms = limits.terms[[row]].toarray()[0]
         scale, kept = np.abs(terms).max() or 1.0, {1: -np.inf, -1: np.inf}

@@ -1,7 +1,6 @@
 """One call that checks a formulation against every law."""
 
 from collections.abc import Callable, Collection
-from dataclasses import dataclass
 from importlib.metadata import entry_points
 
 from ecopt.errors import EcoptError, InputError, suggest
@@ -55,12 +54,11 @@ class LawError(AssertionError):
         return f"the law '{self.law}' is broken: {self.found}.\nThe law: {says}\n\n{self.scenario}"
 
 
-@dataclass(frozen=True)
 class Coverage:
     """What the cases must show together."""
 
-    all_feasible: bool
-    uses: Collection[str]
+    def __init__(self, cases: Cases, laws: Collection[str], uses: Collection[str]) -> None:
+        self.all_feasible, self.uses = "solves" in laws and not are_drawn(cases), uses
 
     def gap(self, trials: list[Trial]) -> tuple[str, str, Trial] | None:
         """The law that is broken, what was found, and a case to show."""
@@ -107,13 +105,9 @@ def check_laws(
             except Exception as error:
                 error.add_note(f"in the law '{name}', on this case:\n\n{_scenario(bench, trial.tables)}")
                 raise
-    require(coverage_of(cases, laws, uses), bench, trials)
+    require(Coverage(cases, laws, uses), bench, trials)
     absent = absent_devices(bench, [each.tables for each in trials])
     return LawReport(tested, untested(trials, absent))
-
-
-def coverage_of(cases: Cases, laws: Collection[str], uses: Collection[str]) -> Coverage:
-    return Coverage("solves" in laws and not are_drawn(cases), uses)
 
 
 def require(coverage: Coverage, bench: Bench, trials: list[Trial]) -> None:

@@ -65,15 +65,8 @@ class Mutant:
 
     def limits(self, program: Program) -> RowData:
         """What it changes, as rows."""
-        family = program.rows[self.constraint]
-        rows = family.positions
-        return RowData(
-            family.coords,
-            family.cells,
-            program.matrix[rows],
-            program.row_lower[rows],
-            program.row_upper[rows],
-        )
+        rows = program.rows[self.constraint].positions
+        return RowData((), rows, program.matrix[rows], program.row_lower[rows], program.row_upper[rows])
 
 
 @dataclass(frozen=True)
@@ -97,10 +90,9 @@ class BoundMutant:
         return replace(_unreduced(program), **{self.side: bounds})
 
     def limits(self, program: Program) -> RowData:
-        family = program.columns[self.variable]
-        own = family.positions
+        own = program.columns[self.variable].positions
         terms = sp.eye_array(len(program.cost), format="csr")[own]
-        return RowData(family.coords, family.cells, terms, program.lower[own], program.upper[own])
+        return RowData((), own, terms, program.lower[own], program.upper[own])
 
 
 @dataclass(frozen=True)

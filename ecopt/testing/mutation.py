@@ -14,7 +14,7 @@ from ecopt.errors import InputError, ModelError, suggest
 from ecopt.options import current_settings
 from ecopt.testing.equivalence import escapes, is_dominated
 from ecopt.testing.examples import Cases
-from ecopt.testing.laws import Coverage, Law, applied, coverage_of, law_error, laws_but, require, trials_of
+from ecopt.testing.laws import Coverage, Law, applied, law_error, laws_but, require, trials_of
 from ecopt.testing.mutants import (
     BoundMutant,
     CostMutant,
@@ -75,7 +75,7 @@ def mutate(
             raise InputError(f"sample: {sample!r} is not a positive number")
         picked = set(random.Random(seed).sample(range(len(mutants)), min(sample, len(mutants))))
         mutants = [mutant for number, mutant in enumerate(mutants) if number in picked]
-    judge, found = _Judge(bench, laws, originals, coverage_of(cases, laws, uses)), Mutation()
+    judge, found = _Judge(bench, laws, originals, Coverage(cases, laws, uses)), Mutation()
     for number, mutant in enumerate(mutants, 1):
         current_settings().progress(f"mutant {number} of {len(mutants)}: {mutant}")
         match judge.verdict_on(mutant):

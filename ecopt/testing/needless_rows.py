@@ -1,6 +1,6 @@
 """The law against rows and bounds that are too tight, which no audit of a schedule can see."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -36,10 +36,10 @@ def no_needless_rows(trial: Trial) -> bool:
                     "These rows are too tight, or no audit covers them"
                 )
         for name, side in list(undecided):
-            if not (better := list(_better_beyond(trial, program, best, name, side))):
+            if (better := _better(trial, widened_bound(program, name, side, _BEYOND), best)) is None:
                 continue
             undecided.remove((name, side))  # one such schedule tells, and audits are dear
-            if (gain := _gain(trial, program, best, iter(better))) and _is_checked(trial, name, side):
+            if (gain := _gain(trial, program, best, [better])) and _is_checked(trial, name, side):
                 raise Broken(
                     f"beyond the {side} bound of '{name}', a schedule that the audits allow {gain}. "
                     "This bound is too tight"
@@ -67,7 +67,7 @@ def _audited_limits(trial: Trial, program: Program) -> tuple[list[str], list[tup
     return rows, bounds
 
 
-def _gain(trial: Trial, program: Program, best: Solution, schedules: Iterator[Floats]) -> str:
+def _gain(trial: Trial, program: Program, best: Solution, schedules: Iterable[Floats]) -> str:
     """What the first of these schedules that the audits allow does better than the best one, if any."""
     least, own = np.inf if best.values is None else best.objective, program is trial.program
     for values in schedules:
@@ -80,10 +80,9 @@ def _gain(trial: Trial, program: Program, best: Solution, schedules: Iterator[Fl
     return ""
 
 
-def _better_beyond(trial: Trial, program: Program, best: Solution, name: str, side: str) -> Iterator[Floats]:
-    found = trial.solution_of(widened_bound(program, name, side, _BEYOND))
-    if found.values is not None and below(found.objective, np.inf if best.values is None else best.objective):
-        yield found.values
+def _better(trial: Trial, looser: Program, best: Solution) -> Floats | None:
+    found = trial.solution_of(looser)
+    return found.values if below(found.objective, np.inf if best.values is None else best.objective) else None
 
 
 def _is_checked(trial: Trial, name: str, side: str) -> bool:
@@ -108,18 +107,15 @@ def _with_goals(m: ModelCore, program: Program) -> Iterator[Program]:
 
 def _better_without(trial: Trial, program: Program, best: Solution, name: str) -> Iterator[Floats]:
     """Rows that are a little too tight show only near the optimum: part of the way, or one row at a time."""
-    least = np.inf if best.values is None else best.objective
-    found = trial.solution_of(without_rows(program, name))
-    if found.values is None or not below(found.objective, least):
+    if (found := _better(trial, without_rows(program, name), best)) is None:
         return
-    yield found.values
+    yield found
     if best.values is not None:
-        yield from (share * found.values + (1 - share) * best.values for share in _SHARES)
-    missed = program.violation(found.values)[program.rows[name].positions]
+        yield from (share * found + (1 - share) * best.values for share in _SHARES)
+    missed = program.violation(found)[program.rows[name].positions]
     for entry in np.flatnonzero(missed > TOLERANCE)[:_SINGLE_ROWS] if program.integer.any() else ():
-        one = trial.solution_of(without_rows(program, name, [entry]))
-        if one.values is not None and below(one.objective, least):
-            yield one.values
+        if (one := _better(trial, without_rows(program, name, [entry]), best)) is not None:
+            yield one
 
 
 def _unpaid(trial: Trial, program: Program, values: Floats) -> float:

@@ -63,17 +63,14 @@ def primal_equals_dual(trial: Trial) -> bool:
         return _passes(trial, "duality")
     if not trial.solved or trial.program is None:
         return False
-    program, values = trial.program, trial.values
-    lower, upper = (
-        np.where(program.integer, values.round(), each) for each in (program.lower, program.upper)
-    )
-    first, second = program.exclusive
-    upper[np.where(values[first] < values[second], first, second)] = 0
-    lp = replace(program, lower=lower, upper=upper, integer=np.zeros_like(program.integer))
+    values = trial.values
+    lp = trial.program.fixed(trial.program.integer, values.round()).relaxed()
+    first, second = lp.exclusive
+    lp.upper[np.where(values[first] < values[second], first, second)] = 0
     if (duals := run_solver(lp, Job(Settings(plain=True))).duals) is None:
         raise Broken(f"the optimum is {trial.outcome}, but no schedule has its integers rounded")
-    slopes = np.r_[duals, lp.cost - duals @ lp.matrix]
-    bounds = np.where(slopes > 0, np.r_[lp.row_lower, lower], np.r_[lp.row_upper, upper])
+    slopes = np.r_[duals, lp.reduced_cost(duals)]
+    bounds = np.where(slopes > 0, np.r_[lp.row_lower, lp.lower], np.r_[lp.row_upper, lp.upper])
     acting = np.isfinite(bounds) | (np.abs(slopes) > 10 * FEASIBLE)
     if differ(dual := float(slopes[acting] @ bounds[acting] + lp.offset), trial.cost):
         raise Broken(f"the optimum is {trial.outcome}, but the dual objective {trial.sense * dual:.7g}")

@@ -56,7 +56,7 @@ def test_the_rule_decays_as_a_loop_over_the_steps_does():
     demand, level, levels = (case.members.load_kw - case.members.pv_kw).values, 5, []
     for kw in np.clip(-demand[0], -5, 5):
         levels.append(level := np.clip(level * 0.9**0.5 + 0.5 * min(kw * 0.92, kw / 0.92), 1, 10))
-    assert toward_final_soc(demand, case.batteries, 0.5).energy[0] == pytest.approx(levels)
+    assert toward_final_soc(demand, case.batteries, 0.5)[1][0] == pytest.approx(levels)
 
 
 def test_charging_from_the_grid_passes_the_inverter_too(tmp_path):

@@ -10,9 +10,8 @@ TIME = {"start": "2024-06-01", "step_minutes": 30, "steps": 4}
 def test_a_cyclic_battery_starts_at_its_minimum_and_stops_at_its_limits():
     battery = {"capacity_kwh": 2, "min_soc": 0.1, "power_kw": 3, "efficiency": 0.8}
     batteries = Case(time=TIME, batteries={"b": battery}).batteries
-    charge, discharge, energy = toward_final_soc(np.array([[1, -5, -5, 2]]), batteries, 0.5)
-    assert charge[0] == pytest.approx([0, 3, 1.5, 0])
-    assert discharge[0] == pytest.approx([0, 0, 0, 2])
+    power, energy = toward_final_soc(np.array([[1, -5, -5, 2]]), batteries, 0.5)
+    assert power[0] == pytest.approx([0, 3, 1.5, -2])
     assert energy[0] == pytest.approx([0.2, 1.4, 2, 0.75])
 
 
@@ -25,10 +24,10 @@ def test_equals_the_rule_step_by_step(count):
     batteries = Case(time=TIME, batteries=batteries).batteries
     found = toward_final_soc(demand, batteries, 0.5)
     followed = Cells.of(batteries, 0.5).follow(-demand)
-    np.testing.assert_allclose(followed, [found.charge - found.discharge, found.energy], atol=1e-9)
+    np.testing.assert_allclose(followed, found, atol=1e-9)
     level = 0.5 * capacity
     for step, net in enumerate(demand.T):
         charge = np.clip(-net, 0, np.minimum(2, (0.9 * capacity - level) / 0.45))
         discharge = np.clip(net, 0, level * 1.8)
         level = level + 0.45 * charge - discharge / 1.8
-        np.testing.assert_allclose([each[:, step] for each in found], [charge, discharge, level], atol=1e-9)
+        np.testing.assert_allclose([each[:, step] for each in found], [charge - discharge, level], atol=1e-9)

@@ -18,6 +18,7 @@ from ecopt.duality.reduction import Derived, Figure, Reduction
 from ecopt.model.affine import widened
 from ecopt.model.program import Program
 from ecopt.model.quadratic import Products
+from ecopt.solve.levels.relaxation import bounds_of, within_bounds
 
 _ORDINARY = 1e4  # beyond this and its inverse, typical numbers are at odds with absolute tolerances
 _TIE = 1e-8  # of the typical slope: a smaller multiplier is rounding
@@ -89,17 +90,12 @@ class Game:
     def optimal_face(self, values: Floats, duals: Floats) -> Program:
         """With the prices fixed, and the followers held to their best responses by one optimal dual."""
         program, follower = self._with_outlays(self.prices, values), self.follower
-        columns = np.array([program.lower, program.upper])
-        rows = np.array([program.row_lower, program.row_upper])
-        reduced = follower.slope(values) - duals @ follower.own
-        for bounds, places, multipliers in (
-            (columns, follower.columns, reduced),
-            (rows, follower.rows, duals),
-        ):
-            end = bounds[(multipliers < 0).astype(int), places]
-            held = (np.abs(multipliers) > _TIE * self.typical_slope) & np.isfinite(end)
-            bounds[:, places[held]] = end[held]
-        return replace(program, lower=columns[0], upper=columns[1], row_lower=rows[0], row_upper=rows[1])
+        bounds, places = bounds_of(program), np.r_[follower.columns, len(program.cost) + follower.rows]
+        multipliers = np.r_[follower.slope(values) - duals @ follower.own, duals]
+        end = bounds[(multipliers < 0).astype(int), places]
+        held = (np.abs(multipliers) > _TIE * self.typical_slope) & np.isfinite(end)
+        bounds[:, places[held]] = end[held]
+        return within_bounds(program, bounds)
 
     def slacks(self, values: Floats) -> tuple[Floats, Floats]:
         """Lower and upper × the followers' columns, and × their rows: the distance from that bound."""

@@ -24,7 +24,7 @@ from ecopt.model.quadratic import Products, Quadratic
 from ecopt.solve.levels.big_m import FEW_PAIRS, with_bounds
 from ecopt.solve.levels.game import Game
 from ecopt.solve.levels.problem import Problem, scaled
-from ecopt.solve.levels.relaxation import TIGHT, bounds_of
+from ecopt.solve.levels.relaxation import TIGHT, bounds_of, within_bounds
 from ecopt.solve.levels.restricted import Restricted, solve_restricted
 from ecopt.solve.levels.tree import solve_problem
 from ecopt.solve.solution import Job, Solution
@@ -119,8 +119,7 @@ def _kkt_face(reduction: Reduction, values: Floats) -> Program:
     # Rows that are settled stay as they are, whatever their rounding.
     settled = width + np.flatnonzero(abs(program.matrix) @ (bounds[0, :width] < bounds[1, :width]) == 0)
     bounds[:, settled] = [[-np.inf], [np.inf]]
-    (lower, upper), (row_lower, row_upper) = bounds[:, :width], bounds[:, width:]
-    return replace(program, lower=lower, upper=upper, row_lower=row_lower, row_upper=row_upper)
+    return within_bounds(program, bounds)
 
 
 def _recourse(program: Program, free: Mask) -> Follower:

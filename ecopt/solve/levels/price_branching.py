@@ -16,10 +16,9 @@ import scipy.sparse as sp
 from ecopt.arrays import Floats, Mask
 from ecopt.duality.growth import add_columns, add_rows, entries
 from ecopt.duality.pairs import Pairs
-from ecopt.model.affine import widened
 from ecopt.solve.levels.bilevel import Bilevel
 from ecopt.solve.levels.price_search import few_prices_misfit
-from ecopt.solve.levels.relaxation import TIGHT, Relaxation, bounds_of, closed_bounds
+from ecopt.solve.levels.relaxation import TIGHT, Relaxation, bounds_of, closed_bounds, within_bounds
 from ecopt.solve.levels.responses import Followers
 from ecopt.solve.levels.restricted import solve_restricted
 from ecopt.solve.pairs import overlapping
@@ -76,7 +75,7 @@ class _Tree:
         program = add_rows(program, {}, sp.csr_array(program.cost[None]), -np.inf, np.inf)
         self._planes = (len(program.row_lower) + np.arange(2 * size)).reshape(2, size)
         above = entries(1, np.arange(2 * size), np.tile(self._products, 2), (2 * size, width))
-        program = add_rows(program, {}, widened(above, width), -np.inf, np.inf)
+        program = add_rows(program, {}, above, -np.inf, np.inf)
         self._lp, self._bounds = Relaxation(program, job), bounds_of(program)
         self._open = self._bounds.copy()
         self._pieces, self._followers = Relaxation(kkt, job), Followers(game, job)
@@ -195,9 +194,7 @@ class _Tree:
             ):
                 continue
             if overlapping(kkt, found.values).any():
-                (lower, upper), (floor, ceiling) = np.split(bounds, [len(kkt.cost)], axis=1)
-                piece = replace(kkt, lower=lower, upper=upper, row_lower=floor, row_upper=ceiling)
-                found = solve_restricted(piece, self._job)
+                found = solve_restricted(within_bounds(kkt, bounds), self._job)
             if found.values is not None and found.objective < problem.best.objective - 1e-12:
                 problem.offer(Solution("time_limit", found.values, found.objective), PriceBranching.name)
                 slacks = self._pairs.slacks(kkt, found.values)

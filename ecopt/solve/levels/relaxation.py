@@ -36,6 +36,7 @@ class Relaxation:
         self._mixed_integer = bool(program.integer.any())
         self._presolved = self._mixed_integer or width > _LARGE  # an LP only until it has a basis
         self._hessian = products.hessian(width) if products else None
+        self._is_lp = not self._mixed_integer and self._hessian is None
         sizes = np.abs(np.r_[program.cost, products.weight if products else []])
         sizes = sizes[sizes > 1e-12 * sizes.max(initial=0)]
         # Reduced costs are judged by an absolute tolerance too.
@@ -114,10 +115,6 @@ class Relaxation:
         steepest = run_highs(directions, self.job)
         return steepest.status == "optimal" and steepest.objective < -TIGHT
 
-    @property
-    def _is_lp(self) -> bool:
-        return not self._mixed_integer and self._hessian is None
-
     def _run(self) -> Solution:
         cold = self._mixed_integer or not self._highs.getInfo().basis_validity
         status = self._attempt()
@@ -184,6 +181,11 @@ class Relaxation:
 
 def bounds_of(program: Program) -> Floats:
     return np.array([np.r_[program.lower, program.row_lower], np.r_[program.upper, program.row_upper]])
+
+
+def within_bounds(program: Program, bounds: Floats) -> Program:
+    (lower, upper), (row_lower, row_upper) = np.split(bounds, [len(program.cost)], axis=1)
+    return replace(program, lower=lower, upper=upper, row_lower=row_lower, row_upper=row_upper)
 
 
 def closed_bounds(bounds: Floats, pairs: Pairs, width: int, closed: NDArray[np.signedinteger]) -> Floats:
