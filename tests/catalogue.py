@@ -251,7 +251,7 @@ for each in (*ON_PHASES, *ON_RATED_PHASES):
     each["members"] = {"one": each["members"]["a"], "two": each["members"]["b"] | {"phase": "c"}}
     each["batteries"]["of a"]["owner"] = "one"
     each["neighbours"] = {"mill": {"bus": "high", "phase": "b", "load_kw": [1, 0.4]}}
-ON_RATED_PHASES[0]["neighbours"]["barn"] = {"bus": "end", "phase": "a", "load_kw": [0.2, 1]}
+BARN = {"barn": {"bus": "end", "load_kw": [0.2, 1, 0.5, 0]}}
 # The battery charges from the PV that would lift the voltage too far.
 SUNNY_PHASE = ON_PHASES[0] | {
     "members": {"one": {"bus": "end", "phase": "a", "load_kw": [0, 3], "pv_kw": [6, 0]}},
@@ -374,7 +374,7 @@ CATALOGUE = {
     ),
     "envelopes": Entry(
         operating_envelopes,
-        [ON_PHASES[0], ON_RATED_PHASES[0], ON_RATED_LINES[0]],
+        [ON_PHASES[0], ON_RATED_PHASES[0], ON_RATED_LINES[0] | {"neighbours": BARN}],
         only=("operating_envelopes", "within_export_headroom", "within_import_headroom"),
         skip=("kept_limit", "tighter_limit"),
         uses=("two_way",),
@@ -614,7 +614,7 @@ HARMLESS = {
     "halve lower bound of appliance_started": "an integer above a half is 1",
     "double upper bound of steered_??ports": "the meter's balance implies it, as only one flow runs",
     "* bound of production": "it equals the sum of the exports",
-    "loosen lower bound of allocated": "it only allows to pay more than is due",
+    "* bound of angle_drop": "only the slack's is bounded, and no row reads it",
     "double upper bound of allocated": "the rows of the use and of the offer imply it",
     "* bound of unc[ol]*ed": "it is what the allocation leaves, which other rows keep in range",
     "double upper bound of given": "no meter gives more than it exports",

@@ -207,6 +207,8 @@ def _allocation(invoices: Invoices) -> Iterator[Finding]:
     yield equal(
         "allocation", "what is received within an interval", shared, invoices.as_shared(shared.values)
     )
+    if "allocated" in (data := invoices.schedule.data):
+        yield within("allocation", "what is allocated", data.allocated, 0, np.inf)
     yield within("allocation", "what is received, against the use,", shared, 0, used)
     yield at_most("allocation", "what is received, against the production,", shared.sum("meter"), produced)
     if terms.key.item() in STATIC_KEYS:

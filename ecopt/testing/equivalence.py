@@ -32,17 +32,11 @@ def is_dominated(program: Program, other: Program, mutant: BoundMutant) -> bool:
     """Whether each schedule of `program` becomes one of `other`, at no more cost, once the variable is put
     back on its bound there. A looser bound on a penalty, for one, only allows to pay more than is due."""
     own, sign = other.columns[mutant.variable].positions, 1 if mutant.side == "upper" else -1
-    if (earning := own[sign * other.cost[own] < 0]).size:  # other rows must hold these within the bound
-        terms = sp.eye_array(len(other.cost), format="csr")[earning]
-        if _can_break(program, RowData((), earning, terms, other.lower[earning], other.upper[earning])):
-            return False
-        own = np.setdiff1d(own, earning)
+    own = own[np.isfinite(getattr(other, mutant.side)[own])]
     bound, entries = getattr(other, mutant.side)[own], other.matrix[:, own].tocoo()
     loosened = (sign * getattr(program, mutant.side)[own] >= sign * bound).all()
-    simple = (
-        len(set(entries.row)) == entries.nnz and np.isfinite(bound).all() and not other.integer[own].any()
-    )
-    if not (loosened and simple):
+    simple = len(set(entries.row)) == entries.nnz and not other.integer[own].any()
+    if not (loosened and simple and (sign * other.cost[own] >= 0).all()):
         return False
     rows, falls, fixed = entries.row, sign * entries.data > 0, entries.data * bound[entries.col]
     rest = np.ones(len(other.cost))
@@ -54,11 +48,7 @@ def is_dominated(program: Program, other: Program, mutant: BoundMutant) -> bool:
         np.where(falls, other.row_lower[rows] - fixed, -np.inf),
         np.where(falls, np.inf, other.row_upper[rows] - fixed),
     )
-    return not _can_break(program, threatened)
-
-
-def _can_break(program: Program, limits: RowData) -> bool:
-    return any(True for _ in _breaking(program, limits))
+    return not any(True for _ in _breaking(program, threatened))
 
 
 def _breaking(program: Program, limits: RowData, own: RowData | None = None) -> Iterator[Floats | None]:
