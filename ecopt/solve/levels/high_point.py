@@ -74,7 +74,9 @@ def _bound_by_month(game: Game, job: Job) -> float:
     kept = (first == last) & (np.diff(program.matrix[:, game.outlays].indptr) == 0)
     stated = np.arange(len(program.cost)) < len(game.reduction.stated.cost)
     apart = replace(program, exclusive=program.exclusive[:, :0]).part(stated, kept, labelled=True)
-    return solve_convex(apart, game.reduction.products, job, solve).bound
+    # One month that ran out of its own share of the time would leave no bound at all.
+    unshared = job.changed(time_limit=None, stop=lambda: job.seconds_left <= 0)
+    return solve_convex(apart, game.reduction.products, unshared, solve).bound
 
 
 def _with_tight_rows(game: Game) -> Program:
