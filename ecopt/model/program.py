@@ -131,7 +131,7 @@ class Program:
 
     def relaxed(self) -> "Program":
         """With no column an integer."""
-        return replace(self, integer=np.zeros_like(self.integer))
+        return replace(self, integer=np.zeros_like(self.integer)) if self.integer.any() else self
 
     def fixed(self, columns: Ints | Mask, values: Floats) -> "Program":
         """With these columns held at their entries in `values`."""

@@ -52,7 +52,7 @@ REAL = {
     "a DSO's adder, a year": (dso_year, {}, 4.29689288, False),
     "two fees, 10 homes, a year": (
         lambda: tariff_design(riga_homes(10, 8760)),
-        {"time_limit": 60, "workers": 2},
+        {"time_limit": 60},
         2971.068,
         False,
     ),
