@@ -76,12 +76,12 @@ def _tangent(program: Program, values: Floats, slope: Floats) -> Program:
 
 def _widened(program: Program, implied: list[str]) -> Program:
     """Without the bounds and the cuts that one more kWh of demand would move."""
-    upper, row_lower, row_upper = program.upper.copy(), program.row_lower.copy(), program.row_upper.copy()
-    for family in (each for each in program.rows.values() if each.traits.implied):
-        row_lower[family.positions], row_upper[family.positions] = -np.inf, np.inf
+    upper, cuts = program.upper.copy(), np.zeros(len(program.row_lower), dtype=bool)
+    for family in program.rows.values():
+        cuts[family.positions] = family.traits.implied
     for name in implied:
         upper[program.columns[name].positions] += 1
-    return replace(program, upper=upper, row_lower=row_lower, row_upper=row_upper)
+    return replace(program.freed(cuts), upper=upper)
 
 
 def _rolled_duals(solution: RolledSolution, implied: list[str], job: Job) -> Floats | None:

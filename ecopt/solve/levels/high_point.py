@@ -66,8 +66,9 @@ def high_point(game: Game, job: Job) -> Solution:
 
 def _bound_by_month(game: Game, job: Job) -> float:
     """With no rows that join months or hold outlays: a little weaker, and far sooner over a year."""
-    program = _with_tight_rows(game)
-    if job.time is None or len(job.time.months) < 3 or program.cost[game.outlays].any():
+    if job.time is None or len(job.time.months) < 3:
+        return -np.inf
+    if (program := _with_tight_rows(game)).cost[game.outlays].any():
         return -np.inf
     month = np.r_[job.time.months.get_indexer(job.time.month.values), -1]
     first, last = row_spans(program.matrix, month[program.column_step])
