@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:  # isort: skip_file
     from ecopt.api import Model as Model
     from ecopt.audit.check import Check as Check
-    from ecopt.backtesting import backtest as backtest
+    from ecopt.studies.backtest import backtest as backtest
     from ecopt.case import Case as Case, by_column as by_column
     from ecopt.case.device import Device as Device
     from ecopt.case.schema import Power as Power, Price as Price, Series as Series
@@ -29,12 +29,12 @@ if TYPE_CHECKING:  # isort: skip_file
     from ecopt.options import settings as settings
     from ecopt.results.bills import with_bills as with_bills
     from ecopt.results.result import Result as Result, Study as Study
-    from ecopt.runner import run as run
-    from ecopt.shares.fair import fair_shares as fair_shares
-    from ecopt.sweeps.driver import sweep as sweep
-    from ecopt.sweeps.plots import plot_sweep as plot_sweep
-    from ecopt.uncertainty import under_uncertainty as under_uncertainty
-    from ecopt.verdict import Verdict as Verdict
+    from ecopt.studies.runner import run as run
+    from ecopt.studies.shares.fair import fair_shares as fair_shares
+    from ecopt.studies.sweeps.driver import sweep as sweep
+    from ecopt.studies.sweeps.plots import plot_sweep as plot_sweep
+    from ecopt.studies.uncertainty import under_uncertainty as under_uncertainty
+    from ecopt.outcome.verdict import Verdict as Verdict
 
 
 # Loaded on first use, so that `ecopt --help` does not wait for linopy.
@@ -53,8 +53,8 @@ _HOMES = {
     "Result": "results.result",
     "Series": "case.schema",
     "Study": "results.result",
-    "Verdict": "verdict",
-    "backtest": "backtesting",
+    "Verdict": "outcome.verdict",
+    "backtest": "studies.backtest",
     "block": "model.core",
     "by_column": "case",
     "load_scenario": "files.scenario.reader",
@@ -62,13 +62,13 @@ _HOMES = {
     "read_pandapower": "files",
     "read_pandapower_case": "files",
     "read_series": "files",
-    "run": "runner",
+    "run": "studies.runner",
     "save_figure": "files.export.figures",
     "settings": "options",
-    "fair_shares": "shares.fair",
-    "sweep": "sweeps.driver",
-    "plot_sweep": "sweeps.plots",
-    "under_uncertainty": "uncertainty",
+    "fair_shares": "studies.shares.fair",
+    "sweep": "studies.sweeps.driver",
+    "plot_sweep": "studies.sweeps.plots",
+    "under_uncertainty": "studies.uncertainty",
     "with_bills": "results.bills",
 }
 

@@ -13,8 +13,8 @@ from ecopt.equations.symbols import Symbols
 from ecopt.errors import ModelError
 from ecopt.model.assemble import program_of
 from ecopt.model.levels import LevelledModel
-from ecopt.parametric import Compiled
-from ecopt.pipeline import Pipeline
+from ecopt.problem.parametric import Compiled
+from ecopt.problem.pipeline import Pipeline
 from ecopt.report.diagnosis import Diagnosis, diagnose
 from ecopt.report.notebook import model_html
 from ecopt.results.result import Result

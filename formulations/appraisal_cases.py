@@ -7,9 +7,9 @@ from functools import partial
 import xarray as xr
 
 from ecopt import Case, InputError, Model, Result, Study, settings
-from ecopt.backtesting import planned_on
 from ecopt.blocks.goals import gentlest_use
 from ecopt.options import current_settings
+from ecopt.studies.backtest import planned_on
 
 from .dispatch import dispatch
 

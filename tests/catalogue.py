@@ -28,8 +28,8 @@ from ecopt.formulations.hosting_capacity import hosting_capacity
 from ecopt.formulations.operating_envelopes import operating_envelopes
 from ecopt.formulations.trilevel import community
 from ecopt.formulations.trilevel_terms import Terms
-from ecopt.model.program import Family
 from ecopt.options import current_settings
+from ecopt.program.program import Family
 from ecopt.solve.chain import solve
 from ecopt.testing import LawError, Mutation, check_laws, mutate
 from ecopt.testing.mutants import mutants_of, right_hand_side_mutants
@@ -96,7 +96,7 @@ class Scenarios(Entry):
             }
             return replace(program, columns=program.columns | own)
 
-        return patch("ecopt.pipeline.solve", lambda program, job: solve(change(named(program)), job))
+        return patch("ecopt.problem.pipeline.solve", lambda program, job: solve(change(named(program)), job))
 
 
 def days(member=None, battery=None, *, count=3, steps=6, batteries=2, **tables):

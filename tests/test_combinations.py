@@ -6,8 +6,9 @@ import pytest
 import xarray as xr
 
 import ecopt
-from ecopt import blocks, runner
+from ecopt import blocks
 from ecopt.formulations.dispatch import dispatch
+from ecopt.studies import runner
 from ecopt.testing import LAWS, check_laws
 from support.mixed import base, merged, mixed, parts
 from support.results import assert_same

@@ -45,7 +45,7 @@ def test_a_deep_key_on_the_command_line(capfd):
 
 
 def test_memory_that_runs_out_is_no_traceback(monkeypatch, capfd):
-    monkeypatch.setattr("ecopt.runner.run", lambda *_, **__: bytearray(2**62))
+    monkeypatch.setattr("ecopt.studies.runner.run", lambda *_, **__: bytearray(2**62))
     assert main(["run", "trilevel"]) == 2
     assert "the memory ran out" in capfd.readouterr().err
 

@@ -12,9 +12,10 @@ CORE = (
     "ecopt/model/",
     "ecopt/solve/",
     "ecopt/results/",
-    "ecopt/shares/",
+    "ecopt/studies/shares/",
     "ecopt/api.py",
-    "ecopt/pipeline.py",
+    "ecopt/problem/",
+    "ecopt/program/",
 )
 LINOPY_INTERNALS = "ecopt/model/internals.py"  # the one module that may read a library's private names
 NAMED_TUPLES = {"_replace", "_asdict", "_fields", "_make"}
@@ -23,7 +24,7 @@ DECLARING = {"record": 0, "cost": 0, "output": 0, "add": 0, "add_variables": 3, 
 # Words of the core's own, which some block also uses as a name.
 CORE_WORDS = {
     "ecopt/model/power.py": {"load"},  # a role
-    "ecopt/model/structures.py": {"energy"},  # a field of Segments
+    "ecopt/program/structures.py": {"energy"},  # a field of Segments
     "ecopt/results/bills.py": {"internal_price"},  # an array that it adds itself
 }
 

@@ -6,8 +6,8 @@ from linopy import LinearExpression, Variable
 from ecopt.blocks.storage import Storage
 from ecopt.model.affine import coords_of
 from ecopt.model.core import ModelCore, block
-from ecopt.model.structures import segments
 from ecopt.presolve.cells import anywhere
+from ecopt.program.structures import segments
 
 
 def segment_costs(batteries: xr.Dataset) -> xr.DataArray:

@@ -17,9 +17,9 @@ from ecopt.blocks.lindistflow import add_limits, limits_of, lindistflow
 from ecopt.case import Feeder
 from ecopt.case.members import load_reactive_ratio, pv_reactive_ratio
 from ecopt.errors import InputError
+from ecopt.grid.network import Network, real_part, stacked
 from ecopt.model.affine import Affine
 from ecopt.model.core import ModelCore, block
-from ecopt.model.network import Network, real_part, stacked
 
 _ENDLESS_KW = 1e12  # stands for an envelope with no upper bound, where rows are screened
 

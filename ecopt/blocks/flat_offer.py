@@ -12,9 +12,9 @@ from ecopt.arrays import Floats
 from ecopt.blocks.homes import HomeModel, effort
 from ecopt.case.windows import window_steps
 from ecopt.errors import InputError, ModelError
-from ecopt.model import structures
 from ecopt.model.affine import Affine
 from ecopt.model.core import ModelCore, block
+from ecopt.program import structures
 from ecopt.rules.homes import Direction, sign_of
 from ecopt.rules.pooling import check_terms
 

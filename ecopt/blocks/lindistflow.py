@@ -15,12 +15,12 @@ from ecopt.blocks.copper_plate import copper_plate
 from ecopt.case import Feeder
 from ecopt.case.members import further_kvar, load_reactive_ratio, pv_reactive_ratio
 from ecopt.errors import InputError, ModelError
+from ecopt.grid.circuit import Circuit
+from ecopt.grid.network import BranchFlow, Limit, Network, line_limit, voltage_limit
 from ecopt.model.affine import Affine
-from ecopt.model.circuit import Circuit
 from ecopt.model.core import ModelCore, block
-from ecopt.model.internals import Coords, RowData
-from ecopt.model.network import BranchFlow, Limit, Network, line_limit, voltage_limit
 from ecopt.options import VOLTAGE_MODELS
+from ecopt.program.rows import Coords, RowData
 
 # Weights by node and step. With more, branch flows take over, so that memory stays linear in the buses.
 _MOST_WEIGHTS = 200

@@ -11,8 +11,8 @@ from ecopt.blocks.inverters import inverters
 from ecopt.blocks.sizing import BatterySizes, battery_sizes
 from ecopt.errors import InputError
 from ecopt.model.core import ModelCore, block
-from ecopt.model.structures import urgent
 from ecopt.presolve.cells import anywhere
+from ecopt.program.structures import urgent
 
 
 @dataclass(frozen=True, eq=False)

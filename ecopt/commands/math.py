@@ -62,8 +62,9 @@ def _each_model(
     source: str, overrides: Sequence[str], plain: bool, describe: Callable[["Model"], Any]
 ) -> dict[str, Any]:
     """By title. Of a study's models with the same families, only the first is described."""
-    from ecopt import api, options, runner
+    from ecopt import api, options
     from ecopt.files.scenario.reader import load_scenario
+    from ecopt.studies import runner
 
     scenario, found = load_scenario(source, list(overrides)), {}
 

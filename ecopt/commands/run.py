@@ -62,11 +62,11 @@ def run(
     solver_log
         Print the solver's own log to standard error.
     """
-    from ecopt import runner
     from ecopt.files.export.spreadsheets import checked_target
     from ecopt.files.writing import protected
     from ecopt.report.progress import progress_line
     from ecopt.solve.interrupts import stop_on_interrupt
+    from ecopt.studies import runner
 
     paths = checked_paths(out, report)
     to_devices = [checked_target(setpoints, paths)] if setpoints else []

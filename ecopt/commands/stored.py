@@ -27,8 +27,8 @@ def check(
     audits
         A .py file or a module with the audits of your own blocks. It is run. May be repeated.
     """
-    from ecopt import runner
     from ecopt.files.stored.netcdf import AlteredError
+    from ecopt.studies import runner
 
     try:
         with standard_output_kept_clear():

@@ -80,9 +80,9 @@ def sweep(
     """
     from ecopt.files.writing import protected
     from ecopt.report.progress import progress_line
-    from ecopt.sweeps import output
-    from ecopt.sweeps.axes import Design, parse_axes, parse_links
-    from ecopt.sweeps.driver import Sweep
+    from ecopt.studies.sweeps import output
+    from ecopt.studies.sweeps.axes import Design, parse_axes, parse_links
+    from ecopt.studies.sweeps.driver import Sweep
 
     design = Design.of(
         parse_axes("--vary", vary), parse_axes("--scale", scale), parse_links(link), one_at_a_time

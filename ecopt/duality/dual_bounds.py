@@ -7,7 +7,7 @@ from ecopt.arrays import Floats
 from ecopt.duality.kkt import KKT
 from ecopt.duality.ranges import span
 from ecopt.model.hierarchy import parts_of
-from ecopt.model.program import Program
+from ecopt.program.program import Program
 
 
 def bound_multipliers(program: Program, kkt: KKT, box: Floats, stated: Floats, any_will_do: bool) -> None:

@@ -6,10 +6,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from ecopt.arrays import Floats, Ints, Mask
-from ecopt.model.affine import widened
 from ecopt.model.hierarchy import parts_of
-from ecopt.model.program import Program
 from ecopt.model.quadratic import Quadratic
+from ecopt.program.program import Program
+from ecopt.program.rows import widened
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,8 +9,8 @@ import pandas as pd
 import scipy.sparse as sp
 
 from ecopt.arrays import Ints
-from ecopt.model.affine import widened
-from ecopt.model.program import Family, Program, Traits
+from ecopt.program.program import Family, Program, Traits
+from ecopt.program.rows import widened
 
 Families = Mapping[str, Family]  # whose positions count from the first new column or row
 

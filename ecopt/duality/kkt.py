@@ -9,9 +9,10 @@ from ecopt.arrays import Floats, Ints
 from ecopt.duality.follower import Follower
 from ecopt.duality.growth import add_columns, add_rows, entries, mirrored, numbered
 from ecopt.duality.pairs import Pairs
-from ecopt.model.affine import Affine, widened
-from ecopt.model.program import Program
+from ecopt.model.affine import Affine
 from ecopt.model.quadratic import Products, Quadratic
+from ecopt.program.program import Program
+from ecopt.program.rows import widened
 
 _WIDEST = 1e7  # ratio of a cut's coefficients; a wider one could cut off the optimum by rounding
 

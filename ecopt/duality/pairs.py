@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from ecopt.arrays import Floats, Ints, Mask
 from ecopt.duality.growth import add_columns, add_rows, entries, numbered
 from ecopt.model.affine import Affine
-from ecopt.model.program import Program
+from ecopt.program.program import Program
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,7 +4,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ecopt.arrays import Floats
-from ecopt.model.program import Program
+from ecopt.program.program import Program
 
 _PASSES = 12
 _ROUNDING = 1e-13  # of a row's terms: what subtracting one from their sum can lose

@@ -15,8 +15,8 @@ from ecopt.errors import ModelError
 from ecopt.model.affine import Affine
 from ecopt.model.hierarchy import LowerLevel
 from ecopt.model.levels import LevelledModel
-from ecopt.model.program import Family, Program, name_of
 from ecopt.model.quadratic import Products, Quadratic, is_convex
+from ecopt.program.program import Family, Program, name_of
 
 
 @dataclass(frozen=True, eq=False)

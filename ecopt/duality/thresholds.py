@@ -11,7 +11,7 @@ import numpy as np
 from ecopt.arrays import Floats, Ints
 from ecopt.duality.kkt import KKT
 from ecopt.duality.ranges import span
-from ecopt.model.program import Program
+from ecopt.program.program import Program
 
 _MARGIN = 1e-9  # relative, so that rounding never settles a tie
 _PASSES = 3

@@ -5,7 +5,7 @@ import numpy as np
 from ecopt.arrays import Ints
 from ecopt.duality.growth import add_rows, entries, numbered
 from ecopt.duality.kkt import KKT
-from ecopt.model.program import Program
+from ecopt.program.program import Program
 
 _MOST_PARTS = 1000  # each is looked at by itself
 

@@ -8,8 +8,8 @@ from ecopt.arrays import Ints
 from ecopt.duality.follower import Follower
 from ecopt.errors import ModelError
 from ecopt.model.hierarchy import LowerLevel
-from ecopt.model.program import Program, name_of
 from ecopt.model.quadratic import Quadratic, is_convex
+from ecopt.program.program import Program, name_of
 
 if TYPE_CHECKING:
     from ecopt.duality.reduction import Derived

@@ -11,7 +11,7 @@ from ecopt.arrays import Floats, Ints, Mask
 from ecopt.duality.follower import Follower
 from ecopt.duality.growth import entries
 from ecopt.duality.ranges import span
-from ecopt.model.program import Program
+from ecopt.program.program import Program
 
 _ROUNDING = 1e-12
 

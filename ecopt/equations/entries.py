@@ -18,8 +18,8 @@ from ecopt.equations.terms import dims_of
 from ecopt.errors import InputError, suggest
 from ecopt.model.assemble import program_of
 from ecopt.model.levels import LevelledModel
-from ecopt.model.program import Family, Program, Traits
 from ecopt.model.quadratic import Products
+from ecopt.program.program import Family, Program, Traits
 
 MISMATCH = "Its declared formula is not what the matrix holds, so it is printed from the matrix."
 _VERBS = {1: "minimise", -1: "maximise"}

@@ -11,8 +11,8 @@ from ecopt.arrays import Floats
 from ecopt.equations.notation import Notation, figure_in_math
 from ecopt.equations.symbols import Quantity, indexed
 from ecopt.equations.terms import Number, dims_of, terms_of
-from ecopt.model.program import Family, Program
 from ecopt.model.quadratic import Products
+from ecopt.program.program import Family, Program
 
 ONE_ROW = Family((), np.zeros(1, dtype=int), np.zeros(1, dtype=int))
 

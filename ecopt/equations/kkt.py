@@ -16,7 +16,7 @@ from ecopt.equations.symbols import Quantity, Symbols, indexed
 from ecopt.equations.terms import Number, dims_of, terms_of
 from ecopt.model.hierarchy import LowerLevel
 from ecopt.model.levels import LevelledModel
-from ecopt.model.program import Program, Traits
+from ecopt.program.program import Program, Traits
 
 _SIDES = {"lower": ("-", r"\underline"), "upper": ("+", r"\overline")}
 

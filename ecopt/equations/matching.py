@@ -17,7 +17,7 @@ from ecopt.equations.terms import Number
 from ecopt.equations.typeset import Typesetter, addends
 from ecopt.errors import ModelError, suggest
 from ecopt.model.levels import LevelledModel
-from ecopt.model.program import Family, Program
+from ecopt.program.program import Family, Program
 
 _POINTS, _TOLERANCE = 3, 1e-7
 _UNITS = {"kw": "kW", "kwh": "kWh", "kva": "kVA", "kvar": "kvar", "ohm": "ohm", "pu": "pu", "hours": "h"}

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 
 from ecopt.equations.symbols import Quantity, Symbols, indexed
 from ecopt.equations.terms import Index, Number, Term
-from ecopt.model.program import Traits
+from ecopt.program.program import Traits
 
 _LINE = 62  # letters of LaTeX that show, after which an equation breaks
 

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ecopt.arrays import Floats, Ints
-from ecopt.model.program import Family, Program
+from ecopt.program.program import Family, Program
 
 LAG = "lag"
 _MOST_CELLS = 20_000_000  # beyond this, a coefficient is taken to vary with every index

@@ -17,7 +17,8 @@ from ecopt.arrays import Floats, Ints
 from ecopt.errors import ModelError, listed
 from ecopt.model.alignment import aligned_to, positions
 from ecopt.model.expressions import aligning
-from ecopt.model.internals import Coords, column_count, expression_parts, sparse_expression
+from ecopt.model.internals import column_count, expression_parts, sparse_expression
+from ecopt.program.rows import Coords, widened
 
 
 @dataclass(frozen=True, eq=False)
@@ -153,10 +154,6 @@ class Affine:
 
 def coords_of(array: xr.DataArray) -> Coords:
     return tuple(array.get_index(dim).rename(dim) for dim in array.dims)
-
-
-def widened(terms: sp.csr_array, columns: int) -> sp.csr_array:
-    return sp.csr_array((terms.data, terms.indices, terms.indptr), shape=(terms.shape[0], columns))
 
 
 def lagged_sum(labels: xr.DataArray, weights: Any) -> Affine:

@@ -13,13 +13,14 @@ import xarray as xr
 from ecopt.arrays import Floats, Ints
 from ecopt.audit.schedule import Schedule
 from ecopt.errors import ModelError
-from ecopt.model.affine import coords_of, widened
+from ecopt.model.affine import coords_of
 from ecopt.model.core import ModelCore
-from ecopt.model.internals import RowData, column_bounds, column_count, row_data
+from ecopt.model.internals import column_bounds, column_count, row_data
 from ecopt.model.money import MoneyLedger
 from ecopt.model.periods import refuse_links
-from ecopt.model.program import Family, Program, TieBreak, Traits, name_of
-from ecopt.model.structures import Declared
+from ecopt.program.program import Family, Program, TieBreak, Traits, name_of
+from ecopt.program.rows import RowData, widened
+from ecopt.program.structures import Declared
 
 
 def program_of(m: ModelCore) -> Program:

@@ -19,13 +19,14 @@ from ecopt.errors import ModelError
 from ecopt.model.affine import Affine, coords_of, lagged_sum
 from ecopt.model.alignment import aligned_to, in_utc
 from ecopt.model.expressions import AlignedModel
-from ecopt.model.internals import RowData, as_constraint, column_count, row_data, stated_bounds
+from ecopt.model.internals import as_constraint, column_count, row_data, stated_bounds
 from ecopt.model.parameters import Parameter, default_range, numbers_on
 from ecopt.model.periods import weighted, weighted_cost
 from ecopt.model.power import PowerLedger
-from ecopt.model.program import Family, Traits
 from ecopt.model.statement import Statement
 from ecopt.options import current_settings
+from ecopt.program.program import Family, Traits
+from ecopt.program.rows import RowData
 
 _ZERO = 1e-9  # what a row without variables may miss its bound by
 _EXPRESSIONS = (lp.Variable, lp.LinearExpression)

@@ -12,11 +12,12 @@ from scipy.sparse.csgraph import connected_components
 
 from ecopt.arrays import Ints
 from ecopt.errors import ModelError
-from ecopt.model.affine import Affine, coords_of, widened
-from ecopt.model.internals import Coords, column_count, row_data
+from ecopt.model.affine import Affine, coords_of
+from ecopt.model.internals import column_count, row_data
 from ecopt.model.money import paid
-from ecopt.model.program import Family
 from ecopt.model.quadratic import Products, Quadratic
+from ecopt.program.program import Family
+from ecopt.program.rows import Coords, widened
 
 
 @dataclass(frozen=True, eq=False)

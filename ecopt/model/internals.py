@@ -1,7 +1,6 @@
 """Every use of linopy's private names, so that a new linopy touches this file alone."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
 from typing import Any
 
 import linopy
@@ -14,20 +13,8 @@ from linopy.constraints import ConstraintBase, CSRConstraint
 from linopy.csr import CSRLinearExpression, Grid
 from linopy.expressions import BaseExpression
 
-from ecopt.arrays import Floats, Ints
-
-Coords = tuple[pd.Index, ...]
-
-
-@dataclass(frozen=True)
-class RowData:
-    """The rows of a family that linopy kept. `cells` are their flat positions on `coords`."""
-
-    coords: Coords
-    cells: Ints
-    terms: sp.csr_array
-    lower: Floats
-    upper: Floats
+from ecopt.arrays import Floats
+from ecopt.program.rows import Coords, RowData
 
 
 class QuickVariable(linopy.Variable):

@@ -9,8 +9,9 @@ from ecopt.case import Case
 from ecopt.errors import ModelError, at, suggest
 from ecopt.model.affine import Affine, coords_of
 from ecopt.model.hierarchy import LowerLevel
-from ecopt.model.internals import Coords, row_data
+from ecopt.model.internals import row_data
 from ecopt.model.periods import weighted
+from ecopt.program.rows import Coords
 
 
 class Level:

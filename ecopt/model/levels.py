@@ -14,11 +14,11 @@ from ecopt.case import Case
 from ecopt.errors import ModelError, at
 from ecopt.model.core import ModelCore
 from ecopt.model.hierarchy import Cost, Hierarchy, LowerLevel
-from ecopt.model.internals import Coords
 from ecopt.model.level import Level
 from ecopt.model.money import Term
 from ecopt.model.periods import weighted, weighted_cost
 from ecopt.model.quadratic import Products, Quadratic
+from ecopt.program.rows import Coords
 
 
 class LevelledModel(ModelCore):

@@ -14,10 +14,11 @@ from ecopt.errors import ModelError
 from ecopt.model.affine import Affine, coords_of
 from ecopt.model.alignment import aligned_to
 from ecopt.model.expressions import AlignedVariable
-from ecopt.model.internals import Coords, column_bounds
+from ecopt.model.internals import column_bounds
 from ecopt.model.money import MoneyLedger
-from ecopt.model.program import Program
 from ecopt.model.quadratic import Products
+from ecopt.program.program import Program
+from ecopt.program.rows import Coords
 
 _HEADROOM = 10  # a parameter with no stated range may grow to this many times its largest first value
 

@@ -10,8 +10,8 @@ from ecopt.errors import InputError
 from ecopt.model.affine import Affine
 from ecopt.model.alignment import aligned_to
 from ecopt.model.internals import indexes_of
-from ecopt.model.program import Program
 from ecopt.model.quadratic import Quadratic
+from ecopt.program.program import Program
 
 
 def weighted(value: Any, case: Case | None) -> Any:

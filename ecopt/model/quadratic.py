@@ -12,7 +12,7 @@ from scipy.sparse.linalg import splu
 from ecopt.arrays import Floats, Ints, Mask
 from ecopt.errors import ModelError
 from ecopt.model.affine import Affine, coords_of
-from ecopt.model.internals import Coords
+from ecopt.program.rows import Coords
 
 _CANCELLED = 1e-12  # of the terms that were summed
 

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from time import perf_counter
+from typing import Any
 
 import linopy as lp
 import numpy as np
@@ -11,11 +12,11 @@ import xarray as xr
 
 from ecopt.arrays import Floats, Ints
 from ecopt.model.affine import Affine
-from ecopt.model.internals import RowData, column_bounds
+from ecopt.model.internals import column_bounds
 from ecopt.model.money import MoneyLedger
-from ecopt.model.network import Network
 from ecopt.model.parameters import Parameters
-from ecopt.model.program import Traits
+from ecopt.program.program import Traits
+from ecopt.program.rows import RowData
 
 
 @dataclass(eq=False)
@@ -36,7 +37,7 @@ class Statement:
     decided: dict[str, dict[str, Affine]] = field(default_factory=dict)
     recorded_by: dict[str, str] = field(default_factory=dict)
     outputs: dict[str, tuple[Callable[[Floats], xr.DataArray], Traits]] = field(default_factory=dict)
-    networks: list[Network] = field(default_factory=list)
+    networks: list[Any] = field(default_factory=list)
     parameters: Parameters = field(default_factory=Parameters)
     device_rows: set[str] = field(default_factory=set)  # stated before the power ledger was read
     edits: int = 0  # counts the calls that may have changed the model

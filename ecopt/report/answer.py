@@ -9,11 +9,11 @@ import xarray as xr
 from ecopt.audit.check import TOLERANCE
 from ecopt.audit.schedule import Schedule
 from ecopt.indicators import grid
+from ecopt.outcome.data import ResultData, StudyData
+from ecopt.outcome.verdict import Outcome, Verdict
 from ecopt.report import words
 from ecopt.report.assumptions import chosen_sizes, main_case
 from ecopt.report.words import amount, moment
-from ecopt.result_data import ResultData, StudyData
-from ecopt.verdict import Outcome, Verdict
 
 _NO_ANSWER = ("infeasible", "unbounded", "failed")
 _EXCESSES = {

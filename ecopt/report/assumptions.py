@@ -6,8 +6,8 @@ import xarray as xr
 from ecopt.audit.check import TOLERANCE
 from ecopt.audit.schedule import Schedule
 from ecopt.case import Case
+from ecopt.outcome.data import ResultData, StudyData
 from ecopt.report.words import counted, duration, joined, quantity
-from ecopt.result_data import ResultData, StudyData
 
 _MOST_NAMED = 3
 

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from ecopt.arrays import Floats
 from ecopt.model.assemble import program_of
 from ecopt.model.levels import LevelledModel
-from ecopt.model.program import Program, name_of
+from ecopt.program.program import Program, name_of
 
 INTEGER_TOLERANCE = 1e-6  # HiGHS takes a value this near to a whole number as whole
 _LOOSE = 100  # times what is needed

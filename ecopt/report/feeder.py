@@ -9,8 +9,8 @@ from ecopt.arrays import Floats
 from ecopt.audit.check import TOLERANCE
 from ecopt.case.feeder import Feeder, factorised
 from ecopt.indicators.grid import ac_extremes
+from ecopt.outcome.data import ResultData
 from ecopt.report.style import BLUE, GREEN, GREY, ORANGE, RED, figure_of, inert
-from ecopt.result_data import ResultData
 
 _MOST_LABELLED = 40
 # Up to this loading: the legend's words, the colour and the width.

@@ -4,10 +4,10 @@ import re
 from collections.abc import Iterable, Mapping
 from html import escape
 
+from ecopt.outcome.data import ResultData, StudyData
 from ecopt.report.answer import cases_side_by_side, lead_of
 from ecopt.report.tables import Cells
 from ecopt.report.words import CHECKS, spoken
-from ecopt.result_data import ResultData, StudyData
 
 # The letters that fit across a phone and across paper. A wider table becomes a list of its rows there.
 _PHONE_LETTERS, _PAPER_LETTERS, _MOST_LISTED_CELLS = 42, 105, 20_000

@@ -2,12 +2,12 @@
 
 from typing import Any
 
+from ecopt.outcome.data import ResultData, StudyData
 from ecopt.report.answer import figures
 from ecopt.report.assumptions import assumptions
 from ecopt.report.markup import cases_table, checks_table, folded, lead, messages, table, tag, wrap
 from ecopt.report.tables import Cells, cells_of
 from ecopt.report.words import currency_of, extent, table_title
-from ecopt.result_data import ResultData, StudyData
 
 _MOST_ROWS = 30
 _STYLE = """<style>

@@ -6,6 +6,7 @@ from pathlib import PurePath
 
 import pandas as pd
 
+from ecopt.outcome.data import ResultData, StudyData
 from ecopt.report import over_time, totals, words
 from ecopt.report.answer import figures
 from ecopt.report.assumptions import assumptions, main_case
@@ -14,7 +15,6 @@ from ecopt.report.markup import cases_table, checks_table, folded, lead, message
 from ecopt.report.page_plots import PagePlots
 from ecopt.report.plots import is_drawable
 from ecopt.report.tables import Cells, cells_of
-from ecopt.result_data import ResultData, StudyData
 
 _TILES, _MOST_ROWS, _MOST_BILLS, _OPEN_ROWS = 8, 400, 20_000, 25
 # The named plots show these, or they only serve a block's algebra.

@@ -7,10 +7,10 @@ import plotly.graph_objects as go
 import xarray as xr
 
 from ecopt.errors import InputError, suggest
+from ecopt.outcome.data import ResultData
 from ecopt.report import over_time, totals
 from ecopt.report.feeder import feeder_map
 from ecopt.report.timeline import Clock, Timeline
-from ecopt.result_data import ResultData
 
 
 def is_drawable(array: xr.DataArray) -> bool:

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from ecopt.outcome.data import ResultData
 from ecopt.report import words
-from ecopt.result_data import ResultData
 
 _MOST_COLUMNS = 40
 

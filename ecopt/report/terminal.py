@@ -7,12 +7,12 @@ from rich.cells import cell_len
 from rich.console import Console
 from rich.text import Text
 
+from ecopt.outcome.data import ResultData, StudyData
 from ecopt.report import words
 from ecopt.report.answer import cases_side_by_side, figures, lead_of
 from ecopt.report.assumptions import assumptions
 from ecopt.report.console import printable, screen_width, wrapped
 from ecopt.report.tables import Cells, cells_of
-from ecopt.result_data import ResultData, StudyData
 
 _SCREEN_LINES = 23  # one line is left for the prompt
 _FEWEST_FIGURES, _MOST_FIGURES, _MOST_ROWS, _MOST_SENTENCES = 2, 8, 60, 12

@@ -9,10 +9,10 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
 from ecopt.audit.check import TOLERANCE
+from ecopt.outcome.data import ResultData
 from ecopt.report.over_time import labels_of, limited_buses, variable_title, voltage_band
 from ecopt.report.style import BLUE, GREEN, GREY, ORANGE, figure_of, inert, limit_lines, room_for
 from ecopt.report.words import currency_of, rounded, spoken, units_of
-from ecopt.result_data import ResultData
 
 Figure = dict[str, Any]
 _MOST_LABELLED, _MOST_NAMED, _MOST_BARS, _MOST_LETTERS = 25, 80, 400, 48

@@ -5,7 +5,7 @@ from contextvars import ContextVar
 from dataclasses import dataclass, field
 
 from ecopt.audit.check import Check, worse
-from ecopt.result_data import ResultData
+from ecopt.outcome.data import ResultData
 
 
 @dataclass(frozen=True)

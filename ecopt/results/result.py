@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from ecopt.options import UNSTORED_SETTINGS, Settings, current_settings, holding, settings, warm_starts
-from ecopt.result_data import ResultData, StudyData
+from ecopt.outcome.data import ResultData, StudyData
+from ecopt.outcome.verdict import Verdict
 from ecopt.results.cases import by_case, case_choice, worst_checks
-from ecopt.verdict import Verdict
 
 if TYPE_CHECKING:
     from ecopt.report.plots import Plots

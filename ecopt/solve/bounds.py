@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ecopt.arrays import Floats
-from ecopt.model.program import Program
+from ecopt.program.program import Program
 from ecopt.solve.solution import Job, Solution
 
 _NO_COST = 1e-9  # a slope towards an infinite bound that counts as none, as it does in solvers

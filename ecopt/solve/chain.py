@@ -3,24 +3,24 @@
 from collections.abc import Collection
 
 from ecopt.errors import InputError, suggest
-from ecopt.model.program import Program
 from ecopt.options import Settings
+from ecopt.program.program import Program
 from ecopt.solve.lp.merged import FEATURES
 from ecopt.solve.method import Method, Required, run_chain
-from ecopt.solve.methods.ac_safe import AcSafe
 from ecopt.solve.methods.benders.master import Benders
 from ecopt.solve.methods.components import Components
 from ecopt.solve.methods.dantzig_wolfe.method import DantzigWolfe
 from ecopt.solve.methods.exclusive import GENERAL
 from ecopt.solve.methods.interior import InteriorPoint
-from ecopt.solve.methods.lexicographic import Lexicographic
 from ecopt.solve.methods.many_stores.method import ManyStores
 from ecopt.solve.methods.one_store.method import OneStore
-from ecopt.solve.methods.rolling import Rolling
-from ecopt.solve.methods.size_bands import SizeBands
 from ecopt.solve.methods.store_window import StoreWindow
 from ecopt.solve.methods.time_split import TimeSplit
-from ecopt.solve.methods.urgent import UrgentFirst
+from ecopt.solve.outer.ac_flow import AcSafe
+from ecopt.solve.outer.lexicographic import Lexicographic
+from ecopt.solve.outer.rolling import Rolling
+from ecopt.solve.outer.size_bands import SizeBands
+from ecopt.solve.outer.urgent import UrgentFirst
 from ecopt.solve.solution import Job, Solution
 
 # These turn what was asked into programs with one objective each. A user's methods come right after them.

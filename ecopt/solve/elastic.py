@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 from ecopt.arrays import Floats, Mask
 from ecopt.case import TimeAxis
-from ecopt.model.program import Family, Program, TieBreak
+from ecopt.program.program import Family, Program, TieBreak
 from ecopt.solve.method import Solve
 from ecopt.solve.methods.exclusive import solve_program
 from ecopt.solve.solution import Job, Solution

@@ -10,8 +10,8 @@ import numpy as np
 
 from ecopt.arrays import Ints
 from ecopt.errors import InputError
-from ecopt.model.program import Family, Program
 from ecopt.model.quadratic import Products
+from ecopt.program.program import Family, Program
 from ecopt.solve.backends.highs import loaded, pass_hessian
 from ecopt.solve.pairs import with_binaries
 

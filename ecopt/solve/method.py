@@ -8,7 +8,7 @@ from typing import Protocol, runtime_checkable
 import numpy as np
 
 from ecopt.audit.check import TOLERANCE
-from ecopt.model.program import Program
+from ecopt.program.program import Program
 from ecopt.solve.backends.solver import run_solver
 from ecopt.solve.pairs import with_binaries
 from ecopt.solve.solution import Job, Solution

@@ -8,8 +8,8 @@ import pandas as pd
 import scipy.sparse as sp
 
 from ecopt.arrays import Floats, Mask
-from ecopt.model.internals import RowData
-from ecopt.model.program import Program
+from ecopt.program.program import Program
+from ecopt.program.rows import RowData
 from ecopt.solve.solution import FEASIBLE, Solution
 
 

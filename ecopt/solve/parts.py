@@ -11,9 +11,9 @@ import scipy.sparse as sp
 
 from ecopt.arrays import Floats, Ints
 from ecopt.case import TimeAxis
-from ecopt.model.program import Family, Program, Renumber
 from ecopt.options import current_settings
 from ecopt.parallel import mapped
+from ecopt.program.program import Family, Program, Renumber
 from ecopt.solve.method import Solve
 from ecopt.solve.solution import FEASIBLE, Job, Solution
 
@@ -36,7 +36,7 @@ class Cutter:
         stated, pairs = whole.matrix[rows], whole.exclusive[:, np.unique(self._pairs_of[columns].indices)]
         with self._columns.numbering(columns) as column, self._rows.numbering(rows) as row:
             place, own_pairs, wrapped = column(stated.indices), column(pairs), column(whole.wrapped)
-            structures = whole.moved_structures(column, row)
+            structures = tuple(filter(None, (each.cut(column, row, values) for each in whole.structures)))
         inside, upper = place >= 0, whole.upper[columns]
         starts = np.r_[0, np.cumsum(inside)][stated.indptr]
         matrix = sp.csr_array((stated.data[inside], place[inside], starts), (len(rows), len(columns)))

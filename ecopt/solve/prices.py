@@ -8,10 +8,10 @@ import xarray as xr
 
 from ecopt.arrays import Floats
 from ecopt.model.levels import LevelledModel
-from ecopt.model.program import Program
-from ecopt.model.structures import Segments
+from ecopt.program.program import Program
+from ecopt.program.structures import Segments
 from ecopt.solve.lp.reduced import ReducedLP
-from ecopt.solve.methods.rolling import RolledSolution
+from ecopt.solve.outer.rolling import RolledSolution
 from ecopt.solve.pairs import without_overlap
 from ecopt.solve.solution import Job, Solution
 

@@ -11,8 +11,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ecopt.arrays import Floats
-from ecopt.model.program import Program
 from ecopt.options import Settings
+from ecopt.program.program import Program
 
 if TYPE_CHECKING:
     from ecopt.case import TimeAxis

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from ecopt.arrays import Floats, Ints, Mask
 from ecopt.case import TimeAxis
 from ecopt.errors import InputError
-from ecopt.model.program import Family, Program, steps_of
+from ecopt.program.program import Family, Program, steps_of
 from ecopt.solve.parts import Cutter
 from ecopt.solve.solution import FEASIBLE
 

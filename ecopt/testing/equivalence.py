@@ -7,9 +7,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from ecopt.arrays import Floats
-from ecopt.model.internals import RowData
-from ecopt.model.program import Program
 from ecopt.options import Settings
+from ecopt.program.program import Program
+from ecopt.program.rows import RowData
 from ecopt.solve.backends.solver import run_solver
 from ecopt.solve.pairs import with_binaries
 from ecopt.solve.solution import Job

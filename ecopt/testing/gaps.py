@@ -11,7 +11,7 @@ import numpy as np
 
 from ecopt.audit.registry import audit, findings_of
 from ecopt.audit.schedule import Schedule
-from ecopt.model.program import Family
+from ecopt.program.program import Family
 from ecopt.testing.equivalence import escapes
 from ecopt.testing.mutants import BoundMutant, Mutant, bound_mutants
 from ecopt.testing.trial import Trial, failures

@@ -9,8 +9,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from ecopt.model.core import ModelCore
-from ecopt.model.internals import RowData
-from ecopt.model.program import Program
+from ecopt.program.program import Program
+from ecopt.program.rows import RowData
 
 M = TypeVar("M", bound=ModelCore)
 

@@ -7,9 +7,9 @@ import numpy as np
 
 from ecopt.arrays import Floats
 from ecopt.audit.registry import audit, findings_of
-from ecopt.model.affine import widened
 from ecopt.model.core import ModelCore
-from ecopt.model.program import Program
+from ecopt.program.program import Program
+from ecopt.program.rows import widened
 from ecopt.solve.solution import Solution
 from ecopt.testing.equivalence import escapes
 from ecopt.testing.mutants import BoundMutant, Mutant, bound_mutants, widened_bound, without_rows

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from ecopt.audit.registry import audit
-from ecopt.model.program import Program
 from ecopt.options import Settings
+from ecopt.program.program import Program
 from ecopt.report.diagnosis import big_ms
 from ecopt.solve.backends.solver import run_solver
 from ecopt.solve.solution import FEASIBLE, Job

@@ -18,9 +18,9 @@ from ecopt.audit.schedule import Schedule
 from ecopt.case import Case
 from ecopt.errors import ModelError
 from ecopt.model.assemble import program_of, schedule_of
-from ecopt.model.program import Program
 from ecopt.options import settings
-from ecopt.pipeline import Pipeline
+from ecopt.problem.pipeline import Pipeline
+from ecopt.program.program import Program
 from ecopt.results.result import Result
 from ecopt.solve.chain import solve
 from ecopt.solve.solution import Job, Solution

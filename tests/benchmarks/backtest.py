@@ -11,8 +11,8 @@ from time import perf_counter
 import pandas as pd
 
 import ecopt
-from ecopt.backtesting import backtest
 from ecopt.formulations.dispatch import dispatch
+from ecopt.studies.backtest import backtest
 
 DAILY, HOURLY = {"window_hours": 24, "look_ahead_hours": 12}, {"window_hours": 1, "look_ahead_hours": 23}
 REBUILDS = 20

@@ -26,7 +26,7 @@ def interior_point(case):
     import numpy as np
     import scipy.sparse as sp
 
-    from ecopt.model.program import Program
+    from ecopt.program.program import Program
     from ecopt.solve.backends.highs import loaded
     from support.homes import plain_lp
 

@@ -15,8 +15,8 @@ import numpy as np
 from measure import cigre_year
 
 import ecopt
-from ecopt.sweeps.axes import Design
-from ecopt.sweeps.driver import Sweep
+from ecopt.studies.sweeps.axes import Design
+from ecopt.studies.sweeps.driver import Sweep
 from support import as_printed
 
 SIZE, POWER = "batteries.shared.capacity_kwh", "batteries.shared.power_kw"

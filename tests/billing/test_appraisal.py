@@ -11,7 +11,7 @@ from ecopt import Case, InputError, Result
 from ecopt.formulations.appraisal import appraisal
 from ecopt.formulations.dispatch import dispatch
 from ecopt.indicators.investment import annuity, payback_years
-from ecopt.runner import check
+from ecopt.studies.runner import check
 from support.meters import community
 
 # Each day the roof has 12 kWh to spare in the morning, and the flats use 9 and 3 kWh in the evening.

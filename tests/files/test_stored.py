@@ -13,11 +13,12 @@ import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from ecopt import InputError, Result, Study, runner
+from ecopt import InputError, Result, Study
 from ecopt.audit import Schedule
 from ecopt.files.stored import netcdf as stored
 from ecopt.formulations.dispatch import dispatch
 from ecopt.report.page import page
+from ecopt.studies import runner
 from support import results, strategies
 from support.results import FORMULA, SCRIPT, SLASHED, assert_same
 

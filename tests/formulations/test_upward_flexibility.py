@@ -8,7 +8,7 @@ from scipy.optimize import linprog
 import ecopt
 from ecopt import Case, InputError
 from ecopt.formulations.upward_flexibility import upward_flexibility
-from ecopt.runner import check
+from ecopt.studies.runner import check
 from support.homes import by_the_rule, homes_case, like_the_papers, plain_lp, rough_homes
 
 seeds = st.integers(0, 10**6)

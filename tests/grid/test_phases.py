@@ -9,7 +9,7 @@ import pytest
 import ecopt
 from ecopt import Case, blocks
 from ecopt.formulations.dispatch import dispatch
-from ecopt.runner import check
+from ecopt.studies.runner import check
 from support.grids import long_feeder, random_grid
 
 SEEDS = range(3)

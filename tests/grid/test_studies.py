@@ -8,7 +8,7 @@ from ecopt import Case, InputError
 from ecopt.formulations.dispatch import dispatch
 from ecopt.formulations.hosting_capacity import hosting_capacity
 from ecopt.formulations.operating_envelopes import operating_envelopes
-from ecopt.runner import check
+from ecopt.studies.runner import check
 from support.grids import TIME, random_grid
 
 LINES = [{"from": n - 1, "to": n, "r_ohm": 0.25, "x_ohm": 0} for n in (1, 2)]

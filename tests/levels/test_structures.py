@@ -5,7 +5,7 @@ import pytest
 
 import ecopt
 from ecopt import blocks
-from ecopt.model.structures import Segments
+from ecopt.program.structures import Segments
 from ecopt.solve.levels import best_response
 from support.small import small
 

@@ -5,9 +5,9 @@ from hypothesis import assume, given
 import ecopt
 from ecopt import Case, InputError, fair_shares
 from ecopt.formulations.dispatch import dispatch
-from ecopt.shares.coalitions import coalition_case, game_of
-from ecopt.shares.game import Game, membership
-from ecopt.shares.nucleolus import nucleolus
+from ecopt.studies.shares.coalitions import coalition_case, game_of
+from ecopt.studies.shares.game import Game, membership
+from ecopt.studies.shares.nucleolus import nucleolus
 from support.small import small
 from support.strategies import few, tables
 

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from ecopt.shares.game import Game, membership
-from ecopt.shares.nucleolus import nucleolus
-from ecopt.shares.shapley import exact_shapley, sampled_shapley
+from ecopt.studies.shares.game import Game, membership
+from ecopt.studies.shares.nucleolus import nucleolus
+from ecopt.studies.shares.shapley import exact_shapley, sampled_shapley
 
 
 def game(members, cost):

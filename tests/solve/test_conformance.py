@@ -15,14 +15,14 @@ import xarray as xr
 import ecopt
 from ecopt import Model, blocks
 from ecopt.formulations.dispatch import dispatch
+from ecopt.grid.network import Network
 from ecopt.model.assemble import program_of
-from ecopt.model.network import Network
 from ecopt.options import Settings
 from ecopt.solve.chain import METHODS
 from ecopt.solve.lp.merged import FEATURES
 from ecopt.solve.method import Required, fault_of, run_chain
-from ecopt.solve.methods.ac_safe import AcSafe
 from ecopt.solve.methods.exclusive import GENERAL
+from ecopt.solve.outer.ac_flow import AcSafe
 from ecopt.solve.solution import Job
 from ecopt.solve.timeline import Timeline
 from support.homes import rough_homes

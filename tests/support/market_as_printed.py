@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ecopt.model.program import Program
+from ecopt.program.program import Program
 from ecopt.solve.backends.highs import loaded
 
 BIG = 10_000

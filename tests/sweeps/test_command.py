@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-from ecopt import runner
 from ecopt.cli import main
+from ecopt.studies import runner
 from support.sweeps import LIMIT, POWER, SIZE, cost
 
 

@@ -7,9 +7,10 @@ import pytest
 import xarray as xr
 
 import ecopt
-from ecopt import InputError, runner
+from ecopt import InputError
 from ecopt.solve.backends import highs
-from ecopt.sweeps.axes import Design, parse_axes, parse_links
+from ecopt.studies import runner
+from ecopt.studies.sweeps.axes import Design, parse_axes, parse_links
 from support.sweeps import LIMIT, POWER, SIZE, cost
 
 

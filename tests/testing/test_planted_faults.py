@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 import ecopt
 from ecopt import blocks
 from ecopt.duality import complementarity, reduction
-from ecopt.model.circuit import Circuit
+from ecopt.grid.circuit import Circuit
 from ecopt.testing import LAWS, LawError, check_laws, strategies
 from ecopt.testing.mutants import without_rows
 

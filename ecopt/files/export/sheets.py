@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ecopt.result_data import ResultData
+from ecopt.outcome.data import ResultData
 
 Sheet = tuple[str, pd.DataFrame]
 MOST_SERIES = 16_000  # about the columns of a spreadsheet; more go into long tables

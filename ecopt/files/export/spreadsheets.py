@@ -17,7 +17,7 @@ import pandas as pd
 from ecopt.errors import InputError
 from ecopt.files.export.sheets import Sheet, sheets
 from ecopt.files.writing import atomic, is_input, remove, require_writable, write_text
-from ecopt.result_data import ResultData
+from ecopt.outcome.data import ResultData
 
 # Excel's limits
 MOST_ROWS, MOST_COLUMNS, _MOST_TITLE, _MOST_TEXT = 1_048_576, 16_384, 31, 32_767

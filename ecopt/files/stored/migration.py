@@ -7,7 +7,7 @@ import xarray as xr
 
 from ecopt.audit.schedule import Schedule
 from ecopt.indicators.grid import feeder_state
-from ecopt.result_data import ResultData, StudyData
+from ecopt.outcome.data import ResultData, StudyData
 
 _POWER_ROLES = {
     "pv": "generation",

@@ -24,8 +24,8 @@ from ecopt.files.stored.migration import migrated
 from ecopt.files.stored.tables import table_of, table_parts
 from ecopt.files.stored.values import packed, tagged, unpacked
 from ecopt.files.writing import atomic
-from ecopt.result_data import ResultData, StudyData
-from ecopt.verdict import Verdict
+from ecopt.outcome.data import ResultData, StudyData
+from ecopt.outcome.verdict import Verdict
 
 R = TypeVar("R", bound=ResultData)
 

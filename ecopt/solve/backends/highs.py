@@ -10,8 +10,8 @@ import scipy.sparse as sp
 
 from ecopt.arrays import Floats
 from ecopt.errors import InputError, ModelError
-from ecopt.model.program import Program
 from ecopt.options import Settings
+from ecopt.program.program import Program
 from ecopt.solve.interrupts import Callback, listen, run_until_stopped, watched
 from ecopt.solve.solution import AT_LOWER, AT_UPPER, BASIC, FEASIBLE, PROVEN_GAP, Basis, Job, Solution
 

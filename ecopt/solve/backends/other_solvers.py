@@ -17,7 +17,7 @@ import xarray as xr
 
 from ecopt.errors import InputError, suggest
 from ecopt.model.affine import Affine
-from ecopt.model.program import Program
+from ecopt.program.program import Program
 from ecopt.solve.backends.adapters import ADAPTERS, Answer, Call
 from ecopt.solve.backends.highs import loaded
 from ecopt.solve.interrupts import watched

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ecopt.arrays import Floats
-from ecopt.model.program import Program
+from ecopt.program.program import Program
 from ecopt.solve.backends.highs import FAR, loaded, pass_hessian
 from ecopt.solve.solution import Solution
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ecopt.arrays import Floats
-from ecopt.model.program import Program
+from ecopt.program.program import Program
 from ecopt.solve.backends.highs import run_highs
 from ecopt.solve.backends.other_solvers import run_other
 from ecopt.solve.solution import FEASIBLE, Basis, Job, Solution

@@ -10,9 +10,9 @@ from ecopt.audit.check import TOLERANCE
 from ecopt.duality.follower import Follower
 from ecopt.duality.kkt import KKT
 from ecopt.duality.reduction import Reduction
-from ecopt.model.affine import widened
-from ecopt.model.program import Program
 from ecopt.model.quadratic import Products
+from ecopt.program.program import Program
+from ecopt.program.rows import widened
 from ecopt.solve.chain import solve
 from ecopt.solve.levels.problem import Problem
 from ecopt.solve.levels.tree import solve_problem

@@ -12,7 +12,7 @@ from ecopt.duality.ranges import propagated, span
 from ecopt.duality.reduction import Derived, Reduction, multipliers_of
 from ecopt.duality.thresholds import settled
 from ecopt.duality.twins import twin_multipliers, with_equal
-from ecopt.model.program import Program
+from ecopt.program.program import Program
 from ecopt.solve.levels.problem import Problem, scaled
 from ecopt.solve.levels.relaxation import Relaxation
 from ecopt.solve.solution import Job

@@ -14,8 +14,8 @@ from ecopt.audit.check import TOLERANCE, Check, worse
 from ecopt.duality.reduction import Derived, Reduction, multipliers_of, part_followers
 from ecopt.errors import ModelError
 from ecopt.model.hierarchy import LowerLevel
-from ecopt.model.internals import Coords
-from ecopt.model.program import Program
+from ecopt.program.program import Program
+from ecopt.program.rows import Coords
 from ecopt.solve.levels.best_response import BestResponse, best_response
 from ecopt.solve.levels.bilevel import Bilevel
 from ecopt.solve.levels.coupling import Breach, breaches

@@ -11,7 +11,7 @@ import numpy as np
 
 from ecopt.arrays import Floats, Mask
 from ecopt.audit.check import TOLERANCE
-from ecopt.model.program import Program
+from ecopt.program.program import Program
 from ecopt.solve.elastic import with_slacks
 from ecopt.solve.levels.pessimistic import Face
 from ecopt.solve.levels.restricted import Restricted, solve_restricted

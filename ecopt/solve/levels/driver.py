@@ -11,7 +11,7 @@ from ecopt.duality.reduction import Reduction, reduce_levels
 from ecopt.duality.waste import may_waste
 from ecopt.errors import InputError, ModelError
 from ecopt.model.levels import LevelledModel
-from ecopt.model.program import Program, name_of
+from ecopt.program.program import Program, name_of
 from ecopt.solve.chain import solve
 from ecopt.solve.elastic import explain
 from ecopt.solve.levels.alternating import Alternating

@@ -15,9 +15,9 @@ from ecopt.arrays import Floats, Ints
 from ecopt.duality.follower import Follower
 from ecopt.duality.growth import add_columns, add_rows, entries
 from ecopt.duality.reduction import Derived, Figure, Reduction
-from ecopt.model.affine import widened
-from ecopt.model.program import Program
 from ecopt.model.quadratic import Products
+from ecopt.program.program import Program
+from ecopt.program.rows import widened
 from ecopt.solve.levels.relaxation import bounds_of, within_bounds
 
 _ORDINARY = 1e4  # beyond this and its inverse, typical numbers are at odds with absolute tolerances

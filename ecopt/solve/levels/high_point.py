@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from ecopt.model.program import Program
+from ecopt.program.program import Program
 from ecopt.solve.chain import solve
 from ecopt.solve.levels.bilevel import Bilevel
 from ecopt.solve.levels.game import Game

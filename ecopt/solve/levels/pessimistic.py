@@ -19,8 +19,8 @@ from ecopt.duality.ranges import propagated
 from ecopt.duality.reduction import Reduction
 from ecopt.duality.waste import may_waste
 from ecopt.model.affine import Affine
-from ecopt.model.program import Program
 from ecopt.model.quadratic import Products, Quadratic
+from ecopt.program.program import Program
 from ecopt.solve.levels.big_m import FEW_PAIRS, with_bounds
 from ecopt.solve.levels.game import Game
 from ecopt.solve.levels.problem import Problem, scaled

@@ -9,8 +9,8 @@ import scipy.sparse as sp
 from ecopt.arrays import Floats, Ints
 from ecopt.duality.pairs import Pairs
 from ecopt.model.hierarchy import parts_of
-from ecopt.model.program import Program
 from ecopt.model.quadratic import Products
+from ecopt.program.program import Program
 
 _PASSES = 40
 _ROUNDING = 1e-12  # right-hand sides this small beside the bounds were meant to be zero

@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 
 from ecopt.arrays import Floats, Ints
 from ecopt.duality.pairs import Pairs
-from ecopt.model.program import Program
 from ecopt.model.quadratic import Products
+from ecopt.program.program import Program
 from ecopt.solve.backends.highs import FAR, STATUSES, configure, loaded, pass_hessian, run_aside, run_highs
 from ecopt.solve.interrupts import run_until_stopped
 from ecopt.solve.solution import Job, Solution

@@ -7,9 +7,9 @@ from functools import partial
 import numpy as np
 
 from ecopt.arrays import Floats
-from ecopt.model.program import Program
 from ecopt.options import current_settings
 from ecopt.parallel import mapped
+from ecopt.program.program import Program
 from ecopt.solve.backends.solver import run_solver
 from ecopt.solve.levels.game import Game
 from ecopt.solve.levels.restricted import solve_restricted

@@ -10,8 +10,8 @@ from ecopt.arrays import Floats, Mask
 from ecopt.audit.check import TOLERANCE
 from ecopt.duality.growth import add_columns, add_rows, entries
 from ecopt.model.hierarchy import parts_of
-from ecopt.model.program import Program
 from ecopt.model.quadratic import Products
+from ecopt.program.program import Program
 from ecopt.solve.backends.highs import run_with
 from ecopt.solve.chain import solve
 from ecopt.solve.levels.relaxation import TIGHT

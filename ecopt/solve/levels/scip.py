@@ -7,8 +7,8 @@ import numpy as np
 
 from ecopt.arrays import Floats
 from ecopt.duality.pairs import Pairs
-from ecopt.model.program import Program
 from ecopt.model.quadratic import Products
+from ecopt.program.program import Program
 from ecopt.solve.interrupts import watched
 from ecopt.solve.solution import Job, Solution
 

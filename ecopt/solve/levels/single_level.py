@@ -11,8 +11,8 @@ from ecopt.duality.growth import add_columns, add_rows, numbered
 from ecopt.duality.pairs import Pairs, with_big_m
 from ecopt.duality.reduction import Reduction, reduce_levels
 from ecopt.model.levels import LevelledModel
-from ecopt.model.program import Program
 from ecopt.model.quadratic import Products
+from ecopt.program.program import Program
 from ecopt.solve.levels.big_m import SOURCES, problem_of
 from ecopt.solve.solution import Job
 

@@ -7,8 +7,8 @@ import scipy.sparse as sp
 
 from ecopt.arrays import Floats, Ints, Mask
 from ecopt.duality.growth import add_columns, add_rows, entries
-from ecopt.model.affine import widened
-from ecopt.model.program import Program
+from ecopt.program.program import Program
+from ecopt.program.rows import widened
 from ecopt.solve.levels.game import Game
 from ecopt.solve.levels.restricted import solve_convex, solve_restricted
 from ecopt.solve.solution import FEASIBLE, Job, Solution

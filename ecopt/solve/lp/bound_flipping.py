@@ -8,7 +8,7 @@ import numpy as np
 from scipy.sparse.linalg import splu
 
 from ecopt.arrays import Floats, Mask
-from ecopt.model.program import Program
+from ecopt.program.program import Program
 from ecopt.solve.solution import AT_LOWER, AT_UPPER, BASIC, Basis
 
 _NO_COST = 1e-9

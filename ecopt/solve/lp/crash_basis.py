@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ecopt.model.program import Program
+from ecopt.program.program import Program
 from ecopt.solve.solution import AT_LOWER, AT_UPPER, BASIC, Basis
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ecopt.arrays import Floats, Mask
-from ecopt.model.program import Program
+from ecopt.program.program import Program
 from ecopt.solve.lp.neighbours import with_neighbours
 from ecopt.solve.solution import FEASIBLE, Job
 

@@ -13,7 +13,7 @@ import pandas as pd
 import scipy.sparse as sp
 
 from ecopt.arrays import Floats, Ints, Mask
-from ecopt.model.program import Family, Program
+from ecopt.program.program import Family, Program
 from ecopt.solve.lp.lazy_rows import LAZY_ROWS
 from ecopt.solve.lp.reduced import DEEP_SEGMENTS, ReducedLP
 from ecopt.solve.solution import Job, Solution

@@ -6,8 +6,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from ecopt.arrays import Floats, Ints, Mask
-from ecopt.model.program import Program
-from ecopt.model.structures import Segments
+from ecopt.program.program import Program
+from ecopt.program.structures import Segments
 from ecopt.solve.backends.solver import run_solver
 from ecopt.solve.lp.bound_flipping import flipped
 from ecopt.solve.lp.crash_basis import idle_basis

@@ -10,8 +10,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ecopt.arrays import Floats, Ints, Mask
-from ecopt.model.program import Program
-from ecopt.model.structures import Segments
+from ecopt.program.program import Program
+from ecopt.program.structures import Segments
 from ecopt.rules.self_consumption import clipped_sum
 from ecopt.solve.lp.neighbours import with_neighbours
 from ecopt.solve.lp.pricing import best_holding

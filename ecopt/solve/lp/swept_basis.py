@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from ecopt.arrays import Ints
-from ecopt.model.program import Program
+from ecopt.program.program import Program
 from ecopt.solve.backends.solver import run_solver
 from ecopt.solve.solution import AT_UPPER, BASIC, Basis, Job
 from ecopt.solve.timeline import row_spans

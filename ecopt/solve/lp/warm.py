@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ecopt.arrays import Ints, Mask
-from ecopt.model.program import Family, Program
 from ecopt.options import Settings, warm_starts
+from ecopt.program.program import Family, Program
 from ecopt.solve.solution import Basis
 
 _MOST_KEPT = 16

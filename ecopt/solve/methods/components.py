@@ -8,8 +8,8 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 from ecopt.arrays import Ints
-from ecopt.model.program import Program
 from ecopt.options import holding, warm_starts
+from ecopt.program.program import Program
 from ecopt.solve.method import Solve
 from ecopt.solve.parts import Cutter, solve_parts
 from ecopt.solve.solution import FEASIBLE, Job, Solution, worst_status

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ecopt.arrays import Mask
-from ecopt.model.program import Program
+from ecopt.program.program import Program
 from ecopt.solve.lp.merged import fastest_lp
 from ecopt.solve.lp.reduced import ReducedLP
 from ecopt.solve.lp.warm import recall, remember

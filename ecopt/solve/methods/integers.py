@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ecopt.model.program import Program
+from ecopt.program.program import Program
 from ecopt.solve.backends.solver import run_solver
 from ecopt.solve.method import Solve
 from ecopt.solve.solution import Job, Solution

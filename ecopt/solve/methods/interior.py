@@ -3,8 +3,8 @@
 from dataclasses import replace
 
 from ecopt.arrays import Floats
-from ecopt.model.program import Program
-from ecopt.model.structures import Service
+from ecopt.program.program import Program
+from ecopt.program.structures import Service
 from ecopt.solve.backends.highs import run_highs, run_with
 from ecopt.solve.method import Solve
 from ecopt.solve.pairs import without_overlap

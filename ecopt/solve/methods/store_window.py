@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ecopt.model.program import Family, Program
+from ecopt.program.program import Family, Program
 from ecopt.solve.method import Solve
 from ecopt.solve.methods.one_store.method import OneStore
 from ecopt.solve.pairs import tempted

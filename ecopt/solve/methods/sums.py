@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ecopt.arrays import Floats, Ints
-from ecopt.model.program import Program
+from ecopt.program.program import Program
 from ecopt.solve.method import Solve
 from ecopt.solve.solution import Job, Solution
 

@@ -13,9 +13,9 @@ import pandas as pd
 import scipy.sparse as sp
 
 from ecopt.arrays import Floats, Ints, Mask
-from ecopt.model.internals import RowData
-from ecopt.model.program import Program
-from ecopt.model.structures import Segments
+from ecopt.program.program import Program
+from ecopt.program.rows import RowData
+from ecopt.program.structures import Segments
 from ecopt.solve.bounds import best_of
 from ecopt.solve.lp.merged import fastest_lp
 from ecopt.solve.lp.swept_basis import TIME_SPLIT

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ecopt.arrays import Floats, Ints, Mask
-from ecopt.model.program import Program
+from ecopt.program.program import Program
 from ecopt.solve.backends.solver import run_solver
 from ecopt.solve.lp.reduced import ReducedLP
 from ecopt.solve.method import Solve

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ecopt.arrays import Floats, Ints, Mask
-from ecopt.model.program import Family, Program
+from ecopt.program.program import Family, Program
 from ecopt.solve.elastic import with_slacks
 from ecopt.solve.lp.segments import stacks_that_fit
 from ecopt.solve.solution import Solution

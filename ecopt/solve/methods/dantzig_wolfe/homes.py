@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ecopt.arrays import Floats, Ints, Mask
-from ecopt.model.program import Program
+from ecopt.program.program import Program
 from ecopt.rules.self_consumption import Cells
 from ecopt.solve.solution import FEASIBLE
 

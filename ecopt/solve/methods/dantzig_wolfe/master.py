@@ -7,7 +7,7 @@ import highspy
 import numpy as np
 
 from ecopt.arrays import Floats, Ints
-from ecopt.model.program import Program
+from ecopt.program.program import Program
 from ecopt.rules.best_response import BestResponse
 from ecopt.rules.self_consumption import Cells
 from ecopt.solve.backends.highs import loaded

@@ -9,8 +9,8 @@ from dataclasses import replace
 import numpy as np
 
 from ecopt.arrays import Floats, Ints, Mask
-from ecopt.model.program import Program
-from ecopt.model.structures import Service
+from ecopt.program.program import Program
+from ecopt.program.structures import Service
 from ecopt.rules.self_consumption import Cells
 from ecopt.solve.method import Solve
 from ecopt.solve.methods.dantzig_wolfe.homes import HomeRows, home_rows

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ecopt.arrays import Floats
-from ecopt.model.program import Program
+from ecopt.program.program import Program
 from ecopt.solve.bounds import lagrangian_bound
 from ecopt.solve.lp.lazy_rows import LAZY_ROWS, LazyRows
 from ecopt.solve.methods.many_stores import steps

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ecopt.arrays import Mask
-from ecopt.model.program import Program
-from ecopt.model.structures import Segments
 from ecopt.options import warm_starts
+from ecopt.program.program import Program
+from ecopt.program.structures import Segments
 from ecopt.solve.lp.merged import rows_after_merging
 from ecopt.solve.method import Solve
 from ecopt.solve.methods.many_stores.standard_form import Unsuited

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ecopt.arrays import Floats, Ints, Mask
-from ecopt.model.program import Program
+from ecopt.program.program import Program
 
 _NEAR_STEPS = 8  # a row that looks further, as the first of a cycle does, goes into the border
 _BAND_ROWS = 20  # rows a step up to which one band holds all, with no chains

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ecopt.model.program import Program
+from ecopt.program.program import Program
 from ecopt.solve.bounds import best_of
 from ecopt.solve.lp.segments import Stack, stacks_that_fit
 from ecopt.solve.method import Solve, fault_of

@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ecopt.arrays import Floats, Ints, Mask
-from ecopt.model.program import Program
+from ecopt.program.program import Program
 
 _ROUNDING = 1e-12
 

@@ -1,0 +1,1 @@
+"""A feeder's circuit, and its limits with the network eliminated."""

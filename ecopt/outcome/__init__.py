@@ -1,0 +1,1 @@
+"""What a result holds, as plain data that files and reports read."""

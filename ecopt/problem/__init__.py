@@ -1,0 +1,1 @@
+"""What a model compiles to, and how its solution becomes a result."""

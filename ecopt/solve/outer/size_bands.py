@@ -1,0 +1,114 @@
+"""Sizes with a generous upper bound, which would make every big-M too large for a solver's tolerances."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import scipy.sparse as sp
+
+from ecopt.arrays import Floats, Mask
+from ecopt.duality.ranges import propagated, span
+from ecopt.program.program import Program
+from ecopt.program.rows import RowData
+from ecopt.solve.method import Required, Solve
+from ecopt.solve.solution import PROVEN_GAP, Job, Solution
+
+_WIDTH = 100  # of a band, as a factor. The first reaches this far beyond the program's largest constant.
+
+
+class SizeBands(Required):
+    """Branch on the sizes' order of magnitude, until the LP relaxation rules out all larger ones."""
+
+    name = "size bands"
+
+    def declines(self, program: Program, job: Job) -> str | None:
+        if not (program.foresight.any() and (program.integer.any() or program.exclusive.size)):
+            return "it has no sizes beside integers or exclusive flows"
+        return None if _generous(program)[0].any() else "every range is modest"
+
+    def solve(self, program: Program, job: Job, inner: Solve) -> Solution:
+        sizes, top = _generous(program)
+        best, bounds, larger = Solution("infeasible"), [], program
+        while True:
+            found = inner(_tightened(larger, np.where(sizes, top, np.inf)), job)
+            if found.status == "unbounded":
+                return found
+            bounds.append(np.inf if found.status == "infeasible" else found.bound)
+            if best.values is None:
+                best = best if found.status == "infeasible" else found
+            elif found.objective < best.objective:
+                best = found
+            if top >= program.upper[sizes].max():
+                break
+            larger, top = _with_sum_from(program, sizes, top), top * _WIDTH
+            rest = inner(_relaxation(larger, top), job)
+            bound = np.inf if rest.status == "infeasible" else rest.bound
+            room = PROVEN_GAP / 2 * max(abs(best.objective), 1)
+            if bound == np.inf or bound >= best.objective - room or job.seconds_left <= 0:
+                bounds.append(bound)
+                break
+        if best.values is None:
+            return best if min(bounds) == np.inf else Solution(job.unproven)
+        return replace(best, bound=min(bounds), duals=None, basis=None).graded(job.settings, job.unproven)
+
+
+def _generous(program: Program) -> tuple[Mask, float]:
+    """The sizes that reach far beyond the first band, and that band's top."""
+    sizes = program.foresight & ~program.integer & (program.lower >= 0) & np.isfinite(program.upper)
+    equal = program.row_lower[program.row_lower == program.row_upper]
+    top = _WIDTH * float(np.abs(np.r_[1, equal, program.lower[sizes]]).max())
+    return sizes & (program.upper > 10 * top), top
+
+
+def _with_sum_from(program: Program, sizes: Mask, least: float) -> Program:
+    terms, one = sp.csr_array(sizes[None] * 1.0), np.ones(1)
+    row = RowData((pd.RangeIndex(1, name="band"),), np.arange(1), terms, least * one, np.inf * one)
+    return program.with_rows("size_band", row)
+
+
+def _relaxation(program: Program, largest: float) -> Program:
+    """Without integers, pairs and the rows of big-Ms."""
+    free = program.row_scale > largest
+    matrix = sp.csr_array(sp.diags_array(~free * 1.0) @ program.matrix)
+    matrix.eliminate_zeros()
+    lower, upper = np.where(free, -np.inf, program.row_lower), np.where(free, np.inf, program.row_upper)
+    relaxed = replace(program.relaxed(), exclusive=program.exclusive[:, :0])
+    return replace(relaxed, matrix=matrix, row_lower=lower, row_upper=upper)
+
+
+def _tightened(program: Program, most: Floats) -> Program:
+    """With these upper bounds, and with the big-Ms that they imply."""
+    program = replace(program, upper=np.minimum(program.upper, most))
+    upper = _pair_bounds(program, propagated(program))
+    box, paired = propagated(replace(program, upper=upper)), program.exclusive.ravel()
+    upper = program.upper.copy()
+    # With room, as a bound that a solution touches would hide that the rows imply it.
+    upper[paired] = np.minimum(upper[paired], 2 * box[1, paired].clip(min=0) + 1)
+    entries = program.matrix.tocoo()
+    row, weight = entries.row, entries.data.copy()
+    binary = (program.integer & (program.lower == 0) & (program.upper == 1))[entries.col]
+    least, largest = span(program.matrix, np.array([program.lower, upper]))
+    with np.errstate(invalid="ignore"):
+        beyond = (largest - program.row_upper)[row], (program.row_lower - least)[row]
+    for sign, other_side, needed in zip((-1, 1), (program.row_lower, program.row_upper), beyond, strict=True):
+        switching = binary & np.isinf(other_side[row]) & (needed > 0) & (sign * weight > needed)
+        weight[switching] = sign * needed[switching]
+    return replace(program, upper=upper, matrix=sp.csr_array((weight, (row, entries.col)), entries.shape))
+
+
+def _pair_bounds(program: Program, box: Floats) -> Floats:
+    """Upper bounds from the equations that hold both flows of a pair, of which only one can run."""
+    upper, equations = box[1].copy(), program.row_lower == program.row_upper
+    matrix, value = program.matrix[equations], program.row_lower[equations]
+    for own, other in (program.exclusive, program.exclusive[::-1]):
+        both = sp.coo_array(matrix[:, own].multiply(matrix[:, other]) < 0)
+        if not both.nnz:
+            continue
+        rest, cells = sp.csr_array(matrix[both.row]), np.arange(both.nnz)
+        weight = rest[cells, own[both.col]]
+        for column in (own[both.col], other[both.col]):
+            rest = rest - sp.csr_array((rest[cells, column], (cells, column)), rest.shape)
+        np.minimum.at(
+            upper, own[both.col], ((value[both.row] - span(rest, box)) / weight).max(axis=0).clip(min=0)
+        )
+    return upper

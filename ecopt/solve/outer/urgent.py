@@ -1,0 +1,33 @@
+"""Columns whose sum is made as small as it can be, before any cost counts."""
+
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from ecopt.program.program import Program
+from ecopt.program.rows import RowData
+from ecopt.program.structures import Urgent
+from ecopt.solve.method import Required, Solve
+from ecopt.solve.solution import Job, Solution, worst_status
+
+_ROOM = 1e-9
+
+
+class UrgentFirst(Required):
+    name = "urgent first"
+
+    def declines(self, program: Program, job: Job) -> str | None:
+        return None if program.find(Urgent) else "nothing is urgent"
+
+    def solve(self, program: Program, job: Job, inner: Solve) -> Solution:
+        cost = np.zeros_like(program.cost)
+        for each in program.find(Urgent):
+            cost[each.columns] = 1
+        first = inner(replace(program, cost=cost, offset=0.0, tie_breaks=()), job.changed(gap=None))
+        if first.values is None:
+            return first
+        most = np.array([first.objective + _ROOM * max(first.objective, 1)])
+        row = RowData((), np.zeros(1, dtype=int), sp.csr_array(cost[None]), np.array([-np.inf]), most)
+        found = inner(program.with_rows("urgent first", row), job)
+        return replace(found, status=worst_status([first.status, found.status]), duals=None, basis=None)

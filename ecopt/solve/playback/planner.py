@@ -1,0 +1,125 @@
+"""Plans: windows of the forecast's program, each from the true state."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ecopt.arrays import Floats, Ints
+from ecopt.case import TimeAxis
+from ecopt.program.program import Program, steps_of
+from ecopt.solve.elastic import least_broken
+from ecopt.solve.lp.segments import stacks_that_fit
+from ecopt.solve.method import Solve
+from ecopt.solve.solution import Job, Solution
+from ecopt.solve.timeline import Order, Timeline
+
+
+class Planner:
+    """`forecasts[k]` is what is known k to k + 1 `period`s ahead. They differ only in costs and bounds."""
+
+    def __init__(
+        self, forecasts: Sequence[Program], period: int, true: Program, time: TimeAxis, window: int
+    ) -> None:
+        self._period, self._leads = period, len(forecasts)
+        self._cost, self._lower, self._upper, self._row_lower, self._row_upper = (
+            np.array([getattr(each, key) for each in forecasts])
+            for key in ("cost", "lower", "upper", "row_lower", "row_upper")
+        )
+        self._program = program = replace(
+            forecasts[0],
+            lower=self._lower.min(axis=0),
+            upper=self._upper.max(axis=0),
+            row_lower=self._row_lower[-1].copy(),
+            row_upper=self._row_upper[-1].copy(),
+        )
+        self._timeline, self._stacks = Timeline(program, time, window), stacks_that_fit(program)
+        self._values, self._step = self._timeline.resting.copy(), self._timeline.step
+        self._row_step = steps_of(program.rows, len(program.row_lower), time.index)
+        self._columns, self._rows = (Order(np.arange(len(s)), s) for s in (self._step, self._row_step))
+        self._twin = _twins(program, true)
+
+    def plan(self, start: int, stop: int, end: int, job: Job, inner: Solve) -> Solution:
+        """Plan up to `end`, and keep the steps before `stop`. The objective is what these should cost."""
+        found, columns = Solution("infeasible"), np.zeros(0, dtype=int)
+        for ahead in (True, False):  # rows that are kept ahead only guess at the future
+            part, columns = self._window(start, end, ahead)
+            found = inner(part, job.restarted()) if ahead else least_broken(part, job.restarted(), inner)
+            if found.status != "infeasible":
+                break
+        if found.values is None:
+            return found
+        kept = self._step[columns] < stop
+        self._values[columns[kept]] = found.values[kept]
+        for stack in self._stacks:
+            stack.restack(self._values, slice(start, stop))
+        own = self._columns.between(start, stop)
+        cost = self._cost[self.lead(self._step[own], start), own] @ self._values[own]
+        return replace(found, objective=float(cost), bound=cost - found.gap * max(abs(cost), 1))
+
+    def hand_over(self, start: int, stop: int, planned: Floats) -> None:
+        """Write these steps' plan into `planned`, by the true program's columns."""
+        own = self._matched(start, stop)
+        planned[self._twin[own]] = self._values[own]
+
+    def observe(self, start: int, stop: int, actual: Floats) -> None:
+        """Go on from what happened in these steps."""
+        own = self._matched(start, stop)
+        self._values[own] = actual[self._twin[own]]
+        self._timeline.commit(start, stop, self._values)
+
+    @property
+    def untimed_cost(self) -> float:
+        """What the last plan expects of peaks and the like, and the constant."""
+        own = self._step < 0
+        return float(self._program.cost[own] @ self._values[own] + self._program.offset)
+
+    def lead(self, steps: Ints, start: int) -> Ints:
+        """Which forecast a plan from `start` has for these steps."""
+        return ((steps - start) // self._period).clip(0, self._leads - 1)
+
+    def _matched(self, start: int, stop: int) -> Ints:
+        own = self._columns.between(start, stop)
+        return own[self._twin[own] >= 0]
+
+    def _window(self, start: int, end: int, ahead: bool) -> tuple[Program, Ints]:
+        if self._leads == 1:
+            return self._timeline.window(start, end, self._values, ahead)
+        rows = self._rows.between(start, end)
+        lead = self.lead(self._row_step[rows], start)
+        self._program.row_lower[rows] = self._row_lower[lead, rows]
+        self._program.row_upper[rows] = self._row_upper[lead, rows]
+        part, columns = self._timeline.window(start, end, self._values, ahead)
+        own, timed = (self.lead(self._step[columns], start), columns), self._step[columns] >= 0
+        lower = np.where(timed, self._lower[own], part.lower)
+        upper = np.minimum(part.upper, np.where(timed, self._upper[own], np.inf))
+        return replace(part, cost=self._cost[own], lower=lower, upper=upper), columns
+
+
+def same_matrix(first: Program, second: Program) -> bool:
+    """Whether two programs have the same columns and rows, and the same coefficients in them."""
+    families = [[*each.columns.items(), *each.rows.items()] for each in (first, second)]
+    return (
+        first.matrix.shape == second.matrix.shape
+        and [name for name, _ in families[0]] == [name for name, _ in families[1]]
+        and all(a.is_like(b) for (_, a), (_, b) in zip(*families, strict=True))
+        and not (first.matrix != second.matrix).nnz
+    )
+
+
+def _twins(program: Program, other: Program) -> Ints:
+    """Each column's position in the other program by name and labels, or -1. Data decides who has one."""
+    twin = np.full(len(program.cost), -1)
+    for name, family in program.columns.items():
+        dims = [str(index.name) for index in family.coords]
+        if (theirs := other.columns.get(name)) is None or {each.name for each in theirs.coords} != set(dims):
+            continue
+        if family.is_like(theirs):
+            twin[family.positions] = theirs.positions
+            continue
+        axes = {index.name: index for index in theirs.coords}
+        places = [
+            axes[index.name].get_indexer(index)[family.along(str(index.name))] for index in family.coords
+        ]
+        twin[family.positions] = np.where(np.min(places, axis=0) >= 0, theirs.grid(*dims)[tuple(places)], -1)
+    return twin

@@ -1,0 +1,158 @@
+"""The devices as they really behave: they follow a plan step by step, with no sight of later steps."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from ecopt.arrays import Floats, Ints, Mask
+from ecopt.audit.check import TOLERANCE
+from ecopt.program.program import Program
+from ecopt.solve.backends.persistent import StepHighs
+from ecopt.solve.solution import FEASIBLE
+from ecopt.solve.timeline import Order, row_spans
+
+# What a unit of deviation weighs. Each outranks those before it.
+_OTHER_VARIABLE, STORAGE, METER, DEVICE, _OWN_LIMIT, _PHYSICS = 1e-3, 1.0, 10.0, 1e3, 1e6, 1e7
+
+
+@dataclass(frozen=True, eq=False)
+class Targets:
+    """Linear functions of the columns, which the devices keep at their planned values."""
+
+    terms: sp.csr_array
+    step: Ints
+    weight: Floats
+
+
+class Plant:
+    """The devices' `columns` and `rows` of the true program. Limits that they share are not among them."""
+
+    def __init__(self, program: Program, step: Ints, columns: Mask, rows: Mask, targets: Targets) -> None:
+        self._program, self._step, self._own, self._targets = program, step, columns, targets
+        self._columns = Order(np.flatnonzero(columns), step)
+        last = row_spans(program.matrix, np.where(columns, step, -1))[1]
+        timed = np.flatnonzero(rows & (last >= 0))
+        self._rows = timed[np.argsort(last[timed], kind="stable")]
+        self._row_step, self._matrix = last[self._rows], program.matrix[self._rows]
+        self._carries = np.zeros(len(step), dtype=bool)  # states, which follow from the other columns
+        entries = self._matrix.tocoo()
+        self._carries[entries.col[step[entries.col] < self._row_step[entries.row]]] = True
+        self._target_order = Order(np.arange(len(targets.step)), targets.step)
+
+    def play(self, start: int, stop: int, planned: Floats, surprise: Floats, values: Floats) -> bool:
+        """Write what happens into `values`. `surprise` is what each target has unplanned from elsewhere.
+
+        Up to the first step at which the plan does not fit, there is nothing to solve.
+        """
+        program, own = self._program, self._columns.between(start, stop)
+        values[own] = planned[own].clip(program.lower[own], program.upper[own])
+        span = slice(*np.searchsorted(self._row_step, [start, stop]))
+        activity, rows = _product(self._matrix, span, values), self._rows[span]
+        missed = np.maximum(program.row_lower[rows] - activity, activity - program.row_upper[rows])
+        targets = self._target_order.between(start, stop)
+        unfit = np.r_[
+            self._row_step[span][missed > TOLERANCE / 2],
+            self._targets.step[targets[np.abs(surprise[targets]) > FEASIBLE]],
+        ]
+        return all(
+            self._steps.solve(each, planned, surprise, values)
+            for each in range(unfit.min(initial=stop), stop)
+        )
+
+    @cached_property
+    def _steps(self) -> "_Steps":
+        program, targets = self._program, self._targets
+        others = np.setdiff1d(np.flatnonzero(self._own & ~self._carries), targets.terms.indices)
+        scale = sp.diags_array(1 / program.row_scale[self._rows])
+        rows = Targets(
+            sp.vstack(
+                [targets.terms, sp.eye_array(len(self._own), format="csr")[others], scale @ self._matrix],
+                "csr",
+            ),
+            np.r_[targets.step, self._step[others], self._row_step],
+            np.r_[
+                targets.weight,
+                np.full(len(others), _OTHER_VARIABLE),
+                np.where(program.physical[self._rows], _PHYSICS, _OWN_LIMIT),
+            ],
+        )
+        sides = np.array([program.row_lower, program.row_upper])[:, self._rows] * scale.diagonal()
+        return _Steps(program, np.where(self._own, self._step, -1), rows, sides)
+
+
+class _Steps:
+    """One small LP for each step: the least weighted deviation from the targets and the devices' rows.
+
+    Columns and rows are sorted by step, so that a step's matrix is a slice. The devices' rows come last in
+    `rows`, and have `sides`.
+    """
+
+    def __init__(self, program: Program, step: Ints, rows: Targets, sides: Floats) -> None:
+        self._highs, count = StepHighs(), len(rows.step)
+        self._source = order = np.argsort(rows.step, kind="stable")
+        self._aims = order < count - sides.shape[1]
+        self._sides = np.hstack([np.zeros((2, count - sides.shape[1])), sides])[:, order]
+        self._terms, row_step = rows.terms[order], rows.step[order]
+        entries, own = self._terms.tocoo(), np.flatnonzero(step >= 0)
+        now = step[entries.col] == row_step[entries.row]
+        parts = (
+            sp.csr_array((entries.data[kept], (entries.row[kept], entries.col[kept])), entries.shape)
+            for kept in (now, ~now)
+        )
+        present, self._earlier = parts
+        slack, zeros = sp.eye_array(count), np.zeros(2 * count)
+        column_step = np.r_[step[own], row_step, row_step]
+        order = np.argsort(column_step, kind="stable")
+        self._matrix = sp.hstack([present[:, own], slack, -slack], "csc")[:, order].tocsr()
+        self._column = np.r_[own, zeros.astype(int) - 1][order]
+        self._cost = np.r_[np.zeros(len(own)), np.tile(rows.weight[self._source], 2)][order]
+        self._lower = np.r_[program.lower[own], zeros][order]
+        self._upper = np.r_[program.upper[own], zeros + np.inf][order]
+        self._integer = np.r_[program.integer[own], zeros][order].astype(np.int32)
+        bounds = np.arange(step.max(initial=0) + 2)
+        self._first_row = np.searchsorted(row_step, bounds)
+        self._first_column = np.searchsorted(column_step[order], bounds)
+        place = np.full(len(step) + 1, -1)
+        place[self._column] = np.arange(len(order))
+        pairs = program.exclusive[:, (step[program.exclusive] >= 0).all(axis=0)]
+        pairs = pairs[:, step[pairs[0]] == step[pairs[1]]]
+        pairs = pairs[:, np.argsort(step[pairs[0]], kind="stable")]
+        self._pairs, self._first_pair = place[pairs], np.searchsorted(step[pairs[0]], bounds)
+
+    def solve(self, step: int, planned: Floats, surprise: Floats, values: Floats) -> bool:
+        if step + 1 >= len(self._first_row):
+            return True
+        rows, columns, pairs = (
+            slice(*each[step : step + 2]) for each in (self._first_row, self._first_column, self._first_pair)
+        )
+        if columns.start == columns.stop:
+            return True
+        source = self._source[rows]
+        unplanned = np.where(source < len(surprise), surprise.take(source, mode="clip"), 0)
+        aimed = np.where(self._aims[rows], _product(self._terms, rows, planned) - unplanned, 0)
+        sides = self._sides[:, rows] + aimed - _product(self._earlier, rows, values)
+        starts = self._matrix.indptr[rows.start : rows.stop + 1]
+        entries, upper = slice(starts[0], starts[-1]), self._upper[columns].copy()
+        matrix = starts - starts[0], self._matrix.indices[entries] - columns.start, self._matrix.data[entries]
+        first, second = self._pairs[:, pairs] - columns.start
+        while True:
+            bounds = self._lower[columns], upper
+            found = self._highs.solve(self._cost[columns], bounds, sides, matrix, self._integer[columns])
+            if found is None:
+                return False
+            if not (both := np.minimum(found[first], found[second]) > FEASIBLE).any():
+                break
+            upper[np.where(found[first] < found[second], first, second)[both]] = 0
+        own = self._column[columns] >= 0
+        values[self._column[columns][own]] = found[own]
+        return True
+
+
+def _product(matrix: sp.csr_array, rows: slice, values: Floats) -> Floats:
+    """`matrix[rows] @ values`, without the time that scipy takes to make the slice."""
+    starts = matrix.indptr[rows.start : rows.stop + 1]
+    entries, count = slice(starts[0], starts[-1]), len(starts) - 1
+    terms = matrix.data[entries] * values[matrix.indices[entries]]
+    return np.bincount(np.arange(count).repeat(np.diff(starts)), terms, count).astype(float)

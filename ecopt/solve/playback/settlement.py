@@ -1,0 +1,45 @@
+"""What follows from the devices' actions: meter readings, peaks, shares and penalties."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ecopt.arrays import Floats, Mask
+from ecopt.program.program import Program
+from ecopt.solve.elastic import least_broken
+from ecopt.solve.method import Solve
+from ecopt.solve.parts import Cutter
+from ecopt.solve.solution import Job, Solution
+
+
+def settled(program: Program, known: Mask, values: Floats, job: Job, inner: Solve) -> Solution:
+    """The cheapest values of the columns that are not `known`. A limit that is broken already stays so."""
+    free = ~known & (program.lower != program.upper)
+    values = np.where(free, 0, values)
+    free[_read_meters(program, free, values)] = False
+    found = Solution("optimal")
+    if (columns := np.flatnonzero(free)).size:
+        rows = np.flatnonzero(np.diff(program.matrix[:, columns].indptr))
+        part = replace(Cutter(program).part(columns, rows, values), tie_breaks=(), structures=())
+        found = inner(part, job.restarted())
+        if found.status == "infeasible":
+            found = least_broken(part, job.restarted(), inner)
+        if found.values is None:
+            return found
+        values[columns] = found.values
+    return replace(found, values=values)
+
+
+def _read_meters(program: Program, free: Mask, values: Floats) -> Mask:
+    """Solve the equations that hold nothing free but the difference of an exclusive pair. Returns these."""
+    columns, read = np.flatnonzero(free), np.zeros(len(free), dtype=bool)
+    matrix = program.matrix[:, columns]
+    rows = np.flatnonzero((np.diff(matrix.indptr) == 2) & (program.row_lower == program.row_upper))
+    entries = matrix.indptr[rows] + np.arange(2)[:, None]
+    pairs, weights = columns[matrix.indices[entries]], matrix.data[entries]
+    partner = np.full(len(free), -1)
+    partner[program.exclusive] = program.exclusive[::-1]
+    fits = (partner[pairs[0]] == pairs[1]) & (weights[0] * weights[1] < 0)
+    rest = (program.row_lower - program.matrix @ values)[rows[fits]]
+    values[pairs[:, fits]], read[pairs[:, fits]] = (rest / weights[:, fits]).clip(min=0), True
+    return read

@@ -1,0 +1,1 @@
+"""Studies of a formulation: uncertainty, back-tests, fair shares and sweeps."""

@@ -1,0 +1,143 @@
+"""From a scenario to its result."""
+
+import inspect
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from types import GenericAlias
+from typing import Any, get_type_hints
+
+from pydantic import ConfigDict, TypeAdapter, ValidationError
+
+from ecopt import options
+from ecopt.api import Model
+from ecopt.audit.check import Check
+from ecopt.case.memory import require_room_to_solve
+from ecopt.errors import InputError, ModelError, at, suggest
+from ecopt.files.plugins import find, names
+from ecopt.files.scenario.reader import Scenario, load_scenario
+from ecopt.results.recheck import rechecked
+from ecopt.results.result import Result, stated_settings
+from ecopt.studies.backtest import planned_on
+from ecopt.studies.shares.fair import fair_shares
+from ecopt.studies.uncertainty import under_uncertainty
+from ecopt.user_code import code_in_use
+
+_SHARING = ("shares", "share_samples")
+_STRICT = ConfigDict(strict=True, allow_inf_nan=False, arbitrary_types_allowed=True)
+
+
+def run(scenario: str | Path | Scenario, overrides: Iterable[str] = (), **settings: Any) -> Result:
+    """What `ecopt run` does. `overrides` are its `--set` texts, and keywords are settings."""
+    overrides = list(overrides)
+    if not isinstance(scenario, Scenario):
+        scenario = load_scenario(scenario, overrides)
+    elif overrides:
+        raise InputError("overrides change a scenario as it is loaded; pass its file instead")
+    options.current_settings().changed(**settings)  # a fault in these is not the file's
+    with running(scenario):
+        devices = sum(each.owner.size for each in scenario.case.devices.values())
+        require_room_to_solve(len(scenario.case.time), scenario.case.members.sizes["member"], devices)
+        formulation, stated = formulation_of(scenario)
+        with options.settings(**{**stated, **settings}):
+            used = stated_settings(options.current_settings())
+            options.current_settings().progress("building the model")
+            made = _made(scenario, formulation)
+            if isinstance(made, Model):
+                options.current_settings().progress("solving")
+                made = made.solve()
+    if not isinstance(made, Result):
+        raise ModelError(f"formulation '{scenario.formulation}' returned neither a Model nor a Result")
+    terms = {key: each for key, each in (scenario.forecast or {}).items() if each and key != "forecast"}
+    origin = {
+        "source": scenario.source,
+        "overrides": overrides,
+        "files": list(scenario.files),
+        "formulation": scenario.formulation,
+        **({"forecast": terms} if terms else {}),
+        **({"code_sha256": scenario.code.sha256} if scenario.code else {}),
+        "options": _with_defaults(formulation.func, formulation.keywords)
+        | {k: v for k, v in scenario.options.items() if k in _SHARING},
+    }
+    case = scenario.case if made.case is None else made.case
+    return replace(made, case=case, settings=made.settings or used, scenario=origin)
+
+
+@contextmanager
+def running(scenario: Scenario) -> Iterator[None]:
+    """With its code at hand for workers, and its name in every InputError."""
+    with at(scenario.source), options.holding(code_in_use, scenario.code):
+        try:
+            yield
+        except AttributeError as error:
+            outcomes = (scenario.uncertainty or {}).get("scenarios", {}).values()
+            if not any(error.obj is case.data for _, case in ((1, scenario.case), *outcomes)):
+                raise
+            raise InputError(f"data.{error.name}: is missing, and the formulation needs it") from None
+
+
+def formulation_of(scenario: Scenario) -> tuple[partial[Any], dict[str, Any]]:
+    """The formulation with its options checked and bound, and the options that are settings."""
+    formulation = scenario.function
+    stated = {key: value for key, value in scenario.options.items() if key in options.SCENARIO_SETTINGS}
+    own = {key: value for key, value in scenario.options.items() if key not in (*stated, *_SHARING)}
+    return partial(formulation, **_arguments(formulation, own)), stated
+
+
+def _made(scenario: Scenario, formulation: Callable[..., Any]) -> Any:
+    rule, samples = (scenario.options.get(key) for key in _SHARING)
+    if scenario.forecast is not None:
+        if (rule, samples, scenario.uncertainty) != (None, None, None):
+            raise InputError("forecast: cannot be combined with options.shares or [uncertainty]")
+        return planned_on(formulation, scenario.case, **scenario.forecast)
+    if (rule, samples) != (None, None):
+        if scenario.uncertainty is not None:
+            raise InputError("options.shares: cannot be combined with [uncertainty]")
+        return fair_shares(formulation, scenario.case, rule or "shapley", samples)
+    if scenario.uncertainty is not None:
+        return under_uncertainty(formulation, **scenario.uncertainty)
+    return formulation(scenario.case)
+
+
+def check(path: Path) -> tuple[Result, list[str]]:
+    """What `ecopt check` does. Also names the checks that it cannot repeat, which stand as stored."""
+    stored = Result.load(path)
+    if (name := stored.scenario.get("formulation")) in names("ecopt.formulations"):
+        find("ecopt.formulations", name, "formulation")  # importing it registers its blocks' audits
+    result, repeated = rechecked(stored)
+    kept = [name for name in result.checks if name not in {*repeated, "unchanged"}]
+    unchanged = result.checks.get("unchanged", Check(True, 0.0))
+    return result.extended(checks={"unchanged": unchanged}), kept
+
+
+def _with_defaults(formulation: Callable[..., Any], arguments: dict[str, Any]) -> dict[str, Any]:
+    """A later release may change a default."""
+    parameters = list(inspect.signature(formulation).parameters.values())[1:]
+    return {each.name: each.default for each in parameters if each.default is not each.empty} | arguments
+
+
+def _arguments(formulation: Callable[..., Any], given: dict[str, Any]) -> dict[str, Any]:
+    """The options, checked against the formulation's keyword arguments and their annotations."""
+    parameters = dict(list(inspect.signature(formulation).parameters.items())[1:])
+    hints = get_type_hints(formulation, include_extras=True)
+    arguments: dict[str, Any] = {}
+    for name, parameter in parameters.items():
+        variadic = parameter.kind in (parameter.VAR_KEYWORD, parameter.VAR_POSITIONAL)
+        if name not in given and parameter.default is parameter.empty and not variadic:
+            raise InputError(f"options.{name}: is missing")
+    takes_any = any(each.kind == each.VAR_KEYWORD for each in parameters.values())
+    for name, value in given.items():
+        if name not in parameters and not takes_any:
+            hint = suggest(name, [*parameters, *options.SCENARIO_SETTINGS, *_SHARING])
+            raise InputError(f"options: the key '{name}' is unknown; {hint}")
+        wrapped: Any = GenericAlias(tuple, (hints.get(name, Any),))  # a dataclass takes no config by itself
+        try:
+            (arguments[name],) = TypeAdapter(wrapped, config=_STRICT).validate_python((value,))
+        except ValidationError as failure:
+            error = failure.errors()[0]
+            raise InputError(
+                f"options.{name}: {error['msg'].removeprefix('Input ')}, not {error['input']!r}"
+            ) from None
+    return arguments

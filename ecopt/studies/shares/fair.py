@@ -1,0 +1,103 @@
+"""A result with fair bills, and the coalition that has most reason to leave."""
+
+from dataclasses import replace
+from typing import Literal, get_args
+
+import numpy as np
+import pandas as pd
+
+from ecopt.api import Model
+from ecopt.arrays import Floats
+from ecopt.audit.check import Check, equal, summarised
+from ecopt.case import Case
+from ecopt.errors import InputError, listed, suggest
+from ecopt.options import current_settings
+from ecopt.parallel import cluster
+from ecopt.results.bills import InternalPrice, with_bills
+from ecopt.results.result import Result
+from ecopt.studies.shares.coalitions import Formulation, game_of, players
+from ecopt.studies.shares.game import MOST_TABULATED, MOST_WITHOUT_FLOORS, Game, membership
+from ecopt.studies.shares.nucleolus import nucleolus
+from ecopt.studies.shares.shapley import exact_shapley, sampled_shapley
+
+Rule = Literal["shapley", "nucleolus"]
+
+_MOST_EXACT = 10  # members, whose Shapley value takes 1,022 solves
+_SAMPLES = 50
+_MOST_SAMPLED = 5_000_000  # samples × members
+
+
+def fair_shares(
+    formulation: Formulation, case: Case, rule: Rule | InternalPrice = "shapley", samples: int | None = None
+) -> Result:
+    """Solve a case and share its cost among the members. See docs/shares.md."""
+    rules = (*get_args(Rule), *get_args(InternalPrice))
+    if rule not in rules:
+        raise InputError(f"shares: {rule!r} is unknown; {suggest(rule, rules)}")
+    if samples is not None and not (rule == "shapley" and type(samples) is int and samples >= 2):
+        raise InputError(
+            f'share_samples: must be 2 or more, and goes with shares = "shapley"; it is {samples!r}'
+        )
+    if (samples or 0) > (most := _MOST_SAMPLED // max(case.members.sizes["member"], 1)):
+        raise InputError(f"share_samples: is {samples:,}, and the limit for these members is {most:,}")
+    members, m = case.members.indexes["member"], formulation(case)
+    if not isinstance(m, Model) or m.stated.goal is not None or not len(members):
+        raise InputError("shares: needs members, and a formulation that is one model of least cost")
+    result = m.solve()
+    if rule == "mid-market" or rule == "supply-demand-ratio":
+        return with_bills(result, rule)
+    if not result.ok:
+        return result
+    try:
+        with cluster():
+            return _shared(result, formulation, players(case), rule, samples)
+    except KeyboardInterrupt:
+        if not current_settings().stop():
+            raise
+    return result.extended(
+        checks={"bills": Check(False, abs(result.objective), "the bills, which were stopped")}
+    )
+
+
+def _shared(result: Result, formulation: Formulation, case: Case, rule: Rule, samples: int | None) -> Result:
+    members = case.members.indexes["member"]
+    game, errors = game_of(formulation, case, result.objective), None
+    if rule == "nucleolus":
+        if not game.searchable:
+            most = f"{MOST_TABULATED} members, or {MOST_WITHOUT_FLOORS} where each group needs its own model"
+            raise InputError(f'shares: the nucleolus is for at most {most}; "shapley" takes any number')
+        shares = nucleolus(game)
+    elif samples is None and len(members) <= _MOST_EXACT:
+        shares = exact_shapley(game)
+    else:
+        shares, errors = sampled_shapley(game, samples or _SAMPLES)
+    table = pd.DataFrame({"bill": shares, "alone": game.alone, "saving": game.alone - shares}, members)
+    coalition, saving = _least_content(game, shares)
+    kpis, warnings = {"community_saving": game.alone.sum() - game.total, "least_group_saving": saving}, []
+    if errors is not None:
+        table["standard_error"], kpis["share_standard_error"] = errors, errors.max()
+        warnings.append(f"the Shapley shares are sampled, with a standard error of up to {errors.max():.3g}")
+    if saving < -game.tolerance:
+        warnings.append(f"the group {listed(members[coalition])} would pay {-saving:.4g} less by leaving")
+    elif not game.searchable:
+        warnings.append(
+            f"none of {len(game.known) - 2:,} groups would gain by leaving; the others were not tried"
+        )
+    finding = equal("bills", "the sum of the bills", shares.sum(), result.objective)
+    return replace(result, bills={}).extended(
+        bills=table.bill.to_dict(),
+        kpis=kpis,
+        tables={"bills": table.assign(in_least_content_group=coalition)},
+        checks=summarised([finding], case.time.timezone),
+        warnings=warnings,
+    )
+
+
+def _least_content(game: Game, shares: Floats) -> tuple[np.ndarray, float]:
+    """The coalition that saves least by staying, and that saving."""
+    while True:
+        coalitions = [each for each in game.known if 0 < each < game.everyone] or [game.everyone]
+        inside = membership(coalitions, game.members)
+        saving = game.costs(coalitions) - inside @ shares
+        if not (game.searchable and game.least_content(shares, saving.min()).size):
+            return inside[saving.argmin()], float(saving.min())

@@ -1,0 +1,84 @@
+"""One point solved, in this process or on a worker, and cut down to what a sweep keeps."""
+
+from dataclasses import dataclass, field
+from functools import lru_cache
+from typing import Any, get_type_hints
+
+import xarray as xr
+
+from ecopt.api import Model
+from ecopt.errors import InputError, NoSolutionError, suggest
+from ecopt.files.scenario.reader import Scenario
+from ecopt.options import WarmStarts, holding, warm_starts
+from ecopt.results.cases import CaseChoice, case_choice
+from ecopt.results.result import Result, Study
+from ecopt.studies import runner
+
+BAD_INPUT = "bad_input"
+
+
+@dataclass(frozen=True)
+class Answer:
+    summary: dict[str, Any]  # as `ecopt run --json` prints it
+    kept: xr.Dataset = field(default_factory=xr.Dataset)
+
+    @classmethod
+    def without_solution(cls, status: str, error: Exception) -> "Answer":
+        return cls(Result(status=status, explanation=(str(error),)).to_dict())
+
+
+@dataclass(frozen=True)
+class Request:
+    sweep: str  # tells its warm starts from another sweep's
+    cases: tuple[str, ...]
+    keep: tuple[str, ...]
+    settings: dict[str, Any]  # these go before a scenario's own
+
+    def __call__(self, scenario: Scenario) -> Answer:
+        choice = CaseChoice(self.cases) if self.cases else None
+        try:
+            starts = WarmStarts(starts_of(self.sweep), active=_is_one_model(scenario))
+            with holding(warm_starts, starts), holding(case_choice, choice):
+                result = runner.run(scenario, **self.settings)
+        except InputError as error:
+            return Answer.without_solution(BAD_INPUT, error)
+        except NoSolutionError as error:
+            return Answer.without_solution("failed", error)
+        cases, summary = self._chosen(result, choice), result.to_dict()
+        if cases:
+            summary["cases"] = {name: each.to_dict() for name, each in cases.items()}
+            parts = [own.expand_dims(case=[name]) for name in cases if (own := self._kept(cases[name]))]
+            kept, required = xr.merge(parts, join="outer", compat="no_conflicts"), result.ok
+        else:
+            kept, required = self._kept(result), result.schedule is not None
+        for name in self.keep:
+            if required and name not in kept.data_vars:
+                raise InputError(f"there is no variable '{name}' to keep; {suggest(name, result.data)}")
+        return Answer(summary, kept)
+
+    def _chosen(self, result: Result, choice: CaseChoice | None) -> dict[str, Result]:
+        cases = result.cases if isinstance(result, Study) else {}
+        if choice is None:
+            return cases
+        offered = dict.fromkeys([*choice.offered, *cases])
+        for name in self.cases:
+            if name not in offered and (result.ok or choice.offered):
+                raise InputError(f"the formulation has no case '{name}'; {suggest(name, offered)}")
+        return {name: each for name, each in cases.items() if name in self.cases}
+
+    def _kept(self, result: Result) -> xr.Dataset:
+        if result.schedule is None:
+            return xr.Dataset()
+        return result.data[[name for name in self.keep if name in result.data.data_vars]]
+
+
+@lru_cache(1)
+def starts_of(sweep: str) -> dict[Any, Any]:
+    """They outlive a task, so that a worker starts from its own last point."""
+    return {}
+
+
+def _is_one_model(scenario: Scenario) -> bool:
+    """Otherwise a later solve may build on an earlier schedule, which must not depend on a neighbour."""
+    plain = scenario.uncertainty is None and scenario.forecast is None
+    return plain and get_type_hints(scenario.function).get("return") is Model

@@ -1,0 +1,139 @@
+"""A sweep from its first point to its last."""
+
+import secrets
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from ecopt.errors import InputError
+from ecopt.files.scenario.reader import Scenario
+from ecopt.options import LOCAL_SETTINGS, current_settings
+from ecopt.parallel import as_finished
+from ecopt.results.result import stated_settings
+from ecopt.studies.sweeps.answer import BAD_INPUT, Answer, Request, starts_of
+from ecopt.studies.sweeps.axes import Design
+from ecopt.studies.sweeps.dataset import as_dataset, plain
+from ecopt.studies.sweeps.scenarios import Scenarios
+from ecopt.studies.sweeps.store import Store, name_of
+
+
+def sweep(
+    scenario: str | Path,
+    vary: Mapping[str, Iterable[Any]] | None = None,
+    *,
+    scale: Mapping[str, Iterable[float]] | None = None,
+    link: Mapping[str, tuple[float, str]] | None = None,
+    one_at_a_time: bool = False,
+    overrides: Iterable[str] = (),
+    cases: Iterable[str] = (),
+    keep: Iterable[str] = (),
+    store: str | Path | None = None,
+    **settings: Any,
+) -> xr.Dataset:
+    """What `ecopt sweep` does. See docs/sweeps.md. Other keywords are settings."""
+    design = Design.of(vary or {}, scale or {}, link or {}, one_at_a_time)
+    run = Sweep(scenario, _names(overrides), design, _names(cases), _names(keep), settings)
+    run.solve(None if store is None else Path(store))
+    return run.dataset()
+
+
+class Sweep:
+    """What is finished stays here, whatever ends `solve`."""
+
+    def __init__(
+        self,
+        source: str | Path,
+        overrides: Sequence[str],
+        design: Design,
+        cases: Sequence[str],
+        keep: Sequence[str],
+        settings: Mapping[str, Any],
+    ) -> None:
+        self._settings = current_settings().changed(**settings)
+        if self._settings.write is not None:
+            raise InputError("write: is for one run, as a sweep's points would overwrite each other")
+        stated = {name: value for name, value in settings.items() if name not in LOCAL_SETTINGS}
+        self._request = Request(secrets.token_hex(8), tuple(cases), tuple(keep), stated)
+        self._scenarios = Scenarios(source, overrides, design)
+        self._about = {"scenario": str(source), "overrides": "; ".join(overrides)}
+        self.design, self.points, self.resumed = design, design.points(), 0
+        self.stored = False  # whether every finished point is in the store
+        self._changes: dict[int, dict[str, Any]] = {}
+        self._names: dict[int, str] = {}  # points that are the same scenario share a name, and one solve
+        self._answers: dict[str, Answer] = {}
+
+    @property
+    def answers(self) -> dict[int, Answer]:
+        """By the number of the point."""
+        return {n: self._answers[name] for n, name in sorted(self._names.items()) if name in self._answers}
+
+    def solve(self, folder: Path | None) -> None:
+        self._settings.progress("reading the points")
+        self._scenarios.check()
+        store, sent = None if folder is None else Store(folder), list[str]()
+        quiet = self._settings.changed(progress=self._progress)
+        try:
+            with closing(as_finished(self._request, self._unsolved(store, sent), quiet)) as finished:
+                for number, answer in finished:
+                    if self._settings.stop() and answer.summary["status"] == "time_limit":
+                        raise KeyboardInterrupt
+                    self._answers[sent[number]] = answer
+                    if store and answer.summary["status"] != BAD_INPUT:
+                        store.write(sent[number], answer)
+                    self._progress()
+        finally:
+            starts_of.cache_clear()
+            self.stored = store is not None and not store.failed
+        summaries = [each.summary for each in self._answers.values()]
+        if all(each["status"] == BAD_INPUT for each in summaries):
+            raise InputError(summaries[0]["explanation"][0])
+
+    def listed(self) -> list[dict[str, Any]]:
+        """What `--json` prints."""
+        listed = []
+        for number, answer in self.answers.items():
+            own = [(self.design.axes[axis], step) for axis, step in self.points[number].items()]
+            factors = {axis.name: axis.values[step] for axis, step in own if axis.scales}
+            where = {"set": plain(self._changes[number])} | ({"scale": factors} if factors else {})
+            listed.append(where | answer.summary)
+        return listed
+
+    def dataset(self) -> xr.Dataset:
+        return as_dataset(self.design, self.answers, self._about)
+
+    def _unsolved(self, store: Store | None, sent: list[str]) -> Iterator[Scenario]:
+        request, seen = self._request, set()
+        asked = sorted(request.cases), sorted(request.keep), request.settings, stated_settings(self._settings)
+        for number in self.design.tour():
+            if self._settings.stop():
+                raise KeyboardInterrupt
+            self._changes[number] = {}
+            try:
+                self._changes[number] = self._scenarios.changes(self.points[number])
+                scenario = self._scenarios.load(self._changes[number])
+            except InputError as error:  # values that are each right, and wrong together
+                self._names[number] = str(number)
+                self._answers[str(number)] = Answer.without_solution(BAD_INPUT, error)
+                continue
+            self._about["currency"] = scenario.case.currency
+            self._names[number] = name = name_of(scenario, *asked)
+            if name in seen:
+                continue
+            seen.add(name)
+            if store and (stored := store.read(name)):
+                self._answers[name], self.resumed = stored, self.resumed + 1
+                self._progress()
+            else:
+                sent.append(name)
+                yield scenario
+
+    def _progress(self, message: str = "") -> None:
+        done = sum(name in self._answers for name in self._names.values())
+        self._settings.progress(f"{done:,} of {len(self.points):,} points done{message and '; '}{message}")
+
+
+def _names(given: Iterable[str]) -> list[str]:
+    return [given] if isinstance(given, str) else list(given)
