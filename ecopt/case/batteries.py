@@ -48,6 +48,7 @@ class Battery(Device, table="batteries", dim="battery"):
     recover: Flag = False
     cyclic: Flag | None = Field(None, exclude=True)
     replacement_cost: NonNegative = 0.0
+    cycle_life: Positive | None = None
     segments: Annotated[Count, Field(le=100)] = 8
     stress: Annotated[Any, Holds("table")] = None
     annual_cost: NonNegative = 0.0
@@ -72,8 +73,14 @@ class Battery(Device, table="batteries", dim="battery"):
                     f"is cyclic, but initial_soc is {self.initial_soc:g} and final_soc {self.final_soc:g}"
                 )
             self.final_soc = self.initial_soc
-        if {"segments", "stress"} & self.model_fields_set and "replacement_cost" not in self.model_fields_set:
+        stated = self.model_fields_set
+        if {"segments", "stress"} & stated and not {"replacement_cost", "cycle_life"} & stated:
             raise InputError("segments and stress need replacement_cost, which turns degradation on")
+        if self.cycle_life is not None:
+            shape = {} if self.stress is None else self.stress
+            if not isinstance(shape, Mapping) or set(shape) - {"exponent"}:
+                raise InputError("cycle_life sets the curve's height, so stress can only give its exponent")
+            self.stress = {**shape, "coefficient": 1 / self.cycle_life}
         if self.bus is not None and self.candidate_buses is not None:
             raise InputError("give bus or candidate_buses, not both")
         if len(set(self.candidate_buses or [])) < len(self.candidate_buses or []):
@@ -101,7 +108,15 @@ class Battery(Device, table="batteries", dim="battery"):
         columns = dict(zip(_SIZES, sizes.T, strict=True), candidate_for=np.array(groups, dtype=object))
         derived = {key: ("battery", column) for key, column in columns.items()}
         data = data.assign_coords(segment=np.arange(1, stress.shape[1] + 1)).assign(derived)
-        return data.assign(stress=(("battery", "segment"), stress))
+        stated = [each.stress is not None or each.replacement_cost > 0 for each in batteries.values()]
+        with np.errstate(divide="ignore"):
+            cycle_life = np.where(stated, 1 / np.array([curve[-1] for curve in curves]), np.nan)
+        return data.assign(stress=(("battery", "segment"), stress), cycle_life=("battery", cycle_life))
+
+
+def wear_is_stated(batteries: xr.Dataset) -> xr.DataArray:
+    """Whether each battery was given a `cycle_life`, a `stress` curve or a `replacement_cost`."""
+    return (batteries.replacement_cost > 0) | np.isfinite(batteries.get("cycle_life", np.nan))
 
 
 _SIZES = (

@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from ecopt.case import Case, Feeder
+from ecopt.case.batteries import stress_by_segment
 from ecopt.case.device import declared
 from ecopt.case.fees import CAPACITY_FEE, PeakWindow
 from ecopt.case.tariff import COMMON_TARIFF
@@ -49,7 +50,9 @@ class StoredCase(Case):
         """Tables that give this case again, for `replace`."""
         batteries = _devices(self.batteries, "battery", self.time.local)
         for battery in batteries.values():
-            battery["stress"] = _curve(battery["stress"], battery["segments"])
+            stress, segments = battery.pop("stress"), int(battery["segments"])
+            if battery.pop("cycle_life", 0) or not np.allclose(stress, stress_by_segment(None, segments, "")):
+                battery["stress"] = _curve(stress, segments)
         members = _devices(self.members, "member", self.time.local)
         for member in members.values():
             if member.get("pv_kwp"):
