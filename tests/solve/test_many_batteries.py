@@ -7,8 +7,6 @@ from hypothesis import strategies as st
 
 import ecopt
 from ecopt.formulations.dispatch import dispatch
-from ecopt.solve.lp import swept_basis
-from support import large_cases
 
 KINDS = st.fixed_dictionaries(
     {"efficiency": st.sampled_from([1, 0.9]), "bus": st.sampled_from("12")},
@@ -107,7 +105,7 @@ def test_a_row_of_the_users_keeps_twins_apart():
 
 @pytest.fixture
 def iterations(monkeypatch):
-    """Of each call of HiGHS, with sweeps on models of any size."""
+    """Of each call of HiGHS."""
     import highspy
 
     counts, run = [], highspy.Highs.run
@@ -117,20 +115,7 @@ def iterations(monkeypatch):
         counts.append(highs.getInfo().simplex_iteration_count)
 
     monkeypatch.setattr(highspy.Highs, "run", counted)
-    monkeypatch.setattr(swept_basis, "_FEWEST_ROWS", 0)
-    monkeypatch.setattr(swept_basis, "_WINDOW_ROWS", 0)
     return counts
-
-
-def test_a_sweep_leaves_little_for_the_whole_lp(iterations):
-    case = large_cases.homes(5, 0, hours=400)
-    result = dispatch(case).solve()
-    assert len(iterations) > 5
-    assert iterations[-1] < sum(iterations) / 20
-    assert result.objective == pytest.approx(plain(case).objective, rel=1e-9)
-    iterations.clear()
-    whole = dispatch(case).solve(without="time split")
-    assert (result.reductions, whole.reductions, len(iterations)) == (("time split",), (), 1)
 
 
 @pytest.mark.parametrize(
@@ -144,7 +129,7 @@ def test_a_sweep_leaves_little_for_the_whole_lp(iterations):
         ({"capacity_kwh": 1e4, "power_kw": 1}, {}),
     ],
 )
-def test_a_swept_start_changes_no_answer(iterations, battery, tables):
+def test_the_crash_basis_changes_no_answer(battery, tables):
     case = community({**TWINS, "y": {**TWINS["y"], "efficiency": 0.9, **battery}}, steps=200, **tables)
     fast, expected = dispatch(case).solve(), plain(case)
     assert (fast.status, fast.objective) == (expected.status, pytest.approx(expected.objective, nan_ok=True))

@@ -6,7 +6,6 @@ schedule. This holds for the LP alone: with binaries, one could charge while its
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
@@ -21,17 +20,15 @@ from ecopt.solve.solution import Job, Solution
 _MERGED = "merged batteries"
 FEATURES = (_MERGED, DEEP_SEGMENTS, LAZY_ROWS)  # of the stateful LP, which can be turned off like methods
 _ROUNDING = 1e-12  # relative, between bounds that were scaled
-# The search is a fifth of a solve, so what one method has found waits here for the LP.
-_found: "WeakKeyDictionary[Program, tuple[_Twins, _Twins] | None]" = WeakKeyDictionary()
 
 
 def rows_after_merging(program: Program, job: Job) -> Mask:
-    _found[program] = found = _twins(program) if job.uses(_MERGED) else None
+    found = _twins(program) if job.uses(_MERGED) else None
     return np.ones(len(program.row_lower), dtype=bool) if found is None else found[1].kept
 
 
 def fastest_lp(program: Program, job: Job) -> ReducedLP:
-    found = (_found.pop(program, None) or _twins(program)) if job.uses(_MERGED) else None
+    found = _twins(program) if job.uses(_MERGED) else None
     return ReducedLP(program, job) if found is None else _MergedLP(program, job, *found)
 
 

@@ -5,15 +5,13 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from ecopt.arrays import Floats, Ints, Mask
+from ecopt.arrays import Floats, Ints
 from ecopt.program.program import Program
 from ecopt.program.structures import Segments
 from ecopt.solve.backends.solver import run_solver
-from ecopt.solve.lp.bound_flipping import flipped
 from ecopt.solve.lp.crash_basis import idle_basis
 from ecopt.solve.lp.lazy_rows import LAZY_ROWS, LazyRows
 from ecopt.solve.lp.segments import Stack, stacks_that_fit
-from ecopt.solve.lp.swept_basis import TIME_SPLIT, swept_basis
 from ecopt.solve.lp.warm import Start
 from ecopt.solve.solution import AT_UPPER, BASIC, FEASIBLE, Job, Solution
 
@@ -42,8 +40,7 @@ class ReducedLP:
         self._lazy = LazyRows(program, job)
         self._penalty: float = 2 * max((stack.fee.max() for stack in self.stacks), default=0)
         self._raises = 0
-        self._has_basis = self._swept = False
-        self._last: tuple[Mask, Mask, Floats] | None = None  # the last round's columns, rows and duals
+        self._has_basis = False
         self._forget_basis()
 
     def change(self, program: Program, job: Job) -> bool:
@@ -53,7 +50,7 @@ class ReducedLP:
             return False
         for new, old in zip(stacks, self.stacks, strict=True):
             new.events = old.events
-        self.program, self.job, self.stacks, self._raises, self._last = program, job, stacks, 0, None
+        self.program, self.job, self.stacks, self._raises = program, job, stacks, 0
         return True
 
     def start(self) -> Start:
@@ -118,7 +115,7 @@ class ReducedLP:
         for stack in self.stacks:
             if values is not None:
                 stack.follow(values[stack.energy])
-        self._forget_basis()  # that overflow takes longer to undo than a new sweep does
+        self._forget_basis()  # that overflow takes longer to undo than a new start does
 
     def _round(self, program: Program) -> tuple[Solution, float]:
         cost, lower, upper = program.cost.copy(), program.lower.copy(), program.upper.copy()
@@ -154,13 +151,7 @@ class ReducedLP:
             matrix, row_lower[rows], program.row_upper[rows], program.offset,
         )  # fmt: skip
         start = (self._column_status[kept], self._row_status[rows]) if self._has_basis else None
-        if start is not None and self._idle and self._warm:
-            swept = swept_basis(small, self.program.row_step[rows], start, self.job)
-            start, self._idle, self._swept = swept or start, False, swept is not None
-        elif start is not None and self._last is not None:
-            known_columns, known_rows, last_duals = self._last
-            start = flipped(small, start, last_duals[rows], ~known_columns[kept], ~known_rows[rows])
-        found, self._last = run_solver(small, self.job, start), None
+        found, self._idle = run_solver(small, self.job, start), False
         if found.values is None:
             return found, 0.0
         if found.basis is not None:
@@ -175,8 +166,7 @@ class ReducedLP:
         if found.duals is not None:
             duals = np.zeros(len(row_lower))
             duals[rows] = found.duals
-            self._last = columns, rows, duals
-        used = {DEEP_SEGMENTS: bool(self.stacks), LAZY_ROWS: self._lazy.rows.any(), TIME_SPLIT: self._swept}
+        used = {DEEP_SEGMENTS: bool(self.stacks), LAZY_ROWS: self._lazy.rows.any()}
         reductions = frozenset(name for name, active in used.items() if active)
         return replace(found, values=values, duals=duals, basis=None, reductions=reductions), overflow
 
@@ -209,7 +199,6 @@ class ReducedLP:
         self._column_status, self._row_status = idle_basis(self.program)
         self._has_basis = not self.job.settings.plain and bool(self.program.exclusive.size or self.stacks)
         self._idle = self._has_basis
-        self._last = None
         for stack in self.stacks:
             self._column_status[stack.levels[:, 1:]], self._row_status[stack.fall_rows[:, 1:]] = (
                 BASIC,

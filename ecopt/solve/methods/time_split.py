@@ -3,7 +3,6 @@
 The LP is solved whole, and cut where all that links two steps rests firmly at a bound. Only the windows in
 which it has fractional integers or overlapping flows are solved again: with their links fixed for a schedule,
 and with their links priced by the LP's duals for a bound. Where a link then moves, two windows become one.
-The LP itself is split in lp/swept_basis.py.
 """
 
 from dataclasses import dataclass, replace
@@ -18,13 +17,13 @@ from ecopt.program.rows import RowData
 from ecopt.program.structures import Segments
 from ecopt.solve.bounds import best_of
 from ecopt.solve.lp.merged import fastest_lp
-from ecopt.solve.lp.swept_basis import TIME_SPLIT
 from ecopt.solve.lp.warm import recall, remember
 from ecopt.solve.method import Solve
 from ecopt.solve.pairs import overlapping, tempted
 from ecopt.solve.solution import FEASIBLE, PROVEN_GAP, Job, Solution
 from ecopt.solve.timeline import row_spans, whole_steps
 
+TIME_SPLIT = "time split"
 _FIRM = 1e-7  # what moving a link across its range must cost, for a cut to pass through it
 _ROUGH_GAP = 1e-5  # reached in all windows first, so that no hard one takes all the time
 _MOST_DAYS = 16  # of a window that has grown
@@ -48,7 +47,7 @@ class TimeSplit:
         if whole_steps(program) < max(self.fewest_days * (self.day_steps or _day_steps(job)), 2):
             return "the horizon is short"
         if not (program.integer & (program.lower < program.upper)).any() and not tempted(program):
-            return "nothing calls for branching, and only a large LP is swept"
+            return "nothing calls for branching"
         if job.breaks_ties or program.find(Segments):
             return "wear segments and tie-breaks join all steps"
         return job.lacks_highs
