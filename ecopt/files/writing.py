@@ -2,10 +2,13 @@
 
 import os
 import secrets
+import signal
+import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
+from threading import current_thread, main_thread
 
 from ecopt.errors import InputError
 from ecopt.options import holding
@@ -64,15 +67,15 @@ def remove(path: Path) -> None:
 
 
 def require_writable(path: Path) -> None:
-    """Find out now, so that no long run is lost."""
+    """Raise what writing to `path` would raise, so that no long solve is lost."""
     with _draft(path):
         pass
 
 
 @contextmanager
-def atomic(path: Path) -> Iterator[Path]:
+def atomic(path: Path, suffix: str = ".part") -> Iterator[Path]:
     """A draft to write to, which takes the place of `path` if nothing goes wrong."""
-    with _draft(path) as draft:
+    with _draft(path, suffix) as draft:
         yield draft
         with draft.open("r+b") as written:
             os.fsync(written.fileno())
@@ -83,7 +86,7 @@ def atomic(path: Path) -> Iterator[Path]:
 
 
 @contextmanager
-def _draft(path: Path) -> Iterator[Path]:
+def _draft(path: Path, suffix: str = ".part") -> Iterator[Path]:
     try:
         target = path.resolve()  # a link keeps pointing to the file
         if not target.parent.is_dir():
@@ -92,13 +95,30 @@ def _draft(path: Path) -> Iterator[Path]:
             raise InputError(f"{path}: is not a regular file")
         if is_input(target):
             raise InputError(f"{path} {_REPLACED}")
-        if target.exists() and not os.access(target, os.W_OK):
-            raise InputError(f"{path}: is write-protected")
-        draft = target.with_name(f".ecopt-{secrets.token_hex(6)}.part")
-        draft.touch(exist_ok=False)
         try:
-            yield draft
-        finally:
-            draft.unlink(missing_ok=True)
+            if target.exists():
+                target.open("r+b").close()  # on Windows, only this shows that Excel holds the file
+        except PermissionError:
+            raise InputError(f"{path}: is write-protected, or open in a program such as Excel") from None
+        draft = target.with_name(f".ecopt-{secrets.token_hex(6)}{suffix}")
+        with _exit_on_sigterm():
+            try:
+                draft.touch(exist_ok=False)
+                yield draft
+            finally:
+                draft.unlink(missing_ok=True)
     except OSError as error:
         raise InputError(f"{path}: cannot be written: {error.strerror or error}") from None
+
+
+@contextmanager
+def _exit_on_sigterm() -> Iterator[None]:
+    """Let SIGTERM raise SystemExit, so that `finally` runs. A program's own handler stays."""
+    if current_thread() is not main_thread() or signal.getsignal(signal.SIGTERM) != signal.SIG_DFL:
+        yield
+        return
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)

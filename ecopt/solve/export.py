@@ -2,14 +2,17 @@
 
 import re
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import highspy
 import numpy as np
+import scipy.sparse as sp
 
 from ecopt.arrays import Ints
 from ecopt.errors import InputError
+from ecopt.files.writing import atomic
 from ecopt.model.quadratic import Products
 from ecopt.program.program import Family, Program
 from ecopt.solve.backends.highs import loaded, pass_hessian
@@ -30,26 +33,36 @@ def write_program(
     path = Path(path)
     if path.suffix not in (".lp", ".mps"):
         raise InputError(f"{path}: a model is written as .lp or .mps")
-    if not path.parent.is_dir():
-        raise InputError(f"{path}: the folder {path.parent} does not exist")
     program = with_binaries(program, program.upper[program.exclusive].min(axis=0) > 0)
+    if program.offset:
+        program = with_constant_as_column(program)
     highs: Any = loaded(program)
     lp = highs.getLp()
     lp.col_names_ = _names(program.columns, lp.num_col_, "x")
     lp.row_names_ = _names(program.rows, lp.num_row_, "r")
     if sense < 0:
-        lp.sense_, lp.col_cost_, lp.offset_ = highspy.ObjSense.kMaximize, -program.cost, -program.offset
+        lp.sense_, lp.col_cost_ = highspy.ObjSense.kMaximize, -program.cost
     highs.passModel(lp)
     if products:
         pass_hessian(highs, sense * products.hessian(lp.num_col_))
-    try:
-        path.touch()  # HiGHS does not report a file that it cannot open
-    except OSError as error:
-        raise InputError(f"{path}: cannot be written: {error.strerror}") from None
-    if path.is_dir() or highs.writeModel(str(path)) == highspy.HighsStatus.kError:
-        raise InputError(f"{path}: cannot be written")
-    if sos1 is not None and sos1.size:
-        _add_sets(path, np.array(lp.col_names_, dtype=object)[sos1])
+    with atomic(path, path.suffix) as draft:  # HiGHS takes the format from the suffix
+        if highs.writeModel(str(draft)) == highspy.HighsStatus.kError or not _is_complete(draft):
+            raise OSError("the file was cut short, as on a full disk")
+        if sos1 is not None and sos1.size:
+            _add_sets(draft, np.array(lp.col_names_, dtype=object)[sos1])
+
+
+def with_constant_as_column(program: Program) -> Program:
+    """The objective's constant as a last column fixed at 1. Solvers disagree on how a file states one."""
+    wider = program.with_columns(sp.csr_array((len(program.row_lower), 1)), np.array([program.offset]), 1)
+    return replace(wider, lower=np.r_[program.lower, 1], offset=0.0)
+
+
+def _is_complete(path: Path) -> bool:
+    """Whether the file has its format's last line. HiGHS does not report a write that failed."""
+    with path.open("rb") as file:
+        file.seek(max(path.stat().st_size - 16, 0))
+        return file.read().replace(b"\r", b"").endswith((b"\nend\n", b"\nENDATA\n"))
 
 
 def _add_sets(path: Path, names: np.ndarray) -> None:

@@ -3,8 +3,10 @@
 The cache of a kernel is renewed only when its own file changes, so what it calls must stand in that file.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from functools import cache, wraps
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
@@ -35,7 +37,25 @@ def _compile(function: Callable[..., Any]) -> Any:
     while _SUBROUTINES:
         # Counting references to their arrays would take longer than most subroutines do.
         register_jitable(_nrt=False, **_OPTIONS)(_SUBROUTINES.pop())
-    try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
-    except RuntimeError:  # no folder that the cache could be written to
-        return numba.njit(**_OPTIONS)(function)
+    compiled: Any = numba.njit(**_OPTIONS)(function)
+    with suppress(RuntimeError):  # no folder that the cache could be written to
+        compiled._cache = _tolerant_cache(function)
+    return compiled
+
+
+def _tolerant_cache(function: Callable[..., Any]) -> Any:
+    """numba's cache, in which a damaged file or a full disk costs one compilation and raises nothing."""
+    from numba.core.caching import FunctionCache
+
+    class Cache(FunctionCache):
+        @contextmanager
+        def _guard_against_spurious_io_errors(self) -> Iterator[None]:
+            try:
+                yield
+            except Exception:  # a damaged pickle can raise any
+                # An index that was saved without its code would point to an older version's.
+                for file in Path(self.cache_path).glob(f"*.{function.__qualname__}-*.nb[ic]"):
+                    with suppress(OSError):
+                        file.unlink()
+
+    return Cache(function)
