@@ -46,7 +46,6 @@ class Pipeline:
             raise ModelError("parameters decides how the model is built; set it on the model, not on solve")
         for network in m.stated.networks:
             network.require(settings)
-        require_methods(settings, BILEVEL)
         self.job = Job(settings, None if m.case is None else m.time)
         self.ac_safe = bool(m.stated.networks) and settings.voltage_model == "ac-safe"
 
@@ -102,6 +101,8 @@ class Pipeline:
 
     def _prepare(self, program: Program) -> None:
         require_solver(self.job)
+        brought = [method.name for each in program.structures for method in each.methods]
+        require_methods(self.job.settings, [*BILEVEL, *brought])
         if self.job.time is not None and self.job.settings.window_hours is not None:
             self.job.time.refuse_weights("a rolling run, with window_hours,")
         if self.job.settings.write is not None:

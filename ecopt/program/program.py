@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Self, TypeVar
+from typing import Any, ClassVar, Self, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -88,6 +88,8 @@ class Structure:
 
     A transformation may drop a hint. A demand is part of the problem, so it must renumber itself or raise.
     """
+
+    methods: ClassVar[tuple[Any, ...]] = ()  # of the solve chain, for programs that have this structure
 
     def renumbered(self, column: Renumber, row: Renumber) -> Self | None:
         """What is left of it in a part of the program, such as a window, or in a larger one."""

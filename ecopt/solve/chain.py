@@ -46,7 +46,9 @@ METHODS: tuple[Method, ...] = (
 
 def solve(program: Program, job: Job) -> Solution:
     """A program solved as the settings say."""
-    return run_chain(program, job, (*OUTER, *job.settings.methods, *METHODS))
+    brought = dict.fromkeys(method for each in program.structures for method in each.methods)
+    components, *linear = METHODS
+    return run_chain(program, job, (*OUTER, *job.settings.methods, components, *brought, *linear))
 
 
 def require_methods(settings: Settings, others: Collection[str]) -> None:

@@ -44,6 +44,7 @@ def backtest(
     persistence: str | None = None,
     series: Collection[str] | None = None,
     follow: str = "setpoints",
+    foresight: bool = True,
     **settings: Any,
 ) -> Result:
     """Plan each window on `forecast`, or on the last "day" or "week" of `series`, and play it on `case`.
@@ -51,7 +52,15 @@ def backtest(
     Devices `follow` their planned "setpoints", or storage steers the "meter". Other keywords are settings.
     """
     with options.settings(**settings):
-        made = planned_on(formulation, case, forecast, persistence=persistence, series=series, follow=follow)
+        made = planned_on(
+            formulation,
+            case,
+            forecast,
+            persistence=persistence,
+            series=series,
+            follow=follow,
+            foresight=foresight,
+        )
         return made.solve() if isinstance(made, Model) else made
 
 
