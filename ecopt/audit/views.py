@@ -12,10 +12,13 @@ from ecopt.audit.schedule import Schedule
 
 
 def records(schedule: Schedule) -> Iterator[tuple[str, str, Schedule, xr.Dataset]]:
-    """For each record: its plain name, the name of its call, the schedule as that knows it, and itself."""
+    """For each record: its plain name, the name of its call, the schedule as that knows it, and itself.
+
+    A record with the attribute `kind`, as each size's, goes by that in place of its name.
+    """
     for name, inputs in schedule.inputs.items():
         if "renamed" not in inputs.attrs:
-            yield name, "", schedule, inputs
+            yield inputs.attrs.get("kind", name), "", schedule, inputs
             continue
         renamed, data = json.loads(inputs.attrs["renamed"]), schedule.data
         # Calls share a dimension, on which each one's variables are zero at the other's labels.
@@ -26,7 +29,8 @@ def records(schedule: Schedule) -> Iterator[tuple[str, str, Schedule, xr.Dataset
             part: {renamed.get(key, key): each for key, each in getattr(schedule, part).items()}
             for part in ("inputs", "power", "money")
         }
-        yield renamed.get(name, name), inputs.attrs["call"], replace(schedule, data=data, **parts), inputs
+        plain = inputs.attrs.get("kind", renamed.get(name, name))
+        yield plain, inputs.attrs["call"], replace(schedule, data=data, **parts), inputs
 
 
 def further_labels(schedule: Schedule) -> Iterator[tuple[dict[Hashable, Any], Schedule]]:

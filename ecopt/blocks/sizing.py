@@ -6,7 +6,6 @@ import numpy as np
 import xarray as xr
 from linopy import Variable
 
-from ecopt.case.schema import HOURS_A_YEAR
 from ecopt.errors import InputError
 from ecopt.model.core import ModelCore, binaries, block
 
@@ -30,13 +29,17 @@ def battery_sizes(m: ModelCore, batteries: xr.Dataset) -> BatterySizes | None:
     if (unpriced := batteries.min_capacity_kwh.notnull() & batteries.cost_per_kwh_year.isnull()).any():
         name = (batteries.candidate_for.values[unpriced][0]) or batteries.battery.values[unpriced][0]
         raise InputError(f"batteries.{name}.capacity_kwh.cost_per_kwh_year: is missing")
-    ranges = {"capacity": (batteries.min_capacity_kwh.fillna(batteries.capacity_kwh), batteries.capacity_kwh)}
+    capacity, power = batteries.capacity_kwh, batteries.charge_power_kw.where(own_power, 0)
+    ranges = {"capacity": (batteries.min_capacity_kwh.fillna(capacity), capacity)}
     if own_power.any():
-        ranges["power"] = (batteries.min_power_kw.fillna(0), batteries.charge_power_kw.where(own_power, 0))
-    sizes = {
-        name: _size(m, f"battery_{name}", least.where(~sited, 0), most, _UNITS[name])
-        for name, (least, most) in ranges.items()
-    }
+        ranges["power"] = (batteries.min_power_kw.fillna(0), power)
+    # A candidate that is not the site has no size. A capacity that is given is a range of one value.
+    table = batteries.assign(
+        min_capacity_kwh=ranges["capacity"][0].where(~sited, 0),
+        min_power_kw=batteries.min_power_kw * ~sited,
+        power_kw=power,
+    )
+    sizes = {name: m.size(table, f"{name}_{_UNITS[name].lower()}") for name in ranges}
     if sited.any():
         site = _site(m, batteries.candidate_for)
         for name, (least, most) in ranges.items():
@@ -47,10 +50,6 @@ def battery_sizes(m: ModelCore, batteries: xr.Dataset) -> BatterySizes | None:
             }
             m.add_constraints(sizes[name] - site * most <= 0, name=f"{name}_only_at_site", **about)
             m.add_constraints(sizes[name] - site * least >= 0, name=f"least_{name}_at_site", **about)
-    yearly = sizes["capacity"] * batteries.cost_per_kwh_year.fillna(0)
-    if own_power.any():
-        yearly = yearly + sizes["power"] * batteries.cost_per_kw_year.fillna(0)
-    m.cost("battery_investment", yearly * _years(m), payer=batteries.owner, role="investment")
     m.record("battery_sizes", batteries.drop_dims("segment"))
     return BatterySizes(sizes["capacity"], sizes.get("power"))
 
@@ -60,9 +59,8 @@ def pv_sizes(m: ModelCore, members: xr.Dataset) -> Variable | None:
     """Each member's kWp within its range. It is 0 for a member whose PV is given."""
     if not (sized := members.min_pv_kwp.notnull() & (members.pv_kwp > 0)).any():
         return None
-    kwp = _size(m, "pv_kwp", members.min_pv_kwp.where(sized, 0), members.pv_kwp.where(sized, 0), "kWp")
-    yearly = kwp * members.cost_per_kwp_year.fillna(0)
-    m.cost("pv_investment", yearly * _years(m), payer=members.member, role="investment")
+    table = members.assign(pv_kwp=members.pv_kwp.where(sized, 0), min_pv_kwp=members.min_pv_kwp.where(sized))
+    kwp: Variable = m.size(table, "pv_kwp")
     m.record("pv_sizes", members[["pv_kw", "pv_kwp", "min_pv_kwp", "cost_per_kwp_year"]])
     return kwp
 
@@ -73,16 +71,6 @@ def equal_pv(m: ModelCore, kwp: Variable, ranged: xr.DataArray) -> None:
     part = m.add_variables(0, name="equal_kwp", unit="kWp", description="each one's PV", foresight=True)
     m.add_constraints(kwp - part == 0, name="equal_parts", mask=ranged, unit="kWp", description="same PV")
     m.record("equal_pv", xr.Dataset({"kwp": kwp.upper, "ranged": ranged}), decided={"kwp": kwp})
-
-
-def _years(m: ModelCore) -> xr.DataArray:
-    """The horizon's length, at each label of any further dimension."""
-    further = m.power.further()
-    return xr.DataArray(np.full([len(each) for each in further], m.time.hours / HOURS_A_YEAR), further)
-
-
-def _size(m: ModelCore, name: str, least: xr.DataArray, most: xr.DataArray, unit: str) -> Variable:
-    return m.add_variables(least, most, name=name, unit=unit, description="the size built", foresight=True)
 
 
 def _site(m: ModelCore, candidate_for: xr.DataArray) -> Variable:

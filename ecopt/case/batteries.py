@@ -18,20 +18,19 @@ from ecopt.case.schema import (
     NonNegative,
     Positive,
     Ratio,
-    Size,
     Table,
     padded,
     parse,
-    read_size,
 )
 from ecopt.case.series import Frame
+from ecopt.case.sizes import Range, Size
 from ecopt.errors import InputError
 
 
 class Battery(Device, table="batteries", dim="battery"):
     candidate_buses: Annotated[list[Name], Field(min_length=1)] | None = None
-    capacity_kwh: Any
-    power_kw: Any = None
+    capacity_kwh: Size
+    power_kw: Size | None = Field(None, exclude=True)
     power_per_kwh: Positive | None = None
     charge_power_kw: NonNegative | None = None
     discharge_power_kw: NonNegative | None = None
@@ -88,7 +87,23 @@ class Battery(Device, table="batteries", dim="battery"):
         for key in ("charge_efficiency", "discharge_efficiency"):
             if getattr(self, key) is None:
                 setattr(self, key, self.efficiency)
+        if self.candidate_buses and not isinstance(self.capacity_kwh, Range):
+            self.capacity_kwh = Range.of(self.capacity_kwh, self.capacity_kwh, 0.0)
+        self._complete_power()
         return self
+
+    def _complete_power(self) -> None:
+        """The most power each way: its own key or `power_kw`, within `power_per_kwh`."""
+        power = np.inf if self.power_kw is None else self.power_kw
+        by_ratio = np.inf if self.power_per_kwh is None else self.power_per_kwh * self.capacity_kwh
+        if isinstance(power, Range):
+            if (self.charge_power_kw, self.discharge_power_kw) != (None, None):
+                raise InputError("a power that is to be chosen holds both ways; give power_kw alone")
+            if by_ratio < power.least:
+                raise InputError("power_per_kwh allows less than the min of power_kw")
+        for key in ("charge_power_kw", "discharge_power_kw"):
+            own = getattr(self, key)
+            setattr(self, key, min(float(power) if own is None else own, by_ratio))
 
     @classmethod
     def dataset(cls, devices: Mapping[str, Self], frame: Frame) -> xr.Dataset:
@@ -101,13 +116,10 @@ class Battery(Device, table="batteries", dim="battery"):
         curves = [
             stress_by_segment(b.stress, b.segments, f"batteries.{n}.stress") for n, b in batteries.items()
         ]
-        by_name = {name: _sizes(battery, f"batteries.{name}") for name, battery in devices.items()}
-        sizes = np.reshape([by_name[name] for name, _ in sites.values()], (len(sites), len(_SIZES)))
         groups = [name if devices[name].candidate_buses else "" for name, _ in sites.values()]
         data, stress = super().dataset(batteries, frame), padded(curves, least=1)
-        columns = dict(zip(_SIZES, sizes.T, strict=True), candidate_for=np.array(groups, dtype=object))
-        derived = {key: ("battery", column) for key, column in columns.items()}
-        data = data.assign_coords(segment=np.arange(1, stress.shape[1] + 1)).assign(derived)
+        data["candidate_for"] = "battery", np.array(groups, dtype=object)
+        data = data.assign_coords(segment=np.arange(1, stress.shape[1] + 1))
         stated = [each.stress is not None or each.replacement_cost > 0 for each in batteries.values()]
         with np.errstate(divide="ignore"):
             cycle_life = np.where(stated, 1 / np.array([curve[-1] for curve in curves]), np.nan)
@@ -119,13 +131,6 @@ def wear_is_stated(batteries: xr.Dataset) -> xr.DataArray:
     return (batteries.replacement_cost > 0) | np.isfinite(batteries.get("cycle_life", np.nan))
 
 
-_SIZES = (
-    *("capacity_kwh", "min_capacity_kwh", "cost_per_kwh_year"),
-    *("charge_power_kw", "min_power_kw", "cost_per_kw_year"),
-    *("discharge_power_kw", "power_per_kwh"),
-)
-
-
 def _sites(batteries: Mapping[str, Battery]) -> dict[str, tuple[str, Battery]]:
     """A battery for each candidate bus, with the name that the user gave."""
     sites = {name: (name, battery) for name, battery in batteries.items() if not battery.candidate_buses}
@@ -135,25 +140,6 @@ def _sites(batteries: Mapping[str, Battery]) -> dict[str, tuple[str, Battery]]:
                 raise InputError(f"batteries.{name}: its candidate '{site}' has the name of another battery")
             sites[site] = (name, battery.model_copy(update={"bus": bus}))
     return sites
-
-
-def _sizes(battery: Battery, place: str) -> tuple[float, ...]:
-    capacity = read_size(battery.capacity_kwh, "kwh", f"{place}.capacity_kwh")
-    power = (
-        Size(np.inf) if battery.power_kw is None else read_size(battery.power_kw, "kw", f"{place}.power_kw")
-    )
-    if battery.candidate_buses and np.isnan(capacity.least):
-        capacity = Size(capacity.most, capacity.most, 0.0)
-    apart = (battery.charge_power_kw, battery.discharge_power_kw)
-    if not np.isnan(power.least) and apart != (None, None):
-        raise InputError(f"{place}: a power that is to be chosen holds both ways; give power_kw alone")
-    ratio = battery.power_per_kwh or np.nan
-    if ratio * capacity.most < power.least:
-        raise InputError(f"{place}: power_per_kwh allows less than the min of power_kw")
-    most_in, most_out = (
-        np.fmin(power.most if each is None else each, ratio * capacity.most) for each in apart
-    )
-    return *capacity, most_in, power.least, power.cost, most_out, ratio
 
 
 class PowerLaw(Table):

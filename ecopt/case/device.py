@@ -8,8 +8,19 @@ import numpy as np
 import xarray as xr
 from pydantic import ValidationInfo, field_validator
 
-from ecopt.case.schema import CHECKS, DTYPES, SERIES_KINDS, Name, Table, key_kinds, parse_each, stack
+from ecopt.case.schema import (
+    CHECKS,
+    DTYPES,
+    SERIES_KINDS,
+    Name,
+    Table,
+    key_kinds,
+    parse_each,
+    size_keys,
+    stack,
+)
 from ecopt.case.series import Frame
+from ecopt.case.sizes import range_columns
 from ecopt.errors import InputError, ModelError, suggest
 from ecopt.user_code import import_all
 
@@ -58,7 +69,7 @@ class Device(Table):
     def _refuse_other_types(cls, value: Any, info: ValidationInfo) -> Any:
         """pydantic would take "4" and true for a bare `float`."""
         check = CHECKS.get(key_kinds(cls)[info.field_name or ""])
-        return value if check is None or value is None else check(value)
+        return value if check is None or value is None or info.field_name in size_keys(cls) else check(value)
 
     @classmethod
     def built_in(cls) -> bool:
@@ -77,7 +88,10 @@ class Device(Table):
     @classmethod
     def dataset(cls, devices: Mapping[str, Self], frame: Frame) -> xr.Dataset:
         """Each number, flag, text, list of numbers and series along `dim`. Extend it to derive more."""
-        return stack(cls, devices, cls.dim, frame)
+        data = stack(cls, devices, cls.dim, frame)
+        for key in size_keys(cls):
+            data.update(range_columns(cls.dim, key, [getattr(each, key) for each in devices.values()]))
+        return data
 
 
 def declare(kind: type[Device]) -> None:

@@ -18,10 +18,10 @@ from ecopt.case.schema import (
     Series,
     Table,
     parse_each,
-    read_size,
     stack,
 )
 from ecopt.case.series import Frame
+from ecopt.case.sizes import Size, range_columns
 from ecopt.errors import InputError
 
 
@@ -42,7 +42,7 @@ class Neighbour(Table):
 
 
 class Member(Neighbour):
-    pv_kwp: Any = None
+    pv_kwp: Size | None = None
     pv_min_power_factor: Ratio | None = None
     pv_inverter_kva: Positive | None = None
     inverter_kw: NonNegative | None = None
@@ -79,16 +79,12 @@ def read_members(given: Any, frame: Frame) -> xr.Dataset:
             )
         if member.tariff is not None and not member.own_meter:
             raise InputError(f"members.{name}: tariff needs own_meter = true")
-    sizes = np.tile([np.nan] * 3, (len(members), 1))
-    for row, (name, member) in enumerate(members.items()):
         if member.pv_kwp is not None:
-            if "pv_kw" not in member.model_fields_set:
+            if "pv_kw" not in stated:
                 raise InputError(f"members.{name}: pv_kwp needs pv_kw, the output of 1 kWp")
-            sizes[row] = read_size(member.pv_kwp, "kwp", f"members.{name}.pv_kwp")
-            member.pv_kw = member.pv_kw * sizes[row, 0]
+            member.pv_kw = member.pv_kw * member.pv_kwp
     data = stack(Member, members, "member", frame).rename(rebound_entry="rebound_period")
-    keys = ("pv_kwp", "min_pv_kwp", "cost_per_kwp_year")
-    return data.assign({key: ("member", column) for key, column in zip(keys, sizes.T, strict=True)})
+    return data.assign(range_columns("member", "pv_kwp", [each.pv_kwp for each in members.values()]))
 
 
 def read_neighbours(given: Any, frame: Frame) -> xr.Dataset:

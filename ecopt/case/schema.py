@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cache
 from numbers import Integral
 from types import NoneType, UnionType
-from typing import Annotated, Any, Literal, NamedTuple, TypeVar, Union, get_args, get_origin
+from typing import Annotated, Any, Literal, TypeVar, Union, get_args, get_origin
 
 import numpy as np
 import pandas as pd
@@ -18,7 +18,6 @@ from pydantic import (
     PlainValidator,
     ValidationError,
     ValidationInfo,
-    create_model,
 )
 
 from ecopt.arrays import Floats
@@ -35,7 +34,7 @@ HOURS_A_YEAR = 8760
 
 @dataclass(frozen=True)
 class Holds:
-    """Marks what a key holds where its type does not say: a kind of series, or "table"."""
+    """Marks what a key holds where its type does not say: a kind of series, "size" or "table"."""
 
     kind: str
 
@@ -94,7 +93,15 @@ T = TypeVar("T", bound=Table)
 @cache
 def key_kinds(schema: type[Table]) -> dict[str, str]:
     """What each key holds: a kind of series, or number, count, flag, text, numbers, table or other."""
-    return {key: _kind(field.annotation, field.metadata) for key, field in schema.model_fields.items()}
+    kinds = {key: _kind(field.annotation, field.metadata) for key, field in schema.model_fields.items()}
+    return kinds | dict.fromkeys(size_keys(schema), "number")
+
+
+@cache
+def size_keys(schema: type[Table]) -> tuple[str, ...]:
+    """The numbers that may also be a range to choose from."""
+    fields = schema.model_fields.items()
+    return tuple(key for key, field in fields if _kind(field.annotation, field.metadata) == "size")
 
 
 def series_keys(schema: type[Table]) -> dict[str, str]:
@@ -103,8 +110,8 @@ def series_keys(schema: type[Table]) -> dict[str, str]:
 
 def _kind(hint: Any, marks: Sequence[Any] = ()) -> str:
     origin, arguments = get_origin(hint), get_args(hint)
-    for mark in (each for each in marks if isinstance(each, Holds)):
-        return mark.kind
+    if holds := [each.kind for each in marks if isinstance(each, Holds)]:
+        return holds[0]
     if origin is Annotated:
         return _kind(arguments[0], arguments[1:])
     if origin in (Union, UnionType, Literal):
@@ -213,36 +220,3 @@ def padded(rows: Sequence[Any], filling: float = np.nan, least: int = 0) -> Floa
 
 def over_time(values: Any, frame: Frame) -> xr.DataArray:
     return xr.DataArray(np.broadcast_to(np.asarray(values, float), len(frame.time)), [frame.time.index])
-
-
-class Size(NamedTuple):
-    """`least` and `cost` are NaN for a size that is given."""
-
-    most: float
-    least: float = np.nan
-    cost: float = np.nan
-
-
-def read_size(given: Any, unit: str, place: str) -> Size:
-    """From a number, or from { min, max, cost_per_<unit>_year }."""
-    if not isinstance(given, Mapping):
-        holder, _, key = place.rpartition(".")
-        return Size(getattr(parse(_single(key), {key: given}, holder), key))
-    table = parse(_range(unit), given, place)
-    if table.min > table.max:
-        raise InputError(f"{place}: min {table.min:g} is above max {table.max:g}")
-    return Size(table.max, table.min, getattr(table, f"cost_per_{unit}_year"))
-
-
-@cache
-def _single(key: str) -> Any:
-    fields: dict[str, Any] = {key: (NonNegative, ...)}
-    return create_model("Number", __base__=Table, **fields)
-
-
-@cache
-def _range(unit: str) -> Any:
-    fields: dict[str, Any] = dict.fromkeys(("max", f"cost_per_{unit}_year"), (NonNegative, ...))
-    if unit != "kw":  # an appraisal prices a capacity by its investment, and a hosting capacity has no price
-        fields[f"cost_per_{unit}_year"] = (NonNegative, np.nan)
-    return create_model("Range", __base__=Table, min=(NonNegative, 0.0), **fields)

@@ -23,6 +23,7 @@ from ecopt.model.internals import as_constraint, column_count, row_data, stated_
 from ecopt.model.parameters import Parameter, default_range, numbers_on
 from ecopt.model.periods import weighted, weighted_cost
 from ecopt.model.power import PowerLedger
+from ecopt.model.sizes import decide_sizes, size
 from ecopt.model.statement import Statement
 from ecopt.options import current_settings
 from ecopt.program.program import Family, Traits
@@ -137,6 +138,15 @@ class ModelCore:
                 self.add_parameter(table[key], key, unit=table[key].attrs.get("units", ""))
             self.stated.parameters.of_case.add(key)
         return self.parameters[key].sel({dim: table.indexes[dim] for dim in table[key].dims})
+
+    def size(self, table: xr.Dataset, key: str) -> Any:
+        """A key of the type `Size`: its numbers, or a variable by device if any of them is a range.
+
+        The variable's yearly cost enters the money ledger. In it, a size that is given lies between equal
+        bounds, and one that is unset or infinite is 0. A record of this very `table` gets the size built.
+        """
+        with self.stated.building():
+            return size(self, table, key)
 
     def add_constraints(
         self,
@@ -327,12 +337,14 @@ class ModelCore:
         """
         if not isinstance(inputs, xr.Dataset):
             raise ModelError(f"record '{name}': takes an xarray Dataset, not {type(inputs).__name__}")
-        for key in (key for key in decided or {} if key not in inputs):
-            raise ModelError(f"record '{name}': the decided '{key}' is not in the dataset")
+        if unknown := [key for key in decided or {} if key not in inputs]:
+            raise ModelError(f"record '{name}': the decided '{unknown[0]}' is not in the dataset")
         name = self.stated.declare(name)
-        self.stated.inputs[name], self.stated.recorded_by[name] = inputs, self.stated.block
         functions = {key: Affine.of(each) for key, each in (decided or {}).items()}
         self.stated.decided[name] = {key: each for key, each in functions.items() if each.terms is not None}
+        self.stated.inputs[name] = self.stated.recorded[name] = inputs
+        self.stated.recorded_by[name] = self.stated.block
+        decide_sizes(self)
 
     def _new_name(self, name: str) -> str:
         if self.named(name) in self.linopy.variables or self.named(name) in self.stated.outputs:

@@ -34,6 +34,8 @@ class Statement:
     wrapped: list[Ints] = field(default_factory=list)  # last steps that stand for the one before the first
     charges: dict[str, tuple[str, ...]] = field(default_factory=dict)  # see ModelCore.only_prices
     inputs: dict[str, xr.Dataset] = field(default_factory=dict)
+    recorded: dict[str, xr.Dataset] = field(default_factory=dict)  # the very objects that were given
+    sizes: list[tuple[xr.Dataset, str, lp.Variable]] = field(default_factory=list)  # table, key, variable
     decided: dict[str, dict[str, Affine]] = field(default_factory=dict)
     recorded_by: dict[str, str] = field(default_factory=dict)
     outputs: dict[str, tuple[Callable[[Floats], xr.DataArray], Traits]] = field(default_factory=dict)

@@ -12,6 +12,7 @@ from ecopt.case import Case, Feeder
 from ecopt.case.batteries import stress_by_segment
 from ecopt.case.device import declared
 from ecopt.case.fees import CAPACITY_FEE, PeakWindow
+from ecopt.case.sizes import Range
 from ecopt.case.tariff import COMMON_TARIFF
 from ecopt.errors import InputError
 
@@ -116,7 +117,13 @@ def _with_ranges(batteries: dict[str, dict[str, Any]]) -> dict[str, dict[str, An
 def _fold_range(table: dict[str, Any], key: str, most: str, unit: str) -> None:
     if f"min_{key}" in table:
         cost = f"cost_per_{unit}_year"
-        table[key] = {"min": table.pop(f"min_{key}"), "max": table.pop(most), cost: table.pop(cost)}
+        table[key] = Range.of(
+            table.pop(f"min_{key}"),
+            table.pop(most),
+            table.pop(cost, np.nan),
+            table.get(f"{key}_fixed_cost_per_year", 0.0),
+        )
+    table.pop(f"{key}_fixed_cost_per_year", None)
 
 
 def _curve(stress: Any, segments: float) -> Any:
