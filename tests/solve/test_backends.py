@@ -4,6 +4,7 @@ import re
 import signal
 import threading
 import time
+from unittest.mock import MagicMock
 
 import linopy
 import numpy as np
@@ -13,8 +14,12 @@ import xarray as xr
 
 from ecopt import InputError, Model, ModelError
 from ecopt.formulations.dispatch import dispatch
-from ecopt.solve.backends import highs, other_solvers
+from ecopt.model.assemble import program_of
+from ecopt.options import Settings
+from ecopt.solve.backends import adapters, highs, other_solvers
+from ecopt.solve.backends.solver import run_solver
 from ecopt.solve.interrupts import stop_on_interrupt, watched
+from ecopt.solve.solution import Job
 from support.small import knapsack, small
 
 RNG = np.random.default_rng(1)
@@ -153,3 +158,54 @@ def test_a_milp_whose_schedules_differ_by_under_a_millionth_is_still_proven():
     best = (choices @ value)[choices @ weight <= 8].max()
     result = m.solve()
     assert (result.status, result.objective) == ("optimal", pytest.approx(-3e-6 * best, abs=1e-7))
+
+
+@pytest.mark.parametrize("options", [{"solver": "ipm"}, {"solver": "ipm", "run_crossover": "off"}])
+def test_highs_may_use_its_interior_point_method(options):
+    case = small(tariff={"buy": [0.1, 0.4], "sell": 0}, members={"home": {"load_kw": 2}})
+    for each in (case, CASE):
+        found = dispatch(each, wear=False).solve(solver_options=options, plain=True)
+        assert found.objective == pytest.approx(dispatch(each, wear=False).solve().objective)
+
+
+def test_each_solve_may_have_its_own_number_of_threads():
+    found = [knapsack(12, 3).solve(solver_options={"threads": count}) for count in (2, 1, 3)]
+    assert [each.status for each in found] == ["optimal"] * 3
+
+
+@pytest.mark.parametrize("unit", [1e-3, 1e-6])
+def test_small_prices_give_the_same_schedule(solver, unit):
+    def solved(unit):
+        m = Model()
+        x = m.add_variables(0, 1e4, [pd.RangeIndex(3, name="offer")], name="x")
+        m.add_constraints(x.sum() == 1.5e4, name="need")
+        m.minimize(x * xr.DataArray(unit * np.array([0.10002, 0.1, 0.10001]), x.coords))
+        return m.solve(solver=solver, plain=True)
+
+    assert solved(unit).data.x.values == pytest.approx([0, 1e4, 5e3])
+    assert solved(unit).objective == pytest.approx(unit * solved(1).objective, rel=1e-9)
+
+
+def test_a_solver_that_gives_up_says_why():
+    case = CASE.replace(tariff={"buy": np.linspace(0.1, 0.9, 12), "sell": 0})
+    options = {"simplex_iteration_limit": 1, "presolve": "off"}
+    found = run_solver(program_of(dispatch(case)), Job(Settings(solver_options=options)))
+    assert (found.status, found.explanation) == (
+        "failed",
+        ("HiGHS stopped with the status 'Iteration limit reached'",),
+    )
+    pytest.importorskip("pyscipopt")
+    job = Job(Settings(solver="scip", solver_options={"limits/nodes": 1}))
+    found = run_solver(program_of(market_split(0)), job)
+    assert found.status == "failed"
+    assert found.explanation[0].startswith("scip stopped with the status 'nodelimit'")
+
+
+def test_a_stopped_glpk_is_no_error_where_it_exits_with_1(monkeypatch, tmp_path):
+    """As a terminated process does on Windows."""
+    process = MagicMock(returncode=1)
+    process.__enter__.return_value = process
+    monkeypatch.setattr(adapters.subprocess, "Popen", lambda *_, **__: process)
+    call = adapters.Call(tmp_path / "program.mps", tmp_path / "log", {}, True, lambda _, stop: stop())
+    assert adapters.glpk(call) == ("time_limit", None, None)
+    process.terminate.assert_called_once()

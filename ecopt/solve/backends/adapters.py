@@ -12,6 +12,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from operator import attrgetter
 from pathlib import Path
+from threading import Event
 from typing import Any
 
 import numpy as np
@@ -46,6 +47,8 @@ def scip(call: Call) -> Answer:
     model.setLogfile(str(call.log))
     model.setParam("misc/catchctrlc", False)  # Python must hear it
     call.set_options(model.setParam)
+    if not call.mixed_integer:
+        model.resetParam("limits/absgap")  # as in the other solvers, a gap does not cut an LP short
     model.readProblem(str(call.path))
     try:
         call.watch(
@@ -124,8 +127,16 @@ def glpk(call: Call) -> Answer:
     command = ["glpsol", "--freemps", str(call.path), "--write", str(written)]
     for key, value in call.options.items():
         command += [f"--{key}"] + [str(math.ceil(value) if key == "tmlim" else value)] * (value is not True)
+    stopped = Event()
+
+    def stop() -> None:
+        stopped.set()
+        process.terminate()
+
     with call.log.open("w") as log, subprocess.Popen(command, stdout=log, stderr=log) as process:
-        call.watch(process.wait, process.terminate)
+        call.watch(process.wait, stop)
+    if stopped.is_set() and process.returncode:  # on Windows that is 1, as for an error
+        return "time_limit", None, None
     said = call.log.read_text()
     if process.returncode > 0:
         raise InputError(f"glpk: {said.strip().splitlines()[-1]}")

@@ -1,5 +1,6 @@
 """HiGHS, called directly, as warm starts between programs of different size need its basis."""
 
+import os
 from dataclasses import replace
 from threading import Event
 from typing import Any
@@ -8,10 +9,11 @@ import highspy
 import numpy as np
 import scipy.sparse as sp
 
-from ecopt.arrays import Floats
+from ecopt.arrays import Floats, Ints
 from ecopt.errors import InputError, ModelError
 from ecopt.options import Settings
 from ecopt.program.program import Program
+from ecopt.solve.backends.scaling import magnified, restored
 from ecopt.solve.interrupts import Callback, listen, run_until_stopped, watched
 from ecopt.solve.solution import AT_LOWER, AT_UPPER, BASIC, FEASIBLE, PROVEN_GAP, Basis, Job, Solution
 
@@ -42,6 +44,15 @@ _SMALLEST, _LARGEST = 1e-12, 1e15  # the coefficients that HiGHS can be made to 
 _DEAF_FROM_ENTRIES = 50_000  # from here, presolve and a MILP's LPs run for seconds without calling back
 _PATIENCE_SECONDS = 1
 FAR = 1e6  # a QP's optimum beyond this may be only that of its regularisation
+
+
+def _end_worker_threads() -> None:
+    """HiGHS keeps one pool of threads, whose size is fixed, and starts it again when it needs it."""
+    highspy.Highs.resetGlobalScheduler(True)
+
+
+if hasattr(os, "register_at_fork"):  # a child would wait for threads that it does not have
+    os.register_at_fork(before=_end_worker_threads)
 
 
 def loaded(program: Program) -> highspy.Highs:
@@ -104,6 +115,8 @@ def configure(highs: Any, settings: Settings) -> None:
     for key, value in (settings.solver_options or {}).items():
         if highs.setOptionValue(key, value) == highspy.HighsStatus.kError:
             raise InputError(f"solver_options: HiGHS has no option {key} that takes {value!r}")
+    if "threads" in (settings.solver_options or {}):
+        _end_worker_threads()
     if settings.solver_log is not None:
         highs.setOptionValue("log_to_console", False)
         highs.setOptionValue("output_flag", True)
@@ -122,23 +135,23 @@ def run_highs(
     if nodes is not None:
         return run_with(program, job, {**options, "mip_max_nodes": nodes})
     solution = run_with(program, job, options, start, incumbent)
-    # Presolve has called feasible models infeasible, and cannot tell infeasible from unbounded.
-    doubtful = solution.status == "infeasible" and "presolve" not in options
-    if doubtful or solution.status == "failed":
+    # Presolve and warm starts have each called feasible programs infeasible, so a second way must agree.
+    if solution.status == "infeasible" and start is not None:
+        solution = run_with(program, job, {})
+    if solution.status == "failed" or (solution.status == "infeasible" and start is None):
         solution = run_with(program, job, {"presolve": "off"})
     if solution.status == "time_limit" and solution.objective - solution.bound <= 2 * _PRUNED:
-        return _magnified(program, job, options, solution)
+        return _unpruned(program, job, options, solution)
     return solution
 
 
-def _magnified(program: Program, job: Job, options: dict[str, Any], found: Solution) -> Solution:
-    """Solved again in a smaller unit of cost, where HiGHS has pruned more than a small objective allows."""
-    larger = replace(program, cost=program.cost * _MAGNIFIED, offset=program.offset * _MAGNIFIED)
-    again = run_with(larger, job, {**options, "mip_abs_gap": _MAGNIFIED * PROVEN_GAP / 2}, None, found.values)
+def _unpruned(program: Program, job: Job, options: dict[str, Any], found: Solution) -> Solution:
+    """A second solve in a smaller unit of cost, where HiGHS has pruned more than a small objective allows."""
+    options = {**options, "mip_abs_gap": _MAGNIFIED * PROVEN_GAP / 2}
+    again = restored(run_with(magnified(program, _MAGNIFIED), job, options, None, found.values), _MAGNIFIED)
     if again.values is None:
         return found
-    objective, bound = again.objective / _MAGNIFIED, max(again.bound / _MAGNIFIED, found.bound)
-    return replace(again, objective=objective, bound=min(bound, objective)).graded(job.settings)
+    return replace(again, bound=min(max(again.bound, found.bound), again.objective)).graded(job.settings)
 
 
 def run_with(
@@ -175,6 +188,9 @@ def run_with(
         status = "unbounded"  # the caller confirms that by finding a feasible point
     feasible = info.primal_solution_status == int(highspy.kSolutionStatusFeasible)
     mixed_integer = bool(program.integer.any())
+    if status == "failed":
+        reason = f"HiGHS stopped with the status '{highs.modelStatusToString(highs.getModelStatus())}'"
+        return Solution(status, explanation=(reason,))
     if status != "optimal" and not (status == "time_limit" and feasible):
         return Solution(
             status, bound=info.mip_dual_bound if mixed_integer and status == "time_limit" else -np.inf
@@ -213,11 +229,8 @@ def run_aside(highs: Any, job: Job) -> Solution | None:
 
 
 def _basis(highs: Any, program: Program, values: Floats) -> Basis | None:
-    """From the basic set and the values, since reading HiGHS's own statuses makes a Python object of each."""
-    if not program.matrix.nnz:
-        return None
-    outcome, basic = highs.getBasicVariables()
-    if outcome != highspy.HighsStatus.kOk:
+    """The optimal basis, with each nonbasic column and row at its nearer bound."""
+    if not program.matrix.nnz or (basic := _basic_variables(highs)) is None:
         return None
     columns, rows = (
         np.where(np.abs(upper - level) < np.abs(level - lower), AT_UPPER, AT_LOWER).astype(np.int8)
@@ -228,3 +241,14 @@ def _basis(highs: Any, program: Program, values: Floats) -> Basis | None:
     )
     columns[basic[basic >= 0]] = rows[-1 - basic[basic < 0]] = BASIC
     return columns, rows
+
+
+def _basic_variables(highs: Any) -> Ints | None:
+    """Columns count from 0, and rows down from -1."""
+    if highs.getOptionValue("solver")[1] in ("choose", "simplex"):  # after any other, this call can crash
+        outcome, basic = highs.getBasicVariables()
+        return basic if outcome == highspy.HighsStatus.kOk else None
+    if not (basis := highs.getBasis()).valid:  # slower, as it makes a Python object of each status
+        return None
+    columns, rows = (np.array(each, int) == BASIC for each in (basis.col_status, basis.row_status))
+    return np.r_[np.flatnonzero(columns), -1 - np.flatnonzero(rows)]

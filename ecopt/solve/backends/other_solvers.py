@@ -15,7 +15,8 @@ import pandas as pd
 import scipy.sparse as sp
 import xarray as xr
 
-from ecopt.errors import InputError, suggest
+from ecopt.arrays import Floats
+from ecopt.errors import EcoptError, InputError, suggest
 from ecopt.model.affine import Affine
 from ecopt.program.program import Program
 from ecopt.solve.backends.adapters import ADAPTERS, Answer, Call
@@ -74,27 +75,40 @@ def run_other(program: Program, job: Job) -> Solution:
         with log.open("rb") as lines:
             forward = partial(_forward, lines, job)
             if name in ADAPTERS:
-                path = Path(folder, "program.mps")
-                loaded(whole).writeModel(str(path))
+                _write_mps(whole, path := Path(folder, "program.mps"))
                 watch = partial(watched, stop=job.settings.stop, meanwhile=forward)
                 status, values, bound = ADAPTERS[name](Call(path, log, options, mixed_integer, watch))
             else:
                 status, values, bound = _through_linopy(whole, name, options, log)
             forward()
+        last_line = log.read_text(errors="replace").strip().rpartition("\n")[2].strip()
+    reason = f"{name} stopped with the status '{status}'" + (last_line and f"; its log ends: {last_line}")
     status = _STATUSES.get(status, job.unproven)
     values = None if values is None or status in ("infeasible", "unbounded") else values[:-1]
-    # A stopped solver's last point need not be feasible.
-    if (
-        values is None
-        or (program.violation(values) > 1e-5 * np.maximum(1, abs(program.matrix) @ np.abs(values))).any()
-        or (np.maximum(program.lower - values, values - program.upper) > 1e-5).any()
-    ):
-        return Solution("failed" if status == "optimal" else status)
+    if values is None or _is_infeasible(program, values):  # as a stopped solver's last point may be
+        if status == "optimal":
+            return Solution("failed", explanation=(f"{name}'s optimum breaks a constraint or a bound",))
+        return Solution(status, explanation=(reason,) if status == "failed" else ())
     objective = float(program.cost @ values + program.offset)
     if status == "optimal" and (bound is None or not mixed_integer):
         bound = objective - mixed_integer * job.mip_gap * abs(objective)
     found = Solution(status, values, objective, -math.inf if bound is None or bound < -1e19 else bound)
-    return found.graded(job.settings, "within_gap" if status == "optimal" else status)
+    found = found.graded(job.settings, "within_gap" if status == "optimal" else status)
+    return replace(found, explanation=(reason,)) if found.status == "failed" else found
+
+
+def _is_infeasible(program: Program, values: Floats) -> bool:
+    missed = program.violation(values) > 1e-5 * np.maximum(1, abs(program.matrix) @ np.abs(values))
+    return bool(missed.any() or (np.maximum(program.lower - values, values - program.upper) > 1e-5).any())
+
+
+def _write_mps(program: Program, path: Path) -> None:
+    """HiGHS does not report a write that fails."""
+    loaded(program).writeModel(str(path))
+    with path.open("rb") as file:
+        file.seek(max(path.stat().st_size - 16, 0))
+        if b"ENDATA" not in file.read():
+            raise EcoptError(f"{path}: the solver's input cannot be written whole; is the disk full?")
 
 
 def _forward(log: BinaryIO, job: Job) -> None:

@@ -8,6 +8,7 @@ from ecopt.arrays import Floats
 from ecopt.program.program import Program
 from ecopt.solve.backends.highs import run_highs
 from ecopt.solve.backends.other_solvers import run_other
+from ecopt.solve.backends.scaling import cost_factor, magnified, restored
 from ecopt.solve.solution import FEASIBLE, Basis, Job, Solution
 
 
@@ -27,13 +28,15 @@ def run_solver(
         return Solution("infeasible")
     if not len(program.cost):
         return Solution("optimal", np.zeros(0), program.offset, program.offset, np.zeros(len(empty)))
-    solution = (
-        run_highs(program, job, start, incumbent, nodes)
-        if job.settings.solver == "highs"
-        else run_other(program, job)
-    )
+    scaled = program if (factor := cost_factor(program)) == 1 else magnified(program, factor)
+    if job.settings.solver == "highs":
+        solution = restored(run_highs(scaled, job, start, incumbent, nodes), factor)
+    else:
+        solution = restored(run_other(scaled, job), factor)
+    if solution.values is not None:
+        return solution.graded(job.settings, solution.status)
     if solution.status == "unbounded" and program.cost.any():
         # Some solvers say only "infeasible or unbounded".
         feasibility = run_solver(replace(program, cost=np.zeros_like(program.cost)), job)
-        return solution if feasibility.values is not None else Solution(feasibility.status)
+        return solution if feasibility.values is not None else replace(feasibility, bound=-np.inf)
     return Solution("infeasible") if solution.status == "unbounded" else solution
