@@ -10,6 +10,7 @@ if TYPE_CHECKING:  # isort: skip_file
     from ecopt.case import Case as Case, by_column as by_column
     from ecopt.case.device import Device as Device
     from ecopt.case.schema import Power as Power, Price as Price, Series as Series
+    from ecopt.case.sizes import Size as Size
     from ecopt.errors import (
         EcoptError as EcoptError,
         InputError as InputError,
@@ -52,6 +53,7 @@ _HOMES = {
     "Price": "case.schema",
     "Result": "results.result",
     "Series": "case.schema",
+    "Size": "case.sizes",
     "Study": "results.result",
     "Verdict": "outcome.verdict",
     "backtest": "studies.backtest",
