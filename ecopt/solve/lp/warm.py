@@ -6,10 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ecopt.arrays import Ints, Mask
-from ecopt.options import Settings, warm_starts
+from ecopt.options import Settings, WarmStarts, warm_starts
 from ecopt.program.program import Family, Program
 from ecopt.solve.solution import Basis
 
+AC_ROUNDS = "ac flow"  # the `case` of the starts that the rounds of one solve share
 _MOST_KEPT = 16
 
 
@@ -43,7 +44,7 @@ def layout(program: Program) -> tuple[object, ...]:
 
 def recall(program: Program, settings: Settings) -> Start | None:
     """That of the same case at the last point, or else the latest with the same columns."""
-    if (starts := warm_starts.get()) is None or not starts.active or not _fits(program, settings):
+    if (starts := current_starts(program, settings)) is None:
         return None
     columns = layout(program)
     alike = [each for each in starts.kept.values() if each.columns == columns]
@@ -51,7 +52,7 @@ def recall(program: Program, settings: Settings) -> Start | None:
 
 
 def remember(program: Program, settings: Settings, start: Callable[[], Start]) -> None:
-    if (starts := warm_starts.get()) is None or not starts.active or not _fits(program, settings):
+    if (starts := current_starts(program, settings)) is None:
         return
     starts.kept.pop(key := _key(program, starts.case), None)
     starts.kept[key] = start()
@@ -64,7 +65,15 @@ def _key(program: Program, case: str) -> tuple[object, ...]:
     return case, layout(program), tuple(name for name, each in program.rows.items() if not each.traits.lazy)
 
 
-def _fits(program: Program, settings: Settings) -> bool:
-    """Not where the answer depends on which of several optima is found, or on where the solve stops."""
-    depends_on_path = settings.window_hours or settings.gap or settings.voltage_model == "ac-safe"
-    return bool(program.columns) and settings.solver == "highs" and not (settings.plain or depends_on_path)
+def current_starts(program: Program, settings: Settings) -> WarmStarts | None:
+    """The starts to use. A sweep has none where its answer would depend on the point before."""
+    starts = warm_starts.get()
+    if (
+        starts is None
+        or not starts.active
+        or not program.columns
+        or settings.plain
+        or settings.solver != "highs"
+    ):
+        return None
+    return None if starts.case != AC_ROUNDS and (settings.window_hours or settings.gap) else starts
