@@ -34,17 +34,6 @@ def shed_load(schedule: Schedule, _: xr.Dataset) -> dict[str, Any]:
     return {"shed_kwh": schedule.kwh(schedule.data.shed)}
 
 
-@indicators_of("pv_sizes")
-def pv_sizes(schedule: Schedule, _: xr.Dataset) -> dict[str, Any]:
-    return {"pv_kwp": schedule.data.pv_kwp.values.sum()}
-
-
-@indicators_of("battery_sizes")
-def battery_sizes(schedule: Schedule, _: xr.Dataset) -> dict[str, Any]:
-    sizes = {"battery_capacity_kwh": "battery_capacity", "battery_power_kw": "battery_power"}
-    return {name: schedule.data[key].values.sum() for name, key in sizes.items() if key in schedule.data}
-
-
 @indicators_of("storage")
 def battery_use(schedule: Schedule, batteries: xr.Dataset) -> dict[str, Any]:
     data = schedule.data
