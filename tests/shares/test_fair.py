@@ -111,3 +111,13 @@ def test_a_member_alone_pays_what_a_case_of_its_one_meter_costs():
     case = small(1, tariff=tariff, tariffs={"dear": {"buy": 0.5}}, members=members)
     table = fair_shares(dispatch, case).tables["bills"]
     assert [*table.alone, *table.bill] == pytest.approx([1.5, 1.6] * 2)
+
+
+def test_nash_bargaining_divides_the_saving_by_power():
+    equal, weighted = (fair_shares(dispatch, STREET, "nash", powers=each) for each in (None, {"roof": 2}))
+    assert equal.tables["bills"].saving.tolist() == pytest.approx([0.8 / 3] * 3)
+    assert weighted.ok
+    assert weighted.tables["bills"].saving.tolist() == pytest.approx([0.4, 0.2, 0.2])
+    for powers, cause in (({"rof": 2}, "did you mean 'roof'"), ({"roof": 0}, "not a positive number")):
+        with pytest.raises(InputError, match=cause):
+            fair_shares(dispatch, STREET, "nash", powers=powers)

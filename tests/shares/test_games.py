@@ -5,7 +5,7 @@ import pytest
 
 from ecopt.studies.shares.game import Game, membership
 from ecopt.studies.shares.nucleolus import nucleolus
-from ecopt.studies.shares.shapley import exact_shapley, sampled_shapley
+from ecopt.studies.shares.shapley import allowed_errors, exact_shapley, sampled_shapley
 
 
 def game(members, cost):
@@ -62,3 +62,26 @@ def test_sampled_shares_sum_to_the_total_and_lie_within_their_error_bars():
     shares, errors = sampled_shapley(airport(*runways), 400)
     assert shares.sum() == pytest.approx(225)
     assert 0.2 < np.mean(((shares - exact) / errors) ** 2) < 3
+
+
+def test_sampling_goes_on_to_the_tolerance_and_control_games_shorten_it():
+    rng = np.random.default_rng(1)
+    net, fee = rng.normal(0.1, 1, (16, 24)), rng.uniform(0, 0.3, 16)
+
+    def played():
+        def costing(coalitions, floors):
+            inside = membership(coalitions, 16)
+            return [(each, None) for each in (inside @ net).clip(min=0).sum(axis=1) + np.sqrt(inside @ fee)]
+
+        return Game(16, costing([2**16 - 1], False)[0][0], costing)
+
+    exact, plain, controlled = exact_shapley(played()), played(), played()
+    for game, controls in (
+        (plain, None),
+        (controlled, lambda o: [net[o].cumsum(axis=0).clip(min=0).sum(axis=1)]),
+    ):
+        shares, errors = sampled_shapley(game, controls=controls)
+        assert shares.sum() == pytest.approx(game.total)
+        assert (errors <= allowed_errors(game, shares)).all()
+        assert 0.3 < np.mean(((shares - exact) / errors) ** 2) < 3
+    assert 3 * len(controlled.known) < len(plain.known)

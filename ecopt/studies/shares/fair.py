@@ -1,5 +1,6 @@
 """A result with fair bills, and the coalition that has most reason to leave."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Literal, get_args
 
@@ -10,7 +11,7 @@ from ecopt.api import Model
 from ecopt.arrays import Floats
 from ecopt.audit.check import Check, equal, summarised
 from ecopt.case import Case
-from ecopt.errors import InputError, listed, suggest
+from ecopt.errors import InputError, is_number, listed, suggest
 from ecopt.options import current_settings
 from ecopt.parallel import cluster
 from ecopt.results.bills import InternalPrice, with_bills
@@ -18,19 +19,32 @@ from ecopt.results.result import Result
 from ecopt.studies.shares.coalitions import Formulation, game_of, players
 from ecopt.studies.shares.game import MOST_TABULATED, MOST_WITHOUT_FLOORS, Game, membership
 from ecopt.studies.shares.nucleolus import nucleolus
-from ecopt.studies.shares.shapley import exact_shapley, sampled_shapley
+from ecopt.studies.shares.shapley import (
+    TOLERANCE,
+    allowed_errors,
+    exact_shapley,
+    netting_games,
+    sampled_shapley,
+)
 
-Rule = Literal["shapley", "nucleolus"]
+Rule = Literal["shapley", "nucleolus", "nash"]
 
 _MOST_EXACT = 10  # members, whose Shapley value takes 1,022 solves
-_SAMPLES = 50
 _MOST_SAMPLED = 5_000_000  # samples × members
 
 
 def fair_shares(
-    formulation: Formulation, case: Case, rule: Rule | InternalPrice = "shapley", samples: int | None = None
+    formulation: Formulation,
+    case: Case,
+    rule: Rule | InternalPrice = "shapley",
+    samples: int | None = None,
+    *,
+    powers: Mapping[str, float] | None = None,
 ) -> Result:
-    """Solve a case and share its cost among the members. See docs/shares.md."""
+    """Solve a case and share its cost among the members. See docs/shares.md.
+
+    `powers` are the members' bargaining powers under the rule "nash", and 1 where not given.
+    """
     rules = (*get_args(Rule), *get_args(InternalPrice))
     if rule not in rules:
         raise InputError(f"shares: {rule!r} is unknown; {suggest(rule, rules)}")
@@ -40,6 +54,14 @@ def fair_shares(
         )
     if (samples or 0) > (most := _MOST_SAMPLED // max(case.members.sizes["member"], 1)):
         raise InputError(f"share_samples: is {samples:,}, and the limit for these members is {most:,}")
+    if powers is not None and rule != "nash":
+        raise InputError(f'powers: go with the rule "nash", not {rule!r}')
+    powers = {} if powers is None else dict(powers)
+    for name, power in powers.items():
+        if name not in (names := list(players(case).members.member.values)):
+            raise InputError(f"powers: no member '{name}' gets a bill; {suggest(name, names)}")
+        if not (is_number(power) and 0 < power < np.inf):
+            raise InputError(f"powers: that of '{name}' is {power!r}, not a positive number")
     members, m = case.members.indexes["member"], formulation(case)
     if not isinstance(m, Model) or m.stated.goal is not None or not len(members):
         raise InputError("shares: needs members, and a formulation that is one model of least cost")
@@ -50,7 +72,7 @@ def fair_shares(
         return result
     try:
         with cluster():
-            return _shared(result, formulation, players(case), rule, samples)
+            return _shared(result, formulation, players(case), rule, samples, powers)
     except KeyboardInterrupt:
         if not current_settings().stop():
             raise
@@ -59,7 +81,14 @@ def fair_shares(
     )
 
 
-def _shared(result: Result, formulation: Formulation, case: Case, rule: Rule, samples: int | None) -> Result:
+def _shared(
+    result: Result,
+    formulation: Formulation,
+    case: Case,
+    rule: Rule,
+    samples: int | None,
+    powers: Mapping[str, float],
+) -> Result:
     members = case.members.indexes["member"]
     game, errors = game_of(formulation, case, result.objective), None
     if rule == "nucleolus":
@@ -67,16 +96,22 @@ def _shared(result: Result, formulation: Formulation, case: Case, rule: Rule, sa
             most = f"{MOST_TABULATED} members, or {MOST_WITHOUT_FLOORS} where each group needs its own model"
             raise InputError(f'shares: the nucleolus is for at most {most}; "shapley" takes any number')
         shares = nucleolus(game)
+    elif rule == "nash":
+        # Money is transferable, so the sum of power × log(saving) is greatest at savings in that proportion.
+        power = np.array([powers.get(name, 1) for name in members])
+        shares = game.alone - (game.alone.sum() - game.total) * power / power.sum()
     elif samples is None and len(members) <= _MOST_EXACT:
         shares = exact_shapley(game)
     else:
-        shares, errors = sampled_shapley(game, samples or _SAMPLES)
+        shares, errors = sampled_shapley(game, samples, netting_games(case))
     table = pd.DataFrame({"bill": shares, "alone": game.alone, "saving": game.alone - shares}, members)
     coalition, saving = _least_content(game, shares)
     kpis, warnings = {"community_saving": game.alone.sum() - game.total, "least_group_saving": saving}, []
-    if errors is not None:
+    if errors is not None and (samples or errors.any()):
         table["standard_error"], kpis["share_standard_error"] = errors, errors.max()
         warnings.append(f"the Shapley shares are sampled, with a standard error of up to {errors.max():.3g}")
+        if (errors > allowed_errors(game, shares)).any():
+            warnings[-1] += f", which is over {TOLERANCE:.0%} of the savings; more share_samples lower it"
     if saving < -game.tolerance:
         warnings.append(f"the group {listed(members[coalition])} would pay {-saving:.4g} less by leaving")
     elif not game.searchable:
