@@ -22,6 +22,8 @@ from ecopt.case.feeder import Feeder, factorised
 _NEGLIGIBLE = 1e-6
 _STIFF_SOURCE_VA = 1e40
 _RATED_VA = 1e6  # any will do, as a transformer's impedance is given in ohm
+_SOURCE_ROUNDS = 20
+_POSITIVE = np.exp(2j * np.pi / 3 * np.arange(3)) / 3  # the positive sequence of three phasors
 _CELLS_AT_ONCE = 1_000_000
 
 
@@ -59,7 +61,7 @@ class _Flow:
 
     def __init__(self, feeder: Feeder, loaded: Any) -> None:
         self.feeder, self.loaded = feeder, loaded
-        positive, zero = feeder.impedances
+        positive, zero = feeder.negative_impedance, feeder.impedances[1]
         size = np.maximum(abs(positive), abs(zero) * (feeder.phases > 1))
         self.least_ohm = _NEGLIGIBLE * (size.max() or 1)
         drawing = (feeder.shunts != 0) | np.isin(np.arange(len(feeder.bus_index)), loaded)
@@ -67,6 +69,7 @@ class _Flow:
         dyn = feeder.clocks > 0
         kept = dyn | (carries & (size >= self.least_ohm))
         self.lines, self.transformers = np.flatnonzero(kept & ~dyn), np.flatnonzero(dyn)
+        self.weak = feeder.source_ohm is not None and kept[0]
         self.merged = np.flatnonzero(carries & ~kept)
         # Each bus's node is the nearest bus upstream, or itself, that a kept line feeds.
         self.node = np.r_[0, np.where(kept, np.arange(len(kept)) + 1, feeder.parents)]
@@ -79,13 +82,17 @@ class _Flow:
     def solve(self, power: Phasors) -> tuple[Floats, Floats, Floats]:
         """From the demand, all with the dimensions time × place × phase."""
         feeder, steps = self.feeder, len(power)
-        solved, failed = self._calculate(power, CalculationMethod.iterative_current)
-        if len(failed):  # the slower method converges nearer to the collapse
-            again, still = self._calculate(power[failed], CalculationMethod.newton_raphson)
-            for kind, columns in solved.items():
-                for key, values in columns.items():
-                    values[failed] = again[kind][key]
-            failed = failed[still]
+        source = np.full((steps, 1), feeder.slack_voltage_pu)
+        solved, failed = self._converged(power, source)
+        # power-grid-model's lines are alike in both sequences, so the source makes up for the positive drop.
+        for _ in range(_SOURCE_ROUNDS if self.weak else 0):
+            slack = {key: each[:, 1] for key, each in solved[ComponentType.node].items()}
+            positive = abs((slack["u_pu"] * np.exp(1j * slack["u_angle"])) @ _POSITIVE)
+            lack = feeder.slack_voltage_pu - positive
+            lack[failed] = 0
+            if abs(lack).max() < 1e-9:
+                break
+            solved, failed = self._converged(power, source := source + lack[:, None])
         voltage = solved[ComponentType.node]["u_pu"][:, np.searchsorted(self.nodes, self.node)]
         sent, received = np.zeros((2, steps, len(feeder.line_index), feeder.phases), dtype=complex)
         for kind, own in ((ComponentType.line, self.lines), (ComponentType.transformer, self.transformers)):
@@ -94,6 +101,9 @@ class _Flow:
                 sent[:, own] = (ends["p_from"] + 1j * ends["q_from"]) / 1e3
                 received[:, own] = (ends["p_to"] + 1j * ends["q_to"]) / -1e3
         shunted = voltage**2 * (feeder.shunts / feeder.phases)[:, None]
+        if self.weak:  # what the external grid loses is not the feeder's
+            sent[:, 0] = received[:, 0]
+            voltage[:, 0] = feeder.slack_voltage_pu
         losses = (sent - received).real.sum(axis=(1, 2)) + shunted.real.sum(axis=(1, 2))
         if len(self.merged):
             sent[:, self.merged] = self._through_merged(power + shunted, sent)
@@ -105,17 +115,28 @@ class _Flow:
             each[failed] = np.nan
         return found
 
-    def _calculate(self, power: Phasors, method: CalculationMethod) -> tuple[Any, Any]:
+    def _converged(self, power: Phasors, source: Floats) -> tuple[Any, Any]:
+        """The components' results, and the steps that have none."""
+        solved, failed = self._calculate(power, source, CalculationMethod.iterative_current)
+        if len(failed):  # the slower method converges nearer to the collapse
+            again, still = self._calculate(power[failed], source[failed], CalculationMethod.newton_raphson)
+            for kind, columns in solved.items():
+                for key, values in columns.items():
+                    values[failed] = again[kind][key]
+            failed = failed[still]
+        return solved, failed
+
+    def _calculate(self, power: Phasors, source: Floats, method: CalculationMethod) -> tuple[Any, Any]:
         balanced, watts = self.feeder.phases == 1, power[:, self.loaded] * 1e3
         watts = watts[..., 0] if balanced else watts
         demand = {"p_specified": watts.real.copy("C"), "q_specified": watts.imag.copy("C")}
         ends = ["p_from", "q_from", "p_to", "q_to"]
         wanted: Any = {
-            ComponentType.node: ["u_pu"],
+            ComponentType.node: ["u_pu", "u_angle"] if self.weak else ["u_pu"],
             ComponentType.line: ends,
             ComponentType.transformer: ends,
         }
-        updates: Any = {self._load: demand}
+        updates: Any = {self._load: demand} | ({ComponentType.source: {"u_ref": source}} if self.weak else {})
         solved: Any = self.model.calculate_power_flow(
             symmetric=balanced,
             calculation_method=method,
@@ -144,7 +165,8 @@ class _Flow:
 
     def _components(self) -> Any:
         feeder, base_v = self.feeder, self.feeder.voltage_v
-        positive, zero = (np.where(abs(z) < self.least_ohm, self.least_ohm, z) for z in feeder.impedances)
+        stated = feeder.negative_impedance, feeder.impedances[1]
+        positive, zero = (np.where(abs(z) < self.least_ohm, self.least_ohm, z) for z in stated)
         lines, windings, shunted = self.lines, self.transformers, np.flatnonzero(feeder.shunts)
         siemens = feeder.shunts[shunted].conj() * 1e3 / base_v**2
         earthing = (zero - positive)[windings] / 3

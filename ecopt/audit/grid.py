@@ -27,7 +27,9 @@ class LinearFlow:
         own = sp.eye_array(count, dtype=complex)
         upstream = own - feeder.incidence[:, 1:]
         self.trees = [factorised(own - sp.diags_array(gain + 0j) @ upstream) for gain in gains]
-        self.impedances = [feeder.impedances[sequence == 2] for sequence in range(feeder.phases)]
+        self.impedances = [feeder.impedances[0], feeder.negative_impedance, feeder.impedances[1]][
+            : feeder.phases
+        ]
         # phase × sequence (positive, negative, zero), each phase as seen from its own nominal angle
         turn = np.outer(np.arange(feeder.phases), np.arange(feeder.phases))
         self.to_phases = np.exp(-2j * np.pi / 3 * turn)
@@ -67,6 +69,12 @@ def demand_of(schedule: Schedule, feeder: Feeder) -> Demand:
 def is_ac_safe(schedule: Schedule, record: xr.Dataset) -> bool:
     """Whether the limits were held in the AC flow, and not in the linear model."""
     return bool(schedule.data.attrs.get("ac_safe") or record.attrs.get("ac_safe"))
+
+
+def judged_band(record: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray]:
+    """Each bus's least and most voltage in pu, with 10 % either way where the feeder states none."""
+    least, most = record.v_min_pu, record.v_max_pu
+    return least.where(least > 0, 0.9), most.where(np.isfinite(most), 1.1)
 
 
 def polygon_kva(sides: int, active: Floats, reactive: Floats) -> Floats:

@@ -2,7 +2,7 @@
 
 from ecopt.errors import ModelError, suggest
 
-POWER_ROLES = ("load", "shedding", "generation", "curtailment", "storage")
+POWER_ROLES = ("load", "shedding", "generation", "curtailment", "storage", "losses")
 MONEY_ROLES = ("import", "export", "fee", "flexibility", "investment", "other")
 ELECTRICITY = ("import", "export", "fee")  # the roles of an electricity invoice
 OWN_SUPPLY = ("generation", "curtailment", "storage")

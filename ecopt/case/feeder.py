@@ -1,5 +1,6 @@
 """A radial feeder: its lines as a tree, and its limits."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Annotated, Any, Self
@@ -14,11 +15,13 @@ from scipy.sparse.csgraph import breadth_first_order
 from scipy.sparse.linalg import SuperLU, splu
 
 from ecopt.arrays import Floats, Mask, Phasors
-from ecopt.case.schema import Count, Name, NonNegative, Number, Positive, Table, labels, parse, records
+from ecopt.case.schema import Count, Flag, Name, NonNegative, Number, Positive, Table, labels, parse, records
 from ecopt.case.series import Frame
+from ecopt.case.sizes import Range, Size, range_columns, range_keys
 from ecopt.errors import InputError, listed, suggest
 
 PHASES = ("a", "b", "c")
+SOURCE = "source"  # the ideal bus behind a weak external grid
 
 # What a feeder that was stored without these keys holds.
 _LINE_DEFAULTS = {"r0_ohm": np.nan, "x0_ohm": np.nan, "ratio": 1.0, "vector_group": np.array("", object)}
@@ -34,7 +37,7 @@ class Line(Table):
     x_ohm: Number
     r0_ohm: NonNegative = np.nan
     x0_ohm: Number = np.nan
-    limit_kva: Positive = np.inf
+    limit_kva: Size = np.inf
     ratio: Annotated[Number, Field(gt=0.5, lt=2)] = 1.0
     vector_group: Annotated[str, Field(pattern=r"^([DYZ]N?[dyz]n?\d{0,2})?$")] = ""
 
@@ -42,6 +45,8 @@ class Line(Table):
     def _complete(self) -> Self:
         if np.isnan(self.r0_ohm) != np.isnan(self.x0_ohm):
             raise InputError("give both r0_ohm and x0_ohm, or neither")
+        if not self.limit_kva:
+            raise InputError("limit_kva is 0; leave it out for a line with no rating")
         return self
 
 
@@ -51,12 +56,30 @@ class Shunt(Table):
     kvar: Number = 0.0
 
 
+class Band(Table):
+    bus: Name
+    v_min_pu: Annotated[Number, Field(ge=0, lt=2)] = np.nan
+    v_max_pu: Annotated[Number, Field(gt=0, le=2)] = np.nan
+
+
+class Source(Table):
+    """The external grid's negative- and zero-sequence impedance. It holds the positive sequence stiff."""
+
+    r2_ohm: NonNegative
+    x2_ohm: Number
+    r0_ohm: NonNegative
+    x0_ohm: Number
+
+
 class FeederTable(Table):
     voltage_v: Positive
     slack: Name
     lines: Any
     phases: Count = 1
     shunts: Any = ()
+    bands: Any = ()
+    source: Source | None = None
+    behind_meter: Flag = False
     slack_voltage_pu: Annotated[Number, Field(gt=0.5, lt=1.5)] = 1.0
     v_min_pu: Annotated[Number, Field(ge=0, lt=2)] = 0.0
     v_max_pu: Annotated[Number, Field(gt=0, le=2)] = np.inf
@@ -74,6 +97,7 @@ class Feeder:
     buses: xr.Dataset  # v_min_pu, v_max_pu, whether they are `limited` to these, shunt_kw, shunt_kvar
     lines: xr.Dataset  # parent, and the other keys of a line
     phases: int = 1
+    behind_meter: bool = False  # whether the community's meter, at the slack, reads the losses
 
     def __post_init__(self) -> None:
         for name, dim, defaults in (("buses", "bus", _BUS_DEFAULTS), ("lines", "line", _LINE_DEFAULTS)):
@@ -88,11 +112,44 @@ class Feeder:
         buses, lines = (data[[k for k in data if data[k].dims == (dim,)]] for dim in ("bus", "line"))
         numbers = (float(data.attrs[key]) for key in ("voltage_v", "slack_voltage_pu"))
         sides, phases = int(data.attrs.get("polygon_sides", 12)), int(data.attrs.get("phases", 1))
-        return cls(next(numbers), next(numbers), sides, buses, lines, phases)
+        behind_meter = bool(data.attrs.get("behind_meter"))
+        return cls(next(numbers), next(numbers), sides, buses, lines, phases, behind_meter)
 
     def to_dataset(self) -> xr.Dataset:
         keys = ("voltage_v", "slack_voltage_pu", "polygon_sides", "phases")
-        return xr.merge([self.buses, self.lines]).assign_attrs({key: getattr(self, key) for key in keys})
+        attrs = {key: getattr(self, key) for key in keys} | {"behind_meter": int(self.behind_meter)}
+        return xr.merge([self.buses, self.lines]).assign_attrs(attrs)
+
+    def to_table(self) -> dict[str, Any]:
+        """The table that `read_feeder` turns into this feeder."""
+        lines = self.lines.to_dataframe().reset_index().rename(columns={"parent": "from", "line": "to"})
+        buses, table = self.buses.to_dataframe().replace(np.inf, np.nan), {}
+        if self.source_ohm is not None:
+            table["source"] = lines.loc[0, list(Source.model_fields)].to_dict()
+            lines, buses = lines[1:].drop(columns=["r2_ohm", "x2_ohm"]), buses[1:]
+        keys, rows = range_keys("line", "limit_kva"), records(lines.replace(np.inf, np.nan))
+        for row in rows:
+            least, cost, fixed_cost = (row.pop(key, np.nan) for key in keys)
+            if not np.isnan(least):
+                row["limit_kva"] = Range.of(least, row["limit_kva"], cost, np.nan_to_num(fixed_cost))
+        shunts = buses[["shunt_kw", "shunt_kvar"]].set_axis(["kw", "kvar"], axis=1)
+        band = buses[["v_min_pu", "v_max_pu"]]
+        table |= (
+            {"bands": band.reset_index()} if len(band.drop_duplicates()) > 1 else dict(band.iloc[0].dropna())
+        )
+        plain = ("voltage_v", "slack_voltage_pu", "polygon_sides", "phases", "behind_meter")
+        return table | {
+            **{key: getattr(self, key) for key in plain},
+            "slack": buses.index[0],
+            "shunts": shunts[shunts.any(axis=1)].reset_index(),
+            "lines": rows,
+            "limited_buses": list(buses.index[buses.limited]),
+        }
+
+    @property
+    def source_ohm(self) -> complex | None:
+        """The negative-sequence impedance of a weak external grid, which is then the first line."""
+        return complex(self.lines.r2_ohm[0], self.lines.x2_ohm[0]) if "r2_ohm" in self.lines else None
 
     @property
     def bus_index(self) -> pd.Index:
@@ -143,6 +200,12 @@ class Feeder:
         return r + 1j * x, np.where(np.isnan(r0), r + 1j * x, r0 + 1j * x0)
 
     @cached_property
+    def negative_impedance(self) -> Phasors:
+        """By line. It is that of the positive sequence, except in a weak external grid."""
+        positive = self.impedances[0]
+        return positive if self.source_ohm is None else np.r_[self.source_ohm, positive[1:]]
+
+    @cached_property
     def shunts(self) -> Phasors:
         """kW + j kvar by bus, at 1 pu on the slack's side of the ratios."""
         return (self.buses.shunt_kw.values + 1j * self.buses.shunt_kvar.values) * self.turns**2
@@ -164,10 +227,7 @@ class Feeder:
 
 def factorised(tree: sp.sparray) -> SuperLU:
     """Solves with a triangular matrix of a tree, in time and memory that are linear in its size."""
-    matrix = sp.csc_array(tree)
-    # Before scipy 1.17, SuperLU takes no other indices.
-    matrix.indices, matrix.indptr = matrix.indices.astype(np.intc), matrix.indptr.astype(np.intc)
-    return splu(matrix, permc_spec="NATURAL", diag_pivot_thresh=0)
+    return splu(sp.csc_array(tree), permc_spec="NATURAL", diag_pivot_thresh=0)
 
 
 def read_feeder(given: Any, frame: Frame) -> Feeder:
@@ -180,23 +240,47 @@ def read_feeder(given: Any, frame: Frame) -> Feeder:
     frame.warnings.extend(getattr(table.lines, "attrs", {}).get("notes", ()))
     unknown = lines.r0_ohm.isnull() & (lines.vector_group == "") & ((lines.r_ohm != 0) | (lines.x_ohm != 0))
     if table.phases > 1 and unknown.any():
-        frame.warnings.append(
-            f"feeder: the lines to the buses {listed(lines.line.values[unknown.values])} have no r0_ohm and "
-            "x0_ohm, and are taken to have no impedance in the neutral, which understates unbalance"
+        raise InputError(
+            f"feeder.lines: those to the buses {listed(lines.line.values[unknown.values])} have no r0_ohm "
+            "and x0_ohm, which three phases need; a neutral like the phases has 4 times r_ohm and x_ohm"
         )
     buses = labels([table.slack, *lines.line.values], "bus")
     for bus in table.limited_buses or []:
         require_bus(bus, buses, "feeder.limited_buses")
-    shunts = _read_shunts(table.shunts, buses)
+    shunts = np.zeros(len(buses), dtype=complex)
+    for place, shunt in _by_bus(Shunt, table.shunts, "shunts", buses):
+        shunts[place] += complex(shunt.kw, shunt.kvar)
+    least, most = np.full(len(buses), table.v_min_pu), np.full(len(buses), table.v_max_pu)
+    for place, band in _by_bus(Band, table.bands, "bands", buses):
+        least[place] = least[place] if np.isnan(band.v_min_pu) else band.v_min_pu
+        most[place] = most[place] if np.isnan(band.v_max_pu) else band.v_max_pu
+        if least[place] >= most[place]:
+            raise InputError(f"feeder.bands: v_min_pu is not below v_max_pu at bus '{band.bus}'")
     columns = {
-        "v_min_pu": np.full(len(buses), table.v_min_pu),
-        "v_max_pu": np.full(len(buses), table.v_max_pu),
+        "v_min_pu": least,
+        "v_max_pu": most,
         "limited": buses.isin(buses if table.limited_buses is None else table.limited_buses),
         "shunt_kw": shunts.real.copy(),
         "shunt_kvar": shunts.imag.copy(),
     }
     by_bus = xr.Dataset({key: ("bus", each) for key, each in columns.items()}, {"bus": buses})
-    return Feeder(table.voltage_v, table.slack_voltage_pu, table.polygon_sides, by_bus, lines, table.phases)
+    if table.source is not None and table.phases > 1:  # a balanced feeder has only the positive sequence
+        by_bus, lines = _with_source(by_bus, lines, table.source)
+    numbers = table.voltage_v, table.slack_voltage_pu, table.polygon_sides
+    return Feeder(*numbers, by_bus, lines, table.phases, table.behind_meter)
+
+
+def _with_source(buses: xr.Dataset, lines: xr.Dataset, source: Source) -> tuple[xr.Dataset, xr.Dataset]:
+    """With an ideal bus before the slack, and the external grid as the line between the two."""
+    if SOURCE in (names := buses.indexes["bus"]):
+        raise InputError(f"feeder.source: adds a bus '{SOURCE}', and the feeder has one of that name")
+    line = {"parent": SOURCE, "r_ohm": 0.0, "x_ohm": 0.0, "limit_kva": np.inf, "ratio": 1.0}
+    line |= {"vector_group": "", **source.model_dump()}
+    bus: Any = {"v_min_pu": 0.0, "v_max_pu": np.inf, "limited": False, "shunt_kw": 0.0, "shunt_kvar": 0.0}
+    lines = lines.assign(r2_ohm=lines.r_ohm, x2_ohm=lines.x_ohm)
+    return buses.reindex(bus=names.insert(0, SOURCE), fill_value=bus), lines.reindex(
+        line=names.rename("line"), fill_value=line
+    )
 
 
 def require_bus(bus: str, buses: pd.Index, place: str) -> None:
@@ -204,16 +288,15 @@ def require_bus(bus: str, buses: pd.Index, place: str) -> None:
         raise InputError(f"{place}: '{bus}' is not on the feeder; {suggest(bus, buses)}")
 
 
-def _read_shunts(given: Any, buses: pd.Index) -> Phasors:
+def _by_bus(schema: type[Table], given: Any, key: str, buses: pd.Index) -> Iterator[tuple[Any, Any]]:
+    """Each row of a list or a table, after the position of its bus."""
     rows = records(given) if isinstance(given, pd.DataFrame) else given
     if not isinstance(rows, list | tuple):
-        raise InputError("feeder.shunts: must be a list of { bus, kw, kvar }")
-    total = np.zeros(len(buses), dtype=complex)
+        raise InputError(f"feeder.{key}: must be a list of {{ {', '.join(schema.model_fields)} }}")
     for number, row in enumerate(rows, 1):
-        shunt = parse(Shunt, row, f"feeder.shunts[{number}]")
-        require_bus(shunt.bus, buses, f"feeder.shunts[{number}].bus")
-        total[buses.get_loc(shunt.bus)] += complex(shunt.kw, shunt.kvar)
-    return total
+        entry: Any = parse(schema, row, f"feeder.{key}[{number}]")
+        require_bus(entry.bus, buses, f"feeder.{key}[{number}].bus")
+        yield buses.get_loc(entry.bus), entry
 
 
 def _read_lines(given: Any) -> dict[str, Line]:
@@ -263,4 +346,6 @@ def _tree(lines: dict[str, Line], slack: str, phases: int) -> xr.Dataset:
         columns[key] = columns[key] / np.where(backwards, columns["ratio"] ** 2, 1)
     by_line = {key: ("line", each[rows]) for key, each in columns.items()}
     parents = ("line", np.asarray(names, dtype=object)[parent[fed[rows]]])
+    ratings = [line.limit_kva for line in lines.values()]
+    by_line |= range_columns("line", "limit_kva", [ratings[row] for row in rows])
     return xr.Dataset({"parent": parents, **by_line}, {"line": labels(names[fed[rows]], "line")})

@@ -43,8 +43,11 @@ class Circuit:
     @cached_property
     def impedance(self) -> sp.csr_array:
         """Times the number of phases, as a phase's kW act at its own voltage to the neutral."""
-        phases, (positive, zero) = self.feeder.phases, (z[:, None, None] for z in self.feeder.impedances)
-        own = positive * np.eye(phases) + ((zero - positive) * _ZERO if phases > 1 else 0)
+        feeder, phases = self.feeder, self.feeder.phases
+        positive, zero, negative = (z[:, None, None] for z in (*feeder.impedances, feeder.negative_impedance))
+        own = positive * np.eye(phases)
+        if phases > 1:
+            own = own + (zero - positive) * _ZERO + (negative - positive) * _NEGATIVE
         return _blocks(phases * own, np.arange(len(own)), len(own))
 
     @cached_property

@@ -11,12 +11,14 @@ import xarray as xr
 from ecopt.arrays import Floats
 from ecopt.audit.check import TOLERANCE
 from ecopt.audit.envelopes import linear_worst_use
-from ecopt.audit.grid import is_ac_safe, polygon_kva
+from ecopt.audit.grid import is_ac_safe, judged_band, polygon_kva
 from ecopt.audit.schedule import Schedule
+from ecopt.audit.views import further_labels, records
 from ecopt.case.feeder import PHASES, Feeder
 from ecopt.indicators.registry import Summary, indicators_of
 
 _REMEDY = 'the linear model keeps that limit, and voltage_model = "ac-safe" corrects it'
+_LEAST_KVA = 1e-3  # stands for a rating that was chosen to be 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +40,7 @@ class Strain:
 
 def strains(feeder: Feeder, lowest: Floats, highest: Floats, kva: Floats) -> Iterator[Strain]:
     """From arrays over place × (phase) × time, for the limits that the feeder has."""
-    buses, rating = feeder.buses, feeder.lines.limit_kva.values / feeder.phases
+    buses, rating = feeder.buses, feeder.lines.limit_kva.values.clip(min=_LEAST_KVA) / feeder.phases
     least, most = buses.v_min_pu.values, buses.v_max_pu.values
     kinds = (
         ("lowest voltage", lowest, least, buses.limited.values & (least > 0), feeder.bus_index),
@@ -77,11 +79,39 @@ def breaches(schedule: Schedule, found: list[Strain]) -> Iterator[tuple[Strain, 
 
 
 def broken_limits(schedule: Schedule) -> list[str]:
-    """What the AC flow breaks, whether or not the model was to hold it."""
-    if (record := schedule.inputs.get("lindistflow")) is None or "ac_voltage" not in schedule.data:
-        return []
-    found = breaches(schedule, list(strains(Feeder.from_dataset(record), *ac_extremes(schedule))))
-    return [*collapses(schedule, schedule.data.ac_losses.values), *(sentence for _, sentence in found)]
+    """A sentence for each limit that the AC flow breaks, whether or not the model was to keep it."""
+    return _broken(schedule, only_held=False)
+
+
+def unkept_limits(schedule: Schedule) -> list[str]:
+    """A sentence for each limit that the model was to keep, and that the AC flow breaks."""
+    return _broken(schedule, only_held=True)
+
+
+def _broken(schedule: Schedule, *, only_held: bool) -> list[str]:
+    sentences = []
+    for at, part in further_labels(schedule):
+        where = "".join(f" in {dim} '{label}'" for dim, label in at.items())
+        for name, _, view, record in records(part):
+            if name == "lindistflow" and "ac_voltage" in view.data:
+                record, extremes = view.inputs.get("operating_envelopes", record), ac_extremes(view)
+                found = strains(_judged(record), *extremes)
+                if only_held:
+                    found = _held(record, *extremes)
+                own = [*collapses(view, extremes[0]), *(text for _, text in breaches(view, list(found)))]
+                sentences += [text + where for text in own]
+    return sentences
+
+
+def _judged(record: xr.Dataset) -> Feeder:
+    """The feeder with the band that it is judged by."""
+    least, most = judged_band(record)
+    return Feeder.from_dataset(record.assign(v_min_pu=least, v_max_pu=most))
+
+
+def _held(record: xr.Dataset, *extremes: Floats) -> Iterator[Strain]:
+    """Of the limits that the model was to keep."""
+    return (each for each in strains(Feeder.from_dataset(record), *extremes) if record.attrs[each.option])
 
 
 def ac_extremes(schedule: Schedule) -> list[Floats]:
@@ -91,50 +121,60 @@ def ac_extremes(schedule: Schedule) -> list[Floats]:
     return [data.get(f"ac_envelope_{key}", data[name]).values for key, name in usual.items()]
 
 
-def collapses(schedule: Schedule, over_time: Floats) -> list[str]:
-    if not (unsolved := np.flatnonzero(np.isnan(over_time))).size:
+def collapses(schedule: Schedule, voltage: Floats) -> list[str]:
+    if not (unsolved := np.isnan(voltage[(0,) * (voltage.ndim - 1)])).any():
         return []
     return [
-        f"the AC flow has no solution for {schedule.kwh(np.isnan(over_time)):,g} h, first at "
-        f"{_labels(schedule, unsolved[:1])[0]}: the feeder cannot carry that power, "
-        "whatever the linear model says"
+        f"the AC flow has no solution for {schedule.kwh(unsolved):,g} h, first at "
+        f"{_labels(schedule, [unsolved.argmax()])[0]}: the feeder cannot carry that power"
     ]
 
 
-def limit_warnings(schedule: Schedule, record: xr.Dataset, found: list[Strain]) -> Iterator[str]:
-    for each, sentence in breaches(schedule, found):
-        cause = _REMEDY if record.attrs[each.option] else "the model was not to hold that limit"
-        settled = record.attrs[each.option] and is_ac_safe(schedule, record)
-        yield f"in the AC flow {sentence}" + ("" if settled else f"; {cause}")
+def limit_warnings(schedule: Schedule, record: xr.Dataset, extremes: list[Floats]) -> Iterator[str]:
+    yield from collapses(schedule, extremes[0])
+    unkept = {each.limit for each, _ in breaches(schedule, list(_held(record, *extremes)))}
+    for each, sentence in breaches(schedule, list(strains(_judged(record), *extremes))):
+        if each.limit in unkept:
+            cause = "" if is_ac_safe(schedule, record) else f"; {_REMEDY}"
+        else:
+            cause = "; the model was not to hold that limit"
+        yield f"in the AC flow {sentence}{cause}"
 
 
-def binding_limits(schedule: Schedule, record: xr.Dataset, held: list[Strain]) -> dict[str, pd.DataFrame]:
+def binding_limits(schedule: Schedule, held: list[Strain]) -> dict[str, pd.DataFrame]:
     """A row for each run of steps in which the same limit is reached at the same place."""
     tables = []
-    for each in (each for each in held if record.attrs[each.option]):
+    for each in held:
         steps = np.flatnonzero(abs(each.excess) <= TOLERANCE)
         runs = pd.DataFrame({"step": steps, "limit": each.limit, "bus": each.bus[steps]})
         runs = runs.assign(phase=each.phase[steps], run=steps - np.arange(len(steps)))
         moved = (runs[["bus", "phase", "run"]] != runs[["bus", "phase", "run"]].shift()).any(axis=1)
         hours = np.diff(np.flatnonzero(moved), append=len(steps)) * schedule.step_hours
-        tables += [runs[moved].assign(hours=hours)] * bool(len(steps))
+        if len(steps):
+            tables.append(runs[moved].assign(hours=hours))
     if not tables:
         return {}
     table = pd.concat(tables).sort_values("step", kind="stable")
     table.index = pd.Index(_labels(schedule, table.step), name="from")
-    return {"binding limits": table[["limit", "bus", *["phase"] * bool(table.phase.any()), "hours"]]}
+    columns = ["limit", "bus", "phase", "hours"] if table.phase.any() else ["limit", "bus", "hours"]
+    return {"binding limits": table[columns]}
 
 
 @indicators_of("lindistflow")
 def feeder_state(schedule: Schedule, record: xr.Dataset) -> Summary:
-    feeder, data, hours = Feeder.from_dataset(record), schedule.data, schedule.weight * schedule.step_hours
+    """With operating envelopes, all but the losses are those of their worst use."""
+    data, hours = schedule.data, schedule.weight * schedule.step_hours
+    envelopes = schedule.inputs.get("operating_envelopes")
+    record = record if envelopes is None else envelopes
+    feeder, in_ac = Feeder.from_dataset(record), ac_extremes(schedule)
+    modelled = in_ac if is_ac_safe(schedule, record) else _linear_extremes(schedule, feeder, envelopes)
+    least, most = (each.values[:, None] for each in judged_band(record))
     kpis, by_bus = {}, {"limited": feeder.buses.limited.values}
-    for prefix in ("", "ac_"):
-        voltage = data[f"{prefix}voltage"].values.reshape(len(feeder.bus_index), feeder.phases, -1)
-        lowest, highest = voltage.min(axis=1), voltage.max(axis=1)
+    for prefix, extremes in (("", modelled), ("ac_", in_ac)):
+        lowest, highest = (each.reshape(len(least), feeder.phases, -1) for each in extremes[:2])
+        lowest, highest = lowest.min(axis=1), highest.max(axis=1)
         # A step with no AC solution counts as outside.
-        outside = ~(lowest >= record.v_min_pu.values[:, None] - TOLERANCE)
-        outside |= highest > record.v_max_pu.values[:, None] + TOLERANCE
+        outside = ~(lowest >= least - TOLERANCE) | (highest > most + TOLERANCE)
         by_bus[f"{prefix}min_voltage_pu"] = lowest.min(axis=1)
         by_bus[f"{prefix}max_voltage_pu"] = highest.max(axis=1)
         by_bus[f"{prefix}violation_hours"] = outside @ hours
@@ -143,8 +183,8 @@ def feeder_state(schedule: Schedule, record: xr.Dataset) -> Summary:
     kpis["ac_losses_kwh"] = schedule.kwh(data.ac_losses)
     tables = {"voltage by bus": pd.DataFrame(by_bus, feeder.bus_index)}
 
-    rating = feeder.lines.limit_kva.values
-    kva = data.ac_apparent_flow.values.reshape(len(rating), feeder.phases, -1).max(axis=1) * feeder.phases
+    rating = feeder.lines.limit_kva.values.clip(min=_LEAST_KVA)
+    kva = in_ac[2].reshape(len(rating), feeder.phases, -1).max(axis=1) * feeder.phases
     rated = np.isfinite(rating)
     overloaded = ~(kva[rated] <= rating[rated, None] * (1 + TOLERANCE))
     kpis["ac_overload_hours"] = schedule.kwh(overloaded.any(axis=0))
@@ -152,26 +192,60 @@ def feeder_state(schedule: Schedule, record: xr.Dataset) -> Summary:
         by_line = {
             "from": feeder.lines.parent.values[rated],
             "kind": np.where(feeder.transformers, "transformer", "line")[rated],
-            "limit_kva": rating[rated],
+            "limit_kva": feeder.lines.limit_kva.values[rated],
             "ac_max_loading": (kva.max(axis=1) / rating)[rated],
             "ac_overload_hours": overloaded @ hours,
         }
         kpis["ac_max_loading"] = by_line["ac_max_loading"].max()
         tables["loading by line"] = pd.DataFrame(by_line, feeder.line_index[rated])
 
-    held = in_ac = list(
-        strains(feeder, data.ac_voltage.values, data.ac_voltage.values, data.ac_apparent_flow.values)
-    )
-    if not is_ac_safe(schedule, record):
-        linear = polygon_kva(feeder.polygon_sides, data.active_flow.values, data.reactive_flow.values)
-        held = list(strains(feeder, data.voltage.values, data.voltage.values, linear))
-    warnings = [*collapses(schedule, data.ac_losses.values), *limit_warnings(schedule, record, in_ac)]
-    phased = [name for name, entry in schedule.power.items() if any(entry.get("phase", ()))]
-    if phased and feeder.phases == 1:
+    held = list(_held(record, *in_ac))
+    unkept = [np.isnan(kva[0]), *(each.excess > TOLERANCE for each in held)]
+    kpis["ac_unkept_hours"] = schedule.kwh(np.any(unkept, axis=0))
+    if modelled is not in_ac:
+        held = list(_held(record, *modelled))
+    elif _is_local(schedule, feeder, held):
+        kpis["local_optimum"] = 1
+    use = "" if envelopes is None else "at the worst use of the envelopes, "
+    warnings = [use + each for each in limit_warnings(schedule, record, in_ac)]
+    if feeder.phases == 1 and any(any(entry.get("phase", ())) for entry in schedule.power.values()):
         warnings.append(
             "some devices have a phase, but the feeder is taken as balanced; set feeder.phases = 3"
         )
-    return Summary(kpis=kpis, tables=tables | binding_limits(schedule, record, held), warnings=warnings)
+    return Summary(kpis=kpis, tables=tables | binding_limits(schedule, held), warnings=warnings)
+
+
+def _linear_extremes(schedule: Schedule, feeder: Feeder, envelopes: xr.Dataset | None) -> list[Floats]:
+    if envelopes is not None:
+        return list(linear_worst_use(schedule, envelopes))
+    data = schedule.data
+    kva = polygon_kva(feeder.polygon_sides, data.active_flow.values, data.reactive_flow.values)
+    return [data.voltage.values, data.voltage.values, kva]
+
+
+def _is_local(schedule: Schedule, feeder: Feeder, held: list[Strain]) -> bool:
+    """Whether the optimum rests on a part of the AC flow that is not convex.
+
+    Those are losses at a negative price, an upper voltage limit, a rating under export, and any limit by
+    phase. With one decision a step, a limit only bounds that decision, and is convex whatever its kind.
+    """
+    data, prices = schedule.data, schedule.meter_prices
+    if feeder.behind_meter and prices is not None and (np.minimum(prices.buy, prices.sell) < 0).any():
+        return True
+    deciding = [each for each in schedule.power.values() if each.attrs.get("decided", 1)]
+    places = {bus for each in deciding if each.attrs["role"] != "losses" for bus in each.bus.values}
+    steered = any(name.endswith("_inverters") for name in schedule.inputs)
+    shared = "export_headroom" in data and "member" in data.export_headroom.dims
+    if feeder.phases == 1 and len(places) <= 1 and not steered and not shared:
+        return False
+    for each in held:
+        steps = np.flatnonzero(abs(each.excess) <= TOLERANCE)
+        if steps.size and (feeder.phases > 1 or shared or each.limit == "highest voltage"):
+            return True
+        lines = feeder.line_index.get_indexer(each.bus[steps])
+        if "rating" in each.limit and steps.size and (data.active_flow.values[lines, steps] < 0).any():
+            return True
+    return False
 
 
 def _labels(schedule: Schedule, steps: Any) -> list[str]:
@@ -181,23 +255,12 @@ def _labels(schedule: Schedule, steps: Any) -> list[str]:
 
 @indicators_of("operating_envelopes")
 def envelopes(schedule: Schedule, record: xr.Dataset) -> Summary:
-    feeder, data = Feeder.from_dataset(record), schedule.data
     kpis, by_member = {}, {}
     for way in ("export", "import"):
         for word in ("mean", "min"):
             name = f"{word}_{way}_envelope_kw"
-            by_member[name] = getattr(data[f"{way}_envelope"], word)("time").to_series()
+            by_member[name] = getattr(schedule.data[f"{way}_envelope"], word)("time").to_series()
             kpis[name] = getattr(by_member[name], word)()
-    lowest, highest, kva = ac_extremes(schedule)
+    lowest, highest, _ = ac_extremes(schedule)
     kpis |= {"ac_envelope_min_voltage_pu": lowest.min(), "ac_envelope_max_voltage_pu": highest.max()}
-    held = in_ac = list(strains(feeder, lowest, highest, kva))
-    if not is_ac_safe(schedule, record):
-        held = list(strains(feeder, *linear_worst_use(schedule, record)))
-    unsolved = collapses(schedule, lowest.reshape(-1, lowest.shape[-1])[0])
-    warnings = [*unsolved, *limit_warnings(schedule, record, in_ac)]
-    tables = {"envelopes by member": xr.Dataset(by_member).to_dataframe()}
-    return Summary(
-        kpis=kpis,
-        tables=tables | binding_limits(schedule, record, held),
-        warnings=[f"at the worst use of the envelopes, {each}" for each in warnings],
-    )
+    return Summary(kpis=kpis, tables={"envelopes by member": xr.Dataset(by_member).to_dataframe()})
