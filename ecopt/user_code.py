@@ -5,7 +5,7 @@ import hashlib
 import linecache
 import sys
 import traceback
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import cache
@@ -86,3 +86,15 @@ def import_all(package: str) -> None:
     """Run each module of a package, so that what it declares is known."""
     for module in iter_modules(import_module(package).__path__, f"{package}."):
         import_module(module.name)
+
+
+def lazy_names(module: str, package: str, **names: tuple[str, ...]) -> Callable[[str], Any]:
+    """A `__getattr__` for `module`, which imports these names from the modules of `package` on first use."""
+    homes = {name: home for home, own in names.items() for name in own}
+
+    def find(name: str) -> Any:
+        if name not in homes:
+            raise AttributeError(f"module '{module}' has no attribute '{name}'")
+        return getattr(import_module(f"{package}.{homes[name]}"), name)
+
+    return find

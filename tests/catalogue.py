@@ -18,7 +18,6 @@ import numpy as np
 
 import ecopt
 from ecopt import Case, Model, blocks
-from ecopt.blocks.flat_offer import even_service
 from ecopt.equations.entries import entries_of
 from ecopt.equations.pages import LEGEND, TITLES, as_markdown, nomenclature, numbered
 from ecopt.equations.symbols import Symbols
@@ -27,7 +26,8 @@ from ecopt.formulations.dso_price import priced
 from ecopt.formulations.hosting_capacity import hosting_capacity
 from ecopt.formulations.operating_envelopes import operating_envelopes
 from ecopt.formulations.trilevel import community
-from ecopt.formulations.trilevel_terms import Terms
+from ecopt.formulations.trilevel.terms import Terms
+from ecopt.formulations.upward_flexibility.offer import even_service
 from ecopt.options import current_settings
 from ecopt.program.program import Family
 from ecopt.solve.chain import solve

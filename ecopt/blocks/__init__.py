@@ -1,5 +1,7 @@
 """The blocks that formulations are made of. See docs/blocks.md."""
 
+from typing import TYPE_CHECKING
+
 from ecopt.blocks.billing import billing, retail
 from ecopt.blocks.block_offers import BlockOffers, block_offers
 from ecopt.blocks.connection_limits import connection_limits
@@ -8,10 +10,8 @@ from ecopt.blocks.copper_plate import Meter, copper_plate
 from ecopt.blocks.degradation import cycle_degradation, segment_costs
 from ecopt.blocks.devices import devices
 from ecopt.blocks.envelopes import Envelopes, operating_envelopes
-from ecopt.blocks.flat_offer import FlatOffer, flat_offer, mean_service, rms_deviation
 from ecopt.blocks.flexible_load import FlexibleLoad, flexible_load, given_activations
 from ecopt.blocks.goals import earliest_use, least_cost, peer_matching, self_consumption
-from ecopt.blocks.homes import HomeModel, homes, no_burning, own_use
 from ecopt.blocks.internal_trade import (
     deficit_limit,
     internal_price,
@@ -27,6 +27,19 @@ from ecopt.blocks.storage import Storage, storage
 from ecopt.devices.appliances import shiftable_loads
 from ecopt.devices.heat_pumps import HeatPumps, heat_pumps
 from ecopt.devices.vehicles import Vehicles, vehicles
+from ecopt.user_code import lazy_names
+
+if TYPE_CHECKING:
+    from ecopt.formulations.upward_flexibility.home_blocks import HomeModel, homes, no_burning, own_use
+    from ecopt.formulations.upward_flexibility.offer import FlatOffer, flat_offer, mean_service, rms_deviation
+
+# The flat offer's blocks lie with their formulation.
+__getattr__ = lazy_names(
+    __name__,
+    "ecopt.formulations.upward_flexibility",
+    home_blocks=("HomeModel", "homes", "no_burning", "own_use"),
+    offer=("FlatOffer", "flat_offer", "mean_service", "rms_deviation"),
+)
 
 __all__ = [
     "BlockOffers",

@@ -1,6 +1,7 @@
 """A finished result audited again from its own data."""
 
 from dataclasses import replace
+from importlib.metadata import entry_points
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from ecopt.results.result import Result, Study
 
 def rechecked(result: Result) -> tuple[Result, set[str]]:
     """The result with fresh checks, and their names. A stored check that failed stays failed."""
+    _load_audits(result)
     fresh: dict[str, Check] = {}
     repeated: set[str] = set()
     cases: dict[str, Result] = {}
@@ -36,6 +38,13 @@ def rechecked(result: Result) -> tuple[Result, set[str]]:
     ]
     warnings = tuple(dict.fromkeys([*result.warnings, *unknown]))
     return replace(result, checks=result.checks | merged, warnings=warnings), repeated
+
+
+def _load_audits(result: Result) -> None:
+    """Import the installed formulations if an audit is missing, as each brings those of its own blocks."""
+    if result.schedule is not None and not all(is_audited(name) for name, *_ in records(result.schedule)):
+        for formulation in entry_points(group="ecopt.formulations"):
+            formulation.load()
 
 
 def binding(checks: dict[str, Check], schedule: Schedule) -> dict[str, Check]:

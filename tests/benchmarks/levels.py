@@ -22,7 +22,7 @@ from ecopt.duality import complementarity
 from ecopt.duality.reduction import reduce_levels
 from ecopt.formulations import dso_price
 from ecopt.formulations.trilevel import community
-from ecopt.formulations.trilevel_terms import Terms
+from ecopt.formulations.trilevel.terms import Terms
 from ecopt.formulations.voltage_support import voltage_support
 from ecopt.model.assemble import program_of
 from ecopt.solve.levels.driver import BILEVEL

@@ -83,7 +83,7 @@ def test_foresight_bounds_the_other_controllers():
 
 def test_foresight_that_stops_short_is_called_no_bound(study, monkeypatch):
     stopped = SimpleNamespace(solve=lambda: replace(study.cases["foresight"], status="time_limit"))
-    monkeypatch.setattr("ecopt.formulations.appraisal_cases.foresight", lambda _: stopped)
+    monkeypatch.setattr("ecopt.formulations.appraisal.runs.foresight", lambda _: stopped)
     assert "no bound" in appraisal(DAYS).warnings[-1]
     assert not any("no bound" in each for each in study.warnings)
 

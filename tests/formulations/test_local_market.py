@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 import ecopt
 from ecopt.formulations.local_market import Terms, local_market, scenario
-from ecopt.formulations.members_alone import member_model, own_activations
+from ecopt.formulations.local_market.members_alone import member_model, own_activations
 from ecopt.model.assemble import program_of
 from ecopt.options import Settings
 from ecopt.solve.backends.solver import run_solver

@@ -45,8 +45,8 @@ def built():
 def test_the_catalogue_reaches_every_family_in_the_source(built):
     missed = [
         f"{path.name}:{node.lineno}"
-        for folder in ("blocks", "devices")
-        for path in Path(blocks.__file__).parents[1].glob(f"{folder}/*.py")
+        for folder in ("ecopt/blocks", "ecopt/devices", "formulations/upward_flexibility")
+        for path in Path(blocks.__file__).parents[2].glob(f"{folder}/*.py")
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
         if isinstance(node, ast.Call)
         and getattr(node.func, "attr", "") in (*STATING, "variables", "constrain")

@@ -13,7 +13,7 @@ from ecopt.indicators.investment import annuity, life_used_by_cycles, life_years
 from ecopt.indicators.invoices import member_bills
 from ecopt.report.words import amount
 
-from .appraisal_cases import windows
+from .runs import windows
 
 _MOST_WEAR_FACTOR = 1e6
 

@@ -10,7 +10,8 @@ from ecopt.arrays import Floats
 from ecopt.blocks.prosumers import Prosumers, prosumers
 from ecopt.blocks.storage import Storage, storage
 from ecopt.model.core import ModelCore, block
-from ecopt.rules.homes import Homes
+
+from .heuristic.homes import Homes
 
 
 @dataclass(frozen=True, eq=False)

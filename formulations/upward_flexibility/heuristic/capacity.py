@@ -7,8 +7,9 @@ import xarray as xr
 
 from ecopt.arrays import Floats
 from ecopt.errors import InputError
-from ecopt.rules.homes import Direction, Homes, sign_of
 from ecopt.rules.self_consumption import Cells
+
+from .homes import Direction, Homes, sign_of
 
 
 def home_capacities(

@@ -13,7 +13,7 @@ from ecopt.blocks.internal_trade import (
 )
 from ecopt.duality import complementarity
 
-from .trilevel_terms import Terms, billed, with_verdict
+from .terms import Terms, billed, with_verdict
 
 
 def trilevel(

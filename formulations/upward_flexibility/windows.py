@@ -16,9 +16,10 @@ from ecopt.case.series import Frame
 from ecopt.case.windows import end_to_end, whole_steps, window_steps
 from ecopt.errors import InputError, listed
 from ecopt.options import current_settings
-from ecopt.rules.home_capacity import as_printed, follow_shares, home_capacities
-from ecopt.rules.homes import Direction, Homes, sign_of
-from ecopt.rules.pooling import check_terms, firm, pooled
+
+from .heuristic.capacity import as_printed, follow_shares, home_capacities
+from .heuristic.homes import Direction, Homes, sign_of
+from .heuristic.pooling import check_terms, firm, pooled
 
 _MANY_HOMES = 200
 _CELLS = 20_000  # homes × steps in one model of many windows

@@ -3,11 +3,12 @@
 from datetime import datetime
 
 from ecopt import Case, Study
-from ecopt.rules.homes import Direction
-from ecopt.rules.offer_case import Request, Windows
 
-from .offer_figures import offer_study, with_verdict
-from .offer_models import best_offer, every_start, least_squares, mean_capacity
+from . import audits as audits
+from .figures import offer_study, with_verdict
+from .heuristic.homes import Direction
+from .models import best_offer, every_start, least_squares, mean_capacity
+from .windows import Request, Windows
 
 
 def upward_flexibility(

@@ -10,9 +10,9 @@ from ecopt.blocks.goals import activation_reward, fewest_activations
 from ecopt.case.activation import Activation, flexible_members
 from ecopt.case.time_axis import steps_in
 from ecopt.options import current_settings
-from ecopt.rules.own_flexibility import best_starts
 
-from .market_terms import Goal, Terms
+from .best_starts import best_starts
+from .terms import Goal, Terms
 
 
 def own_activations(case: Case, goal: Goal, terms: Terms) -> xr.DataArray:

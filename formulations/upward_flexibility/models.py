@@ -7,24 +7,14 @@ import pandas as pd
 import xarray as xr
 
 from ecopt import Case, Model, Result
-from ecopt.blocks import (
-    FlatOffer,
-    HomeModel,
-    connection_limits,
-    copper_plate,
-    flat_offer,
-    homes,
-    lindistflow,
-    mean_service,
-    no_burning,
-    rms_deviation,
-)
-from ecopt.blocks.flat_offer import even_service
+from ecopt.blocks import connection_limits, copper_plate, lindistflow
 from ecopt.files.stored.case import StoredCase, case_state
 from ecopt.options import current_settings
-from ecopt.rules.offer_case import Request, Windows, has_limits, offer_windows, six_steps
 
-from .offer_figures import as_plan, by_start_result
+from .figures import as_plan, by_start_result
+from .home_blocks import HomeModel, homes, no_burning
+from .offer import FlatOffer, even_service, flat_offer, mean_service, rms_deviation
+from .windows import Request, Windows, has_limits, offer_windows, six_steps
 
 _KW = 1e-5  # under this, a difference is rounding
 

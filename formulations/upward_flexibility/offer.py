@@ -1,6 +1,8 @@
 """Constant power that the community promises the grid operator, and the goals of Burgio et al. (2021)."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,14 +11,17 @@ import xarray as xr
 from linopy import LinearExpression, Variable
 
 from ecopt.arrays import Floats
-from ecopt.blocks.homes import HomeModel, effort
 from ecopt.case.windows import window_steps
 from ecopt.errors import InputError, ModelError
 from ecopt.model.affine import Affine
 from ecopt.model.core import ModelCore, block
-from ecopt.program import structures
-from ecopt.rules.homes import Direction, sign_of
-from ecopt.rules.pooling import check_terms
+from ecopt.program.program import Program
+from ecopt.program.structures import Declared
+
+from .dantzig_wolfe.method import HomeService
+from .heuristic.homes import Direction, sign_of
+from .heuristic.pooling import check_terms
+from .home_blocks import HomeModel, effort
 
 _TURNS = 14  # each quarters the error, which ends at 5e-9 of a pair's length
 
@@ -81,7 +86,7 @@ def flat_offer(
     counted = service if most_share is None else _capped(m, service, most_share * active)
     reliable = counted.sum("member") if by_member else counted
     if dropouts:
-        reliable = reliable - _largest(m, counted, dropouts, active)
+        reliable = reliable - _sum_largest(m, counted, dropouts, active)
     m.add_constraints(
         reliable - promised >= 0, name="offer_covered", mask=active, unit="kW", description="the offer is met"
     )
@@ -98,10 +103,16 @@ def flat_offer(
     m.output("service", service, unit="kW", description="service at the meter")
     _output_shares(m, Affine.of(counted).arranged(tuple(baseline.indexes.values())), Affine.of(promised))
     if by_member:
-        m.hints["offer_service"] = structures.service(
-            "offer_service", summed=not dropouts and most_share is None
+        m.hints["offer_service"] = Declared(
+            partial(_service_rows, summed=not dropouts and most_share is None)
         )
     return FlatOffer(power, service, total, active)
+
+
+def _service_rows(program: Program, summed: bool) -> Iterator[HomeService]:
+    if "offer_service" in program.rows:
+        stated = HomeService(program.rows["offer_service"].grid("member", "time"), summed)
+        yield from filter(None, [stated.renumbered(np.asarray, np.asarray)])
 
 
 def _checked(m: ModelCore, baseline: xr.DataArray, dropouts: int) -> xr.DataArray:
@@ -152,8 +163,10 @@ def _capped(m: ModelCore, service: LinearExpression, most: xr.DataArray) -> Line
     return counted.to_linexpr()
 
 
-def _largest(m: ModelCore, service: LinearExpression, count: int, active: xr.DataArray) -> LinearExpression:
-    """At least the sum of each step's `count` largest services: a level for each, and what lies above it."""
+def _sum_largest(
+    m: ModelCore, service: LinearExpression, count: int, active: xr.DataArray
+) -> LinearExpression:
+    """The epigraph of the sum of each step's `count` largest services."""
     free = xr.where(active, np.inf, 0)
     level = m.add_variables(0, free, name="dropout_level", unit="kW", description="service that may be lost")
     coords = (service.indexes["member"], m.time.index)

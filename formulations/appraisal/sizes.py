@@ -10,8 +10,8 @@ from scipy.optimize import minimize_scalar
 from ecopt import Case, Result, Study
 from ecopt.options import current_settings
 
-from .appraisal_cases import day_ahead, with_batteries
-from .appraisal_figures import Finance, Worth
+from .runs import day_ahead, with_batteries
+from .worth import Finance, Worth
 
 _GRID, _PRECISION = 5, 0.005  # sizes that are tried first; the part of the range to which the best is refined
 _SHOWN = ["net_present_value", "yearly_saving", "battery_life_years", "investment"]

@@ -9,9 +9,9 @@ from pydantic import Field
 from ecopt import Case, InputError, fair_shares, settings
 from ecopt.errors import suggest
 
-from .appraisal_cases import with_batteries
-from .appraisal_figures import Worth
-from .dispatch import dispatch
+from ..dispatch import dispatch
+from .runs import with_batteries
+from .worth import Worth
 
 Key = Literal["share", "saving", "shapley", "nucleolus"] | Mapping[str, Annotated[float, Field(ge=0)]]
 

@@ -9,10 +9,10 @@ from pydantic import Field
 
 from ecopt import Case, InputError, Study
 
-from .appraisal_cases import MAIN, baseline_of, baselines, comparable, controllers
-from .appraisal_figures import Finance, Worth, cash_bills, verdict, yearly_bills, years
-from .appraisal_members import Key, by_member, check_key
-from .appraisal_sizes import best_size
+from .members import Key, by_member, check_key
+from .runs import MAIN, baseline_of, baselines, comparable, controllers
+from .sizes import best_size
+from .worth import Finance, Worth, cash_bills, verdict, yearly_bills, years
 
 Money = Annotated[float, Field(ge=0)]
 

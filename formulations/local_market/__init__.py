@@ -16,9 +16,9 @@ from ecopt.options import current_settings
 from ecopt.report.words import amount
 from ecopt.results.bills import InternalPrice
 
-from .market_models import aggregator, cooperative, prosumer_community, rule_based
-from .market_terms import Goal, Terms
 from .members_alone import own_activations
+from .models import aggregator, cooperative, prosumer_community, rule_based
+from .terms import Goal, Terms
 
 Scenario = Literal["benchmark", "EC+LSC", "EC+MLC", "PC+P2P", "PC+LSC", "PC+MLC", "CFA+MLC"]
 Price = Annotated[float, Field(ge=0)]

@@ -9,7 +9,8 @@ import xarray as xr
 
 from ecopt import Result, Study, Verdict
 from ecopt.report.words import amount, duration
-from ecopt.rules.offer_case import Request
+
+from .windows import Request
 
 _BESIDE = {
     "share": "the heuristic's part of its offer",

@@ -5,7 +5,7 @@ import xarray as xr
 from ecopt import Case, Model, blocks
 from ecopt.blocks import goals
 
-from .market_terms import Goal, Terms
+from .terms import Goal, Terms
 
 _GOALS = {"LSC": blocks.self_consumption, "MLC": blocks.least_cost, "P2P": blocks.peer_matching}
 

@@ -11,7 +11,7 @@ from ecopt.blocks.goals import gentlest_use
 from ecopt.options import current_settings
 from ecopt.studies.backtest import planned_on
 
-from .dispatch import dispatch
+from ..dispatch import dispatch
 
 MAIN = "day_ahead"
 _WINDOW_HOURS, _LOOK_AHEAD_HOURS = 24, 12  # without the second, a battery is empty at every midnight

@@ -1,0 +1,1 @@
+"""Dantzig–Wolfe decomposition over homes that meet only in their summed service."""
