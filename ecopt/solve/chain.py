@@ -9,7 +9,6 @@ from ecopt.solve.lp.merged import FEATURES
 from ecopt.solve.method import Method, Required, run_chain
 from ecopt.solve.methods.benders.master import Benders
 from ecopt.solve.methods.components import Components
-from ecopt.solve.methods.dantzig_wolfe.method import DantzigWolfe
 from ecopt.solve.methods.exclusive import GENERAL
 from ecopt.solve.methods.interior import InteriorPoint
 from ecopt.solve.methods.many_stores.method import ManyStores
@@ -33,7 +32,6 @@ OUTER: tuple[Method, ...] = (
 )
 METHODS: tuple[Method, ...] = (
     Components(),
-    DantzigWolfe(),
     InteriorPoint(),
     Benders(),
     OneStore(),
