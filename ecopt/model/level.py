@@ -11,6 +11,7 @@ from ecopt.model.affine import Affine, coords_of
 from ecopt.model.hierarchy import LowerLevel
 from ecopt.model.internals import row_data
 from ecopt.model.periods import weighted
+from ecopt.model.trace import statement
 from ecopt.program.rows import Coords
 
 
@@ -29,10 +30,12 @@ class Level:
         self.name, self.parent, self.over, self.problem = problem.name, parent, problem.over, problem
         self._update, self._derive, self._case = update, derive, case
 
+    @statement
     def minimize(self, goal: Any) -> None:
         """Minimise the sum of `goal` instead of the level's costs."""
         self.problem.set_goal(1, weighted(goal, self._case))
 
+    @statement
     def maximize(self, goal: Any) -> None:
         """Maximise the sum of `goal` instead of minimising the level's costs."""
         self.problem.set_goal(-1, weighted(goal, self._case))

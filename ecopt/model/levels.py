@@ -18,6 +18,7 @@ from ecopt.model.level import Level
 from ecopt.model.money import Term
 from ecopt.model.periods import weighted, weighted_cost
 from ecopt.model.quadratic import Products, Quadratic
+from ecopt.model.trace import statement
 from ecopt.program.rows import Coords
 
 
@@ -61,6 +62,7 @@ class LevelledModel(ModelCore):
         """By name, in the order in which they were first opened."""
         return dict(self._handles)
 
+    @statement
     def cost(
         self, name: str, amount: Any, payer: str | xr.DataArray = "", payee: Any = "", *, role: str = "other"
     ) -> None:
@@ -100,10 +102,12 @@ class LevelledModel(ModelCore):
             raise ModelError(f"total_cost: the cost '{name}' holds a product of variables")
         return super().total_cost
 
+    @statement
     def minimize(self, goal: Any) -> None:
         """Minimise the sum of `goal` instead of the cost. Inside a level, this is the level's goal."""
         self._set_goal(1, goal)
 
+    @statement
     def maximize(self, goal: Any) -> None:
         """Maximise the sum of `goal` instead of minimising the cost. Inside a level, as the level's goal."""
         self._set_goal(-1, goal)
