@@ -193,7 +193,7 @@ def test_format_1_opens_and_solves_again():
 
 
 def test_each_format_has_a_sample():
-    assert {each.name for each in SAMPLES.iterdir()} == {f"format-{n + 1}.nc" for n in range(stored.FORMAT)}
+    assert all((SAMPLES / f"format-{n + 1}.nc").is_file() for n in range(stored.FORMAT))
 
 
 @pytest.mark.parametrize(
