@@ -1,8 +1,10 @@
 """The `ecopt` command."""
 
+import errno
 import os
 import sys
 from collections.abc import Sequence
+from contextlib import suppress
 from importlib.metadata import version
 
 from cyclopts import App, CycloptsError, Parameter
@@ -31,7 +33,9 @@ for command in (run, sweep, check, export, read, init, math, diagnose):
 def main(arguments: Sequence[str] | None = None) -> int:
     tolerate_any_encoding()
     try:
-        return int(app(arguments, exit_on_error=False, print_error=False) or 0)
+        code = int(app(arguments, exit_on_error=False, print_error=False) or 0)
+        sys.stdout.flush()
+        return code
     except (CycloptsError, EcoptError) as error:
         complain(f"error: {error}")
         return BAD_INPUT
@@ -42,6 +46,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return BAD_INPUT
     except KeyboardInterrupt:
         return INTERRUPTED
-    except BrokenPipeError:  # the reader, such as head, has seen enough
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 0
+    except OSError as error:
+        if error.errno not in (errno.EPIPE, errno.ENOSPC, errno.EFBIG, errno.EDQUOT):
+            raise
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or Python would flush it again
+        if error.errno == errno.EPIPE:  # the reader, such as head, has seen enough
+            return 0
+        with suppress(OSError):
+            complain(f"error: the output cannot be written: {error.strerror}")
+        return BAD_INPUT

@@ -224,7 +224,7 @@ def test_a_file_that_fails_late_costs_nothing_else(run_json, monkeypatch):
     def full(result, path):
         raise InputError(f"{path}: cannot be written")
 
-    monkeypatch.setattr("ecopt.files.export.spreadsheets.export_xlsx", full)
+    monkeypatch.setattr("ecopt.files.export.xlsx.export_xlsx", full)
     assert run_json("--out", "r.xlsx", "--out", "r.nc", "--report", "r.html", exits=2)["status"] == "optimal"
     assert Result.load("r.nc").ok
     assert Path("r.html").exists()

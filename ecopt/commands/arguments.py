@@ -31,12 +31,14 @@ def given(**flags: Any) -> dict[str, Any]:
 
 
 def checked_paths(out: Sequence[Path], report: Path | None = None) -> list[Path]:
-    """Checked before the solve, and with the stored result first, from which the rest can be made again."""
+    """The outputs, if each can be written. The stored result is first, as the rest can be made from it."""
+    from ecopt.files.export.csv_files import earlier_tables
     from ecopt.files.writing import output_kind, require_writable
 
     if report is not None and report.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"{report}: a report is written as .html")
     paths = sorted([*out, *([report] if report else [])], key=lambda path: output_kind(path) != ".nc")
     for path in paths:
-        require_writable(path)
+        for each in (path, *(earlier_tables(path) if output_kind(path) == ".csv" else ())):
+            require_writable(each)
     return paths

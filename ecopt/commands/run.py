@@ -62,7 +62,7 @@ def run(
     solver_log
         Print the solver's own log to standard error.
     """
-    from ecopt.files.export.spreadsheets import checked_target
+    from ecopt.files.export.setpoints import checked_target
     from ecopt.files.writing import protected
     from ecopt.report.progress import progress_line
     from ecopt.solve.interrupts import stop_on_interrupt

@@ -1,22 +1,19 @@
 """From a path to its text, whatever saved it."""
 
-import codecs
+import math
 import re
 from pathlib import Path
+
+from charset_normalizer import from_bytes
 
 from ecopt.errors import InputError, suggest
 from ecopt.files import limits
 from ecopt.files.writing import note_input
 
 SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
-_USUAL = "äöüßéèêàâçñóíúáãõøåæšžœÄÖÜÉØÅÆ€£°²©\xa0–—’“”„…"
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8",
-}
+_ENCODINGS = ["utf_8", "utf_16", "cp1252"]
+# The folders of an absolute path that is a whole text, or a value as in `key="/home/ann/load.csv"`.
+_FOLDERS = re.compile(r"""(^|[="'] *)(?:[A-Za-z]:)?[\\/][^"=,]*[\\/]""")
 
 
 def read_bytes(path: Path, limit: int = limits.FILE_BYTES) -> bytes:
@@ -37,16 +34,17 @@ def read_bytes(path: Path, limit: int = limits.FILE_BYTES) -> bytes:
 
 def decode(data: bytes, encoding: str | None, notes: list[str]) -> str:
     """Text with "\\n" for every line end."""
-    encoding = encoding or _marked(data)
+    if encoding is None:
+        # With no threshold, as a table of numbers is no prose and would count as noise.
+        if (match := from_bytes(data, threshold=math.inf, cp_isolation=_ENCODINGS).best()) is None:
+            raise InputError('is not UTF-8, UTF-16 or Windows-1252 text; give encoding, such as "cp1250"')
+        if (encoding := match.encoding) == "cp1252":
+            notes.append("is not UTF-8 and is read as Windows-1252; if names look wrong, give encoding")
     try:
-        text = data.decode(encoding or "utf-8")
+        text = data.decode(encoding)
     except UnicodeDecodeError as error:
-        if encoding:
-            line = data.count(b"\n", 0, error.start) + 1
-            raise InputError(f"line {line}: is not {encoding} text; give the right encoding") from None
-        guess, name = ("mac_roman", "Mac Roman") if _is_mac_roman(data) else ("cp1252", "Windows-1252")
-        text = data.decode(guess, errors="replace")
-        notes.append(f"is not UTF-8 and is read as {name}; if names look wrong, give encoding")
+        line = data.count(b"\n", 0, error.start) + 1
+        raise InputError(f"line {line}: is not {encoding} text; give the right encoding") from None
     except (LookupError, ValueError):
         raise InputError(f"the encoding '{encoding}' is unknown") from None
     if "\r" in text:
@@ -54,25 +52,9 @@ def decode(data: bytes, encoding: str | None, notes: list[str]) -> str:
     return text.replace("\0", "").replace("\ufeff", "").rstrip("\x1a")
 
 
-def _is_mac_roman(data: bytes) -> bool:
-    """Whether more of its bytes are usual characters there than in Windows-1252. Old Macs end lines in CR."""
-    # An accented capital in a word would pass for a Mac's punctuation.
-    high = re.sub(rb"[A-Z][\xc0-\xde]|[\xc0-\xde][A-Za-z]", b"", data[:100_000]).translate(
-        None, bytes(range(128))
-    )
-    mac, windows = (sum(map(high.decode(each, "replace").count, _USUAL)) for each in ("mac_roman", "cp1252"))
-    return mac > 2 * windows or (mac > windows and b"\r" in data and b"\n" not in data)
-
-
-def _marked(data: bytes) -> str | None:
-    for mark, encoding in _MARKS.items():
-        if data.startswith(mark):
-            return encoding
-    # UTF-16 with no mark has a zero in nearly every other byte.
-    even, odd = data[0:400:2], data[1:400:2]
-    if odd.count(0) > 0.6 * len(odd):
-        return "utf-16-le"
-    return "utf-16-be" if even.count(0) > 0.6 * len(even) else None
+def without_folders(text: str) -> str:
+    """The text with each absolute path cut to its file's name, for what is stored and passed on."""
+    return _FOLDERS.sub(r"\1", text)
 
 
 def beside(folder: Path, name: str) -> Path:

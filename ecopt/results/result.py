@@ -47,12 +47,13 @@ class Result(ResultData):
 
     def save(self, path: str | Path) -> None:
         """Write .nc, which `load` reads back, tables as .xlsx or .csv, or the report as .html."""
-        from ecopt.files.export.spreadsheets import export_csv, export_xlsx
+        from ecopt.files.export.csv_files import export_csv
+        from ecopt.files.export.xlsx import export_xlsx
         from ecopt.files.stored.netcdf import save_result
         from ecopt.files.writing import output_kind, protected, write_text
         from ecopt.report.page import page
 
-        with protected(self.scenario.get("files", ())):
+        with protected(self._inputs_near(path)):
             if (kind := output_kind(path := Path(path))) == ".html":
                 write_text(path, page(self))
             else:
@@ -60,11 +61,15 @@ class Result(ResultData):
 
     def save_setpoints(self, path: str | Path) -> None:
         """Write `setpoints` alone as .csv, with ISO 8601 stamps at the start of each step."""
-        from ecopt.files.export.spreadsheets import export_setpoints
+        from ecopt.files.export.setpoints import export_setpoints
         from ecopt.files.writing import protected
 
-        with protected(self.scenario.get("files", ())):
+        with protected(self._inputs_near(path)):
             export_setpoints(self, Path(path))
+
+    def _inputs_near(self, target: str | Path) -> list[Path]:
+        """The files that the scenario read. A stored result has only their names."""
+        return [Path(target).parent / file for file in self.scenario.get("files", ())]
 
     @staticmethod
     def load(path: str | Path) -> "Result":

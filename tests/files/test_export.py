@@ -7,7 +7,7 @@ import pytest
 
 from ecopt import InputError, Result
 from ecopt.files.export import sheets as export_sheets
-from ecopt.files.export import spreadsheets as export
+from ecopt.files.export import xlsx as export
 from support import results
 from support.results import FORMULA, SCRIPT, SLASHED
 

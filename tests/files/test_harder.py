@@ -158,9 +158,15 @@ def test_day_rows_whose_dates_have_a_time(read):
 
 @pytest.mark.parametrize(
     ("name", "encoding"),
-    [("Zähler", "mac_roman"), ("Zähler", "cp1252"), ("ESPAÑA", "cp1252"), ("MÊS", "cp1252")],
+    [
+        ("Zähler", "utf-8"),
+        ("Zähler", "utf-16"),
+        ("Zähler", "cp1252"),
+        ("ESPAÑA", "cp1252"),
+        ("MÊS", "cp1252"),
+    ],
 )
-def test_single_byte_encodings_are_told_apart(read, name, encoding):
+def test_encodings_are_told_apart(read, name, encoding):
     assert read(rows(f"time,{name}", hours(2), [1, 2]).encode(encoding), unit="kW").values.name == name
 
 

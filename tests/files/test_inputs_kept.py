@@ -66,12 +66,8 @@ def test_a_side_table_gives_way_to_a_file_of_the_user(caplog):
     assert "street-costs.csv is kept" in caplog.text
 
 
-@pytest.mark.parametrize("listed", [True, False], ids=["today's", "of release 0.1"])
-def test_earlier_tables_go(listed):
+def test_earlier_tables_go():
     main(["run", "street.toml", "--out", "out.csv"])
-    if not listed:
-        summary = Path("out-summary.csv")
-        summary.write_bytes(summary.read_bytes().partition(b"table file")[0])
     assert main(["run", "street.toml", "--out", "out.csv", *INFEASIBLE]) == 3
     assert written() == {"out.csv"}
     assert "infeasible" in Path("out.csv").read_text()

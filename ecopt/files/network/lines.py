@@ -14,6 +14,7 @@ from ecopt.files.tables.cells import fold
 from ecopt.files.tables.grid import read_grid
 from ecopt.files.tables.keys import FileKeys
 from ecopt.files.tables.records import Records, find_records
+from ecopt.files.text import without_folders
 
 # Patterns on folded names. What follows a quantity is its unit.
 _ENDS = {
@@ -66,6 +67,7 @@ def lines_of(path: Path, keys: LineKeys, source: str) -> pd.DataFrame:
                 )
         if "vector_group" in found:
             lines["vector_group"] = records.labels(found["vector_group"][0])
+    source = without_folders(source)
     used = {column for column, _ in found.values()}
     unused = [
         name for n, name in enumerate(records.names) if n not in used and fold(name) not in _IDENTIFIERS

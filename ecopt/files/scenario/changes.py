@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from ecopt.case.case import named_tables
+from ecopt.case.case import named_tables, table_names
 from ecopt.errors import InputError, suggest
 from ecopt.files import limits
 from ecopt.files.scenario.toml_text import require_shallow
@@ -104,3 +104,13 @@ def _value(text: str) -> Any:
     except (ValueError, RecursionError):
         return text
     return parsed["value"] if len(parsed) == 1 else text
+
+
+def check_outcome(changes: Mapping[str, Any], tables: Mapping[str, Any]) -> None:
+    """Refuse changes to what all outcomes of a case share: steps, currency, members and devices."""
+    for key, value in changes.items():
+        if key not in (allowed := set(table_names()) - {"time", "currency"}):
+            raise InputError(f"cannot change '{key}'; {suggest(key, allowed)}")
+        known = tables.get(key, {})
+        if key in named_tables() and isinstance(value, Mapping) and (new := sorted(value.keys() - known)):
+            raise InputError(f"'{new[0]}' is not among the {key}; {suggest(new[0], known)}")

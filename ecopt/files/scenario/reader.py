@@ -20,10 +20,12 @@ from ecopt.files.scenario.changes import Override, merged
 from ecopt.files.scenario.data import data_holders
 from ecopt.files.scenario.dataset import load_dataset
 from ecopt.files.scenario.devices import expanded, is_shared
+from ecopt.files.scenario.forecast import read_forecast
 from ecopt.files.scenario.formulation import code_of, function_of
 from ecopt.files.scenario.references import Files, Holder
 from ecopt.files.scenario.toml_text import read_toml
-from ecopt.files.scenario.uncertainty import read_forecast, read_uncertainty
+from ecopt.files.scenario.uncertainty import read_uncertainty
+from ecopt.files.text import without_folders
 from ecopt.files.writing import protected
 from ecopt.user_code import UserCode
 
@@ -85,7 +87,10 @@ def load_scenario(source: str | Path, overrides: Iterable[str] = ()) -> Scenario
                 tables,
                 lambda own: Case(**dict[str, Any](_resolved(own, files), time=case.time)),
             )
-    case.warnings = (*(f"{source}: {note}" for note in notes), *case.warnings)
+    case.warnings = (
+        *(f"{without_folders(str(source))}: {without_folders(note)}" for note in notes),
+        *case.warnings,
+    )
     return Scenario(
         case, formulation, options, str(source), uncertainty, tuple(sorted(map(str, read))), code, forecast
     )

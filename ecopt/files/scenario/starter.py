@@ -1,5 +1,6 @@
 """What `ecopt init` writes: a scenario, and a synthetic week in the files that it names."""
 
+from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
@@ -7,6 +8,7 @@ import pandas as pd
 
 from ecopt.arrays import Floats
 from ecopt.errors import InputError, listed
+from ecopt.files.writing import atomic
 
 _LINES = """from,to,r_ohm,x_ohm,limit_kva
 0,1,0.031,0.012,150
@@ -20,12 +22,13 @@ def write_starter(folder: Path) -> list[Path]:
     texts = {folder / name: text for name, text in _texts().items()}
     try:
         # Samples among a user's own meter files would become members.
-        taken = [path for path in (*texts, folder / "meters") if path.exists() or path.is_symlink()]
+        taken = [path for path in texts if path.exists() or path.is_symlink()] or [*folder.glob("meters/*")]
         if taken:
             raise InputError(f"{listed(taken, 3)} would be changed; name a new folder: ecopt init FOLDER")
-        for path, text in texts.items():
-            path.parent.mkdir(parents=True, exist_ok=True)
-            path.write_text(text, encoding="utf-8")
+        (folder / "meters").mkdir(parents=True, exist_ok=True)
+        with ExitStack() as files:  # none takes its place before all are written
+            for path, text in texts.items():
+                files.enter_context(atomic(path)).write_text(text, encoding="utf-8")
     except OSError as error:
         raise InputError(f"{folder}: cannot be written: {error.strerror}") from None
     return list(texts)

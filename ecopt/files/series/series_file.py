@@ -25,7 +25,7 @@ from ecopt.files.tables.kinds import Kind
 from ecopt.files.tables.numerals import read_numbers
 from ecopt.files.tables.table import SeriesTable, find_table
 from ecopt.files.tables.units import as_unit, without_unit
-from ecopt.files.text import beside
+from ecopt.files.text import beside, without_folders
 
 
 def _table_and_layout(grid: Grid, layouts: list[Layout]) -> tuple[SeriesTable, Layout]:
@@ -42,7 +42,7 @@ class SeriesFile:
         """A layout's path starts from `folder`."""
         layouts = providers() if keys.layout is None else read_layouts(beside(folder, keys.layout))
         table, self.layout = _table_and_layout(read_grid(path, keys), layouts)
-        self.source = source
+        self.source = without_folders(source)
         self.table = unfolded(table) or table
         self._day_rows = self.table is not table
         self._taken = {column for time in time_columns(self.table) for column in time.columns}

@@ -23,6 +23,7 @@ from ecopt.files.stored.groups import GROUP, GroupReader, GroupWriter, damaged_h
 from ecopt.files.stored.migration import migrated
 from ecopt.files.stored.tables import table_of, table_parts
 from ecopt.files.stored.values import packed, tagged, unpacked
+from ecopt.files.text import without_folders
 from ecopt.files.writing import atomic
 from ecopt.outcome.data import ResultData, StudyData
 from ecopt.outcome.verdict import Verdict
@@ -85,7 +86,7 @@ def _write(result: ResultData, file: Any) -> None:
     groups = GroupWriter(file)
     if result.schedule is not None:
         groups.write(result.data, ())
-    stored = _packed(result, (), groups)
+    stored = _packed(replace(result, scenario=_portable(result.scenario)), (), groups)
     manifest = json.dumps({"result": stored, "groups": groups.layouts}, allow_nan=False)
     file.setncatts({"ecopt_format": FORMAT, "ecopt_version": version("ecopt"), **_summary(result)})
     text = np.frombuffer(manifest.encode("ascii"), "u1")
@@ -93,6 +94,15 @@ def _write(result: ResultData, file: Any) -> None:
     group.createDimension("manifest_byte", len(text))
     group.createVariable("json", "u1", ["manifest_byte"], compression="zlib")[:] = text
     group.sha256 = fingerprint(text)
+
+
+def _portable(origin: Any) -> Any:
+    """A result's `scenario` with no absolute path, which would tell of the user's machine."""
+    if isinstance(origin, dict):
+        return {key: _portable(each) for key, each in origin.items()}
+    if isinstance(origin, list):
+        return list(map(_portable, origin))
+    return without_folders(str(origin)) if isinstance(origin, str | Path) else origin
 
 
 def _read(file: Any, records: Mapping[str, Any]) -> tuple[Any, list[str]]:

@@ -18,7 +18,8 @@ Texts = NDArray[np.object_]
 
 LONGEST = 100  # no number or stamp is longer
 _ZEROS = str.maketrans("123456789", "0" * 9)
-_LOOKALIKES = {"−": "-", "–": "-", "—": "-", "‐": "-", "’": "'", "\u200b": "", "\u200e": ""}
+# "Ê-Ê" is how the no-break spaces in Nord Pool's hours read once a Mac has saved them.
+_LOOKALIKES = {"−": "-", "–": "-", "—": "-", "‐": "-", "’": "'", "\u200b": "", "\u200e": "", "Ê-Ê": " - "}
 
 
 def plain(text: str) -> str:

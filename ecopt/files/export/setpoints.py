@@ -1,0 +1,28 @@
+"""The power of each steered device, as a CSV file for its controller."""
+
+from collections.abc import Collection
+from pathlib import Path
+
+import pandas as pd
+
+from ecopt.errors import InputError
+from ecopt.files.export.spreadsheets import inert
+from ecopt.files.writing import require_writable, write_text
+from ecopt.outcome.data import ResultData
+
+
+def checked_target(path: Path, others: Collection[Path] = ()) -> Path:
+    if path.suffix.lower() != ".csv":
+        raise InputError(f"{path}: setpoints are written as .csv")
+    if path.resolve() in map(Path.resolve, others):
+        raise InputError(f"{path}: is named for the setpoints and for another output")
+    require_writable(path)
+    return path
+
+
+def export_setpoints(result: ResultData, path: Path) -> None:
+    table = result.setpoints
+    if table.columns.empty:
+        raise InputError(f"{path}: this result steers no device, so it has no setpoints")
+    table.index = pd.Index([each.isoformat() for each in table.index], name="time")
+    write_text(checked_target(path), table.rename(columns=inert).to_csv(lineterminator="\n"))
