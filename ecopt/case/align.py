@@ -10,6 +10,7 @@ from ecopt.case.time_axis import MOST_STEPS, TimeAxis
 from ecopt.errors import InputError
 
 _DAY = 86_400 * 10**9
+_WEEK = 7 * _DAY
 
 
 @dataclass(frozen=True)
@@ -38,10 +39,16 @@ class Source:
         rows[positions] = np.arange(len(moments))
         return cls(int(ordered[0]), length, rows)
 
-    def span(self, time: TimeAxis) -> str:
-        return f"{time.label(self.start)} to {time.label(self.start + self.step * len(self.rows))}"
+    @property
+    def end(self) -> int:
+        return self.start + self.step * len(self.rows)
 
-    def pieces(self, time: TimeAxis, from_year: int | None) -> tuple[Ints, Floats, Ints]:
+    def span(self, time: TimeAxis) -> str:
+        return f"{time.label(self.start)} to {time.label(self.end)}"
+
+    def pieces(
+        self, time: TimeAxis, from_year: int | None, keep_weekdays: bool = False
+    ) -> tuple[Ints, Floats, Ints]:
         """Cut the horizon wherever a step of either side ends.
 
         Returns each piece's source step (-1 outside the source), its share of the axis' step,
@@ -56,9 +63,24 @@ class Source:
             own = np.arange(first + (self.start - first) % self.step, edges[-1], self.step)
             cuts = np.union1d(edges, own)
         moments = cuts[:-1] if from_year is None else self._in_year(cuts[:-1], from_year)
+        if from_year is not None and keep_weekdays:
+            moments = self._on_weekdays(cuts[:-1], moments, time.timezone)
         positions = (moments - self.start) // self.step
         positions[(positions < 0) | (positions >= len(self.rows))] = -1
         return positions, np.diff(cuts) / step, np.searchsorted(cuts, edges[:-1])
+
+    def moves_weekdays(self, time: TimeAxis, year: int) -> bool:
+        return bool(((time.index.asi8 - self._in_year(time.index.asi8, year)) % _WEEK).any())
+
+    def _on_weekdays(self, moments: Ints, same_dates: Ints, zone: str) -> Ints:
+        """The same weekday and local time, nearest to `same_dates` and within the series."""
+
+        def offset(utc: Ints) -> Ints:
+            return np.asarray(pd.DatetimeIndex(utc, tz="UTC").tz_convert(zone).tz_localize(None).asi8 - utc)
+
+        found = moments - (moments - same_dates + _WEEK // 2) // _WEEK * _WEEK
+        found += _WEEK * ((found < self.start) * 1 - (found >= self.end))
+        return found + offset(moments) - offset(found)
 
     def _in_year(self, moments: Ints, year: int) -> Ints:
         """The same date and UTC time in `year`, so the sun stands as high. 29 February may be the 28th."""
@@ -73,7 +95,7 @@ class Source:
             return np.asarray(start + into - _DAY * (start + into >= end))
 
         # A year in local time begins or ends some hours outside the year in UTC.
-        found, end = moved(year), self.start + self.step * len(self.rows)
+        found, end = moved(year), self.end
         for beside, outside in ((year - 1, found >= end), (year + 1, found < self.start)):
             other = moved(beside)
             found = np.where(outside & (other >= self.start) & (other < end), other, found)

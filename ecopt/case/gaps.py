@@ -40,7 +40,8 @@ def clock_hint(gap: pd.Timestamp) -> str | None:
     """The other zone that would close a gap, if it lies at a clock change."""
     if gap.tzinfo is None:
         return None
-    if (gap - pd.Timedelta(hours=1)).utcoffset() > gap.utcoffset():
+    # A file that counts 24 hours in every day lacks the last hour of autumn's long one.
+    if (gap - pd.Timedelta(hours=23 if gap.hour == 23 else 1)).utcoffset() > gap.utcoffset():
         return offset_hint(gap.tzinfo)
     fixed = gap.tzinfo.utcoffset(None) is not None
     if fixed and gap.month in (3, 9, 10) and gap.dayofweek == 6 and 1 <= gap.hour <= 3:

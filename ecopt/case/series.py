@@ -34,6 +34,7 @@ class RawSeries:
     notes: tuple[str, ...] = ()  # become the case's warnings
     clip_negative: bool = False  # after `scale`, so that one net meter can give both load and PV
     offset: float = 0.0  # in the case's unit, after `scale` and before `clip_negative`
+    keep_weekdays: bool | None = None  # whether `from_year` takes the nearest same weekday for the same date
 
 
 @dataclass
@@ -45,6 +46,7 @@ class Frame:
     warnings: list[str] = field(default_factory=list)
     filled: dict[str, int] = field(default_factory=dict)
     place: str = ""  # of the table being read
+    by_weekday: bool = False  # whether a tariff that was read goes by the weekday
 
 
 def lay_out(
@@ -72,7 +74,13 @@ def lay_out(
                 if found:
                     raise InputError(f"has {fault}")
             return values
-        positions, shares, firsts = source.pieces(frame.time, raw.from_year)
+        positions, shares, firsts = source.pieces(frame.time, raw.from_year, bool(raw.keep_weekdays))
+        may_matter = frame.by_weekday and key != "pv_kw" and kind != "plain" and raw.keep_weekdays is None
+        if may_matter and raw.from_year and source.moves_weekdays(frame.time, raw.from_year):
+            raise InputError(
+                "from_year moves its weekdays, and the tariff goes by them; "
+                "give keep_weekdays = true, or false to keep the dates"
+            )
     except InputError as error:
         raise InputError(f"{error} ({raw.source})" if raw.source else error) from None
     # The last entry serves the position -1, outside the series.
@@ -108,10 +116,12 @@ def stamped(given: Any) -> pd.Series | None:
 def _on_own_steps(raw: RawSeries, frame: Frame) -> tuple[Floats, Source | None]:
     values, time = _numbers(raw.values), frame.time
     if (series := stamped(raw.values)) is not None:
-        if (
-            raw.source and raw.from_year and series.index.tz is None
-        ):  # only a typical year leaves a file with no zone
+        if series.index.tz is None and raw.source and raw.from_year:  # a file's typical year
             series = series.tz_localize(standard_time(time.local.tz))
+        elif series.index.tz is None and time.timezone != "UTC":
+            raise InputError(
+                f'has stamps with no zone; call .tz_localize("{time.timezone}") or .tz_localize("UTC")'
+            )
         return values, Source.of(to_utc(series.index, time.timezone), raw.step, time)
     if raw.from_year is not None:
         raise InputError("from_year needs a series with stamps")
@@ -125,6 +135,8 @@ def _on_own_steps(raw: RawSeries, frame: Frame) -> tuple[Floats, Source | None]:
 
 
 def _numbers(given: Any) -> Floats:
+    if isinstance(given, dict) and "file" in given:
+        raise InputError("only a scenario file names files; in Python, give ecopt.read_series(path, ...)")
     items = given if isinstance(given, list | tuple) else [given] if np.isscalar(given) else []
     for item in items:
         if not (is_number(item) or item is None):

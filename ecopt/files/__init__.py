@@ -5,6 +5,7 @@ from ecopt.files.network.pandapower_case import read_pandapower_case
 from ecopt.files.network.pandapower_net import read_pandapower
 from ecopt.files.scenario.reader import Scenario, load_scenario
 from ecopt.files.series.reader import FileSeries, read_series
+from ecopt.files.sessions import read_stays
 
 __all__ = [
     "FileSeries",
@@ -14,4 +15,5 @@ __all__ = [
     "read_pandapower",
     "read_pandapower_case",
     "read_series",
+    "read_stays",
 ]

@@ -35,10 +35,10 @@ def read_bytes(path: Path, limit: int = limits.FILE_BYTES) -> bytes:
 def decode(data: bytes, encoding: str | None, notes: list[str]) -> str:
     """Text with "\\n" for every line end."""
     if encoding is None:
-        # With no threshold, as a table of numbers is no prose and would count as noise.
-        if (match := from_bytes(data, threshold=math.inf, cp_isolation=_ENCODINGS).best()) is None:
+        # A table is no prose, so its scores mean little: the first encoding that fits counts.
+        if not (matches := from_bytes(data, threshold=math.inf, cp_isolation=_ENCODINGS)):
             raise InputError('is not UTF-8, UTF-16 or Windows-1252 text; give encoding, such as "cp1250"')
-        if (encoding := match.encoding) == "cp1252":
+        if (encoding := min((each.encoding for each in matches), key=_ENCODINGS.index)) == "cp1252":
             notes.append("is not UTF-8 and is read as Windows-1252; if names look wrong, give encoding")
     try:
         text = data.decode(encoding)

@@ -1,6 +1,7 @@
 """A feeder's lines from a table in ohm, in ohm per km or in per unit."""
 
 import re
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any, Literal
@@ -28,11 +29,27 @@ _QUANTITIES = {
     "x0": r"x0(?: (ohm|mohm|pu|ohm km))?",
     "length": r"length(?: (km|m))?",
     "limit": r"(?:limit|s max|smax|rating|max i|i max)(?: (kva|mva|pu|a|ka))?",
+    "parallel": r"(?:parallel|num parallel|circuits)()",
+    "df": r"(?:df|derating(?: factor)?)()",
+    "max_loading": r"max loading percent()",
+    "status": r"(?:status|in service|br status|active|closed)()",
     "ratio": r"ratio()",
     "vector_group": r"vector group()",
 }
 _NAMES = {"r": "r_ohm", "x": "x_ohm", "r0": "r0_ohm", "x0": "x0_ohm", "limit": "limit_kva", "ratio": "ratio"}
+_FACTORS = {"parallel": 1, "df": 1, "max_loading": 100}
 _NEEDED = ("r", "x", "length")
+_STATUS = {
+    **dict.fromkeys(("1", "true", "wahr", "yes", "on", "closed", "in service"), True),
+    **dict.fromkeys(("0", "false", "falsch", "no", "off", "open", "out of service"), False),
+}
+# PyPSA's columns as they are called here. Its r and x are those of all circuits together.
+_PYPSA = {"bus0": "from", "bus1": "to", "r": "r_ohm", "x": "x_ohm", "s_nom": "limit_mva", "s_max_pu": "df"}
+_CONVERTERS = {
+    **dict.fromkeys((".m", ".mat"), ("a MATPOWER case", "matpower.from_mpc")),
+    ".dss": ("an OpenDSS script", "opendss.from_opendss"),
+}
+Found = dict[str, tuple[int, str | None]]  # each quantity's column and unit
 _IDENTIFIERS = {"", "index", "id", "no", "name", "line"}
 
 
@@ -52,8 +69,11 @@ def read_lines(path: str | PathLike[str], **keys: Any) -> pd.DataFrame:
 
 def lines_of(path: Path, keys: LineKeys, source: str) -> pd.DataFrame:
     with at(source):
+        refuse_other_formats(path)
         records = find_records(read_grid(path, keys), _is_header, "the columns from, to, r_ohm and x_ohm")
-        found = _columns(records)
+        found = _columns(_from_pypsa(records))
+        if "status" in found:
+            records = _in_service(records, found["status"][0])
         table = {end: records.labels(found[end][0]) for end in _ENDS}
         lines = pd.DataFrame(table, dtype=object)
         if (unnamed := (lines == "").any(axis=1)).any():
@@ -65,6 +85,13 @@ def lines_of(path: Path, keys: LineKeys, source: str) -> pd.DataFrame:
                 raise InputError(
                     f"has no column {name}; its columns are {listed(filter(None, records.names))}"
                 )
+        circuits, derating, percent = (
+            _factor(records, found, key, keys, default) for key, default in _FACTORS.items()
+        )
+        for name in lines.columns.intersection(["r_ohm", "x_ohm", "r0_ohm", "x0_ohm"]):
+            lines[name] /= circuits
+        if "limit_kva" in lines:
+            lines["limit_kva"] *= circuits * derating * percent / 100
         if "vector_group" in found:
             lines["vector_group"] = records.labels(found["vector_group"][0])
     source = without_folders(source)
@@ -72,7 +99,7 @@ def lines_of(path: Path, keys: LineKeys, source: str) -> pd.DataFrame:
     unused = [
         name for n, name in enumerate(records.names) if n not in used and fold(name) not in _IDENTIFIERS
     ]
-    notes = records.notes + [f"the columns {listed(unused)} are not used"] * bool(unused)
+    notes = [*records.notes, f"the columns {listed(unused)} are not used"] if unused else records.notes
     lines.attrs = {
         "places": [f" ({source}, line {line})" for line in records.lines],
         "notes": [f"{source}: {note}" for note in notes],
@@ -80,13 +107,54 @@ def lines_of(path: Path, keys: LineKeys, source: str) -> pd.DataFrame:
     return lines
 
 
+def refuse_other_formats(path: Path) -> None:
+    if path.suffix.lower() in _CONVERTERS:
+        kind, function = _CONVERTERS[path.suffix.lower()]
+        raise InputError(
+            f"is {kind}; convert it with pandapower.converter.{function} and pandapower.to_json, "
+            'and give that file as pandapower = "net.json" under [feeder]'
+        )
+
+
+def _from_pypsa(records: Records) -> Records:
+    """With the names that are used here, if it is PyPSA's table. Its derived columns are left out."""
+    if not {"bus0", "bus1"} <= set(records.names):
+        return records
+    if "type" in records.names and (typed := records.cells[:, records.names.index("type")] != "").any():
+        raise InputError(f"line {records.lines[typed.argmax()]}: has a PyPSA type; give its r and x instead")
+    return replace(records, names=[(_PYPSA | {"active": "active"}).get(name, "") for name in records.names])
+
+
+def _in_service(records: Records, column: int) -> Records:
+    states = [_STATUS.get(fold(text) or "1") for text in records.labels(column)]
+    if None in states:
+        row = states.index(None)
+        cause = f"'{records.names[column]}' is {records.cells[row, column]!r}; write true or false"
+        raise InputError(f"line {records.lines[row]}: {cause}")
+    kept = np.array(states, bool)
+    if not kept.all():
+        records.notes.append(f"the lines {listed(records.lines[~kept])} are out of service, and are left out")
+    return replace(records, cells=records.cells[kept], lines=records.lines[kept])
+
+
+def _factor(records: Records, found: Found, quantity: str, keys: LineKeys, default: float) -> Any:
+    if quantity not in found:
+        return default
+    column = found[quantity][0]
+    values = np.nan_to_num(records.numbers(column, keys.decimal)[0], nan=default)
+    if (wrong := values <= 0).any():
+        raise InputError(f"line {records.lines[wrong.argmax()]}: '{records.names[column]}' must be above 0")
+    return values
+
+
 def _is_header(names: list[str]) -> bool:
+    if {"bus0", "bus1"} <= set(names):
+        return True
     return all(any(re.fullmatch(pattern, fold(name)) for name in names) for pattern in _ENDS.values())
 
 
-def _columns(records: Records) -> dict[str, tuple[int, str | None]]:
-    """Each quantity's column and unit."""
-    found: dict[str, tuple[int, str | None]] = {}
+def _columns(records: Records) -> Found:
+    found: Found = {}
     for column, (name, unit) in enumerate(zip(records.names, records.units, strict=True)):
         for quantity, pattern in (_ENDS | _QUANTITIES).items():
             match = re.fullmatch(pattern, _spelt(f"{name} {unit}")) or re.fullmatch(pattern, _spelt(name))
@@ -104,9 +172,7 @@ def _spelt(name: str) -> str:
     return re.sub(r"ω|ohms", "ohm", text).replace("p u", "pu").replace(" per ", " ").replace(" in ", " ")
 
 
-def _converted(
-    records: Records, found: dict[str, tuple[int, str | None]], quantity: str, keys: LineKeys
-) -> Any:
+def _converted(records: Records, found: Found, quantity: str, keys: LineKeys) -> Any:
     column, unit = found[quantity]
     name, (values, typed) = records.names[column], records.numbers(column, keys.decimal)
     if typed:

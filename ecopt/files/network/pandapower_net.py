@@ -13,6 +13,7 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 from ecopt.errors import InputError, at, listed
+from ecopt.files.network.lines import refuse_other_formats
 from ecopt.files.network.pandapower_branches import branches_of, column, in_service
 from ecopt.files.text import decode, read_bytes
 
@@ -33,6 +34,7 @@ def read_pandapower(net: Any, *, bus_names: bool = False) -> dict[str, Any]:
 
 
 def load_network(path: Path) -> Any:
+    refuse_other_formats(path)
     text = decode(read_bytes(path), "utf-8", [])
     try:
         import pandapower

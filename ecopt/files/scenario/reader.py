@@ -74,7 +74,7 @@ def load_scenario(source: str | Path, overrides: Iterable[str] = ()) -> Scenario
                 notes.append(f"--set adds '{change.keys[1]}' to the {change.keys[0]}")
         resolved = _resolved(tables := _changed(tables, late), files)
         case = Case(**resolved)
-        notes += _cut_short(resolved, case)
+        notes += (*files.notes, *_cut_short(resolved, case))
         uncertainty = None
         if "uncertainty" in tables:
             uncertainty = read_uncertainty(
@@ -229,6 +229,9 @@ def _resolved(tables: Mapping[str, Any], files: Files) -> dict[str, Any]:
     for key in (key for key in case if key not in ("feeder", "data")):
         case[key] = copied(case[key], key, _series_kinds(key), key in (*_NAMING, *named_tables()))
     case["feeder"] = resolved_feeder(case.get("feeder"), files.folder)
+    for name, vehicle in case.get("vehicles", {}).items():
+        if isinstance(vehicle, dict) and isinstance(vehicle.get("stays"), Mapping):
+            vehicle["stays"] = files.stays(vehicle["stays"], f"vehicles.{name}.stays")
     if "data" in case:
         case["data"] = dict(case["data"])
         holders += data_holders(case["data"], "data", files)

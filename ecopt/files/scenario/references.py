@@ -15,11 +15,12 @@ from ecopt.case.units import standard
 from ecopt.errors import InputError, at, listed
 from ecopt.files.series.combining import joined
 from ecopt.files.series.series_file import SeriesFile
+from ecopt.files.sessions import SessionKeys, stays_of
 from ecopt.files.tables.keys import SeriesKeys
 from ecopt.files.tables.units import as_unit
 from ecopt.files.text import SUFFIXES, beside
 
-_AFTER_READING = {"scale", "offset", "clip_negative", "exchange_rate", "fill", "from_year"}
+_AFTER_READING = {"scale", "offset", "clip_negative", "exchange_rate", "fill", "from_year", "keep_weekdays"}
 _DEAREST_KWH = 5  # in EUR and currencies of its size; a usual price above it is one per MWh, or in cents
 
 
@@ -39,6 +40,10 @@ class Reference(SeriesKeys):
         return names
 
 
+class Sessions(SessionKeys):
+    file: str
+
+
 class Holder(NamedTuple):
     """A table, and the kind of each of its keys that is a series."""
 
@@ -55,6 +60,7 @@ class Files:
     timezone: str | None  # of stamps that state none
     currency: Any
     exchange_rate: float | Mapping[str, float] | None
+    notes: list[str] = field(default_factory=list)
     _parsed: dict[tuple[Any, ...], SeriesFile] = field(default_factory=dict)
     _converted: set[str] = field(default_factory=set)
 
@@ -63,6 +69,13 @@ class Files:
         if memo not in self._parsed:
             self._parsed[memo] = SeriesFile(beside(self.folder, name), keys, name, self.folder)
         return self._parsed[memo]
+
+    def stays(self, given: Mapping[str, Any], place: str) -> list[dict[str, Any]]:
+        keys, notes = parse(Sessions, given, place), list[str]()
+        with at(place), at(keys.file):
+            stays = stays_of(beside(self.folder, keys.file), keys, self.timezone, notes)
+        self.notes += [f"{keys.file}: {note}" for note in notes]
+        return stays
 
     def resolve(self, holders: Iterable[Holder]) -> None:
         """Exchange the series tables in place."""

@@ -1,6 +1,7 @@
 """Which of a table's series is meant: a column of a wide table, or some rows of a long one."""
 
 import re
+from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
@@ -29,8 +30,8 @@ def matching(names: Sequence[str], wanted: str) -> list[int]:
     return []
 
 
-def column_named(names: Sequence[str], wanted: str) -> int:
-    """By name, or else by number from 1."""
+def column_named(names: Sequence[str], wanted: str, offered: Sequence[str] = ()) -> int:
+    """By name, or else by number from 1. A refusal suggests the `offered` names, or else any."""
     found = matching(names, wanted)
     if len(found) > 1:
         raise InputError(
@@ -39,10 +40,15 @@ def column_named(names: Sequence[str], wanted: str) -> int:
     if not found and re.fullmatch("[0-9]{1,5}", wanted) and not any(map(str.isdigit, _headed(names))):
         found = [int(wanted) - 1] if 1 <= int(wanted) <= len(names) else []
     if not found:
-        raise InputError(
-            f"has no column '{wanted}'; {suggest(wanted, map(without_unit, _headed(names) or names))}"
-        )
+        raise InputError(f"has no column '{wanted}'; {suggest(wanted, offered or _headed(names) or names)}")
     return found[0]
+
+
+def offered_names(names: Sequence[str], columns: Sequence[int]) -> list[str]:
+    """What selects each column alone: its name without the unit, its whole name, or its number."""
+    counts = Counter(key for name in names for key in {fold(name), fold(without_unit(name))})
+    ways = ((c, (without_unit(names[c]), names[c])) for c in columns)
+    return [next((way for way in own if counts[fold(way)] == 1), str(c + 1)) for c, own in ways]
 
 
 def _headed(names: Sequence[str]) -> list[str]:
@@ -80,7 +86,7 @@ def default_column(table: SeriesTable, layout: Layout, columns: list[int]) -> in
     if not columns:
         raise InputError("has no column of numbers beside its stamps")
     raise InputError(
-        f"has several columns; give column, one of {listed((table.names[c] for c in columns), 25)}, "
+        f"has several columns; give column, one of {listed(offered_names(table.names, columns), 25)}, "
         "or a list of those to add"
     )
 

@@ -6,13 +6,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ecopt.arrays import Floats, Ints
-from ecopt.case.gaps import standard_time
+from ecopt.case.gaps import offset_hint, standard_time
 from ecopt.errors import InputError
 from ecopt.files.series import time_columns
 from ecopt.files.series.dates import DAY, Stamps, in_one_year
 from ecopt.files.series.layouts import Layout
+from ecopt.files.series.state_logs import held_steps
 from ecopt.files.series.step_lengths import commonest
-from ecopt.files.series.steps import Steps, equal_steps, held_steps
+from ecopt.files.series.steps import Steps, equal_steps
 from ecopt.files.series.zones import keeps_summer_time, to_utc, zone_beside, zone_in, zone_named
 from ecopt.files.tables.cells import fold
 from ecopt.files.tables.keys import SeriesKeys
@@ -40,12 +41,20 @@ class RowTimes:
         stamps, passed = time_columns.stamps_of(table, start, order)
         if end is not None and passed is None:
             length = (time_columns.stamps_of(table, end, order)[0].wall - stamps.wall) % DAY
-            stamps = replace(stamps, length=length)
+            # "02:00 to 01:15" opens autumn's repeated hour, with its start still on the summer clock.
+            late = 3600 * ((stamps.wall % 3600 == 0) & (length > DAY - 3600))
+            stamps = replace(stamps, wall=stamps.wall - late, length=(length + late) % DAY)
         if layout.whole_hours and np.ptp(stamps.wall % 3600) == 0:
             stamps = replace(stamps, wall=stamps.wall // 3600 * 3600)
         stamps, year = in_one_year(stamps, yearless=start.is_yearless) or (stamps, None)
         layout = layout.model_copy(update={"timezone": layout.timezone or zone_beside(table)})
         return cls(start, stamps, passed, table.lines, layout, day_rows, year)
+
+    @property
+    def leaves_marks_open(self) -> bool:
+        """Whether nothing states which end of its step a stamp marks."""
+        stated = self.layout.stamps or self.column.is_start or self.column.is_end or self.stamps.ends_days
+        return self.passed is None and not (stated or self.stamps.length.any())
 
     def wall(self, rows: Ints) -> Ints:
         return self.stamps.wall[rows] + (0 if self.passed is None else self.passed[rows])
@@ -74,7 +83,7 @@ class RowTimes:
         stamps = self.stamps[rows]
         notes: list[str] = []
         if self.passed is not None:
-            stamps = Stamps.of(to_utc(stamps, zone)[0] + self.passed[rows], offset=0)
+            stamps = _from_midnight(stamps, self.passed[rows], zone, self.lines[rows], values)
         points = self.passed is None and not stamps.length.any()
         if points:
             stamps = _with_closing_midnights(_on_whole_minutes(stamps, notes))
@@ -82,18 +91,21 @@ class RowTimes:
             keys.stamps or self.layout.stamps or ("end" if self.column.is_end or stamps.ends_days else None)
         )
         if marks == "end unless midnight":
-            marks = "end" if stamps.wall.min() % DAY else "start"
+            marks = "end" if stamps.wall.min() % DAY or np.isnan(values[stamps.wall.argmin()]) else "start"
             if marks == "start":
                 notes.append(
                     'opens at midnight, so its stamps are read as starts; if not, give stamps = "end"'
                 )
-        if marks == "changes" and (keys.stamps or _is_irregular(stamps)):
+        means, said = self._marks_of_means(stamps, keys)
+        said = () if energy else said
+        if keys.stamps == "changes" or (self.layout.stamps == "changes" and _is_irregular(stamps)):
             if energy and keys.cumulative is not True:
                 raise InputError(
                     "logs an energy at uneven times, like a running total; give cumulative = true"
                 )
-            return *held_steps(to_utc(self.stamps[rows], zone)[0], values, totals=energy), False
-        ends = points and marks == "end"
+            steps, values = held_steps(to_utc(self.stamps[rows], zone)[0], values, means, totals=energy)
+            return replace(steps, notes=(*said, *steps.notes)), values, False
+        ends = points and (means or marks) == "end"
         summer = keeps_summer_time(self.column.name) or bool(
             self.layout.name and (self.layout.timezone or zone_in(self.column.name))
         )
@@ -104,9 +116,11 @@ class RowTimes:
             zone,
             ends=ends,
             day_rows=self.day_rows,
-            keep=keys.duplicates,
+            keys=keys,
             drop_skipped=summer or keys.skipped_hour == "drop",
         )
+        if ends and not keys.cumulative and stamps.wall.min() % DAY == 0:
+            steps = steps.without_empty_first(values)  # such a row only opens the export
         unsaid = points and marks is None and not (self.column.is_start or keys.cumulative)
         if unsaid and _look_like_ends(stamps.wall, int(steps.lengths[0])):
             notes.append(
@@ -114,7 +128,31 @@ class RowTimes:
             )
         if keys.fill and np.isnan(stamps.offset).all():
             notes += steps.clock_notes(zone)
-        return replace(steps, notes=(*notes, *steps.notes)), steps.values(values), ends
+        return replace(steps, notes=(*said, *notes, *steps.notes)), steps.values(values), ends
+
+    def _marks_of_means(self, stamps: Stamps, keys: SeriesKeys) -> tuple[str | None, tuple[str, ...]]:
+        """In a log that opens with hourly means, the end of its hour that a stamp marks, and a note on it."""
+        since, read = self.layout.means_end_since, "its hourly means are read as stamped at their"
+        if since is None or (np.sort(stamps.wall)[:2] % 3600).any():
+            return None, ()
+        if keys.stamps in ("start", "end"):
+            return keys.stamps, ()
+        # One release wrote the whole file, so its last row decides for all.
+        if stamps.wall.max() >= (since - dt.date(1970, 1, 1)).days * DAY:
+            return "end", (f"{read} ends, as in exports since {since}",)
+        return "start", (f'{read} starts; if it was exported since {since}, give stamps = "end"',)
+
+
+def _from_midnight(days: Stamps, passed: Ints, zone: dt.tzinfo | None, lines: Ints, values: Floats) -> Stamps:
+    """The stamps of steps that are counted through each day, of which the spring day has fewer."""
+    utc, closing = (to_utc(replace(days, wall=days.wall + each), zone)[0] for each in (0, DAY))
+    beyond = (closing - utc < DAY) & (utc + passed >= closing) & ~np.isnan(values)
+    if zone is not None and beyond.any():
+        raise InputError(
+            f"line {lines[beyond.argmax()]}: counts more steps than the spring day has in {zone}; "
+            + offset_hint(zone)
+        )
+    return Stamps.of(utc + passed, offset=0)
 
 
 def _look_like_ends(wall: Ints, step: int) -> bool:

@@ -1,5 +1,6 @@
 """Layouts: what a provider's downloads leave unsaid, declared in layouts.toml or in a user's file."""
 
+import datetime as dt
 import re
 from functools import cache
 from pathlib import Path
@@ -31,11 +32,13 @@ class Layout(Table):
     columns: list[Pattern] = Field(default_factory=list)
     title: Pattern = ""
     shape: Literal["sideways", "nem12"] | None = None
+    header: list[str] = Field(default_factory=list)
     timezone: str | None = None
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
     decimal: Literal[".", ","] | None = None
     time_column: str | None = None
     stamps: Literal["start", "end", "end unless midnight", "changes"] | None = None
+    means_end_since: dt.date | None = None
     whole_hours: Flag = False
     cumulative: Flag | None = None
     column: Pattern | None = None

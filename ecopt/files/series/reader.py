@@ -95,7 +95,6 @@ def read_series(
             raise InputError(f"{line}has no value{when}{more}; {hint}")
     filled = filled if raw.filled is None else filled | raw.filled
     series = pd.Series(values, raw.values.index, name=raw.values.name)
-    raw = replace(
-        raw, values=series, filled=filled, fill=given.fill, from_year=raw.from_year or given.from_year
-    )
+    raw = replace(raw, values=series, filled=filled, fill=given.fill, keep_weekdays=given.keep_weekdays)
+    raw = replace(raw, from_year=raw.from_year or given.from_year)
     return FileSeries(**vars(raw))

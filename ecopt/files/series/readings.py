@@ -27,6 +27,19 @@ def refuse_readings(values: Floats, unit: str | None) -> None:
         )
 
 
+def is_total_of(readings: Floats, values: Floats) -> bool:
+    """Whether each value is a meter's rise since the row before, in any unit, and not its next rise."""
+    rises = np.diff(readings)
+    known = np.isfinite(rises + values[1:] + values[:-1])
+    rises, ending, starting = rises[known], values[1:][known], values[:-1][known]
+    if len(rises) < 6 or (rises < 0).any() or not (rises.any() and ending.sum() > 0):
+        return False
+    scale = ending.sum() / rises.sum()
+    if scale * readings[0] <= 1.01 * values[0]:  # a spreadsheet's own sum, which shows nothing
+        return False
+    return bool(4 * np.abs(scale * rises - ending).sum() < np.abs(scale * rises - starting).sum())
+
+
 def differences(values: Floats, unit: str | None, lines: Ints, fill: Fill | None) -> tuple[Floats, Mask]:
     """The energy between readings, and where it is made up. A linear fill keeps the meter's total."""
     if unit is None or not standard(unit)[2] or len(values) < 2:

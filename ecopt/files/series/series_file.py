@@ -1,5 +1,6 @@
 """One parsed file, from which any of its series can be taken."""
 
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,7 @@ from ecopt.files.series import columns
 from ecopt.files.series.combining import added, without_empty_ends
 from ecopt.files.series.file_times import RowTimes
 from ecopt.files.series.layouts import Layout, fitting, providers, read_layouts, recognise
-from ecopt.files.series.readings import differences, refuse_readings
+from ecopt.files.series.readings import differences, is_total_of, refuse_readings
 from ecopt.files.series.shapes import reshaped, sideways, unfolded
 from ecopt.files.series.stated_unit import stated_unit
 from ecopt.files.series.time_columns import refuse_unread_times, runs_sideways, time_columns
@@ -91,6 +92,15 @@ class SeriesFile:
         opens_row = np.ones(len(rows), bool)
         if times := self._times(keys):
             zone = times.zone(keys.timezone, default_zone, notes)
+            if (
+                keys.stamps is None
+                and times.leaves_marks_open
+                and (total := self._total(values, rows, times))
+            ):
+                keys = keys.model_copy(update={"stamps": "end"})
+                notes.append(
+                    f"each value is the rise of '{total}' up to its row, so its stamps end their steps"
+                )
             steps, values, ends = times.steps(rows, values, zone, keys, energy=per_step)
             notes += steps.notes
             lines, index = steps.lines(lines), steps.index(zone)
@@ -130,6 +140,15 @@ class SeriesFile:
             from_year=times.typical_year if times else None,
             notes=tuple(f"{self.source}: {note}" for note in notes),
         )
+
+    def _total(self, values: Floats, rows: Ints, times: RowTimes) -> str | None:
+        """The column of a running total whose rises are these values. A wide table has none."""
+        first = np.argsort(times.wall(rows[:500]), kind="stable")
+        for column in self._values if 1 < len(self._values) < 10 else ():
+            with suppress(InputError):
+                if is_total_of(self._numbers(column, rows[first], SeriesKeys())[0], values[first]):
+                    return self.table.names[column]
+        return None
 
     def _times(self, keys: SeriesKeys) -> RowTimes | None:
         """None if the rows are taken in their order."""
@@ -179,7 +198,8 @@ class SeriesFile:
             ]
             column = columns.default_column(table, self.layout, values)
         else:
-            column = columns.column_named(table.names, wanted)
+            offered = () if wanted in table.names else columns.offered_names(table.names, self._values)
+            column = columns.column_named(table.names, wanted, offered)
         return column, rows, label or table.names[column]
 
     def _long(self, keys: SeriesKeys, rows: Ints) -> tuple[str, pd.Categorical] | None:

@@ -22,9 +22,13 @@ _TIME_OF_DAY = re.compile(r"[ T]+\d\d?[:.]\d\d([:.]\d\d(\.0+)?)?( ?[AP]M)?\s*$")
 
 
 def reshaped(grid: Grid, layouts: list[Layout]) -> tuple[Grid, Layout] | None:
-    """By the first layout with a shape whose title opens the file."""
+    """The grid as a table, by the first layout with a shape or a header whose title opens the file."""
     opening = fold(" ".join(grid.cells[:4, :12].ravel())[:2000])
     for layout in layouts:
+        if layout.header and layout.has_title(opening):
+            cells = grid.cells.copy()
+            cells[0] = (layout.header + [""] * cells.shape[1])[: cells.shape[1]]
+            return replace(grid, cells=cells), layout
         if layout.shape and layout.has_title(opening):
             return (nem12(grid) if layout.shape == "nem12" else sideways(grid) or grid), layout
     return None
@@ -70,7 +74,7 @@ def nem12(grid: Grid) -> Grid:
     for cells, line in zip(grid.cells, grid.lines, strict=True):
         row = [cell.strip() for cell in cells] + [""] * 9
         if row[0] == "200":
-            if row[8] not in ("1", "5", "10", "15", "30", "60"):
+            if row[8].lstrip("0") not in ("1", "5", "10", "15", "30", "60"):
                 raise InputError(f"line {line}: the NEM12 interval length {row[8]!r} is not 5, 15 or 30")
             channel, unit = f"{row[1]} {row[4]}" if several else row[4], row[7]
             clocks = [f"{minute // 60:02}:{minute % 60:02}" for minute in range(0, 1441, int(row[8]))]

@@ -1,23 +1,23 @@
 """Rows with stamps as one value for each of equal steps in UTC."""
 
 import datetime as dt
-import re
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from ecopt.arrays import Floats, Ints, Mask
-from ecopt.case.gaps import clock_hint, offset_hint
+from ecopt.case.gaps import clock_hint, gap_hint, offset_hint
 from ecopt.errors import InputError
 from ecopt.files import limits
-from ecopt.files.series.dates import DAY, Stamps
+from ecopt.files.series.dates import Stamps
+from ecopt.files.series.repeats import Repeats
 from ecopt.files.series.shapes import padding
 from ecopt.files.series.step_lengths import commonest, row_lengths
-from ecopt.files.series.zones import label, to_utc
-
-_HOUR = 3600
-_LEAST_KNOWN = 0.9  # of a step, so that a sensor's restart makes no gap
+from ecopt.files.series.zones import to_utc
+from ecopt.files.tables.keys import SeriesKeys
 
 
 @dataclass(frozen=True)
@@ -43,6 +43,13 @@ class Steps:
         """False for the later steps of a row that lasts several."""
         return np.r_[True, (self.lengths[1:] == self.step) | (np.diff(self.rows) != 0)]
 
+    def without_empty_first(self, values: Floats) -> "Steps":
+        count = int((self.rows == self.rows[0]).sum())
+        if count == len(self.rows) or not np.isnan(values[self.rows[0]]):
+            return self
+        start = self.start + count * self.step
+        return replace(self, start=start, rows=self.rows[count:], lengths=self.lengths[count:])
+
     def clock_notes(self, zone: dt.tzinfo | None) -> list[str]:
         """Filling a missing hour at a clock change would hide a wrong zone."""
         edges = np.flatnonzero(np.diff(self.rows < 0, prepend=False, append=False)).reshape(-1, 2)
@@ -63,7 +70,7 @@ def equal_steps(
     *,
     ends: bool,
     day_rows: bool,
-    keep: str | None,
+    keys: SeriesKeys,
     drop_skipped: bool,
 ) -> Steps:
     rows = np.arange(len(lines))
@@ -81,8 +88,12 @@ def equal_steps(
         shifted = replace(stamps, wall=stamps.wall - shift)
         utc, spare = _utc_and_spare_rows(shifted, lines, values, zone, drop_skipped, notes)
         order = np.flatnonzero(~spare)
-        order = order[_in_order(utc[order] + shift, lines[order], np.isnan(values[order]), zone, keep, notes)]
-        return _laid(stamps[order], utc[order] + shift, rows[order], lines[order], ends, notes)
+        repeats = Repeats.of(utc[order] + shift, lines[order], values[order], keys.duplicates, notes)
+        order = order[repeats.kept]
+        trial = partial(_laid, stamps[order], utc[order] + shift, rows[order], lines[order], ends, notes)
+        if keys.duplicates is None and repeats.clashes:
+            raise repeats.refusal(zone, _fault_of(trial, zone, keys))
+        return trial()
 
     if not ends:
         return laid(0)
@@ -110,7 +121,7 @@ def _utc_and_spare_rows(
     empty = np.isnan(values)
     blank = empty | (values == 0)
     resumes = skipped & (utc < utc[~skipped].max(initial=-(2**62)))
-    moved = resumes & ~empty & ~np.isin(utc, utc[~skipped])
+    moved = resumes & ~empty & ~np.isin(utc, utc[~skipped & ~empty])
     if moved.any():
         notes.append(
             f"line {lines[moved.argmax()]}: {zone} skips this time, so it is read as the missing next hour"
@@ -132,32 +143,16 @@ def _utc_and_spare_rows(
     return utc, spare
 
 
-def _in_order(
-    utc: Ints, lines: Ints, empty: Mask, zone: dt.tzinfo | None, keep: str | None, notes: list[str]
-) -> Ints:
-    """One row for each moment, from old to new."""
-    rises = np.diff(utc)
-    if (rises > 0).all():
-        return np.arange(len(utc))
-    order = np.lexsort((empty if keep is None else -lines if keep == "last" else lines, utc))
-    again = np.r_[False, np.diff(utc[order]) == 0]
-    # An empty row contradicts no other.
-    if keep is None and (clash := again & ~empty[order]).any():
-        first, second = sorted(order[clash.argmax() - 1 :][:2], key=lines.__getitem__)
-        when = label(utc[first], zone)
-        # Clocks go back on a night in autumn, which is April in the south.
-        at_change = re.search(r"-(04|10|11)-\d\d 0[0-4]", when)
-        raise InputError(
-            f"line {lines[second]}: repeats {when} of line {lines[first]}; "
-            + ("give the timezone whose clock change repeats it, or if none does, " if at_change else "")
-            + 'give duplicates = "first" or "last" to keep one, or pick one series with where'
-        )
-    if again.any():
-        notes.append(f"{again.sum():,} of its rows repeat a stamp and are left out")
-    elif (back := rises < -2 * DAY).any():
-        # A spreadsheet that swaps day and month up to the 12th leaves a whole year with no other sign.
-        notes.append(f"line {lines[back.argmax() + 1]} goes back in time; rows are sorted by stamp")
-    return order[~again]
+def _fault_of(trial: Callable[[], Steps], zone: dt.tzinfo | None, keys: SeriesKeys) -> str | None:
+    """Why the rows that are kept are no whole series, or None."""
+    try:
+        steps = trial()
+    except InputError as error:
+        return str(error)
+    if keys.fill or (steps.rows >= 0).all():
+        return None
+    gap = steps.index(zone)[steps.rows.argmin()]
+    return f"no row is for {gap:%Y-%m-%d %H:%M %Z}; correct the stamps, or {gap_hint(gap, None, price=True)}"
 
 
 def _laid(stamps: Stamps, utc: Ints, rows: Ints, lines: Ints, ends: bool, notes: list[str]) -> Steps:
@@ -192,31 +187,3 @@ def _laid(stamps: Stamps, utc: Ints, rows: Ints, lines: Ints, ends: bool, notes:
         np.where(covered, lengths[covering], step),
         tuple(notes),
     )
-
-
-def held_steps(utc: Ints, values: Floats, *, totals: bool) -> tuple[Steps, Floats]:
-    """The whole steps that the log covers, with the mean of each, or with a total's state at its start."""
-    order = np.argsort(utc, kind="stable")
-    utc, values = utc[order], values[order]
-    # Older states survive as hourly means, which do not hold across a missing hour.
-    hourly = (utc[:-1] % _HOUR == 0) & (utc[1:] % _HOUR == 0) & (np.diff(utc) > 0)
-    step = _HOUR if hourly[:1].any() else _HOUR // 4
-    first, last = -(-int(utc[0]) // step), int(utc[-1]) // step
-    if last <= first:
-        raise InputError(f"its states do not cover a whole step of {step // 60} minutes")
-    limits.within(last - first, limits.STEPS, "steps")
-    edges = step * np.arange(first, last + 1)
-    ends = np.r_[np.where(hourly, utc[:-1] + _HOUR, utc[1:]), utc[-1] + 1]
-    held = np.searchsorted(utc, edges, side="right") - 1
-    if totals:
-        found = np.where(edges < ends[held], values[held], np.nan)
-    else:
-
-        def integral(rates: Floats) -> Floats:
-            before = np.r_[0, np.cumsum(rates * (ends - utc))]
-            return np.diff(before[held] + rates[held] * (np.minimum(edges, ends[held]) - utc[held]))
-
-        seconds = integral(1.0 * ~np.isnan(values))
-        found = integral(np.nan_to_num(values)) / np.where(seconds >= _LEAST_KNOWN * step, seconds, np.nan)
-    note = f"each state holds until the next, and they are read in whole steps of {step // 60} minutes"
-    return Steps(int(edges[0]), step, order[held[: len(found)]], np.full(len(found), step), (note,)), found

@@ -10,18 +10,19 @@ from ecopt.errors import InputError, listed
 from ecopt.files.series.columns import column_named
 from ecopt.files.series.dates import DAY, LEAP_YEAR, Stamps, read_stamps
 from ecopt.files.series.zones import zone_in
-from ecopt.files.tables.cells import Texts, plain, shape_of, words
+from ecopt.files.tables.cells import Texts, fold, plain, shape_of, words
 from ecopt.files.tables.date_patterns import is_clock_interval, match_stamp
 from ecopt.files.tables.kinds import Kind, kind_of
 from ecopt.files.tables.numerals import read_numbers
 from ecopt.files.tables.table import SeriesTable
+from ecopt.files.tables.units import units_in
 
 
 def _set(text: str) -> frozenset[str]:
     return frozenset(text.split())
 
 
-_START = _set("start from begin beginning von ab beginn anfang van fra fran debut inizio dal desde mtu")
+_START = _set("start from begin beginning von ab beginn anfang van fra fran debut inizio dal desde mtu od")
 _END = _set("end ending to until bis ende tot til till slutt fin fine hasta")
 _HOUR = _set("hour hours hr stunde uur heure ora hora time timme")
 _PERIOD = _set("period periodo periode interval quarter")
@@ -33,13 +34,14 @@ _PARTS = (
     _set("year jahr jaar annee anno ano"),
     _set("month monat maand mois mese mes"),
     _set("day tag dag jour giorno dia"),
-    _HOUR - {"time"},
+    _HOUR - {"time"} | _PERIOD,
     _set("minute minuut minuto"),
 )
 # The ways in which one number gives a date.
 _COMPACT = re.compile(r"(19|20)\d\d[01]\d[0-3]\d(\d\d){0,3}")
 _PACKED = re.compile(r"[0-3]?\d[0-3]\d20\d\d")  # day and month in either order, then the year, with no marks
 _COUNTED = re.compile(r"[2-9]\d{4}([.,]\d+)?|\d{9,10}(\.\d+)?|\d{12,13}")
+_UNHEADED = re.compile(rf"{_COMPACT.pattern}|1\d{{9}}(000)?")
 
 
 @dataclass(frozen=True)
@@ -59,7 +61,8 @@ class TimeColumn:
 
     @property
     def is_end(self) -> bool:
-        return bool(words(self.name) & _END) and not self.is_start
+        last = fold(self.name).rpartition(" ")[2]  # elsewhere, "do" is Portuguese for "of the"
+        return (bool(words(self.name) & _END) or last == "do") and not self.is_start
 
 
 def time_columns(table: SeriesTable) -> list[TimeColumn]:
@@ -67,7 +70,9 @@ def time_columns(table: SeriesTable) -> list[TimeColumn]:
     named = [words(name) for name in table.names]
     numbers = table.of_kind(Kind.NUMBER)
     stamps = table.of_kind(Kind.STAMP) or [
-        c for c in numbers if named[c] & _TIME and _is_dated(table.cells[:, c])
+        c
+        for c in numbers
+        if (named[c] & _TIME and _is_dated(table.cells[:, c])) or _opens_with_dates(table, c)
     ]
     if not stamps:
         year, month, day, hour, minute = (
@@ -80,6 +85,8 @@ def time_columns(table: SeriesTable) -> list[TimeColumn]:
     clocks = table.of_kind(Kind.CLOCK) or [
         c for c in numbers if c not in stamps and named[c] & (_HOUR | _PERIOD) and len(named[c]) < 3
     ]
+    if dates and not clocks:
+        clocks = [c for c in numbers if _numbers_steps(table.cells[:400, c], table.cells[:400, dates[0]])][:1]
     groups: list[tuple[int, ...]] = [(c,) for c in stamps if c not in dates]
     if dates and clocks and len(dates) in (1, len(clocks)):
         groups += zip(dates * len(clocks), clocks, strict=False)
@@ -97,8 +104,10 @@ def choose(table: SeriesTable, name: str | None) -> tuple[TimeColumn, TimeColumn
     ]
     ends = [each for each in varying or found if each.is_end]
     if name is not None:
-        column = column_named(table.names, name)
-        starts = [each for each in found if column in each.columns][:1] or [TimeColumn(name, (column,))]
+        starts = [each for each in found if fold(each.name) == fold(name)][:1]
+        if not starts:
+            column = column_named(table.names, name, [each.name for each in found])
+            starts = [each for each in found if column in each.columns][:1] or [TimeColumn(name, (column,))]
     else:
         starts = [each for each in varying or found if not each.is_end] or ends
     for prefer in (
@@ -195,6 +204,21 @@ def _is_dated(cells: Texts) -> bool:
     return all(any(way.fullmatch(cell.strip()) for way in ways) for cell in cells[[0, -1]])
 
 
+def _opens_with_dates(table: SeriesTable, column: int) -> bool:
+    """Whether a first column holds dates such as 20250101, or with no header also Unix time."""
+    cells = [cell.strip() for cell in table.cells[:50, column]]
+    way = _UNHEADED if table.names[column] == "1" else _COMPACT
+    alone = len(table.of_kind(Kind.NUMBER)) < 2
+    return column == 0 and not alone and all(map(way.fullmatch, cells)) and not units_in(table.names[0])
+
+
+def _numbers_steps(cells: Texts, dates: Texts) -> bool:
+    """Whether a column numbers the steps of a day from 1, whatever it is called."""
+    numbers = {cell.strip().lstrip("0") for cell in cells}
+    is_count = len(numbers) > 22 and numbers == set(map(str, range(1, len(numbers) + 1)))
+    return is_count and len(numbers) <= 100 and 2 * len(set(dates)) < len(dates)
+
+
 def has_clock(cells: Texts) -> bool:
     for cell in cells[:: len(cells) // 7 + 1].tolist() + cells[:3].tolist():
         moment = match_stamp(shape_of(cell))
@@ -204,6 +228,6 @@ def has_clock(cells: Texts) -> bool:
 
 
 def _leads(table: SeriesTable, start: TimeColumn, end: TimeColumn) -> bool:
-    """Whether each row of `end` repeats the next row of `start`."""
-    same = table.cells[1:9, start.columns[-1]] == table.cells[:-1][:8, end.columns[-1]]
-    return start != end and bool(same.size) and bool(same.all())
+    """Whether most rows of `end` repeat the next row of `start`."""
+    same = table.cells[1:51, start.columns[-1]] == table.cells[:-1][:50, end.columns[-1]]
+    return start != end and 2 * int(same.sum()) > same.size

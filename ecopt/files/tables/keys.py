@@ -31,3 +31,4 @@ class SeriesKeys(FileKeys):
     duplicates: Literal["first", "last"] | None = None
     fill: Fill | None = None
     from_year: Annotated[Count, Field(ge=1900, le=2200)] | None = None
+    keep_weekdays: Flag | None = None
