@@ -14,6 +14,7 @@ from linopy.expressions import LinearExpressionGroupby, LinearExpressionRolling
 
 from ecopt.model.alignment import aligned_to, in_utc
 from ecopt.model.internals import QuickVariable, as_base_class, indexes_of, product, quick_variables
+from ecopt.model.trace import Call, forget, traced
 
 T = TypeVar("T")
 
@@ -69,7 +70,8 @@ def _subclass(cls: type[T]) -> type[T]:
     for name in dir(cls):
         method, wanted = inspect.getattr_static(cls, name), (*_WITH_OPERANDS, "__neg__", "__getitem__")
         if inspect.isfunction(method) and (name in wanted or not name.startswith("_")):
-            setattr(cls, name, _wrapped(name, method))
+            setattr(cls, name, traced(_wrapped(name, method), name))
+    cls.__del__ = forget  # type: ignore[attr-defined]
     _SUBCLASSES[cls.__bases__[0]] = cls
     return cls
 
@@ -103,7 +105,11 @@ class AlignedRolling(LinearExpressionRolling):
 
 
 class AlignedModel(linopy.Model):
-    __slots__ = ()
+    __slots__ = ("origins",)
+
+    def __init__(self, **options: Any) -> None:
+        super().__init__(**options)
+        self.origins: dict[int, Call] = {}  # how each living expression came about, by its id
 
     def add_variables(self, *args: Any, **kwargs: Any) -> linopy.Variable:
         given = dict(zip(("lower", "upper", "coords", "name", "mask"), args, strict=False)) | kwargs
