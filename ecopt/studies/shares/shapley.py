@@ -66,7 +66,8 @@ def allowed_errors(game: Game, shares: Floats) -> Floats:
 
 def netting_games(case: Case) -> Controls:
     """What coalitions would import with no storage, at the spread of the prices, and with a day's storage."""
-    net, spread = case.members.load_kw - case.members.pv_kw, case.tariff.buy - case.tariff.sell
+    net = case.members.load_kw - case.members.pv_kw
+    spread = case.tariff.buy - case.tariff.sell if case.has_tariff else 0 * case.time.weight + 1
     net, spread = (each.mean(set(each.dims) - {"member", "time"}) for each in (net, spread))
     demand = (net * case.time.weight).transpose("member", "time").values
     days = np.arange(0, len(case.time), max(round(24 / case.time.step_hours), 1))
