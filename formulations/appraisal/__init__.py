@@ -1,5 +1,6 @@
-"""Whether a community's batteries pay, against the same community without them. See docs/appraisal.md."""
+"""Whether batteries, or PV and batteries, pay a community. See docs/appraisal.md."""
 
+import math
 from dataclasses import replace
 from time import perf_counter
 from typing import Annotated
@@ -9,12 +10,17 @@ from pydantic import Field
 
 from ecopt import Case, InputError, Study
 
+from .finance import Finance, years
 from .members import Key, by_member, check_key
-from .runs import MAIN, baseline_of, baselines, comparable, controllers
-from .sizes import best_size
-from .worth import Finance, Worth, cash_bills, verdict, yearly_bills, years
+from .runs import MAIN, changed
+from .sizes import Design, choose_sizes
+from .verdict import verdict
+from .worth import Worth, best_buildable, cash_bills, worth_of, yearly_bills
 
 Money = Annotated[float, Field(ge=0)]
+Life = Annotated[float, Field(gt=0, le=100)]
+
+_ACHIEVABLE = ("net_present_value", "yearly_saving", "payback_years", "battery_life_years")
 
 
 def appraisal(
@@ -22,76 +28,116 @@ def appraisal(
     *,
     investment: Money | None = None,
     discount_rate: Annotated[float, Field(ge=0, le=1)] = 0.04,
-    calendar_life_years: Annotated[float, Field(gt=0, le=100)] = 20,
+    calendar_life_years: Life = 20,
     investment_per_kwh: Money | None = None,
     investment_key: Key = "share",
+    investment_per_kwp: Money | None = None,
+    pv_life_years: Life = 25,
 ) -> Study:
-    """No battery, the rule, day-ahead windows and perfect foresight. The figures are those of day-ahead."""
+    """The project under four controllers. The verdict follows the best one that needs no exact forecast."""
     started = perf_counter()
-    finance = Finance(investment, investment_per_kwh, discount_rate, calendar_life_years)
-    case, warnings = comparable(case)
-    warnings += _checked(case, finance)
+    finance = Finance(
+        investment, investment_per_kwh, investment_per_kwp, discount_rate, calendar_life_years, pv_life_years
+    )
+    _require_project(case, finance)
     check_key(case, investment_key)
-    cases, curve = baselines(case), None
-    if case.batteries.min_capacity_kwh.notnull().any():
-        if (baseline := baseline_of(MAIN, cases)).schedule is None:
-            return Study.of(cases, "no_battery")
-        case, curve = best_size(case, finance, baseline)
-        if not case.batteries.capacity_kwh.any():
-            finance = replace(finance, investment=0.0)
-            case.batteries["annual_cost"] = 0 * case.batteries.annual_cost
-    runs = Study.solve_each(**controllers(case))
-    worth = {
-        name: Worth(case, finance, baseline_of(name, cases), result)
-        for name, result in runs.items()
-        if result.schedule is not None and baseline_of(name, cases).schedule is not None
+    warnings = _unused_keys(case)
+    design = choose_sizes(_starting_empty(case), finance)
+    case, baselines = design.case, design.baselines
+    if case.batteries.sizes["battery"]:
+        names = {name: name for name in baselines.controllers.of(case)}
+        cases = baselines.cases | Study.solve_each(**baselines.controllers.of(case))
+    else:  # the PV alone is the project
+        names = {name: baselines.name("no_battery", name) for name in ("forecast", MAIN)}
+        names, cases = names if len(set(names.values())) > 1 else {MAIN: names[MAIN]}, dict(baselines.cases)
+    worth = worth_of(case, finance, baselines, {name: cases[each] for name, each in names.items()})
+    units = dict.fromkeys(
+        ("yearly_saving", "achievable_yearly_saving", "yearly_upkeep"), f"{case.currency}/year"
+    )
+    cases |= {
+        names[name]: each.result.extended(kpis=each.figures, units=units) for name, each in worth.items()
     }
-    units = {"yearly_saving": f"{case.currency}/year"}
-    cases |= runs | {
-        name: runs[name].extended(kpis=each.figures, units=units) for name, each in worth.items()
-    }
-    if runs["foresight"].schedule is not None and runs["foresight"].status != "optimal":
+    if years(case) < 1:
+        warnings.append(
+            f"yearly figures are scaled up from {case.time.hours:,g} hours, whatever their season"
+        )
+    if "foresight" in worth and cases["foresight"].status != "optimal":
         warnings.append("foresight stopped short of its optimum, so it is no bound on the other controllers")
-    study = Study.of(cases, MAIN, baselines=["rule"]).extended(warnings=warnings)
+    study = Study.of(cases, names[MAIN], baselines=["rule"]).extended(warnings=warnings)
     study = replace(study, seconds=perf_counter() - started)  # with the sizes that were only tried
-    return _summed_up(study, worth, curve, investment_key) if worth else study
+    return _summed_up(study, design, worth, investment_key) if worth else study
 
 
-def _checked(case: Case, finance: Finance) -> list[str]:
-    """The warnings about the terms."""
-    batteries, warnings = case.batteries, []
-    if finance.per_kwh is None and batteries.min_capacity_kwh.notnull().any():
-        raise InputError("an appraisal needs given sizes, or options.investment_per_kwh to choose a capacity")
+def _require_project(case: Case, finance: Finance) -> None:
+    batteries, members = case.batteries, case.members
+    if not (members.sizes["member"] and (batteries.sizes["battery"] or finance.builds_pv)):
+        raise InputError(
+            "an appraisal needs members and a battery, or options.investment_per_kwp for their PV"
+        )
+    if finance.builds_pv and members.pv_kwp.isnull().all():
+        raise InputError("options.investment_per_kwp: no member has a pv_kwp, which is the PV to be built")
+    if (batteries.min_power_kw.notnull() | (batteries.candidate_for != "")).any():
+        raise InputError(
+            'an appraisal needs given sizes for power_kw, and given sites; "dispatch" can choose them first'
+        )
+    for least, price, unit in (
+        (batteries.min_capacity_kwh, finance.per_kwh, "kwh"),
+        (members.min_pv_kwp, finance.per_kwp, "kwp"),
+    ):
+        if price is None and least.notnull().any():
+            raise InputError(
+                f"an appraisal needs given sizes, or options.investment_per_{unit} to choose one"
+            )
     unpriced = batteries.battery.values[batteries.replacement_cost == 0]
     if (finance.investment, finance.per_kwh) == (None, None) and unpriced.size:
         raise InputError(
             f"options.investment: is missing, and batteries.{unpriced[0]} has no replacement_cost"
         )
-    if (batteries.cost_per_kwh_year > 0).any():
-        warnings.append("cost_per_kwh_year is not used: an appraisal goes by options.investment_per_kwh")
-    if years(case) < 1:
+
+
+def _unused_keys(case: Case) -> list[str]:
+    batteries, warnings = case.batteries, []
+    if ((batteries.initial_soc > batteries.min_soc) | batteries.final_soc.notnull()).any():
         warnings.append(
-            f"yearly figures are scaled up from {case.time.hours:,g} hours, whatever their season"
+            "initial_soc and final_soc are not used: an appraisal starts at min_soc, and leaves the end free"
         )
+    for unit, table in (("kwh", batteries), ("kwp", case.members)):
+        if (table[f"cost_per_{unit}_year"] > 0).any():
+            warnings.append(
+                f"cost_per_{unit}_year is not used: an appraisal goes by options.investment_per_{unit}"
+            )
     return warnings
 
 
-def _summed_up(study: Study, worth: dict[str, Worth], curve: pd.DataFrame | None, key: Key) -> Study:
-    tables = {
-        "appraisal": pd.DataFrame({n: each.figures for n, each in worth.items()}).rename_axis("indicator")
-    }
+def _starting_empty(case: Case) -> Case:
+    """Every controller starts with empty batteries and may end as it likes, so that none gets free energy."""
+    batteries = case.batteries
+    empty = batteries.assign(initial_soc=batteries.min_soc, final_soc=batteries.final_soc * math.nan)
+    return changed(case, batteries=empty)
+
+
+def _summed_up(study: Study, design: Design, worth: dict[str, Worth], key: Key) -> Study:
+    """The indicators and bills are day-ahead's; the verdict and `achievable_...` are the best buildable's."""
+    figures = pd.DataFrame({name: each.figures for name, each in worth.items()})
+    tables = {"appraisal": figures.rename_axis("indicator")}
     if (main := worth.get(MAIN)) is None:
         return study.extended(tables=tables)
-    kpis = dict(main.figures)
-    if curve is not None:
-        tables["net present value by size"] = curve
-        kpis["battery_capacity_kwh"] = float(main.case.batteries.capacity_kwh.sum())
-    tables["net present value by member"] = by_member(main, key)
+    case, best = design.case, best_buildable(worth)
+    own = worth[best or MAIN]
+    kpis = {f"achievable_{name}": own.figures[name] for name in _ACHIEVABLE if name in own.figures}
+    kpis |= main.figures
+    if own.finance.builds_pv:
+        kpis["pv_kwp"] = float(case.members.pv_kwp.sum())
+    if design.curve is not None:
+        tables["net present value by size"] = design.curve
+        kpis["battery_capacity_kwh"] = float(case.batteries.capacity_kwh.sum())
+        kpis["sizing_capacity_kwh"] = design.sizing_kwh
+    tables["net present value by member"] = members = by_member(own, key)
     tables["yearly saving by member"] = pd.DataFrame(
         {
-            "bill_without": yearly_bills(main.case, main.baseline),
+            "bill_without": yearly_bills(case, main.baseline),
             **{name: each.savings for name, each in worth.items()},
-            "bill_with": yearly_bills(main.case, main.result),
+            "bill_with": yearly_bills(case, main.result),
         }
     )
     if "invoices" in main.result.tables:
@@ -99,4 +145,6 @@ def _summed_up(study: Study, worth: dict[str, Worth], curve: pd.DataFrame | None
     if study.bills:
         tables["bills"] = cash_bills(main.result)
         study = replace(study, bills=tables["bills"].bill.to_dict())
-    return replace(study, kpis=kpis | study.kpis).extended(tables=tables, verdict=verdict(main, curve))
+    money = {"net present value by member": case.currency}
+    answer = verdict(design, worth, best, members)
+    return replace(study, kpis=kpis | study.kpis).extended(tables=tables, verdict=answer, units=money)

@@ -1,4 +1,4 @@
-"""Each member's part of the investment, and what the battery is then worth to it."""
+"""Each member's part of the investment, and what the project is then worth to it."""
 
 from collections.abc import Mapping
 from typing import Annotated, Literal
@@ -10,8 +10,7 @@ from ecopt import Case, InputError, fair_shares, settings
 from ecopt.errors import suggest
 
 from ..dispatch import dispatch
-from .runs import with_batteries
-from .worth import Worth
+from .worth import Asset, Worth
 
 Key = Literal["share", "saving", "shapley", "nucleolus"] | Mapping[str, Annotated[float, Field(ge=0)]]
 
@@ -19,47 +18,53 @@ Key = Literal["share", "saving", "shapley", "nucleolus"] | Mapping[str, Annotate
 def check_key(case: Case, key: Key) -> None:
     if isinstance(key, Mapping):
         members = case.members.indexes["member"]
-        for name in key.keys() - set(members):
-            raise InputError(f"options.investment_key: '{name}' is no member; {suggest(name, members)}")
+        if unknown := [name for name in key if name not in members]:
+            hint = suggest(unknown[0], members)
+            raise InputError(f"options.investment_key: '{unknown[0]}' is no member; {hint}")
         if not sum(key.values()):
             raise InputError("options.investment_key: needs a weight above 0")
 
 
 def by_member(worth: Worth, key: Key) -> pd.DataFrame:
-    """The batteries' annual cost is split as the investment is."""
-    figures, savings = worth.figures, worth.savings
-    costs = figures["yearly_saving"] * worth.annuity() - figures["net_present_value"]
+    """The upkeep is split as the investment is."""
+    members, assets = worth.case.members.indexes["member"], worth.assets.values()
+
+    def of_all(some: pd.Series) -> pd.Series:
+        return some.reindex(members, fill_value=0.0)
+
+    gains = sum(of_all(each.savings) * each.annuity for each in assets)
     if key in ("shapley", "nucleolus"):  # the parts are what makes the net present values fair
-        value = _normalised(_fair_savings(worth.case, key)) * figures["net_present_value"]
-        part = (savings * worth.annuity()).sub(value, fill_value=0) / costs if costs else 0 * savings
-    elif isinstance(key, Mapping):
-        part = _normalised(pd.Series(key, dtype=float))
+        fair, cost = of_all(_normalised(_fair_savings(worth, key))), sum(each.cost for each in assets)
+        parts = dict.fromkeys(assets, (gains - fair * worth.value) / cost if cost else 0 * gains)
     else:
-        part = _normalised(savings.clip(lower=0)) if key == "saving" else _by_ownership(worth.case)
-    members = worth.case.members.indexes["member"]
-    table = pd.DataFrame({"yearly_saving": savings, "part": part}).reindex(members).fillna(0)
-    table = table[table.index.isin(savings.index) | (table.part != 0)]
-    return pd.DataFrame(
+        parts = {each: of_all(_normalised(_weights(each, key, worth.case))) for each in assets}
+    table = pd.DataFrame(
         {
-            "yearly_saving": table.yearly_saving,
-            "investment": table.part * figures["investment"],
-            "net_present_value": table.yearly_saving * worth.annuity() - table.part * costs,
+            "yearly_saving": of_all(worth.savings),
+            "investment": sum(part * each.investment for each, part in parts.items()),
+            "net_present_value": gains - sum(part * each.cost for each, part in parts.items()),
         }
+    )
+    return table[members.isin(worth.savings.index) | table.any(axis=1)]
+
+
+def _weights(asset: Asset, key: Key, case: Case) -> pd.Series:
+    """By "share", an owner pays for its own. All pay for what has no owner, or one with no bill."""
+    if isinstance(key, Mapping):
+        return pd.Series(key, dtype=float)
+    if key == "saving":
+        return asset.savings.clip(lower=0)
+    own = asset.owned[asset.owned.index.isin(asset.savings.index)]
+    return (_normalised(case.members.share.to_series()) * (asset.owned.sum() - own.sum())).add(
+        own, fill_value=0
     )
 
 
-def _by_ownership(case: Case) -> pd.Series:
-    """An owner pays for its own battery, and all for the common ones by their `share`."""
-    batteries = case.batteries
-    owned = _normalised(batteries.capacity_kwh.to_series()).groupby(batteries.owner.values).sum()
-    common = _normalised(case.members.share.to_series()) * owned.get("", 0)
-    return common.add(owned.drop("", errors="ignore"), fill_value=0)
-
-
-def _fair_savings(case: Case, rule: Literal["shapley", "nucleolus"]) -> pd.Series:
-    """How much the batteries lower each member's fair share of the cost, with foresight."""
+def _fair_savings(worth: Worth, rule: Literal["shapley", "nucleolus"]) -> pd.Series:
+    """How much the project lowers each member's fair share of the cost, with foresight."""
+    cases = [each.case for each in (worth.baseline, worth.result) if each.case is not None]
     with settings(window_hours=None, look_ahead_hours=0):
-        before, after = (fair_shares(dispatch, each, rule) for each in (with_batteries(case, None), case))
+        before, after = (fair_shares(dispatch, each, rule) for each in cases)
     if not (before.ok and after.ok):
         raise InputError(f"options.investment_key: there are no {rule} shares: {before!r}, {after!r}")
     return pd.Series(before.bills) - pd.Series(after.bills)

@@ -1,90 +1,168 @@
-"""What a controller's saving is worth to the community, in figures and in words."""
+"""What a project is worth to the community under one controller."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
 import pandas as pd
+import xarray as xr
 from scipy.optimize import brentq
 
-from ecopt import Case, Result, Verdict
-from ecopt.case.schema import HOURS_A_YEAR
-from ecopt.indicators.investment import annuity, life_used_by_cycles, life_years, payback_years
-from ecopt.indicators.invoices import member_bills
-from ecopt.report.words import amount
+from ecopt import Case, Result
+from ecopt.indicators import life_used_by_cycles, member_bills
 
-from .runs import windows
+from .finance import Finance, annuity, payback_years, years
+from .runs import Baselines
 
 _MOST_WEAR_FACTOR = 1e6
 
 
-@dataclass(frozen=True)
-class Finance:
-    investment: float | None
-    per_kwh: float | None
-    rate: float
-    calendar_life_years: float
+@dataclass(frozen=True, eq=False)
+class Asset:
+    """The PV or the batteries."""
 
-    def investment_in(self, case: Case) -> float:
-        capacity = case.batteries.capacity_kwh
-        if (self.investment, self.per_kwh) == (None, None):
-            return float((case.batteries.replacement_cost * capacity).sum())
-        return (self.investment or 0) + (self.per_kwh or 0) * float(capacity.sum())
+    savings: pd.Series  # by member, in a year
+    investment: float
+    upkeep: float  # in a year
+    annuity: float  # the present value of 1 in each year of its life
+    owned: pd.Series  # its size by owner
+
+    @property
+    def cost(self) -> float:
+        return self.investment + self.upkeep * self.annuity
+
+    @property
+    def value(self) -> float:
+        return float(self.savings.sum()) * self.annuity - self.cost
 
 
 @dataclass(frozen=True, eq=False)
 class Worth:
-    """Of the batteries of `case`, run as in `result`."""
+    """The project of `case`, run as in `result`, against its `baselines` under the same controller."""
 
     case: Case
     finance: Finance
-    baseline: Result
+    baselines: Mapping[str, Result]
     result: Result
 
     @cached_property
+    def assets(self) -> dict[str, Asset]:
+        """The PV saves against building nothing, and the batteries against the PV alone."""
+        case, finance, assets = self.case, self.finance, {}
+        bills = {name: yearly_bills(case, each) for name, each in self.baselines.items()}
+        if finance.builds_pv:
+            kwp = case.members.pv_kwp.fillna(0)
+            assets["pv"] = Asset(
+                bills["nothing_built"] - bills["no_battery"],
+                finance.pv_investment(case),
+                float(case.members.annual_cost.where(kwp > 0).sum()),
+                annuity(finance.pv_life_years, finance.rate),
+                kwp.to_series(),
+            )
+        if (batteries := case.batteries).sizes["battery"]:
+            assets["battery"] = Asset(
+                bills["no_battery"] - yearly_bills(case, self.result),
+                finance.battery_investment(case),
+                float(batteries.annual_cost.where(batteries.capacity_kwh > 0).sum()),
+                annuity(finance.battery_life(self._life_used), finance.rate),
+                batteries.capacity_kwh.to_series().groupby(batteries.owner.values).sum(),
+            )
+        return assets
+
+    @property
+    def baseline(self) -> Result:
+        """The community without the project."""
+        return self.baselines["nothing_built" if self.finance.builds_pv else "no_battery"]
+
+    @property
     def savings(self) -> pd.Series:
         """By member, in a year."""
-        return yearly_bills(self.case, self.baseline) - yearly_bills(self.case, self.result)
+        return sum(each.savings for each in self.assets.values())
+
+    @property
+    def value(self) -> float:
+        return sum(each.value for each in self.assets.values())
 
     @cached_property
     def figures(self) -> dict[str, float]:
-        investment, saving = self.finance.investment_in(self.case), float(self.savings.sum())
-        net = saving - self._upkeep
-        return {
-            "net_present_value": net * self.annuity() - investment,
+        """The indicators of docs/appraisal.md."""
+        assets, saving, used = self.assets.values(), float(self.savings.sum()), self._life_used
+        investment, upkeep = sum(each.investment for each in assets), sum(each.upkeep for each in assets)
+        cost = sum(each.cost for each in assets)
+        figures = {
+            "net_present_value": self.value,
             "yearly_saving": saving,
-            "payback_years": payback_years(investment, net),
-            "battery_life_years": life_years(self._life_used, self.finance.calendar_life_years),
-            "discounted_payback_years": payback_years(investment, net, self.finance.rate),
-            "cycle_life_years": 1 / self._life_used if self._life_used else math.inf,
-            "break_even_investment": net * self.annuity(),
+            "payback_years": payback_years(investment, saving - upkeep),
+            "battery_life_years": self.finance.battery_life(used),
+            "discounted_payback_years": payback_years(investment, saving - upkeep, self.finance.rate),
+            "cycle_life_years": 1 / used if used else math.inf,
+            "break_even_investment": self.value + investment,
             "investment": investment,
-            "break_even_price_factor": (investment / self.annuity() + self._upkeep) / saving
-            if saving > 0
-            else math.inf,
-            "break_even_wear_factor": self._wear_factor(net, investment),
+            "yearly_upkeep": upkeep,
+            "break_even_price_factor": cost / (self.value + cost) if self.value + cost > 1e-9 else math.inf,
+        }
+        if self.finance.builds_pv:
+            figures |= {f"{name}_net_present_value": each.value for name, each in self.assets.items()}
+        if "battery" not in self.assets:
+            return {name: each for name, each in figures.items() if not name.endswith("_life_years")}
+        return figures | {
+            "full_cycles_a_year": float(self.full_cycles.max()),
+            "break_even_wear_factor": self._break_even_wear(self.assets["battery"]),
         }
 
-    def annuity(self, wear_factor: float = 1.0) -> float:
-        life = life_years(self._life_used * wear_factor, self.finance.calendar_life_years)
-        return annuity(life, self.finance.rate)
-
-    @property
-    def _upkeep(self) -> float:
-        return float(self.case.batteries.annual_cost.sum())
+    @cached_property
+    def full_cycles(self) -> xr.DataArray:
+        """What each battery's cells give in a year, over its capacity."""
+        batteries, discharge = self.case.batteries, self.result.data.discharge.sum("time")
+        kwh = discharge * self.case.time.step_hours / batteries.discharge_efficiency
+        return (kwh / batteries.capacity_kwh).where(batteries.capacity_kwh > 0, 0) / years(self.case)
 
     @cached_property
     def _life_used(self) -> float:
-        return float(life_used_by_cycles(self.result.required_schedule).max()) / years(self.case)
+        """By the cycles of a year, of the battery that wears fastest."""
+        if not (stated := self.case.batteries.cycle_life.notnull()).any():
+            return 0.0
+        return float(life_used_by_cycles(self.result.required_schedule).where(stated).max()) / years(
+            self.case
+        )
 
-    def _wear_factor(self, net: float, investment: float) -> float:
-        """NaN where no wear curve changes the verdict."""
+    def _break_even_wear(self, battery: Asset) -> float:
+        """The factor on the stress curve at which the net present value is 0, or NaN if there is none."""
 
         def value(factor: float) -> float:
-            return net * self.annuity(factor) - investment
+            life = self.finance.battery_life(self._life_used * factor)
+            shorter = battery.annuity - annuity(life, self.finance.rate)
+            return self.value - (float(battery.savings.sum()) - battery.upkeep) * shorter
 
         crosses = value(0) > 0 > value(_MOST_WEAR_FACTOR)
         return brentq(value, 0, _MOST_WEAR_FACTOR) if crosses else math.nan
+
+
+def worth_of(
+    case: Case, finance: Finance, baselines: Baselines, runs: Mapping[str, Result]
+) -> dict[str, Worth]:
+    """By controller, for those that have a schedule, as have their baselines."""
+    worth = {name: Worth(case, finance, baselines.under(name), each) for name, each in runs.items()}
+    return {
+        name: each
+        for name, each in worth.items()
+        if all(run.schedule is not None for run in (each.result, *each.baselines.values()))
+    }
+
+
+def best_buildable(worth: Mapping[str, Worth]) -> str | None:
+    """The controller of the highest value among those that need no exact forecast.
+
+    One that keeps the limits comes before one that does not, and of two that are as good, the simpler.
+    """
+
+    def merit(name: str) -> tuple[bool, bool, float]:
+        result = worth[name].result
+        return result.ok, not result.kpis.get("broken_limit_hours"), round(worth[name].value, 2)
+
+    played = (name for name, each in worth.items() if name == "rule" or each.result.data.attrs.get("played"))
+    return max(played, key=merit, default=None)
 
 
 def cash_bills(result: Result) -> pd.DataFrame:
@@ -103,45 +181,3 @@ def yearly_bills(case: Case, result: Result) -> pd.Series:
             own = cost.sum("month").to_series().reindex(bills.index, fill_value=0)
         monthly += own + (float(cost.sum()) - own.sum()) * share / share.sum()
     return (bills - monthly) / years(case) + monthly * 12 / len(case.time.months)
-
-
-def years(case: Case) -> float:
-    """A leap year is one year too."""
-    days = case.time.hours / 24
-    return 1.0 if 365 <= days <= 366 else case.time.hours / HOURS_A_YEAR
-
-
-def verdict(worth: Worth, curve: pd.DataFrame | None) -> Verdict:
-    figures, currency = worth.figures, worth.case.currency
-    value, size = figures["net_present_value"], amount(float(worth.case.batteries.capacity_kwh.sum()), "kWh")
-    text = f"This battery {'pays' if value > 0 else 'does not pay'}"
-    if curve is not None:
-        text = f"A battery of {size} pays best" if value > 0 else f"No size pays; {size} loses least"
-    saving, invested = (amount(figures[key], currency) for key in ("yearly_saving", "investment"))
-    text += (
-        f": its net present value is {amount(value, currency)}, from {saving} a year "
-        f"for {amount(figures['battery_life_years'], 'years')}, against {invested} invested."
-    )
-    if curve is not None and not worth.case.batteries.capacity_kwh.any():
-        text = f"No size up to {amount(curve.index.max(), 'kWh')} pays, so the best is no battery."
-    (plan, ahead), life = windows(worth.case), worth.finance.calendar_life_years
-    assumptions = {
-        "Controller": f"Plans {plan:g} h at a time and sees {ahead:g} h more, with exact forecasts",
-        "Finance": f"{100 * worth.finance.rate:g} % a year, real; a calendar life of {life:g} years",
-        "Verdict turns": _turning(figures),
-    }
-    return Verdict(
-        text,
-        "good" if value > 0 else "bad",
-        figure="net_present_value",
-        better="higher",
-        assumptions=assumptions,
-    )
-
-
-def _turning(figures: dict[str, float]) -> str:
-    prices, wear = figures["break_even_price_factor"], figures["break_even_wear_factor"]
-    if not math.isfinite(prices):
-        return "At no level of prices, as the battery saves nothing"
-    by_wear = f"or at {wear:.3g} times the wear" if math.isfinite(wear) else "and at no wear curve"
-    return f"At {prices:.3g} times the prices, {by_wear}"

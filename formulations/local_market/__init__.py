@@ -35,6 +35,7 @@ _COMPARED = (
 )
 _BUSINESSES = {"EC": "an energy cooperative", "PC": "a prosumer community", "CFA": "a flexibility aggregator"}
 _GOALS = {"LSC": "local self-consumption", "MLC": "least cost", "P2P": "peer matching"}
+_NAMES = _BUSINESSES | _GOALS
 _KNEW = "The benchmark reacts to each step; the others know all of each window beforehand"
 
 
@@ -146,12 +147,14 @@ def verdict(cases: Mapping[str, Result], cheapest: str, currency: str) -> Verdic
     if not cases[cheapest].ok:
         return None
     kpis = cases[cheapest].kpis
+    used = [f"{short}: {name}" for short, name in _NAMES.items() if any(short in each for each in cases)]
+    assumptions = {"Cases": "; ".join(used), "Controller": _KNEW}
     cost = amount(kpis["total_cost"], currency)
     if cheapest == "benchmark":
         text = f"No scenario is cheaper than the benchmark, a simple battery rule, at {cost}."
-        return Verdict(text, figure="total_cost", assumptions={"Controller": _KNEW})
+        return Verdict(text, figure="total_cost", assumptions=assumptions)
     business, _, goal = cheapest.partition("+")
     text = f"{cheapest}, {_BUSINESSES[business]} that seeks {_GOALS[goal]}, is cheapest: {cost}"
     if (extra := kpis.get("total_cost_vs_benchmark")) is not None:
         text += f", which is {amount(-extra, currency)} less than under a simple battery rule"
-    return Verdict(f"{text}.", "good", figure="total_cost", assumptions={"Controller": _KNEW})
+    return Verdict(f"{text}.", "good", figure="total_cost", assumptions=assumptions)

@@ -6,12 +6,12 @@ import xarray as xr
 from ecopt import Case, Model, NoSolutionError, settings
 from ecopt.arrays import Floats, Ints
 from ecopt.blocks import connection_limits, flexible_load, prosumers, retail, self_consumption
-from ecopt.blocks.goals import activation_reward, fewest_activations
 from ecopt.case.activation import Activation, flexible_members
 from ecopt.case.time_axis import steps_in
 from ecopt.options import current_settings
 
 from .best_starts import best_starts
+from .goals import activation_reward, fewest_activations
 from .terms import Goal, Terms
 
 

@@ -3,8 +3,8 @@
 import xarray as xr
 
 from ecopt import Case, Model, blocks
-from ecopt.blocks import goals
 
+from . import goals
 from .terms import Goal, Terms
 
 _GOALS = {"LSC": blocks.self_consumption, "MLC": blocks.least_cost, "P2P": blocks.peer_matching}
@@ -90,7 +90,7 @@ def _completed(
         blocks.lindistflow(m, case.feeder)
     _GOALS[goal](m)
     if goal == "LSC" and (shed := m.blocks.get("load_shedding")) is not None:
-        goals.least_shedding(m, shed)  # which this goal would otherwise get for nothing
+        m.break_ties(shed)  # this goal would otherwise shed load for nothing
     if battery is not None and not terms.grid_charging:
         blocks.earliest_use(m, battery, keep_integers=True)
     if goal != "MLC":

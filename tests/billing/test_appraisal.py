@@ -9,8 +9,8 @@ import pytest
 import ecopt
 from ecopt import Case, InputError, Result
 from ecopt.formulations.appraisal import appraisal
+from ecopt.formulations.appraisal.finance import annuity, payback_years
 from ecopt.formulations.dispatch import dispatch
-from ecopt.indicators.investment import annuity, payback_years
 from ecopt.studies.runner import check
 from support.meters import community
 
@@ -83,7 +83,7 @@ def test_foresight_bounds_the_other_controllers():
 
 def test_foresight_that_stops_short_is_called_no_bound(study, monkeypatch):
     stopped = SimpleNamespace(solve=lambda: replace(study.cases["foresight"], status="time_limit"))
-    monkeypatch.setattr("ecopt.formulations.appraisal.runs.foresight", lambda _: stopped)
+    monkeypatch.setattr("ecopt.formulations.appraisal.runs.Controllers.foresight", lambda *_: stopped)
     assert "no bound" in appraisal(DAYS).warnings[-1]
     assert not any("no bound" in each for each in study.warnings)
 
@@ -202,3 +202,103 @@ def test_the_verdict_turns_where_it_is_said_to(study):
     frail = {"shared": BATTERY | {"annual_cost": 30, "stress": {"depth": [1], "cycles": [7300 / wear]}}}
     for case in (DAYS.replace(tariff=tariff), DAYS.replace(batteries=frail)):
         assert appraisal(case, discount_rate=0.05).kpis["net_present_value"] == pytest.approx(0, abs=1e-4)
+
+
+# Cheap nights and dear days. The load comes on every second day, so yesterday is always the wrong forecast.
+FICKLE = Case(
+    time={"start": "2026-01-05", "step_minutes": 720, "steps": 8},
+    tariff={"buy": [0.2, 0.5] * 4, "sell": 0},
+    members={"home": {"load_kw": [0, 1, 0, 0] * 2, "pv_kw": [0.25, 0, 0, 0] * 2}},
+    batteries={"store": {"capacity_kwh": 12, "annual_cost": 50}},
+)
+
+
+def test_the_verdict_follows_the_best_controller_that_can_be_built():
+    study = appraisal(FICKLE, investment=4000, discount_rate=0, calendar_life_years=10)
+    rule, exact = 3 * 0.5 * 365 / 2, (3 * 0.5 + 9 * 0.3) * 365 / 2
+    assert study.kpis["net_present_value"] == pytest.approx((exact - 50) * 10 - 4000)
+    assert study.kpis["achievable_net_present_value"] == pytest.approx((rule - 50) * 10 - 4000)
+    assert study.tables["net present value by member"].net_present_value.sum() == pytest.approx(-1762.5)
+    assert (study.verdict.outcome, study.verdict.figure) == ("bad", "achievable_net_present_value")
+    said = (
+        "does not pay under the self-consumption rule: its net present value is -1,762.50 EUR, from "
+        "273.75 EUR a year less 50.00 EUR of annual cost for 10.0 years, against 4,000.00 EUR invested",
+        "the upper end, it would be 3,165.00 EUR",
+        "Wear is not counted: the battery must last 456 full cycles",
+        "scaled up from 4 days",
+    )
+    assert [each for each in said if each not in study.verdict.text] == []
+
+
+def test_the_size_follows_that_controller_and_says_why_sizing_differs():
+    sized = FICKLE.replace(batteries={"store": {"capacity_kwh": {"max": 12}}})
+    study = appraisal(sized, investment_per_kwh=450, discount_rate=0, calendar_life_years=10)
+    assert study.kpis["battery_capacity_kwh"] == pytest.approx(3, abs=0.1)
+    assert study.kpis["sizing_capacity_kwh"] == pytest.approx(12)
+    assert "builds 12 kWh, as it counts on exact forecasts" in study.verdict.text
+
+
+def test_plans_price_the_wear_of_a_cycle_life():
+    # A kWh of capacity costs 400 and lasts 1,000 cycles, so a cycle on a spread of 0.3 loses money.
+    frail = {"capacity_kwh": 10, "cycle_life": 1000, "stress": {"exponent": 1}}
+    case = FICKLE.replace(members={"home": {"load_kw": 1}}, batteries={"store": frail})
+    study = appraisal(case, investment=4000)
+    assert (study.kpis["yearly_saving"], study.kpis["battery_life_years"]) == pytest.approx((0, 20))
+
+
+def test_who_gains_and_who_loses_stands_with_the_verdict(study):
+    values = study.tables["net present value by member"].net_present_value
+    assert f"a gains {values['a']:,.2f} EUR; b loses {-values['b']:,.2f} EUR" in study.verdict.text
+
+
+ROOFS = {
+    "a": {"load_kw": 0.5, "pv_kwp": 2, "pv_kw": [0.5, 0] * 2, "annual_cost": 20},
+    "b": {"load_kw": 0.25, "pv_kw": [0.25, 0] * 2},  # its PV is there already
+}
+WHOLE = {"investment_per_kwp": 1000, "discount_rate": 0, "calendar_life_years": 10, "pv_life_years": 20}
+
+
+def test_the_whole_project_against_building_nothing():
+    case = DAYS.replace(members=ROOFS, batteries={"store": {"capacity_kwh": 6}}, sharing=None)
+    study = appraisal(case, investment=3000, **WHOLE)
+    pv, battery = (365 * (6 * 0.3 + 6 * 0.1) - 20) * 20 - 2000, 365 * 6 * 0.2 * 10 - 3000
+    expected = {"pv_net_present_value": pv, "battery_net_present_value": battery, "investment": 5000}
+    assert {name: study.kpis[name] for name in expected} == pytest.approx(expected)
+    table = study.tables["net present value by member"]
+    assert table.investment.to_dict() == pytest.approx({"a": 3500, "b": 1500})
+    assert table.net_present_value.sum() == pytest.approx(pv + battery)
+    assert study.verdict.text.startswith("Building 2 kWp of PV and 6 kWh of battery pays")
+
+
+def test_pv_and_battery_are_sized_together_as_dispatch_sizes_them():
+    roof = {"home": {"load_kw": 0.5, "pv_kw": [0.5, 0] * 2, "pv_kwp": {"max": 5}}}
+    batteries = {"store": {"capacity_kwh": {"max": 12}}}
+    case = DAYS.replace(members=roof, batteries=batteries, sharing=None, tariff={"buy": 0.3, "sell": 0})
+    study = appraisal(case, investment_per_kwh=300, **WHOLE)
+    assert (study.kpis["pv_kwp"], study.kpis["battery_capacity_kwh"]) == pytest.approx((2, 6), abs=0.05)
+    assert "Sizing by dispatch at the same costs agrees" in study.verdict.text
+
+
+@pytest.mark.parametrize(
+    ("home", "limit", "words", "saving"),
+    [
+        (
+            {"pv_kw": [1, 0] * 2, "load_kw": [0, 1] * 2, "curtail": False},
+            "export",
+            "curtailing 2,190 kWh",
+            657,
+        ),
+        ({"load_kw": [0, 1] * 2}, "import", "shedding 2,190 kWh", 0),
+    ],
+)
+def test_a_grid_that_is_overloaded_without_the_battery(home, limit, words, saving):
+    case = DAYS.replace(
+        members={"home": home},
+        batteries={"store": {"capacity_kwh": 6}},
+        connection={f"{limit}_limit_kw": 0.5},
+        sharing=None,
+    )
+    study = appraisal(case, investment=4380, discount_rate=0)
+    assert study.ok
+    assert study.kpis["yearly_saving"] == pytest.approx(saving, abs=1e-3)
+    assert words in study.verdict.text
