@@ -1,1 +1,0 @@
-"""Dantzig–Wolfe decomposition over homes that meet only in their summed service."""
