@@ -31,6 +31,7 @@ def sweep(
     details: bool = False,
     out: Paths = (),
     report: Path | None = None,
+    member_series: bool = False,
     store: Path | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
@@ -66,6 +67,8 @@ def sweep(
         Write the dataset as .nc, or its table as .csv. May be repeated.
     report
         Write the plots as one .html page that needs no network.
+    member_series
+        Let the report hold members' own load and meter series. Such a page is not to be passed on.
     store
         A folder that takes each point as it is finished, and resumes the sweep. By default, the first
         output's name with the ending .points.
@@ -101,7 +104,9 @@ def sweep(
                 raise
             code = BAD_INPUT if isinstance(error, EcoptError) else INTERRUPTED
             complain(*output.cut_short(points, error, store))
-        if not code and not save_each(partial(output.save, points.dataset()), paths, progress):
+        if not code and not save_each(
+            partial(output.save, points.dataset(), member_series=member_series), paths, progress
+        ):
             code = BAD_INPUT
     output.show(points, json, details, store)
     outcomes = output.outcomes(points)

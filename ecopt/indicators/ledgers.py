@@ -1,6 +1,7 @@
 """The indicators and the setpoints that follow from the two ledgers, whichever blocks made the entries."""
 
 from collections import Counter
+from itertools import product
 
 import pandas as pd
 
@@ -53,7 +54,7 @@ def undeclared_supply(schedule: Schedule) -> list[str]:
 def _annual_cost(schedule: Schedule) -> float:
     """Of every device that a block has recorded with one. Several blocks may record the same device."""
     costs = {
-        (str(at), each.annual_cost.dims, label): cost
+        (str(at), each.attrs.get("call"), each.annual_cost.dims, label): cost
         for at, part in further_labels(schedule)
         for each in part.inputs.values()
         if "annual_cost" in each and each.annual_cost.ndim
@@ -63,13 +64,17 @@ def _annual_cost(schedule: Schedule) -> float:
 
 
 def setpoints_of(schedule: Schedule) -> pd.DataFrame:
-    """A column has its device's name, and its ledger entry's too for a member or where two share a name."""
+    """A column has its device's name, and its ledger entry's too for a member or where two share a name.
+
+    The labels of any further dimension follow.
+    """
     entries = {name: entry.active for name, entry in schedule.power.items() if entry.attrs["decided"]}
     counts = Counter(str(label) for each in entries.values() for label in each[each.dims[0]].values)
     columns = {}
     for name, active in entries.items():
-        for label, kw in zip(active[active.dims[0]].values, active.values, strict=True):
+        labels = product(*(active[dim].values for dim in active.dims[:-1]))
+        for (label, *further), kw in zip(labels, active.values.reshape(-1, active.shape[-1]), strict=True):
             plain = counts[str(label)] == 1 and active.dims[0] != "member"
-            columns[str(label) if plain else f"{label} {name}"] = kw.round(6) + 0.0
+            columns[" ".join(map(str, [label, *([] if plain else [name]), *further]))] = kw.round(6) + 0.0
     time = schedule.data.indexes.get("time", pd.DatetimeIndex([]))
     return pd.DataFrame(columns, time.tz_localize("UTC").tz_convert(schedule.timezone).rename("time"))

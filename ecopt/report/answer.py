@@ -12,7 +12,8 @@ from ecopt.indicators import grid
 from ecopt.outcome.data import ResultData, StudyData
 from ecopt.outcome.verdict import Outcome, Verdict
 from ecopt.report import words
-from ecopt.report.assumptions import chosen_sizes, main_case
+from ecopt.report.assumptions import chosen_sizes
+from ecopt.report.declared import main_case, plain_name
 from ecopt.report.words import amount, moment
 
 _NO_ANSWER = ("infeasible", "unbounded", "failed")
@@ -84,8 +85,8 @@ def _general_verdict(result: ResultData) -> Verdict:
 def figures(result: ResultData) -> list[Figure]:
     """The indicators, with the verdict's own first."""
     named, units = figures_by_name(result), words.units_of(result)
-    order = words.by_interest(named, verdict_of(result).figure)
-    return [_figure(name, named, units[name]) for name in order if not math.isnan(named[name])]
+    order = words.by_interest(named, verdict_of(result).figure, result)
+    return [_figure(result, name, named, units[name]) for name in order if not math.isnan(named[name])]
 
 
 def figures_by_name(result: ResultData) -> dict[str, float]:
@@ -93,7 +94,11 @@ def figures_by_name(result: ResultData) -> dict[str, float]:
     named = dict(result.kpis)
     repeated = words.is_total_cost(result) or named.get(verdict_of(result).figure) == result.objective
     if result.case is not None and not result.case.batteries.replacement_cost.any():
-        named = {name: value for name, value in named.items() if name != "wear_cost" or value}
+        named = {
+            name: value
+            for name, value in named.items()
+            if value or plain_name(result.schedule, name) != "wear_cost"
+        }
     return named if repeated else {"objective": result.objective} | named
 
 
@@ -106,25 +111,31 @@ def cases_side_by_side(study: StudyData) -> tuple[list[str], list[list[str]]]:
         for name, value in named[case].items():
             if not math.isnan(value):
                 cells.setdefault((name, units[name]), {})[case] = words.cell(name, named[case], units[name])
-    order = words.by_interest((name for name, _ in cells), verdict_of(study).figure)
+    order = words.by_interest((name for name, _ in cells), verdict_of(study).figure, study)
     rows = []
     for name, unit in sorted(cells, key=lambda key: order.index(key[0])):
-        label = words.label(name) + ", each in its own terms" * (name == "objective" and not unit)
+        label = (
+            "Objective, each in its own terms"
+            if name == "objective" and not unit
+            else words.label(name, study)
+        )
         rows.append([label, unit, *(cells[name, unit].get(case, "–") for case in named)])
     statuses = [each.status.replace("_", " ") for each in study.cases.values()]
     return ["", "", *map(words.spoken, named)], [["Status", "", *statuses], *rows]
 
 
-def _figure(name: str, named: dict[str, float], unit: str) -> Figure:
+def _figure(result: ResultData, name: str, named: dict[str, float], unit: str) -> Figure:
     value, _, remark = words.cell(name, named, unit).partition(" ")
-    return Figure(words.label(name), value, f"{unit} {remark}".strip() * math.isfinite(named[name]))
+    return Figure(
+        words.label(name, result), value, f"{unit} {remark}".strip() if math.isfinite(named[name]) else ""
+    )
 
 
 def broken_limits(schedule: Schedule) -> list[str]:
-    """Whether or not the model was asked to keep them."""
+    """A sentence for each limit that is broken, whether or not the model was asked to keep it."""
     found = [sentence[0].upper() + sentence[1:] for sentence in grid.broken_limits(schedule)]
-    for name, subject in _EXCESSES.items():
-        if (kw := schedule.data.get(name)) is not None and kw.attrs.get("units") == "kW":
+    for name, kw in schedule.data.items():
+        if (subject := _EXCESSES.get(plain_name(schedule, name))) and kw.attrs.get("units") == "kW":
             found += _worst(schedule, subject, kw)
     return found
 

@@ -5,9 +5,12 @@ import xarray as xr
 
 from ecopt.audit.check import TOLERANCE
 from ecopt.audit.schedule import Schedule
+from ecopt.audit.sizing import built_size
+from ecopt.audit.views import further_labels
 from ecopt.case import Case
-from ecopt.outcome.data import ResultData, StudyData
-from ecopt.report.words import counted, duration, joined, quantity
+from ecopt.outcome.data import ResultData
+from ecopt.report.declared import Record, main_case, plain_name, recorded
+from ecopt.report.words import counted, duration, joined, quantity, spoken
 
 _MOST_NAMED = 3
 
@@ -16,47 +19,62 @@ def assumptions(result: ResultData) -> dict[str, str]:
     """By topic. The verdict's own come first, and take the place of those from the case."""
     main, found = main_case(result), {}
     if (schedule := main.schedule) is not None and (case := main.case) is not None:
-        billed = bool({"retail", "billing"} & set(schedule.inputs))
+        billed = bool(recorded(schedule, "retail", "billing"))
         found = {
             "Sizes": _sizes(schedule),
             "Tariff": _tariff(case) if billed else "",
             "Metering": _metering(case, schedule) if billed else "",
-            "Wear": _wear(schedule, case.currency),
+            "Wear": "; ".join(dict.fromkeys(_wear(schedule, case.currency))),
             "Controller": _controller(result, main),
         }
     own = result.own_verdict.assumptions if result.own_verdict else {}
     return {topic: text for topic, text in {**own, **found, **own}.items() if text}
 
 
-def main_case(result: ResultData) -> ResultData:
-    """The one that a study's schedule, and so its inputs, come from."""
-    if isinstance(result, StudyData) and result.main in result.cases:
-        return main_case(result.cases[result.main])
-    return result
-
-
 def chosen_sizes(result: ResultData) -> tuple[list[str], list[str]]:
     """What is built, such as "238 kWh of battery at bus 4", and the kinds of which nothing is."""
     built: list[str] = []
     unbuilt = []
-    if (schedule := result.schedule) is None:
+    if result.schedule is None:
         return [], []
-    data = schedule.data
-    if (ranges := schedule.inputs.get("battery_sizes")) is not None:
-        free = (ranges.min_capacity_kwh.notnull() | ranges.min_power_kw.notnull()).values
-        kwh = data.battery_capacity.sel(battery=ranges.battery).values
-        taken = np.flatnonzero(free & (kwh > TOLERANCE))
-        if len(taken) > _MOST_NAMED:
-            built.append(f"{quantity(kwh[taken].sum())} kWh in {len(taken):,} batteries")
+    *_, (at, schedule) = further_labels(result.schedule)
+    for record in recorded(schedule, "battery_sizes", "pv_sizes", "size"):
+        if "kind" not in record.inputs.attrs:
+            kind, own = ("PV", _pv(record)) if "pv_kwp" in record.inputs else ("battery", _batteries(record))
+        elif record.inputs.attrs["variable"] not in ("battery_capacity", "battery_power", "pv_kwp"):
+            kind, own = record.inputs.attrs["dim"], _other_devices(record)
         else:
-            built += [_battery(ranges.isel(battery=row), data, len(taken) > 1) for row in taken]
-        unbuilt += ["battery size"] * (not len(taken))
-    if "pv_sizes" in schedule.inputs:
-        kwp = data.pv_kwp.values
-        if roofs := int((kwp > TOLERANCE).sum()):
-            built.append(f"{quantity(kwp.sum())} kWp of PV" + f" on {roofs:,} roofs" * (roofs > 1))
-        unbuilt += ["PV size"] * (not roofs)
-    return built, unbuilt
+            continue
+        built += [
+            record.named(each) + "".join(f" in {dim} {label}" for dim, label in at.items()) for each in own
+        ]
+        if not own:
+            unbuilt.append(record.named(f"{kind} size"))
+    return built, list(dict.fromkeys(unbuilt))
+
+
+def _batteries(record: Record) -> list[str]:
+    ranges, data = record.inputs, record.view.data
+    free = (ranges.min_capacity_kwh.notnull() | ranges.min_power_kw.notnull()).values
+    kwh = data.battery_capacity.sel(battery=ranges.battery).values
+    if len(taken := np.flatnonzero(free & (kwh > TOLERANCE))) > _MOST_NAMED:
+        return [f"{quantity(kwh[taken].sum())} kWh in {len(taken):,} batteries"]
+    return [_battery(ranges.isel(battery=row), data, len(taken) > 1) for row in taken]
+
+
+def _pv(record: Record) -> list[str]:
+    kwp = record.view.data.pv_kwp.values
+    if not (roofs := int((kwp > TOLERANCE).sum())):
+        return []
+    return [f"{quantity(kwp.sum())} kWp of PV" + (f" on {roofs:,} roofs" if roofs > 1 else "")]
+
+
+def _other_devices(record: Record) -> list[str]:
+    sizes = built_size(record.view, record.inputs).where(record.inputs.chosen, 0).to_series()
+    dim, unit = record.inputs.attrs["dim"], record.inputs.attrs["unit"]
+    if len(taken := sizes[sizes > TOLERANCE]) > _MOST_NAMED:
+        return [f"{quantity(taken.sum())} {unit} over {len(taken):,} of the {dim}s"]
+    return [f"{quantity(size)} {unit} of {dim} '{name}'" for name, size in taken.items()]
 
 
 def _battery(ranges: xr.Dataset, data: xr.Dataset, named: bool) -> str:
@@ -75,21 +93,28 @@ def _battery(ranges: xr.Dataset, data: xr.Dataset, named: bool) -> str:
 
 
 def _sizes(schedule: Schedule) -> str:
-    parts = []
-    if (batteries := schedule.inputs.get("storage")) is not None:
-        batteries = batteries.isel(battery=batteries.capacity_kwh.values > TOLERANCE)
-        if count := batteries.sizes["battery"]:
-            kw = batteries.discharge_power_kw
-            if "battery_sizes" in schedule.inputs:
-                chosen = schedule.data.get("battery_power", kw).where(batteries.min_power_kw.notnull())
-                kw = np.fmin(chosen.fillna(kw), batteries.power_per_kwh * batteries.capacity_kwh)
-            power = f" and {quantity(float(kw.sum()))} kW" if np.isfinite(kw).all() else ""
-            trip = _span(100 * batteries.charge_efficiency * batteries.discharge_efficiency)
-            size = f"{quantity(float(batteries.capacity_kwh.sum()))} kWh{power}{' in all' * (count > 1)}"
-            parts.append(f"{counted(count, 'battery', 'batteries')} of {size}, {trip} % round trip")
-    if (members := schedule.inputs.get("prosumers")) is not None and members.pv_kw.values.any():
-        parts.append(f"PV that peaks at {quantity(members.pv_kw.sum('member').max().item())} kW")
+    *_, (_, last) = further_labels(schedule)
+    parts = [each.named(text) for each in recorded(last, "storage") if (text := _storage(each))]
+    for name, entry in schedule.power.items():
+        if entry.attrs["role"] == "generation" and entry.attrs["billed"] and entry.active.values.any():
+            parts.append(
+                f"{spoken(name)} that peaks at {quantity(-entry.active.values.sum(axis=0).min())} kW"
+            )
     return "; ".join(parts)
+
+
+def _storage(record: Record) -> str:
+    batteries = record.inputs.isel(battery=record.inputs.capacity_kwh.values > TOLERANCE)
+    if not (count := batteries.sizes["battery"]):
+        return ""
+    kw = batteries.discharge_power_kw
+    if "battery_capacity" in record.view.data:
+        chosen = record.view.data.get("battery_power", kw).where(batteries.min_power_kw.notnull())
+        kw = np.fmin(chosen.fillna(kw), batteries.power_per_kwh * batteries.capacity_kwh)
+    power = f" and {quantity(float(kw.sum()))} kW" if np.isfinite(kw).all() else ""
+    trip = _span(100 * batteries.charge_efficiency * batteries.discharge_efficiency)
+    size = f"{quantity(float(batteries.capacity_kwh.sum()))} kWh{power}{' in all' if count > 1 else ''}"
+    return f"{counted(count, 'battery', 'batteries')} of {size}, {trip} % round trip"
 
 
 def _tariff(case: Case) -> str:
@@ -107,16 +132,24 @@ def _tariff(case: Case) -> str:
 
 
 def _metering(case: Case, schedule: Schedule) -> str:
-    if "meters" not in schedule.inputs:
+    if not recorded(schedule, "meters"):
         return "one meter for the whole community, netted in each step"
     meters = counted(int(case.members.own_meter.sum()), "member has its own meter", "members have own meters")
     key = case.sharing.key.item()
     return f"{meters}; " + ("nothing is shared" if key == "none" else f"energy is shared by the {key} key")
 
 
-def _wear(schedule: Schedule, currency: str) -> str:
-    if (batteries := schedule.inputs.get("storage")) is None or not batteries.sizes["battery"]:
-        return ""
+def _wear(schedule: Schedule, currency: str) -> list[str]:
+    calls = [
+        each for each in recorded(next(further_labels(schedule))[1], "storage") if each.inputs.battery.size
+    ]
+    texts = [_wear_of(each.view, each.inputs, currency) for each in calls]
+    return (
+        texts if len(set(texts)) < 2 else [each.named(text) for each, text in zip(calls, texts, strict=True)]
+    )
+
+
+def _wear_of(schedule: Schedule, batteries: xr.Dataset, currency: str) -> str:
     if "throughput_wear" in schedule.money:
         return "priced by the kWh into and out of the cells"
     if not (worn := batteries.replacement_cost.values > 0).any():
@@ -128,7 +161,8 @@ def _wear(schedule: Schedule, currency: str) -> str:
 
 
 def _controller(result: ResultData, main: ResultData) -> str:
-    if "rule_power" in main.data or result.scenario.get("options", {}).get("controller") == "rule":
+    ruled = any(plain_name(main.schedule, name) == "rule_power" for name in main.data)
+    if ruled or result.scenario.get("options", {}).get("controller") == "rule":
         return "the batteries follow a rule that sees only the present step"
     if "windows" in main.own_tables and (window := main.settings.get("window_hours")):
         ahead = main.settings.get("look_ahead_hours") or 0

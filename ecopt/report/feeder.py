@@ -7,10 +7,12 @@ import pandas as pd
 
 from ecopt.arrays import Floats
 from ecopt.audit.check import TOLERANCE
+from ecopt.audit.grid import judged_band
 from ecopt.case.feeder import Feeder, factorised
 from ecopt.indicators.grid import ac_extremes
-from ecopt.outcome.data import ResultData
+from ecopt.report.declared import Record
 from ecopt.report.style import BLUE, GREEN, GREY, ORANGE, RED, figure_of, inert
+from ecopt.report.words import moment
 
 _MOST_LABELLED = 40
 # Up to this loading: the legend's words, the colour and the width.
@@ -22,26 +24,38 @@ _LOADINGS = {
 }
 
 
-def feeder_map(result: ResultData) -> dict[str, Any] | None:
-    """The worst of all steps and phases in the AC flow, where that has a solution."""
-    if (schedule := result.schedule) is None or "ac_voltage" not in schedule.data:
+def feeder_map(record: Record) -> dict[str, Any] | None:
+    """The worst of all steps, phases and further labels in the AC flow, where that has a solution."""
+    if "ac_voltage" not in record.view.data:
         return None
-    feeder = Feeder.from_dataset(schedule.inputs["lindistflow"])
+    least, most = judged_band(record.inputs)
+    feeder = Feeder.from_dataset(record.inputs.assign(v_min_pu=least, v_max_pu=most))
     lowest, highest, kva = (
         extreme.reduce(values.reshape(len(values), -1), axis=1)
-        for extreme, values in zip((np.fmin, np.fmax, np.fmax), ac_extremes(schedule), strict=True)
+        for extreme, values in zip((np.fmin, np.fmax, np.fmax), ac_extremes(record.view), strict=True)
     )
     x, y = _layout(feeder)
     loading = np.nan_to_num(kva * feeder.phases / feeder.lines.limit_kva.values)
     hidden = {"visible": False}
     return figure_of(
-        "The feeder at its worst",
+        record.named("The feeder at its worst"),
         [*_lines(feeder, x, y, loading), *_buses(feeder, x, y, lowest, highest, loading)],
         xaxis=hidden,
         yaxis=hidden | {"autorange": "reversed"},
         height=int(np.clip(200 + 34 * y.max(), 260, 640)),
         hovermode="closest",
     )
+
+
+def worst_phase(record: Record) -> str:
+    """A sentence on the phase whose voltage strays furthest from 1 pu, and none for a balanced feeder."""
+    voltage = record.view.data.get("ac_voltage")
+    if voltage is None or "phase" not in voltage.dims or voltage.isnull().all():
+        return ""
+    worst = voltage[np.unravel_index(np.nanargmax(np.abs(voltage.values - 1)), voltage.shape)]
+    when = moment(worst.time.values, record.view.timezone)
+    where = f"at bus '{worst.bus.item()}' at {when}"
+    return f"The worst phase is {worst.phase.item()}: {worst.item():.4f} pu {where}."
 
 
 def _layout(feeder: Feeder) -> tuple[Floats, Floats]:

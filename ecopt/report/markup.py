@@ -5,12 +5,14 @@ from collections.abc import Iterable, Mapping
 from html import escape
 
 from ecopt.outcome.data import ResultData, StudyData
+from ecopt.outcome.paths import without_folders
 from ecopt.report.answer import cases_side_by_side, lead_of
 from ecopt.report.tables import Cells
 from ecopt.report.words import CHECKS, spoken
 
 # The letters that fit across a phone and across paper. A wider table becomes a list of its rows there.
 _PHONE_LETTERS, _PAPER_LETTERS, _MOST_LISTED_CELLS = 42, 105, 20_000
+_PINNED, _PINNED_LETTERS = ("first", "second", "third"), 22  # the columns that stay as a table scrolls
 
 
 def tag(name: str, text: object, style: str = "") -> str:
@@ -35,18 +37,26 @@ def table(cells: Cells) -> str:
         for n, (heading, *column) in enumerate(zip(headings, *rows, strict=True))
     )
     listed = letters > _PHONE_LETTERS and len(rows) * len(headings) <= _MOST_LISTED_CELLS
-    style = "wide" * listed + " wider" * (listed and letters > _PAPER_LETTERS)
+    style = "" if not listed else "wide wider" if letters > _PAPER_LETTERS else "wide"
+    widths = "".join(
+        f"--{place}:{4 + min(max(map(len, column)), _PINNED_LETTERS)}ch;"
+        for place, column in zip(_PINNED[:texts], zip(headings, *rows, strict=True), strict=False)
+    )
     openings = [
-        "<td>" if n < texts else f'<td class="number" data-label="{escape(heading * listed)}">'
-        for n, heading in enumerate(headings)
+        "<td>" if n < texts else f'<td class="number" data-label="{escape(heading)}">'
+        for n, heading in enumerate(headings if listed else [""] * len(headings))
     ]
-    head = wrap("tr", (tag("th", heading, "number" * (n >= texts)) for n, heading in enumerate(headings)))
+    head = wrap(
+        "tr", (tag("th", heading, "" if n < texts else "number") for n, heading in enumerate(headings))
+    )
     body = (
         wrap("tr", (f"{opening}{escape(cell)}</td>" for opening, cell in zip(openings, row, strict=True)))
         for row in rows
     )
     markup = wrap("table", wrap("thead", head) + wrap("tbody", body), style)
-    return f'<div class="scroll" tabindex="0">{markup}</div>' + (left_out and tag("p", left_out, "note"))
+    frame = "scroll fits" if letters <= _PAPER_LETTERS else "scroll"
+    note = tag("p", left_out, "note") if left_out else ""
+    return f'<div class="{frame}" style="{widths}" tabindex="0">{markup}</div>{note}'
 
 
 def terms(texts: Mapping[str, object]) -> str:
@@ -90,5 +100,5 @@ def message(heading: str, style: str, lines: Iterable[str], most: int = 25) -> s
     if not (every := list(lines)):
         return ""
     shown = [*every[:most], *([f"and {len(every) - most:,} more"] if len(every) > most else [])]
-    items = wrap("ul", (tag("li", line) for line in shown))
+    items = wrap("ul", (tag("li", without_folders(line)) for line in shown))
     return wrap("div", [tag("strong", heading), items], f"message {style}")

@@ -42,7 +42,9 @@ def result_html(result: ResultData) -> str:
         if title == "cases" and isinstance(result, StudyData):
             parts.append(folded("Cases", cases_table(result)))
         else:
-            parts.append(folded(table_title(title, result), table(cells_of(frame, _MOST_ROWS, result))))
+            parts.append(
+                folded(table_title(title, result), table(cells_of(frame, _MOST_ROWS, result, title)))
+            )
     if result.schedule is not None:
         variables = [
             (name, _shape(each.sizes), each.attrs.get("units", ""), each.attrs.get("long_name", ""))

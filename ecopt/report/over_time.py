@@ -11,23 +11,29 @@ import xarray as xr
 
 from ecopt.arrays import Floats
 from ecopt.audit.check import TOLERANCE
+from ecopt.audit.grid import judged_band
 from ecopt.audit.schedule import Schedule
+from ecopt.case.feeder import Feeder
 from ecopt.errors import listed
+from ecopt.report.declared import Record, plain_name, stores
+from ecopt.report.privacy import Privacy
 from ecopt.report.style import BLUE, COLOURS, CYAN, GREEN, GREY, ORANGE, PURPLE, RED, SLATE, YELLOW
 from ecopt.report.timeline import MOST_POINTS, Clock, Timeline, Trace
-from ecopt.report.words import spoken
+from ecopt.report.words import counted, spoken
 
 _MOST_LINES, _MOST_STACKED, _MOST_SINGLED_OUT, _NOTHING_KW = 6, 12, 100, 1e-7
 _NOISE = 1e-9
 # By role: the name and the colour of an entry when it supplies power, and when it uses it.
 _ROLES = {
     "load": (("{}, lowered", GREY), ("{}, raised", SLATE)),
+    "losses": (("{}, lowered", RED), ("{}", RED)),
     "shedding": (("{}", RED), ("{}, served", RED)),
     "generation": (("{}", YELLOW), ("{}'s own use", YELLOW)),
     "curtailment": (("{}, restored", ORANGE), ("{}", ORANGE)),
     "storage": (("{} discharging", GREEN), ("{} charging", "#7cc7a8")),
 }
 _ENTRY_WORDS = {"storage": "Battery", "curtailed": "PV left unused", "flexible": "Extra demand"}
+PHASE_COLOURS = (BLUE, ORANGE, GREEN)
 
 
 def clock_of(schedule: Schedule) -> Clock | None:
@@ -51,59 +57,75 @@ def dispatch(schedule: Schedule) -> Timeline | None:
         if entry.attrs["billed"]:
             kept, role = (*entry.bus.dims, "time"), entry.attrs["role"]
             extra |= set(entry.active.dims) - set(kept)
-            drawn = _over(entry.active, *kept)
-            net = net + drawn.sum(axis=0)
+            drawn = entry.active.transpose(kept[0], ..., "time").values
+            drawn = drawn.reshape(len(drawn), int(np.prod(drawn.shape[1:-1])), drawn.shape[-1])
+            net = net + drawn.sum(axis=0, keepdims=True)
             word, own = _ENTRY_WORDS.get(name, spoken(name)), next(colours) if role in roles else None
             sides = _sides(drawn, *((text.format(word), own or colour) for text, colour in _ROLES[role]))
             traces += [replace(sides[0], name=word)] if len(sides) == 1 and role == "load" else sides
             roles.add(role)
     if not traces:
         return None
-    traces += _sides(-np.atleast_2d(net), ("Import", BLUE), ("Export", CYAN))
+    traces += _sides(-np.asarray(net), ("Import", BLUE), ("Export", CYAN))
     note = "What supplies the community lies above the line, and what uses the power below it."
     return Timeline("Power", "kW", sorted(traces, key=lambda each: each.stack), note + _mean_over(extra))
 
 
-def charge(schedule: Schedule) -> Timeline | None:
-    batteries = _recorded(schedule, "battery", "capacity_kwh")
-    energy = schedule.data.get("energy")
-    if batteries is None or energy is None or not {"battery", "time"} <= set(energy.dims):
+def charge(schedule: Schedule, privacy: Privacy | None = None) -> Timeline | None:
+    """The stores' charge: in % of their capacity, or in kWh unless all have one."""
+    found = stores(schedule)
+    relative = all(each.capacity is not None for each in found)
+    names, levels, capacities, extra = [], [], [], set[Hashable]()
+    for name, level, capacity in found:
+        device = level.dims[0]
+        kwh = _over(capacity, device) if capacity is not None and relative else np.ones(len(level))
+        sized = kwh > TOLERANCE
+        names += [f"{label} ({name})" if len(found) > 1 else label for label in level[device].values[sized]]
+        levels.append(_over(level, device, "time")[sized])
+        capacities.append(kwh[sized])
+        extra |= set(level.dims) - {device, "time"}
+    if not names:
         return None
-    # Where the size is chosen, the input holds only its upper bound.
-    built = schedule.data.get("battery_capacity") if "battery_sizes" in schedule.inputs else None
-    capacity = (batteries.capacity_kwh if built is None else built).reindex(battery=energy.battery)
-    if not (sized := capacity.values > TOLERANCE).any():
-        return None
-    stored = _over(energy, "battery", "time")[sized]
-    share = 100 * stored / capacity.values[sized, None]
-    if len(share) > _MOST_LINES:
-        together = 100 * stored.sum(axis=0) / capacity.values[sized].sum()
-        traces = _envelope(share, f"All {len(share):,} batteries", GREEN, together)
-    elif len(share) == 1:
-        traces = _envelope(share, str(energy.battery.values[sized][0]), GREEN)
+    stored, full = np.concatenate(levels), np.concatenate(capacities) / (100 if relative else 1)
+    each_one, together = stored / full[:, None], stored.sum(axis=0) / (full.sum() if relative else 1)
+    title = f"All {len(names):,} batteries" if len(names) > 1 else names[0]
+    if privacy and any(privacy.is_personal(schedule.power[each.name]) for each in found):
+        traces = _envelope(together[None], title, GREEN)
+    elif len(names) == 1 or len(names) > _MOST_LINES:
+        traces = _envelope(each_one, title, GREEN, together)
     else:
-        traces = _lines(energy.battery.values[sized], share)
-    shaded = len(share) > _MOST_LINES or (len(share) == 1 and share.size > MOST_POINTS)
-    note = "A shade spans the lowest to the highest charge." if shaded else ""
-    note += _mean_over(set(energy.dims) - {"battery", "time"})
-    return Timeline("State of charge", "% of capacity", traces, note, at_end=True, extent=(-2, 102))
+        traces = _lines(names, each_one)
+    shaded = any(each.band and (each.values != together).any() for each in traces)
+    shaded |= any(each.band for each in traces) and together.size > MOST_POINTS
+    note = ("A shade spans the lowest to the highest charge." if shaded else "") + _mean_over(extra)
+    unit, extent = ("% of capacity", (-2, 102)) if relative else ("kWh", None)
+    return Timeline("State of charge", unit, traces, note, at_end=True, extent=extent)
 
 
-def prices(schedule: Schedule) -> Timeline | None:
-    """The tariff, and every variable that is a price per kWh over time, such as a leader's."""
+def prices(schedule: Schedule, privacy: Privacy | None = None) -> Timeline | None:
+    """The tariffs, and every variable that is a price per kWh over time, such as a leader's."""
     unit, traces = f"{schedule.data.attrs.get('currency', '')}/kWh", []
-    if (tariff := _recorded(schedule, "time", "buy", "sell")) is not None:
-        sides = {"buy": ("Buying", BLUE), "sell": ("Selling", ORANGE)}
-        traces = [Trace(name, _over(tariff[key], "time"), colour) for key, (name, colour) in sides.items()]
-    colours = itertools.cycle(COLOURS[2:])
+    colours = itertools.cycle(COLOURS)
+    tariffs = {
+        each.attrs.get("call", ""): each
+        for each in reversed(schedule.inputs.values())
+        if all(key in each and "time" in each[key].dims for key in ("buy", "sell"))
+    }
+    for call, tariff in reversed(tariffs.items()):
+        for key, word in (("buy", "Buying"), ("sell", "Selling")):
+            text = f"{word} ({call})" if call and len(tariffs) > 1 else word
+            traces.append(Trace(text, _over(tariff[key], "time"), next(colours)))
     for name, array in schedule.data.items():
-        if array.attrs.get("units") == unit and "time" in array.dims and array.size:
-            word = "Within the community" if name == "internal_price" else spoken(name)
-            own = variable(array).traces
-            shade = next(colours) if len(own) == 1 or any(each.band for each in own) else None
-            for each in own:
-                text = word if len(own) == 1 else f"{word}: {each.name}"
-                traces.append(replace(each, name=text, colour=shade or next(colours)))
+        if array.attrs.get("units") != unit or "time" not in array.dims or not array.size:
+            continue
+        if (shown := privacy.variable(array) if privacy else array) is None:
+            continue
+        word = "Within the community" if plain_name(schedule, name) == "internal_price" else spoken(name)
+        own = variable(shown).traces
+        shade = next(colours) if len(own) == 1 or any(each.band for each in own) else None
+        for each in own:
+            text = word if len(own) == 1 else f"{word}: {each.name}"
+            traces.append(replace(each, name=text, colour=shade or next(colours)))
     return Timeline("Prices", unit, traces) if traces else None
 
 
@@ -111,14 +133,15 @@ def by_member(schedule: Schedule, most: int | None = None) -> Timeline | None:
     """Each member's net power as a heat map, of the `most` largest."""
     owners = [each.owner.values for each in schedule.power.values() if each.attrs["billed"]]
     members = pd.Index(np.concatenate([[], *owners])).unique().drop("", errors="ignore")
-    if members.empty or any(each.active.ndim > 2 for each in schedule.power.values()):
-        return None
-    if most is not None and len(members) < 2:
+    if len(members) < (1 if most is None else 2):
         return None
     kw = schedule.demand_by("owner", members)
+    kw = kw.reshape(len(members), -1, kw.shape[-1]).mean(axis=1)
     shown = np.sort(np.argsort(-np.abs(kw).sum(axis=1), kind="stable")[:most])
     note = "Blue is drawn and orange is fed in, with the devices that a member owns."
-    note += f" These are the {most} largest of {len(members):,}." * (len(shown) < len(members))
+    if len(shown) < len(members):
+        note += f" These are the {most} largest of {len(members):,}."
+    note += _mean_over({index.name for index in schedule.further})
     rows = [Trace(str(members[row]), kw[row], BLUE) for row in shown]
     return Timeline("Net power by member", "kW", rows, note, heat_map=True)
 
@@ -129,26 +152,48 @@ def heat_map(array: xr.DataArray) -> Timeline:
     return Timeline(variable_title(array), str(array.attrs.get("units", "")), rows, heat_map=True)
 
 
-def voltage(schedule: Schedule) -> Timeline | None:
-    if (feeder := schedule.inputs.get("lindistflow")) is None:
+def voltage(feeder: Record, privacy: Privacy | None = None) -> Timeline | None:
+    """The lowest and the highest voltage: of each phase, or else in the AC flow and the linear model."""
+    record, traces = feeder.inputs, []
+    judged = record.limited.values if record.limited.any() else np.ones(record.sizes["bus"], dtype=bool)
+    shown = judged & privacy.covered_buses(Feeder.from_dataset(record)) if privacy else judged
+    if not shown[1:].any():
         return None
-    limits, traces = voltage_band(feeder), []
-    buses = feeder.bus.values[feeder.limited.values] if limits else feeder.bus.values
-    for key, model in (("ac_voltage", "AC flow"), ("voltage", "linear model")):
-        if key in schedule.data:
-            values = schedule.data[key].sel(bus=buses).transpose(..., "time").values
-            values = values.reshape(-1, values.shape[-1])
-            for word, how, colour in (("Lowest", "min", BLUE), ("Highest", "max", ORANGE)):
-                extreme = getattr(np, f"f{how}").reduce(values)
-                traces.append(Trace(f"{word}, {model}", extreme, colour, reduce=how, dotted=key == "voltage"))
-    note = f"The lowest and the highest voltage {limited_buses(feeder) or 'anywhere on the feeder'}."
-    return Timeline("Voltage over time", "pu", traces, note, limits)
+    models = voltages(feeder)
+    for number, (model, array) in enumerate(models.items()):
+        values = _rows(array.sel(bus=record.bus.values[shown]))
+        for word, how, colour in (("Lowest", "min", BLUE), ("Highest", "max", ORANGE)):
+            style: dict[str, Any] = {"colour": colour, "dotted": model == "linear model"}
+            if "phase" in array.coords:
+                style = {"colour": PHASE_COLOURS[number], "dotted": how == "max"}
+            traces.append(
+                Trace(f"{word}, {model}", getattr(np, f"f{how}").reduce(values), reduce=how, **style)
+            )
+    note = f"The lowest and the highest voltage {limited_buses(record) or 'anywhere on the feeder'}."
+    if hidden := int((judged & ~shown).sum()):
+        note += f" Left out, as they would give a member's load away: {counted(hidden, 'bus', 'buses')}."
+    return Timeline(feeder.named("Voltage over time"), "pu", traces, note, voltage_band(record))
 
 
-def offers(schedule: Schedule) -> Timeline | None:
-    if (share := schedule.data.get("offer_share")) is None or not {"member", "time"} <= set(share.dims):
+def voltages(feeder: Record) -> dict[str, xr.DataArray]:
+    """By name: the most exact voltage of each phase, or on a balanced feeder that of each model."""
+    data = feeder.view.data
+    models = {"AC flow": data.get("ac_voltage"), "linear model": data.get("voltage")}
+    found = {model: array for model, array in models.items() if array is not None}
+    if "phase" in (exact := next(iter(found.values()))).dims:
+        return {f"phase {phase}": exact.sel(phase=phase) for phase in exact.phase.values}
+    return found
+
+
+def offers(schedule: Schedule, privacy: Privacy | None = None) -> Timeline | None:
+    """The members' shares of all flexibility offers."""
+    shares = [each for name, each in schedule.data.items() if plain_name(schedule, name) == "offer_share"]
+    if not shares or not {"member", "time"} <= set((share := sum(shares[1:], shares[0])).dims):
         return None
     values = _over(share, "member", "time")
+    total = Trace("Offer", values.sum(axis=0), "#28323e")
+    if privacy:
+        return Timeline("Offer", "kW", [total])
     names: Any = share.member.values
     order = np.argsort(-np.abs(values).sum(axis=1), kind="stable")
     if len(values) > _MOST_SINGLED_OUT:
@@ -160,8 +205,7 @@ def offers(schedule: Schedule) -> Timeline | None:
         names = [*names[top], f"{len(rest):,} others"]
         values = np.vstack([values[top], values[rest].sum(axis=0)])
     traces = [replace(each, stack="offer") for each in _lines(names, values)]
-    traces.append(Trace("Offer", values.sum(axis=0), "#28323e"))
-    return Timeline("Offer by member", "kW", traces, "Each member's share, stacked.")
+    return Timeline("Offer by member", "kW", [*traces, total], "Each member's share, stacked.")
 
 
 def variable(array: xr.DataArray) -> Timeline:
@@ -182,8 +226,9 @@ def variable_title(array: xr.DataArray) -> str:
 
 
 def voltage_band(feeder: xr.Dataset) -> list[float]:
-    limits = np.r_[feeder.v_min_pu.values, feeder.v_max_pu.values][np.tile(feeder.limited.values, 2)]
-    return np.unique(limits[np.isfinite(limits) & (limits > 0)]).tolist()
+    """The narrowest band by which a bus is judged."""
+    least, most = (each.values[feeder.limited.values] for each in judged_band(feeder))
+    return [float(least.max()), float(most.min())] if least.size else []
 
 
 def limited_buses(feeder: xr.Dataset) -> str:
@@ -205,16 +250,6 @@ def labels_of(array: xr.DataArray) -> list[str]:
     return [", ".join(map(str, each)) or str(array.name) for each in labels]
 
 
-def _recorded(schedule: Schedule, dim: str, *keys: str) -> xr.Dataset | None:
-    """The first block's inputs that have these keys along `dim`: a vehicle has a capacity too."""
-    fitting = (
-        each
-        for each in schedule.inputs.values()
-        if all(key in each and dim in each[key].dims for key in keys)
-    )
-    return next(fitting, None)
-
-
 def _over(array: xr.DataArray, *dims: Hashable) -> Floats:
     """The mean over any other dimension, such as scenario."""
     others = [dim for dim in array.dims if dim not in dims]
@@ -226,10 +261,10 @@ def _mean_over(dims: set[Hashable]) -> str:
 
 
 def _sides(drawn: Floats, supplying: tuple[str, str], using: tuple[str, str]) -> list[Trace]:
-    """Split before any mean is taken, in which charging and discharging would cancel."""
+    """Device × further label × time, split before a mean in which the two sides would cancel."""
     parts = (("supply", supplying, np.minimum(drawn, 0)), ("use", using, np.maximum(drawn, 0)))
     return [
-        Trace(name, 0.0 - part.sum(axis=0), colour, stack)
+        Trace(name, 0.0 - part.sum(axis=0).mean(axis=0), colour, stack)
         for stack, (name, colour), part in parts
         if np.abs(part).max(initial=0) > _NOTHING_KW
     ]

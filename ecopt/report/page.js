@@ -15,11 +15,15 @@
   // `anchor` is the reader's moment: it stays when the span changes, and the date field shows it.
   let view = { range: whole, span: "All", anchor: whole[0] };
   let printing = false;
+  const remember = () => history.replaceState({ view }, "");
 
   const clamp = (value, least, most) => Math.min(Math.max(value, least), most);
   const figureOf = (plot) => page.figures[plot.dataset.figure];
   const isHeatMap = (figure) => figure.data[0]?.type === "heatmap";
-  const number = (value) => value?.toLocaleString("en", { maximumFractionDigits: Math.abs(value) < 10 ? 4 : 2 });
+  const decimals = (value, unit) =>
+    /^[A-Z]{3}(\/year)?$/.test(unit) ? { minimumFractionDigits: 2, maximumFractionDigits: 2 } : { maximumFractionDigits: Math.abs(value) < 10 ? 4 : 2 };
+  const number = (value, unit) => value?.toLocaleString("en", decimals(value, unit));
+  const ADVERBS = { hour: "hourly", day: "daily", week: "weekly" };
   const plainText = (label) =>
     new DOMParser().parseFromString(String(label ?? "").replaceAll("<br>", ", "), "text/html").body.textContent;
 
@@ -140,6 +144,10 @@
     const width = printing ? PAPER_WIDTH : plot.parentNode.clientWidth, narrow = width < 500;
     if (!plot.drawnFor) addLegend(plot, figure);
     plot.drawnFor = { view, width };
+    if (figure.series) {
+      const adverb = ADVERBS[visiblePart().level.name], kinds = new Set(figure.means.map((mean) => (mean ? "means" : "extremes")));
+      plot.parentNode.querySelector("h3").dataset.level = adverb ? `, ${adverb} ${[...kinds].sort().reverse().join(" and ")}` : "";
+    }
     Object.assign(layout, { width, showlegend: false, margin: { l: narrow ? 44 : 64, r: 20, t: 12, b: 36 } });
     if (narrow) layout.font.size = 11;
     for (const [name, axis] of Object.entries(layout)) {
@@ -180,8 +188,9 @@
     const lines = rowsOf(figure, part).flatMap((values, n) => {
       const heat = isHeatMap(figure);
       if (heat ? n !== row : figure.data[n].visible === false) return [];
-      const amount = Number.isNaN(values[column]) ? "–" : `${number(values[column] + 0)} ${figure.unit}`;
-      return [[heat ? "" : swatch(figure.data[n]), `${figure.names[n]}: `, element("span", {}, amount)]];
+      const amount = Number.isNaN(values[column]) ? "–" : `${number(values[column] + 0, figure.unit)} ${figure.unit}`;
+      const mean = name !== "step" && figure.means[n] ? `, ${ADVERBS[name]} mean` : "";
+      return [[heat ? "" : swatch(figure.data[n]), `${figure.names[n]}${mean}: `, element("span", {}, amount)]];
     });
     return [period ?? `${fullDate(from)}, ${timeText(from)} to ${timeText(to)}${state}`, lines];
   }
@@ -192,7 +201,7 @@
     const trace = readable(figure)[row], x = trace.x[column];
     const axisTitle = (name) => plainText(figure.layout[name]?.title?.text);
     const place = `${axisTitle(`xaxis${trace.xaxis?.slice(1) ?? ""}`)} ${typeof x === "number" ? number(x) : plainText(x)}`;
-    const amount = figure.layout.yaxis.visible === false ? "" : `${number(trace.y[column]) ?? "–"} ${axisTitle("yaxis")}`;
+    const amount = figure.layout.yaxis.visible === false ? "" : `${number(trace.y[column], axisTitle("yaxis")) ?? "–"} ${axisTitle("yaxis")}`;
     const label = Array.isArray(trace.hovertext) ? plainText(trace.hovertext[column]) : place;
     return [label, [[trace.name ? `${plainText(trace.name)}: ` : "", amount]]];
   }
@@ -218,7 +227,21 @@
       const top = `${area.top - outer.top}px`;
       Object.assign(cursor.style, { top, left: `${area.left - outer.left + left}px`, width: `${right - left}px`, height: `${area.height}px` });
       cursor.hidden = !figure.series;
-      Object.assign(readout.style, { top }, left + right > area.width ? { left: 0, right: "" } : { left: "", right: 0 });
+      Object.assign(readout.style, left + right > area.width ? { left: 0, right: "" } : { left: "", right: 0 });
+      keepClearOfBar();
+    }
+
+    function keepClearOfBar() {
+      if (!at) return;
+      const area = plot.querySelector(".nsewdrag").getBoundingClientRect();
+      const top = clamp(bar?.parentNode.contains(plot) ? bar.getBoundingClientRect().bottom + 4 : 0, area.top, area.bottom);
+      readout.style.top = `${top - plot.parentNode.getBoundingClientRect().top}px`;
+    }
+
+    // What the reader clicks, taps or steps to is what Day, Week and + go to.
+    function choose() {
+      view.anchor = clamp(visiblePart().level.edges[at.column], view.range[0], view.range[1] - 1);
+      describe();
     }
 
     function point(event) {
@@ -234,6 +257,7 @@
       readout.replaceChildren();
     };
     plot.onblur = plot.forget;
+    addEventListener("scroll", keepClearOfBar, { passive: true });
     plot.onkeydown = (event) => {
       if (event.key === "Escape") return plot.forget();
       const moves = { ArrowLeft: [-1, 0], ArrowRight: [1, 0], ArrowUp: [0, -1], ArrowDown: [0, 1], Home: [-1e9, 0], End: [1e9, 0] };
@@ -241,10 +265,13 @@
       if (!move || (move[1] && figure.series && !isHeatMap(figure)) || !(figure.series || readable(figure).length)) return;
       event.preventDefault();
       read(at ? at.column + move[0] : move[0] - 1, at ? at.row + move[1] : 0);
+      if (figure.series) choose();
     };
     if (!figure.series) return;
     plot.addEventListener("pointerdown", (event) => (finger = event.pointerType !== "mouse"), true);
-    plot.addEventListener("pointerup", point, true);
+    // On the way down, as plotly covers the page while a button is held.
+    plot.addEventListener("pointerdown", (event) => finger || (point(event), choose()), true);
+    plot.addEventListener("pointerup", (event) => finger && (point(event), choose()), true);
     plot.onpointermove = (event) => event.pointerType === "mouse" && point(event);
     plot.onpointerleave = (event) => event.pointerType === "mouse" && plot.forget();
     document.addEventListener("pointerdown", (event) => plot.contains(event.target) || plot.forget(), true);
@@ -297,13 +324,19 @@
 
   function zoom(factor) {
     const [from, to] = view.range, width = (to - from) * factor;
-    showWidth((from + to - width) / 2, width, view.anchor);
+    showWidth(view.anchor - width / 2, width, view.anchor);
+  }
+
+  function say(text, className = "") {
+    Object.assign(bar.querySelector("output"), { value: text, className });
+    document.documentElement.style.scrollPaddingTop = `${bar.offsetHeight + 40}px`; // for a plot that takes the focus
   }
 
   function describe() {
     if (!bar || bar.hidden) return;
     const { level, first, last } = visiblePart(), [from, to] = view.range;
-    bar.querySelector("output").value = level.name === "step" ? "Every step is shown." : `Shown by the ${level.name}.`;
+    say(level.name === "step" ? "Every step is shown." : `Shown by the ${level.name}.`);
+    remember();
     const date = bar.querySelector("input"), day = stamp(wall(view.anchor)).slice(0, 10);
     if (date && date.value !== day) date.value = day;
     const unusable = { Earlier: from <= whole[0], Later: to >= whole[1], "Zoom in": last - first <= 4, "Zoom out": from <= whole[0] && to >= whole[1] };
@@ -323,13 +356,18 @@
     button("Zoom out", "−", () => zoom(2));
     button("Earlier", "‹", () => move(-1));
     const onchange = ({ target }) => {
-      if (!target.value || !target.validity.valid) return;
+      if (!target.value) return;
+      if (!target.validity.valid) return say(`The period runs from ${fullDate(whole[0])} to ${fullDate(whole[1] - 1)}.`, "bad");
       showAround(instant(target.valueAsNumber), ["Month", "Week"].includes(view.span) ? view.span : "Day");
     };
     if (min !== max) bar.append(element("input", { type: "date", title: "Go to a date", min, max, onchange }));
     button("Later", "›", () => move(1));
     bar.append(element("output", {}));
     bar.hidden = false;
+    // The browser keeps this state over a reload, by which time the file may be of another period.
+    const kept = history.state?.view;
+    if (kept && kept.range[0] >= whole[0] && kept.range[1] <= whole[1] && kept.span !== "All") view = kept;
+    addEventListener("hashchange", remember);
     describe();
   }
   document.addEventListener("toggle", drawAll, true);

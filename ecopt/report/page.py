@@ -1,20 +1,37 @@
 """The report: one page that needs no network, with the answer first."""
 
 import re
+from collections.abc import Iterator
 from importlib.metadata import version
 from pathlib import PurePath
 
 import pandas as pd
 
+from ecopt.audit.schedule import Schedule
 from ecopt.outcome.data import ResultData, StudyData
+from ecopt.outcome.paths import without_folders
 from ecopt.report import over_time, totals, words
 from ecopt.report.answer import figures
-from ecopt.report.assumptions import assumptions, main_case
-from ecopt.report.feeder import feeder_map
-from ecopt.report.markup import cases_table, checks_table, folded, lead, messages, table, tag, terms, wrap
+from ecopt.report.assumptions import assumptions
+from ecopt.report.declared import plain_name, plotted, recorded, stores
+from ecopt.report.feeder import feeder_map, worst_phase
+from ecopt.report.markup import (
+    cases_table,
+    checks_table,
+    folded,
+    lead,
+    message,
+    messages,
+    table,
+    tag,
+    terms,
+    wrap,
+)
 from ecopt.report.page_plots import PagePlots
 from ecopt.report.plots import is_drawable
+from ecopt.report.privacy import CONFIDENTIAL, Privacy
 from ecopt.report.tables import Cells, cells_of
+from ecopt.report.timeline import Timeline
 
 _TILES, _MOST_ROWS, _MOST_BILLS, _OPEN_ROWS = 8, 400, 20_000, 25
 # The named plots show these, or they only serve a block's algebra.
@@ -26,22 +43,26 @@ _SHOWN_ELSEWHERE = re.compile(
 )
 _MOST_MAPPED_ROWS, _MOST_MAPPED_CELLS = 40, 500_000
 _MOST_CELLS = 20_000  # of a variable without time, which has a bar for each
+_POOLED = "Series over time are sums or means over members, so that this page holds no member's own."
+_WITHHELD = (
+    "Power, charge and voltage over time are left out: with so few members, or one so large, they would give "
+    "a member's own load away. For your own use, make the report with --member-series."
+)
 
 
-def page(result: ResultData) -> str:
-    schedule, main = result.schedule, main_case(result)
+def page(result: ResultData, member_series: bool = False) -> str:
+    """The page's text. It holds no member's own load or meter series, unless `member_series` is set."""
+    schedule = None if result.schedule is None else plotted(result)
+    privacy = None if member_series or schedule is None else Privacy(schedule, result.case)
     plots = PagePlots(None if schedule is None else over_time.clock_of(schedule))
     sections = {
-        "Answer": _answer(result),
+        "Answer": message("Confidential", "warn", [CONFIDENTIAL] if member_series else []) + _answer(result),
         "Appraisal": _appraisal(result, plots),
         "Checks": _checks(result),
         "Money": _money(result, plots),
-        "Schedule": _schedule(result, plots),
-        "Feeder": plots.add(
-            feeder_map(main), "Each bus and line in its worst step and phase, in the AC flow."
-        )
-        + plots.add(totals.voltage_profile(main), "The extremes of each bus over the whole period."),
-        "Tables": _tables(result),
+        "Schedule": "" if schedule is None else _schedule(schedule, plots, privacy),
+        "Feeder": "" if schedule is None else _feeders(schedule, plots),
+        "Tables": _tables(result, privacy),
         "About": _about(result),
     }
     return plots.page(words.title(result), " · ".join(words.extent(result)), sections)
@@ -57,7 +78,12 @@ def _answer(result: ResultData) -> str:
     if stated := assumptions(result):
         parts += [tag("h3", "Assumptions"), terms(stated)]
     if isinstance(result, StudyData) and len(result.cases) > 1 and rows:
-        main = f"Figures and plots are those of the case “{words.spoken(result.main)}”"
+        what = (
+            "Figures are means over the scenarios. Plots"
+            if "expected_objective" in result.kpis
+            else "Figures and plots"
+        )
+        main = f"{what} are those of the case “{words.spoken(result.main)}”"
         parts.append(tag("p", f"{main}, unless they compare the {len(result.cases)} cases.", "note"))
     parts.append(messages(result))
     if rest := [(label, f"{value} {unit}") for label, value, unit in rows[_TILES:]]:
@@ -85,22 +111,24 @@ def _money(result: ResultData, plots: PagePlots) -> str:
     parts = [plots.add(totals.costs(result), "A revenue is negative."), plots.add(totals.bills(result))]
     if result.bills:
         bills = pd.Series(result.bills).rename_axis("member").to_frame("bill")
-        parts.append(folded("Each member's bill", table(cells_of(bills, _MOST_BILLS, result))))
+        parts.append(
+            folded(
+                f"Each member's bill{words.wear_remark(result)}", table(cells_of(bills, _MOST_BILLS, result))
+            )
+        )
     if "total_cost" in result.kpis:
         parts.append(plots.add(totals.cases(result)))
     return "".join(parts)
 
 
-def _schedule(result: ResultData, plots: PagePlots) -> str:
-    if (schedule := result.schedule) is None:
-        return ""
-    named = (over_time.offers, over_time.dispatch, over_time.charge, over_time.prices, over_time.voltage)
-    first = "".join(plots.add(make(schedule)) for make in named) if plots.clock else ""
-    if plots.clock and (rows := min(_MOST_MAPPED_ROWS, _MOST_MAPPED_CELLS // len(plots.clock.local))) > 1:
-        first += plots.add(over_time.by_member(schedule, rows))
+def _schedule(schedule: Schedule, plots: PagePlots, privacy: Privacy | None) -> str:
+    first = "".join(map(plots.add, _named_plots(schedule, plots, privacy)))
+    levels = {each.level.name for each in stores(schedule)}
     others, single = [], []
-    for name, array in schedule.data.items():
-        if not is_drawable(array) or (first and _SHOWN_ELSEWHERE.fullmatch(str(name))):
+    for name, whole in schedule.data.items():
+        if first and (name in levels or _SHOWN_ELSEWHERE.fullmatch(plain_name(schedule, name))):
+            continue
+        if not is_drawable(whole) or (array := privacy.variable(whole) if privacy else whole) is None:
             continue
         if not array.dims:
             unit = str(array.attrs.get("units", ""))
@@ -112,21 +140,53 @@ def _schedule(result: ResultData, plots: PagePlots) -> str:
         else:
             single.append((over_time.variable_title(array), f"{array.size:,} values, in the exports"))
     rest = "".join([table(Cells(["Variable", "Value"], single)) if single else "", *others])
-    count = len(others) + len(single)
-    more = (
-        folded(f"{count} more {'variable' if count == 1 else 'variables'}", rest) if first and rest else rest
-    )
-    return ('<div id="zoom" hidden></div>' if plots.clock else "") + first + more if first or more else ""
+    if first and rest:
+        rest = folded(words.counted(len(others) + len(single), "more variable", "more variables"), rest)
+    if not plots.clock:
+        return rest
+    note = "" if privacy is None else tag("p", _WITHHELD if privacy.withheld else _POOLED, "note")
+    return note + '<div id="zoom" hidden></div>' + first + rest
 
 
-def _tables(result: ResultData) -> str:
+def _named_plots(schedule: Schedule, plots: PagePlots, privacy: Privacy | None) -> Iterator[Timeline | None]:
+    if plots.clock is None:
+        return
+    if privacy and privacy.withheld:
+        yield over_time.prices(schedule, privacy)
+        return
+    pooled = privacy.pooled() if privacy else schedule
+    yield over_time.offers(schedule, privacy)
+    yield over_time.dispatch(pooled)
+    yield over_time.charge(pooled, privacy)
+    yield over_time.prices(schedule, privacy)
+    yield from (over_time.voltage(each, privacy) for each in recorded(schedule, "lindistflow"))
+    if not privacy and (rows := min(_MOST_MAPPED_ROWS, _MOST_MAPPED_CELLS // len(plots.clock.local))) > 1:
+        yield over_time.by_member(schedule, rows)
+
+
+def _feeders(schedule: Schedule, plots: PagePlots) -> str:
+    parts = []
+    for each in recorded(schedule, "lindistflow"):
+        parts += [tag("p", text) for text in [worst_phase(each)] if text]
+        parts.append(
+            plots.add(feeder_map(each), "Each bus and line in its worst step and phase, in the AC flow.")
+        )
+        parts.append(
+            plots.add(totals.voltage_profile(each), "The extremes of each bus over the whole period.")
+        )
+    return "".join(parts)
+
+
+def _tables(result: ResultData, privacy: Privacy | None) -> str:
     parts = []
     for title, frame in result.tables.items():
+        if title == "windows" and privacy and privacy.withheld:  # each window's cost follows the meter
+            continue
         if title == "cases" and isinstance(result, StudyData):
             parts.append(folded("The cases side by side", cases_table(result), shown=True))
         elif not frame.empty and title != "appraisal":
             shown = not parts and len(frame) <= _OPEN_ROWS
-            cells = cells_of(frame, _MOST_BILLS if title == "invoices" else _MOST_ROWS, result)
+            cells = cells_of(frame, _MOST_BILLS if title == "invoices" else _MOST_ROWS, result, title)
             parts.append(folded(words.table_title(title, result), table(cells), shown))
     return "".join(parts)
 
@@ -145,4 +205,4 @@ def _about(result: ResultData) -> str:
         "Solved in": f"{result.seconds:,.2f} s",
         "Report by": f"ecopt {version('ecopt')}",
     }
-    return terms(rows)
+    return terms({name: without_folders(text) for name, text in rows.items() if text})

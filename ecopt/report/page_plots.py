@@ -37,6 +37,7 @@ class PagePlots:
                 "unit": made.unit,
             }
             drawn["names"] = [trace.name for trace in made.traces]
+            drawn["means"] = [trace.reduce == "mean" for trace in made.traces]
             del drawn["layout"]["xaxis"]["title"]  # the page names the zone once
             note, made = made.note, drawn
         if not isinstance(made, dict):

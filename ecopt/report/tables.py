@@ -20,7 +20,7 @@ class Cells(NamedTuple):
     left_out: str = ""
 
 
-def cells_of(frame: pd.DataFrame, most_rows: int, result: ResultData | None = None) -> Cells:
+def cells_of(frame: pd.DataFrame, most_rows: int, result: ResultData | None = None, title: str = "") -> Cells:
     """A table of indicators has each row's unit, and any other each column's."""
     shown = frame.iloc[:most_rows, :_MOST_COLUMNS]
     hidden = {"rows": len(frame) - most_rows, "columns": frame.shape[1] - _MOST_COLUMNS}
@@ -28,31 +28,38 @@ def cells_of(frame: pd.DataFrame, most_rows: int, result: ResultData | None = No
     left_out, index = more and f"The exports hold {more}.", shown.index
     if index.name == "indicator" and result is not None and all(each.kind == "f" for each in shown.dtypes):
         units = {name: words.unit_of(str(name), result) for name in index}
-        columns = [column.to_dict() for _, column in shown.items()]
+        figures = [column.to_dict() for _, column in shown.items()]
         rows = [
-            [words.label(str(name)), unit, *(words.cell(name, column, unit) for column in columns)]
+            [words.label(str(name), result), unit, *(words.cell(name, column, unit) for column in figures)]
             for name, unit in units.items()
         ]
         return Cells(["", "", *map(words.spoken, shown.columns)], rows, 2, left_out)
     labels = [map(_label, index.get_level_values(level)) for level in range(index.nlevels)]
-    headings = [words.spoken(name or "") for name in index.names] + [_heading(each, result) for each in shown]
-    cells = zip(*labels, *(_column(values) for _, values in shown.items()), strict=True)
+    headings, columns = [words.spoken(name or "") for name in index.names], []
+    money = result is not None and words.is_money_table(title, result)
+    for column, values in shown.items():
+        unit = "" if result is None else words.unit_of(_label(column), result)
+        headings.append(_heading(_label(column), unit, index.name == "member"))
+        columns.append(_column(values, unit, words.is_money(unit) if unit else money))
+    cells = zip(*labels, *columns, strict=True)
     return Cells(headings, list(cells), index.nlevels, left_out)
 
 
-def _heading(column: Any, result: ResultData | None) -> str:
-    name = _label(column)
-    unit = "" if result is None else words.unit_of(name, result)
-    return f"{words.label(name)}, {unit}" if unit not in ("", "h", "%") else words.spoken(name)
+def _heading(name: str, unit: str, by_member: bool) -> str:
+    if by_member and name in ("import_kwh", "export_kwh"):
+        name = f"metered_{name}"
+    return f"{words.label(name)}, {unit}" if unit not in ("", "h") else words.spoken(name)
 
 
-def _column(values: pd.Series) -> list[str]:
+def _column(values: pd.Series, unit: str, money: bool) -> list[str]:
     """Numbers with the same decimals down a column."""
     if values.dtype.kind != "f" or not isinstance(values.dtype, np.dtype):
         return [_label(each) if isinstance(each, pd.Timestamp) else words.figure(each) for each in values]
+    if unit.startswith("%"):
+        return [words.stated(each, unit) for each in values]
     known = values[np.isfinite(values)]
     whole = ((known - known.round()).abs() < 1e-9).all()
-    decimals = 0 if whole else 2 if known.abs().max() >= 2 else 4
+    decimals = 2 if money else 0 if whole else 2 if known.abs().max() >= 2 else 4
     return [
         f"{round(v, decimals) + 0.0:,.{decimals}f}" if math.isfinite(v) else words.figure(v) for v in values
     ]

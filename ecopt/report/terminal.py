@@ -1,7 +1,7 @@
 """A result for the terminal: the answer on one screen, and on request every figure and table."""
 
 import textwrap
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 from rich.cells import cell_len
 from rich.console import Console
@@ -26,9 +26,7 @@ def print_result(result: ResultData, details: bool = False) -> None:
     top += [(line, "") for line in wrapped(f"{lead.status} ({result.seconds:,.2f} s)".strip())]
     for line, style in top:
         print_line(line, style)
-    given = assumptions(result)
-    indent = max(map(len, given), default=0) + 2
-    stated = [line for topic, text in given.items() for line in wrapped(text, topic.ljust(indent))]
+    stated = assumption_lines(assumptions(result))
     rows = [[each.label, each.value, each.unit] for each in figures(result)]
     if details:
         parts = [_figure_lines(rows), stated, *_details(result)]
@@ -39,6 +37,11 @@ def print_result(result: ResultData, details: bool = False) -> None:
         parts += [["--details prints all figures, tables and checks."]] if rows else []
     for part in filter(None, parts):
         print("", *part, sep="\n")
+
+
+def assumption_lines(given: Mapping[str, str]) -> list[str]:
+    indent = max(map(len, given), default=0) + 2
+    return [line for topic, text in given.items() for line in wrapped(text, topic.ljust(indent))]
 
 
 def print_line(line: str, style: str) -> None:
@@ -93,7 +96,7 @@ def _details(result: ResultData) -> Iterator[list[str]]:
             heading = words.table_title(title, result)
             if title == "invoices" and len(frame) > _MOST_ROWS:
                 heading, frame = f"{heading}, summed over all meters", frame.groupby(level="month").sum()
-            yield [*wrapped(heading), *table_lines(cells_of(frame, _MOST_ROWS, result))]
+            yield [*wrapped(heading), *table_lines(cells_of(frame, _MOST_ROWS, result, title))]
     if passed := [name for name, check in result.checks.items() if check.ok]:
         yield wrapped(", ".join(passed), "checks passed: ")
 

@@ -114,7 +114,8 @@ class Timeline:
 
     def figure(self, clock: Clock, level: Level | None = None) -> dict[str, Any]:
         """Without a level the traces hold no points, for the page to fill."""
-        by = f", by the {level.name}" if level and level.name != "step" else ""
+        means = "means " if any(trace.reduce == "mean" for trace in self.traces) else ""
+        by = f", {means}by the {level.name}" if level and level.name != "step" else ""
         xaxis = {"type": "date", "title": {"text": f"time in {clock.local.tz}"}}
         xaxis |= _local_ticks(level) if level and level.shows_clock_change else {}
         if self.heat_map:

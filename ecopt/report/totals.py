@@ -1,6 +1,7 @@
 """The plots that have no time axis. Each is None where a result has no such data."""
 
 from collections.abc import Mapping
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -10,16 +11,24 @@ from scipy.sparse.csgraph import dijkstra
 
 from ecopt.audit.check import TOLERANCE
 from ecopt.outcome.data import ResultData
-from ecopt.report.over_time import labels_of, limited_buses, variable_title, voltage_band
+from ecopt.report.declared import Record, plotted
+from ecopt.report.over_time import (
+    PHASE_COLOURS,
+    labels_of,
+    limited_buses,
+    variable_title,
+    voltage_band,
+    voltages,
+)
 from ecopt.report.style import BLUE, GREEN, GREY, ORANGE, figure_of, inert, limit_lines, room_for
-from ecopt.report.words import currency_of, rounded, spoken, units_of
+from ecopt.report.words import currency_of, rounded, spoken, units_of, wear_remark
 
 Figure = dict[str, Any]
 _MOST_LABELLED, _MOST_NAMED, _MOST_BARS, _MOST_LETTERS = 25, 80, 400, 48
 
 
 def costs(result: ResultData) -> Figure | None:
-    if (schedule := result.schedule) is None or not schedule.money:
+    if result.schedule is None or not (schedule := plotted(result)).money:
         return None
     paid = [(spoken(name), schedule.paid(name)) for name in schedule.money]
     return _bars("Costs and revenues", paid, currency_of(result), "term")
@@ -27,7 +36,7 @@ def costs(result: ResultData) -> Figure | None:
 
 def bills(result: ResultData) -> Figure | None:
     ranked = sorted(result.bills.items(), key=lambda bill: -bill[1])
-    return _bars("Bills", ranked, currency_of(result), "member") if ranked else None
+    return _bars(f"Bills{wear_remark(result)}", ranked, currency_of(result), "member") if ranked else None
 
 
 def savings(result: ResultData) -> Figure | None:
@@ -67,29 +76,31 @@ def cases(result: ResultData) -> Figure | None:
     return _bars(title, list(zip(map(spoken, solved), values, strict=True)), unit, "case", colours)
 
 
-def voltage_profile(result: ResultData) -> Figure | None:
+def voltage_profile(record: Record) -> Figure:
     """Each bus at its electrical distance from the slack, joined as the lines join them."""
-    if (schedule := result.schedule) is None or (feeder := schedule.inputs.get("lindistflow")) is None:
-        return None
+    feeder = record.inputs
     buses = feeder.indexes["bus"]
     fed, parent = buses.get_indexer(feeder.line.values), buses.get_indexer(feeder.parent.values)
     ohm = np.hypot(feeder.r_ohm.values, feeder.x_ohm.values) + 1e-12  # a zero would be no edge
     distance = dijkstra(csr_array((ohm, (parent, fed)), shape=(len(buses),) * 2), indices=0)
-    key, model = ("ac_voltage", "AC flow") if "ac_voltage" in schedule.data else ("voltage", "linear model")
-    values = schedule.data[key].sel(bus=buses).transpose("bus", ...).values.reshape(len(buses), -1)
+    models = list(voltages(record).items())
+    by_phase = "phase" in models[0][1].coords
+    sides = (("Lowest", np.fmin, BLUE), ("Highest", np.fmax, ORANGE))
     path = np.c_[parent, fed, np.full(len(fed), -1)].ravel()  # the NaN at -1 breaks the line
     ends = ~np.isin(np.arange(len(buses)), parent)
     traces = []
-    for word, extreme, colour in (("Lowest", np.fmin, BLUE), ("Highest", np.fmax, ORANGE)):
+    for number, (word, extreme, colour) in product(range(len(models) if by_phase else 1), sides):
+        (model, array), colour = models[number], PHASE_COLOURS[number] if by_phase else colour
+        values = array.sel(bus=buses).transpose("bus", ...).values.reshape(len(buses), -1)
         at_bus, name = extreme.reduce(values, axis=1), f"{word}, {model}"
         shared = {"type": "scatter", "name": name, "legendgroup": name}
         lines = {"x": np.r_[distance, np.nan][path], "y": np.r_[at_bus, np.nan][path], "mode": "lines"}
-        labelled = ends & (word == "Lowest") & (ends.sum() <= _MOST_LABELLED)
+        labelled = ends & (word == "Lowest" and not number) & (ends.sum() <= _MOST_LABELLED)
         points = {
             "x": distance,
             "y": at_bus,
             "mode": "markers+text",
-            "marker": {"color": colour, "size": 7},
+            "marker": {"color": colour, "size": 7 if len(buses) <= _MOST_NAMED else 3},
             "text": [inert(bus) if shown else "" for bus, shown in zip(buses, labelled, strict=True)],
             "textposition": "bottom center",
             "hovertext": [f"bus {inert(bus)}" for bus in buses],
@@ -98,7 +109,7 @@ def voltage_profile(result: ResultData) -> Figure | None:
         thin = {"line": {"color": colour, "width": 1.2}, "showlegend": False, "hoverinfo": "skip"}
         traces += [shared | lines | thin, shared | points]
     return figure_of(
-        "Voltage along the feeder",
+        record.named("Voltage along the feeder"),
         traces,
         xaxis={"title": {"text": "impedance from the slack bus, ohm"}, "zeroline": False},
         yaxis={"title": {"text": "pu"}, "hoverformat": ".4f", **room_for(voltage_band(feeder))},

@@ -10,12 +10,13 @@ import numpy as np
 import pandas as pd
 
 from ecopt.outcome.data import SOLVED, ResultData
+from ecopt.report.declared import plain_name, plotted
 
 _SUFFIXES = {"kwh": "kWh", "kw": "kW", "kwp": "kWp", "kva": "kVA", "pu": "pu", "hours": "h", "years": "years"}
 _MONEY = {"cost", "revenue", "bill", "remuneration", "saving", "savings", "payment", "investment", "regret"}
 _MONEY_TABLES = re.compile(r"(invoices|followers|bills|trades|yearly saving by member)( by .*| in .*)?")
 _LABELS = {"discharge_kwh": "Battery discharge", "lcoe": "Cost of energy (LCOE)", "cvar": "CVaR"}
-_SHARE = re.compile(r"self_(consumption|sufficiency)|(mean|median)_(dis)?charge_depth")
+_SHARE = re.compile(r"self_(consumption|sufficiency)|(\w+_)?((mean|median)_(dis)?charge_depth|max_loading)")
 # Indicators that any result may have: those that a community asks for first, and the others.
 _LEADING = (
     *("objective", "total_cost", "self_sufficiency", "self_consumption", "import_kwh", "export_kwh"),
@@ -23,11 +24,12 @@ _LEADING = (
 )
 _GENERAL = re.compile(
     r"(electricity|import|wear)_cost|(export|flexibility)_revenue|lcoe|(curtailed|shed|shared|flexible|ac_losses)_kwh"
-    r"|battery_(hours|cycles)|\w+charge_depth|(ac_)?((min|max)_voltage_pu|violation_hours)"
-    r"|regret|worst_tie_objective"
+    r"|battery_(hours|cycles)|\w+charge_depth|(ac_)?((min|max)_voltage_pu|(violation|overload|unkept)_hours)"
+    r"|ac_max_loading|regret|worst_tie_objective"
 )
 _LIKE_OBJECTIVE = ("expected_objective", "cvar", "worst_tie_objective")
-_MOST_OWN = 4
+_NETTED = ("import_kwh", "export_kwh", "peak_import_kw")
+_MOST_OWN, _NOTABLE_LOADING = 4, 0.8
 _SPELLING = {
     word.lower(): word for word in ("AC", "DSO", "LCOE", "CO2", "P2P", "PV", "RMS", "kW", "kWh", "kVA")
 }
@@ -46,7 +48,7 @@ CHECKS = {
     "constraints": "Every constraint of the model holds.",
     "bills": "The members' bills add up to the community's cost.",
     "allocation": "Shared energy follows its key, and is no more than was produced or used.",
-    "no_arbitrage": "The batteries do not trade with the grid.",
+    "no_arbitrage": "Outside the blocks that they sell, the batteries do not trade with the grid.",
     "rebound": "Load that was moved is all paid back.",
     "blocks": "Each block of flexibility is delivered whole.",
     "sizes": "Each size lies in its range, and nothing uses more than was built.",
@@ -72,7 +74,7 @@ _STATUSES = {
 
 def spoken(name: object) -> str:
     """An identifier such as ac_min_voltage as words."""
-    words = re.sub("^ac_(min|max)_", r"\1_ac_", str(name)).split("_")
+    words = re.sub("(^|_)ac_(min|max)_", r"\1\2_ac_", str(name)).split("_")
     text = " ".join(_WORDS.get(word, word) for word in words)
     return text[:1].upper() + text[1:] if text[:2].islower() else text
 
@@ -114,8 +116,29 @@ def unit_of(name: str, result: ResultData) -> str:
     return currency_of(result) if least_cost or is_total_cost(result) else ""
 
 
-def label(name: str) -> str:
-    return indicator(name, "")[0]
+def label(name: str, result: ResultData | None = None) -> str:
+    """An indicator's label. Beside a result's bills, it says how the figure differs from theirs."""
+    text = indicator(name, "")[0]
+    if result is not None and result.bills and name in _NETTED:
+        return f"{text}, netted over all members"
+    if result is not None and name == "total_cost" and _wear(result):
+        return f"{text}, with wear"
+    return text
+
+
+def wear_remark(result: ResultData) -> str:
+    """What follows the word "bills": whether they cover the wear that the total cost does."""
+    if not (wear := _wear(result)) or not result.bills or "total_cost" not in result.kpis:
+        return ""
+    covered = result.kpis["total_cost"] - sum(result.bills.values()) < wear / 2
+    return ", with wear" if covered else ", without wear"
+
+
+def _wear(result: ResultData) -> float:
+    if result.schedule is None:
+        return 0.0
+    schedule = plotted(result)
+    return sum(schedule.paid(name) for name in schedule.money if name.rpartition("_")[2] == "wear")
 
 
 def is_total_cost(result: ResultData) -> bool:
@@ -143,17 +166,34 @@ def table_title(title: str, result: ResultData) -> str:
     if unit := result.own_units.get(title):
         return f"{spoken(title)}, in {unit}"
     currency = currency_of(result) if _MONEY_TABLES.fullmatch(title) else ""
-    return spoken(title) + (currency and f", with money in {currency}")
+    remarks = {"bills": wear_remark(result), "invoices": ", without wear" if _wear(result) else ""}
+    return spoken(title) + remarks.get(title.split(" ")[0], "") + (currency and f" (money in {currency})")
 
 
-def by_interest(names: Iterable[str], figure: str = "") -> list[str]:
+def is_money_table(title: str, result: ResultData) -> bool:
+    """Whether the columns that name no unit hold money."""
+    return (
+        is_money(result.own_units[title])
+        if title in result.own_units
+        else bool(_MONEY_TABLES.fullmatch(title))
+    )
+
+
+def is_money(unit: str) -> bool:
+    return bool(re.fullmatch("[A-Z]{3}(/year)?", unit))
+
+
+def by_interest(names: Iterable[str], figure: str = "", result: ResultData | None = None) -> list[str]:
     """The verdict's figure and a formulation's own indicators are its answer, and so come first."""
-    given = list(dict.fromkeys(names))
-    own = [name for name in given if name not in _LEADING and not _GENERAL.fullmatch(name)]
+    plain = {name: plain_name(result and result.schedule, name) for name in names}
+    own = [name for name, each in plain.items() if each not in _LEADING and not _GENERAL.fullmatch(each)]
     own.sort(key=lambda name: not name.startswith("total_cost"))
     first = [name for name in own if "_vs_" not in name or name.startswith("total_cost")][:_MOST_OWN]
-    first = [figure] * (figure in given) + first
-    return list(dict.fromkeys([*first, *(name for name in _LEADING if name in given), *own, *given]))
+    if result is not None:
+        loadings = (name for name, each in plain.items() if each == "ac_max_loading")
+        first += [name for name in loadings if result.kpis.get(name, 0) >= _NOTABLE_LOADING]
+    leading = [name for wanted in _LEADING for name, each in plain.items() if each == wanted]
+    return [name for name in dict.fromkeys([figure, *first, *leading, *own, *plain]) if name in plain]
 
 
 def currency_of(result: ResultData) -> str:
@@ -250,7 +290,7 @@ def moment(utc: Any, timezone: str) -> str:
 
 def rounded(value: float, unit: str) -> str:
     """Money keeps its cents, and large amounts of energy lose their decimals."""
-    if math.isfinite(value) and re.fullmatch("[A-Z]{3}(/year)?", unit):
+    if math.isfinite(value) and is_money(unit):
         return f"{round(value, 2) + 0.0:,.2f}"
     return figure(round(value) if unit == "kWh" and 1000 <= abs(value) < math.inf else value)
 

@@ -45,8 +45,11 @@ class Result(ResultData):
 
         return Plots(self)
 
-    def save(self, path: str | Path) -> None:
-        """Write .nc, which `load` reads back, tables as .xlsx or .csv, or the report as .html."""
+    def save(self, path: str | Path, *, member_series: bool = False) -> None:
+        """Write .nc, which `load` reads back, tables as .xlsx or .csv, or the report as .html.
+
+        The report holds no member's own load or meter series, unless `member_series` is set.
+        """
         from ecopt.files.export.csv_files import export_csv
         from ecopt.files.export.xlsx import export_xlsx
         from ecopt.files.stored.netcdf import save_result
@@ -55,7 +58,7 @@ class Result(ResultData):
 
         with protected(self._inputs_near(path)):
             if (kind := output_kind(path := Path(path))) == ".html":
-                write_text(path, page(self))
+                write_text(path, page(self, member_series))
             else:
                 {".nc": save_result, ".xlsx": export_xlsx, ".csv": export_csv}[kind](self, path)
 

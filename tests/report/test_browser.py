@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from ecopt.formulations.dispatch import dispatch
+from ecopt.report.page import page as report
 from ecopt.report.timeline import MOST_POINTS
 from support import results
 from support.results import FORMULA, SCRIPT, SLASHED
@@ -30,7 +31,7 @@ def opened(browser, tmp_path):
     errors, requests = [], []
 
     def open_page(result, device=DESKTOP):
-        result.save(path := tmp_path / "page.html")
+        (path := tmp_path / "page.html").write_text(report(result, member_series=True), "utf-8")
         page = browser.new_context(offline=True, timezone_id="America/Denver", **device).new_page()
         page.set_default_timeout(120_000)
         page.on("pageerror", lambda error: errors.append(error))

@@ -18,7 +18,7 @@ from support.results import SCRIPT
 
 
 def markup(result):
-    return re.sub("<script.*?</script>", "", page(result), flags=re.DOTALL)
+    return re.sub("<script.*?</script>", "", page(result, member_series=True), flags=re.DOTALL)
 
 
 def test_the_answer_comes_first_then_the_checks_then_the_plots():

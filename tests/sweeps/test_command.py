@@ -33,7 +33,7 @@ def test_json_lists_what_run_would_print(sweep, capfd):
 
 def test_files_are_written_and_a_users_text_stays_text(sweep):
     buses = 'members.home.bus="=1+1","</script><b>"'
-    files = ["--out", "oak.csv", "--out", "oak.nc", "--report", "oak.html"]
+    files = ["--out", "oak.csv", "--out", "oak.nc", "--report", "oak.html", "--member-series"]
     out, _ = sweep("--vary", buses, "--scale", "*.shed.capacity_kwh=0.5", "--keep", "energy", *files)
     assert "2 results: 2 optimal" in out
     assert xr.load_dataset("oak.nc").objective.values == pytest.approx(cost(0.5))

@@ -1,5 +1,6 @@
 """One point solved, in this process or on a worker, and cut down to what a sweep keeps."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any, get_type_hints
@@ -9,7 +10,13 @@ import xarray as xr
 from ecopt.api import Model
 from ecopt.errors import InputError, NoSolutionError, suggest
 from ecopt.files.scenario.reader import Scenario
+from ecopt.indicators.grid import unkept_limits
 from ecopt.options import WarmStarts, holding, warm_starts
+from ecopt.outcome.data import SOLVED
+from ecopt.report.answer import lead_of
+from ecopt.report.assumptions import assumptions
+from ecopt.report.declared import plotted
+from ecopt.report.privacy import Privacy
 from ecopt.results.cases import CaseChoice, case_choice
 from ecopt.results.result import Result, Study
 from ecopt.studies import runner
@@ -19,7 +26,7 @@ BAD_INPUT = "bad_input"
 
 @dataclass(frozen=True)
 class Answer:
-    summary: dict[str, Any]  # as `ecopt run --json` prints it
+    summary: dict[str, Any]  # as `ecopt run --json` prints it, and the "context" of a sweep's verdict
     kept: xr.Dataset = field(default_factory=xr.Dataset)
 
     @classmethod
@@ -44,9 +51,9 @@ class Request:
             return Answer.without_solution(BAD_INPUT, error)
         except NoSolutionError as error:
             return Answer.without_solution("failed", error)
-        cases, summary = self._chosen(result, choice), result.to_dict()
+        cases, summary = self._chosen(result, choice), _summary(result)
         if cases:
-            summary["cases"] = {name: each.to_dict() for name, each in cases.items()}
+            summary["cases"] = {name: _summary(each) for name, each in cases.items()}
             parts = [own.expand_dims(case=[name]) for name in cases if (own := self._kept(cases[name]))]
             kept, required = xr.merge(parts, join="outer", compat="no_conflicts"), result.ok
         else:
@@ -69,7 +76,53 @@ class Request:
     def _kept(self, result: Result) -> xr.Dataset:
         if result.schedule is None:
             return xr.Dataset()
-        return result.data[[name for name in self.keep if name in result.data.data_vars]]
+        kept = result.data[[name for name in self.keep if name in result.data.data_vars]]
+        privacy = Privacy(plotted(result), result.case) if kept else None
+        marked = {
+            name: each.assign_attrs(shareable=int(privacy.variable(each) is each))
+            for name, each in kept.items()
+            if privacy
+        }
+        return kept.assign(marked)
+
+
+def is_ok(summary: Mapping[str, Any]) -> bool:
+    return summary["status"] in SOLVED and all(check["ok"] for check in summary["checks"].values())
+
+
+def holds(summary: Mapping[str, Any]) -> bool:
+    """Whether a point is solved and checked, and keeps in the AC flow each limit that it was to keep."""
+    return is_ok(summary) and not unkept(summary)
+
+
+def unkept(summary: Mapping[str, Any]) -> list[str]:
+    """A sentence for each limit that a point, or one of its cases, was to keep and breaks."""
+    own = (summary, *summary.get("cases", {}).values())
+    return [sentence for each in own for sentence in each.get("context", {}).get("unkept_limits", ())]
+
+
+def as_printed(summary: Mapping[str, Any]) -> dict[str, Any]:
+    """A summary without the context that a sweep adds."""
+    cases = (
+        {"cases": {name: as_printed(each) for name, each in summary["cases"].items()}}
+        if "cases" in summary
+        else {}
+    )
+    return {key: each for key, each in summary.items() if key != "context"} | cases
+
+
+def _summary(result: Result) -> dict[str, Any]:
+    if result.schedule is None:
+        return result.to_dict()
+    schedule = plotted(result)
+    context = {
+        "main": result.main if isinstance(result, Study) else "",
+        "assumptions": assumptions(result),
+        "broken_limits": lead_of(result).broken_limits,
+        "unkept_limits": unkept_limits(schedule),
+        "investment": result.kpis.get("investment", schedule.paid_for("investment")),
+    }
+    return result.to_dict() | {"context": context}
 
 
 @lru_cache(1)

@@ -5,12 +5,14 @@ import re
 import tomllib
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ecopt.errors import InputError, is_number, suggest
 from ecopt.files.scenario.changes import Override
+from ecopt.outcome.paths import without_folders
 
 Keys = tuple[str, ...]
 Point = dict[int, int]  # the position on each axis that has one
@@ -41,6 +43,10 @@ class Axis:
             if value in values[:number]:
                 raise InputError(f"{name}: the value {value!r} occurs twice")
         return cls(name, tuple(map(keys_of, _split(name) or [name])), tuple(values), scales)
+
+    @cached_property
+    def labels(self) -> list[str]:
+        return short_labels(list(map(str, self.values)))
 
 
 @dataclass(frozen=True)
@@ -103,7 +109,7 @@ class Design:
 
     def label(self, point: Point) -> str:
         own = ((self.axes[number], step) for number, step in point.items())
-        return ", ".join(f"{axis.name} {'×' if axis.scales else '='} {axis.values[n]}" for axis, n in own)
+        return ", ".join(f"{axis.name} {'×' if axis.scales else '='} {axis.labels[n]}" for axis, n in own)
 
 
 def parse_axes(flag: str, texts: Sequence[str]) -> dict[str, list[Any]]:
@@ -127,6 +133,14 @@ def parse_links(texts: Sequence[str]) -> dict[str, tuple[float, str]]:
         except ValueError:
             links[name] = 1.0, text
     return links
+
+
+def short_labels(texts: list[str]) -> list[str]:
+    """Without the folders of absolute paths. Files of the same name are numbered."""
+    short = list(map(without_folders, texts))
+    return (
+        short if len(set(short)) == len(set(texts)) else [f"{each} ({n})" for n, each in enumerate(short, 1)]
+    )
 
 
 def keys_of(text: str) -> Keys:

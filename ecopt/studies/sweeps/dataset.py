@@ -14,15 +14,23 @@ import xarray as xr
 from ecopt.errors import is_number
 from ecopt.files.export.spreadsheets import write_table
 from ecopt.files.writing import atomic
-from ecopt.outcome.data import SOLVED
+from ecopt.outcome.paths import without_folders
 from ecopt.report.words import label
-from ecopt.studies.sweeps.answer import Answer
-from ecopt.studies.sweeps.axes import Axis, Design
-from ecopt.studies.sweeps.verdict import verdict_of
+from ecopt.studies.sweeps.answer import Answer, holds, is_ok
+from ecopt.studies.sweeps.axes import Axis, Design, short_labels
+from ecopt.studies.sweeps.verdict import is_main_cases, verdict_of
 
-STATE = ("status", "ok", "gap", "seconds", "explanation", "warnings")  # of the solve, and no indicators
+STATE = (
+    "status",
+    "ok",
+    "holds",
+    "gap",
+    "seconds",
+    "explanation",
+    "warnings",
+)  # of the solve, and no indicators
 ONE_AT_A_TIME = ("parameter", "step")
-_BLANKS = {"status": "", "ok": False, "explanation": "", "warnings": ""}
+_BLANKS = {"status": "", "ok": False, "holds": False, "explanation": "", "warnings": ""}
 
 Place = tuple[int, ...]
 
@@ -40,16 +48,28 @@ def as_dataset(design: Design, answers: Mapping[int, Answer], attrs: Mapping[str
     if cases:
         frame = frame.assign_coords(case=cases)
         by_case = {
-            (*place, number): _figures(each["cases"][name] if name in each.get("cases", ()) else each)
+            (*place, number): _figures(each.get("cases", {}).get(name, each))
             for place, each in summaries.items()
             for number, name in enumerate(cases)
             if name in each.get("cases", cases)
         }
         arrays = _arrays(by_case, frame, [*dims, "case"])
     arrays |= _arrays({place: _figures(each) for place, each in summaries.items()}, frame, dims, arrays)
+    said = verdict_of(design, {n: each.summary for n, each in answers.items()}, attrs.get("currency", ""))
     for name, array in arrays.items():
         if name not in STATE:
             array.attrs = _described(name, summaries.values(), "case" in array.dims)
+    figure = said["figure"]
+    if (
+        figure in arrays
+        and "case" in arrays[figure].dims
+        and not all(is_main_cases(each, figure) for each in summaries.values() if holds(each))
+    ):
+        said["figure"] = name = f"overall_{figure}"  # the cases' own would not show what the verdict quotes
+        rows = {place: {name: _figures(each).get(figure)} for place, each in summaries.items()}
+        arrays[name] = _arrays(rows, frame, dims)[name].assign_attrs(
+            arrays[figure].attrs, long_name=label(name)
+        )
     own = {places[number]: _with_bills(answer) for number, answer in answers.items()}
     for name in dict.fromkeys(str(name) for each in own.values() for name in each):
         kept = _stacked({place: each[name] for place, each in own.items() if name in each}, frame, dims)
@@ -57,8 +77,6 @@ def as_dataset(design: Design, answers: Mapping[int, Answer], attrs: Mapping[str
             kept.reindex(case=cases) if "case" in kept.dims else kept
         )
     aligned = xr.align(*arrays.values(), join="outer", exclude=[*dims, "case"])
-    solved = {number: answer.summary for number, answer in answers.items() if is_ok(answer.summary)}
-    said = verdict_of(design, solved, attrs.get("currency", ""))
     data = frame.assign(dict(zip(arrays, aligned, strict=True)))
     return data.assign_attrs(attrs, swept=json.dumps(dims), **said)
 
@@ -66,10 +84,6 @@ def as_dataset(design: Design, answers: Mapping[int, Answer], attrs: Mapping[str
 def swept(data: xr.Dataset) -> list[str]:
     """The dimensions of the points, less those that have been selected away."""
     return [name for name in json.loads(data.attrs.get("swept", "[]")) if name in data.dims]
-
-
-def is_ok(summary: Mapping[str, Any]) -> bool:
-    return summary["status"] in SOLVED and all(check["ok"] for check in summary["checks"].values())
 
 
 def plain(value: Any) -> Any:
@@ -119,12 +133,14 @@ def _labels(values: Any) -> np.ndarray:
     if all(map(is_number, values)) or all(isinstance(each, bool) for each in values):
         return np.array(values)
     texts = [plain(each) for each in values]
-    return np.array([each if isinstance(each, str) else json.dumps(each) for each in texts])
+    texts = [each if isinstance(each, str) else json.dumps(each) for each in texts]
+    return np.array(short_labels(texts))
 
 
 def _figures(summary: Mapping[str, Any]) -> dict[str, Any]:
     own = {name: summary[name] for name in ("status", "objective", "gap", "seconds")}
-    own |= {"ok": is_ok(summary), **{name: "; ".join(summary[name]) for name in ("explanation", "warnings")}}
+    own |= {name: without_folders("; ".join(summary[name])) for name in ("explanation", "warnings")}
+    own |= {"ok": is_ok(summary), "holds": holds(summary)}
     taken = {*own, *ONE_AT_A_TIME, "value", "scaled", "case"}
     return own | {f"{name}_kpi" if name in taken else name: value for name, value in summary["kpis"].items()}
 
@@ -156,7 +172,8 @@ def _stacked(arrays: Mapping[Place, xr.DataArray], frame: xr.Dataset, dims: list
     values = np.full([*(frame.sizes[dim] for dim in dims), *first.shape], np.nan)
     for place, array in zip(arrays, aligned, strict=True):
         values[place] = array.values
-    return xr.DataArray(values, first.coords, [*dims, *first.dims], attrs=first.attrs)
+    least = min((each.attrs for each in aligned), key=lambda attrs: attrs.get("shareable", 0))
+    return xr.DataArray(values, first.coords, [*dims, *first.dims], attrs=least)
 
 
 def write_dataset(data: xr.Dataset, path: Path) -> None:

@@ -1,19 +1,23 @@
 """A sweep from its first point to its last."""
 
+import json
 import secrets
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import closing
 from pathlib import Path
 from typing import Any
 
 import xarray as xr
 
+from ecopt.case import Case
 from ecopt.errors import InputError
 from ecopt.files.scenario.reader import Scenario
+from ecopt.files.scenario.toml_text import as_toml
 from ecopt.options import LOCAL_SETTINGS, current_settings
+from ecopt.outcome.paths import without_folders
 from ecopt.parallel import as_finished
 from ecopt.results.result import stated_settings
-from ecopt.studies.sweeps.answer import BAD_INPUT, Answer, Request, starts_of
+from ecopt.studies.sweeps.answer import BAD_INPUT, Answer, Request, as_printed, starts_of, unkept
 from ecopt.studies.sweeps.axes import Design
 from ecopt.studies.sweeps.dataset import as_dataset, plain
 from ecopt.studies.sweeps.scenarios import Scenarios
@@ -21,9 +25,10 @@ from ecopt.studies.sweeps.store import Store, name_of
 
 
 def sweep(
-    scenario: str | Path,
+    scenario: str | Path | Case,
     vary: Mapping[str, Iterable[Any]] | None = None,
     *,
+    formulation: str | Callable[..., Any] | None = None,
     scale: Mapping[str, Iterable[float]] | None = None,
     link: Mapping[str, tuple[float, str]] | None = None,
     one_at_a_time: bool = False,
@@ -33,9 +38,19 @@ def sweep(
     store: str | Path | None = None,
     **settings: Any,
 ) -> xr.Dataset:
-    """What `ecopt sweep` does. See docs/sweeps.md. Other keywords are settings."""
+    """What `ecopt sweep` does. See docs/sweeps.md. Other keywords are settings.
+
+    `formulation` is a name or a function. By default it is the scenario's, and `dispatch` for a case.
+    """
+    function, changes = formulation if callable(formulation) else None, _names(overrides)
+    if isinstance(formulation, str):
+        changes.insert(0, f"formulation={as_toml(formulation)}")
+    if function is not None and store is not None:
+        raise InputError(
+            'store: cannot tell when a function changes; name it as formulation="file.py:function"'
+        )
     design = Design.of(vary or {}, scale or {}, link or {}, one_at_a_time)
-    run = Sweep(scenario, _names(overrides), design, _names(cases), _names(keep), settings)
+    run = Sweep(scenario, changes, design, _names(cases), _names(keep), settings, function)
     run.solve(None if store is None else Path(store))
     return run.dataset()
 
@@ -45,20 +60,24 @@ class Sweep:
 
     def __init__(
         self,
-        source: str | Path,
+        source: str | Path | Case,
         overrides: Sequence[str],
         design: Design,
         cases: Sequence[str],
         keep: Sequence[str],
         settings: Mapping[str, Any],
+        function: Callable[..., Any] | None = None,
     ) -> None:
         self._settings = current_settings().changed(**settings)
         if self._settings.write is not None:
             raise InputError("write: is for one run, as a sweep's points would overwrite each other")
         stated = {name: value for name, value in settings.items() if name not in LOCAL_SETTINGS}
         self._request = Request(secrets.token_hex(8), tuple(cases), tuple(keep), stated)
-        self._scenarios = Scenarios(source, overrides, design)
-        self._about = {"scenario": str(source), "overrides": "; ".join(overrides)}
+        self._scenarios = Scenarios(source, overrides, design, function)
+        self._about = {
+            "scenario": "" if isinstance(source, Case) else without_folders(str(source)),
+            "overrides": "; ".join(map(without_folders, overrides)),
+        }
         self.design, self.points, self.resumed = design, design.points(), 0
         self.stored = False  # whether every finished point is in the store
         self._changes: dict[int, dict[str, Any]] = {}
@@ -98,11 +117,28 @@ class Sweep:
             own = [(self.design.axes[axis], step) for axis, step in self.points[number].items()]
             factors = {axis.name: axis.values[step] for axis, step in own if axis.scales}
             where = {"set": plain(self._changes[number])} | ({"scale": factors} if factors else {})
-            listed.append(where | answer.summary)
+            listed.append(where | as_printed(answer.summary))
         return listed
 
     def dataset(self) -> xr.Dataset:
-        return as_dataset(self.design, self.answers, self._about)
+        notes = json.dumps(list(map(without_folders, self.problems())))
+        return as_dataset(self.design, self.answers, self._about | {"notes": notes})
+
+    def problems(self) -> Iterator[str]:
+        """Failed checks, broken limits and missing solutions first, and then each warning once."""
+        warned: dict[str, list[str]] = {}
+        for number, answer in self.answers.items():
+            label, summary = self.design.label(self.points[number]), answer.summary
+            if failed := [name for name, check in summary["checks"].items() if not check["ok"]]:
+                yield f"FAILED check {', '.join(failed)} at {label}"
+            for sentence in unkept(summary)[:1]:
+                yield f"broken limit at {label}: {sentence}"
+            for sentence in summary["explanation"][:1]:
+                yield f"{summary['status'].replace(BAD_INPUT, 'error')} at {label}: {sentence}"
+            for warning in summary["warnings"]:
+                warned.setdefault(warning, []).append(label)
+        for warning, (first, *others) in warned.items():
+            yield f"warning at {first}{f' and {len(others):,} more points' if others else ''}: {warning}"
 
     def _unsolved(self, store: Store | None, sent: list[str]) -> Iterator[Scenario]:
         request, seen = self._request, set()

@@ -1,7 +1,7 @@
 """What `ecopt sweep` writes and prints."""
 
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 import xarray as xr
@@ -9,8 +9,8 @@ import xarray as xr
 from ecopt.errors import InputError
 from ecopt.files.writing import output_kind, write_text
 from ecopt.report.console import complain
-from ecopt.studies.sweeps.answer import BAD_INPUT
-from ecopt.studies.sweeps.dataset import is_ok, write_csv, write_dataset
+from ecopt.studies.sweeps.answer import BAD_INPUT, is_ok
+from ecopt.studies.sweeps.dataset import write_csv, write_dataset
 from ecopt.studies.sweeps.driver import Sweep
 from ecopt.studies.sweeps.report import page, print_sweep
 
@@ -23,9 +23,9 @@ def require_kinds(paths: Sequence[Path]) -> None:
             raise InputError(f"{path}: a sweep is saved as .nc, .csv or .html")
 
 
-def save(data: xr.Dataset, path: Path) -> None:
+def save(data: xr.Dataset, path: Path, member_series: bool = False) -> None:
     if (kind := output_kind(path)) == ".html":
-        write_text(path, page(data))
+        write_text(path, page(data, member_series))
     else:
         {".nc": write_dataset, ".csv": write_csv}[kind](data, path)
 
@@ -37,7 +37,7 @@ def show(sweep: Sweep, as_json: bool, details: bool, store: Path | None) -> None
         print_sweep(sweep.dataset(), details)
     if sweep.resumed:
         complain(f"{sweep.resumed:,} of the answers were read from {store}")
-    notes = list(_problems(sweep))
+    notes = list(sweep.problems())
     complain(*notes[:_MOST_NOTES])
     if len(notes) > _MOST_NOTES:
         complain(f"and {len(notes) - _MOST_NOTES:,} more, which --json lists")
@@ -58,18 +58,3 @@ def outcomes(sweep: Sweep) -> set[str]:
             settled = sound and each["status"] in ("infeasible", BAD_INPUT)
             found.add("ok" if is_ok(each) else each["status"] if settled else "unproven")
     return found
-
-
-def _problems(sweep: Sweep) -> Iterator[str]:
-    """Failed checks and missing solutions first, and then each warning once."""
-    warned: dict[str, list[str]] = {}
-    for number, answer in sweep.answers.items():
-        label, summary = sweep.design.label(sweep.points[number]), answer.summary
-        if failed := [name for name, check in summary["checks"].items() if not check["ok"]]:
-            yield f"FAILED check {', '.join(failed)} at {label}"
-        for sentence in summary["explanation"][:1]:
-            yield f"{summary['status'].replace(BAD_INPUT, 'error')} at {label}: {sentence}"
-        for warning in summary["warnings"]:
-            warned.setdefault(warning, []).append(label)
-    for warning, (first, *others) in warned.items():
-        yield f"warning at {first}{f' and {len(others):,} more points' if others else ''}: {warning}"

@@ -1,5 +1,6 @@
 """A sweep for the terminal, and as one page that needs no network."""
 
+import json
 from collections import Counter
 from collections.abc import Iterator
 
@@ -9,10 +10,11 @@ import xarray as xr
 from ecopt.outcome.data import SOLVED
 from ecopt.report import words
 from ecopt.report.console import wrapped
-from ecopt.report.markup import folded, table, tag
+from ecopt.report.markup import folded, message, table, tag, terms
 from ecopt.report.page_plots import PagePlots
+from ecopt.report.privacy import CONFIDENTIAL
 from ecopt.report.tables import Cells
-from ecopt.report.terminal import STYLES, print_line, table_lines
+from ecopt.report.terminal import STYLES, assumption_lines, print_line, table_lines
 from ecopt.results.result import Result
 from ecopt.studies.sweeps.dataset import STATE, as_table
 from ecopt.studies.sweeps.plots import drawable, figure
@@ -21,26 +23,39 @@ _INDICATORS, _SCREEN_ROWS, _MOST_ROWS, _MOST_STEPS = 4, 12, 2000, 1000
 
 
 def print_sweep(data: xr.Dataset, details: bool = False) -> None:
-    for line in wrapped(data.attrs["verdict"]):
-        print_line(line, STYLES[_tone(data)])
-    names, most = _indicators(data), None if details else _SCREEN_ROWS
-    lines = table_lines(cells := _points(data, names if details else names[:_INDICATORS], most))
-    if not details and "" in lines:  # the columns that do not fit
+    best = json.loads(data.attrs.get("best_point", "{}"))
+    top = [(line, STYLES[_tone(data)]) for line in wrapped(data.attrs["verdict"])]
+    top += [(line, "red") for limit in best.get("broken_limits", ()) for line in wrapped(limit, "! ")]
+    for line, style in top:
+        print_line(line, style)
+    stated = assumption_lines(best.get("assumptions", {}))
+    stated = ["", *wrapped(f"At {best['label']}:"), *stated] if stated else []
+    names, most = _indicators(data), min(max(_SCREEN_ROWS + 2 - len(top) - len(stated), 5), _SCREEN_ROWS)
+    cells = _points(data, names, None) if details else _points(data, names[:_INDICATORS], most)
+    if "" in (lines := table_lines(cells)) and not details:  # the columns that do not fit
         lines = lines[: lines.index("")] + ([cells.left_out] if cells.left_out else [])
     hint = [] if details else ["", "--details prints all points and indicators."]
-    print(*wrapped(_headline(data)), "", *lines, *hint, sep="\n")
+    print(*wrapped(_headline(data)), "", *lines, *stated, *hint, sep="\n")
 
 
-def page(data: xr.Dataset) -> str:
+def page(data: xr.Dataset, member_series: bool = False) -> str:
+    """The page's text. It holds no member's own load or meter series, unless `member_series` is set."""
     plots, names = PagePlots(None), _indicators(data)
     kept = [name for name in drawable(data) if set(data[name].dims) - set(data.status.dims)]
-    figures = [figure(data, name) for name in names[:_INDICATORS]]
-    figures += [figure(part, name) for name in kept for part in _parts(data, name)]
+    parts = {name: list(_parts(data, name, member_series)) for name in kept}
+    # The verdict's figure is drawn only where the verdict ranks it.
+    held = data.holds | data.status.isin(["", "infeasible"])
+    held = held.all("case") if "case" in held.dims else held
+    ranked = data.assign({names[0]: data[names[0]].where(held)})
+    figures = [figure(ranked, name) for name in names[:_INDICATORS]]
+    figures += [figure(part, name) for name in kept for part in parts[name]]
     first = "".join(map(plots.add, figures)) or tag("p", "The grid is too large to draw.", "note")
+    if hidden := [name for name in kept if not parts[name]]:
+        text = f"Left out, as a member's own load could be read from it: {', '.join(hidden)}."
+        first += tag("p", f"{text} For your own use, make the report with --member-series.", "note")
     more = "".join(plots.add(figure(data, name)) for name in names[_INDICATORS:])
-    verdict = tag("p", data.attrs["verdict"], f"verdict {_tone(data)}")
     sections = {
-        "Answer": verdict + tag("p", _headline(data), "status"),
+        "Answer": message("Confidential", "warn", [CONFIDENTIAL] if member_series else []) + _answer(data),
         "Plots": first + (more and folded("More indicators", more)),
         "Points": table(_points(data, names[:_INDICATORS], _MOST_ROWS))
         + (folded("With all indicators", table(_points(data, names, _MOST_ROWS))) if more else ""),
@@ -49,16 +64,31 @@ def page(data: xr.Dataset) -> str:
     return plots.page(title, data.attrs["overrides"], sections)
 
 
+def _answer(data: xr.Dataset) -> str:
+    best = json.loads(data.attrs.get("best_point", "{}"))
+    parts = [
+        tag("p", data.attrs["verdict"], f"verdict {_tone(data)}"),
+        message(f"Broken limits at {best.get('label')}", "bad", best.get("broken_limits", ())),
+        tag("p", _headline(data), "status"),
+    ]
+    if best.get("assumptions"):
+        parts += [tag("h3", f"Assumptions at {best['label']}"), terms(best["assumptions"])]
+    return "".join(parts) + message("Note", "warn", json.loads(data.attrs["notes"]))
+
+
 def _tone(data: xr.Dataset) -> str:
     rows, outcome = as_table(data), data.attrs["outcome"]
-    return "warn" if outcome != "bad" and not (rows.ok | (rows.status == "infeasible")).all() else outcome
+    return "warn" if outcome != "bad" and not (rows.holds | (rows.status == "infeasible")).all() else outcome
 
 
 def _headline(data: xr.Dataset) -> str:
-    rows = as_table(data)
-    failing = rows.status.isin(SOLVED) & ~rows.ok
-    counts = Counter(rows.status.str.replace("_", " ").mask(failing, "with a failed check"))
+    counts = Counter(_statuses(rows := as_table(data), "with a failed check", "with a broken limit"))
     return f"{len(rows):,} results: {', '.join(f'{count:,} {status}' for status, count in counts.items())}"
+
+
+def _statuses(rows: pd.DataFrame, failed: str, broken: str) -> pd.Series:
+    texts = rows.status.str.replace("_", " ")
+    return texts.mask(rows.ok & ~rows.holds, broken).mask(rows.status.isin(SOLVED) & ~rows.ok, failed)
 
 
 def _points(data: xr.Dataset, names: list[str], most: int | None) -> Cells:
@@ -67,9 +97,8 @@ def _points(data: xr.Dataset, names: list[str], most: int | None) -> Cells:
     keys = list(rows.columns[: rows.columns.get_loc("status")])
     shown, points = rows.iloc[:most], [key for key in keys if key != "case"]
     columns = {key: [f"{v:.12g}" if isinstance(v, float) else str(v) for v in shown[key]] for key in keys}
-    if not rows.ok.all():
-        failing = shown.status.isin(SOLVED) & ~shown.ok
-        columns["status"] = shown.status.str.replace("_", " ").mask(failing, "check failed").tolist()
+    if not rows.holds.all():
+        columns["status"] = _statuses(shown, "check failed", "limit broken").tolist()
     texts, records = len(columns), shown.to_dict("records")
     for name in names:
         unit = str(data[name].attrs.get("units", "")).replace("fraction", "%")
@@ -94,7 +123,7 @@ def _indicators(data: xr.Dataset) -> list[str]:
     return [first, *sorted(distinct, key=lambda name: "case" in data[name].dims)]
 
 
-def _parts(data: xr.Dataset, name: str) -> Iterator[xr.Dataset]:
+def _parts(data: xr.Dataset, name: str, member_series: bool) -> Iterator[xr.Dataset]:
     """A variable over time and more is drawn as its extremes, and a long one as daily means."""
     array = data[name]
     title = array.attrs.get("long_name", name)
@@ -103,6 +132,8 @@ def _parts(data: xr.Dataset, name: str) -> Iterator[xr.Dataset]:
         array.sizes[dim] > 1 for dim in set(array.dims) - {"time", *data.status.dims}
     ):
         parts = {f"{title}, lowest": array.min("time"), f"{title}, highest": array.max("time")}
+    elif not (member_series or array.attrs.get("shareable", name == "bills")):
+        parts = {}
     elif array.sizes.get("time", 0) > _MOST_STEPS and array.time.dtype.kind == "M":
         parts = {f"{title}, daily mean": array.resample(time="D").mean()}
     for text, part in parts.items():

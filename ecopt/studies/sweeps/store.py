@@ -23,6 +23,8 @@ from ecopt.files.writing import require_writable, write_text
 from ecopt.studies.sweeps.answer import Answer
 from ecopt.studies.sweeps.dataset import write_dataset
 
+_LAYOUT = 2  # of a point's files; a point in another is solved again
+
 
 class Store:
     """A folder with a .json file for each point, and a .nc file for its kept variables."""
@@ -66,7 +68,7 @@ def name_of(scenario: Scenario, *asked: Any) -> str:
     """From the data and not from its files' names, so that an edited file gives another name."""
     stated = scenario.case, scenario.formulation, scenario.options, scenario.uncertainty
     code = [scenario.code.sha256] if scenario.code else []
-    return _digest([version("ecopt"), *stated, *code, *filter(None, [scenario.forecast]), *asked])
+    return _digest([version("ecopt"), _LAYOUT, *stated, *code, *filter(None, [scenario.forecast]), *asked])
 
 
 def _seal(answer: Answer) -> str:
