@@ -20,16 +20,7 @@ def dispatch(
     blocks.load_shedding(m, case.members)
     if flexibility:
         blocks.flexible_load(m, case.members)
-    blocks.devices(m, case)
-    if case.batteries.sizes["battery"]:
-        batteries = case.batteries
-        if controller == "rule":  # which cannot close a cycle
-            batteries = batteries.assign(initial_soc=batteries.initial_soc.fillna(batteries.min_soc))
-        battery = blocks.storage(m, batteries)
-        if controller == "rule":
-            blocks.self_consumption_rule(m, battery, wear=wear)
-        elif wear:
-            blocks.cycle_degradation(m, battery)
+    blocks.devices(m, case, batteries={"wear": wear, "controller": controller})
     blocks.billing(m, case)
     blocks.connection_limits(m, case.connection)
     blocks.connection_limits(m, case.members)

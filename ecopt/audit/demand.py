@@ -34,6 +34,9 @@ def vehicles(schedule: Schedule, fleet: xr.Dataset) -> Iterator[Finding]:
     yield within("bounds", "a vehicle's energy", energy, least, most)
     feeding = (fleet.min_kwh - energy).where(discharge > _RUNNING_KW, 0)
     yield at_most("bounds", "a vehicle's lack of min_kwh after feeding back", feeding, 0)
+    if "on_arrival" in fleet and fleet.on_arrival.any():
+        idle, lacking = fleet.plugged * fleet.power_kw - charge, (energy.copy(data=leaves) - energy).fillna(0)
+        yield at_most("needs", "waiting after arrival", np.minimum(idle, lacking) * fleet.on_arrival, 0)
     if "least_charge_kw" in fleet:
         gap = np.minimum(charge, fleet.least_charge_kw - charge)
         yield at_most("bounds", "charging between off and the charger's least power", gap, 0)
@@ -44,13 +47,16 @@ def shiftable_loads(schedule: Schedule, appliances: xr.Dataset) -> Iterator[Find
     start, run = schedule.data.appliance_start, appliances.run
     yield equal("bounds", "the start of a programme", start, start.round().clip(0, 1).where(run >= 0, 0))
     row, step = np.nonzero(run.values >= 0)
-    counts = pd.Series(start.values[row, step]).groupby([row, run.values[row, step]]).transform("sum")
+    window = (run != run.shift(time=1)).cumsum("time").values[row, step]
+    counts = pd.Series(start.values[row, step]).groupby([row, window]).transform("sum")
     started = xr.ones_like(start)
     started.values[row, step] = counts
     yield equal("needs", "the starts in a window", started, 1)
     from scipy.signal import fftconvolve  # it takes a second, which every other audit would wait for
 
     load = fftconvolve(start.values, appliances.programme_kw.values, axes=1)[:, : start.sizes["time"]]
+    if "running_kw" in appliances:
+        load += appliances.running_kw.values
     yield equal("energy_balance", "the ledger's appliances", schedule.power["appliances"].active, load)
 
 
@@ -60,17 +66,21 @@ def heat_pumps(schedule: Schedule, pumps: xr.Dataset) -> Iterator[Finding]:
     least = (pumps.min_c * inertia).fillna(0)
     yield within("bounds", "a heat pump's power", power, 0, pumps.power_kw)
     most = (pumps.max_c * inertia).fillna(pumps.store_kwh.where(pumps.store_loss_per_hour < 1, 0))
-    yield within("needs", "the heat that is held", heat, least, most)
+    measured = (pumps.get("initial_c", np.nan) * inertia).fillna(pumps.get("initial_kwh", np.nan))
+    # From a start outside the band, the pump runs at full power, or rests, until the band is reached.
+    warming = (measured < least.isel(time=0, drop=True)) & (power > pumps.power_kw - _RUNNING_KW).cumprod(
+        "time"
+    ).astype(bool)
+    resting = (measured > most) & (power < _RUNNING_KW).cumprod("time").astype(bool)
+    yield within(
+        "needs", "the heat that is held", heat, least.where(~warming, -np.inf), most.where(~resting, np.inf)
+    )
     yield equal("energy_balance", "the ledger's heat pumps", schedule.power["heat_pumps"].active, power)
-    if "indoor_temperature" in schedule.data:
-        yield equal(
-            "needs", "the temperature", schedule.data.indoor_temperature.fillna(0), (heat / inertia).fillna(0)
-        )
 
     # Under a steady input, the heat moves towards the level at which its losses equal that input.
     rolled = schedule.data.attrs.get("rolled")
     start = least.isel(time=[0, -1]).max("time") if rolled else heat.isel(time=-1, drop=True)
-    before, hours = heat.shift(time=1).fillna(start), schedule.step_hours
+    before, hours = heat.shift(time=1).fillna(measured.fillna(start)), schedule.step_hours
     supplied = (
         power * pumps.cop
         - pumps.heat_kw
@@ -81,3 +91,10 @@ def heat_pumps(schedule: Schedule, pumps: xr.Dataset) -> Iterator[Finding]:
     settled = supplied / rate.where(rate > 0)
     expected = (before - (settled - before) * np.expm1(-rate * hours)).fillna(before + supplied * hours)
     yield equal("energy_balance", "the heat that is held", heat, expected)
+
+
+@audit_of("heat_pumps", whole=True)
+def indoor_temperature(schedule: Schedule, pumps: xr.Dataset) -> Iterator[Finding]:
+    if "indoor_temperature" in schedule.data:
+        due = (schedule.data.stored_heat / pumps.inertia_kwh_per_k).fillna(0)
+        yield equal("needs", "the temperature", schedule.data.indoor_temperature.fillna(0), due)

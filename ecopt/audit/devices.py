@@ -75,7 +75,8 @@ def hybrid_inverters(schedule: Schedule, members: xr.Dataset) -> Iterator[Findin
 def cycle_degradation(schedule: Schedule, batteries: xr.Dataset) -> Iterator[Finding]:
     counted = rainflow_wear(schedule.data.energy, batteries)
     charged = schedule.money["wear"].amount.sum("time")
-    compare = equal if schedule.least_charges else at_most
+    # Along a sequence, all occurrences of a period drain the same segments, which may cost more.
+    compare = equal if schedule.least_charges and "unrolled" not in schedule.data.attrs else at_most
     yield compare("wear", "the wear by rainflow", counted, charged)
     if "segment_drain" in schedule.data:
         level, drain = (

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,9 +14,10 @@ from ecopt.audit.check import Finding, at_most, equal, within
 from ecopt.audit.registry import audit_of
 from ecopt.audit.roles import OWN_SUPPLY
 from ecopt.audit.schedule import Schedule
+from ecopt.audit.views import further_labels, time_axis, unrolled
 from ecopt.case.fees import CAPACITY_FEE, EXPORTS, ON_A_STEP_KW, SHARED_ENERGY, VAT
 from ecopt.case.sharing import STATIC_KEYS
-from ecopt.case.time_axis import TimeAxis
+from ecopt.case.time_axis import HOURS_A_MONTH, TimeAxis
 
 # Their names in the ledger.
 INVOICED = (
@@ -35,6 +37,11 @@ class Invoices:
 
     schedule: Schedule
     terms: xr.Dataset
+
+    @classmethod
+    def of(cls, schedule: Schedule) -> "Invoices":
+        """Over the calendar that a sequence of typical periods stands for."""
+        return cls(whole := unrolled(schedule), whole.inputs["billing"])
 
     @cached_property
     def net(self) -> Floats:
@@ -94,7 +101,7 @@ class Invoices:
         lines[SHARED_ENERGY] = self._by_month((allocated - self.given) * terms.internal_price.values)
         for name, rate in zip(terms.incentive.values, terms.incentives.values, strict=True):
             lines[name] = -self._by_month(self.received * rate)
-        coords = [terms.indexes["meter"], self._time.months, pd.Index(list(lines), dtype=object, name="item")]
+        coords = [terms.indexes["meter"], self._months, pd.Index(list(lines), dtype=object, name="item")]
         return xr.DataArray(np.stack(list(lines.values()), axis=-1) + 0.0, coords)
 
     def as_shared(self, values: Floats) -> Floats:
@@ -104,7 +111,8 @@ class Invoices:
 
     @cached_property
     def monthly_peak(self) -> Floats:
-        return np.maximum.reduceat(self._power, self.schedule.month_starts(), axis=1)
+        so_far = self.terms.get("peak_so_far_kw")
+        return monthly_peaks(self.schedule, self._power, 0.0 if so_far is None else so_far.values)
 
     @cached_property
     def mean_peak(self) -> Floats:
@@ -135,7 +143,7 @@ class Invoices:
         if "in_period" not in rates:
             return 0.0
         inside = self._power[:, None] * self._own(rates.in_period)
-        peaks = np.maximum.reduceat(inside, self.schedule.month_starts(), axis=2)
+        peaks = monthly_peaks(self.schedule, inside)
         return np.einsum("mp,mpt->mt", self._own(rates.period_per_kw_month), peaks)
 
     @cached_property
@@ -162,28 +170,42 @@ class Invoices:
 
     @cached_property
     def _time(self) -> TimeAxis:
-        step = pd.Timedelta(seconds=round(self.schedule.step_hours * 3600, 6))
-        return TimeAxis(self.terms.indexes["time"], step, self.schedule.timezone)
+        return time_axis(self.schedule)
+
+    @property
+    def _months(self) -> pd.Index:
+        return self._time.in_month.indexes["month"] if self._time.weights else self._time.months
 
     def _own(self, by_tariff: xr.DataArray) -> Floats:
         return by_tariff.values[self.terms.tariff_row.values]
 
     def _by_month(self, per_hour: Floats) -> Floats:
-        return (
-            np.add.reduceat(per_hour * self.schedule.weight, self.schedule.month_starts(), axis=1)
-            * self.schedule.step_hours
-        )
+        weighted = per_hour * self.schedule.weight * self.schedule.step_hours
+        return np.add.reduceat(weighted, _month_starts(self.schedule), axis=1)
 
 
-@audit_of("billing")
-def billing(schedule: Schedule, terms: xr.Dataset) -> Iterator[Finding]:
-    invoices = Invoices(schedule, terms)
-    if "peak_level" in schedule.data:
-        yield within("limits", "the last peak that counts", schedule.data.peak_level, 0, np.inf)
-    compare = equal if schedule.least_charges else at_most
-    yield compare(
-        "cost", "the invoices", float(invoices.lines.sum(skipna=False)), sum(map(schedule.paid, INVOICED))
-    )
+def monthly_peaks(schedule: Schedule, power: Floats, so_far: Any = 0.0) -> Floats:
+    """The kW that each month is charged for: ... × month. `so_far` is the first month's before the horizon.
+
+    Typical periods in no sequence share one month, which counts once for each 730 hours.
+    """
+    peaks = np.maximum.reduceat(power, _month_starts(schedule), axis=-1)
+    peaks[..., 0] = np.maximum(peaks[..., 0], so_far)
+    return peaks * schedule.hours / HOURS_A_MONTH if "period_weights" in schedule.data.attrs else peaks
+
+
+def _month_starts(schedule: Schedule) -> Any:
+    return [0] if "period_weights" in schedule.data.attrs else schedule.month_starts()
+
+
+@audit_of("billing", whole=True)
+def billing(whole: Schedule, terms: xr.Dataset) -> Iterator[Finding]:
+    compare = equal if whole.least_charges else at_most
+    for _, schedule in further_labels(whole):
+        if "peak_level" in schedule.data:
+            yield within("limits", "the last peak that counts", schedule.data.peak_level, 0, np.inf)
+        due = float(Invoices.of(schedule).lines.sum(skipna=False))
+        yield compare("cost", "the invoices", due, sum(map(schedule.paid, INVOICED)))
 
 
 @audit_of("meters")

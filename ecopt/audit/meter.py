@@ -6,8 +6,10 @@ import numpy as np
 import xarray as xr
 
 from ecopt.audit.check import Finding, at_most, equal, within
+from ecopt.audit.invoices import monthly_peaks
 from ecopt.audit.registry import audit_of
 from ecopt.audit.schedule import Schedule
+from ecopt.audit.views import further_labels, unrolled
 
 
 @audit_of("copper_plate")
@@ -28,9 +30,17 @@ def retail(schedule: Schedule, tariff: xr.Dataset) -> Iterator[Finding]:
     yield equal(
         "cost", "exports", schedule.paid("exports"), exports @ tariff.sell.values * -schedule.step_hours
     )
-    if price := float(tariff.peak_charge_per_kw_month):
-        due = price * np.maximum.reduceat(imports, schedule.month_starts()).sum()
-        compare = equal if schedule.least_charges else at_most
+
+
+@audit_of("retail", whole=True)
+def peak_charge(whole: Schedule, tariff: xr.Dataset) -> Iterator[Finding]:
+    compare = equal if whole.least_charges else at_most
+    for at, schedule in further_labels(whole) if tariff.peak_charge_per_kw_month.any() else ():
+        own, schedule = tariff.sel({dim: at[dim] for dim in at if dim in tariff.dims}), unrolled(schedule)
+        peaks = monthly_peaks(
+            schedule, schedule.net_demand().clip(min=0), float(own.get("peak_so_far_kw", 0))
+        )
+        due = float(own.peak_charge_per_kw_month) * peaks.sum()
         yield compare("cost", "the peak charge", due, schedule.paid("peak_charge"))
 
 

@@ -6,9 +6,13 @@ import numpy as np
 import xarray as xr
 
 from ecopt.audit.check import TOLERANCE, Finding, at_most, equal, within
+from ecopt.audit.ledgers import charged
 from ecopt.audit.registry import audit_of
 from ecopt.audit.schedule import Schedule
+from ecopt.audit.views import time_axis, unrolled
 from ecopt.case.schema import HOURS_A_YEAR
+
+OUTSIDE = "_outside_horizon"  # ends the name of the term that takes back a part of a month's charge
 
 
 def built_size(schedule: Schedule, ranges: xr.Dataset) -> xr.DataArray:
@@ -37,6 +41,14 @@ def size(schedule: Schedule, ranges: xr.Dataset) -> Iterator[Finding]:
     yield equal("cost", f"the cost '{term}'", schedule.paid(term), yearly * schedule.hours / HOURS_A_YEAR)
 
 
+@audit_of("size", whole=True)
+def part_months(schedule: Schedule, _: xr.Dataset) -> Iterator[Finding]:
+    for name in (name for name in schedule.money if name + OUTSIDE in schedule.money):
+        time = time_axis(unrolled(schedule))
+        outside = 1 - xr.DataArray(time.covered("M"), [time.months])
+        yield charged(schedule, name + OUTSIDE, -schedule.money[name].amount * outside)
+
+
 def _exists(schedule: Schedule, ranges: xr.Dataset) -> xr.DataArray | None:
     exists = schedule.data.get(f"{ranges.attrs['variable']}_exists")
     return None if exists is None else exists.sel({ranges.attrs["dim"]: ranges[ranges.attrs["dim"]]})
@@ -62,6 +74,11 @@ def battery_sizes(schedule: Schedule, batteries: xr.Dataset) -> Iterator[Finding
     least = batteries.min_capacity_kwh.fillna(batteries.capacity_kwh)
     yield within("sizes", "the capacity", capacity, least * built, batteries.capacity_kwh * built)
     yield equal("sizes", "the capacity that was used", schedule.inputs["storage"].capacity_kwh, capacity)
+    if (ranged := (batteries.min_capacity_kwh < batteries.capacity_kwh)).any():
+        came_with = (schedule.inputs["storage"].initial_soc * capacity).where(ranged).fillna(0)
+        yield at_most(
+            "sizes", "the charge that came with it", came_with, data.energy.isel(time=-1, drop=True)
+        )
     used = np.maximum(data.charge, data.discharge)
     yield at_most(
         "sizes", "the power for each kWh", used, (capacity * batteries.power_per_kwh).fillna(np.inf)

@@ -6,9 +6,11 @@ from dataclasses import replace
 from itertools import product
 from typing import Any
 
+import pandas as pd
 import xarray as xr
 
 from ecopt.audit.schedule import Schedule
+from ecopt.case import TimeAxis
 
 
 def records(schedule: Schedule) -> Iterator[tuple[str, str, Schedule, xr.Dataset]]:
@@ -45,8 +47,46 @@ def further_labels(schedule: Schedule) -> Iterator[tuple[dict[Hashable, Any], Sc
         yield at, _mapped(schedule, select) if at else schedule
 
 
+def time_axis(schedule: Schedule) -> TimeAxis:
+    attrs, step = schedule.data.attrs, pd.Timedelta(seconds=round(schedule.step_hours * 3600, 6))
+    periods = (tuple(attrs.get(f"period_{key}", ())) for key in ("weights", "sequence"))
+    return TimeAxis(schedule.data.indexes["time"], step, schedule.timezone, *periods)
+
+
+def assumed_starts(schedule: Schedule) -> dict[str, list[str]]:
+    """By variable, the devices whose state at the start was not measured: the plan chose or assumed it."""
+    return dict(json.loads(schedule.data.attrs.get("assumed_starts", "{}")))
+
+
+def unrolled(schedule: Schedule) -> Schedule:
+    """The plain horizon that a sequence of typical periods stands for, with each state at its true level."""
+    if "period_sequence" not in schedule.data.attrs:
+        return schedule
+    time = time_axis(schedule)
+    calendar, steps = time.unrolled
+
+    def select(each: xr.Dataset) -> xr.Dataset:
+        if "time" not in each.indexes:
+            return each
+        own = each.indexes["time"].get_indexer(time.index[steps])
+        return each.isel(time=own[own >= 0]).assign_coords(time=calendar.index[own >= 0])
+
+    money = {
+        name: term.assign(amount=term.amount / time.weight) if "time" in term.amount.dims else term
+        for name, term in schedule.money.items()
+    }
+    whole = _mapped(replace(schedule, money=money), select)
+    data = whole.data
+    for name in (name for name in list(data) if f"{name}_in_sequence" in data):
+        state, levels = data[name].transpose(..., "time"), data[f"{name}_in_sequence"].values
+        data[name] = state.copy(data=levels.reshape(state.shape)).transpose(*data[name].dims)
+    data.attrs = {key: each for key, each in data.attrs.items() if not key.startswith("period_")}
+    return replace(whole, data=data.assign_attrs(unrolled=1))
+
+
 def periods(schedule: Schedule) -> Iterator[tuple[float, Schedule]]:
-    """Each typical period with its weight, as a horizon of its own that occurs once."""
+    """Each typical period with its weight, as a horizon of its own that occurs once. A sequence is one."""
+    schedule = unrolled(schedule)
     if not (weights := schedule.data.attrs.get("period_weights", ())):
         yield 1.0, schedule
         return

@@ -26,12 +26,15 @@ def retail(m: ModelCore, tariff: xr.Dataset) -> Meter:
     m.cost("imports", meter.imports * (buy * m.time.step_hours), payee="retailer", role="import")
     m.cost("exports", meter.exports * (sell * -m.time.step_hours), payee="retailer", role="export")
     if (price := tariff.peak_charge_per_kw_month).any():
-        m.time.refuse_weights("the tariff's monthly peak charge")
+        months = m.time.in_month.indexes["month"] if m.time.weights else m.time.months
+        so_far = xr.DataArray(months == months[0], [months]) * tariff.get("peak_so_far_kw", 0.0)
         peak = m.add_variables(
-            0, coords=[*further, m.time.months], name="monthly_peak", unit="kW", description="top import"
+            so_far, coords=[*further, months], name="monthly_peak", unit="kW", description="top import"
         )
+        # A step of a typical period occurs in several months.
         m.add_constraints(
-            meter.imports <= peak.sel(month=m.time.month),
+            meter.imports <= (peak if m.time.weights else peak.sel(month=m.time.month)),
+            mask=m.time.in_month if m.time.weights else None,
             name="monthly_peak_covers_imports",
             unit="kW",
             description="no import above its month's peak",
@@ -63,7 +66,7 @@ def billing(m: ModelCore, case: Case) -> Meter:
         return retail(m, common)
     for key in {"buy", "sell"} & set(m.settings.parameters):
         raise ModelError(f"parameters: '{key}' cannot change where the tariff has fees or meters of its own")
-    table = meters_of(case.members, tariffs, case.sharing)
+    table = meters_of(case.members, tariffs, case.sharing, float(common.get("peak_so_far_kw", 0)))
     m.record("billing", tariffs.merge(table).merge(case.sharing).assign(share=case.members.share))
     if table.sizes["meter"] == 1:
         averaged = tariffs.peak_minutes.any()  # which retail's own peak charge is not
@@ -77,7 +80,7 @@ def billing(m: ModelCore, case: Case) -> Meter:
         power = metered.imports if netted is None else metered.imports - netted
     power = measured(m, power, by_meter(tariffs.peak_minutes, table))
     if "peak_charge" not in m.cost_terms:
-        peak_charge(m, power, by_meter(with_vat(tariffs, tariffs.per_kw_month), table))
+        peak_charge(m, power, by_meter(with_vat(tariffs, tariffs.per_kw_month), table), table.peak_so_far_kw)
     period_peak_charge(m, power, tariffs, table)
     capacity_fee(m, power, tariffs, table)
     _fixed_fees(m, tariffs, table)

@@ -1,5 +1,7 @@
 """Monthly fees on each meter's power: on its peak, and in steps on the mean of its highest daily peaks."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 import scipy.sparse as sp
@@ -22,10 +24,10 @@ def measured(m: ModelCore, power: LinearExpression, minutes: xr.DataArray) -> Li
 
 
 @block
-def peak_charge(m: ModelCore, power: LinearExpression, price: xr.DataArray) -> None:
-    """`price` for each kW of a month's highest `power`, by meter."""
+def peak_charge(m: ModelCore, power: LinearExpression, price: xr.DataArray, so_far: Any = 0.0) -> None:
+    """`price` for each kW of a month's highest `power`, by meter. The first month's is at least `so_far`."""
     if price.any():
-        peak, *_ = _peaks(m, power, price > 0, m.time.month.rename("month"), "monthly")
+        peak, *_ = _peaks(m, power, price > 0, m.time.month.rename("month"), "monthly", so_far)
         m.cost("peak_charge", peak * price, payee="grid operator", role="fee")
 
 
@@ -47,6 +49,7 @@ def capacity_fee(m: ModelCore, power: LinearExpression, tariffs: xr.Dataset, tab
     """The fee of the step in which the mean of a month's highest daily peaks lies, by meter."""
     if not (paying := by_meter(tariffs.peaks > 0, table)).any():
         return
+    m.time.refuse_weights("a capacity fee, which counts a month's highest days,")
     limit, rise = by_meter(tariffs.step_limit_kw, table), by_meter(tariffs.step_rise, table)
     peak, least, most = _peaks(m, power, paying, m.time.day.rename("day"), "daily")
     month = least.day.copy(data=np.array([day[:7] for day in least.day.values], dtype=object))
@@ -97,24 +100,38 @@ def capacity_fee(m: ModelCore, power: LinearExpression, tariffs: xr.Dataset, tab
 
 
 def _peaks(
-    m: ModelCore, power: LinearExpression, paying: xr.DataArray, period: xr.DataArray, name: str
+    m: ModelCore,
+    power: LinearExpression,
+    paying: xr.DataArray,
+    period: xr.DataArray,
+    name: str,
+    so_far: Any = 0.0,
 ) -> tuple[LinearExpression, xr.DataArray, xr.DataArray]:
     """Each meter's peak in each period, with its least and its most."""
     low, high = (each.transpose("meter", "time") for each in m.bounds(power))
-    labels, starts, number = np.unique(period.values, return_index=True, return_inverse=True)
-    coords = [low.indexes["meter"], pd.Index(labels, object, name=period.name)]
-    least, most = (
-        xr.DataArray(np.maximum.reduceat(each.values, starts, axis=1).clip(min=0), coords)
-        for each in (low, high)
-    )
+    if m.time.weights:  # a step occurs in several months
+        least, most = (each.where(m.time.in_month, 0).max("time").clip(min=0) for each in (low, high))
+    else:
+        labels, starts, number = np.unique(period.values, return_index=True, return_inverse=True)
+        coords = [low.indexes["meter"], pd.Index(labels, object, name=period.name)]
+        least, most = (
+            xr.DataArray(np.maximum.reduceat(each.values, starts, axis=1).clip(min=0), coords)
+            for each in (low, high)
+        )
+    reached = (least[period.name] == least[period.name].values[0]) * so_far
+    least, most = np.maximum(least, reached), np.maximum(most, reached)
     # Only a step that can pass what its period reaches anyway needs a row.
-    floor = least * (not m.settings.plain)
+    floor = np.maximum(least * (not m.settings.plain), reached)
     extra = Cells(m, (most > floor) & paying).variables(
         most - floor, name=f"{name}_peak_added", unit="kW", description="a peak beyond what is certain"
     )
     peak = extra + floor
-    by_step = mapped(m, peak, str(period.name), sp.eye_array(len(labels)).tocsr()[number], m.time.index)
-    if rows := Cells(m, (high > floor.values[:, number]) & paying):
+    if m.time.weights:
+        by_step, can_pass = peak, (high > floor) & m.time.in_month
+    else:
+        by_step = mapped(m, peak, str(period.name), sp.eye_array(len(labels)).tocsr()[number], m.time.index)
+        can_pass = high > floor.values[:, number]
+    if rows := Cells(m, can_pass & paying):
         rows.constrain(
             power - by_step,
             "<=",

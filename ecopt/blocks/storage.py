@@ -3,15 +3,12 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
 import xarray as xr
 from linopy import LinearExpression, Variable
 
+from ecopt.blocks.battery_data import CellData, cell_data, most_kw_per_kwh
 from ecopt.blocks.inverters import inverters
-from ecopt.blocks.sizing import BatterySizes, battery_sizes
-from ecopt.errors import InputError
 from ecopt.model.core import ModelCore, block
-from ecopt.presolve.cells import anywhere
 from ecopt.program.structures import urgent
 
 
@@ -49,68 +46,57 @@ class Storage:
 def storage(m: ModelCore, batteries: xr.Dataset) -> Storage:
     """Batteries that are cyclic unless they have an initial charge, and never charge while discharging."""
     coords = m.coords(batteries, "battery")
-    if m.time.weights:
-        batteries = _cyclic(m, batteries)
-    if batteries.self_discharge_per_hour.any():
-        batteries = batteries.assign(retained=(1 - batteries.self_discharge_per_hour) ** m.time.step_hours)
-    sizes, retained = battery_sizes(m, batteries), batteries.get("retained", 1.0)  # of the energy, in a step
-    chosen = None if sizes is None else sizes.capacity
-    initial = m.changeable(batteries, "initial_soc")
-    decided = {} if chosen is None else {"capacity_kwh": chosen}
-    m.record("storage", batteries, decided=decided | {"initial_soc": initial})
-    capacity = batteries.capacity_kwh
-    floor, ceiling = batteries.min_soc * capacity, batteries.max_soc * capacity
-    lacking = (floor - batteries.initial_soc * capacity).clip(min=0).fillna(0)
-    if chosen is not None and (lacking.any() or isinstance(initial, Variable)):
-        raise InputError("a battery that recovers, or whose initial_soc is a parameter, needs given sizes")
-    stored = batteries.charge_efficiency * m.time.step_hours  # kWh in the cells for each kW at the bus
-    drawn = m.time.step_hours / batteries.discharge_efficiency
-    # No step moves more than the usable energy, which bounds a battery that has no power limit.
-    most_in = np.minimum(batteries.charge_power_kw, (ceiling - (floor - lacking) * retained) / stored)
-    most_out = np.minimum(batteries.discharge_power_kw, (ceiling - floor) / drawn)
+    cells, dt = cell_data(m, batteries), m.time.step_hours
+    batteries = cells.batteries
 
-    charge = m.add_variables(0, most_in, coords, name="charge", unit="kW", description="charging power")
-    discharge = m.add_variables(
-        0, most_out, coords, name="discharge", unit="kW", description="discharging power"
+    charge = m.add_variables(
+        0, cells.most_charge_kw, coords, name="charge", unit="kW", description="charging power"
     )
-    least = floor - lacking if chosen is None else batteries.min_soc * chosen.lower
-    energy = m.add_variables(least, ceiling, coords, name="energy", unit="kWh", description="stored energy")
-    battery = Storage(batteries, charge, discharge, energy, m.time.step_hours, chosen)
-    before = m.previous(energy, initial=battery.kwh(initial))
+    discharge = m.add_variables(
+        0, cells.most_discharge_kw, coords, name="discharge", unit="kW", description="discharging power"
+    )
+    energy = m.add_variables(
+        cells.least_kwh, cells.most_kwh, coords, name="energy", unit="kWh", description="stored energy"
+    )
+    battery = Storage(batteries, charge, discharge, energy, dt, cells.capacity)
+
+    gain = dt * batteries.charge_efficiency * charge - dt / batteries.discharge_efficiency * discharge
     m.add_constraints(
-        (before * retained if "retained" in batteries else before) + stored * charge - drawn * discharge
-        == energy,
+        m.previous(energy, battery.kwh(cells.initial_soc)) * cells.retained + gain == energy,
         name="energy_balance",
         unit="kWh",
         description="stored energy follows charging and discharging",
         physical=True,
     )
-    if (pinned := batteries.final_soc.notnull()).any():
+    _final_charge(m, battery)
+    m.exclusive(charge, discharge)
+    if cells.lacking_kwh.any():
+        battery = replace(battery, below_minimum=_recovery(m, battery, cells.lacking_kwh))
+    kvar = inverters(m, "battery", [charge, discharge], batteries.min_power_factor, batteries.inverter_kva)
+    m.power.add("storage", charge - discharge, at=batteries, reactive=kvar, role="storage")
+    if cells.capacity is not None:
+        _within_sizes(m, battery, cells)
+    return battery
+
+
+def _final_charge(m: ModelCore, battery: Storage) -> None:
+    final_soc = battery.batteries.final_soc
+    if final_soc.notnull().any():
         m.add_constraints(
-            energy.isel(time=np.flatnonzero(np.diff(m.time.period.values, append=-1)))
-            - battery.kwh(batteries.final_soc.fillna(0))
-            == 0,
+            m.final(battery.energy) - battery.kwh(final_soc.fillna(0)) == 0,
             name="final_energy",
-            mask=pinned,
+            mask=final_soc.notnull(),
             unit="kWh",
             description="stored energy at the end",
             explain=lambda amount, battery, **_: (
                 f"battery '{battery}' misses its final charge by {amount:.4g} kWh"
             ),
         )
-    m.exclusive(charge, discharge)
-    if lacking.any():
-        battery = replace(battery, below_minimum=_recovery(m, energy, floor, lacking))
-    kvar = inverters(m, "battery", [charge, discharge], batteries.min_power_factor, batteries.inverter_kva)
-    m.power.add("storage", battery.net_power, at=batteries, reactive=kvar, role="storage")
-    if sizes is not None:
-        usable = batteries.max_soc - batteries.min_soc * retained
-        _within_sizes(m, battery, sizes, (usable / stored, usable / drawn))
-    return battery
 
 
-def _recovery(m: ModelCore, energy: Variable, floor: xr.DataArray, lacking: xr.DataArray) -> Variable:
+def _recovery(m: ModelCore, battery: Storage, lacking: xr.DataArray) -> Variable:
     """What a battery lacks of its minimum, which falls as fast as it can."""
+    energy, floor = battery.energy, battery.kwh(battery.batteries.min_soc)
     most = lacking.broadcast_like(energy.labels).transpose(*energy.dims)
     below = m.add_variables(0, most, name="below_minimum", unit="kWh", description="energy below min_soc")
     traits: dict[str, Any] = {"unit": "kWh", "physical": True}
@@ -124,40 +110,31 @@ def _recovery(m: ModelCore, energy: Variable, floor: xr.DataArray, lacking: xr.D
     return below
 
 
-def _cyclic(m: ModelCore, batteries: xr.Dataset) -> xr.Dataset:
-    """A charge that a typical period starts with and does not return would be a gift each time it occurs."""
-    opened = anywhere(
-        batteries.initial_soc.notnull() & (batteries.initial_soc != batteries.final_soc), "battery"
-    )
-    for name in batteries.battery.values[opened]:
-        m.time.refuse_weights(f"batteries.{name}.initial_soc, unless final_soc equals it,")
-    return batteries.assign(initial_soc=batteries.initial_soc * np.nan)
+def _within_sizes(m: ModelCore, battery: Storage, cells: CellData) -> None:
+    """Energy and power within the sizes that are built."""
+    assert cells.capacity is not None
+    batteries, energy, free = battery.batteries, battery.energy, cells.capacity.lower < cells.capacity.upper
 
+    def limit(
+        name: str, row: Any, unit: str, where: xr.DataArray, about: str = "within the size built"
+    ) -> None:
+        if where.any():
+            m.add_constraints(row, name=name, mask=where, unit=unit, description=about, physical=True)
 
-def _within_sizes(m: ModelCore, battery: Storage, sizes: BatterySizes, emptying: tuple[Any, Any]) -> None:
-    """`emptying` is the kW for each kWh that fill, and that empty, a battery in one step."""
-    batteries, free = battery.batteries, sizes.capacity.lower < sizes.capacity.upper
-    rows: dict[str, tuple[Any, Any, xr.DataArray]] = {
-        "energy_within_capacity": (battery.energy, battery.kwh(batteries.max_soc), free),
-        "energy_above_minimum": (
-            battery.kwh(batteries.min_soc),
-            battery.energy,
-            free & (batteries.min_soc > 0),
-        ),
-    }
-    for name, most in zip(("charge", "discharge"), emptying, strict=True):
+    min_soc, initial_soc = batteries.min_soc, batteries.initial_soc
+    limit("energy_within_capacity", energy - battery.kwh(batteries.max_soc) <= 0, "kWh", free)
+    limit("energy_above_minimum", battery.kwh(min_soc) - energy <= 0, "kWh", free & (min_soc > 0))
+    for name, ratio in most_kw_per_kwh(cells, battery.step_hours).items():
         flow = getattr(battery, name)
-        # With no other limit, the relaxation would burn energy at the power of the largest size.
-        ratio = batteries.power_per_kwh.fillna(most.where(np.isinf(batteries[f"{name}_power_kw"])))
-        rows[f"{name}_within_ratio"] = (flow, battery.kwh(ratio.fillna(0)), free & ratio.notnull())
-        rows[f"{name}_within_power"] = (flow, sizes.power, batteries.min_power_kw.notnull())
-    for name, (less, more, applies) in rows.items():
-        if applies.any():
-            m.add_constraints(
-                less - more <= 0,
-                name=name,
-                mask=applies,
-                unit="kWh" if name.startswith("energy") else "kW",
-                description="within the size that is built",
-                physical=True,
-            )
+        limit(f"{name}_within_ratio", flow - battery.kwh(ratio.fillna(0)) <= 0, "kW", free & ratio.notnull())
+        if cells.power is not None:
+            limit(f"{name}_within_power", flow - cells.power <= 0, "kW", batteries.min_power_kw.notnull())
+    # Otherwise capacity would be bought for the charge that comes in it.
+    ranged = batteries.min_capacity_kwh < batteries.capacity_kwh
+    limit(
+        "initial_charge_returned",
+        battery.kwh(initial_soc.fillna(0)) - m.final(energy) <= 0,
+        "kWh",
+        ranged & (initial_soc > min_soc) & batteries.final_soc.isnull(),
+        "a battery that is being sized ends with its initial charge",
+    )

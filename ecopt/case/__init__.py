@@ -1,8 +1,19 @@
 """Validated inputs as xarray."""
 
+from ecopt.case.activation import Activation
 from ecopt.case.case import Case, by_column
 from ecopt.case.feeder import Feeder
 from ecopt.case.series import RawSeries
 from ecopt.case.time_axis import TimeAxis
+from ecopt.case.windows import whole_steps, window_steps
 
-__all__ = ["Case", "Feeder", "RawSeries", "TimeAxis", "by_column"]
+__all__ = [
+    "Activation",
+    "Case",
+    "Feeder",
+    "RawSeries",
+    "TimeAxis",
+    "by_column",
+    "whole_steps",
+    "window_steps",
+]

@@ -7,9 +7,9 @@ from typing import Any, TypeAlias
 import pandas as pd
 import xarray as xr
 
-from ecopt.case.batteries import Battery
 from ecopt.case.data import Inherited, read_data
 from ecopt.case.device import CASE_TABLES, declared, read_devices, with_defaults
+from ecopt.case.edits import as_keys, copied, edited_keys, no_effect, refuse_underived, snapshot
 from ecopt.case.feeder import Feeder, read_feeder, require_bus
 from ecopt.case.fees import as_dataset
 from ecopt.case.horizon import read_time
@@ -62,7 +62,7 @@ class Case:
         for name, table in devices.items():
             if name not in declared() and not (isinstance(table, xr.Dataset) and "owner" in table):
                 raise InputError(f"a case has no table '{name}'; {suggest(name, table_names())}")
-        stated = {Battery.table: batteries, "vehicles": vehicles, "appliances": appliances}
+        stated = {"batteries": batteries, "vehicles": vehicles, "appliances": appliances}
         stated |= {"heat_pumps": heat_pumps, **devices}
         devices = stated | {name: stated.get(name) for name, kind in declared().items() if kind.built_in()}
         if not (isinstance(currency, str) and re.fullmatch("[A-Z]{3}", currency)):
@@ -102,7 +102,10 @@ class Case:
         self.warnings = tuple(dict.fromkeys(frame.warnings))
         self.filled = frame.filled  # dotted key → the number of steps with a made-up value
         given = (self.time, currency, tariff, connection, members, neighbours, feeder, tariffs, sharing, data)
-        self._tables: dict[str, Any] = dict(zip(CASE_TABLES, given, strict=True)) | devices
+        self._tables: dict[str, Any] = copied(dict(zip(CASE_TABLES, given, strict=True)) | devices)
+        self._as_read = {
+            name: snapshot(each) for name, each in vars(self).items() if isinstance(each, xr.Dataset)
+        }
 
     def __getattr__(self, name: str) -> xr.Dataset:
         """A declared table that the case leaves out is empty."""
@@ -120,7 +123,24 @@ class Case:
     def tables(self) -> dict[str, Any]:
         """The arguments that give this case again."""
         undeclared = {name: each for name, each in self.devices.items() if name not in declared()}
-        return self._tables | undeclared
+        return copied(self._tables) | undeclared | self.edited_tables()
+
+    def edited_tables(self) -> dict[str, Any]:
+        """The tables whose datasets were changed in place. A change that would not count is an error."""
+        tables, as_read = {}, vars(self).get("_as_read", {})
+        for name, before in as_read.items() if as_read and self.time is self._tables["time"] else ():
+            if not (keys := edited_keys(data := getattr(self, name), before)):
+                continue
+            name = name.lstrip("_")
+            if name in ("tariffs", "sharing") or (name == "tariff" and self.tariffs.sizes["tariff"]):
+                raise no_effect(name, keys[0])
+            if name == "members" and "own_meter" in keys and not self.tariffs.sizes["tariff"]:
+                raise no_effect(name, "own_meter")
+            if name in declared():
+                declared()[name].check(data, self.time)
+            refuse_underived(name, data, before)
+            tables[name] = as_keys(data) if name in ("tariff", "connection") else data
+        return tables
 
     @property
     def has_tariff(self) -> bool:
@@ -135,6 +155,9 @@ class Case:
     def replace(self, **tables: Any) -> "Case":
         """A new case with whole tables exchanged."""
         own = self.tables
+        for name, table in tables.items():
+            if isinstance(table, xr.Dataset) and isinstance(before := vars(self).get(name), xr.Dataset):
+                refuse_underived(name, table, {str(key): each for key, each in before.variables.items()})
         if isinstance(own.get("data"), dict):
             own["data"] = Inherited(own["data"])
         dropped = {name for name in own if name not in table_names() and tables.get(name, 0) is None}
@@ -177,16 +200,19 @@ def by_column(**keys: Any) -> dict[str, dict[str, Any]]:
 def _devices(place: str, given: Any, members: xr.Dataset, frame: Frame) -> xr.Dataset:
     if not isinstance(given, xr.Dataset):
         return read_devices(declared()[place], given, members, frame)
-    for owner in set(_taken(given, place, frame).owner.values) - {"", *members.member.values}:
-        raise InputError(f"{place}: the owner '{owner}' is no member")
-    return with_defaults(declared()[place], given) if place in declared() else given
+    if strangers := set(_taken(given, place, frame).owner.values) - {"", *members.member.values}:
+        raise InputError(f"{place}: the owner '{min(strangers)}' is no member")
+    if place not in declared():
+        return given
+    declared()[place].check(given, frame.time)
+    return with_defaults(declared()[place], given)
 
 
 def _taken(given: Any, place: str, frame: Frame) -> xr.Dataset:
     """Some of another case's members or devices, such as `case.members.sel(...)`, are taken as they are."""
     if "bus" not in given or not given.indexes.get("time", frame.time.index).equals(frame.time.index):
         raise InputError(f"{place}: a dataset must come from a case with the same steps")
-    return given
+    return given.copy()  # so that an edit of one case leaves the other as it is
 
 
 def _check_buses(devices: xr.Dataset, place: str, feeder: Feeder) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 from pydantic import ValidationInfo, field_validator
 
+from ecopt.case.edits import no_effect
 from ecopt.case.schema import (
     CHECKS,
     DTYPES,
@@ -21,6 +22,7 @@ from ecopt.case.schema import (
 )
 from ecopt.case.series import Frame
 from ecopt.case.sizes import range_columns
+from ecopt.case.time_axis import TimeAxis
 from ecopt.errors import InputError, ModelError, suggest
 from ecopt.user_code import import_all
 
@@ -92,6 +94,15 @@ class Device(Table):
         for key in size_keys(cls):
             data.update(range_columns(cls.dim, key, [getattr(each, key) for each in devices.values()]))
         return data
+
+    @classmethod
+    def check(cls, data: xr.Dataset, time: TimeAxis) -> None:
+        """Refuse a dataset that was assigned a key from which `dataset` only derives others."""
+        kinds = key_kinds(cls)
+        for key, field in cls.model_fields.items():
+            left_out = field.exclude or kinds[key] == "other"
+            if key in data and left_out and key not in cls.dataset({}, Frame(time, "")):
+                raise no_effect(cls.table, key)
 
 
 def declare(kind: type[Device]) -> None:

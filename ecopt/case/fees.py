@@ -91,6 +91,7 @@ class Itemised:
     capacity: CapacityFee | None = None
     peaks_net_of_shared: bool = False
     peak_minutes: int = 0  # 0 where a peak is that of one step
+    peak_so_far_kw: float = 0.0  # of the common meter
 
 
 def as_dataset(tariffs: dict[str, Itemised], time: TimeAxis) -> xr.Dataset:

@@ -4,12 +4,13 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from typing import Annotated, Any
 
+import numpy as np
 import pandas as pd
 from pydantic import Field
 
 from ecopt.case.schema import Count, Number, Positive, Table, parse
 from ecopt.case.series import RawSeries, stamped
-from ecopt.case.time_axis import TimeAxis, check_zone, to_utc, zone_name
+from ecopt.case.time_axis import MOST_STEPS, TimeAxis, check_zone, to_utc, zone_name
 from ecopt.errors import InputError
 
 
@@ -21,6 +22,9 @@ class Time(Table):
     timezone: str | None = None
     period_steps: Count | None = None
     weights: Annotated[list[Positive], Field(min_length=1)] | None = None
+    sequence: Annotated[list[Annotated[Number, Field(ge=0, multiple_of=1)]], Field(min_length=1)] | None = (
+        None
+    )
 
 
 def read_time(given: Any, tables: Iterable[Any]) -> TimeAxis:
@@ -39,6 +43,8 @@ def read_time(given: Any, tables: Iterable[Any]) -> TimeAxis:
 
 
 def _with_periods(axis: TimeAxis, time: Time) -> TimeAxis:
+    if time.sequence is not None:
+        return _in_sequence(axis, time, tuple(map(int, time.sequence)))
     length = time.period_steps or len(axis) // len(time.weights or [1])
     if time.period_steps and len(axis) % length:
         raise InputError(f"{len(axis)} steps are no whole number of periods with period_steps = {length}")
@@ -47,6 +53,23 @@ def _with_periods(axis: TimeAxis, time: Time) -> TimeAxis:
         periods = f"{len(axis) // length} periods" if time.period_steps else f"{len(axis)} steps"
         raise InputError(f"there are {len(weights)} weights for {periods}; give one for each period")
     return axis if weights == (1,) else replace(axis, weights=weights)
+
+
+def _in_sequence(axis: TimeAxis, time: Time, sequence: tuple[int, ...]) -> TimeAxis:
+    length = time.period_steps or len(axis) // (max(sequence) + 1)
+    if not length or len(axis) % length:
+        raise InputError(f"{len(axis)} steps are no whole number of the sequence's periods; see period_steps")
+    count = len(axis) // length
+    if max(sequence) >= count:
+        raise InputError(f"sequence has the period {max(sequence)}, but the {count} periods count from 0")
+    if unused := sorted(set(range(count)) - set(sequence)):
+        raise InputError(f"sequence never has the period {unused[0]}; the {count} periods count from 0")
+    if len(sequence) * length > MOST_STEPS:
+        raise InputError(f"sequence stands for more than the limit of {MOST_STEPS:,} steps")
+    weights = tuple(np.bincount(sequence).astype(float).tolist())
+    if time.weights is not None and tuple(time.weights) != weights:
+        raise InputError("weights differ from how often sequence has each period; leave them out")
+    return replace(axis, weights=weights, sequence=sequence)
 
 
 def _axis(time: Time, series: RawSeries | None) -> TimeAxis:

@@ -59,6 +59,7 @@ class Member(Neighbour):
     annual_cost: NonNegative = 0.0
     own_meter: Flag = False
     tariff: Name | None = None
+    peak_so_far_kw: NonNegative = 0.0
     share: NonNegative = 1.0
 
 
@@ -79,6 +80,8 @@ def read_members(given: Any, frame: Frame) -> xr.Dataset:
             )
         if member.tariff is not None and not member.own_meter:
             raise InputError(f"members.{name}: tariff needs own_meter = true")
+        if member.peak_so_far_kw and not member.own_meter:
+            raise InputError(f"members.{name}: peak_so_far_kw needs own_meter = true")
         if member.pv_kwp is not None:
             if "pv_kw" not in stated:
                 raise InputError(f"members.{name}: pv_kwp needs pv_kw, the output of 1 kWp")

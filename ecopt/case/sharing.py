@@ -11,7 +11,7 @@ from ecopt.arrays import Floats
 from ecopt.case.fees import OTHER_LINES, Itemised
 from ecopt.case.schema import Flag, NonNegative, Price, Table, labels, named, over_time, parse
 from ecopt.case.series import Frame
-from ecopt.case.tariff import COMMON_TARIFF, clock_minutes
+from ecopt.case.tariff import COMMON_TARIFF, check_peak_so_far, clock_minutes
 from ecopt.errors import InputError, suggest
 
 COMMON = "(common)"  # the meter of all that has none of its own
@@ -74,6 +74,8 @@ def check_meters(members: xr.Dataset, tariffs: Mapping[str, Itemised], key: str,
             raise InputError(
                 f"members.{name}.tariff: '{tariff}' is not in [tariffs]; {suggest(tariff, known)}"
             )
+    for name, tariff in members.tariff[members.peak_so_far_kw > 0].to_series().items():
+        check_peak_so_far(tariffs.get(tariff), f"members.{name}", frame)
     if COMMON in members.indexes["member"]:
         raise InputError(f"members: '{COMMON}' is the name of the common meter")
     if key != "none" and not members.own_meter.values.any():
@@ -82,7 +84,9 @@ def check_meters(members: xr.Dataset, tariffs: Mapping[str, Itemised], key: str,
         frame.warnings.append(f"tariffs.{name}: has no effect, as it is no member's tariff")
 
 
-def meters_of(members: xr.Dataset, tariffs: xr.Dataset, sharing: xr.Dataset) -> xr.Dataset:
+def meters_of(
+    members: xr.Dataset, tariffs: xr.Dataset, sharing: xr.Dataset, peak_so_far_kw: float = 0
+) -> xr.Dataset:
     """The members' own meters and last the common one, each with its tariff's row and its static key."""
     own = members.isel(member=members.own_meter.values)
     weights = np.r_[own.share.values if sharing.key.item() == "fixed" else own.share.values > 0, 0]
@@ -90,6 +94,7 @@ def meters_of(members: xr.Dataset, tariffs: xr.Dataset, sharing: xr.Dataset) -> 
         "tariff_row": tariffs.indexes["tariff"].get_indexer([*own.tariff.values, COMMON_TARIFF]),
         "static_key": weights / (weights.sum() or 1),
         "receives": np.r_[own.share.values > 0, sharing.key.item() not in STATIC_KEYS],
+        "peak_so_far_kw": np.r_[own.peak_so_far_kw.values, peak_so_far_kw],
     }
     index = labels([*own.member.values, COMMON], "meter")
     return xr.Dataset({key: ("meter", values) for key, values in columns.items()}, {"meter": index})

@@ -35,6 +35,7 @@ class Tariff(Table):
     vat: Fraction = 0.0
     grid_fee: Price = 0.0
     peak_charge_per_kw_month: NonNegative = 0.0
+    peak_so_far_kw: NonNegative = 0.0
     periods: Any = None
     holidays: Any = None
     fees: Any = None
@@ -57,12 +58,23 @@ def read_tariffs(common: Any, others: Any, frame: Frame) -> dict[str, Itemised]:
             raise InputError("tariffs: needs [tariff], which is the common meter's")
         return {}
     tariffs = {COMMON_TARIFF: _itemised(common, "tariff", frame)}
+    if tariffs[COMMON_TARIFF].peak_so_far_kw:
+        check_peak_so_far(tariffs[COMMON_TARIFF], "tariff", frame)
     for name, own in named(others, "tariffs").items():
         if isinstance(own, Mapping):
+            if "peak_so_far_kw" in own:
+                raise InputError(f"tariffs.{name}.peak_so_far_kw: belongs to a meter; give it to the member")
             other_form = _FORMS[0] if "spot" in own else _FORMS[1] if "buy" in own else set()
             own = {key: value for key, value in common.items() if key not in other_form} | dict(own)
         tariffs[name] = _itemised(own, f"tariffs.{name}", frame)
     return tariffs
+
+
+def check_peak_so_far(tariff: Itemised | None, place: str, frame: Frame) -> None:
+    if tariff is None or not any(line.per_kw_month for line in tariff.lines.values()):
+        raise InputError(f"{place}.peak_so_far_kw: needs a tariff with one price for the month's peak")
+    if frame.time.unordered:
+        frame.time.refuse_weights(f"{place}.peak_so_far_kw")
 
 
 def has_items(given: Any) -> bool:
@@ -76,7 +88,8 @@ def totals(tariff: Itemised, frame: Frame) -> xr.Dataset:
         sum((1 + line.vat) * getattr(line, key) for line in lines) for key in ("per_kwh", "per_kw_month")
     )
     prices = {"buy": over_time(buy, frame), "sell": over_time(tariff.sell, frame)}
-    return xr.Dataset({**prices, "peak_charge_per_kw_month": float(peak)})
+    so_far = {"peak_so_far_kw": tariff.peak_so_far_kw} if tariff.peak_so_far_kw else {}
+    return xr.Dataset({**prices, "peak_charge_per_kw_month": float(peak), **so_far})
 
 
 def read_connection(given: Any, frame: Frame) -> xr.Dataset:
@@ -93,7 +106,7 @@ def read_connection(given: Any, frame: Frame) -> xr.Dataset:
 
 def _itemised(given: Any, place: str, frame: Frame) -> Itemised:
     calendar = given if isinstance(given, Mapping) else {}
-    periods = read_periods(calendar.get("periods"), calendar.get("holidays"), frame.time, place)
+    periods = read_periods(calendar.get("periods"), calendar.get("holidays"), frame, place)
     tariff = parse(Tariff, _priced(given, ("buy", "sell", "grid_fee"), periods, place), place, frame)
     keys = {
         key for key in tariff.model_fields_set & (_FORMS[0] | _FORMS[1]) if key != "subsidy" or tariff.subsidy
@@ -129,7 +142,9 @@ def _itemised(given: Any, place: str, frame: Frame) -> Itemised:
             rate(fee), fee.per_kwh, fee.on_shared, fee.per_day, monthly, fee.per_kw_month, windows
         )
     sell = tariff.sell if tariff.spot is None else tariff.spot
-    return Itemised(sell, tariff.spot, lines, capacity, tariff.peaks_net_of_shared, minutes)
+    return Itemised(
+        sell, tariff.spot, lines, capacity, tariff.peaks_net_of_shared, minutes, tariff.peak_so_far_kw
+    )
 
 
 def clock_minutes(given: int | None, place: str, frame: Frame) -> int:

@@ -13,6 +13,8 @@ import xarray as xr
 from ecopt.errors import InputError, suggest
 
 MOST_STEPS = 5_000_000  # nine years of minutes
+HOURS_A_MONTH = 730
+TYPICAL_MONTH = "typical"
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +25,7 @@ class TimeAxis:
     step: pd.Timedelta
     timezone: str = "UTC"
     weights: tuple[float, ...] = ()  # how often each of its typical periods occurs, if it has any
+    sequence: tuple[int, ...] = ()  # their order through the year, if that is known
 
     @classmethod
     def regular(
@@ -85,6 +88,29 @@ class TimeAxis:
         """How often each step occurs: 1, or the weight of its typical period."""
         return self.period.copy(data=np.array(self.weights or [1.0])[self.period.values])
 
+    @property
+    def unordered(self) -> bool:
+        """Whether it has typical periods in no sequence, so that each is a cycle of its own."""
+        return bool(self.weights) and not self.sequence
+
+    @cached_property
+    def unrolled(self) -> tuple["TimeAxis", np.ndarray]:
+        """The plain horizon that the sequence stands for, and the step of this axis at each of its steps."""
+        steps = np.arange(len(self)).reshape(len(self.weights), -1)[list(self.sequence)].ravel()
+        stamps = pd.date_range(self.index[0], periods=len(steps), freq=self.step, name="time", unit="ns")
+        return TimeAxis(stamps, self.step, self.timezone), steps
+
+    @cached_property
+    def in_month(self) -> xr.DataArray:
+        """month × time: whether a step occurs in a month. Periods in no sequence share one typical month."""
+        if self.unordered:
+            months = pd.Index([TYPICAL_MONTH], name="month", dtype=object)
+            return xr.DataArray(True, [months, self.index])
+        calendar, steps = self.unrolled if self.sequence else (self, self.position.values)
+        occurs = np.zeros((len(calendar.months), len(self)), dtype=bool)
+        occurs[calendar.months.get_indexer(calendar.month.values), steps] = True
+        return xr.DataArray(occurs, [calendar.months, self.index])
+
     def refuse_weights(self, what: str) -> None:
         if self.weights:
             raise InputError(f"time.weights: {what} cannot be weighted over typical periods")
@@ -119,10 +145,12 @@ class TimeAxis:
         return self.index.asi8 - self.local.tz_localize(None).asi8 % (minutes * 60 * 10**9)
 
     def covered(self, unit: Literal["D", "M"]) -> np.ndarray:
-        """For each of `months`, how many local days or months its steps last. A day is one, however long."""
+        """How many local days or months the steps last in each month. A day is one, however long."""
+        if self.sequence:
+            return self.unrolled[0].covered(unit)
+        if self.weights:  # the periods lie in no calendar, so days and months have their mean length
+            return np.array([self.hours / {"D": 24, "M": HOURS_A_MONTH}[unit]])
         starts = np.unique(self.month.values, return_index=True)[1]
-        if self.weights:  # typical periods lie in no calendar, so days and months have their mean length
-            return np.add.reduceat(self.weight.values, starts) * self.step_hours / {"D": 24, "M": 730}[unit]
         edges = self.local[starts].append(self.local[-1:] + self.step)
         days = edges.tz_localize(None).to_numpy().astype("datetime64[D]")
         # By the time that has passed, as the clock runs backwards in autumn.

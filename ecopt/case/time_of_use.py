@@ -11,8 +11,8 @@ from pydantic import Field
 
 from ecopt.arrays import Floats, Ints
 from ecopt.case.schema import Count, Table, parse
+from ecopt.case.series import Frame
 from ecopt.case.spans import DAYS, clock
-from ecopt.case.time_axis import TimeAxis
 from ecopt.errors import InputError, is_number, suggest
 
 _KINDS = (*DAYS, "holiday")
@@ -26,7 +26,7 @@ class Slot(Table):
     months: list[Annotated[Count, Field(le=12)]] | None = None
 
 
-def read_periods(given: Any, holidays: Any, time: TimeAxis, place: str) -> dict[str, Floats]:
+def read_periods(given: Any, holidays: Any, frame: Frame, place: str) -> dict[str, Floats]:
     """The part of each step that lies in each period. A moment belongs to the first period that fits it."""
     if given is None:
         if holidays is not None:
@@ -35,6 +35,8 @@ def read_periods(given: Any, holidays: Any, time: TimeAxis, place: str) -> dict[
     if not isinstance(given, Mapping):
         raise InputError(f"{place}.periods: must hold named tables, not {type(given).__name__}")
     slots = [slot for name, each in given.items() for slot in _slots(name, each, f"{place}.periods.{name}")]
+    frame.by_weekday |= any(slot.days is not None for _, slot, _ in slots)
+    time = frame.time
     # The horizon is cut wherever a step ends or a period may.
     grain = _MINUTE * int(np.gcd.reduce([_ZONE_MINUTES, *(edge for *_, hours in slots for edge in hours)]))
     edges = time.index[0].value + time.step.value * np.arange(len(time) + 1)

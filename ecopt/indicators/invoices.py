@@ -6,8 +6,9 @@ import xarray as xr
 
 from ecopt.arrays import Floats
 from ecopt.audit.check import at_most, equal, summarised
-from ecopt.audit.invoices import INVOICED, Invoices, net_by_member
+from ecopt.audit.invoices import INVOICED, Invoices, monthly_peaks, net_by_member
 from ecopt.audit.schedule import Schedule
+from ecopt.audit.views import unrolled
 from ecopt.case.fees import TOTAL
 from ecopt.case.sharing import COMMON
 from ecopt.indicators.registry import Summary, indicators_of
@@ -16,7 +17,7 @@ from ecopt.indicators.registry import Summary, indicators_of
 @indicators_of("billing")
 def invoices_and_bills(schedule: Schedule, terms: xr.Dataset) -> Summary:
     """The table "invoices", and each member's bill if there are own meters."""
-    invoices = Invoices(schedule, terms)
+    invoices = Invoices.of(schedule)
     lines = invoices.lines
     index = pd.MultiIndex.from_product([lines.indexes["meter"], lines.indexes["month"]])
     table = pd.DataFrame(lines.values.reshape(len(index), -1), index, list(lines.indexes["item"]))
@@ -42,10 +43,11 @@ def member_bills(schedule: Schedule, invoices: Invoices | None = None, without: 
     Behind the common meter, a member's own is its net demand at that meter's prices. One with no meter and
     no share is common property, and has no bill.
     """
+    schedule = unrolled(schedule)
     members = schedule.inputs["prosumers"]
     index, share, own_meter = members.indexes["member"], members.share.values, members.own_meter.values
     if invoices is None and "billing" in schedule.inputs:
-        invoices = Invoices(schedule, schedule.inputs["billing"])
+        invoices = Invoices.of(schedule)
     prices = schedule.inputs["meters" if "meters" in schedule.inputs else "retail"]
     net = schedule.demand_by("owner", index) * schedule.weight * schedule.step_hours
     own = net.clip(min=0) @ prices.buy.values + net.clip(max=0) @ prices.sell.values
@@ -73,15 +75,17 @@ def member_bills(schedule: Schedule, invoices: Invoices | None = None, without: 
 
 def fees_alone(schedule: Schedule, members: pd.Index) -> Floats:
     """What each member, and last the community, would pay beside energy on a meter of its own."""
+    schedule = unrolled(schedule)
     if (terms := schedule.inputs.get("billing")) is not None:
         apart = terms.isel(meter=np.zeros(len(members) + 1, dtype=int)).assign_coords(
             meter=[*members, COMMON]
         )
         apart = apart.assign(per_kwh=apart.per_kwh * 0, sell=apart.sell * 0)
+        apart = apart.drop_vars("peak_so_far_kw", errors="ignore")
         return Invoices(schedule, apart).lines.sum(["month", "item"]).values
     if (tariff := schedule.inputs.get("retail")) is None:
         return np.zeros(len(members) + 1)
-    peaks = np.maximum.reduceat(net_by_member(schedule, members).clip(min=0), schedule.month_starts(), axis=1)
+    peaks = monthly_peaks(schedule, net_by_member(schedule, members).clip(min=0))
     return float(tariff.peak_charge_per_kw_month) * peaks.sum(axis=1)
 
 

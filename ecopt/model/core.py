@@ -16,15 +16,16 @@ from linopy.constraints import ConstraintBase
 from ecopt.arrays import Mask
 from ecopt.case import Case, TimeAxis
 from ecopt.errors import ModelError
-from ecopt.model.affine import Affine, coords_of, lagged_sum
+from ecopt.model.affine import Affine, lagged_sum
 from ecopt.model.alignment import aligned_to, in_utc
 from ecopt.model.expressions import AlignedModel
 from ecopt.model.internals import as_constraint, column_count, row_data, stated_bounds
 from ecopt.model.parameters import Parameter, default_range, numbers_on
-from ecopt.model.periods import weighted, weighted_cost
+from ecopt.model.periods import previous, weighted, weighted_cost
 from ecopt.model.power import PowerLedger
-from ecopt.model.sizes import decide_sizes, size
+from ecopt.model.sizes import decide_sizes, prorate_months, size
 from ecopt.model.statement import Statement
+from ecopt.model.trace import statement, traced
 from ecopt.options import current_settings
 from ecopt.program.program import Family, Traits
 from ecopt.program.rows import RowData
@@ -40,6 +41,8 @@ class ModelCore:
     def __init__(self, case: Case | None = None, **settings: Any) -> None:
         if not (case is None or isinstance(case, Case)):
             raise ModelError(f"a model takes a Case, not {type(case).__name__}")
+        if case is not None:
+            case.edited_tables()  # which refuses an edit that would not count
         self.case = case
         self.settings = current_settings().changed(**settings)
         self.power = PowerLedger(self)
@@ -73,6 +76,7 @@ class ModelCore:
         """For a variable by device and step: `dim`, any further dimensions such as a year, and time."""
         return [table.indexes[dim], *self.power.further(table), self.time.index]
 
+    @statement
     def add_variables(
         self, *args: Any, unit: str = "", description: str = "", foresight: bool = False, **kwargs: Any
     ) -> lp.Variable:
@@ -148,6 +152,7 @@ class ModelCore:
         with self.stated.building():
             return size(self, table, key)
 
+    @statement
     def add_constraints(
         self,
         lhs: Any,
@@ -231,8 +236,10 @@ class ModelCore:
             self.stated.money.add(
                 name, weighted_cost(name, amount, self.case, self.linopy), payer, payee, role
             )
+            prorate_months(self)
 
     @property
+    @traced
     def total_cost(self) -> lp.LinearExpression:
         """The sum of the money ledger, which takes no more terms after this."""
         cost, offset = self.stated.money.total(column_count(self.linopy), seal=True)
@@ -256,6 +263,7 @@ class ModelCore:
         """Maximise the sum of `goal` instead of minimising the cost."""
         self.stated.goal = (-1, Affine.of(weighted(goal, self.case)))
 
+    @statement
     def break_ties(self, goal: Any, *, keep_integers: bool = False) -> None:
         """Among the optimal schedules, take one with the least sum of `goal`. Earlier calls rank higher.
 
@@ -272,32 +280,34 @@ class ModelCore:
         pairs = np.stack([each.values.ravel() for each in both])
         self.stated.exclusive[first.name, second.name] = pairs[:, (pairs >= 0).all(axis=0)]
 
-    def previous(self, variable: lp.Variable, initial: Any = np.nan) -> lp.LinearExpression:
+    @traced
+    def previous(
+        self, variable: lp.Variable, initial: Any = np.nan, *, carried: bool = True
+    ) -> lp.LinearExpression:
         """A variable one step earlier. Before the first step it is `initial`, or its last value where NaN.
 
-        With no `initial`, each typical period is a cycle of its own.
+        With no `initial`, each typical period is a cycle of its own. Along `time.sequence` the variable
+        passes from period to period, unless it is not `carried`, as a count within a stay is not.
         """
-        coords, axis = coords_of(variable.labels), variable.dims.index("time")
-        start = Affine.of(initial).arranged(coords[:axis] + coords[axis + 1 :])
-        given, labels = ~np.isnan(start.constant), np.roll(variable.labels.values, 1, axis)
-        if self.case is not None and self.time.weights:
-            starts = np.flatnonzero(np.diff(self.time.period.sel(time=coords[axis]).values, prepend=-1))
-            steps = np.moveaxis(labels, axis, 0)
-            steps[starts] = np.where(given, steps[starts], steps[np.roll(starts, -1)])
-        first = np.moveaxis(labels, axis, 0)[:1]
-        first[...] = np.where(given, -1, first)
-        self.stated.wrapped.append(first[first >= 0])
-        earlier = Affine.of_labels(coords, labels)
-        constant = np.moveaxis(earlier.constant, axis, 0)[:1]
-        constant[...] = np.where(given, start.constant, constant)
-        if start.terms is not None:
-            cells = np.moveaxis(np.arange(labels.size).reshape(labels.shape), axis, 0)[0].ravel()
-            placed = sp.csr_array(
-                (given.ravel() * 1.0, (cells, np.arange(len(cells)))), (labels.size, len(cells))
-            )
-            earlier += Affine(coords, np.zeros(labels.shape), placed @ start.terms)
-        return earlier.expression(self.linopy)
+        with self.stated.building():
+            return previous(self, variable, initial, carried).expression(self.linopy)
 
+    def final(self, variable: lp.Variable) -> lp.Variable:
+        """A state at the end of the horizon, of each typical period, or of their sequence."""
+        if self.time.sequence and variable.name in self.stated.carried:
+            own = {dim: index for dim, index in variable.indexes.items() if dim != "time"}
+            return self.stated.carried[variable.name].end.sel(own)
+        ends = np.flatnonzero(np.diff(self.time.period.values, append=-1))
+        return variable.isel(time=ends[[self.time.sequence[-1]]] if self.time.sequence else ends)
+
+    def assumes_start(self, name: str, where: xr.DataArray) -> None:
+        """Say that these devices' state at the start was not measured. `previous` does so for a cycle."""
+        where = where.any(where.dims[1:])
+        if where.any():
+            names = [str(each) for each in where[where.dims[0]].values[where.values]] if where.ndim else []
+            self.stated.assumed_starts[name] = names
+
+    @traced
     def lagged_sum(self, variable: lp.Variable, weights: Any) -> lp.LinearExpression:
         """weights[0] × a variable + weights[1] × its value a step earlier + ..., from zero before the start.
 

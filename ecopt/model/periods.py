@@ -1,17 +1,64 @@
-"""Typical periods: what is over time is weighted, and what cannot be is refused."""
+"""Steps and typical periods: a step's predecessor, its weight, and the rows that may link periods."""
 
-from typing import Any
+import json
+from typing import TYPE_CHECKING, Any
 
 import linopy as lp
 import numpy as np
+import scipy.sparse as sp
+import xarray as xr
 
 from ecopt.case import Case, TimeAxis
 from ecopt.errors import InputError
-from ecopt.model.affine import Affine
+from ecopt.model.affine import Affine, coords_of
 from ecopt.model.alignment import aligned_to
 from ecopt.model.internals import indexes_of
 from ecopt.model.quadratic import Quadratic
+from ecopt.model.sequence import period_starts, with_offsets
 from ecopt.program.program import Program
+
+if TYPE_CHECKING:
+    from ecopt.model.core import ModelCore
+
+
+def previous(m: "ModelCore", variable: lp.Variable, initial: Any, carried: bool) -> Affine:
+    coords, axis = coords_of(variable.labels), variable.dims.index("time")
+    others = coords[:axis] + coords[axis + 1 :]
+    start = Affine.of(initial).arranged(others)
+    given, labels = ~np.isnan(start.constant), np.roll(variable.labels.values, 1, axis)
+    steps = np.moveaxis(labels, axis, 0)
+    last = variable.isel(time=-1)
+    m.assumes_start(
+        variable.name, xr.DataArray(~given, others) & (last.lower < last.upper) & (last.labels >= 0)
+    )
+    if m.case is not None and m.time.weights:
+        starts = np.flatnonzero(np.diff(m.time.period.sel(time=coords[axis]).values, prepend=-1))
+        if m.time.sequence and carried:
+            steps[starts] = np.moveaxis(period_starts(m, variable, start), -1, 0)
+            return Affine.of_labels(coords, labels)
+        steps[starts] = np.where(given, steps[starts], steps[np.roll(starts, -1)])
+    first = steps[:1]
+    first[...] = np.where(given, -1, first)
+    m.stated.wrapped.append(first[first >= 0])
+    earlier = Affine.of_labels(coords, labels)
+    constant = np.moveaxis(earlier.constant, axis, 0)[:1]
+    constant[...] = np.where(given, start.constant, constant)
+    if start.terms is None:
+        return earlier
+    cells = np.moveaxis(np.arange(labels.size).reshape(labels.shape), axis, 0)[0].ravel()
+    placed = sp.csr_array((given.ravel() * 1.0, (cells, np.arange(len(cells)))), (labels.size, len(cells)))
+    return earlier + Affine(coords, np.zeros(labels.shape), placed @ start.terms)
+
+
+def horizon_attrs(m: "ModelCore") -> dict[str, Any]:
+    """What a schedule's data says of the typical periods, and of the states that start unmeasured."""
+    assumed = {name: each for name, each in m.stated.assumed_starts.items() if name not in m.stated.charges}
+    attrs = {
+        "period_weights": m.time.weights,
+        "period_sequence": m.time.sequence,
+        "assumed_starts": json.dumps(assumed) if assumed else "",
+    }
+    return {key: value for key, value in attrs.items() if value}
 
 
 def weighted(value: Any, case: Case | None) -> Any:
@@ -28,19 +75,35 @@ def weighted_cost(name: str, amount: Any, case: Case | None, model: lp.Model) ->
     if isinstance(amount, Affine) or case is None or not case.time.weights:
         return amount
     if "time" not in (dims := indexes_of(aligned_to(amount, {}))):
-        for dim in {"day", "month"} & set(dims):
+        by_month = "month" in dims and dims["month"].equals(case.time.in_month.indexes["month"])
+        if "day" in dims or ("month" in dims and not by_month):
+            dim = "day" if "day" in dims else "month"
             case.time.refuse_weights(f"the cost '{name}' is charged by the calendar {dim}, and")
         parts = Quadratic.of(amount)
         held = np.r_[parts.linear.columns, parts.products.first, parts.products.second]
         for each in model.variables.data.values():
             if "time" in each.dims and np.isin(held, each.labels.values).any():
                 case.time.refuse_weights(f"the cost '{name}' sums '{each.name}' over time, and so")
+        if by_month and case.time.unordered:
+            return amount * case.time.covered("M").item()
     return weighted(amount, case)
 
 
+def across_periods(program: Program, m: "ModelCore") -> Program:
+    """The program with its states carried along the sequence, if no other row links two periods."""
+    refuse_links(program, m.time)
+    if not m.stated.carried:
+        return program
+    return with_offsets(program, list(m.stated.carried.values()), np.array(m.time.sequence))
+
+
 def refuse_links(program: Program, time: TimeAxis) -> None:
-    """Neighbours on the time axis are none in the year that the periods stand for."""
-    period = np.r_[time.period.sel(time=program.horizon).values, -1]
+    """Neighbours on the time axis are none in the year, unless the sequence always has them together."""
+    order, count = np.array(time.sequence, dtype=int), len(time.weights)
+    followed = np.bincount(order[:-1][np.diff(order) == 1], minlength=count)[:-1]
+    together = (followed == time.weights[:-1]) & (followed == time.weights[1:])
+    group = np.r_[0, np.cumsum(~together)]
+    period = np.r_[group[time.period.sel(time=program.horizon).values], -1]
     entries = program.matrix.tocoo()
     of_row, of_column = period[program.row_step[entries.row]], period[program.column_step[entries.col]]
     acts = (entries.data != 0) & ((program.lower != 0) | (program.upper != 0))[entries.col]
@@ -49,6 +112,6 @@ def refuse_links(program: Program, time: TimeAxis) -> None:
         labels = rows.labels(int(np.flatnonzero(rows.positions == linking[0])[0]))
         when, whose = time.label(labels.pop("time")), "".join(f" of {k} '{v}'" for k, v in labels.items())
         raise InputError(
-            f"time.weights: the constraint '{name}'{whose} links two typical periods at {when}, but each is "
-            "a cycle of its own. Let the periods start at an hour that nothing spans"
+            f"time.weights: the constraint '{name}'{whose} links two typical periods at {when}, which are "
+            "no neighbours in the year. Let the periods start at an hour that nothing spans"
         )

@@ -18,6 +18,7 @@ from ecopt.case.schema import labels
 from ecopt.errors import ModelError, listed
 from ecopt.model.affine import Affine
 from ecopt.model.alignment import positions
+from ecopt.model.trace import statement, traced
 
 if TYPE_CHECKING:
     from ecopt.model.core import ModelCore
@@ -64,6 +65,7 @@ class PowerLedger:
     def __len__(self) -> int:
         return len(self.entries)
 
+    @statement
     def add(
         self,
         name: str,
@@ -136,6 +138,7 @@ class PowerLedger:
                     self._extend(table.indexes[dim])
         return tuple(self._further.values())
 
+    @traced
     def total(self, *roles: str) -> linopy.LinearExpression:
         """The community's net demand in kW over time: of all entries, or of those with one of these roles."""
         only = self.names(*roles) if roles else None
@@ -147,12 +150,14 @@ class PowerLedger:
         least, most = self.bounds_by_meter(labels([""], "meter"), [without])
         return least.isel(meter=0, drop=True), most.isel(meter=0, drop=True)
 
+    @traced
     def by_member(self, members: Any) -> linopy.LinearExpression:
         """The net demand of each of these members with all that it owns: member × time."""
         index = labels(np.asarray(members), "member")
         summed = self._summed(index, lambda entry: index.get_indexer(entry.owner) if entry.billed else -1)
         return summed.expression(self._model.linopy)
 
+    @traced
     def by_meter(self, meters: pd.Index, only: Collection[str] | None = None) -> linopy.LinearExpression:
         """The net demand of all entries, or `only` of some: meter × time.
 
@@ -207,6 +212,7 @@ class PowerLedger:
         """The members on whose meter some device draws power."""
         return {owner for entry in self.entries.values() for owner in entry.owner} - {""}
 
+    @traced
     def by_bus(self, buses: pd.Index) -> tuple[linopy.LinearExpression, linopy.LinearExpression]:
         """The kW and the kvar drawn at each of these buses, billed or not: bus × time."""
         active, reactive = self._on_feeder(buses, buses, lambda entry: buses.get_indexer(entry.bus))
@@ -221,8 +227,6 @@ class PowerLedger:
         return [pd.Index([pair[n] for pair in number], dtype=object) for n in (0, 1)], demand
 
     def _on_feeder(self, buses: pd.Index, groups: pd.Index, place: Any) -> tuple[Affine, Affine]:
-        for dim in self._further:
-            raise ModelError(f"the power ledger has the dimension '{dim}', which a feeder cannot take")
         for name, entry in self.entries.items():
             if (lost := ~entry.bus.isin(buses)).any():
                 devices = listed(entry.active.coords[0][lost])

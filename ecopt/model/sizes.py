@@ -6,6 +6,7 @@ import linopy as lp
 import numpy as np
 import xarray as xr
 
+from ecopt.audit.sizing import OUTSIDE
 from ecopt.case.schema import HOURS_A_YEAR
 from ecopt.case.sizes import is_chosen, range_keys
 from ecopt.errors import ModelError, suggest
@@ -73,7 +74,26 @@ def size(m: "ModelCore", table: xr.Dataset, key: str) -> xr.DataArray | lp.Varia
     m.record(f"{name}_range", xr.Dataset(ranges, attrs=about))
     m.stated.sizes.append((table, key, built))
     decide_sizes(m)
+    if ((least < most) & (cost + fixed_cost > 0)).any():
+        m.stated.invests = True
+        prorate_months(m)
     return built
+
+
+def prorate_months(m: "ModelCore") -> None:
+    """Against the horizon's part of a yearly cost, count only the horizon's part of a month's charge.
+
+    The charge stays as it is billed, and a term of its own takes back what falls on the month's other days.
+    """
+    if not m.stated.invests or m.time.unordered:
+        return
+    terms, months = m.stated.money.terms, m.time.in_month.indexes["month"]
+    outside = xr.DataArray((1 - m.time.covered("M")).round(12), [months])
+    for name, term in list(terms.items()):
+        by_month = any(index.name == "month" and index.equals(months) for index in term.amount.coords)
+        if by_month and outside.any() and not name.endswith(OUTSIDE) and name + OUTSIDE not in terms:
+            credit = term.amount.expression(m.linopy) * -outside
+            m.stated.money.add(name + OUTSIDE, credit, term.payer, term.payee, term.role)
 
 
 def decide_sizes(m: "ModelCore") -> None:

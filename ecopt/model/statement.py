@@ -15,6 +15,7 @@ from ecopt.model.affine import Affine
 from ecopt.model.internals import column_bounds
 from ecopt.model.money import MoneyLedger
 from ecopt.model.parameters import Parameters
+from ecopt.model.sequence import Carried
 from ecopt.program.program import Traits
 from ecopt.program.rows import RowData
 
@@ -32,10 +33,13 @@ class Statement:
     exclusive: dict[tuple[str, str], Ints] = field(default_factory=dict)
     relied_on: list[tuple[Ints, Floats, Floats]] = field(default_factory=list)  # bounds that were read
     wrapped: list[Ints] = field(default_factory=list)  # last steps that stand for the one before the first
+    carried: dict[str, Carried] = field(default_factory=dict)  # the states along `time.sequence`
+    assumed_starts: dict[str, list[str]] = field(default_factory=dict)  # see ModelCore.assumes_start
     charges: dict[str, tuple[str, ...]] = field(default_factory=dict)  # see ModelCore.only_prices
     inputs: dict[str, xr.Dataset] = field(default_factory=dict)
     recorded: dict[str, xr.Dataset] = field(default_factory=dict)  # the very objects that were given
     sizes: list[tuple[xr.Dataset, str, lp.Variable]] = field(default_factory=list)  # table, key, variable
+    invests: bool = False  # whether a size with a price is to be chosen
     decided: dict[str, dict[str, Affine]] = field(default_factory=dict)
     recorded_by: dict[str, str] = field(default_factory=dict)
     outputs: dict[str, tuple[Callable[[Floats], xr.DataArray], Traits]] = field(default_factory=dict)

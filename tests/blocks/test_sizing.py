@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -168,3 +169,84 @@ def test_a_baseline_needs_given_sizes():
     case = small(2, members={"a": {"load_kw": 1}}, batteries={"b": battery})
     with pytest.raises(InputError, match="baseline needs given sizes"):
         blocks.homes(ecopt.Model(case), case.members, case.batteries)
+
+
+def sized_tables(size):
+    """Each key that can be sized, as `size(number, unit)` gives it."""
+    stay = {"arrival": "00:00", "departure": "02:00", "energy_kwh": 5}
+    battery = {"capacity_kwh": size(3, "kwh"), "power_kw": size(2, "kw"), "initial_soc": 0.5}
+    return {
+        "tariff": {"buy": [0.1, 0.5], "sell": 0, "peak_charge_per_kw_month": 0.1},
+        "members": {"home": {"load_kw": [1, 6], "pv_kw": [0.2, 0.5], "pv_kwp": size(2, "kwp")}},
+        "batteries": {"store": battery},
+        "heat_pumps": {
+            "h": {"power_kw": size(1.5, "kw"), "cop": 3, "heat_kw": 3, "store_kwh": size(1, "kwh")}
+        },
+        "vehicles": {"car": {"power_kw": size(4, "kw"), "stays": [stay]}},
+    }
+
+
+def test_a_range_of_one_value_equals_that_number():
+    ranged = solved(
+        small(**sized_tables(lambda n, unit: {"min": n, "max": n, f"cost_per_{unit}_year": YEAR}))
+    )
+    given = solved(small(**sized_tables(lambda n, _: n)))
+    assert ranged.objective == pytest.approx(given.objective + 3 + 2 + 2 + 1.5 + 1 + 4)
+
+
+def test_a_heat_pump_its_store_and_a_charger_by_hand(tmp_path):
+    tables = sized_tables(lambda n, unit: {"max": 9, f"cost_per_{unit}_year": 0.01 * YEAR})
+    result = solved(small(**tables | {"tariff": EVENING["tariff"], "members": None, "batteries": None}))
+    found = [result.kpis[key] for key in ("heat_pump_power_kw", "heat_pump_store_kwh", "vehicle_power_kw")]
+    assert [*found, result.objective] == pytest.approx([2, 3, 5, 0.7 + 0.1])
+    result.save(tmp_path / "result.nc")
+    assert solved(Result.load(tmp_path / "result.nc").case.replace()).objective == pytest.approx(0.8)
+
+
+@pytest.mark.parametrize(("fixed", "capacity", "objective"), [(1, 4, 1.8), (1.3, 0, 2)])
+def test_a_fixed_cost_is_paid_only_if_something_is_built(fixed, capacity, objective, tmp_path):
+    size = {"max": 10, "cost_per_kwh_year": 0.1 * YEAR, "fixed_cost_per_year": fixed * YEAR}
+    result = solved(small(**EVENING, batteries={"store": {"capacity_kwh": size}}))
+    assert (result.kpis["battery_capacity_kwh"], result.objective) == pytest.approx((capacity, objective))
+    result.save(tmp_path / "result.nc")
+    assert solved(Result.load(tmp_path / "result.nc").case.replace()).objective == pytest.approx(objective)
+
+
+def test_an_investment_is_paid_as_an_annuity():
+    size = {
+        "max": 1,
+        "investment_per_kwh": 1000,
+        "life_years": 10,
+        "discount_rate": 0.05,
+        "cost_per_kwh_year": 2,
+    }
+    case = small(1, batteries={"store": {"capacity_kwh": size}})
+    assert case.batteries.cost_per_kwh_year.item() == pytest.approx(
+        2 + 1000 / (1.05 ** -np.arange(1, 11)).sum()
+    )
+
+
+def test_what_is_built_stays_and_keeps_the_cost_of_its_year():
+    case, years = (
+        small(**EVENING, batteries={"store": {"capacity_kwh": {"max": 9}}}),
+        {"year": [2030, 2050, 2040]},
+    )
+    m = ecopt.Model(case)
+    blocks.prosumers(
+        m, case.members.assign(load_kw=case.members.load_kw * xr.DataArray([0.5, 0.25, 1], years))
+    )
+    price = xr.DataArray([0.1, 0.01, 0.05], years) * YEAR
+    sizes = {"capacity_kwh": case.batteries.capacity_kwh * xr.ones_like(price), "cost_per_kwh_year": price}
+    blocks.storage(m, case.batteries.assign(sizes))
+    blocks.retail(m, case.tariff)
+    result = m.solve()
+    assert result.ok, result.checks
+    assert result.data.battery_capacity.values[0] == pytest.approx([2, 4, 4])
+    assert result.objective == pytest.approx(0.7 + 3 * 2 * 0.1 + 2 * 2 * 0.05)
+
+
+def test_a_size_earns_only_the_horizons_part_of_a_months_peak_charge():
+    tariff = {"buy": 0, "sell": 0, "peak_charge_per_kw_month": 372}  # 1 for the two hours of January
+    size = {"capacity_kwh": {"max": 10, "cost_per_kwh_year": 0.9 * YEAR}}
+    result = solved(small(**EVENING | {"tariff": tariff}, batteries={"store": size}))
+    assert (result.costs["peak_charge"].sum(), result.objective) == pytest.approx((744, 2 + 1.8))

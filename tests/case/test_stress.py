@@ -1,7 +1,7 @@
 import pytest
 
 from ecopt import InputError
-from ecopt.case.batteries import stress_by_segment
+from ecopt.case.wear import stress_by_segment
 
 
 @pytest.mark.parametrize(

@@ -127,9 +127,9 @@ def test_followers_are_weighted():
     ("tables", "options", "message"),
     [
         (
-            {"tariff": {"buy": 0.3, "sell": 0, "peak_charge_per_kw_month": 5}},
+            {"tariff": {"buy": 0.3, "sell": 0, "capacity_fee": {"up_to_kw": [2], "per_month": [1, 2]}}},
             {},
-            "peak charge cannot be weighted",
+            "capacity fee, .* cannot be weighted",
         ),
         ({"batteries": {"b": {"capacity_kwh": 5, "initial_soc": 1}}}, {}, r"batteries\.b\.initial_soc"),
         (

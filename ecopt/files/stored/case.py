@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ecopt.case import Case, Feeder
-from ecopt.case.batteries import stress_by_segment
+from ecopt.case import Case
 from ecopt.case.device import declared
 from ecopt.case.fees import CAPACITY_FEE, PeakWindow
 from ecopt.case.sizes import Range
 from ecopt.case.tariff import COMMON_TARIFF
+from ecopt.case.wear import stress_by_segment
 from ecopt.errors import InputError
 
 _RATES = ("per_kwh", "per_day", "per_month", "per_kw_month")
@@ -23,7 +23,7 @@ def case_state(case: Case) -> dict[str, Any]:
     """Without a user's empty tables, which depend on what else the process has declared."""
     empty = {name for name, each in case.devices.items() if not each.owner.size}
     ours = {name for name, kind in declared().items() if kind.built_in()}
-    left_out = {"_tables", *(empty - ours)}
+    left_out = {"_tables", "_as_read", *(empty - ours)}
     return {name.lstrip("_"): value for name, value in vars(case).items() if name not in left_out}
 
 
@@ -40,8 +40,9 @@ class StoredCase(Case):
         lacking = {
             name: [key for key in blank.get(name, ()) if key not in each] for name, each in own.items()
         }
-        if any(lacking.values()) or blank.keys() - {"_tables", *vars(self)}:
+        if any(lacking.values()) or blank.keys() - {"_tables", "_as_read", *vars(self)}:
             fresh = vars(self.replace())
+            del fresh["_as_read"]
             vars(self).update(fresh | vars(self))
             for name, keys in lacking.items():
                 own[name].update(fresh[name][keys])  # in place, as a block's inputs are often this dataset
@@ -59,7 +60,7 @@ class StoredCase(Case):
             if member.get("pv_kwp"):
                 member["pv_kw"] /= member["pv_kwp"]
             _fold_range(member, "pv_kwp", "pv_kwp", "kwp")
-        return {
+        tables = {
             **{name: each for name, each in self.devices.items() if each.owner.size},
             "data": vars(self).get("data") or None,
             "time": self.time,
@@ -69,10 +70,13 @@ class StoredCase(Case):
             "members": members,
             "batteries": _with_ranges(batteries),
             "neighbours": _devices(self.neighbours, "neighbour", self.time.local),
-            "feeder": None if self.feeder is None else _feeder(self.feeder),
+            "feeder": None if self.feeder is None else self.feeder.to_table(),
             **(tariff_tables(self.tariffs) if "tariffs" in vars(self) else {}),
             "sharing": sharing_table(self.sharing) if "sharing" in vars(self) else None,
         }
+        if self.has_tariff and "peak_so_far_kw" in self.tariff:
+            tables["tariff"]["peak_so_far_kw"] = self.tariff.peak_so_far_kw.item()
+        return tables
 
 
 def _keys(data: xr.Dataset, stamps: pd.DatetimeIndex) -> dict[str, Any]:
@@ -129,25 +133,6 @@ def _fold_range(table: dict[str, Any], key: str, most: str, unit: str) -> None:
 def _curve(stress: Any, segments: float) -> Any:
     depths = np.linspace(0, 1, int(segments) + 1)
     return lambda depth: np.interp(depth, depths, np.r_[0, stress[: int(segments)]])
-
-
-def _feeder(feeder: Feeder) -> dict[str, Any]:
-    lines = feeder.lines.to_dataframe().reset_index().rename(columns={"parent": "from", "line": "to"})
-    shunts = feeder.buses[["shunt_kw", "shunt_kvar"]].to_dataframe()
-    band = {key: float(feeder.buses[key][0]) for key in ("v_min_pu", "v_max_pu")}
-    return {
-        "voltage_v": feeder.voltage_v,
-        "slack": feeder.bus_index[0],
-        "slack_voltage_pu": feeder.slack_voltage_pu,
-        "polygon_sides": feeder.polygon_sides,
-        "phases": feeder.phases,
-        "shunts": shunts[shunts.any(axis=1)]
-        .rename(columns={"shunt_kw": "kw", "shunt_kvar": "kvar"})
-        .reset_index(),
-        "lines": lines.assign(limit_kva=lines.limit_kva.where(np.isfinite(lines.limit_kva))),
-        "limited_buses": list(feeder.bus_index[feeder.buses.limited.values]),
-        **{key: value for key, value in band.items() if np.isfinite(value)},
-    }
 
 
 def tariff_tables(tariffs: xr.Dataset) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""Batteries: sizes, efficiencies, the ends of the horizon, and wear."""
+"""Batteries: sizes, efficiencies, the ends of the horizon, and wear. Their blocks are in `ecopt.blocks`."""
 
 from collections.abc import Mapping
 from typing import Annotated, Any, Self
@@ -7,7 +7,6 @@ import numpy as np
 import xarray as xr
 from pydantic import Field, model_validator
 
-from ecopt.arrays import Floats
 from ecopt.case.device import Device
 from ecopt.case.schema import (
     Count,
@@ -18,12 +17,11 @@ from ecopt.case.schema import (
     NonNegative,
     Positive,
     Ratio,
-    Table,
     padded,
-    parse,
 )
 from ecopt.case.series import Frame
 from ecopt.case.sizes import Range, Size
+from ecopt.case.wear import stress_by_segment
 from ecopt.errors import InputError
 
 
@@ -60,7 +58,9 @@ class Battery(Device, table="batteries", dim="battery"):
             soc = getattr(self, key)
             measured = key == "initial_soc" and not self.cyclic
             if soc is not None and soc < self.min_soc and not (measured and self.recover):
-                remedy = "; with recover = true, it charges up as fast as the limits allow" * measured
+                remedy = (
+                    "; with recover = true, it charges up as fast as the limits allow" if measured else ""
+                )
                 raise InputError(f"{key} {soc:g} is below min_soc {self.min_soc:g}{remedy}")
             if soc is not None and soc > self.max_soc:
                 raise InputError(f"{key} {soc:g} is above max_soc {self.max_soc:g}")
@@ -87,6 +87,12 @@ class Battery(Device, table="batteries", dim="battery"):
         for key in ("charge_efficiency", "discharge_efficiency"):
             if getattr(self, key) is None:
                 setattr(self, key, self.efficiency)
+        free = isinstance(self.capacity_kwh, Range) and self.capacity_kwh.least < self.capacity_kwh
+        if free and self.final_soc is not None and self.final_soc < (self.initial_soc or 0):
+            raise InputError(
+                "final_soc is below initial_soc, so a capacity that is to be chosen would be bought for the "
+                "charge that comes in it"
+            )
         if self.candidate_buses and not isinstance(self.capacity_kwh, Range):
             self.capacity_kwh = Range.of(self.capacity_kwh, self.capacity_kwh, 0.0)
         self._complete_power()
@@ -126,11 +132,6 @@ class Battery(Device, table="batteries", dim="battery"):
         return data.assign(stress=(("battery", "segment"), stress), cycle_life=("battery", cycle_life))
 
 
-def wear_is_stated(batteries: xr.Dataset) -> xr.DataArray:
-    """Whether each battery was given a `cycle_life`, a `stress` curve or a `replacement_cost`."""
-    return (batteries.replacement_cost > 0) | np.isfinite(batteries.get("cycle_life", np.nan))
-
-
 def _sites(batteries: Mapping[str, Battery]) -> dict[str, tuple[str, Battery]]:
     """A battery for each candidate bus, with the name that the user gave."""
     sites = {name: (name, battery) for name, battery in batteries.items() if not battery.candidate_buses}
@@ -140,40 +141,3 @@ def _sites(batteries: Mapping[str, Battery]) -> dict[str, tuple[str, Battery]]:
                 raise InputError(f"batteries.{name}: its candidate '{site}' has the name of another battery")
             sites[site] = (name, battery.model_copy(update={"bus": bus}))
     return sites
-
-
-class PowerLaw(Table):
-    """By default an NMC cell, as in Berg et al. (2023), eq. 4."""
-
-    coefficient: NonNegative = 5.24e-4
-    exponent: Positive = 2.03
-
-
-class CycleLife(Table):
-    """A data sheet's cycles to the end of life at some depths."""
-
-    depth: list[Fraction]
-    cycles: list[Positive]
-
-
-def stress_by_segment(curve: Any, segments: int, place: str) -> Floats:
-    """The stress at the deep end of each of `segments` equal ranges of depth."""
-    depth = np.arange(1, segments + 1) / segments
-    if callable(curve):
-        stress = np.array([curve(each) for each in depth], dtype=float)
-    elif isinstance(curve, Mapping) and {"depth", "cycles"} & set(curve):
-        life = parse(CycleLife, curve, place)
-        known = np.r_[0, life.depth]
-        if len(life.depth) != len(life.cycles) or (np.diff(known) <= 0).any() or known[-1] != 1:
-            raise InputError(f"{place}: depth must rise to 1, with one count of cycles for each")
-        stress = np.interp(depth, known, np.r_[0, 1 / np.array(life.cycles)])
-    else:
-        law = parse(PowerLaw, {} if curve is None else curve, place)
-        stress = law.coefficient * depth**law.exponent
-    slopes = np.diff(stress, prepend=0)
-    concave = ~(np.diff(slopes, prepend=0) >= -1e-9 * np.abs(slopes).max()) | ~np.isfinite(stress)
-    if concave.any():
-        raise InputError(
-            f"{place}: the curve must rise and be convex, and is not before depth {depth[concave.argmax()]:g}"
-        )
-    return stress
