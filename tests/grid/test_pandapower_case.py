@@ -159,8 +159,73 @@ def test_refusals(net, change, message):
         Case(**read_pandapower_case(net))
 
 
-def test_three_phases_refuse_another_vector_group(net):
+@pytest.mark.parametrize("group", ["YNyn", "ynyn", "yzn"])
+def test_three_phases_refuse_another_vector_group(net, group):
     pp.create_asymmetric_load(net, 4, 0.01)
-    net.trafo["vector_group"] = "YNyn"
+    net.trafo["vector_group"] = group
     with pytest.raises(InputError, match=r"\(trafo 0\): with three phases a transformer must be Dyn"):
         Case(**read_pandapower_case(net))
+
+
+def test_a_weak_external_grid_by_phase():
+    net = pp.create_empty_network()
+    pp.create_buses(net, 2, 0.4)
+    pp.create_ext_grid(net, 0, s_sc_max_mva=2, rx_max=0.5, x0x_max=3, r0x0_max=0.3)
+    zero = {"r0_ohm_per_km": 0.8, "x0_ohm_per_km": 0.3, "c0_nf_per_km": 0}
+    pp.create_line_from_parameters(net, 0, 1, 0.1, 0.2, 0.08, 0, 0.2, **zero)
+    pp.create_asymmetric_load(net, 1, p_a_mw=0.015, p_b_mw=0.002)
+    found = state(net).data.ac_voltage.sel(bus=["0", "1"])[..., 0]
+    pp.runpp_3ph(net, numba=False)
+    np.testing.assert_allclose(found, net.res_bus_3ph[["vm_a_pu", "vm_b_pu", "vm_c_pu"]], atol=1e-5, rtol=0)
+    net.line["r0_ohm_per_km"] = np.nan
+    with pytest.raises(InputError, match="have no r0_ohm"):
+        state(net)
+
+
+def test_branches_in_parallel_are_one(net):
+    """A second transformer behind switches of its own, and an unlike second cable the other way round."""
+    high, low = pp.create_buses(net, 2, [20, 0.4])
+    pp.create_switches(net, [1, 2], [high, low], "b")
+    net.trafo.loc[1] = net.trafo.loc[0]
+    net.trafo.loc[1, ["hv_bus", "lv_bus"]] = high, low
+    pp.create_line_from_parameters(net, 4, 3, 0.3, 0.4, 0.08, 200, 0.1)
+    assert_same_flow(net, result := state(net))
+    loading = result.data.ac_loading[:, 0].to_series()
+    assert loading["4"] == pytest.approx(net.res_line.loading_percent[1:].max() / 100, rel=0.1)
+    assert result.case.feeder.lines.limit_kva.sel(line="2") == pytest.approx(500)
+
+
+def test_warm_lines_and_a_transformer_to_a_dead_bus(net):
+    net.line["temperature_degree_celsius"], net.line["alpha"] = [20, 70], 0.00403
+    dead = pp.create_bus(net, 0.4, in_service=False)
+    pp.create_transformer_from_parameters(net, 1, dead, 1, 20, 0.4, 1, 6, 50, 8)
+    assert_same_flow(net, result := state(net))
+    assert "temperatures are left out" in " ".join(result.warnings)
+    pp.set_user_pf_options(net, consider_line_temperature=True)
+    assert_same_flow(net, state(net))
+
+
+def test_each_bus_keeps_its_band_and_each_branch_its_loading(net):
+    net.bus["min_vm_pu"], net.bus["max_vm_pu"] = [1.02, 0.965, 0.9, 0.9, np.nan], [1.02, 1.055, 1.1, 1.1, 1.1]
+    net.trafo["max_loading_percent"] = 80.0
+    feeder = Case(**read_pandapower_case(net)).feeder
+    assert feeder.buses.v_min_pu.sortby("bus").values.tolist() == [0, 0.965, 0.9, 0.9, 0]
+    assert feeder.buses.v_max_pu.sortby("bus").values.tolist() == [2, 1.055, 1.1, 1.1, 1.1]
+    assert feeder.lines.limit_kva.sel(line="2") == 200
+
+
+@pytest.mark.parametrize(
+    ("stated", "read"),
+    [
+        ({"min_p_mw": -0.004, "max_p_mw": 0.03, "soc_percent": 40}, (20, 4, 0.4)),
+        ({"min_p_mw": -0.02, "max_p_mw": 0, "soc_percent": 0}, (20, 20, np.nan)),
+    ],
+    ids=["stated", "as SimBench leaves them out"],
+)
+def test_the_limits_of_storage(net, stated, read):
+    net["storage"] = net.storage.assign(sn_mva=0.02, **stated, **{"self-discharge_percent_per_day": 2})
+    battery = Case(**read_pandapower_case(net, storage="batteries")).batteries.squeeze()
+    np.testing.assert_allclose(
+        [battery.charge_power_kw, battery.discharge_power_kw, battery.initial_soc], read
+    )
+    assert (1 - battery.self_discharge_per_hour.item()) ** 24 == pytest.approx(0.98)

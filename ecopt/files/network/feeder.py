@@ -29,8 +29,8 @@ def resolved_feeder(given: Any, folder: Path) -> Any:
         return given
     if "pandapower" in given:
         network = parse(Network, {key: given[key] for key in given.keys() & Network.model_fields}, "feeder")
-        for key in given.keys() & {"lines", "voltage_v", "slack"}:
-            raise InputError(f"feeder.{key}: comes from the pandapower network, and cannot be given too")
+        if twice := sorted(given.keys() & {"lines", "voltage_v", "slack"}):
+            raise InputError(f"feeder.{twice[0]}: comes from the pandapower network, and cannot be given too")
         with at("feeder.pandapower"), at(network.pandapower):
             imported = feeder_of(load_network(beside(folder, network.pandapower)), network.bus_names)
         return imported | {key: value for key, value in given.items() if key not in Network.model_fields}

@@ -25,10 +25,12 @@ def branches_of(net: Any, notes: list[str]) -> pd.DataFrame:
     """By kind and index. Ohms and `shunt_kva` lie on the `to` side of the ratio, at that bus's voltage."""
     bus_kv, switches, live = net["bus"].vn_kv, net["switch"], in_service(net, "bus").index
     parts = {}
-    if len(trafos := in_service(net, "trafo")):
+    trafos = in_service(net, "trafo")
+    # As in pandapower's flow, a line to a dead bus stays charged, and a transformer to one is out of service.
+    if len(trafos) and len(trafos := trafos[trafos.hv_bus.isin(live) & trafos.lv_bus.isin(live)]):
         parts["trafo"] = _transformers(net, trafos, notes)
     if len(lines := in_service(net, "line")):
-        parts["line"] = _lines(lines, bus_kv, net["f_hz"])
+        parts["line"] = _lines(_at_temperature(net, lines, notes), bus_kv, net["f_hz"])
     if len(couplers := switches[(switches.et == "b") & switches.closed.astype(bool)]):
         ohm = column(couplers, "z_ohm", 0) * np.exp(1j * _SWITCH_ANGLE)
         rating = 1e3 * np.sqrt(3) * couplers.bus.map(bus_kv) * column(couplers, "in_ka")
@@ -52,6 +54,24 @@ def _branches(start: Any, end: Any, positive: Any, zero: Any, rating: Any, **mor
     return pd.DataFrame({"from": start, "to": end, **ohms, "limit_kva": rating, **defaults, **more})
 
 
+def _at_temperature(net: Any, lines: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
+    """With the resistance of warm lines, if the network asks pandapower's flow for that."""
+    heating = column(lines, "alpha", 0.004) * (column(lines, "temperature_degree_celsius", 20) - 20)
+    if net.get("user_pf_options", {}).get("consider_line_temperature"):
+        return lines.assign(r_ohm_per_km=lines.r_ohm_per_km * (1 + heating))
+    if heating.any():
+        notes.append(
+            "the lines' temperatures are left out, as in pandapower's flow; "
+            "to count them, call pandapower.set_user_pf_options(net, consider_line_temperature=True)"
+        )
+    return lines
+
+
+def _usable(branches: pd.DataFrame) -> pd.Series:
+    """The part of each rating that may be used."""
+    return column(branches, "max_loading_percent", 100).replace(0, 100) / 100
+
+
 def _lines(lines: pd.DataFrame, bus_kv: pd.Series, hertz: float) -> pd.DataFrame:
     kv, km = lines.from_bus.map(bus_kv), lines.length_km
     if (between := kv != lines.to_bus.map(bus_kv)).any():
@@ -61,7 +81,7 @@ def _lines(lines: pd.DataFrame, bus_kv: pd.Series, hertz: float) -> pd.DataFrame
         for n in ("", "0")
     )
     siemens = column(lines, "g_us_per_km", 0) * 1e-6 - 2j * np.pi * hertz * lines.c_nf_per_km * 1e-9
-    rating = 1e3 * np.sqrt(3) * kv * lines.max_i_ka * lines.df * lines.parallel
+    rating = 1e3 * np.sqrt(3) * kv * lines.max_i_ka * lines.df * lines.parallel * _usable(lines)
     shunt = 1e3 * kv**2 * siemens * km * lines.parallel
     return _branches(lines.from_bus, lines.to_bus, positive, zero.where(zero != 0), rating, shunt_kva=shunt)
 
@@ -77,13 +97,14 @@ def _transformers(net: Any, trafos: pd.DataFrame, notes: list[str]) -> pd.DataFr
     iron = _from_magnitude(np.maximum(10 * trafos.i0_percent * mva, kw), kw)
     steps = np.round(column(trafos, "shift_degree", 0) / 30).astype(int) % 12
     groups = trafos.get("vector_group", pd.Series("", trafos.index)).astype(str).str.rstrip("0123456789")
-    groups = groups.where(groups.str.fullmatch("[DYZ]N?[dyz]n?"), "Dyn")
+    sides = groups.str.lower().str.extract("^([dyz]n?)([dyz]n?)$")
+    groups = sides[0].fillna("d").str.upper() + sides[1].fillna("yn")
     return _branches(
         trafos.hv_bus,
         trafos.lv_bus,
         positive,
         _zero_sequence(trafos, ohm_per_percent),
-        1e3 * mva * trafos.df,
+        1e3 * mva * trafos.df * _usable(trafos),
         ratio=low / high,
         vector_group=groups + steps.astype(str).where(steps % 2 == 1, ""),
         shunt_kva=iron / low**2,

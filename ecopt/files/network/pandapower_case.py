@@ -64,8 +64,8 @@ def _tables(net: Any, bus_names: bool, members: list[int | str] | None, storage:
         totals[names[bus], phase] += np.stack(np.broadcast_arrays(kw.clip(0), (-kw).clip(0), kvar))
     drawing = {bus for bus, _ in totals}
     inside = drawing if members is None else set(map(str, members))
-    for bus in inside - drawing:
-        raise InputError(f"members: bus '{bus}' has no load or generator; {suggest(bus, drawing)}")
+    if idle := sorted(inside - drawing):
+        raise InputError(f"members: bus '{idle[0]}' has no load or generator; {suggest(idle[0], drawing)}")
     tables: dict[str, Any] = {"members": {}, "neighbours": {}}
     for (bus, phase), rows in totals.items():
         table: dict[str, Any] = {"bus": bus, **({"phase": phase} if phase else {})}
@@ -82,7 +82,7 @@ def _tables(net: Any, bus_names: bool, members: list[int | str] | None, storage:
     return tables | {
         "time": _time(stamps),
         "tariff": {"buy": 0, "sell": 0},
-        "feeder": feeder | _band(net, names, feeder, notes),
+        "feeder": feeder | _bands(net, names),
         "batteries": {f"storage{n}": _battery(row, names) for n, row in stored.iterrows()},
     }
 
@@ -168,30 +168,39 @@ def _time(stamps: pd.DatetimeIndex | None) -> dict[str, Any]:
     return {**ends, "step_minutes": int(step.total_seconds() // 60), "timezone": _SIMBENCH_ZONE}
 
 
-def _band(net: Any, names: pd.Series, feeder: dict[str, Any], notes: list[str]) -> dict[str, float]:
-    """A feeder has one band: the tightest at its lowest voltage level, away from the external grid."""
-    buses = net["bus"].loc[names.index[names != feeder["slack"]]]
-    lowest, band = buses.vn_kv == buses.vn_kv.min(), {}
-    for key, tightest in (("min", np.max), ("max", np.min)):
-        stated = column(buses, f"{key}_vm_pu").where(lambda pu: (pu > 0) & (pu < 2)).dropna()
-        if len(own := stated[lowest[stated.index]]):
-            band[f"v_{key}_pu"] = float(tightest(own))
-        if len(other := stated.index[stated != band.get(f"v_{key}_pu")]):
-            notes.append(f"feeder: {key}_vm_pu of the buses {listed(names[other])} gives way to v_{key}_pu")
-    return band
+def _bands(net: Any, names: pd.Series) -> dict[str, Any]:
+    """The commonest band as the feeder's, and each other one by bus. An external grid's voltage is given."""
+    free = {"v_min_pu": 0.0, "v_max_pu": 2.0}  # as pandapower writes no limit
+    buses, given = net["bus"].loc[names.index], names.index.isin(in_service(net, "ext_grid").bus)
+    own = pd.DataFrame({key: column(buses, f"{key[2:5]}_vm_pu").clip(0, 2) for key in free}).fillna(free)
+    own = own.replace({"v_max_pu": {0: 2.0}})
+    usual = own[~given].mode().iloc[0]
+    own.loc[given] = list(free.values())
+    bands = own.assign(bus=names)[(own != usual).any(axis=1)]
+    stated = {key: float(pu) for key, pu in usual.items() if pu != free[key]}
+    return stated | ({"bands": bands.reset_index(drop=True)} if len(bands) else {})
 
 
 def _battery(row: pd.Series, names: pd.Series) -> dict[str, Any]:
     def number(key: str) -> float:
+        """0 for what is not given, as SimBench writes it."""
         return float(row[key]) if pd.notna(row.get(key)) else 0.0
 
     if not number("max_e_mwh") > 0:
         raise InputError(f"storage {row.name} needs max_e_mwh to become a battery")
-    efficiency = number("efficiency_percent") or 1.0
-    return {
+    rated = number("sn_mva") or max(abs(number(f"{n}p_mw")) for n in ("", "min_", "max_"))
+    into, out = (
+        1e3 * min(mw if mw > 0 else rated, rated) for mw in (number("max_p_mw"), -number("min_p_mw"))
+    )
+    efficiency, least = number("efficiency_percent") or 1.0, number("min_e_mwh") / number("max_e_mwh")
+    battery = {
         "bus": names[row.bus],
         "capacity_kwh": 1e3 * number("max_e_mwh"),
-        "power_kw": 1e3 * (number("sn_mva") or max(abs(number(f"{n}p_mw")) for n in ("", "min_", "max_"))),
-        "min_soc": number("min_e_mwh") / number("max_e_mwh"),
+        **({"power_kw": into} if into == out else {"charge_power_kw": into, "discharge_power_kw": out}),
+        "min_soc": least,
         "efficiency": efficiency / 100 if efficiency > 1 else efficiency,  # SimBench writes a fraction
+        "self_discharge_per_hour": 1 - (1 - number("self-discharge_percent_per_day") / 100) ** (1 / 24),
     }
+    if soc := number("soc_percent") / 100:
+        battery |= {"initial_soc": soc, "recover": soc < least}
+    return battery

@@ -9,17 +9,18 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
 
 from ecopt.errors import InputError, at, listed
 from ecopt.files.network.lines import refuse_other_formats
 from ecopt.files.network.pandapower_branches import branches_of, column, in_service
+from ecopt.files.network.parallel import islands, merged_in_parallel
 from ecopt.files.text import decode, read_bytes
 
 DEVICES = ("load", "sgen", "storage", "asymmetric_load", "asymmetric_sgen", "gen", "motor", "ward", "xward")
 _UNSUPPORTED = ("trafo3w", "impedance", "dcline", "tcsc", "svc", "ssc", "vsc", "line_dc")
 _COMMON_SLACK = "external grids"
+_VOLTAGE_FACTOR = 1.1  # of IEC 60909, which the short-circuit power includes
+_NEGLIGIBLE = 0.01  # of the largest branch's impedance
 
 
 def read_pandapower(net: Any, *, bus_names: bool = False) -> dict[str, Any]:
@@ -82,11 +83,13 @@ def feeder_of(net: Any, bus_names: bool, read: Collection[str] = ()) -> dict[str
     notes: list[str] = []
     branches = branches_of(net, notes)
     closed = branches[branches.from_closed & branches.to_closed]
-    supplied = _supplied(names.index, closed, grids.bus)
+    island = islands(names.index, closed)
+    supplied = names.index[island.isin(island[grids.bus])]
     if len(cut_off := names.index.difference(supplied)):
         notes.append(f"the buses {listed(names[cut_off])} have no supply, and are left out")
     if not len(closed := closed[closed["from"].isin(supplied)]):
         raise InputError("has no line or transformer in service")
+    closed = merged_in_parallel(names.index, closed)
     kv = net["bus"].vn_kv[supplied].min()
     lines = closed[["limit_kva", "ratio", "vector_group"]].copy()
     for key in ("r_ohm", "x_ohm", "r0_ohm", "x0_ohm"):
@@ -107,6 +110,7 @@ def feeder_of(net: Any, bus_names: bool, read: Collection[str] = ()) -> dict[str
         )
     if len(controllers := in_service(net, "controller")):
         notes.append(f"the network's controllers {listed(map(str, controllers.index))} are not run")
+    source = _source(grids, kv, lines, notes)
     places = [f" ({kind} {number})" for kind, number in lines.index]
     lines = lines.reset_index(drop=True)
     lines.attrs = {"places": places, "notes": [f"feeder: {note}" for note in notes]}
@@ -118,15 +122,27 @@ def feeder_of(net: Any, bus_names: bool, read: Collection[str] = ()) -> dict[str
         "slack": slack,
         "slack_voltage_pu": voltage,
         "lines": lines,
+        **source,
         **({"shunts": pd.DataFrame(by_bus)} if len(shunts) else {}),
     }
 
 
-def _supplied(buses: pd.Index, branches: pd.DataFrame, slacks: pd.Series) -> pd.Index:
-    ends = (buses.get_indexer(branches["from"]), buses.get_indexer(branches.to))
-    graph = sp.csr_array((np.ones(len(branches)), ends), shape=(len(buses),) * 2)
-    island = connected_components(graph, directed=False)[1]
-    return buses[np.isin(island, island[buses.get_indexer(slacks)])]
+def _source(grids: pd.DataFrame, kv: float, lines: pd.DataFrame, notes: list[str]) -> dict[str, Any]:
+    """The external grid's impedances as in `runpp_3ph`, unless they are unknown or negligible."""
+    angle = column(grids, "rx_max") + 1j
+    negative = _VOLTAGE_FACTOR * kv**2 / column(grids, "s_sc_max_mva") * angle / abs(angle)
+    zero = (column(grids, "r0x0_max") + 1j) * column(grids, "x0x_max") * np.imag(negative)
+    if not (
+        np.isfinite(zero) & (abs(negative) > _NEGLIGIBLE * np.hypot(lines.r_ohm, lines.x_ohm).max())
+    ).any():
+        return {}
+    if len(grids) > 1:
+        notes.append(
+            "its several external grids are taken as stiff, which on three phases understates unbalance"
+        )
+        return {}
+    z2, z0 = negative.item(), zero.item()
+    return {"source": {"r2_ohm": z2.real, "x2_ohm": z2.imag, "r0_ohm": z0.real, "x0_ohm": z0.imag}}
 
 
 def _shunts(net: Any, branches: pd.DataFrame) -> pd.Series:
