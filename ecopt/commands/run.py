@@ -16,7 +16,7 @@ from ecopt.commands.arguments import (
     checked_paths,
     given,
 )
-from ecopt.commands.outcome import BAD_INPUT, finish, save_each, standard_output_kept_clear
+from ecopt.commands.outcome import BAD_INPUT, UNPROVEN, finish, save_each, standard_output_kept_clear
 
 
 def run(
@@ -29,6 +29,7 @@ def run(
     details: Details = False,
     out: Paths = (),
     report: Path | None = None,
+    member_series: bool = False,
     setpoints: Path | None = None,
     solver: Solver = None,
     gap: float | None = None,
@@ -40,8 +41,9 @@ def run(
 ) -> int:
     """Solve a scenario, check the answer and print it.
 
-    Exits with 0 if solved and checked, 2 on bad input, 3 if infeasible, and 4 on a failed check or with no
-    proven optimum. Ctrl-C stops the solver and keeps the best schedule found; a second one keeps nothing.
+    Exits with 0 if solved and checked, 2 on bad input, 3 if infeasible, and 4 on a failed check, with no
+    proven optimum, or if the setpoints are not fit to send. Ctrl-C stops the solver and keeps the best
+    schedule found; a second one keeps nothing.
 
     Parameters
     ----------
@@ -49,6 +51,8 @@ def run(
         Store the result as .nc, or export its tables as .xlsx or .csv. May be repeated.
     report
         Write the report, one .html page that needs no network.
+    member_series
+        Let the report hold members' own load and meter series. Such a page is not to be passed on.
     setpoints
         Write each device's signed power, and nothing else, to this .csv file.
     gap
@@ -62,7 +66,7 @@ def run(
     solver_log
         Print the solver's own log to standard error.
     """
-    from ecopt.files.export.setpoints import checked_target
+    from ecopt.files.export.setpoints import checked_target, objections
     from ecopt.files.writing import protected
     from ecopt.report.progress import progress_line
     from ecopt.solve.interrupts import stop_on_interrupt
@@ -82,11 +86,11 @@ def run(
         result = runner.run(scenario, overrides, progress=progress, stop=stop, **settings)
         if stop() and not result.ok:
             result = result.extended(warnings=["stopped by Ctrl-C, which counts as the time limit"])
-        saved = save_each(result.save, paths, progress)
-        # A device must never be sent a schedule that has failed its audit.
-        if to_devices and result.schedule is not None and all(each.ok for each in result.checks.values()):
+        saved = save_each(partial(result.save, member_series=member_series), paths, progress)
+        refused = objections(result) if to_devices else []
+        if refused:
+            result = result.extended(warnings=[f"{setpoints} was not written, as {each}" for each in refused])
+        else:
             saved &= save_each(result.save_setpoints, to_devices, progress)
-        elif to_devices:
-            result = result.extended(warnings=[f"{setpoints} was not written, as no schedule passed"])
-    code = finish(result, json, details)
+    code = finish(result, json, details) or (UNPROVEN if refused else 0)
     return code if saved else BAD_INPUT

@@ -1,6 +1,7 @@
 """The commands `ecopt check` and `ecopt export`, on stored results."""
 
 from dataclasses import replace
+from functools import partial
 from importlib import import_module
 from pathlib import Path
 
@@ -54,7 +55,9 @@ def _load_audits(source: str) -> None:
         raise InputError(f"{source}: its audits cannot be loaded ({cause})") from None
 
 
-def export(result: Stored, out: Path, /, *more: Path, case: str | None = None) -> int:
+def export(
+    result: Stored, out: Path, /, *more: Path, case: str | None = None, member_series: bool = False
+) -> int:
     """Write the report or the tables of a stored result, without solving again.
 
     Parameters
@@ -65,6 +68,8 @@ def export(result: Stored, out: Path, /, *more: Path, case: str | None = None) -
         More such files.
     case
         One case of a study, instead of the whole.
+    member_series
+        Let the report hold members' own load and meter series. Such a page is not to be passed on.
     """
     from ecopt.report.progress import progress_line
     from ecopt.results.result import Result
@@ -81,4 +86,6 @@ def export(result: Stored, out: Path, /, *more: Path, case: str | None = None) -
             raise InputError(f"{result}: has no case '{case}'; {suggest(case, cases)}")
         stored = replace(cases[case], scenario={**stored.scenario, "case": case})
     with progress_line() as progress:
-        return 0 if save_each(stored.save, paths, progress) else BAD_INPUT
+        return (
+            0 if save_each(partial(stored.save, member_series=member_series), paths, progress) else BAD_INPUT
+        )

@@ -1,7 +1,6 @@
 """From a path to its text, whatever saved it."""
 
 import math
-import re
 from pathlib import Path
 
 from charset_normalizer import from_bytes
@@ -9,11 +8,10 @@ from charset_normalizer import from_bytes
 from ecopt.errors import InputError, suggest
 from ecopt.files import limits
 from ecopt.files.writing import note_input
+from ecopt.outcome.paths import without_folders as without_folders
 
 SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
 _ENCODINGS = ["utf_8", "utf_16", "cp1252"]
-# The folders of an absolute path that is a whole text, or a value as in `key="/home/ann/load.csv"`.
-_FOLDERS = re.compile(r"""(^|[="'] *)(?:[A-Za-z]:)?[\\/][^"=,]*[\\/]""")
 
 
 def read_bytes(path: Path, limit: int = limits.FILE_BYTES) -> bytes:
@@ -50,11 +48,6 @@ def decode(data: bytes, encoding: str | None, notes: list[str]) -> str:
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     return text.replace("\0", "").replace("\ufeff", "").rstrip("\x1a")
-
-
-def without_folders(text: str) -> str:
-    """The text with each absolute path cut to its file's name, for what is stored and passed on."""
-    return _FOLDERS.sub(r"\1", text)
 
 
 def beside(folder: Path, name: str) -> Path:

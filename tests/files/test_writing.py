@@ -13,7 +13,7 @@ import pytest
 
 import ecopt
 from ecopt.cli import main
-from ecopt.files.text import without_folders
+from ecopt.outcome.paths import without_folders
 from ecopt.solve import kernels
 
 resource = pytest.importorskip("resource")

@@ -190,8 +190,12 @@ def test_branches_in_parallel_are_one(net):
     net.trafo.loc[1, ["hv_bus", "lv_bus"]] = high, low
     pp.create_line_from_parameters(net, 4, 3, 0.3, 0.4, 0.08, 200, 0.1)
     assert_same_flow(net, result := state(net))
-    loading = result.data.ac_loading[:, 0].to_series()
-    assert loading["4"] == pytest.approx(net.res_line.loading_percent[1:].max() / 100, rel=0.1)
+    kva, rating = (
+        each.sel(line="4").item()
+        for each in (result.data.ac_apparent_flow, result.case.feeder.lines.limit_kva)
+    )
+    current = kva / rating / net.res_bus.vm_pu[3]
+    assert 100 * current == pytest.approx(net.res_line.loading_percent[1:].max(), rel=1e-3)
     assert result.case.feeder.lines.limit_kva.sel(line="2") == pytest.approx(500)
 
 

@@ -8,6 +8,7 @@ import pandas as pd
 from ecopt.errors import InputError
 from ecopt.files.export.spreadsheets import inert
 from ecopt.files.writing import require_writable, write_text
+from ecopt.indicators.grid import unkept_limits
 from ecopt.outcome.data import ResultData
 
 
@@ -20,8 +21,18 @@ def checked_target(path: Path, others: Collection[Path] = ()) -> Path:
     return path
 
 
+def objections(result: ResultData) -> list[str]:
+    """Why no device may be sent this result's plan. Empty if it may."""
+    if result.schedule is None:
+        return ["there is no schedule"]
+    failed = [f"the check {name} failed" for name, check in result.checks.items() if not check.ok]
+    return [*unkept_limits(result.schedule), *failed]
+
+
 def export_setpoints(result: ResultData, path: Path) -> None:
     table = result.setpoints
+    if reasons := objections(result):
+        raise InputError(f"{path}: is not written, as {reasons[0]}")
     if table.columns.empty:
         raise InputError(f"{path}: this result steers no device, so it has no setpoints")
     table.index = pd.Index([each.isoformat() for each in table.index], name="time")

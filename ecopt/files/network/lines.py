@@ -15,7 +15,7 @@ from ecopt.files.tables.cells import fold
 from ecopt.files.tables.grid import read_grid
 from ecopt.files.tables.keys import FileKeys
 from ecopt.files.tables.records import Records, find_records
-from ecopt.files.text import without_folders
+from ecopt.outcome.paths import without_folders
 
 # Patterns on folded names. What follows a quantity is its unit.
 _ENDS = {

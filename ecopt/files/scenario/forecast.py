@@ -5,7 +5,7 @@ from typing import Any, Literal
 
 from ecopt.case import Case
 from ecopt.case.case import table_names
-from ecopt.case.persistence import DEFAULT_SERIES
+from ecopt.case.persistence import DEFAULT_SERIES, continued
 from ecopt.case.schema import Table, parse
 from ecopt.errors import InputError, at, suggest
 from ecopt.files.scenario.changes import check_outcome, merged
@@ -15,6 +15,13 @@ class Forecast(Table):
     follow: Literal["setpoints", "meter"] = "setpoints"
     persistence: Literal["day", "week"] | None = None
     series: list[str] | None = None
+
+
+def with_unmeasured(tables: dict[str, Any], forecast: Any) -> dict[str, Any]:
+    """A case's tables, in which persistence stands in for the days that have no measurements yet."""
+    given = forecast if isinstance(forecast, Mapping) else {}
+    terms = parse(Forecast, {key: given[key] for key in Forecast.model_fields if key in given}, "forecast")
+    return continued(tables, terms.persistence, terms.series) if terms.persistence else tables
 
 
 def read_forecast(given: Any, tables: Mapping[str, Any], case_of: Callable[[Any], Case]) -> dict[str, Any]:

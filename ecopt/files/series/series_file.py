@@ -26,7 +26,8 @@ from ecopt.files.tables.kinds import Kind
 from ecopt.files.tables.numerals import read_numbers
 from ecopt.files.tables.table import SeriesTable, find_table
 from ecopt.files.tables.units import as_unit, without_unit
-from ecopt.files.text import beside, without_folders
+from ecopt.files.text import beside
+from ecopt.outcome.paths import without_folders
 
 
 def _table_and_layout(grid: Grid, layouts: list[Layout]) -> tuple[SeriesTable, Layout]:

@@ -23,9 +23,9 @@ from ecopt.files.stored.groups import GROUP, GroupReader, GroupWriter, damaged_h
 from ecopt.files.stored.migration import migrated
 from ecopt.files.stored.tables import table_of, table_parts
 from ecopt.files.stored.values import packed, tagged, unpacked
-from ecopt.files.text import without_folders
 from ecopt.files.writing import atomic
 from ecopt.outcome.data import ResultData, StudyData
+from ecopt.outcome.paths import without_folders
 from ecopt.outcome.verdict import Verdict
 
 R = TypeVar("R", bound=ResultData)
