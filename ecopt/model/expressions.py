@@ -4,12 +4,16 @@ linopy's own classes and options stay as other packages know them.
 """
 
 import inspect
-from collections.abc import Callable, Hashable
+import warnings
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import ExitStack, contextmanager
 from functools import wraps
 from typing import Any, TypeVar
 
 import linopy
 import pandas as pd
+from linopy.config import LinopySemanticsWarning
+from linopy.constants import PerformanceWarning
 from linopy.expressions import LinearExpressionGroupby, LinearExpressionRolling
 
 from ecopt.model.alignment import aligned_to, in_utc
@@ -43,6 +47,18 @@ def _plain(value: Any) -> Any:
     return value
 
 
+@contextmanager
+def _quietly(strict: bool = False) -> Iterator[None]:
+    """Without linopy's warnings on its own storage and semantics. Some sparse operations must be `strict`."""
+    with linopy.options, ExitStack() as stack:
+        if linopy.options["warn_on_densify"] is not False:  # outside a block
+            stack.enter_context(warnings.catch_warnings(action="ignore", category=LinopySemanticsWarning))
+            warnings.simplefilter("ignore", PerformanceWarning)
+        if strict:
+            linopy.options.set_value(semantics="v1")
+        yield
+
+
 def _wrapped(name: str, method: Callable[..., Any]) -> Callable[..., Any]:
     @wraps(method)
     def run(self: Any, *args: Any, **kwargs: Any) -> Any:
@@ -57,11 +73,11 @@ def _wrapped(name: str, method: Callable[..., Any]) -> Callable[..., Any]:
             if isinstance(other, _LINEAR):
                 return aligning(product(_plain(self), other))
         if any(isinstance(each, linopy.QuadraticExpression) for each in (self, *args)):
-            with linopy.options:  # a quadratic expression is always dense
-                linopy.options.set_value(warn_on_densify=False)
+            with _quietly():
                 return aligning(method(_plain(self), *args, **kwargs))
         in_place = isinstance(self, linopy.Variable) and (name == "update" or name not in _WITH_OPERANDS)
-        return aligning(method(self if in_place else _plain(self), *args, **kwargs))
+        with _quietly(strict=name in ("dot", "__matmul__")):
+            return aligning(method(self if in_place else _plain(self), *args, **kwargs))
 
     return run
 
@@ -94,8 +110,7 @@ class AlignedQuadratic(linopy.QuadraticExpression):
 @_subclass
 class AlignedGroupby(LinearExpressionGroupby):
     def sum(self, *args: Any, **kwargs: Any) -> linopy.LinearExpression:
-        with linopy.options:  # a sparse model groups under the strict semantics alone
-            linopy.options.set_value(semantics="v1")
+        with _quietly(strict=True):
             return super().sum(*args, **kwargs)
 
 
