@@ -8,22 +8,30 @@ import xarray as xr
 
 from ecopt.audit.check import Finding, at_most, equal, within
 from ecopt.audit.grid import polygon_kva
+from ecopt.audit.ledgers import charged, entered
 from ecopt.audit.registry import audit_of
 from ecopt.audit.schedule import Schedule
 from ecopt.audit.wear import rainflow_wear
+from ecopt.case.members import load_reactive_ratio, pv_reactive_ratio
 
 
 @audit_of("prosumers")
 def prosumers(schedule: Schedule, members: xr.Dataset) -> Iterator[Finding]:
-    yield equal("energy_balance", "the ledger's load", schedule.power["load"].active, members.load_kw)
-    yield equal("energy_balance", "the ledger's PV", schedule.power["pv"].active, -members.pv_kw)
+    load_ratio, pv_ratio = load_reactive_ratio(members), pv_reactive_ratio(members)
+    yield entered(
+        schedule, "load", members.load_kw, members.load_kw * load_ratio + members.get("reactive_kvar", 0)
+    )
+    yield entered(
+        schedule, "pv", -members.pv_kw, _steered(schedule, "pv", members.pv_kw) - members.pv_kw * pv_ratio
+    )
     if "curtailed" in schedule.power:
-        yield within("bounds", "curtailment", schedule.data.curtailed, 0, members.pv_kw * members.curtail)
-        yield _entered(schedule, "curtailed", schedule.data.curtailed)
+        curtailed = schedule.data.curtailed
+        yield within("bounds", "curtailment", curtailed, 0, members.pv_kw * members.curtail)
+        yield entered(schedule, "curtailed", curtailed, curtailed * pv_ratio)
     if "flexible" in schedule.power:
         flexible = schedule.data.flexible
         yield within("bounds", "extra demand", flexible, 0, members.flexible_kw)
-        yield _entered(schedule, "flexible", flexible)
+        yield entered(schedule, "flexible", flexible, flexible * members.reactive_ratio)
 
 
 @audit_of("prosumers", whole=True)
@@ -37,9 +45,8 @@ def flexible_budget(schedule: Schedule, members: xr.Dataset) -> Iterator[Finding
 def load_shedding(schedule: Schedule, members: xr.Dataset) -> Iterator[Finding]:
     shed = schedule.data.shed
     yield within("bounds", "shed load", shed, 0, members.load_kw)
-    yield _entered(schedule, "shed", -shed)
-    due = (shed * members.shed_price).sum() * schedule.step_hours
-    yield equal("cost", "the cost of shedding", schedule.paid("shedding"), due)
+    yield entered(schedule, "shed", -shed, -shed * members.kvar_per_kw if "kvar_per_kw" in members else None)
+    yield charged(schedule, "shedding", shed * members.shed_price * schedule.step_hours)
 
 
 @audit_of("storage")
@@ -52,7 +59,7 @@ def storage(schedule: Schedule, batteries: xr.Dataset) -> Iterator[Finding]:
     before = energy.shift(time=1).fillna((batteries.initial_soc * capacity).fillna(last))
     left = np.exp(np.log1p(-batteries.get("self_discharge_per_hour", 0.0)) * schedule.step_hours)
     yield equal("energy_balance", "the stored energy", energy, before * left + gained)
-    yield _entered(schedule, "storage", charge - discharge)
+    yield entered(schedule, "storage", charge - discharge, _steered(schedule, "battery", charge))
     yield within("bounds", "the charging power", charge, 0, batteries.charge_power_kw)
     yield within("bounds", "the discharging power", discharge, 0, batteries.discharge_power_kw)
     least = batteries.min_soc * capacity
@@ -74,10 +81,10 @@ def hybrid_inverters(schedule: Schedule, members: xr.Dataset) -> Iterator[Findin
 @audit_of("cycle_degradation")
 def cycle_degradation(schedule: Schedule, batteries: xr.Dataset) -> Iterator[Finding]:
     counted = rainflow_wear(schedule.data.energy, batteries)
-    charged = schedule.money["wear"].amount.sum("time")
+    paid = schedule.money["wear"].amount.sum("time")
     # Along a sequence, all occurrences of a period drain the same segments, which may cost more.
     compare = equal if schedule.least_charges and "unrolled" not in schedule.data.attrs else at_most
-    yield compare("wear", "the wear by rainflow", counted, charged)
+    yield compare("wear", "the wear by rainflow", counted, paid)
     if "segment_drain" in schedule.data:
         level, drain = (
             schedule.data[f"segment_{key}"].isel(segment=slice(1, None)) for key in ("energy", "drain")
@@ -85,9 +92,9 @@ def cycle_degradation(schedule: Schedule, batteries: xr.Dataset) -> Iterator[Fin
         yield at_most("wear", "the fall of a segment", -level.diff("time"), drain.isel(time=slice(1, None)))
 
 
-def _entered(schedule: Schedule, name: str, power: xr.DataArray) -> Finding:
-    entry = schedule.power[name].active.reindex_like(power, fill_value=0.0)
-    return equal("energy_balance", f"the ledger's {name} power", entry, power)
+def _steered(schedule: Schedule, label: str, like: xr.DataArray) -> xr.DataArray:
+    """The kvar that inverters draw by decision."""
+    return schedule.data.get(f"{label}_reactive", 0 * like).reindex_like(like, fill_value=0.0)
 
 
 @audit_of("pv_inverters", "battery_inverters")

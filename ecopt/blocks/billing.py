@@ -1,5 +1,7 @@
 """All that a case's tariffs charge, at the common meter and at the members' own."""
 
+from typing import Any
+
 import xarray as xr
 
 from ecopt.blocks.copper_plate import Meter, copper_plate
@@ -64,19 +66,20 @@ def billing(m: ModelCore, case: Case) -> Meter:
     common, tariffs = case.tariff, case.tariffs
     if not tariffs.sizes["tariff"]:
         return retail(m, common)
-    for key in {"buy", "sell"} & set(m.settings.parameters):
-        raise ModelError(f"parameters: '{key}' cannot change where the tariff has fees or meters of its own")
     table = meters_of(case.members, tariffs, case.sharing, float(common.get("peak_so_far_kw", 0)))
-    m.record("billing", tariffs.merge(table).merge(case.sharing).assign(share=case.members.share))
+    prices = {key: m.changeable(common, key) for key in ("buy", "sell") if key in m.settings.parameters}
+    terms = tariffs.merge(table).merge(case.sharing).assign(share=case.members.share)
+    m.record("billing", terms, decided=_at_prices(case, prices))
     if table.sizes["meter"] == 1:
         averaged = tariffs.peak_minutes.any()  # which retail's own peak charge is not
         whole = retail(m, common.assign(peak_charge_per_kw_month=0.0) if averaged else common)
         power = spread(m, whole.imports, by_meter(tariffs.sell, table))
     else:
         whole = copper_plate(m)
-        m.record("meters", common)
-        metered = meters(m, table, tariffs, grid_charging=bool(case.sharing.grid_charging))
-        netted = sharing(m, metered, tariffs, case.sharing)
+        m.record("meters", common, decided=prices)
+        metered = meters(m, table, tariffs, grid_charging=bool(case.sharing.grid_charging), prices=prices)
+        rises = [(price - common[key]) * (1 if key == "buy" else -1) for key, price in prices.items()]
+        netted = sharing(m, metered, tariffs, case.sharing, margin=sum(rises) if rises else None)
         power = metered.imports if netted is None else metered.imports - netted
     power = measured(m, power, by_meter(tariffs.peak_minutes, table))
     if "peak_charge" not in m.cost_terms:
@@ -85,6 +88,22 @@ def billing(m: ModelCore, case: Case) -> Meter:
     capacity_fee(m, power, tariffs, table)
     _fixed_fees(m, tariffs, table)
     return whole
+
+
+def _at_prices(case: Case, prices: dict[str, Any]) -> dict[str, Any]:
+    """The tariff's lines at the prices that are parameters. A change of `buy` is one of the energy's line."""
+    tariffs, lines = case.tariffs, {}
+    if prices and (tariffs.sizes["tariff"] > 1 or case.sharing.interval_minutes):
+        raise ModelError(
+            f"parameters: '{min(prices)}' cannot change with several tariffs or sharing intervals"
+        )
+    if "buy" in prices:
+        lines["per_kwh"] = (prices["buy"] - case.tariff.buy) * (
+            (tariffs["item"] == "energy") / (1 + tariffs.vat)
+        ) + tariffs.per_kwh
+    if "sell" in prices:
+        lines["sell"] = prices["sell"] * xr.ones_like(tariffs.sell)
+    return lines
 
 
 def _fixed_fees(m: ModelCore, tariffs: xr.Dataset, table: xr.Dataset) -> None:

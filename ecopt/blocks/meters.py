@@ -60,8 +60,18 @@ class Intervals:
 
 
 @block
-def meters(m: ModelCore, table: xr.Dataset, tariffs: xr.Dataset, *, grid_charging: bool = True) -> Meters:
-    """Each meter buys its imports and sells its exports. A reading that nothing can change is a constant."""
+def meters(
+    m: ModelCore,
+    table: xr.Dataset,
+    tariffs: xr.Dataset,
+    *,
+    grid_charging: bool = True,
+    prices: dict[str, Any] | None = None,
+) -> Meters:
+    """Each meter buys its imports and sells its exports. A reading that nothing can change is a constant.
+
+    `prices` are parameters that take the place of the tariff's `buy` and `sell`.
+    """
     index = table.indexes["meter"]
     least, most = m.power.bounds_by_meter(index)
     if not grid_charging and m.power.names("storage"):
@@ -84,8 +94,9 @@ def meters(m: ModelCore, table: xr.Dataset, tariffs: xr.Dataset, *, grid_chargin
     m.output("meter_imports", imports, unit="kW", description="import at each meter")
     m.output("meter_exports", exports, unit="kW", description="export at each meter")
     buy, sell = by_meter(with_vat(tariffs, tariffs.per_kwh), table), by_meter(tariffs.sell, table)
-    m.cost("imports", imports * (buy * m.time.step_hours), payee="retailer", role="import")
-    m.cost("exports", exports * (sell * -m.time.step_hours), payee="retailer", role="export")
+    paid = {"buy": buy, "sell": sell} | (prices or {})
+    m.cost("imports", imports * (paid["buy"] * m.time.step_hours), payee="retailer", role="import")
+    m.cost("exports", exports * (paid["sell"] * -m.time.step_hours), payee="retailer", role="export")
     return Meters(table, imports, exports, most_in, most_out, known | (most <= 0), sell)
 
 

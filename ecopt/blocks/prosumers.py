@@ -93,7 +93,9 @@ def load_shedding(m: ModelCore, members: xr.Dataset, price: float | None = None)
     members = members.assign(shed_price=prices).isel(member=anywhere(prices.notnull(), "member"))
     if not members.sizes["member"]:
         return None
-    m.record("load_shedding", members[["load_kw", "shed_price"]])
+    m.record(
+        "load_shedding", members[["load_kw", "shed_price"]].assign(kvar_per_kw=load_reactive_ratio(members))
+    )
     shed = m.add_variables(
         0, members.load_kw, m.coords(members, "member"), name="shed", unit="kW", description="load not served"
     )

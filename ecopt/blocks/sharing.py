@@ -1,5 +1,7 @@
 """What the meters export in a step or an interval, allocated to those that import. See docs/tariffs.md."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 from linopy import LinearExpression
@@ -20,8 +22,13 @@ _KEYS = {
 
 
 @block
-def sharing(m: ModelCore, meters: Meters, tariffs: xr.Dataset, terms: xr.Dataset) -> LinearExpression | None:
-    """Enter what sharing saves. Returns the kW by which it lowers the power that fees go by, if it does."""
+def sharing(
+    m: ModelCore, meters: Meters, tariffs: xr.Dataset, terms: xr.Dataset, *, margin: Any = None
+) -> LinearExpression | None:
+    """Enter what sharing saves. Returns the kW by which it lowers the power that fees go by, if it does.
+
+    `margin` is what parameters add to the one tariff's buying price less its selling price.
+    """
     table = meters.table
     if terms.key.item() == "none" or not table.receives.any():
         return None
@@ -39,7 +46,7 @@ def sharing(m: ModelCore, meters: Meters, tariffs: xr.Dataset, terms: xr.Dataset
     pays_for_power = (tariffs.peaks > 0) | tariffs.per_kw_month.any("item") | ("in_period" in tariffs)
     lowers_peak = by_meter(tariffs.peaks_net_of_shared & pays_for_power, table) & table.receives
     allocation = _KEYS[terms.key.item()](
-        m, Claims(meters, worth, worth < spread, lowers_peak, bool(intervals))
+        m, Claims(meters, worth, (worth < spread) | (margin is not None), lowers_peak, bool(intervals))
     )
 
     loss = -allocation.gain
@@ -48,6 +55,8 @@ def sharing(m: ModelCore, meters: Meters, tariffs: xr.Dataset, terms: xr.Dataset
         loss = loss + (by_step.exports * (by_step.sell - resold)).sum("meter")
     elif spread.any():
         loss = loss + _dearer_givers(m, meters, allocation.total, cheapest, spread > 0)
+    if margin is not None and netted:
+        loss = loss - allocation.total * margin
     m.cost("sharing", loss * m.time.step_hours, payee="retailer", role="fee")
     by_time = intervals.spread if intervals else np.asarray
     m.output(

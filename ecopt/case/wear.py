@@ -30,6 +30,12 @@ class CycleLife(Table):
     cycles: list[Positive]
 
 
+def exponent_of(curve: Any) -> float:
+    """A power law's exponent, and NaN for any other curve."""
+    is_law = curve is None or (isinstance(curve, Mapping) and "depth" not in curve)
+    return float(PowerLaw(**(curve or {})).exponent) if is_law else np.nan
+
+
 def stress_by_segment(curve: Any, segments: int, place: str) -> Floats:
     """The stress at the deep end of each of `segments` equal ranges of depth."""
     depth = np.arange(1, segments + 1) / segments

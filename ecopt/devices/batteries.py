@@ -21,8 +21,13 @@ from ecopt.case.schema import (
 )
 from ecopt.case.series import Frame
 from ecopt.case.sizes import Range, Size
-from ecopt.case.wear import stress_by_segment
+from ecopt.case.wear import exponent_of, stress_by_segment
 from ecopt.errors import InputError
+
+_STRESS = {
+    "long_name": "share of life that one cycle to the deep end of a segment uses",
+    "formula": "((segment / segments) ** stress_exponent / cycle_life).where(segment <= segments, 0)",
+}
 
 
 class Battery(Device, table="batteries", dim="battery"):
@@ -129,7 +134,13 @@ class Battery(Device, table="batteries", dim="battery"):
         stated = [each.stress is not None or each.replacement_cost > 0 for each in batteries.values()]
         with np.errstate(divide="ignore"):
             cycle_life = np.where(stated, 1 / np.array([curve[-1] for curve in curves]), np.nan)
-        return data.assign(stress=(("battery", "segment"), stress), cycle_life=("battery", cycle_life))
+        data["stress_exponent"] = (
+            "battery",
+            np.array([exponent_of(b.stress) for b in batteries.values()], float),
+        )
+        return data.assign(
+            stress=(("battery", "segment"), stress, _STRESS), cycle_life=("battery", cycle_life)
+        )
 
 
 def _sites(batteries: Mapping[str, Battery]) -> dict[str, tuple[str, Battery]]:

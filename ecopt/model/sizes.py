@@ -124,6 +124,7 @@ def _horizon_years(m: "ModelCore") -> xr.DataArray:
 
 def _add_investment(m: "ModelCore", term: str, amount: lp.LinearExpression, payer: Any) -> None:
     """All sizes of one kind of device share a term of the money ledger."""
-    if (earlier := m.stated.money.terms.pop(m.named(term), None)) is not None:
-        amount = amount + earlier.amount.expression(m.linopy)
+    if m.stated.money.terms.pop(m.named(term), None) is not None:
+        amount = m.hints[m.named(term)] + amount
+    m.hints[m.named(term)] = amount
     m.cost(term, amount, payer=payer, role="investment")

@@ -184,3 +184,39 @@ def test_the_market_that_admm_clears_equals_the_central_solve():
     assert all(each.ok for each in results)
     paid = sum(each.kpis["import_cost"] - each.kpis["export_revenue"] for each in results)
     assert paid == pytest.approx(dispatch(case).solve().objective, abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    "sharing",
+    [None, {"key": "optimal"}, {"key": "proportional"}, {"key": "equal", "surplus": "members"}],
+    ids=lambda sharing: sharing["key"] if sharing else "none",
+)
+def test_parameters_with_own_meters_and_fees_equal_a_new_case(sharing):
+    """The new selling price lies above the buying price in one step, where sharing then loses."""
+
+    def case_of(buy, sell, load):
+        return ecopt.Case(
+            time={"start": "2026-01-05", "step_minutes": 60, "steps": 3},
+            tariff={
+                "buy": buy,
+                "sell": sell,
+                "vat": 0.25,
+                "fees": {"grid": {"per_kwh": 0.04, "on_shared": 0.5}},
+            },
+            members={
+                "a": {"load_kw": load, "pv_kw": [4, 1, 3], "own_meter": True},
+                "b": {"load_kw": 2, "own_meter": True},
+            },
+            batteries={"store": {"owner": "a", "capacity_kwh": 2, "initial_soc": 0}},
+            sharing=sharing,
+        )
+
+    new = case_of([0.5, 0.1, 0.2], [0.1, 0.0, 0.6], [0, 3, 1])
+    with ecopt.settings(parameters=["buy", "sell", "load_kw"]):
+        m = dispatch(case_of(0.3, 0.05, 1))
+    for key, table in {"buy": new.tariff, "sell": new.tariff, "load_kw": new.members}.items():
+        m.parameters[key].value = table[key]
+    changed, fresh = m.solve(), dispatch(new).solve()
+    assert changed.ok, changed.checks
+    assert (changed.objective, sum(changed.bills.values())) == pytest.approx((fresh.objective,) * 2)
+    assert dispatch(changed.case).solve().objective == pytest.approx(fresh.objective)

@@ -52,6 +52,7 @@ class StoredCase(Case):
         """Tables that give this case again, for `replace`."""
         batteries = _devices(self.batteries, "battery", self.time.local)
         for battery in batteries.values():
+            battery.pop("stress_exponent", None)
             stress, segments = battery.pop("stress"), int(battery["segments"])
             if battery.pop("cycle_life", 0) or not np.allclose(stress, stress_by_segment(None, segments, "")):
                 battery["stress"] = _curve(stress, segments)
