@@ -14,6 +14,7 @@ from ecopt.case.feeder import Feeder, read_feeder, require_bus
 from ecopt.case.fees import as_dataset
 from ecopt.case.horizon import read_time
 from ecopt.case.members import Member, Neighbour, read_members, read_neighbours
+from ecopt.case.overview import overview_html
 from ecopt.case.schema import Table
 from ecopt.case.series import Frame
 from ecopt.case.sharing import check_meters, read_sharing
@@ -172,6 +173,13 @@ class Case:
         steps = f"{len(self.time)} steps of {self.time.step_hours * 60:g} min"
         start = self.time.label(self.time.index[0])
         return f"<Case: {steps} from {start}, {', '.join(f'{k}: {n}' for k, n in counts.items())}>"
+
+    def _repr_html_(self) -> str:
+        tables = {"members": self.members, **self.devices, "neighbours": self.neighbours}
+        tables |= {"tariff": self.tariff} if self.has_tariff else {}
+        tables |= {"connection": self.connection, "data": self.data}
+        tables |= {} if self.feeder is None else {"lines": self.feeder.lines}
+        return overview_html(f"{repr(self).strip('<>')}, in {self.currency}", tables, self.warnings)
 
 
 def by_column(**keys: Any) -> dict[str, dict[str, Any]]:

@@ -15,7 +15,7 @@ from linopy.constraints import ConstraintBase
 
 from ecopt.arrays import Mask
 from ecopt.case import Case, TimeAxis
-from ecopt.errors import ModelError
+from ecopt.errors import ModelError, suggest
 from ecopt.model.affine import Affine, lagged_sum
 from ecopt.model.alignment import aligned_to, in_utc
 from ecopt.model.expressions import AlignedModel
@@ -67,6 +67,16 @@ class ModelCore:
         if self.case is None:
             raise ModelError("this model has no time axis; make it from a case: Model(case)")
         return self.case.time
+
+    @property
+    def variables(self) -> lp.Variables:
+        """The families of variables by name, as in linopy."""
+        return self.linopy.variables
+
+    @property
+    def constraints(self) -> lp.Constraints:
+        """The families of constraints by name, as in linopy."""
+        return self.linopy.constraints
 
     def named(self, name: str) -> str:
         """What a variable, a constraint or an entry that the open block adds is called in the model."""
@@ -216,6 +226,15 @@ class ModelCore:
         if not self.power.sealed:
             self.stated.device_rows.add(added.name)
         return added
+
+    def remove_constraints(self, name: str) -> None:
+        """Drop a family of constraints. An audit that restates it still runs, and may then fail."""
+        if name not in self.constraints.data:
+            raise ModelError(f"the model has no constraint '{name}'; {suggest(name, self.constraints)}")
+        with self.stated.building():
+            self.linopy.remove_constraints(name)
+        for known in (self.stated.row_traits, self.stated.broken_rows, self.power.demand_rows):
+            known.pop(name, None)
 
     def cost(
         self,
