@@ -23,11 +23,12 @@ if TYPE_CHECKING:  # isort: skip_file
         read_pandapower as read_pandapower,
         read_pandapower_case as read_pandapower_case,
         read_series as read_series,
+        read_stays as read_stays,
     )
     from ecopt.files.export.figures import save_figure as save_figure
     from ecopt.model.core import block as block
     from ecopt.model.level import Level as Level
-    from ecopt.options import settings as settings
+    from ecopt.options import current_settings as current_settings, settings as settings
     from ecopt.results.bills import with_bills as with_bills
     from ecopt.results.result import Result as Result, Study as Study
     from ecopt.studies.runner import run as run
@@ -59,11 +60,13 @@ _HOMES = {
     "backtest": "studies.backtest",
     "block": "model.core",
     "by_column": "case",
+    "current_settings": "options",
     "load_scenario": "files.scenario.reader",
     "read_lines": "files",
     "read_pandapower": "files",
     "read_pandapower_case": "files",
     "read_series": "files",
+    "read_stays": "files",
     "run": "studies.runner",
     "save_figure": "files.export.figures",
     "settings": "options",

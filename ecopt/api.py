@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from contextvars import ContextVar
 from pathlib import Path
+from time import perf_counter
 from typing import Any
 
 import pandas as pd
@@ -10,26 +11,23 @@ import pandas as pd
 from ecopt.equations.entries import entries_of, require_asked
 from ecopt.equations.pages import document
 from ecopt.equations.symbols import Symbols
-from ecopt.errors import ModelError
-from ecopt.model.assemble import program_of
 from ecopt.model.levels import LevelledModel
-from ecopt.problem.parametric import Compiled
-from ecopt.problem.pipeline import Pipeline
+from ecopt.problem.compile import Compiled, Extensions
+from ecopt.problem.problem import Problem, submit
 from ecopt.report.diagnosis import Diagnosis, diagnose
 from ecopt.report.notebook import model_html
 from ecopt.results.result import Result
 from ecopt.solve.levels.single_level import big_m_table
 
 # Is called with every model that is solved, so that a study's models can be shown.
-before_solving: ContextVar["Callable[[Model], None] | None"] = ContextVar("before_solving", default=None)
+model_observer: ContextVar["Callable[[Model], None] | None"] = ContextVar("model_observer", default=None)
 
 
 class Model(LevelledModel):
     """An optimisation model of a case, or of nothing but its own variables. Keywords are settings."""
 
-    _extensions: tuple[Callable[[Result], Result], ...] = ()
+    _extensions: Extensions = ()
     _compiled: Compiled | None = None
-    solved_by: Callable[..., Result] | None = None  # takes the model and the settings, as a back-test does
 
     def on_result(self, extend: Callable[[Result], Result]) -> None:
         """Pass each result that has a solution through `extend`, which adds indicators or a verdict."""
@@ -37,28 +35,24 @@ class Model(LevelledModel):
 
     def solve(self, **settings: Any) -> Result:
         """Solve and audit. The model is left as it is, so it can grow and be solved again."""
-        if (notify := before_solving.get()) is not None:
-            notify(self)
-        if self.solved_by is not None:
-            result = self.solved_by(self, **settings)
-        elif not self.stated.parameters:
-            result = Pipeline(self, **settings).run(program_of(self))
-        else:
-            if self._compiled is None or not self._compiled.stands_for(self):
-                self._compiled = Compiled(self)
-            result = self._compiled.solve(self, **settings)
-        for extend in self._extensions if self._extensions and result.schedule is not None else ():
-            if not isinstance(result := extend(result), Result):
-                raise ModelError("on_result: the function must return the result, as `extended` does")
-        return result
+        if (observe := model_observer.get()) is not None:
+            observe(self)
+        return submit(self.compile(**settings))
+
+    def compile(self, **settings: Any) -> Problem:
+        """The model's program with the way from a solution to a result, as studies transform it."""
+        started, compiled = perf_counter(), Compiled.of(self, self._extensions, self._compiled)
+        self._compiled = compiled if self.stated.parameters else None
+        return compiled.problem(self, self.settings.changed(**settings), started)
 
     def write(self, path: str | Path) -> None:
         """Write the whole problem as a .lp or .mps file; a bilevel one as its single-level form."""
-        Pipeline(self).write(program_of(self), path)
+        self.compile().write(path)
 
     def big_m(self) -> pd.DataFrame:
         """The big-M of each family of the followers' complementarity pairs, and where it comes from."""
-        return big_m_table(self, program_of(self), Pipeline(self).job)
+        problem = self.compile()
+        return big_m_table(problem.program, problem.job())
 
     def math(
         self, *, latex: bool = False, symbols: Mapping[str, str] | None = None, kkt: bool = False

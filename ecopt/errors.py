@@ -6,6 +6,8 @@ from difflib import get_close_matches
 from numbers import Real
 from typing import TypeGuard
 
+__all__ = ["EcoptError", "InputError", "ModelError", "NoSolutionError", "listed", "suggest"]
+
 
 class EcoptError(Exception):
     """The base of all of them."""

@@ -72,7 +72,7 @@ def _each_model(
         if (families := (*m.linopy.variables, *m.linopy.constraints, *m.stated.money.terms)) not in found:
             found[families] = describe(m)
 
-    with runner.running(scenario), options.holding(api.before_solving, note):
+    with runner.running(scenario), options.holding(api.model_observer, note):
         formulation, stated = runner.formulation_of(scenario)
         with options.settings(**stated | ({"plain": True} if plain else {})):
             made = formulation(scenario.case)

@@ -1,12 +1,13 @@
 """Blocks that choose a level's conditions. A level with none of them gets the best exact form."""
 
 import math
+from dataclasses import replace
+from typing import Any
 
 from linopy import Variable
 
 from ecopt.errors import ModelError, is_number
 from ecopt.model.core import ModelCore, block
-from ecopt.model.hierarchy import LowerLevel
 from ecopt.model.level import Level
 
 
@@ -16,14 +17,14 @@ def dual_feasibility(m: ModelCore, level: Level) -> Variable:
 
     Alone, this is a relaxation: nothing makes the follower optimal.
     """
-    _problem_of(m, level, "dual_feasibility").dual_feasible = True
+    _choose(m, level, "dual_feasibility", dual_feasible=True)
     return level.dual_objective
 
 
 @block
 def strong_duality(m: ModelCore, level: Level) -> None:
     """Dual feasibility, and equal primal and dual objectives: an LP, for a level that sees no variable."""
-    _problem_of(m, level, "strong_duality").strongly_dual = True
+    _choose(m, level, "strong_duality", strongly_dual=True)
 
 
 @block
@@ -34,11 +35,10 @@ def complementarity(m: ModelCore, level: Level, big_m: float | None = None) -> N
     """
     if big_m is not None and not (is_number(big_m) and 0 < big_m < math.inf):
         raise ModelError(f"complementarity: big_m is {big_m!r}, not a positive number")
-    problem = _problem_of(m, level, "complementarity")
-    problem.complementary, problem.big_m = True, big_m
+    _choose(m, level, "complementarity", complementary=True, big_m=big_m)
 
 
-def _problem_of(m: ModelCore, level: Level, name: str) -> LowerLevel:
+def _choose(m: ModelCore, level: Level, name: str, **form: Any) -> None:
     if not (isinstance(level, Level) and level.problem.linopy is m.linopy):
         raise ModelError(f"{name}: takes a level of this model, as `with m.level(...) as level` gives it")
-    return level.problem
+    level.problem.form = replace(level.problem.form, **form)

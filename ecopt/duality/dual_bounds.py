@@ -6,8 +6,8 @@ import scipy.sparse as sp
 from ecopt.arrays import Floats
 from ecopt.duality.kkt import KKT
 from ecopt.duality.ranges import span
-from ecopt.model.hierarchy import parts_of
 from ecopt.program.program import Program
+from ecopt.program.rows import parts_of
 
 
 def bound_multipliers(program: Program, kkt: KKT, box: Floats, stated: Floats, any_will_do: bool) -> None:

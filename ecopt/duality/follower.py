@@ -6,10 +6,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from ecopt.arrays import Floats, Ints, Mask
-from ecopt.model.hierarchy import parts_of
 from ecopt.model.quadratic import Quadratic
 from ecopt.program.program import Program
-from ecopt.program.rows import widened
+from ecopt.program.rows import parts_of, widened
 
 
 @dataclass(frozen=True, eq=False)

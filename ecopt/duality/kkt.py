@@ -1,4 +1,8 @@
-"""A follower's dual variables and rows, and what holds between them and its own at an optimum."""
+"""The KKT conditions of a follower that sets x, at the other levels' decision z.
+
+minimise  c x + x P z  (with x among z, for a quadratic follower)
+subject to  A x + B z ≥ b, ≤ b or = b  : λ,    lower ≤ x ≤ upper  : μ
+"""
 
 from dataclasses import dataclass
 
@@ -14,6 +18,7 @@ from ecopt.model.quadratic import Products, Quadratic
 from ecopt.program.program import Program
 from ecopt.program.rows import widened
 
+_UNIT = "objective per <unit>"
 _WIDEST = 1e7  # ratio of a cut's coefficients; a wider one could cut off the optimum by rounding
 
 
@@ -36,63 +41,89 @@ class KKT:
 
 
 def with_dual(program: Program, follower: Follower) -> tuple[Program, KKT]:
-    """Dual feasibility: a multiplier for each row and finite bound, and stationarity in each column."""
-    name, rows, columns = follower.name, follower.rows, follower.columns
-    floor, ceiling = program.row_lower[rows], program.row_upper[rows]
-    bounds = np.array([program.lower[columns], program.upper[columns]])
-    stated_rows, stated_columns, per_unit = program.rows, program.columns, "objective per <unit>"
+    """The program with the follower's multipliers and stationarity, and the rest of its KKT conditions."""
+    sides = np.array([program.row_lower[follower.rows], program.row_upper[follower.rows]])
+    bounds = np.array([program.lower[follower.columns], program.upper[follower.columns]])
+    program, of_rows, of_bounds = _with_multipliers(program, follower, sides, bounds)
+    program = _with_stationarity(program, follower, of_rows, of_bounds)
+    pairs = _complementarity(follower, of_rows, of_bounds, sides, bounds)
+    gap = _duality_gap(follower, of_rows, of_bounds, sides, bounds, len(program.cost))
+    return program, KKT(follower, of_rows, of_bounds, pairs, gap)
+
+
+def _with_multipliers(
+    program: Program, follower: Follower, sides: Floats, bounds: Floats
+) -> tuple[Program, Ints, Ints]:
+    """Dual feasibility: λ ≥ 0 for a row with ≥ and λ ≤ 0 for one with ≤; μ likewise for each finite bound."""
+    name, (floor, ceiling), stated = follower.name, np.isfinite(sides), program.columns
+    families = mirrored(
+        program.rows, follower.rows, f"{name}_<name>_multiplier", _UNIT, "multiplier of '<name>'"
+    )
     program, of_rows = add_columns(
-        program,
-        mirrored(stated_rows, rows, f"{name}_<name>_multiplier", per_unit, "multiplier of '<name>'"),
-        np.where(np.isfinite(ceiling), -np.inf, 0),
-        np.where(np.isfinite(floor), np.inf, 0),
+        program, families, np.where(ceiling, -np.inf, 0), np.where(floor, np.inf, 0)
     )
     finite, of_bounds = np.isfinite(bounds), np.full(bounds.shape, -1)
-    for end, (word, least, most) in enumerate((("lower", 0, np.inf), ("upper", -np.inf, 0))):
-        bounded, about = columns[finite[end]], f"multiplier of the {word} bound of '<name>'"
-        families = mirrored(stated_columns, bounded, f"{name}_<name>_{word}_multiplier", per_unit, about)
-        program, of_bounds[end, finite[end]] = add_columns(
-            program, families, np.full(len(bounded), least, dtype=float), most
+    for side, (word, least, most) in enumerate((("lower", 0.0, np.inf), ("upper", -np.inf, 0.0))):
+        bounded, about = follower.columns[finite[side]], f"multiplier of the {word} bound of '<name>'"
+        families = mirrored(stated, bounded, f"{name}_<name>_{word}_multiplier", _UNIT, about)
+        program, of_bounds[side, finite[side]] = add_columns(
+            program, families, np.full(len(bounded), least), most
         )
+    return program, of_rows, of_bounds
 
-    width, own, (side, column) = len(program.cost), follower.own.tocoo(), np.nonzero(finite)
-    bound, of_bound = bounds[finite], of_bounds[finite]
-    transposed = entries(
-        np.r_[own.data, np.ones(len(column))],
-        np.r_[own.col, column],
-        np.r_[of_rows[own.row], of_bound],
-        (len(columns), width),
-    )
+
+def _with_stationarity(program: Program, follower: Follower, of_rows: Ints, of_bounds: Ints) -> Program:
+    """Stationarity: Aᵀ λ + μ_lower + μ_upper = c + P z."""
+    row_multiplier, lower, upper = (_selection(each, len(program.cost)) for each in (of_rows, *of_bounds))
+    terms = follower.own.T @ row_multiplier + lower + upper - widened(follower.prices, len(program.cost))
     about = "the multipliers add up to the objective's slope in '<name>'"
-    families = mirrored(stated_columns, columns, f"{name}_<name>_stationarity", per_unit, about)
-    stationarity = transposed - widened(follower.prices, width)
-    program = add_rows(program, families, stationarity, follower.cost, follower.cost)
-
-    right = np.where(np.isfinite(floor), floor, ceiling)
-    loose = np.r_[floor < ceiling, (bounds[0] < bounds[1])[column]]
-    sign = np.r_[np.where(np.isfinite(floor), 1.0, -1.0), 1.0 - 2 * side]
-    pairs = Pairs(
-        np.array([np.r_[~rows, columns[column]], np.r_[of_rows, of_bound]], dtype=np.int64),
-        np.array([sign, sign]),
-        np.array([np.r_[right, bound], np.zeros(len(sign))]),
-    ).take(loose)
-
-    part, prices, parameters = follower.column_part, follower.prices.tocoo(), follower.parameters.tocoo()
-    linear = entries(
-        np.r_[follower.cost, -right, -bound],
-        np.r_[part, follower.row_part, part[column]],
-        np.r_[columns, of_rows, of_bound],
-        (follower.parts, width),
+    families = mirrored(
+        program.columns, follower.columns, f"{follower.name}_<name>_stationarity", _UNIT, about
     )
-    linear.eliminate_zeros()
-    products = Products.of(
-        np.r_[part[prices.row], follower.row_part[parameters.row]],
-        np.r_[columns[prices.row], of_rows[parameters.row]],
-        np.r_[prices.col, parameters.col],
-        np.r_[prices.data, parameters.data],
+    return add_rows(program, families, terms, follower.cost, follower.cost)
+
+
+def _complementarity(
+    follower: Follower, of_rows: Ints, of_bounds: Ints, sides: Floats, bounds: Floats
+) -> Pairs:
+    """Complementary slackness: (A x + B z − b) ⟂ λ for each inequality, and (x − bound) ⟂ μ."""
+    rows = Pairs.of_slacks(
+        ~follower.rows, of_rows, _right_side(sides), np.where(np.isfinite(sides[0]), 1, -1)
     )
-    gap = Quadratic(Affine((), np.zeros(follower.parts), linear), products)
-    return program, KKT(follower, of_rows, of_bounds, pairs, gap)
+    lower, upper = (
+        Pairs.of_slacks(follower.columns, of_bounds[side], bounds[side], sign).take(
+            (of_bounds[side] >= 0) & (bounds[0] < bounds[1])
+        )
+        for side, sign in enumerate((1, -1))
+    )
+    return rows.take(sides[0] < sides[1]) + lower + upper
+
+
+def _duality_gap(
+    follower: Follower, of_rows: Ints, of_bounds: Ints, sides: Floats, bounds: Floats, width: int
+) -> Quadratic:
+    """For each part, the primal objective less the dual: c x + x P z − (b − B z) λ − bounds μ."""
+    x, column_part, row_part = follower.columns, follower.column_part, follower.row_part
+    finite, shape = of_bounds >= 0, (follower.parts, width)
+    linear = (
+        entries(follower.cost, column_part, x, shape)
+        - entries(_right_side(sides), row_part, of_rows, shape)
+        - entries(bounds[finite], column_part[np.nonzero(finite)[1]], of_bounds[finite], shape)
+    )
+    prices, parameters = follower.prices.tocoo(), follower.parameters.tocoo()
+    spent = Products.of(column_part[prices.row], x[prices.row], prices.col, prices.data)
+    granted = Products.of(row_part[parameters.row], of_rows[parameters.row], parameters.col, parameters.data)
+    return Quadratic(Affine((), np.zeros(follower.parts), linear), spent + granted)
+
+
+def _right_side(sides: Floats) -> Floats:
+    return np.where(np.isfinite(sides[0]), sides[0], sides[1])
+
+
+def _selection(columns: Ints, width: int) -> sp.csr_array:
+    """The matrix that picks these columns' values, with an empty row for each -1."""
+    (present,) = np.nonzero(columns >= 0)
+    return entries(1, present, columns[present], (len(columns), width))
 
 
 def with_closed_gap(program: Program, name: str, gap: sp.csr_array) -> Program:

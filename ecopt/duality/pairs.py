@@ -1,6 +1,7 @@
 """Pairs of slacks of which at least one must be zero, and their form with binaries."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -26,6 +27,14 @@ class Pairs:
     def of_columns(cls, columns: Ints) -> "Pairs":
         """Of two columns that start at zero."""
         return cls(columns.astype(np.int64), np.ones(columns.shape), np.zeros(columns.shape))
+
+    @classmethod
+    def of_slacks(cls, places: Ints, multipliers: Ints, bounds: Floats, sign: Any) -> "Pairs":
+        """Each place's distance from its bound, and its multiplier. `sign` is 1 for a lower bound."""
+        signs = np.broadcast_to(np.asarray(sign, dtype=float), (2, len(places))).copy()
+        return cls(
+            np.array([places, multipliers], dtype=np.int64), signs, np.array([bounds, np.zeros(len(bounds))])
+        )
 
     @classmethod
     def none(cls) -> "Pairs":

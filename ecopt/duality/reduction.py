@@ -1,5 +1,6 @@
 """A model with followers as one program with their KKT conditions, but for complementarity."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -13,17 +14,16 @@ from ecopt.duality.kkt import KKT, with_closed_gap, with_dual
 from ecopt.duality.validity import require_convex, require_indifferent, require_separate
 from ecopt.errors import ModelError
 from ecopt.model.affine import Affine
-from ecopt.model.hierarchy import LowerLevel
-from ecopt.model.levels import LevelledModel
+from ecopt.model.followers import OF_ROW, Followers
 from ecopt.model.quadratic import Products, Quadratic, is_convex
-from ecopt.program.program import Family, Program, name_of
+from ecopt.program.program import Program, name_of
 
 
 @dataclass(frozen=True, eq=False)
 class Derived:
     """A level with its KKT conditions. The problem of a level above it takes in `columns` and `rows`."""
 
-    level: LowerLevel
+    level: Followers
     kkt: KKT
     columns: Ints
     rows: Ints
@@ -34,7 +34,7 @@ class Derived:
     @property
     def paired(self) -> bool:
         """Whether complementarity pairs make it optimal."""
-        return not self.closed and (self.level.complementary or not self.level.dual_feasible)
+        return not self.closed and (self.level.form.complementary or not self.level.form.dual_feasible)
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +45,7 @@ class Figure:
     columns: Ints | None  # that stand for it, or None for the leader's goal
     stated: Quadratic
     linear: Quadratic  # `stated` less the `shares` of the duality gaps
-    shares: dict[str, sp.csr_array]  # by level: cell × part
+    shares: dict[Hashable, sp.csr_array]  # by the key of a level: cell × part
 
 
 @dataclass(eq=False)
@@ -60,21 +60,22 @@ class Reduction:
     aliases: list[tuple[Ints, Ints, int]] = field(default_factory=list)  # duals, multipliers, and the sense
 
 
-def reduce_levels(m: LevelledModel, program: Program) -> Reduction:
-    if m.hierarchy.open_level is not None:
-        raise ModelError(f"level '{m.hierarchy.open_level.name}' is still open; solve after its `with` block")
-    reduction = Reduction(program, replace(program, structures=()))
-    for level in m.hierarchy.levels.values():
-        if level.parent is None:
-            _derive(reduction, m, level)
-    goal = Quadratic(Quadratic.zero().linear, m.hierarchy.products)
+def reduce_levels(program: Program) -> Reduction:
+    """The single-level form. It refuses a goal that is not convex once strong duality has been used."""
+    reduction = Reduction(linear := replace(program, structures=(), hessian=None), linear)
+    reduction.stated = replace(
+        linear, structures=tuple(each for each in program.structures if not isinstance(each, Followers))
+    )
+    for level in program.find(Followers):
+        _derive(reduction, level)
+    goal = Quadratic(Quadratic.zero().linear, _products_of(program.hessian))
     if not is_convex(goal.products.hessian(len(reduction.program.cost))):
         left, shares = _linearised(reduction, goal, reduction.levels)
         if not is_convex(left.products.hessian(len(reduction.program.cost))):
-            cause = "only a convex goal can be minimised"
-            if m.hierarchy.levels:
+            cause = "only a convex goal can be minimised, and only a concave one maximised"
+            if reduction.levels:
                 cause = _cause(reduction, goal.products, left.products)
-            raise ModelError(f"the goal is not {'concave' if m.hierarchy.sense == -1 else 'convex'}: {cause}")
+            raise ModelError(f"the goal is not {'concave' if program.sense < 0 else 'convex'}: {cause}")
         reduction.figures.append(Figure("the goal", None, goal, left, shares))
         goal = left
     cost = reduction.program.cost + goal.linear.total(len(reduction.program.cost))[0]
@@ -82,33 +83,36 @@ def reduce_levels(m: LevelledModel, program: Program) -> Reduction:
     return reduction
 
 
-def _derive(reduction: Reduction, m: LevelledModel, level: LowerLevel) -> Derived:
-    below = [_derive(reduction, m, each) for each in m.hierarchy.levels.values() if each.parent is level]
-    program, objective = reduction.program, level.by_follower(level.objective_terms, ()) * level.sense
-    columns = _joined([program.columns[name].positions for name in level.variables])
-    rows = _joined([program.rows[name].positions for name in level.rows])
+def _products_of(hessian: sp.csr_array | None) -> Products:
+    if hessian is None:
+        return Products.of()
+    entries = hessian.tocoo()
+    return Products.of(np.zeros(entries.nnz), entries.row, entries.col, entries.data / 2)
+
+
+def _derive(reduction: Reduction, level: Followers) -> Derived:
+    below = [_derive(reduction, each) for each in level.below]
+    program, form, stand_ins = reduction.program, level.form, level.stand_ins
     for each in below:
         if not each.convex:
-            require_indifferent(program, level, columns, rows, objective, each, below)
-    columns = _joined([columns, *(each.columns for each in below)])
-    rows = _joined([rows, *(each.rows for each in below)])
-    follower = Follower.of(level.name, program, columns, rows, objective)
-    variables = (*level.duals.values(), *level.figures.values())
-    stand_ins = _joined([program.columns[variable.name].positions for variable in variables])
+            require_indifferent(program, level, each, below)
+    columns = _joined([level.columns, *(each.columns for each in below)])
+    rows = _joined([level.rows, *(each.rows for each in below)])
+    follower = Follower.of(level.name, program, columns, rows, level.objective)
     every_stand_in = _joined([stand_ins, *(each.stand_ins for each in below)])
     require_convex(program, level, follower, every_stand_in)
     require_separate(program, level, follower)
 
     reduction.program, kkt = with_dual(program, follower)
     linear, convex_below = not len(kkt.gap.products), all(each.convex for each in below)
-    if level.strongly_dual and not linear:
+    if form.strongly_dual and not linear:
         held = name_of(program.columns, np.r_[follower.seen, follower.prices.indices][0])
         raise ModelError(
             f"strong_duality: is not linear for level '{level.name}', as '{held}' would multiply a "
             "variable or a dual of that level. Use complementarity, or no block"
         )
     # A lower level must be linear to become rows of the level above it.
-    closed = level.strongly_dual or (linear and level.parent is not None and not level.has_chosen_form)
+    closed = form.strongly_dual or (linear and level.is_nested and not form.is_chosen)
     if closed:
         gap = kkt.gap.linear.matrix(len(reduction.program.cost))
         reduction.program = with_closed_gap(reduction.program, level.name, gap)
@@ -123,59 +127,51 @@ def _derive(reduction: Reduction, m: LevelledModel, level: LowerLevel) -> Derive
     return derived
 
 
-def multipliers_of(kkt: KKT, family: Family, bound: str | None = None) -> Ints:
-    """For each flat cell of a family, the column of its multiplier, or -1."""
-    follower, found = kkt.follower, np.full(int(np.prod(family.shape)), -1)
-    held, columns = follower.rows, kkt.of_rows
-    if bound is not None:
-        held, columns = follower.columns, kkt.of_bounds[int(bound == "upper")]
-    kept = np.isin(family.positions, held)
-    found[family.cells[kept]] = columns[np.searchsorted(held, family.positions[kept])]
+def multipliers_of(kkt: KKT, priced: Ints, side: Ints | int = OF_ROW) -> Ints:
+    """The column of the multiplier of each row, or of that side of each column's bounds, or -1."""
+    follower, found = kkt.follower, np.full(len(priced), -1)
+    for own, held, columns in (
+        (OF_ROW, follower.rows, kkt.of_rows),
+        (0, follower.columns, kkt.of_bounds[0]),
+        (1, follower.columns, kkt.of_bounds[1]),
+    ):
+        kept = np.isin(priced, held) & (side == own)
+        found[kept] = columns[np.searchsorted(held, priced[kept])]
     return found
 
 
 def _define_duals(reduction: Reduction, derived: Derived) -> None:
-    program, sense = reduction.program, derived.level.sense
-    for (name, bound), variable in derived.level.duals.items():
-        found = multipliers_of(derived.kkt, (program.columns if bound else program.rows)[name], bound)
-        columns = program.columns[variable.name].positions
+    duals, sense = derived.level.duals, derived.level.sense
+    if duals.size:
+        columns, priced, side = duals[:, np.argsort(duals[0])]
+        found = multipliers_of(derived.kkt, priced, side)
         _define(reduction, columns, Affine.of_labels((), found).filled() * sense)
         reduction.aliases.append((columns[found >= 0], found[found >= 0], sense))
 
 
 def _define_figures(reduction: Reduction, derived: Derived) -> None:
-    level, kkt, paid = derived.level, derived.kkt, derived.level.payment_terms
-    for kind, variable in level.figures.items():
-        family = reduction.program.columns[variable.name]
-        if family.coords and not family.coords[0].equals(level.coords[0]):
-            raise ModelError(f"level '{level.name}': gained followers after its {kind} was read")
-        if kind.startswith("payment") and not paid:
-            raise ModelError(f"level '{level.name}': has no {kind}, as none of its costs has payee=m")
-        stated = level.by_follower(
-            paid if kind.startswith("payment") else level.objective_terms, family.coords
-        )
-        if kind == "dual_objective":
-            owner = part_followers(reduction.program, derived).clip(min=0) if family.coords else None
-            stated = left = stated + kkt.gap.summed(owner, family.coords) * -level.sense
+    level, kkt = derived.level, derived.kkt
+    for total in level.totals:
+        stated, coords = total.stated, total.stated.linear.coords
+        if total.kind == "dual_objective":
+            owner = part_followers(derived, len(reduction.program.cost)) if coords else None
+            stated = left = stated + kkt.gap.summed(owner, coords) * -level.sense
             shares: Any = {}
         else:
             left, shares = _linearised(reduction, stated, [derived])
         if len(left.products):
             cause = _cause(reduction, stated.products, left.products, derived)
-            raise ModelError(f"the {kind.replace('_', ' ')} of level '{level.name}' is not linear: {cause}")
-        _define(reduction, family.positions, left.linear)
-        reduction.figures.append(Figure(f"'{variable.name}'", family.positions, stated, left, shares))
+            raise ModelError(
+                f"the {total.kind.replace('_', ' ')} of level '{level.name}' is not linear: {cause}"
+            )
+        _define(reduction, total.columns, left.linear)
+        reduction.figures.append(Figure(f"'{total.name}'", total.columns, stated, left, shares))
 
 
-def part_followers(program: Program, derived: Derived) -> Ints:
-    """The follower of an indexed level that each part belongs to, or -1."""
-    level, follower = derived.level, derived.kkt.follower
-    owner, found = np.full(len(program.cost), -1), np.full(follower.parts, -1)
-    if level.over is not None and follower.parts:
-        followers = level.coords[0]
-        for family in program.columns.values():  # also those of the levels below it
-            owner[family.positions] = level.followers_of_cells(family.coords, family.cells, followers)
-        np.maximum.at(found, follower.column_part, owner[follower.columns])
+def part_followers(derived: Derived, width: int) -> Ints:
+    """The follower that each independent part of a level's problem belongs to."""
+    follower, found = derived.kkt.follower, np.zeros(derived.kkt.follower.parts, dtype=np.int64)
+    np.maximum.at(found, follower.column_part, derived.level.owner_of(follower.columns, width))
     return found
 
 
@@ -189,7 +185,7 @@ def _define(reduction: Reduction, columns: Ints, value: Affine) -> None:
 
 def _linearised(
     reduction: Reduction, expression: Quadratic, levels: list[Derived]
-) -> tuple[Quadratic, dict[str, sp.csr_array]]:
+) -> tuple[Quadratic, dict[Hashable, sp.csr_array]]:
     width, own = len(reduction.program.cost), expression.products
     column, factor = np.arange(width), np.ones(width)
     for duals, multipliers, sense in reduction.aliases:
@@ -200,7 +196,7 @@ def _linearised(
     )
     shares = {}
     for each in levels:
-        expression, shares[each.level.name] = less_gaps(expression, each.kkt, width)
+        expression, shares[each.level.key] = less_gaps(expression, each.kkt, width)
     return expression, shares
 
 

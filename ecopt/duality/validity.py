@@ -7,15 +7,15 @@ import numpy as np
 from ecopt.arrays import Ints
 from ecopt.duality.follower import Follower
 from ecopt.errors import ModelError
-from ecopt.model.hierarchy import LowerLevel
-from ecopt.model.quadratic import Quadratic, is_convex
+from ecopt.model.followers import Followers
+from ecopt.model.quadratic import is_convex
 from ecopt.program.program import Program, name_of
 
 if TYPE_CHECKING:
     from ecopt.duality.reduction import Derived
 
 
-def require_convex(program: Program, level: LowerLevel, follower: Follower, stand_ins: Ints) -> None:
+def require_convex(program: Program, level: Followers, follower: Follower, stand_ins: Ints) -> None:
     subject = f"level '{level.name}'"
     if (integers := follower.columns[program.integer[follower.columns]]).size:
         raise ModelError(
@@ -27,9 +27,6 @@ def require_convex(program: Program, level: LowerLevel, follower: Follower, stan
             f"{subject}: its objective is not convex in its own variables and those of the levels below it, "
             "so its optimality conditions would also admit points that are no optimum"
         )
-    for first, second in level.exclusive:
-        if len({name in level.variables for name in (first, second)}) > 1:
-            raise ModelError(f"{subject}: exclusive joins '{first}' and '{second}', of different levels")
     if (circular := np.intersect1d(follower.seen, stand_ins)).size:
         raise ModelError(
             f"{subject} depends on '{name_of(program.columns, circular[0])}', which derives from its own "
@@ -37,23 +34,14 @@ def require_convex(program: Program, level: LowerLevel, follower: Follower, stan
         )
 
 
-def require_separate(program: Program, level: LowerLevel, follower: Follower) -> None:
+def require_separate(program: Program, level: Followers, follower: Follower) -> None:
     """Followers `over` a dimension share no variable, row or product."""
-    if level.over is None or not level.variables:
+    if level.over is None:
         return
     subject = f"level '{level.name}' has a follower for each {level.over}, but"
-    stated = level.followers_of_columns(level.coords[0])
-    for name in level.variables:
-        family = program.columns[name]
-        if (stray := np.flatnonzero(stated[family.positions] < 0)).size:
-            owned = {each.index.name for each in level.owners if level.over == "member"}
-            for dim, label in family.labels(stray[0]).items():
-                if dim in owned:
-                    raise ModelError(
-                        f"{subject} {dim} '{label}' has no owner. Give it one, or add it outside the level"
-                    )
-            raise ModelError(f"{subject} its variable '{name}' lacks that dimension")
-    owner = np.r_[stated, np.full(len(program.cost) - len(stated), -1)][follower.columns]
+    owner = np.where(
+        np.isin(follower.columns, level.columns), level.owner_of(follower.columns, len(program.cost)), -1
+    )
     known = np.flatnonzero(owner >= 0)
     some = np.full(follower.parts, -1)
     some[follower.column_part[known]] = owner[known]
@@ -71,19 +59,12 @@ def require_separate(program: Program, level: LowerLevel, follower: Follower) ->
     raise ModelError(f"{subject} {link} couples them. State that outside the level, or leave out over=")
 
 
-def require_indifferent(
-    program: Program,
-    level: LowerLevel,
-    columns: Ints,
-    rows: Ints,
-    objective: Quadratic,
-    lower: "Derived",
-    below: list["Derived"],
-) -> None:
+def require_indifferent(program: Program, level: Followers, lower: "Derived", below: list["Derived"]) -> None:
     """A level may lead one that reacts to variables only if it does not care how.
 
     All that it must then respect is that the lower level has an optimum, which is to have a feasible point.
     """
+    columns, rows, objective = level.columns, level.rows, level.objective
     follower, products = lower.kkt.follower, objective.products
     costed = np.flatnonzero(objective.linear.total(len(program.cost))[0])
     used = np.r_[costed, products.first, products.second, program.matrix[rows].nonzero()[1]]

@@ -1,33 +1,29 @@
-"""From a model to its program, and from a solution back to labelled arrays."""
+"""From a model to its program."""
 
-import json
 from collections.abc import Mapping
 from dataclasses import replace
 from itertools import chain
 
 import numpy as np
-import pandas as pd
 import scipy.sparse as sp
-import xarray as xr
 
-from ecopt.arrays import Floats, Ints
-from ecopt.audit.schedule import Schedule
+from ecopt.arrays import Ints
 from ecopt.errors import ModelError
 from ecopt.model.affine import coords_of
-from ecopt.model.core import ModelCore
-from ecopt.model.internals import column_bounds, column_count, row_data
-from ecopt.model.money import MoneyLedger
-from ecopt.model.periods import refuse_links
+from ecopt.model.assemble_levels import followers_of
+from ecopt.model.internals import column_bounds, row_data
+from ecopt.model.levels import LevelledModel
+from ecopt.model.periods import across_periods
 from ecopt.program.program import Family, Program, TieBreak, Traits, name_of
 from ecopt.program.rows import RowData, widened
 from ecopt.program.structures import Declared
 
 
-def program_of(m: ModelCore) -> Program:
+def program_of(m: LevelledModel) -> Program:
     return at_parameters(m, stated_program(m))
 
 
-def at_parameters(m: ModelCore, program: Program) -> Program:
+def at_parameters(m: LevelledModel, program: Program) -> Program:
     """With each parameter fixed at its value, and the bounds checked."""
     if m.stated.parameters:
         program = m.stated.parameters.applied(program, None if m.stated.goal is None else m.stated.sense)
@@ -42,8 +38,8 @@ def at_parameters(m: ModelCore, program: Program) -> Program:
     return program
 
 
-def stated_program(m: ModelCore) -> Program:
-    """Before the parameters have values."""
+def stated_program(m: LevelledModel) -> Program:
+    """Assemble the matrix, with parameters as free columns."""
     _refuse_stale_readers(m)
     if len(m.power) and m.power.meter is None:
         raise ModelError("nothing balances the power ledger; add retail, lindistflow or copper_plate")
@@ -75,54 +71,21 @@ def stated_program(m: ModelCore) -> Program:
         exclusive=exclusive,
         tie_breaks=tie_breaks,
         wrapped=np.concatenate([np.zeros(0, dtype=int), *m.stated.wrapped]),
+        hessian=products.hessian(len(lower)) if len(products := m.hierarchy.products) else None,
+        sense=sense,
     )
     if m.case is not None and m.time.weights and len(program.horizon):
-        refuse_links(program, m.time)
+        program = across_periods(program, m)
     declared = (each.structures(program) for each in m.hints.values() if isinstance(each, Declared))
-    return replace(program, structures=(*chain.from_iterable(declared), *m.stated.networks))
-
-
-def schedule_of(m: ModelCore, program: Program, values: Floats) -> Schedule:
-    arrays = {name: (family.labelled(values), family.traits) for name, family in program.columns.items()}
-    arrays |= {name: (compute(values), traits) for name, (compute, traits) in m.stated.outputs.items()}
-    for array, traits in arrays.values():
-        array.attrs = {k: v for k, v in {"units": traits.unit, "long_name": traits.description}.items() if v}
-    data = _joined({name: array for name, (array, _) in arrays.items()}, m.stated.inputs)
-    if m.case is not None:
-        data.attrs = {
-            "timezone": m.time.timezone,
-            "step_hours": m.time.step_hours,
-            "currency": m.case.currency,
-            **({"period_weights": m.time.weights} if m.time.weights else {}),
-        }
-    ledger = m.stated.parameters.priced(m.stated.money, values)
-    money = ledger.evaluated(values, data.attrs.get("currency", ""))
-    inputs = dict(m.stated.inputs)
-    for name, decided in m.stated.decided.items():
-        for key, each in decided.items():
-            value = each.labelled(each.at(values) + 0.0).transpose(*inputs[name][key].dims)
-            inputs[name] = inputs[name].assign({key: value})
-    if any(call for call, _ in m.stated.declared.values()):
-        for name in inputs:
-            call = m.stated.declared[name][0]
-            inputs[name] = inputs[name].assign_attrs(
-                call=call, renamed=json.dumps(m.stated.plain_names(call))
-            )
-    return Schedule(data, inputs, m.power.evaluated(values), money, meter_prices=_meter_prices(m, ledger))
-
-
-def _meter_prices(m: ModelCore, money: MoneyLedger) -> xr.Dataset | None:
-    if m.power.meter is None or money.billed_apart:
-        return None
-    per_kwh = money.energy_prices(column_count(m.linopy)) / m.time.step_hours
-    imports, exports = (
-        each.labels.copy(data=per_kwh[each.labels.values]) / m.time.weight for each in m.power.meter[:2]
+    return replace(
+        program,
+        structures=(*chain.from_iterable(declared), *followers_of(m.hierarchy, program), *m.stated.networks),
     )
-    return xr.Dataset({"buy": imports, "sell": 0.0 - exports}).drop_attrs()
 
 
-def _columns(m: ModelCore, count: int) -> tuple[dict[str, Family], np.ndarray]:
+def _columns(m: LevelledModel, count: int) -> tuple[dict[str, Family], np.ndarray]:
     columns, integer = {}, np.zeros(count, dtype=bool)
+    bounded_by_demand = {name for _, names in m.power.demand_rows.values() for name in names}
     # Variables with no mask share their cells.
     every = np.arange(max((each.labels.size for each in m.linopy.variables.data.values()), default=0))
     for name, variable in m.linopy.variables.data.items():
@@ -131,13 +94,13 @@ def _columns(m: ModelCore, count: int) -> tuple[dict[str, Family], np.ndarray]:
         labels = variable.labels.values.ravel()
         cells = np.flatnonzero(labels >= 0) if labels.min(initial=0) < 0 else every[: len(labels)]
         positions = labels[cells].astype(int)
-        traits = m.stated.column_traits.get(name, Traits())
+        traits = replace(m.stated.column_traits.get(name, Traits()), implied=name in bounded_by_demand)
         columns[name] = Family(coords_of(variable.labels), cells, positions, traits)
         integer[positions] = variable.attrs["binary"] or variable.attrs["integer"]
     return columns, integer
 
 
-def _rows(m: ModelCore) -> tuple[dict[str, Family], list[RowData]]:
+def _rows(m: LevelledModel) -> tuple[dict[str, Family], list[RowData]]:
     families, parts, count = {}, [], 0
     for name, constraint in m.linopy.constraints.data.items():
         if constraint.is_indicator:
@@ -147,13 +110,15 @@ def _rows(m: ModelCore) -> tuple[dict[str, Family], list[RowData]]:
             raise ModelError(f"constraint '{name}': has a missing or infinite coefficient")
         cells = np.concatenate([part.cells for part in own])
         traits = m.stated.row_traits.get(name, Traits())
+        if name in m.power.demand_rows and not m.stated.money.billed_apart:
+            traits = replace(traits, demand=m.power.demand_rows[name][0])
         families[name] = Family(own[0].coords, cells, count + np.arange(len(cells)), traits)
         parts += own
         count += len(cells)
     return families, parts
 
 
-def _refuse_stale_readers(m: ModelCore) -> None:
+def _refuse_stale_readers(m: LevelledModel) -> None:
     """A block that was given the case's data as numbers would go on with the first values."""
     for key in m.settings.parameters:
         for name, record in m.stated.inputs.items():
@@ -168,7 +133,7 @@ def _refuse(columns: Mapping[str, Family], faulty: Ints, cause: str) -> None:
         raise ModelError(f"variable '{name_of(columns, faulty[0])}': {cause}")
 
 
-def _refuse_foreign_places(m: ModelCore, columns: dict[str, Family]) -> None:
+def _refuse_foreign_places(m: LevelledModel, columns: dict[str, Family]) -> None:
     """A result has one axis for each name, and the AC flow fills all of the feeder's."""
     feeders = (network.circuit.feeder for network in m.stated.networks)
     places = {axis.name: axis for each in feeders for axis in (each.bus_index, each.line_index)}
@@ -179,27 +144,3 @@ def _refuse_foreign_places(m: ModelCore, columns: dict[str, Family]) -> None:
                     f"variable '{name}': the feeder has no {index.name} {foreign[0]!r}; "
                     "give that dimension another name, or the feeder's labels"
                 )
-
-
-def _joined(arrays: dict[str, xr.DataArray], inputs: dict[str, xr.Dataset]) -> xr.Dataset:
-    """One dataset in the case's order, where a variable is zero at the labels that it lacks."""
-    indexes: dict[str, pd.Index] = {}
-    used = [array.get_index(dim) for array in arrays.values() for dim in array.dims]
-    given = (each.get_index(dim) for each in inputs.values() for dim in each.dims)
-    # A record may have a dimension of the same name for other things.
-    related = [index for index in given if any(_overlap(index, each) for each in used)]
-    for index in (*related, *used):
-        known = indexes.setdefault(str(index.name), index)
-        if not known.equals(index):
-            indexes[str(index.name)] = known.append(index[~index.isin(known)])
-    variables = {}
-    for name, array in arrays.items():
-        short = {d: indexes[str(d)] for d in array.dims if not array.get_index(d).equals(indexes[str(d)])}
-        variables[f"{name}_value" if name in indexes else name] = (
-            array.reindex(short, fill_value=0.0) if short else array
-        ).variable
-    return xr.Dataset(variables, indexes)
-
-
-def _overlap(first: pd.Index, second: pd.Index) -> bool:
-    return first.name == second.name and (first.equals(second) or bool(first.isin(second).any()))

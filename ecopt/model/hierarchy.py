@@ -1,5 +1,6 @@
 """What a bilevel model states beside its linear core: the followers' problems, and products of variables."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from functools import reduce
 
@@ -8,16 +9,15 @@ import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 import xarray as xr
-from scipy.sparse.csgraph import connected_components
 
 from ecopt.arrays import Ints
 from ecopt.errors import ModelError
 from ecopt.model.affine import Affine, coords_of
+from ecopt.model.followers import Form
 from ecopt.model.internals import column_count, row_data
-from ecopt.model.money import paid
 from ecopt.model.quadratic import Products, Quadratic
 from ecopt.program.program import Family
-from ecopt.program.rows import Coords, widened
+from ecopt.program.rows import Coords, parts_of, widened
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,15 +48,7 @@ class LowerLevel:
     duals: dict[tuple[str, str | None], lp.Variable] = field(default_factory=dict)
     figures: dict[str, lp.Variable] = field(default_factory=dict)
     dual_bounds: dict[str, tuple[Affine, Affine, str]] = field(default_factory=dict)
-    # The form that the modeller chose for its KKT conditions; with none of the three, the best exact one.
-    dual_feasible: bool = False
-    strongly_dual: bool = False
-    complementary: bool = False
-    big_m: float | None = None
-
-    @property
-    def has_chosen_form(self) -> bool:
-        return self.dual_feasible or self.strongly_dual or self.complementary
+    form: Form = field(default_factory=Form)
 
     @property
     def sense(self) -> int:
@@ -84,6 +76,11 @@ class LowerLevel:
         if not (found := [*found, *filter(len, owners)]):
             raise ModelError(f"level '{self.name}': nothing in it has the dimension '{self.over}'")
         return (reduce(lambda known, index: known.append(index[~index.isin(known)]), found),)
+
+    @property
+    def labels(self) -> Coords:
+        """`coords`, or none for a level that holds nothing to tell its followers by."""
+        return self.coords if self.variables or self.owners else ()
 
     def set_goal(self, sense: int, goal: object, by_model: bool = False) -> None:
         if self.goal is not None and by_model != self.goal_by_model:
@@ -184,7 +181,7 @@ class Hierarchy:
         own = sum(costs, Products.of()) if self.sense is None else self.goal_products * self.sense
         return own.take(~(np.isin(own.first, self.parameters) | np.isin(own.second, self.parameters)))
 
-    def money(self, values: np.ndarray, currency: str, taken: set[str]) -> dict[str, xr.Dataset]:
+    def other_costs(self, taken: Collection[str]) -> dict[str, Cost]:
         """Costs with products, and the followers' costs. What they pay the leader is no cost of the whole.
 
         A follower's cost whose name is `taken` gets its level's name too.
@@ -194,16 +191,4 @@ class Hierarchy:
             for name, cost in level.costs.items():
                 if not cost.to_leader:
                     costs[f"{level.name}_{name}" if name in costs or name in taken else name] = cost
-        return {
-            name: paid(c.amount.linear.labelled(c.amount.at(values)), c.payer, c.payee, c.role, currency)
-            for name, c in costs.items()
-        }
-
-
-def parts_of(matrix: sp.csr_array, links: sp.csr_array | None = None) -> tuple[int, Ints, Ints]:
-    """How many connected components the rows and `links` between columns make; each column's and row's."""
-    rows, columns = matrix.shape
-    links = sp.csr_array((columns, columns)) if links is None else links
-    graph = widened(sp.vstack([links, matrix], format="csr"), columns + rows)
-    count, part = connected_components(graph, directed=False)
-    return count, part[:columns].astype(np.int64), part[columns:].astype(np.int64)
+        return costs

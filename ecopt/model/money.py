@@ -1,9 +1,12 @@
 """The money ledger: named terms, each with a payer and a payee."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from copy import copy
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 import xarray as xr
 
 from ecopt.arrays import Floats
@@ -11,6 +14,7 @@ from ecopt.audit.roles import MONEY_ROLES, require_role
 from ecopt.errors import ModelError, at
 from ecopt.model.affine import Affine
 from ecopt.model.alignment import aligned_to
+from ecopt.model.quadratic import Products
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,6 +77,18 @@ class MoneyLedger:
         priced = [term for term in common if term.role in ("import", "export")]
         priced = priced or [term for term in common if term.role == "other"]
         return sum((term.amount.total(columns)[0] for term in priced), np.zeros(columns))
+
+    def priced(self, products: Mapping[str, Products], values: Floats) -> "MoneyLedger":
+        """The ledger with the prices that parameters have in a solution. Each is a product's first factor."""
+        money = copy(self)
+        money.terms = dict(self.terms)
+        for name, own in products.items():
+            amount = money.terms[name].amount
+            entries = (own.weight * values[own.first], (own.cell, own.second))
+            terms = sp.csr_array(entries, shape=(amount.constant.size, len(values)))
+            added = Affine(amount.coords, np.zeros_like(amount.constant), terms)
+            money.terms[name] = replace(money.terms[name], amount=amount + added)
+        return money
 
     def evaluated(self, values: Floats, currency: str) -> dict[str, xr.Dataset]:
         return {

@@ -1,12 +1,10 @@
 """Data that changes between solves. A parameter is a column that the program fixes at its value."""
 
-from copy import copy
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import linopy as lp
 import numpy as np
-import scipy.sparse as sp
 import xarray as xr
 
 from ecopt.arrays import Floats, Ints, Mask
@@ -15,7 +13,6 @@ from ecopt.model.affine import Affine, coords_of
 from ecopt.model.alignment import aligned_to
 from ecopt.model.expressions import AlignedVariable
 from ecopt.model.internals import column_bounds
-from ecopt.model.money import MoneyLedger
 from ecopt.model.quadratic import Products
 from ecopt.program.program import Program
 from ecopt.program.rows import Coords
@@ -35,9 +32,14 @@ class Cells:
 
     def assign(self, given: Any) -> None:
         values = numbers_on(self.coords, given, self.name)
+        self.require_valid(values)
+        self.values = values
+
+    def require_valid(self, values: Floats) -> None:
+        if not np.isfinite(values).all():
+            raise ModelError(f"parameter '{self.name}': has a missing or infinite value")
         if self.within is not None and ((values < self.within[0]) | (values > self.within[1])).any():
             raise ModelError(f"parameter '{self.name}': a value lies outside the range given as `within`")
-        self.values = values
 
 
 class Parameter(AlignedVariable):
@@ -54,8 +56,8 @@ class Parameter(AlignedVariable):
 
     @property
     def value(self) -> xr.DataArray:
-        """A copy of the present values. Assign an array, a list or a number to change them."""
-        return xr.DataArray(self._whole.values.copy(), self._whole.coords, name=self.name)
+        """The present values. Assign an array, a list or a number to change them, or edit them in place."""
+        return xr.DataArray(self._whole.values, self._whole.coords, name=self.name)
 
     @value.setter
     def value(self, given: Any) -> None:
@@ -129,6 +131,7 @@ class Parameters:
         """The program at the present values. With no `goal_sense`, its objective is the sum of the costs."""
         values, bounds = np.zeros(len(program.cost)), np.array([program.lower, program.upper])
         for each in self.cells.values():
+            each.require_valid(each.values)  # they may have been edited in place
             values[each.columns] = bounds[:, each.columns] = each.values.ravel()
         for bound in self.bounds:
             # A bound that was updated since is no longer the parameter's.
@@ -138,18 +141,6 @@ class Parameters:
         for products in self.costs.values() if goal_sense is None else [self.goal * goal_sense]:
             np.add.at(cost, products.second, products.weight * values[products.first])
         return replace(program, cost=cost, lower=bounds[0], upper=bounds[1])
-
-    def priced(self, money: MoneyLedger, values: Floats) -> MoneyLedger:
-        """The ledger with the prices that the parameters have in a solution."""
-        money = copy(money)
-        money.terms = dict(money.terms)
-        for name, products in self.costs.items():
-            amount = money.terms[name].amount
-            entries = (products.weight * values[products.first], (products.cell, products.second))
-            terms = sp.csr_array(entries, shape=(amount.constant.size, len(values)))
-            added = Affine(amount.coords, np.zeros_like(amount.constant), terms)
-            money.terms[name] = replace(money.terms[name], amount=amount + added)
-        return money
 
 
 def numbers_on(coords: Coords, given: Any, name: str) -> Floats:

@@ -61,6 +61,7 @@ class PowerLedger:
         self._further: dict[Hashable, pd.Index] = {}
         self._sealed_by: str | None = None
         self._read_by_bus = False
+        self.readers: set[str] = set()  # the blocks that have read it, and "" for code outside any block
 
     def __len__(self) -> int:
         return len(self.entries)
@@ -171,7 +172,7 @@ class PowerLedger:
         self, meters: pd.Index, without: Collection[str] = ()
     ) -> tuple[xr.DataArray, xr.DataArray]:
         """The least and the most of `by_meter`, if some entries are left out."""
-        self._sealed_by = self._sealed_by or self._model.stated.open_block
+        self._seal()
         least, most = np.zeros((2, len(meters), *map(len, self._axes)))
         without = [
             self._model.named(name) if self._model.named(name) in self.entries else name for name in without
@@ -248,6 +249,11 @@ class PowerLedger:
     def _axes(self) -> tuple[pd.Index, ...]:
         return (*self._further.values(), self._model.time.index)
 
+    def _seal(self) -> None:
+        stated = self._model.stated
+        self._sealed_by = self._sealed_by or stated.open_block
+        self.readers |= set(filter(None, stated.open_blocks)) or {""}
+
     def _extend(self, index: pd.Index) -> None:
         if index.name not in self._further and self._sealed_by is not None:
             raise ModelError(
@@ -262,7 +268,7 @@ class PowerLedger:
     def _summed(
         self, groups: pd.Index, place: Any, *, reactive: bool = False, only: Collection[str] | None = None
     ) -> Affine:
-        self._sealed_by = self._sealed_by or self._model.stated.open_block
+        self._seal()
         total = Affine((groups, *self._axes), np.zeros((len(groups), *map(len, self._axes))))
         for entry in (each for name, each in self.entries.items() if only is None or name in only):
             count = len(entry.bus)

@@ -12,7 +12,8 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from ecopt.arrays import Floats, Ints, Mask
-from ecopt.program.rows import Coords, RowData, widened
+from ecopt.options import Settings
+from ecopt.program.rows import Coords, RowData, padded, widened
 
 Renumber = Callable[[Ints], Ints]  # to new positions, with -1 for what is left out
 Kind = TypeVar("Kind")
@@ -30,7 +31,9 @@ class Traits:
     ahead: bool = False
     foresight: bool = False
     cautious: bool = False
-    implied: bool = False
+    implied: bool = False  # a row is then a cut, and a column's upper bound follows from the demand
+    auxiliary: bool = False  # left out of results
+    demand: float = 0  # a row's coefficient of the community's net demand
     block: str = ""  # the innermost that was open
 
 
@@ -89,6 +92,7 @@ class Structure:
     A transformation may drop a hint. A demand is part of the problem, so it must renumber itself or raise.
     """
 
+    is_demand: ClassVar[bool] = False
     methods: ClassVar[tuple[Any, ...]] = ()  # of the solve chain, for programs that have this structure
 
     def renumbered(self, column: Renumber, row: Renumber) -> Self | None:
@@ -103,6 +107,19 @@ class Structure:
         """By constraint name, how far `values` miss what it demands, relative to the size of its terms."""
         return {}
 
+    def require(self, settings: Settings) -> None:
+        """Refuse settings under which it would have been built otherwise."""
+
+    def linearised(self, program: "Program", values: Floats, settings: Settings) -> "Program":
+        """The program with its nonlinear physics as the tangent at `values`. New rows come last."""
+        return program
+
+    def shadow_prices(
+        self, program: "Program", duals: Floats, values: Floats, meter_price: xr.DataArray
+    ) -> dict[str, xr.DataArray]:
+        """Prices of its own over time, such as those at buses, as linear functions of the duals."""
+        return {}
+
 
 @dataclass(frozen=True, eq=False)
 class TieBreak:
@@ -114,7 +131,7 @@ class TieBreak:
 
 @dataclass(frozen=True, eq=False)
 class Program:
-    """Minimise `cost @ x + offset` within the bounds of the columns and of `matrix @ x`.
+    """Minimise `cost @ x + x @ hessian @ x / 2 + offset` within the bounds of `x` and of `matrix @ x`.
 
     A column is the variable with that label in linopy; a masked one is fixed at zero.
     """
@@ -133,13 +150,40 @@ class Program:
     tie_breaks: tuple[TieBreak, ...] = ()
     wrapped: Ints = field(default_factory=lambda: np.zeros(0, dtype=int))  # see ModelCore.previous
     structures: tuple[Structure, ...] = ()
+    hessian: sp.csr_array | None = None
+    sense: int = 1  # -1 if the modeller maximises, and the objective is the negative of that goal
+
+    def objective(self, values: Floats) -> float:
+        """The objective at these values."""
+        curved = 0.0 if self.hessian is None else values @ (self.hessian @ values) / 2
+        return float(self.cost @ values + curved + self.offset)
+
+    def with_objective(self, cost: Floats) -> "Program":
+        """With this linear cost as its only goal."""
+        return replace(self, cost=cost, offset=0.0, hessian=None, tie_breaks=())
+
+    def violations(self, values: Floats) -> dict[str, Floats]:
+        """By constraint name, how far `values` miss what its structures demand."""
+        found: dict[str, Floats] = {}
+        for structure in self.structures:
+            for name, missed in structure.violations(values).items():
+                found[name] = np.r_[found.get(name, []), missed.ravel()]
+        return found
+
+    def linearised(self, values: Floats, settings: Settings) -> "Program":
+        """With each structure's physics as its tangent at `values`, or itself if all are linear."""
+        program = self
+        for structure in self.structures:
+            program = structure.linearised(program, values, settings)
+        return program
 
     def find(self, kind: type[Kind]) -> list[Kind]:
         """Its structures of this kind."""
         return [each for each in self.structures if isinstance(each, kind)]
 
     def moved_structures(self, column: Renumber, row: Renumber) -> tuple[Structure, ...]:
-        return tuple(filter(None, (each.renumbered(column, row) for each in self.structures)))
+        moved = (each.renumbered(column, row) for each in self.structures)
+        return tuple(each for each in moved if each is not None)
 
     def relaxed(self) -> "Program":
         """With no column an integer."""
@@ -150,6 +194,10 @@ class Program:
         lower, upper = self.lower.copy(), self.upper.copy()
         lower[columns] = upper[columns] = values[columns]
         return replace(self, lower=lower, upper=upper)
+
+    def with_room_for_demand(self) -> "Program":
+        """With wider bounds where they follow from the demand, so that its shadow price does not hit them."""
+        return replace(self, upper=self.upper + self.bounded_by_demand)
 
     def freed(self, rows: Mask) -> "Program":
         """With no bounds on these rows."""
@@ -163,6 +211,14 @@ class Program:
     @cached_property
     def physical(self) -> Mask:
         return _marked(self.rows, len(self.row_lower), "physical")
+
+    @cached_property
+    def cuts(self) -> Mask:
+        return _marked(self.rows, len(self.row_lower), "implied")
+
+    @cached_property
+    def bounded_by_demand(self) -> Mask:
+        return _marked(self.columns, len(self.cost), "implied")
 
     @cached_property
     def foresight(self) -> Mask:
@@ -212,6 +268,7 @@ class Program:
             self.row_upper[rows],
             self.offset,
             exclusive=column[self.exclusive[:, columns[self.exclusive].all(axis=0)]],
+            hessian=None if self.hessian is None else self.hessian[columns][:, columns],
         )
         if not labelled:
             return part
@@ -224,6 +281,8 @@ class Program:
 
     def with_rows(self, name: str, rows: RowData, traits: Traits = Traits()) -> "Program":
         positions = len(self.row_lower) + np.arange(len(rows.cells))
+        while name in self.rows:
+            name += "_"
         return replace(
             self,
             matrix=sp.vstack([self.matrix, widened(rows.terms, len(self.cost))], format="csr"),
@@ -247,6 +306,7 @@ class Program:
             upper=np.r_[self.upper, np.full(count, upper)],
             integer=np.r_[self.integer, np.full(count, integer)],
             matrix=sp.hstack([self.matrix, entries], format="csr"),
+            hessian=None if self.hessian is None else padded(self.hessian, len(self.cost) + count),
         )
 
 

@@ -2,8 +2,10 @@
 
 from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
 import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
 
 from ecopt.arrays import Floats, Ints
 
@@ -24,3 +26,26 @@ class RowData:
 def widened(terms: sp.csr_array, columns: int) -> sp.csr_array:
     """The same rows with empty columns added, without a copy."""
     return sp.csr_array((terms.data, terms.indices, terms.indptr), shape=(terms.shape[0], columns))
+
+
+def padded(square: sp.csr_array, size: int) -> sp.csr_array:
+    """The same square matrix with empty rows and columns added."""
+    starts = np.pad(square.indptr, (0, size - square.shape[0]), "edge")
+    return sp.csr_array((square.data, square.indices, starts), shape=(size, size))
+
+
+def parts_of(matrix: sp.csr_array, links: sp.csr_array | None = None) -> tuple[int, Ints, Ints]:
+    """How many connected components the rows and `links` between columns make; each column's and row's."""
+    rows, columns = matrix.shape
+    links = sp.csr_array((columns, columns)) if links is None else links
+    graph = widened(sp.vstack([links, matrix], format="csr"), columns + rows)
+    count, part = connected_components(graph, directed=False)
+    return count, part[:columns].astype(np.int64), part[columns:].astype(np.int64)
+
+
+def row_products(matrix: sp.csr_array, rows: slice, values: Floats) -> Floats:
+    """`matrix[rows] @ values`, without the time that scipy takes to make the slice."""
+    starts = matrix.indptr[rows.start : rows.stop + 1]
+    entries, count = slice(starts[0], starts[-1]), len(starts) - 1
+    terms = matrix.data[entries] * values[matrix.indices[entries]]
+    return np.bincount(np.arange(count).repeat(np.diff(starts)), terms, count).astype(float)

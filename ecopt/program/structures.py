@@ -54,7 +54,9 @@ class Service(Structure):
 
 @dataclass(frozen=True, eq=False)
 class Urgent(Structure):
-    """Columns whose sum is minimised before the objective is. This one is a demand, and no hint."""
+    """Columns whose sum is minimised before the objective is."""
+
+    is_demand = True
 
     columns: Ints
 
@@ -94,12 +96,3 @@ def segments(
 
 def urgent(variable: str) -> Declared:
     return Declared(lambda program: iter([Urgent(program.columns[variable].positions)]))
-
-
-def service(rows: str, *, summed: bool) -> Declared:
-    def structures(program: Program) -> Iterator[Structure]:
-        if rows in program.rows:
-            stated = Service(program.rows[rows].grid("member", "time"), summed)
-            yield from filter(None, [stated.renumbered(np.asarray, np.asarray)])
-
-    return Declared(structures)

@@ -1,48 +1,37 @@
-"""A result whose datasets and audits are made when they are first read."""
+"""A result that is made when it is first read."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import xarray as xr
 
 from ecopt.results.result import Result
 
-_AT_HAND = frozenset({"status", "objective", "gap", "data", "_complete", "_make_data", "_data"})
-
 
 class Deferred(Result):
-    """Reading anything but the status, the objective, the gap or the data turns it into a whole Result."""
-
-    _complete: Callable[[], Result]
-    _make_data: Callable[[], xr.Dataset] | None
-    _data: xr.Dataset | None
+    """Reading anything but what is `known`, or the data if `make_data` gives it, makes it a whole result."""
 
     def __init__(
         self,
-        status: str,
-        objective: float,
-        gap: float,
         complete: Callable[[], Result],
-        make_data: Callable[[], xr.Dataset] | None,
+        known: Mapping[str, Any] | None = None,
+        make_data: Callable[[], xr.Dataset] | None = None,
     ) -> None:
-        known = {"status": status, "objective": objective, "gap": gap}
-        _own(self).update(known, _complete=complete, _make_data=make_data, _data=None)
-
-    @property
-    def data(self) -> xr.Dataset:
-        if self._make_data is None:
-            return self.required_schedule.data
-        data = _own(self)["_data"] = self._make_data() if self._data is None else self._data
-        return data
+        _attributes(self).update(complete=complete, known=dict(known or {}), make_data=make_data)
 
     def __getattribute__(self, name: str) -> Any:
-        if name not in _AT_HAND:
-            whole = self._complete()
-            _own(self).clear()
-            _own(self).update(vars(whole))
-            object.__setattr__(self, "__class__", Result)
-        return object.__getattribute__(self, name)
+        own = _attributes(self)
+        if name == "data" and name not in own["known"] and own["make_data"] is not None:
+            own["known"][name] = own["make_data"]()
+        if name in own["known"]:
+            return own["known"][name]
+        whole = own["complete"]()
+        state = vars(whole)  # which completes one that is deferred in turn
+        own.clear()
+        own.update(state)
+        object.__setattr__(self, "__class__", type(whole))
+        return getattr(self, name)
 
 
-def _own(result: Result) -> dict[str, Any]:
+def _attributes(result: Result) -> dict[str, Any]:
     return object.__getattribute__(result, "__dict__")

@@ -1,59 +1,55 @@
 """The solve chain: every exact method, in the order in which they are tried."""
 
-from collections.abc import Collection
+from collections.abc import Sequence
 
 from ecopt.errors import InputError, suggest
-from ecopt.options import Settings
 from ecopt.program.program import Program
+from ecopt.solve.backends.other_solvers import require_solver
+from ecopt.solve.combinations import require_combinable
+from ecopt.solve.levels.method import OPTIONAL, Bilevel
+from ecopt.solve.linear import linear_methods
 from ecopt.solve.lp.merged import FEATURES
 from ecopt.solve.method import Method, Required, run_chain
-from ecopt.solve.methods.benders.master import Benders
-from ecopt.solve.methods.components import Components
-from ecopt.solve.methods.exclusive import GENERAL
-from ecopt.solve.methods.interior import InteriorPoint
-from ecopt.solve.methods.many_stores.method import ManyStores
-from ecopt.solve.methods.one_store.method import OneStore
-from ecopt.solve.methods.store_window import StoreWindow
-from ecopt.solve.methods.time_split import TimeSplit
 from ecopt.solve.outer.ac_flow import AcSafe
 from ecopt.solve.outer.lexicographic import Lexicographic
+from ecopt.solve.outer.prices import ShadowPrices
 from ecopt.solve.outer.rolling import Rolling
-from ecopt.solve.outer.size_bands import SizeBands
+from ecopt.solve.outer.scenarios import ScenariosApart
 from ecopt.solve.outer.urgent import UrgentFirst
+from ecopt.solve.playback.method import Playback
 from ecopt.solve.solution import Job, Solution
 
-# These turn what was asked into programs with one objective each. A user's methods come right after them.
+# These turn what was asked into programs with one objective each.
 OUTER: tuple[Method, ...] = (
-    AcSafe(),
+    Playback(),
     Rolling(),
+    ScenariosApart(),
+    ShadowPrices(),
+    AcSafe(),
     UrgentFirst(),
     Lexicographic(),
-    SizeBands(),
 )
-METHODS: tuple[Method, ...] = (
-    Components(),
-    InteriorPoint(),
-    Benders(),
-    OneStore(),
-    StoreWindow(),
-    ManyStores(),
-    TimeSplit(),
-    *GENERAL,
-)
+# These take what is not linear, which the later methods and a user's do not expect.
+NONLINEAR: tuple[Method, ...] = (Bilevel(),)
 
 
-def solve(program: Program, job: Job) -> Solution:
-    """A program solved as the settings say."""
-    brought = dict.fromkeys(method for each in program.structures for method in each.methods)
-    components, *linear = METHODS
-    return run_chain(program, job, (*OUTER, *job.settings.methods, components, *brought, *linear))
+def solve(program: Program, job: Job, own: Sequence[Method] = ()) -> Solution:
+    """A program solved as the settings say. Its `own` methods are tried before any that solves by itself."""
+    return run_chain(program, job, (*OUTER, *own, *NONLINEAR, *linear_methods(program, job)))
 
 
-def require_methods(settings: Settings, others: Collection[str]) -> None:
-    """`others` name the methods that stand outside the chain and call it, as the bilevel ones do."""
-    for method in (each for each in settings.methods if not isinstance(each, Method)):
-        raise InputError(f"methods: {method!r} needs a name, and the functions declines and solve")
-    chain = (*settings.methods, *METHODS)
-    optional = [each.name for each in chain if not isinstance(each, Required)] + [*FEATURES, *others]
-    for name in (name for name in settings.without if name not in optional):
-        raise InputError(f"without: '{name}' is no method that can be turned off; {suggest(name, optional)}")
+def require_solvable(program: Program, job: Job) -> None:
+    """Refuse settings that are wrong, or that do not go with this program."""
+    settings = job.settings
+    for structure in program.structures:
+        structure.require(settings)
+    if faulty := [each for each in settings.methods if not isinstance(each, Method)]:
+        raise InputError(f"methods: {faulty[0]!r} needs a name, and the functions declines and solve")
+    if settings.without:
+        methods = (each.name for each in linear_methods(program, job) if not isinstance(each, Required))
+        optional = [*methods, *FEATURES, *OPTIONAL]
+        if unknown := [name for name in settings.without if name not in optional]:
+            hint = suggest(unknown[0], optional)
+            raise InputError(f"without: '{unknown[0]}' is no method that can be turned off; {hint}")
+    require_solver(job)
+    require_combinable(program, job)

@@ -60,7 +60,7 @@ def run_chain(program: Program, job: Job, chain: Sequence[Method] = ()) -> Solut
 
 
 def fault_of(program: Program, found: Solution) -> str | None:
-    """What the whole program has against a method's answer."""
+    """Why the whole program rejects a method's answer, or None if it confirms it."""
     if (values := found.values) is None:
         return "it has no values" if found.status in ("optimal", "within_gap") else None
     if np.shape(values) != program.cost.shape or not np.isfinite(values).all():
@@ -75,7 +75,10 @@ def fault_of(program: Program, found: Solution) -> str | None:
         return "an integer is fractional"
     if (values[program.exclusive].min(axis=0) > TOLERANCE * size[program.exclusive].max(axis=0)).any():
         return "exclusive flows overlap"
-    objective = float(program.cost @ values + program.offset)
+    for name, missed in program.violations(values).items():
+        if (missed > TOLERANCE).any():
+            return f"it breaks the constraint '{name}'"
+    objective = program.objective(values)
     room = TOLERANCE * max(abs(objective), 1)
     if not abs(objective - found.objective) <= room:
         return "its objective is not the cost of its values"

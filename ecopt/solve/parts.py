@@ -36,15 +36,21 @@ class Cutter:
         stated, pairs = whole.matrix[rows], whole.exclusive[:, np.unique(self._pairs_of[columns].indices)]
         with self._columns.numbering(columns) as column, self._rows.numbering(rows) as row:
             place, own_pairs, wrapped = column(stated.indices), column(pairs), column(whole.wrapped)
-            structures = tuple(filter(None, (each.cut(column, row, values) for each in whole.structures)))
+            structures = [each.cut(column, row, values) for each in whole.structures]
         inside, upper = place >= 0, whole.upper[columns]
         starts = np.r_[0, np.cumsum(inside)][stated.indptr]
         matrix = sp.csr_array((stated.data[inside], place[inside], starts), (len(rows), len(columns)))
         stated.data[inside] = 0
         decided = stated @ values
         upper[own_pairs[(own_pairs >= 0) & (own_pairs[::-1] < 0) & (values[pairs[::-1]] > FEASIBLE)]] = 0
+        cost, hessian = whole.cost[columns], None
+        if whole.hessian is not None:
+            slopes = whole.hessian[columns]
+            hessian = slopes[:, columns]
+            cost = cost + slopes @ values - hessian @ values[columns]
+            hessian = hessian if hessian.nnz else None
         return Program(
-            cost=whole.cost[columns],
+            cost=cost,
             lower=whole.lower[columns],
             upper=upper,
             integer=whole.integer[columns],
@@ -56,7 +62,9 @@ class Cutter:
             exclusive=own_pairs[:, (own_pairs >= 0).all(axis=0)],
             tie_breaks=tuple(replace(each, cost=each.cost[columns]) for each in whole.tie_breaks),
             wrapped=wrapped[wrapped >= 0],
-            structures=structures,
+            structures=tuple(each for each in structures if each is not None),
+            hessian=hessian,
+            sense=whole.sense,
         )
 
 

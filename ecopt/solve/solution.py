@@ -1,16 +1,18 @@
 """What a solver answers, and what it may spend."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from time import monotonic
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from numpy.typing import NDArray
 
-from ecopt.arrays import Floats
+from ecopt.arrays import Floats, Ints
+from ecopt.audit.check import Check
 from ecopt.options import Settings
 from ecopt.program.program import Program
 
@@ -22,9 +24,31 @@ FEASIBLE = 1e-7
 AT_LOWER, BASIC, AT_UPPER = 0, 1, 2
 
 _OVERTIME_SECONDS = 2
-_WORST_FIRST = ("infeasible", "unbounded", "failed", "time_limit", "within_gap", "optimal")
+_WORST_FIRST = ("infeasible", "unbounded", "failed", "time_limit", "unproven", "within_gap", "optimal")
 
 Basis = tuple[NDArray[np.int8], NDArray[np.int8]]  # of the columns and of the rows
+
+
+@dataclass(frozen=True, eq=False)
+class Findings:
+    """What a method reports about a whole solve, for the result."""
+
+    objectives: Mapping[str, float] = field(default_factory=dict)  # other values of the minimised objective
+    kpis: Mapping[str, float] = field(default_factory=dict)
+    tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
+    checks: Mapping[str, Check] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
+class Response:
+    """The followers of one level, each solved alone at the leader's decision. Arrays are by follower."""
+
+    regret: Floats
+    least: Floats  # the optimal objective, less the terms that the follower cannot change
+    size: float  # of the objective's terms, for a relative tolerance
+    # In each column of the level's `span`, unless it was solved in windows:
+    slope: Floats | None = None  # of the objective
+    follower: Ints | None = None  # whose it is
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +67,11 @@ class Solution:
     corrected: Program | None = None  # the program whose limits ac-safe has moved, which it solves
     explanation: tuple[str, ...] = ()  # why there is no solution, where the method knows
     notes: tuple[str, ...] = ()  # for the result's warnings
+    shared: tuple[str, ...] = ()  # of one scenario: the variables that the others hold to the same values
+    played: bool = False  # whether the values are what happened under plans, which may break shared limits
+    responses: Mapping[Hashable, Response] = field(default_factory=dict)  # by the key of each level
+    prices: tuple[xr.Dataset, ...] = ()  # by scenario: what structures make of the duals
+    findings: Findings = Findings()
 
     @property
     def gap(self) -> float:

@@ -9,9 +9,18 @@ import scipy.sparse as sp
 from ecopt.arrays import Floats, Ints, Mask
 from ecopt.case import TimeAxis
 from ecopt.errors import InputError
+from ecopt.model.followers import levels_of
 from ecopt.program.program import Family, Program, steps_of
 from ecopt.solve.parts import Cutter
 from ecopt.solve.solution import FEASIBLE
+
+_SPANNING = (
+    "window_hours: the constraint {} adds up steps of several windows, so the first of them would not know "
+    "what to leave for the others"
+)
+_ONE_DECISION = (
+    "window_hours: the variable {} is one decision for the whole horizon, which no single window can take"
+)
 
 
 class Order:
@@ -43,6 +52,8 @@ class Timeline:
         timed = free & (self.step >= 0)
         first, last = row_spans(program.matrix, np.where(timed, self.step, -1))
         self._refuse_what_cannot_roll(first // window != last // window, last >= 0)
+        if window < len(time):
+            self._refuse_products_across(np.where(free, np.maximum(self.step // window, -1), -2))
         self._first, self._last = first, last
         self._column_order = Order(np.flatnonzero(timed), self.step)
         ahead = np.zeros(len(first), dtype=bool)
@@ -92,17 +103,36 @@ class Timeline:
     def _refuse_what_cannot_roll(self, crosses_windows: Mask, over_time: Mask) -> None:
         whole, entries = self.program, self._on_lasting.tocoo()
         if (spanning := np.flatnonzero(crosses_windows & (self._row_step < 0))).size:
-            raise InputError(
-                f"window_hours: the constraint {_named(whole.rows, spanning[0])} adds up steps of several "
-                "windows, so the first of them would not know what to leave for the others"
-            )
+            raise InputError(_SPANNING.format(_named(whole.rows, spanning[0])))
         opposing = np.where(entries.data > 0, whole.row_upper[entries.row], whole.row_lower[entries.row])
         binding = self.lasting[entries.col[np.isfinite(opposing) & over_time[entries.row]]]
         if (deciding := np.r_[binding, self.lasting[whole.foresight[self.lasting]]]).size:
+            raise InputError(_ONE_DECISION.format(_named(whole.columns, deciding[0])))
+
+    def _refuse_products_across(self, window: Ints) -> None:
+        """`window` is that of each column: -1 for a lasting one, and -2 for one that is fixed."""
+        whole, levels = self.program, levels_of(self.program)
+        pairs = [np.array([each.objective.products.first, each.objective.products.second]) for each in levels]
+        if whole.hessian is not None:
+            pairs.append(np.array(whole.hessian.nonzero()))
+        first, second = np.hstack([np.zeros((2, 0), dtype=int), *pairs])
+        across = (window[first] != window[second]) & (np.minimum(window[first], window[second]) > -2)
+        lasting = np.r_[first[across], second[across]]
+        # What followers react to cannot be decided again by a later window.
+        seen = (np.setdiff1d(whole.matrix[each.rows].indices, each.span) for each in levels)
+        lasting = np.concatenate([lasting, *seen])
+        if (lasting := lasting[window[lasting] == -1]).size:
+            raise InputError(_ONE_DECISION.format(_named(whole.columns, lasting[0])))
+        if across.any():
             raise InputError(
-                f"window_hours: the variable {_named(whole.columns, deciding[0])} is one decision for the "
-                "whole horizon, which no single window can take"
+                f"window_hours: a product with {_named(whole.columns, first[across][0])} joins steps of two "
+                "windows. State the difference between steps as a variable, with m.previous, and square that"
             )
+        totals = np.concatenate(
+            [np.zeros(0, dtype=int), *(total.columns for each in levels for total in each.totals)]
+        )
+        if (limiting := whole.matrix[:, totals].nonzero()[0]).size:
+            raise InputError(_SPANNING.format(_named(whole.rows, limiting[0])))
 
 
 def _named(families: Mapping[str, Family], position: int) -> str:

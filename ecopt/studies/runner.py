@@ -14,13 +14,13 @@ from pydantic import ConfigDict, TypeAdapter, ValidationError
 from ecopt import options
 from ecopt.api import Model
 from ecopt.audit.check import Check
+from ecopt.case import Case
 from ecopt.case.memory import require_room_to_solve
 from ecopt.errors import InputError, ModelError, at, suggest
-from ecopt.files.plugins import find, names
 from ecopt.files.scenario.reader import Scenario, load_scenario
 from ecopt.results.recheck import rechecked
 from ecopt.results.result import Result, stated_settings
-from ecopt.studies.backtest import planned_on
+from ecopt.studies.backtest import backtest
 from ecopt.studies.shares.fair import fair_shares
 from ecopt.studies.uncertainty import under_uncertainty
 from ecopt.user_code import code_in_use
@@ -29,22 +29,37 @@ _SHARING = ("shares", "share_samples")
 _STRICT = ConfigDict(strict=True, allow_inf_nan=False, arbitrary_types_allowed=True)
 
 
-def run(scenario: str | Path | Scenario, overrides: Iterable[str] = (), **settings: Any) -> Result:
-    """What `ecopt run` does. `overrides` are its `--set` texts, and keywords are settings."""
-    overrides = list(overrides)
+def run(
+    scenario: str | Path | Case | Scenario,
+    overrides: Iterable[str] = (),
+    *,
+    formulation: str | Callable[..., Any] | None = None,
+    **settings: Any,
+) -> Result:
+    """What `ecopt run` does, for a scenario or a case. `overrides` are its `--set` texts.
+
+    A `formulation`, by name or as a function, replaces the scenario's. Other keywords are settings.
+    """
+    overrides = (
+        [*overrides, f"formulation={formulation!r}"] if isinstance(formulation, str) else list(overrides)
+    )
     if not isinstance(scenario, Scenario):
         scenario = load_scenario(scenario, overrides)
     elif overrides:
         raise InputError("overrides change a scenario as it is loaded; pass its file instead")
+    if callable(formulation):
+        scenario = replace(
+            scenario, formulation=getattr(formulation, "__name__", "own"), code=None, given=formulation
+        )
     options.current_settings().changed(**settings)  # a fault in these is not the file's
     with running(scenario):
         devices = sum(each.owner.size for each in scenario.case.devices.values())
         require_room_to_solve(len(scenario.case.time), scenario.case.members.sizes["member"], devices)
-        formulation, stated = formulation_of(scenario)
+        bound, stated = formulation_of(scenario)
         with options.settings(**{**stated, **settings}):
             used = stated_settings(options.current_settings())
             options.current_settings().progress("building the model")
-            made = _made(scenario, formulation)
+            made = _made(scenario, bound)
             if isinstance(made, Model):
                 options.current_settings().progress("solving")
                 made = made.solve()
@@ -58,7 +73,7 @@ def run(scenario: str | Path | Scenario, overrides: Iterable[str] = (), **settin
         "formulation": scenario.formulation,
         **({"forecast": terms} if terms else {}),
         **({"code_sha256": scenario.code.sha256} if scenario.code else {}),
-        "options": _with_defaults(formulation.func, formulation.keywords)
+        "options": _with_defaults(bound.func, bound.keywords)
         | {k: v for k, v in scenario.options.items() if k in _SHARING},
     }
     case = scenario.case if made.case is None else made.case
@@ -87,25 +102,32 @@ def formulation_of(scenario: Scenario) -> tuple[partial[Any], dict[str, Any]]:
 
 
 def _made(scenario: Scenario, formulation: Callable[..., Any]) -> Any:
-    rule, samples = (scenario.options.get(key) for key in _SHARING)
+    """The studies nest: each scenario is planned on its forecast, and the game is that of expected costs."""
+    study, (rule, samples) = formulation, (scenario.options.get(key) for key in _SHARING)
     if scenario.forecast is not None:
-        if (rule, samples, scenario.uncertainty) != (None, None, None):
-            raise InputError("forecast: cannot be combined with options.shares or [uncertainty]")
-        return planned_on(formulation, scenario.case, **scenario.forecast)
-    if (rule, samples) != (None, None):
-        if scenario.uncertainty is not None:
-            raise InputError("options.shares: cannot be combined with [uncertainty]")
-        return fair_shares(formulation, scenario.case, rule or "shapley", samples)
+        study = partial(_planned, study, scenario)
     if scenario.uncertainty is not None:
-        return under_uncertainty(formulation, **scenario.uncertainty)
-    return formulation(scenario.case)
+        study = partial(_uncertain, study, scenario.uncertainty)
+    if (rule, samples) != (None, None):
+        return fair_shares(study, scenario.case, rule or "shapley", samples)
+    return study(scenario.case)
+
+
+def _planned(formulation: Callable[..., Any], scenario: Scenario, case: Case) -> Result:
+    terms, outcomes = dict(scenario.forecast or {}), (scenario.uncertainty or {}).get("scenarios", {})
+    for name, forecast in scenario.scenario_forecasts.items():
+        if outcomes[name][1] is case:
+            terms["forecast"] = forecast
+    return backtest(formulation, case, **terms)
+
+
+def _uncertain(formulation: Callable[..., Any], terms: dict[str, Any], case: Case) -> Result:
+    return under_uncertainty(formulation, **terms)
 
 
 def check(path: Path) -> tuple[Result, list[str]]:
     """What `ecopt check` does. Also names the checks that it cannot repeat, which stand as stored."""
     stored = Result.load(path)
-    if (name := stored.scenario.get("formulation")) in names("ecopt.formulations"):
-        find("ecopt.formulations", name, "formulation")  # importing it registers its blocks' audits
     result, repeated = rechecked(stored)
     kept = [name for name in result.checks if name not in {*repeated, "unchanged"}]
     unchanged = result.checks.get("unchanged", Check(True, 0.0))

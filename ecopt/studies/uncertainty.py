@@ -1,14 +1,13 @@
 """One formulation over several scenarios, with decisions that must be taken before the outcome is known."""
 
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import replace
-from time import perf_counter
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ecopt.api import Model
 from ecopt.arrays import Floats
 from ecopt.audit.registry import audit
 from ecopt.audit.schedule import Schedule
@@ -16,17 +15,28 @@ from ecopt.audit.uncertainty import cvar
 from ecopt.case import Case
 from ecopt.case.schema import labels
 from ecopt.errors import InputError, is_number
-from ecopt.model.assemble import program_of
-from ecopt.problem.pipeline import Pipeline
+from ecopt.problem.problem import Change, Problem, submit
+from ecopt.problem.reading import with_findings, without_schedule
 from ecopt.program.program import Program
-from ecopt.program.stacking import column_starts, extensive_form, with_cvar
+from ecopt.program.stacking import SCENARIO, extensive_form, places_in_stack, with_cvar
+from ecopt.results.cases import worst_checks
 from ecopt.results.result import Result, Study
-from ecopt.solve.solution import Solution
-from ecopt.solve.timeline import unwrapped
+from ecopt.solve.solution import Findings, Job, Solution
+from ecopt.studies.stating import Formulation, problem_of
+
+
+@dataclass(frozen=True, eq=False)
+class Terms:
+    """What joins the scenarios."""
+
+    probability: pd.Series  # by scenario
+    shared: tuple[str, ...]
+    cvar_weight: float
+    cvar_level: float
 
 
 def under_uncertainty(
-    formulation: Callable[[Case], Model],
+    formulation: Formulation,
     scenarios: Mapping[str, tuple[float, Case]],
     *,
     shared: Collection[str] = (),
@@ -37,27 +47,39 @@ def under_uncertainty(
 
     Sizes and sites are the same in all scenarios, and so are the variables named in `shared`.
     """
-    started, probability = perf_counter(), _probabilities(scenarios, cvar_weight, cvar_level)
-    models = {name: formulation(case) for name, (_, case) in scenarios.items()}
-    first = _alike(models)
-    pipeline = Pipeline(first)
-    programs = {name: program_of(m) for name, m in models.items()}
-    sizes = [name for name, each in next(iter(programs.values())).columns.items() if each.traits.foresight]
-    tied = list(dict.fromkeys([*sizes, *([shared] if isinstance(shared, str) else shared)]))
-    whole = extensive_form(programs, probability, tied)
-    if cvar_weight:
-        whole = with_cvar(whole, programs, probability, cvar_weight, cvar_level)
-    solution = pipeline.solution(whole)
-    seconds = perf_counter() - started
-    if solution.values is None:
-        return replace(pipeline.result(whole, solution), seconds=seconds)
-    cases = {
-        name: _own_result(models[name], program, solution, solution.values[start:], tied)
-        for (name, program), start in zip(programs.items(), column_starts(programs), strict=False)
-    }
-    terms = {"cvar_weight": cvar_weight, "cvar_level": cvar_level, "sense": first.stated.sense}
-    study = _study(cases, probability, tied, terms, solution)
-    return replace(study, seconds=seconds, declined=pipeline.declined(solution))
+    probability = pd.Series(_probabilities(scenarios, cvar_weight, cvar_level), labels(scenarios, SCENARIO))
+    terms = Terms(
+        probability, (shared,) if isinstance(shared, str) else tuple(shared), cvar_weight, cvar_level
+    )
+    return submit(
+        stack([problem_of(formulation, case, "uncertainty") for _, case in scenarios.values()], terms)
+    )
+
+
+def stack(problems: list[Problem], terms: Terms) -> Problem:
+    """The two-stage problem of these scenarios, in its extensive form."""
+    first, programs = problems[0], [each.program for each in problems]
+    for name, each in zip(terms.probability.index, problems, strict=True):
+        same_steps = first.case is None or (
+            each.case is not None and each.case.time.index.equals(first.case.time.index)
+        )
+        if not same_steps or each.program.sense != first.program.sense:
+            raise InputError(f"scenario '{name}' differs from the first in its steps or its goal")
+    sizes = [name for name, each in first.program.columns.items() if each.traits.foresight]
+    tied = replace(terms, shared=tuple(dict.fromkeys([*sizes, *terms.shared])))
+    program = extensive_form(programs, terms.probability, tied.shared)
+    if terms.cvar_weight:
+        program = with_cvar(program, programs, terms.cvar_weight, terms.cvar_level)
+    return Problem(
+        program,
+        partial(_read, program, problems, tied),
+        first.settings,
+        first.case,
+        sum(each.build_seconds for each in problems),
+        first.minimises_cost,
+        partial(_restated, [each.restated for each in problems if each.restated], terms),
+        first.afterwards,
+    )
 
 
 def _probabilities(scenarios: Mapping[str, tuple[float, Case]], weight: float, level: float) -> Floats:
@@ -76,44 +98,67 @@ def _probabilities(scenarios: Mapping[str, tuple[float, Case]], weight: float, l
     return given / given.sum()
 
 
-def _alike(models: Mapping[str, Model]) -> Model:
-    first = next(iter(models.values()))
-    for name, m in models.items():
-        if not isinstance(m, Model):
-            raise InputError(
-                "uncertainty needs a formulation that is one model, such as dispatch, and no study"
-            )
-        refused = {
-            "levels or a quadratic goal": m.hierarchy,
-            "ac-safe": Pipeline(m).ac_safe,
-            "shadow_prices": m.settings.shadow_prices,
-        }
-        for what in (what for what, present in refused.items() if present):
-            raise InputError(f"uncertainty cannot be combined with {what}")
-        if not m.time.index.equals(first.time.index) or m.stated.sense != first.stated.sense:
-            raise InputError(f"scenario '{name}' differs from the first in its steps or its goal")
-    return first
+def _restated(scenarios: list[Callable[[Change], Problem]], terms: Terms, change: Change) -> Problem:
+    problems = [restate(change) for restate in scenarios]
+    # A coalition may lack the device whose variable is shared.
+    return stack(
+        problems,
+        replace(terms, shared=tuple(name for name in terms.shared if name in problems[0].program.columns)),
+    )
 
 
-def _own_result(m: Model, program: Program, whole: Solution, values: Floats, tied: list[str]) -> Result:
-    values = values[: len(program.cost)]
-    objective = float(program.cost @ values + program.offset)
-    rolled = None if whole.rolled is None else unwrapped(program, m.time)
-    bound = objective - whole.gap * max(abs(objective), 1)
-    own = replace(whole, values=values, objective=objective, bound=bound, rolled=rolled)
-    result = Pipeline(m).result(program, replace(own, notes=()), tied)
-    tables = {name: each for name, each in result.own_tables.items() if name != "windows"}
-    return replace(result, seconds=0.0, own_tables=tables)
+def _read(
+    program: Program, problems: list[Problem], terms: Terms, solution: Solution, job: Job, seconds: float
+) -> Result:
+    whole = without_schedule(program, solution, job, seconds, problems[0].case)
+    if solution.values is None:
+        return whole
+    places, cases = places_in_stack([each.program for each in problems]), {}
+    for number, (name, problem) in enumerate(zip(terms.probability.index, problems, strict=True)):
+        own = _of_scenario(solution, problem.program, number, *places[number], terms)
+        result = problem.read(own, job, 0.0)
+        cases[name] = replace(
+            result, own_tables={key: each for key, each in result.own_tables.items() if key != "windows"}
+        )
+    study = _study(cases, replace(terms, shared=()) if solution.played else terms, program.sense, solution)
+    study = replace(study, seconds=seconds, declined=whole.declined, explanation=whole.explanation)
+    is_money = problems[0].minimises_cost and problems[0].case is not None
+    return with_findings(study, program, solution, problems[0].case.currency if is_money else "")  # type: ignore[union-attr]
 
 
-def _study(
-    cases: dict[str, Result],
-    probability: Floats,
-    tied: list[str],
-    terms: dict[str, float],
-    solution: Solution,
-) -> Study:
-    index, sense = labels(cases, "scenario"), terms["sense"]
+def _of_scenario(
+    whole: Solution, program: Program, number: int, columns: slice, rows: slice, terms: Terms
+) -> Solution:
+    """One scenario's part. Its duals are conditional: those of the whole over its probability."""
+    assert whole.values is not None
+    probability, objective = terms.probability.iloc[number], program.objective(whole.values[columns])
+
+    def part(solved: Program | None) -> Program | None:
+        if solved is None:
+            return None
+        sides = {"row_lower": solved.row_lower[rows], "row_upper": solved.row_upper[rows]}
+        return replace(program, matrix=solved.matrix[rows][:, columns], **sides)  # type: ignore[arg-type]
+
+    with xr.set_options(keep_attrs=True):
+        prices = tuple(each / probability for each in whole.prices[number : number + 1])
+    return replace(
+        whole,
+        values=whole.values[columns],
+        objective=objective,
+        bound=objective - whole.gap * max(abs(objective), 1),
+        # A follower's duals are of its own objective, which no probability weighs.
+        duals=None if whole.duals is None else whole.duals[rows] / (1 if whole.responses else probability),
+        prices=prices,
+        rolled=part(whole.rolled),
+        corrected=part(whole.corrected),
+        shared=terms.shared,
+        notes=(),
+        findings=Findings(),
+    )
+
+
+def _study(cases: dict[str, Result], terms: Terms, sense: int, solution: Solution) -> Study:
+    index, probability = terms.probability.index, terms.probability.to_numpy()
     data = xr.concat([each.data for each in cases.values()], index, join="outer", fill_value=0.0)
     weights = xr.DataArray(probability, [index], attrs={"long_name": "probability"})
     objectives = np.array([each.objective for each in cases.values()])
@@ -122,25 +167,42 @@ def _study(
             "probability": weights,
             "objective": weights.copy(data=objectives),
             "total": sense * solution.objective,
-            **terms,
+            "cvar_weight": terms.cvar_weight,
+            "cvar_level": terms.cvar_level,
+            "sense": sense,
         },
-        {"shared": labels(tied, "shared")},
+        {"shared": labels(terms.shared, "shared")},
     )
     schedule = Schedule(data.assign(probability=weights), {"uncertainty": record}, {}, {})
     study = Study.of(cases, str(index[probability.argmax()]))
-    expected, bills = (
-        (probability @ pd.DataFrame([getattr(each, key) for each in cases.values()]).dropna(axis=1)).to_dict()
-        for key in ("kpis", "bills")
-    )
-    risk = {"cvar": sense * cvar(sense * objectives, probability, terms["cvar_level"])}
+    risk = {"cvar": sense * cvar(sense * objectives, probability, terms.cvar_level)}
     return replace(
         study,
         objective=float(record.total),
         gap=solution.gap,
-        kpis={"expected_objective": float(probability @ objectives), **risk, **expected},
-        bills=bills,
+        kpis={
+            "expected_objective": float(probability @ objectives),
+            **risk,
+            **_expected(cases, probability, "kpis"),
+        },
+        bills=_expected(cases, probability, "bills"),
         warnings=(*study.warnings, *solution.notes),
         checks=study.checks | audit(schedule),
         schedule=schedule,
-        own_tables={} if solution.windows is None else {"windows": solution.windows},
     )
+
+
+def _expected(cases: Mapping[str, Result], probability: Floats, key: str) -> dict[str, float]:
+    """The expectation of each of the `kpis` or `bills` that all scenarios have."""
+    return (
+        probability @ pd.DataFrame([getattr(each, key) for each in cases.values()]).dropna(axis=1)
+    ).to_dict()
+
+
+def in_each_scenario(result: Result, change: Callable[[Result], Result]) -> Result:
+    """A result changed by a function of one schedule. Under uncertainty, its bills are then expectations."""
+    if not (isinstance(result, Study) and "uncertainty" in result.required_schedule.inputs):
+        return change(result)
+    cases = {name: change(each) for name, each in result.cases.items()}
+    bills = _expected(cases, result.data.probability.values, "bills")
+    return replace(result, cases=cases, bills=bills, checks=result.checks | worst_checks(cases))

@@ -6,7 +6,7 @@ A law says of a trial that it is tested (True), that it has no bearing (False), 
 import json
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -17,9 +17,10 @@ from ecopt.audit.registry import audit, is_audited
 from ecopt.audit.schedule import Schedule
 from ecopt.case import Case
 from ecopt.errors import ModelError
-from ecopt.model.assemble import program_of, schedule_of
+from ecopt.model.assemble import program_of
 from ecopt.options import settings
-from ecopt.problem.pipeline import Pipeline
+from ecopt.problem.labelling import Labelling
+from ecopt.problem.reading import Reader
 from ecopt.program.program import Program
 from ecopt.results.result import Result
 from ecopt.solve.chain import solve
@@ -138,7 +139,7 @@ class Trial:
     def schedule(self) -> Schedule:
         if isinstance(answer := self._answer, Result):
             return answer.required_schedule
-        return Pipeline(self.built[0]).schedule(self.built[1], answer)
+        return Reader.of(self.built[0]).schedule(self.built[1], answer)
 
     @cached_property
     def checks(self) -> dict[str, Check]:
@@ -147,7 +148,7 @@ class Trial:
         return audit(self.schedule) if self.solved else {}
 
     def schedule_at(self, values: Floats) -> Schedule:
-        return schedule_of(*self.built, values)
+        return Labelling.of(self.built[0]).schedule(self.built[1], values)
 
     def solution_of(self, program: Program) -> Solution:
         """Of another program over the same columns, for its first goal alone."""
@@ -165,7 +166,8 @@ class Trial:
         if self.is_one_program:
             return solve(self.program, self.job)
         if self.has_levels:
-            return Pipeline(self._made).run(self.program)
+            read = partial(Reader.of(self._made).result, self.program)
+            return replace(self._made.compile(), program=self.program, read=read, read_data=None).solve()
         return self._made.solve()
 
 

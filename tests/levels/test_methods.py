@@ -8,7 +8,7 @@ import ecopt
 from ecopt import blocks
 from ecopt.formulations.dispatch import dispatch
 from ecopt.solve.levels import best_response, big_m, high_point, price_search, responses
-from ecopt.solve.levels.driver import BILEVEL
+from ecopt.solve.levels.method import OPTIONAL
 from ecopt.solve.solution import Solution
 from support.bilevel import random_hierarchy
 from support.bilevel_models import community_prices, drawn_homes, riga_homes, tariff_design
@@ -41,12 +41,12 @@ def test_each_method_equals_enumeration():
         stated = game_in_prices(seed)
         m, (status, objective) = stated.model(), stated.enumerated()
         for methods in (["high point", "alternating"], ["price search", "fewest ties"], ["price branching"]):
-            result = m.solve(without=[name for name in BILEVEL if name not in methods])
+            result = m.solve(without=[name for name in OPTIONAL if name not in methods])
             assert result.status == status, seed
             if status == "optimal":
                 assert (result.ok, result.objective) == (True, pytest.approx(objective, abs=1e-6)), seed
             used |= set(result.reductions)
-    assert used == set(BILEVEL)
+    assert used == set(OPTIONAL)
 
 
 @pytest.mark.usefixtures("as_if_large")
@@ -58,7 +58,7 @@ def test_each_method_equals_enumeration():
 )
 def test_payments_and_values_equal_the_kkt_milp(build, seed):
     m = build(drawn_homes(seed, steps=2))
-    fast, plain = m.solve(), m.solve(without=BILEVEL)
+    fast, plain = m.solve(), m.solve(without=OPTIONAL)
     assert fast.status == plain.status
     assert fast.to_dict()["objective"] == pytest.approx(plain.to_dict()["objective"], abs=1e-6)
 

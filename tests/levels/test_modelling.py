@@ -197,7 +197,7 @@ def test_is_refused_with_the_reason(change, message):
         solve(*shop())
 
 
-@pytest.mark.parametrize("setting", [{"window_hours": 1}, {"shadow_prices": True}])
+@pytest.mark.parametrize("setting", [{"shadow_prices": True}])
 def test_settings_that_do_not_fit_are_refused_by_name(setting):
     with pytest.raises(InputError, match=f"{next(iter(setting))} cannot be combined with levels"):
         shop()[0].solve(**setting)

@@ -71,7 +71,7 @@ def test_a_price_that_stands_for_zero_leaves_no_regret():
     with m.level("buyers", over="item"):
         bought = m.add_variables(0, over("item", [4, 4]), name="bought")
         m.cost("purchase", price * bought, payee=m)
-    reduction = reduce_levels(m, program_of(m))
+    reduction = reduce_levels(program_of(m))
 
     def response(first_price):
         values = np.pad([first_price, 90, 4, 0], (0, len(reduction.program.cost) - 4))

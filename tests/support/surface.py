@@ -24,6 +24,8 @@ PACKAGES = [
     ".audit",
     ".indicators",
     ".equations",
+    ".errors",
+    ".report",
     ".solve",
     ".testing",
     ".testing.strategies",

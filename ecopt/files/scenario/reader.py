@@ -1,7 +1,7 @@
 """Scenario files: a case, the formulation to run on it, and its options."""
 
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -20,13 +20,13 @@ from ecopt.files.scenario.changes import Override, merged
 from ecopt.files.scenario.data import data_holders
 from ecopt.files.scenario.dataset import load_dataset
 from ecopt.files.scenario.devices import expanded, is_shared
-from ecopt.files.scenario.forecast import read_forecast
+from ecopt.files.scenario.forecast import read_forecast, with_unmeasured
 from ecopt.files.scenario.formulation import code_of, function_of
 from ecopt.files.scenario.references import Files, Holder
 from ecopt.files.scenario.toml_text import read_toml
 from ecopt.files.scenario.uncertainty import read_uncertainty
-from ecopt.files.text import without_folders
 from ecopt.files.writing import protected
+from ecopt.outcome.paths import without_folders
 from ecopt.user_code import UserCode
 
 _KEYS = ("formulation", "options", "dataset", "exchange_rate", "uncertainty", "forecast")
@@ -44,15 +44,19 @@ class Scenario:
     files: tuple[str, ...] = ()  # all that were read, which no output may replace
     code: UserCode | None = None  # of a formulation in a file
     forecast: dict[str, Any] | None = None  # the arguments of `backtest`
+    scenario_forecasts: dict[str, Case | None] = field(default_factory=dict)  # the forecast of each scenario
+    given: Callable[..., Any] | None = None  # a formulation that is passed as a function, and not by name
 
     @property
     def function(self) -> Callable[..., Any]:
         """The function that `formulation` names."""
-        return function_of(self.formulation, self.code)
+        return self.given or function_of(self.formulation, self.code)
 
 
-def load_scenario(source: str | Path, overrides: Iterable[str] = ()) -> Scenario:
-    """Read a TOML file or an embedded scenario, changed by `dotted.key=value` texts."""
+def load_scenario(source: str | Path | Case, overrides: Iterable[str] = ()) -> Scenario:
+    """Read a TOML file or an embedded scenario, or take a case, changed by `dotted.key=value` texts."""
+    if isinstance(source, Case):
+        return _scenario_of(source, [Override.parse(text) for text in overrides])
     notes: list[str] = []
     with at(source), protected() as read:
         path, changes = _locate(source), [Override.parse(text) for text in overrides]
@@ -73,27 +77,50 @@ def load_scenario(source: str | Path, overrides: Iterable[str] = ()) -> Scenario
             if len(change.keys) == 2 and change.keys[1] not in (tables.get(change.keys[0]) or {}):
                 notes.append(f"--set adds '{change.keys[1]}' to the {change.keys[0]}")
         resolved = _resolved(tables := _changed(tables, late), files)
-        case = Case(**resolved)
+        case = Case(**with_unmeasured(resolved, tables.get("forecast")))
         notes += (*files.notes, *_cut_short(resolved, case))
         uncertainty = None
         if "uncertainty" in tables:
             uncertainty = read_uncertainty(
                 tables["uncertainty"], tables, lambda own: Case(**_resolved(own, files))
             )
-        forecast = None
+        forecast, forecasts = None, {}
         if "forecast" in tables:
-            forecast = read_forecast(
-                _for_each_device(tables["forecast"], files, notes),
-                tables,
-                lambda own: Case(**dict[str, Any](_resolved(own, files), time=case.time)),
-            )
+            given = _for_each_device(tables["forecast"], files, notes)
+
+            def case_of(own: Any) -> Case:
+                return Case(
+                    **with_unmeasured(_resolved(own, files) | {"time": case.time}, tables["forecast"])
+                )
+
+            forecast = read_forecast(given, tables, case_of)
+            for name, own in tables.get("uncertainty", {}).get("scenarios", {}).items():
+                outcome = merged(tables, {key: each for key, each in own.items() if key != "probability"})
+                forecasts[name] = read_forecast(given, outcome, case_of)["forecast"]
     case.warnings = (
         *(f"{without_folders(str(source))}: {without_folders(note)}" for note in notes),
         *case.warnings,
     )
-    return Scenario(
-        case, formulation, options, str(source), uncertainty, tuple(sorted(map(str, read))), code, forecast
-    )
+    paths = tuple(sorted(map(str, read)))
+    return Scenario(case, formulation, options, str(source), uncertainty, paths, code, forecast, forecasts)
+
+
+def _scenario_of(case: Case, changes: list[Override]) -> Scenario:
+    """Only the tables that change are read again. Files are found from the working folder."""
+    touched = {change.keys[0] for change in changes}
+    tables = {key: each for key, each in case.tables.items() if key in touched and each is not None}
+    for key in sorted(touched):
+        if key in _KEYS[2:] or not isinstance(tables.get(key, {}), dict | str):
+            raise InputError(
+                f"{key}: cannot be changed by key in a Case; use case.replace, or a scenario file"
+            )
+    formulation, options = _check_top(tables := _changed(tables, changes))
+    with protected() as read:
+        code = code_of(formulation, Path())
+        resolved = _resolved(tables, Files(Path(), case.time.timezone, case.currency, None))
+    changed = {key: resolved[key] for key in touched & resolved.keys()}
+    case = case.replace(**changed) if changed else case
+    return Scenario(case, formulation, options, "case", files=tuple(sorted(map(str, read))), code=code)
 
 
 def is_series(keys: tuple[str, ...]) -> bool:
@@ -131,8 +158,8 @@ def _additions(changes: list[Override], tables: Mapping[str, Any]) -> list[Overr
     for place, name in dict.fromkeys(change.keys[:2] for change in changes):
         needed = {key for key, field in named_tables()[place].model_fields.items() if field.is_required()}
         given = {change.keys[2] for change in changes if change.keys[:2] == (place, name) and change.keys[2:]}
-        # A battery needs one key only, so a slip in its name would add one.
-        if needed and needed <= given and place != "batteries" and name not in tables.get(place, {}):
+        # Where one key is enough, as for a battery, a slip in a name would add a device.
+        if len(needed) > 1 and needed <= given and name not in tables.get(place, {}):
             added.append(Override(f"{place}.{name}", (place, name), {}))
     return added
 

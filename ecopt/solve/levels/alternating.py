@@ -9,11 +9,13 @@ from dataclasses import replace
 import numpy as np
 
 from ecopt.arrays import Floats
-from ecopt.solve.levels.bilevel import Bilevel
+from ecopt.program.program import Program
 from ecopt.solve.levels.game import Game
 from ecopt.solve.levels.responses import Followers, optimistic
 from ecopt.solve.levels.restricted import solve_restricted
+from ecopt.solve.levels.search import Search
 from ecopt.solve.levels.support import least_regret, supporting_prices
+from ecopt.solve.method import Solve
 from ecopt.solve.solution import Job, Solution
 
 _FIRST_PENALTY = 0.05  # the weight of the followers' regret, with both objectives at a typical slope of 1
@@ -24,7 +26,8 @@ _NO_REGRET = 1e-8
 class Alternating:
     name = "alternating"
 
-    def declines(self, problem: Bilevel, job: Job) -> str | None:
+    def declines(self, program: Program, job: Job) -> str | None:
+        (problem,) = program.find(Search)
         if reason := problem.misfit():
             return reason
         if not problem.game.is_linear:
@@ -33,7 +36,8 @@ class Alternating:
             return "the price search has found an answer"
         return "the high-point relaxation gave no start" if problem.central is None else None
 
-    def solve(self, problem: Bilevel, job: Job) -> Solution | None:
+    def solve(self, program: Program, job: Job, inner: Solve) -> Solution | None:
+        (problem,) = program.find(Search)
         job.settings.progress("alternating between prices and quantities")
         game, values, last = problem.game, problem.central, np.inf
         costs = np.abs(game.program.cost[game.program.cost != 0])
@@ -56,7 +60,7 @@ class Alternating:
             penalty, last = penalty * (2 if regret > 0.7 * last else 1), regret
             values = _leaning(game, priced, penalty, job)
         job.note(self.name, "it found no better answer")
-        return None
+        return problem.settled_answer
 
 
 def _leaning(game: Game, priced: Floats, penalty: float, job: Job) -> Floats | None:

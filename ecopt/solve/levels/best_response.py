@@ -13,9 +13,9 @@ from ecopt.duality.reduction import Reduction
 from ecopt.model.quadratic import Products
 from ecopt.program.program import Program
 from ecopt.program.rows import widened
-from ecopt.solve.chain import solve
-from ecopt.solve.levels.problem import Problem
+from ecopt.solve.levels.complementarity import Complementarity
 from ecopt.solve.levels.tree import solve_problem
+from ecopt.solve.linear import solve_linear
 from ecopt.solve.solution import Job
 
 _TIE = 1e-10  # a slope this small beside the terms that make it up is rounding
@@ -48,15 +48,15 @@ def best_response(reduction: Reduction, kkt: KKT, values: Floats, job: Job) -> B
     alone = replace(alone, cost=slope - 2 * (half @ chosen), row_lower=floor, row_upper=ceiling)
     products = Products.of(np.zeros(half.nnz), half.row, half.col, half.data)
     if len(columns) > _LARGE and not half.nnz and columns[-1] < len(reduction.stated.cost):
-        found = solve(_labelled(alone, reduction.stated, follower), job.quiet())
+        found = solve_linear(_labelled(alone, reduction.stated, follower), job.quiet())
     else:
-        found = solve_problem(Problem(alone, products=products), job)
+        found = solve_problem(Complementarity(alone, products=products), job)
     if found.status in ("infeasible", "failed"):  # the schedule's own rounding can leave no feasible point
         activity = follower.own @ chosen
         row_lower, row_upper = np.minimum(alone.row_lower, activity), np.maximum(alone.row_upper, activity)
         lower, upper = np.minimum(alone.lower, chosen), np.maximum(alone.upper, chosen)
         alone = replace(alone, lower=lower, upper=upper, row_lower=row_lower, row_upper=row_upper)
-        found = solve_problem(Problem(alone, products=products), job)
+        found = solve_problem(Complementarity(alone, products=products), job)
 
     def by_part(amounts: Floats) -> Floats:
         return np.bincount(follower.column_part, amounts, follower.parts).astype(float)

@@ -13,7 +13,7 @@ from ecopt.duality.reduction import Derived, Reduction, multipliers_of
 from ecopt.duality.thresholds import settled
 from ecopt.duality.twins import twin_multipliers, with_equal
 from ecopt.program.program import Program
-from ecopt.solve.levels.problem import Problem, scaled
+from ecopt.solve.levels.complementarity import Complementarity, scaled
 from ecopt.solve.levels.relaxation import Relaxation
 from ecopt.solve.solution import Job
 
@@ -23,33 +23,33 @@ _MOST_AUXILIARY_LPS = 500
 _UNBOUNDED_SHARE = 0.1  # with more pairs to branch on, a MILP at each node is slower than an LP
 
 
-def problem_of(reduction: Reduction, job: Job, binaries: bool = False) -> Problem:
+def problem_of(reduction: Reduction, job: Job, binaries: bool = False) -> Complementarity:
     """With `binaries`, also a few pairs get an M."""
     program, paired = reduction.program, [each for each in reduction.levels if each.paired]
-    exact = [each for each in paired if each.level.big_m is None]
+    exact = [each for each in paired if each.level.form.big_m is None]
     pairs = sum((each.kkt.pairs for each in exact), Pairs.none())
-    binaries = binaries or any(each.level.complementary for each in exact)
-    problem = Problem(program, pairs + Pairs.of_columns(program.exclusive), reduction.products)
+    binaries = binaries or any(each.level.form.complementary for each in exact)
+    problem = Complementarity(program, pairs + Pairs.of_columns(program.exclusive), reduction.products)
     if binaries or len(problem.pairs) > FEW_PAIRS:
         box, source = propagated(program), np.zeros(len(program.cost), dtype=np.int64)
         for each in exact:
             before, stated = box.copy(), _stated(program, each)
-            bound_multipliers(program, each.kkt, box, stated, not each.level.duals)
+            bound_multipliers(program, each.kkt, box, stated, not each.level.duals.size)
             source[each.kkt.multipliers] = SOURCES.index("stationarity")
             claimed = np.isfinite(stated).any(axis=0)
             source[each.kkt.of_rows] = np.where(claimed, *map(SOURCES.index, ("bound_dual", "dual vertices")))
             source[each.kkt.multipliers[(box == before)[:, each.kkt.multipliers].all(axis=0)]] = 0
         duals = source[problem.pairs.place[1]]
         problem = replace(problem, sources=np.array([np.zeros_like(duals), duals]))
-        cut = [each.kkt for each in exact if not (each.level.has_chosen_form or job.settings.plain)]
+        cut = [each.kkt for each in exact if not (each.level.form.is_chosen or job.settings.plain)]
         problem = with_bounds(problem, [each.kkt for each in exact], cut, box, job, binaries)
         for each in exact:
-            if each.kkt in cut and not (each.level.duals or each.level.dual_bounds):
+            if each.kkt in cut and not (each.level.duals.size or each.level.bounded_rows.size):
                 twins = twin_multipliers(program, each.kkt)
                 joined = with_equal(problem.program, twins, f"{each.level.name}_twins")
                 problem = replace(problem, program=joined, twins=np.hstack([problem.twins, twins]))
     for each in paired:
-        if (guess := each.level.big_m) is not None:
+        if (guess := each.level.form.big_m) is not None:
             own, name = each.kkt.pairs, f"{each.level.name}_complementarity"
             guessed = with_big_m(problem.program, own, np.full((2, len(own)), float(guess)), name)
             problem = replace(problem, program=guessed, leaky=True)
@@ -57,8 +57,8 @@ def problem_of(reduction: Reduction, job: Job, binaries: bool = False) -> Proble
 
 
 def with_bounds(
-    problem: Problem, levels: list[KKT], cut: list[KKT], box: Floats, job: Job, binaries: bool
-) -> Problem:
+    problem: Complementarity, levels: list[KKT], cut: list[KKT], box: Floats, job: Job, binaries: bool
+) -> Complementarity:
     """The followers' pairs come first in the problem, and the exclusive ones last."""
     program, pairs = problem.program, problem.pairs
     for each in cut:
@@ -83,7 +83,7 @@ def with_bounds(
     return replace(problem, program=program, most=most, switched=followers, descend=bool(cut))
 
 
-def _by_auxiliary_lps(problem: Problem, job: Job, allowed: float) -> Floats:
+def _by_auxiliary_lps(problem: Complementarity, job: Job, allowed: float) -> Floats:
     """The most of each slack that has no bound yet, over all rows. Stops once too many stay unbounded."""
     assert problem.most is not None
     most = problem.most.copy()
@@ -91,7 +91,7 @@ def _by_auxiliary_lps(problem: Problem, job: Job, allowed: float) -> Floats:
     if not 0 < len(pair) <= _MOST_AUXILIARY_LPS:
         return most
     program = problem.program.relaxed()
-    inner, unit = scaled(Problem(program))
+    inner, unit = scaled(Complementarity(program))
     lp, slack = Relaxation(inner.program, job), problem.pairs.expression(program)
     terms = slack.matrix(len(unit))
     lost: set[int] = set()
@@ -111,7 +111,5 @@ def _by_auxiliary_lps(problem: Problem, job: Job, allowed: float) -> Floats:
 def _stated(program: Program, derived: Derived) -> Floats:
     """The modeller's bounds on the multipliers of the follower's rows."""
     bounds = np.tile([[-np.inf], [np.inf]], len(program.cost) + 1)  # rows with no multiplier use the spare
-    for name, (least, most, _) in derived.level.dual_bounds.items():
-        own = derived.level.sense * np.array([least.constant.ravel(), most.constant.ravel()])
-        bounds[:, multipliers_of(derived.kkt, program.rows[name])] = np.sort(own, axis=0)
+    bounds[:, multipliers_of(derived.kkt, derived.level.bounded_rows)] = derived.level.dual_bounds
     return bounds[:, derived.kkt.of_rows]

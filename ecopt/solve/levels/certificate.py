@@ -1,92 +1,117 @@
-"""What a result with levels says of its followers: regret, duals, payments, and what their ties may do."""
+"""The certificate of a bilevel answer: each follower's regret and duals, and what its ties may do."""
 
 import math
-from contextlib import suppress
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from time import monotonic
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
-from ecopt.arrays import Floats, Ints
+from ecopt.arrays import Floats
 from ecopt.audit.check import TOLERANCE, Check, worse
-from ecopt.duality.reduction import Derived, Reduction, multipliers_of, part_followers
-from ecopt.errors import ModelError
-from ecopt.model.hierarchy import LowerLevel
+from ecopt.duality.reduction import Derived, Reduction, part_followers
 from ecopt.program.program import Program
-from ecopt.program.rows import Coords
 from ecopt.solve.levels.best_response import BestResponse, best_response
-from ecopt.solve.levels.bilevel import Bilevel
 from ecopt.solve.levels.coupling import Breach, breaches
 from ecopt.solve.levels.game import Game
 from ecopt.solve.levels.pessimistic import Face, pessimistic
-from ecopt.solve.solution import Job, Solution
+from ecopt.solve.levels.search import Search
+from ecopt.solve.solution import Findings, Job, Response, Solution
 
 _TIE_SECONDS = 10  # at least, and otherwise as long as the optimum took
+_BREAKABLE = "constraints that a tie can break"
 
 
 @dataclass(eq=False)
-class Certificate:
-    ok: bool = True
+class _Ties:
+    """What other best responses would do to the leader."""
+
+    objectives: dict[str, float] = field(default_factory=dict)
     kpis: dict[str, float] = field(default_factory=dict)
-    checks: dict[str, Check] = field(default_factory=dict)
-    data: dict[str, xr.DataArray] = field(default_factory=dict)
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
-    record: dict[str, xr.DataArray] = field(default_factory=dict)  # for the audit "levels"
 
 
-def certify(
-    problem: Bilevel, stated: Program, values: Floats, sense: int, unit: str, job: Job
-) -> Certificate:
-    """`values` are those of the reduction's program, `sense` is the leader's, and `unit` that of money."""
-    reduction, made, rows = problem.reduction, Certificate(), []
+def certified(search: Search, solution: Solution, sense: int, job: Job) -> Solution:
+    """With each follower solved alone. The values are those of the reduction, and `sense` is the leader's."""
+    reduction, values, notes = search.reduction, solution.values, list(solution.notes)
+    assert values is not None
     seconds, overtime = max(monotonic() - job.started, _TIE_SECONDS), job.overtime()
     job = (overtime if job.seconds_left < overtime.seconds_left else job).changed(solver="highs", gap=None)
     job = replace(job, declined={})
     job.settings.progress("solving each follower alone")
-    for number, derived in enumerate(reduction.levels):
+    duals, responses, content = np.zeros(len(reduction.program.row_lower)), {}, True
+    for derived in reduction.levels:
         level, response = derived.level, best_response(reduction, derived.kkt, values, job)
-        coords = level.coords if level.variables or level.owners else ()
-        owner = part_followers(reduction.program, derived).clip(min=0)
-        figures = {**_figures(level, coords, values), "regret": _by_follower(response.regret, owner, coords)}
-        names = [f"{level.name}: {label}" for label in coords[0]] if coords else [level.name]
-        rows.append(pd.DataFrame({kind: each.values.ravel() for kind, each in figures.items()}, names))
-        for kind, each in figures.items():
-            about = {"long_name": f"{kind} of level '{level.name}'", **({"units": unit} if unit else {})}
-            made.data[f"{level.name}_{kind}"] = each.assign_attrs(about)
-        made.data |= _duals(stated, derived, values)
-        made.record |= _record(
-            stated, derived, response, number, _by_follower(response.least, owner, coords), owner
-        )
+        responses[level.key] = _by_follower(derived, response, len(values))
+        own = np.isin(derived.kkt.follower.rows, level.rows)
+        duals[derived.kkt.follower.rows[own]] = level.sense * values[derived.kkt.of_rows[own]]
         if not response.solved:
-            made.warnings.append(
+            notes.append(
                 f"time ran out before level '{level.name}' was solved alone, so its regret is its duality gap"
             )
         if not response.ok:
-            made.ok = False
-            made.warnings.append(
+            content = False
+            notes.append(
                 f"level '{level.name}' would gain {response.regret.sum():.4g} by a best response, "
                 "so this schedule is not one that it would choose"
             )
-    made.tables["followers"] = table = pd.concat(rows).rename_axis("follower")
-    made.kpis["regret"] = float(table.regret.to_numpy().max(initial=0))
-    made.checks["linearised_products"] = _figures_hold(reduction, values)
-    if made.ok:
-        game = problem.game_or_reason
-        face, values = Face.of(reduction, game if isinstance(game, Game) else None, values)
-        searching = _for(seconds, job)
-        found = breaches(face, values, searching) if searching.seconds_left > 0 else []
-        if found or searching.seconds_left > 0:
-            _add_breaches(made, stated, found, sense)
-        else:
-            made.kpis["tie_violations"] = math.nan
-            made.warnings.append(
-                "time ran out in the search for best responses that violate a coupling constraint"
-            )
-        _add_pessimistic(made, face, values, sense, _for(seconds, job))
-    return made
+    ties = _ties(search, values, sense, seconds, job) if content else _Ties()
+    checks = {"linearised_products": _figures_hold(reduction, values)}
+    return replace(
+        solution,
+        status=solution.status if content or solution.status not in ("optimal", "within_gap") else "unproven",
+        duals=duals[: len(reduction.stated.row_lower)],
+        notes=(*notes, *ties.warnings),
+        responses=responses,
+        findings=Findings(ties.objectives, ties.kpis, ties.tables, checks),
+    )
+
+
+def summed_findings(parts: Sequence[Solution], offset: float) -> Findings:
+    """The findings of a program from those of its independent parts, whose objectives lack its `offset`."""
+    found = [each.findings for each in parts]
+    objectives = {
+        name: offset + sum(each.findings.objectives.get(name, each.objective) for each in parts)
+        for name in dict.fromkeys(name for each in found for name in each.objectives)
+    }
+    kpis = pd.DataFrame([each.kpis for each in found]).sum(skipna=False).to_dict()
+    tables = {}
+    if broken := [each.tables[_BREAKABLE] for each in found if _BREAKABLE in each.tables]:
+        tables[_BREAKABLE] = (
+            pd.concat(broken).groupby(level=0).agg({"rows": "sum", "worst": "max", "unit": "first"})
+        )
+    names = dict.fromkeys(name for each in found for name in each.checks)
+    checks = {name: worse(*(each.checks[name] for each in found if name in each.checks)) for name in names}
+    return Findings(objectives, kpis, tables, checks)
+
+
+def _by_follower(derived: Derived, response: BestResponse, width: int) -> Response:
+    level, owner, slope = derived.level, part_followers(derived, width), np.zeros(width)
+    slope[derived.kkt.follower.columns] = response.slope
+    regret, least = (
+        np.bincount(owner, each, level.count).astype(float) for each in (response.regret, response.least)
+    )
+    follower = np.zeros(width, dtype=np.int64)
+    follower[derived.kkt.follower.columns] = owner[derived.kkt.follower.column_part]
+    return Response(regret, least, float(response.size.sum()), slope[level.span], follower[level.span])
+
+
+def _ties(search: Search, values: Floats, sense: int, seconds: float, job: Job) -> _Ties:
+    ties, game = _Ties(), search.game_or_reason
+    face, values = Face.of(search.reduction, game if isinstance(game, Game) else None, values)
+    searching = _for(seconds, job)
+    found = breaches(face, values, searching) if searching.seconds_left > 0 else []
+    if found or searching.seconds_left > 0:
+        _add_breaches(ties, search.reduction.stated, found, sense)
+    else:
+        ties.kpis["tie_violations"] = math.nan
+        ties.warnings.append(
+            "time ran out in the search for best responses that violate a coupling constraint"
+        )
+    _add_pessimistic(ties, face, values, _for(seconds, job))
+    return ties
 
 
 def _for(seconds: float, job: Job) -> Job:
@@ -94,22 +119,8 @@ def _for(seconds: float, job: Job) -> Job:
     return job.changed(time_limit=monotonic() - job.started + min(seconds, max(job.seconds_left, 0)))
 
 
-def _by_follower(amounts: Floats, owner: Ints, coords: Coords) -> xr.DataArray:
-    shape = [len(index) for index in coords]
-    return xr.DataArray(np.bincount(owner, amounts, math.prod(shape)).astype(float).reshape(shape), coords)
-
-
-def _figures(level: LowerLevel, coords: Coords, values: Floats) -> dict[str, xr.DataArray]:
-    figures = {}
-    for kind, terms in (("value", level.objective_terms), ("payments", level.payment_terms)):
-        with suppress(ModelError):  # a goal that cannot be split among the followers
-            if terms:
-                figures[kind] = xr.DataArray(level.by_follower(terms, coords).at(values) + 0.0, coords)
-    return figures
-
-
-def _add_breaches(made: Certificate, stated: Program, found: list[Breach], sense: int) -> None:
-    made.kpis["tie_violations"] = 0
+def _add_breaches(ties: _Ties, stated: Program, found: list[Breach], sense: int) -> None:
+    ties.kpis["tie_violations"] = 0
     if not found:
         return
     violation = max((each.violation for each in found), key=np.count_nonzero)
@@ -120,29 +131,29 @@ def _add_breaches(made: Certificate, stated: Program, found: list[Breach], sense
         if each.any()
     }
     table = pd.DataFrame.from_dict(rows, "index", columns=["rows", "worst", "unit"]).rename_axis("constraint")
-    made.tables["constraints that a tie can break"] = table = table.sort_values("rows", ascending=False)
-    made.kpis["tie_violations"] = table.rows.sum()
-    made.kpis["violating_tie_objective"] = worst = sense * max(each.objective for each in found) + 0.0
+    ties.tables[_BREAKABLE] = table = table.sort_values("rows", ascending=False)
+    ties.kpis["tie_violations"] = table.rows.sum()
+    ties.objectives["violating_tie_objective"] = worst = max(each.objective for each in found)
     name, (count, most, unit) = table.index[0], table.iloc[0]
-    made.warnings.append(
+    ties.warnings.append(
         "this optimum is optimistic, and the leader's decision alone does not enforce it: another best "
         f"response violates the coupling constraint '{name}' in {count:,} of its rows, by up to "
-        f"{f'{most:.4g} {unit}'.strip()}. The worst one found has the objective {worst:.6g}. "
+        f"{f'{most:.4g} {unit}'.strip()}. The worst one found has the objective {sense * worst + 0.0:.6g}. "
         "Add a quantity limit or a quadratic term to the followers"
     )
 
 
-def _add_pessimistic(made: Certificate, face: Face, values: Floats, sense: int, job: Job) -> None:
+def _add_pessimistic(ties: _Ties, face: Face, values: Floats, job: Job) -> None:
     job.settings.progress("finding the pessimistic objective")
     worst = pessimistic(face, values, job) if job.seconds_left > 0 else Solution("time_limit")
     found = math.inf if worst.status == "unbounded" else -worst.objective
-    made.kpis["worst_tie_objective"] = sense * found + 0.0
+    ties.objectives["worst_tie_objective"] = found
     if math.isnan(found):
         otherwise = "time ran out" if worst.status == "time_limit" else f"its problem ended as {worst.status}"
         reason = "; ".join(worst.explanation) or otherwise
-        made.warnings.append(f"the pessimistic objective, worst_tie_objective, is not known: {reason}")
+        ties.warnings.append(f"the pessimistic objective, worst_tie_objective, is not known: {reason}")
     elif worst.status not in ("optimal", "unbounded"):
-        made.warnings.append("worst_tie_objective is the worst that was found in time; there may be worse")
+        ties.warnings.append("worst_tie_objective is the worst that was found in time; there may be worse")
 
 
 def _figures_hold(reduction: Reduction, values: Floats) -> Check:
@@ -157,44 +168,3 @@ def _figures_hold(reduction: Reduction, values: Floats) -> Check:
         found = Check(bool(error <= TOLERANCE * max(size, 1)), float(error), name if error else "")
         worst = worse(worst, found)
     return worst
-
-
-def _duals(stated: Program, derived: Derived, values: Floats) -> dict[str, xr.DataArray]:
-    duals, padded = {}, np.r_[derived.level.sense * values + 0.0, 0]
-    for name in derived.level.rows:
-        family = stated.rows[name]
-        cells = padded[multipliers_of(derived.kkt, family)].reshape(family.shape)
-        unit = {"units": f"objective per {family.traits.unit}"} if family.traits.unit else {}
-        duals[f"{name}_dual"] = xr.DataArray(
-            cells, family.coords, attrs={**unit, "long_name": f"dual of '{name}'"}
-        )
-    return duals
-
-
-def _record(
-    stated: Program,
-    derived: Derived,
-    response: BestResponse,
-    number: int,
-    least: xr.DataArray,
-    follower_of_part: Ints,
-) -> dict[str, xr.DataArray]:
-    follower, slope = derived.kkt.follower, np.zeros(len(stated.cost))
-    kept = follower.columns < len(slope)
-    slope[follower.columns[kept]] = response.slope[kept]
-    record = {
-        f"least_{number}": least.assign_attrs(level=derived.level.name, size=float(response.size.sum()))
-    }
-    level, owner = derived.level, np.zeros(len(slope), dtype=np.int64)
-    owner[follower.columns[kept]] = 1 + follower_of_part[follower.column_part[kept]]
-    if least.dims:
-        numbers = least.copy(data=np.arange(1.0, least.size + 1))
-        record[f"followers_{number}"] = numbers.assign_attrs(level=level.name, followers_of="")
-    for name, family in stated.columns.items():
-        if slope[family.positions].any():
-            if least.dims and level.over not in [index.name for index in family.coords]:
-                attrs = {"level": level.name, "followers_of": name}
-                record[f"followers_{number}_{len(record)}"] = family.labelled(owner).assign_attrs(attrs)
-            attrs = {"level": derived.level.name, "variable": name}
-            record[f"slope_{number}_{len(record)}"] = family.labelled(slope).assign_attrs(attrs)
-    return record

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ecopt.arrays import Floats, Ints
-from ecopt.solve.levels.problem import Problem
+from ecopt.solve.levels.complementarity import Complementarity
 from ecopt.solve.levels.relaxation import Relaxation
 from ecopt.solve.solution import Job
 
@@ -16,7 +16,7 @@ _FIRST_PENALTIES = (0.01, 1.0)
 _MOST_ROUNDS = 24
 
 
-def descents(problem: Problem, job: Job) -> Iterator[tuple[Ints, Floats]]:
+def descents(problem: Complementarity, job: Job) -> Iterator[tuple[Ints, Floats]]:
     """For each start that converges, the slack to close in each pair, and the values."""
     program, pairs = problem.program, problem.pairs
     lp, terms = Relaxation(program, job), pairs.expression(program).matrix(len(program.cost))

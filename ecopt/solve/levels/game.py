@@ -175,10 +175,13 @@ def _misfit(reduction: Reduction) -> str | None:
     for each in reduction.levels:
         level, follower = each.level, each.kkt.follower
         for fails, reason in (
-            (level.parent is not None, "follows another follower"),
-            (level.has_chosen_form, "has a duality block"),
-            (level.duals or "dual_objective" in level.figures, "has duals that the leader uses"),
-            (level.dual_bounds, "has stated bounds on its duals"),
+            (level.is_nested, "follows another follower"),
+            (level.form.is_chosen, "has a duality block"),
+            (
+                level.duals.size or any(each.kind == "dual_objective" for each in level.totals),
+                "has duals that the leader uses",
+            ),
+            (level.bounded_rows.size, "has stated bounds on its duals"),
             (follower.parameters.nnz, "has another level's variables in its constraints"),
             (np.isin(follower.seen, stand_ins).any(), "sees another level's value"),
         ):
@@ -192,7 +195,7 @@ def _misfit(reduction: Reduction) -> str | None:
 
 def _shares(figure: Figure, derived: Derived) -> sp.csr_array:
     none = sp.csr_array((figure.stated.linear.constant.size, derived.kkt.follower.parts))
-    return figure.shares.get(derived.level.name, none)
+    return figure.shares.get(derived.level.key, none)
 
 
 def _joined(reduction: Reduction) -> Follower:

@@ -6,11 +6,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from ecopt.program.program import Program
-from ecopt.solve.chain import solve
-from ecopt.solve.levels.bilevel import Bilevel
 from ecopt.solve.levels.game import Game
-from ecopt.solve.levels.restricted import solve_convex, solve_restricted
+from ecopt.solve.levels.restricted import solve_restricted
+from ecopt.solve.levels.search import Search
 from ecopt.solve.levels.support import FEWEST_TIES, supporting_prices, with_fewest_ties
+from ecopt.solve.levels.tangents import solve_convex
+from ecopt.solve.method import Solve
 from ecopt.solve.solution import Job, Solution
 from ecopt.solve.timeline import row_spans
 
@@ -20,10 +21,12 @@ class HighPoint:
 
     name = "high point"
 
-    def declines(self, problem: Bilevel, job: Job) -> str | None:
+    def declines(self, program: Program, job: Job) -> str | None:
+        (problem,) = program.find(Search)
         return problem.misfit()
 
-    def solve(self, problem: Bilevel, job: Job) -> Solution | None:
+    def solve(self, program: Program, job: Job, inner: Solve) -> Solution | None:
+        (problem,) = program.find(Search)
         job.settings.progress("solving the high-point relaxation")
         if job.settings.time_limit is not None and problem.best.values is not None:
             problem.high_point = _bound_by_month(problem.game, job)
@@ -42,7 +45,7 @@ class HighPoint:
             else:
                 problem.offer(supporting_prices(problem.game, relaxed.values, job), self.name)
         job.note(self.name, "no prices support the relaxation's optimum at its objective")
-        return None
+        return problem.settled_answer
 
 
 def high_point(game: Game, job: Job) -> Solution:
@@ -52,7 +55,7 @@ def high_point(game: Game, job: Job) -> Solution:
     budgets = np.diff(program.matrix[:, game.outlays].indptr) > 0
     needed = np.isfinite(program.row_lower) | np.isfinite(program.row_upper)
     if not program.cost[game.outlays].any():
-        found = solve_convex(program.part(stated, needed & ~budgets, labelled=True), products, job, solve)
+        found = solve_convex(program.part(stated, needed & ~budgets, labelled=True), products, job)
         if found.values is None and found.status != "unbounded":
             return found
         if found.values is not None:
@@ -61,7 +64,7 @@ def high_point(game: Game, job: Job) -> Solution:
             kept = solve_restricted(program.fixed(stated, found.values), job)
             if kept.status != "infeasible":
                 return found
-    return solve_convex(program.part(np.ones_like(stated), needed, labelled=True), products, job, solve)
+    return solve_convex(program.part(np.ones_like(stated), needed, labelled=True), products, job)
 
 
 def _bound_by_month(game: Game, job: Job) -> float:
@@ -77,7 +80,7 @@ def _bound_by_month(game: Game, job: Job) -> float:
     apart = replace(program, exclusive=program.exclusive[:, :0]).part(stated, kept, labelled=True)
     # One month that ran out of its own share of the time would leave no bound at all.
     unshared = job.changed(time_limit=None, stop=lambda: job.seconds_left <= 0)
-    return solve_convex(apart, game.reduction.products, unshared, solve).bound
+    return solve_convex(apart, game.reduction.products, unshared).bound
 
 
 def _with_tight_rows(game: Game) -> Program:

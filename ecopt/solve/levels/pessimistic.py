@@ -22,8 +22,8 @@ from ecopt.model.affine import Affine
 from ecopt.model.quadratic import Products, Quadratic
 from ecopt.program.program import Program
 from ecopt.solve.levels.big_m import FEW_PAIRS, with_bounds
+from ecopt.solve.levels.complementarity import Complementarity, scaled
 from ecopt.solve.levels.game import Game
-from ecopt.solve.levels.problem import Problem, scaled
 from ecopt.solve.levels.relaxation import TIGHT, bounds_of, within_bounds
 from ecopt.solve.levels.restricted import Restricted, solve_restricted
 from ecopt.solve.levels.tree import solve_problem
@@ -61,7 +61,7 @@ class Face:
         return cls(program.relaxed(), reduction.products, leader, coupling, physical), values
 
     def objective(self, values: Floats) -> float:
-        return Problem(self.program, products=self.products).objective(values)
+        return Complementarity(self.program, products=self.products).objective(values)
 
 
 def pessimistic(face: Face, values: Floats, job: Job) -> Solution:
@@ -86,7 +86,7 @@ def pessimistic(face: Face, values: Floats, job: Job) -> Solution:
     if not len(recourse.columns) and (found := solve_restricted(program, job)).status != "infeasible":
         return found
     program, kkt = with_dual(program, recourse)
-    problem = Problem(program, kkt.pairs + Pairs.of_columns(program.exclusive))
+    problem = Complementarity(program, kkt.pairs + Pairs.of_columns(program.exclusive))
     if len(problem.pairs) > FEW_PAIRS:
         box, unstated = propagated(program), np.tile([[-np.inf], [np.inf]], len(recourse.rows))
         bound_multipliers(program, kkt, box, unstated, any_will_do=True)
@@ -109,7 +109,7 @@ def _kkt_face(reduction: Reduction, values: Floats) -> Program:
     """
     program, width = reduction.program, len(values)
     bounds, fixed = bounds_of(program), program.integer.copy()
-    unit = scaled(Problem(program))[1]
+    unit = scaled(Complementarity(program))[1]
     for each in reduction.levels:
         kkt, pairs = each.kkt, each.kkt.pairs
         fixed[kkt.follower.seen] = fixed[kkt.multipliers] = True
@@ -157,7 +157,7 @@ def _can_move(program: Program, columns: np.ndarray, values: Floats, job: Job) -
     direction = np.zeros(len(values))
     direction[columns] = np.random.default_rng(0).uniform(1, 2, len(columns))
     for sign in (1, -1):
-        found = solve_problem(Problem(replace(program, cost=sign * direction)), job).values
+        found = solve_problem(Complementarity(replace(program, cost=sign * direction)), job).values
         if found is None or not np.allclose(found[columns], values[columns], rtol=1e-6, atol=1e-6):
             return True
     return False

@@ -16,11 +16,13 @@ import scipy.sparse as sp
 from ecopt.arrays import Floats, Mask
 from ecopt.duality.growth import add_columns, add_rows, entries
 from ecopt.duality.pairs import Pairs
-from ecopt.solve.levels.bilevel import Bilevel
+from ecopt.program.program import Program
 from ecopt.solve.levels.price_search import few_prices_misfit
 from ecopt.solve.levels.relaxation import TIGHT, Relaxation, bounds_of, closed_bounds, within_bounds
 from ecopt.solve.levels.responses import Followers
 from ecopt.solve.levels.restricted import solve_restricted
+from ecopt.solve.levels.search import Search
+from ecopt.solve.method import Solve
 from ecopt.solve.pairs import overlapping
 from ecopt.solve.solution import PROVEN_GAP, Job, Solution
 
@@ -34,25 +36,27 @@ _MARGIN = 1e-8  # that a tightened range keeps for the LP's rounding
 class PriceBranching:
     name = "price branching"
 
-    def declines(self, problem: Bilevel, job: Job) -> str | None:
+    def declines(self, program: Program, job: Job) -> str | None:
+        (problem,) = program.find(Search)
         if reason := few_prices_misfit(problem, MOST_PRICES):
             return reason
         return "the leader has integers" if problem.game.program.integer.any() else None
 
-    def solve(self, problem: Bilevel, job: Job) -> Solution | None:
+    def solve(self, program: Program, job: Job, inner: Solve) -> Solution | None:
+        (problem,) = program.find(Search)
         job.settings.progress("branching on the prices")
         bound = _Tree(problem, job).search()
         if bound == math.inf:
             return Solution("infeasible")
         problem.raise_bound(bound, self.name)
         job.note(self.name, "it left a gap to the complementarity pairs")
-        return None
+        return problem.settled_answer
 
 
 class _Tree:
     """A node has a box, lower and upper × the prices followed by their quantities, and some closed slacks."""
 
-    def __init__(self, problem: Bilevel, job: Job) -> None:
+    def __init__(self, problem: Search, job: Job) -> None:
         self._problem, self._job, game, levels = problem, job, problem.game, problem.reduction.levels
         self._kkt = kkt = problem.reduction.program
         self._pairs = sum((each.kkt.pairs for each in levels), Pairs.none())

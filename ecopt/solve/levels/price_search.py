@@ -14,10 +14,12 @@ from ecopt.arrays import Floats
 from ecopt.duality.growth import add_columns, add_rows, entries
 from ecopt.options import settings
 from ecopt.parallel import cluster
-from ecopt.solve.levels.bilevel import Bilevel
+from ecopt.program.program import Program
 from ecopt.solve.levels.game import Game
 from ecopt.solve.levels.responses import Followers, Response, completed, optimistic
 from ecopt.solve.levels.restricted import Restricted, solve_restricted
+from ecopt.solve.levels.search import Search
+from ecopt.solve.method import Solve
 from ecopt.solve.solution import Job, Solution
 
 MOST_PRICES = 8
@@ -31,26 +33,28 @@ _NEAR = 0.4  # of the step: along a budget, moves of different prices lead to th
 class PriceSearch:
     name = "price search"
 
-    def declines(self, problem: Bilevel, job: Job) -> str | None:
+    def declines(self, program: Program, job: Job) -> str | None:
+        (problem,) = program.find(Search)
         return few_prices_misfit(problem, MOST_PRICES)
 
-    def solve(self, problem: Bilevel, job: Job) -> Solution | None:
+    def solve(self, program: Program, job: Job, inner: Solve) -> Solution | None:
+        (problem,) = program.find(Search)
         job.settings.progress("searching the prices")
         limit = job.settings.time_limit
         own = job if limit is None else job.changed(time_limit=limit - (1 - _TIME_SHARE) * job.seconds_left)
         spread = job.settings.on_cluster and len(problem.game.follower.columns) > _SMALL
         with settings(**vars(job.settings)), cluster() if spread else nullcontext():
-            search = _Search(problem.game, own, spread)
+            search = _DirectSearch(problem.game, own, spread)
             search.run()
         if (best := search.best) is not None:
             problem.offer(best.solution(problem.game), self.name)
             if (polished := optimistic(problem.game, best, own)) is not None:
                 problem.offer(polished.solution(problem.game), self.name)
         job.note(self.name, "it found no answer" if best is None else "it gives an answer, and no bound")
-        return None
+        return problem.settled_answer
 
 
-def few_prices_misfit(problem: Bilevel, most: int) -> str | None:
+def few_prices_misfit(problem: Search, most: int) -> str | None:
     if reason := problem.misfit():
         return reason
     game = problem.game
@@ -64,7 +68,7 @@ def few_prices_misfit(problem: Bilevel, most: int) -> str | None:
     return None
 
 
-class _Search:
+class _DirectSearch:
     """A compass search. A move that would break the leader's rows is repaired with the other prices."""
 
     def __init__(self, game: Game, job: Job, spread: bool) -> None:

@@ -1,29 +1,23 @@
-"""Programs made smaller for an LP method: without their fixed columns, or with a quadratic goal as cuts."""
+"""A program without its fixed columns, as one LP."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
-import scipy.sparse as sp
 
 from ecopt.arrays import Floats, Mask
 from ecopt.audit.check import TOLERANCE
-from ecopt.duality.growth import add_columns, add_rows, entries
-from ecopt.model.hierarchy import parts_of
-from ecopt.model.quadratic import Products
 from ecopt.program.program import Program
 from ecopt.solve.backends.highs import run_with
-from ecopt.solve.chain import solve
 from ecopt.solve.levels.relaxation import TIGHT
+from ecopt.solve.linear import solve_linear
 from ecopt.solve.pairs import overlapping
-from ecopt.solve.solution import FEASIBLE, PROVEN_GAP, Job, Solution
+from ecopt.solve.solution import FEASIBLE, Job, Solution
 
 _OPTIONS = {
     "primal_feasibility_tolerance": TIGHT,
     "dual_feasibility_tolerance": TIGHT,
     "simplex_dual_edge_weight_strategy": 1,  # Devex: a budget's dense row makes exact weights dear
 }
-_MOST_ROUNDS = 60
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,46 +71,9 @@ def solve_restricted(program: Program, job: Job) -> Solution:
         found = run_with(inner, job, _OPTIONS)
     overlap = found.values is not None and overlapping(inner, found.values).any()
     if overlap or inner.integer.any():
-        found = solve(inner, job.quiet())
+        found = solve_linear(inner, job.quiet())
     if found.values is None:
         return Solution(found.status)
     duals = np.zeros(len(small.rows))
     duals[small.rows] = 0 if found.duals is None else found.duals
     return Solution(found.status, small.expanded(found.values), found.objective, found.bound, duals)
-
-
-def solve_convex(
-    program: Program, products: Products, job: Job, solve: Callable[[Program, Job], Solution]
-) -> Solution:
-    """The best point that was met, with a proven bound. Its status is "failed" if a gap is left.
-
-    Each independent block of the Hessian gets a column that lies above its tangents.
-    """
-    if not len(products):
-        return solve(program, job)
-    width, hessian = len(program.cost), products.hessian(len(program.cost))
-    curved = np.unique(hessian.indices)
-    hessian = hessian[curved][:, curved]
-    count, block, _ = parts_of(sp.csr_array((0, len(curved))), hessian)
-    cuts, above = add_columns(program, {}, np.zeros(count), np.inf)
-    cuts = replace(cuts, cost=np.r_[program.cost, np.ones(count)])
-    best, bound = Solution("failed", objective=np.inf), -np.inf
-    for _ in range(_MOST_ROUNDS):
-        if (found := solve(cuts, job)).values is None:
-            if best.values is None:  # with too few tangents, "unbounded" says nothing
-                return Solution("failed" if found.status == "unbounded" else found.status)
-            break
-        values, bound = found.values[:width], max(bound, found.bound)
-        slope = hessian @ values[curved]
-        height = np.bincount(block, slope * values[curved] / 2, count)
-        if (objective := program.cost @ values + program.offset + height.sum()) < best.objective:
-            best = Solution("failed", values, float(objective))
-        if replace(best, bound=bound).gap <= PROVEN_GAP / 10:
-            break
-        shape = (count, width + count)
-        tangents = entries(
-            np.r_[slope, -np.ones(count)], np.r_[block, np.arange(count)], np.r_[curved, above], shape
-        )
-        low = height > found.values[above]
-        cuts = add_rows(cuts, {}, tangents[low], -np.inf, height[low])
-    return replace(best, bound=bound).graded(job.settings, job.unproven)

@@ -10,7 +10,7 @@ from ecopt.arrays import Ints
 from ecopt.duality.growth import add_columns, add_rows, numbered
 from ecopt.duality.pairs import Pairs, with_big_m
 from ecopt.duality.reduction import Reduction, reduce_levels
-from ecopt.model.levels import LevelledModel
+from ecopt.model.followers import Followers
 from ecopt.model.quadratic import Products
 from ecopt.program.program import Program
 from ecopt.solve.levels.big_m import SOURCES, problem_of
@@ -26,9 +26,11 @@ class SingleLevel:
     sos1: Ints  # pairs of columns of which at most one is not zero
 
 
-def single_level(m: LevelledModel, program: Program, job: Job) -> SingleLevel:
+def single_level(program: Program, job: Job) -> SingleLevel:
     """A binary for each complementarity pair that has a proven M, and an SOS1 set for each other."""
-    problem = problem_of(reduction := reduce_levels(m, program), job, binaries=True)
+    if not program.find(Followers):
+        return SingleLevel(program, reduce_levels(program).products, np.zeros((2, 0), dtype=np.int64))
+    problem = problem_of(reduction := reduce_levels(program), job, binaries=True)
     assert problem.most is not None
     assert problem.switched is not None
     bounded = problem.switched & np.isfinite(problem.most).all(axis=0)
@@ -43,9 +45,9 @@ def single_level(m: LevelledModel, program: Program, job: Job) -> SingleLevel:
     return SingleLevel(program, reduction.products, columns.reshape(2, -1))
 
 
-def big_m_table(m: LevelledModel, program: Program, job: Job) -> pd.DataFrame:
+def big_m_table(program: Program, job: Job) -> pd.DataFrame:
     """A row for each family of pairs, with its largest M on each side."""
-    reduction = reduce_levels(m, program)
+    reduction = reduce_levels(program)
     problem = problem_of(reduction, job, binaries=True)
     assert problem.most is not None
     assert problem.sources is not None
@@ -53,7 +55,7 @@ def big_m_table(m: LevelledModel, program: Program, job: Job) -> pd.DataFrame:
     assert own is not None
     frames = [_frame(reduction, problem.pairs.take(own), problem.most[:, own], problem.sources[:, own])]
     for each in reduction.levels:
-        if each.paired and (guess := each.level.big_m) is not None:
+        if each.paired and (guess := each.level.form.big_m) is not None:
             shape = (2, len(each.kkt.pairs))
             guessed = np.full(shape, SOURCES.index("your guess"))
             frames.append(_frame(reduction, each.kkt.pairs, np.full(shape, float(guess)), guessed))

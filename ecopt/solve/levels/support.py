@@ -10,7 +10,8 @@ from ecopt.duality.growth import add_columns, add_rows, entries
 from ecopt.program.program import Program
 from ecopt.program.rows import widened
 from ecopt.solve.levels.game import Game
-from ecopt.solve.levels.restricted import solve_convex, solve_restricted
+from ecopt.solve.levels.restricted import solve_restricted
+from ecopt.solve.levels.tangents import solve_convex
 from ecopt.solve.solution import FEASIBLE, Job, Solution
 
 FEWEST_TIES = "fewest ties"

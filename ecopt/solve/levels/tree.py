@@ -14,8 +14,8 @@ import numpy as np
 from ecopt.arrays import Floats, Ints, Mask
 from ecopt.duality.pairs import with_big_m
 from ecopt.duality.twins import with_equal
+from ecopt.solve.levels.complementarity import Complementarity, scaled
 from ecopt.solve.levels.descent import descents
-from ecopt.solve.levels.problem import Problem, scaled
 from ecopt.solve.levels.relaxation import TIGHT, Relaxation, bounds_of, closed_bounds
 from ecopt.solve.levels.scip import ScipRelaxation
 from ecopt.solve.solution import Job, Solution
@@ -33,7 +33,7 @@ class _Node:
     cuts: _Cuts = field(compare=False)
 
 
-def solve_problem(problem: Problem, job: Job, known: Solution | None = None) -> Solution:
+def solve_problem(problem: Complementarity, job: Job, known: Solution | None = None) -> Solution:
     """`known` has a bound from elsewhere, and maybe an answer in the problem's first columns."""
     if not len(problem.program.cost):
         feasible = (problem.program.row_lower <= 0).all() and (problem.program.row_upper >= 0).all()
@@ -48,7 +48,7 @@ def solve_problem(problem: Problem, job: Job, known: Solution | None = None) -> 
 
 
 class _Tree:
-    def __init__(self, problem: Problem, job: Job, known: Solution) -> None:
+    def __init__(self, problem: Complementarity, job: Job, known: Solution) -> None:
         self._known = known
         self._problem, self._job, program = problem, job, problem.program
         self._pairs, self._width = problem.pairs, len(program.cost)

@@ -24,10 +24,11 @@ class UrgentFirst(Required):
         cost = np.zeros_like(program.cost)
         for each in program.find(Urgent):
             cost[each.columns] = 1
-        first = inner(replace(program, cost=cost, offset=0.0, tie_breaks=()), job.changed(gap=None))
+        first = inner(program.with_objective(cost), job.changed(gap=None))
         if first.values is None:
             return first
         most = np.array([first.objective + _ROOM * max(first.objective, 1)])
         row = RowData((), np.zeros(1, dtype=int), sp.csr_array(cost[None]), np.array([-np.inf]), most)
         found = inner(program.with_rows("urgent first", row), job)
-        return replace(found, status=worst_status([first.status, found.status]), duals=None, basis=None)
+        duals = None if found.duals is None else found.duals[: len(program.row_lower)]
+        return replace(found, status=worst_status([first.status, found.status]), duals=duals, basis=None)

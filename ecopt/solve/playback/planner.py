@@ -1,18 +1,20 @@
 """Plans: windows of the forecast's program, each from the true state."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from ecopt.arrays import Floats, Ints
 from ecopt.case import TimeAxis
-from ecopt.program.program import Program, steps_of
+from ecopt.program.program import Family, Program, steps_of
 from ecopt.solve.elastic import least_broken
+from ecopt.solve.keeping import Keeper
 from ecopt.solve.lp.segments import stacks_that_fit
 from ecopt.solve.method import Solve
 from ecopt.solve.solution import Job, Solution
 from ecopt.solve.timeline import Order, Timeline
+from ecopt.solve.windows import Window, joined_duals
 
 
 class Planner:
@@ -37,16 +39,23 @@ class Planner:
         self._values, self._step = self._timeline.resting.copy(), self._timeline.step
         self._row_step = steps_of(program.rows, len(program.row_lower), time.index)
         self._columns, self._rows = (Order(np.arange(len(s)), s) for s in (self._step, self._row_step))
-        self._twin = _twins(program, true)
+        self._true, self._twin = true, _twins(program.columns, true.columns, len(program.cost))
+        self._keeper = Keeper(program, self._step)
 
-    def plan(self, start: int, stop: int, end: int, job: Job, inner: Solve) -> Solution:
-        """Plan up to `end`, and keep the steps before `stop`. The objective is what these should cost."""
-        found, columns = Solution("infeasible"), np.zeros(0, dtype=int)
-        for ahead in (True, False):  # rows that are kept ahead only guess at the future
-            part, columns = self._window(start, end, ahead)
-            found = inner(part, job.restarted()) if ahead else least_broken(part, job.restarted(), inner)
-            if found.status != "infeasible":
-                break
+    def plan(self, start: int, stop: int, end: int, job: Job, inner: Solve) -> Window | Solution:
+        """Plan up to `end`, and keep the steps before `stop`, or give the solution that says why not.
+
+        The plan's objective is what the kept steps should cost.
+        """
+        part, columns = self._window(start, end, ahead=True)
+        found = inner(part, job.restarted())
+        if found.status == "infeasible":  # rows that are kept ahead only guess at the future
+            part, columns = self._window(start, end, ahead=False)
+            found = inner(part, job.restarted())
+        if found.status == "infeasible":
+            found = least_broken(part, job.restarted(), inner)
+        else:
+            found = self._keeper.keep(part, columns, found, stop, job, inner)
         if found.values is None:
             return found
         kept = self._step[columns] < stop
@@ -54,8 +63,23 @@ class Planner:
         for stack in self._stacks:
             stack.restack(self._values, slice(start, stop))
         own = self._columns.between(start, stop)
-        cost = self._cost[self.lead(self._step[own], start), own] @ self._values[own]
-        return replace(found, objective=float(cost), bound=cost - found.gap * max(abs(cost), 1))
+        slope = self._cost[self._lead(self._step[own], start), own]
+        if (hessian := self._program.hessian) is not None:
+            slope = slope + hessian[own] @ self._values / 2
+        cost = float(slope @ self._values[own])
+        found = replace(found, objective=cost, bound=cost - found.gap * max(abs(cost), 1))
+        return Window.of(start, stop, part, found, job.settings.shadow_prices)
+
+    def duals(self, plans: Sequence[Window]) -> Floats | None:
+        """The plans' duals by the true program's rows."""
+        if (own := joined_duals(self._program, plans)) is None:
+            return None
+        twin, duals = (
+            _twins(self._program.rows, self._true.rows, len(own)),
+            np.zeros(len(self._true.row_lower)),
+        )
+        duals[twin[twin >= 0]] = own[twin >= 0]
+        return duals
 
     def hand_over(self, start: int, stop: int, planned: Floats) -> None:
         """Write these steps' plan into `planned`, by the true program's columns."""
@@ -74,7 +98,7 @@ class Planner:
         own = self._step < 0
         return float(self._program.cost[own] @ self._values[own] + self._program.offset)
 
-    def lead(self, steps: Ints, start: int) -> Ints:
+    def _lead(self, steps: Ints, start: int) -> Ints:
         """Which forecast a plan from `start` has for these steps."""
         return ((steps - start) // self._period).clip(0, self._leads - 1)
 
@@ -86,11 +110,11 @@ class Planner:
         if self._leads == 1:
             return self._timeline.window(start, end, self._values, ahead)
         rows = self._rows.between(start, end)
-        lead = self.lead(self._row_step[rows], start)
+        lead = self._lead(self._row_step[rows], start)
         self._program.row_lower[rows] = self._row_lower[lead, rows]
         self._program.row_upper[rows] = self._row_upper[lead, rows]
         part, columns = self._timeline.window(start, end, self._values, ahead)
-        own, timed = (self.lead(self._step[columns], start), columns), self._step[columns] >= 0
+        own, timed = (self._lead(self._step[columns], start), columns), self._step[columns] >= 0
         lower = np.where(timed, self._lower[own], part.lower)
         upper = np.minimum(part.upper, np.where(timed, self._upper[own], np.inf))
         return replace(part, cost=self._cost[own], lower=lower, upper=upper), columns
@@ -104,15 +128,17 @@ def same_matrix(first: Program, second: Program) -> bool:
         and [name for name, _ in families[0]] == [name for name, _ in families[1]]
         and all(a.is_like(b) for (_, a), (_, b) in zip(*families, strict=True))
         and not (first.matrix != second.matrix).nnz
+        and (first.hessian is None) == (second.hessian is None)
+        and (first.hessian is None or not (first.hessian != second.hessian).nnz)
     )
 
 
-def _twins(program: Program, other: Program) -> Ints:
-    """Each column's position in the other program by name and labels, or -1. Data decides who has one."""
-    twin = np.full(len(program.cost), -1)
-    for name, family in program.columns.items():
+def _twins(families: Mapping[str, Family], others: Mapping[str, Family], count: int) -> Ints:
+    """Each column's or row's position among the `others`, by name and labels, or -1 if data left it out."""
+    twin = np.full(count, -1)
+    for name, family in families.items():
         dims = [str(index.name) for index in family.coords]
-        if (theirs := other.columns.get(name)) is None or {each.name for each in theirs.coords} != set(dims):
+        if (theirs := others.get(name)) is None or {each.name for each in theirs.coords} != set(dims):
             continue
         if family.is_like(theirs):
             twin[family.positions] = theirs.positions

@@ -9,17 +9,19 @@ import scipy.sparse as sp
 from ecopt.arrays import Floats, Ints, Mask
 from ecopt.audit.check import TOLERANCE
 from ecopt.program.program import Program
+from ecopt.program.rows import row_products
 from ecopt.solve.backends.persistent import StepHighs
+from ecopt.solve.playback.targets import Targets
 from ecopt.solve.solution import FEASIBLE
 from ecopt.solve.timeline import Order, row_spans
 
-# What a unit of deviation weighs. Each outranks those before it.
-_OTHER_VARIABLE, STORAGE, METER, DEVICE, _OWN_LIMIT, _PHYSICS = 1e-3, 1.0, 10.0, 1e3, 1e6, 1e7
+# What a unit of deviation weighs. The targets lie between the first two.
+_OTHER_VARIABLE, _OWN_LIMIT, _PHYSICS = 1e-3, 1e6, 1e7
 
 
 @dataclass(frozen=True, eq=False)
-class Targets:
-    """Linear functions of the columns, which the devices keep at their planned values."""
+class _SoftRows:
+    """Rows with the step that each belongs to, and the weight of missing it."""
 
     terms: sp.csr_array
     step: Ints
@@ -49,7 +51,7 @@ class Plant:
         program, own = self._program, self._columns.between(start, stop)
         values[own] = planned[own].clip(program.lower[own], program.upper[own])
         span = slice(*np.searchsorted(self._row_step, [start, stop]))
-        activity, rows = _product(self._matrix, span, values), self._rows[span]
+        activity, rows = row_products(self._matrix, span, values), self._rows[span]
         missed = np.maximum(program.row_lower[rows] - activity, activity - program.row_upper[rows])
         targets = self._target_order.between(start, stop)
         unfit = np.r_[
@@ -66,7 +68,7 @@ class Plant:
         program, targets = self._program, self._targets
         others = np.setdiff1d(np.flatnonzero(self._own & ~self._carries), targets.terms.indices)
         scale = sp.diags_array(1 / program.row_scale[self._rows])
-        rows = Targets(
+        rows = _SoftRows(
             sp.vstack(
                 [targets.terms, sp.eye_array(len(self._own), format="csr")[others], scale @ self._matrix],
                 "csr",
@@ -89,7 +91,7 @@ class _Steps:
     `rows`, and have `sides`.
     """
 
-    def __init__(self, program: Program, step: Ints, rows: Targets, sides: Floats) -> None:
+    def __init__(self, program: Program, step: Ints, rows: _SoftRows, sides: Floats) -> None:
         self._highs, count = StepHighs(), len(rows.step)
         self._source = order = np.argsort(rows.step, kind="stable")
         self._aims = order < count - sides.shape[1]
@@ -131,8 +133,8 @@ class _Steps:
             return True
         source = self._source[rows]
         unplanned = np.where(source < len(surprise), surprise.take(source, mode="clip"), 0)
-        aimed = np.where(self._aims[rows], _product(self._terms, rows, planned) - unplanned, 0)
-        sides = self._sides[:, rows] + aimed - _product(self._earlier, rows, values)
+        aimed = np.where(self._aims[rows], row_products(self._terms, rows, planned) - unplanned, 0)
+        sides = self._sides[:, rows] + aimed - row_products(self._earlier, rows, values)
         starts = self._matrix.indptr[rows.start : rows.stop + 1]
         entries, upper = slice(starts[0], starts[-1]), self._upper[columns].copy()
         matrix = starts - starts[0], self._matrix.indices[entries] - columns.start, self._matrix.data[entries]
@@ -148,11 +150,3 @@ class _Steps:
         own = self._column[columns] >= 0
         values[self._column[columns][own]] = found[own]
         return True
-
-
-def _product(matrix: sp.csr_array, rows: slice, values: Floats) -> Floats:
-    """`matrix[rows] @ values`, without the time that scipy takes to make the slice."""
-    starts = matrix.indptr[rows.start : rows.stop + 1]
-    entries, count = slice(starts[0], starts[-1]), len(starts) - 1
-    terms = matrix.data[entries] * values[matrix.indices[entries]]
-    return np.bincount(np.arange(count).repeat(np.diff(starts)), terms, count).astype(float)

@@ -14,13 +14,16 @@ from ecopt.solve.solution import Job, Solution
 
 def settled(program: Program, known: Mask, values: Floats, job: Job, inner: Solve) -> Solution:
     """The cheapest values of the columns that are not `known`. A limit that is broken already stays so."""
+    program = program.linearised(values, job.settings)  # which is exact, as the devices' power is known
     free = ~known & (program.lower != program.upper)
     values = np.where(free, 0, values)
     free[_read_meters(program, free, values)] = False
     found = Solution("optimal")
     if (columns := np.flatnonzero(free)).size:
         rows = np.flatnonzero(np.diff(program.matrix[:, columns].indptr))
-        part = replace(Cutter(program).part(columns, rows, values), tie_breaks=(), structures=())
+        part = Cutter(program).part(columns, rows, values)
+        demands = tuple(each for each in part.structures if each.violations(values[columns]))
+        part = replace(part, tie_breaks=(), structures=demands)
         found = inner(part, job.restarted())
         if found.status == "infeasible":
             found = least_broken(part, job.restarted(), inner)

@@ -15,23 +15,32 @@ from ecopt.case import Case
 from ecopt.case.fees import TOTAL
 from ecopt.case.sharing import COMMON
 from ecopt.errors import NoSolutionError, listed
-from ecopt.options import current_settings, settings
+from ecopt.options import Settings, current_settings
 from ecopt.parallel import as_finished
+from ecopt.problem.problem import Change, Problem
+from ecopt.program.devices import Forecast
+from ecopt.results.result import Result, Study
 from ecopt.studies.shares.game import Game, membership
 from ecopt.studies.shares.slices import Slices
+from ecopt.studies.stating import Restatement
 
-Formulation = Callable[[Case], Model]
+Restate = Callable[[Change], Problem]
 
 _FEWEST_SENT = 4  # coalitions; the nucleolus asks for one at a time, which no worker speeds up
 _TASKS = 200
 
 
-def game_of(formulation: Formulation, case: Case, total: float) -> Game:
-    """Once the setting `stop` is true, asking for a cost raises KeyboardInterrupt."""
+def game_of(problem: Problem, case: Case, total: float) -> Game:
+    """The game among the members of `case`.
+
+    Once the setting `stop` is true, asking for a cost raises KeyboardInterrupt.
+    """
+    assert problem.restated is not None
     count, given = case.members.sizes["member"], current_settings()
-    unsliced = given.plain or given.window_hours or case.members.own_meter.any()
-    slices = None if unsliced else _slices(formulation, case)
-    cost = partial(_cost, formulation, case, slices)
+    names, asked = case.members.member.values, problem.settings
+    unsliced = asked.plain or asked.window_hours or case.members.own_meter.any()
+    slices = None if unsliced else _slices(problem.restated, names)
+    cost = partial(_cost, problem.restated, names, slices)
 
     def costing(coalitions: Sequence[int], floors: bool) -> Iterator[tuple[float, Floats | None]]:
         inside, done, started = membership(coalitions, count), 0, monotonic()
@@ -54,18 +63,18 @@ def game_of(formulation: Formulation, case: Case, total: float) -> Game:
 
 
 def _cost(
-    formulation: Formulation, case: Case, slices: Slices | None, floors: bool, coalitions: Mask
+    restate: Restate, names: np.ndarray, slices: Slices | None, floors: bool, coalitions: Mask
 ) -> list[tuple[float, Floats | None]]:
     costs = []
     for inside in coalitions:
         found, floor = (
-            (_solved(formulation, case, inside), None) if slices is None else slices.cost(inside, floors)
+            (_solved(restate, names[inside]), None) if slices is None else slices.cost(inside, floors)
         )
         if current_settings().stop():
             raise KeyboardInterrupt
         if found.status not in ("optimal", "within_gap"):
-            names = listed(case.members.member.values[inside])
-            raise NoSolutionError(f"shares: the group {names} has no cost of its own: it is '{found.status}'")
+            group = listed(names[inside])
+            raise NoSolutionError(f"shares: the group {group} has no cost of its own: it is '{found.status}'")
         costs.append((found.objective, floor))
     return costs
 
@@ -84,28 +93,53 @@ def coalition_case(case: Case, inside: Mask) -> Case:
     return case.replace(members=members, connection=None, feeder=None, neighbours=None, **owned)
 
 
-def _built(formulation: Formulation, case: Case, inside: Mask) -> Model:
-    with settings(write=None, shadow_prices=False, progress=lambda _: None, workers=None, scheduler=None):
-        return formulation(coalition_case(case, inside))
+def coalition(restate: Restate, names: np.ndarray) -> Problem:
+    """The problem of these members alone: under the same scenarios and forecasts, and with no extras."""
+    problem = restate(partial(_of_members, names))
+    structures = (
+        replace(each, with_foresight=False) if isinstance(each, Forecast) else each
+        for each in problem.program.structures
+    )
+    quiet = {
+        "write": None,
+        "shadow_prices": False,
+        "progress": Settings.progress,
+        "workers": None,
+        "scheduler": None,
+    }
+    program = replace(problem.program, structures=tuple(structures))
+    return replace(problem, program=program, settings=problem.settings.changed(**quiet), afterwards=())
 
 
-def _solved(formulation: Formulation, case: Case, inside: Mask) -> Any:
-    result = _built(formulation, case, inside).solve()
-    if case.members.own_meter.values[inside].all() and "invoices" in result.own_tables:
+def _of_members(names: np.ndarray, case: Case) -> Case:
+    return coalition_case(case, case.members.member.isin(names).values)
+
+
+def _solved(restate: Restate, names: np.ndarray) -> Any:
+    result = (problem := coalition(restate, names)).solve()
+    assert problem.case is not None
+    if problem.case.members.own_meter.all() and result.schedule is not None:
         # Nobody is behind the common meter, so the coalition would not keep it and its fixed fees.
-        return replace(
-            result, objective=result.objective - result.tables["invoices"].loc[COMMON, TOTAL].sum()
-        )
+        return replace(result, objective=result.objective - _common_invoice(result))
     return result
 
 
-def _slices(formulation: Formulation, case: Case) -> Slices | None:
+def _common_invoice(result: Result) -> float:
+    if isinstance(result, Study):
+        return float(
+            result.data.probability.values @ [_common_invoice(each) for each in result.cases.values()]
+        )
+    return result.tables["invoices"].loc[COMMON, TOTAL].sum() if "invoices" in result.own_tables else 0.0
+
+
+def _slices(restate: Restate, names: np.ndarray) -> Slices | None:
     """A formulation may treat a coalition in a way that its matrix does not show, so two are built too."""
-    position = np.arange(case.members.sizes["member"])
-    if not (slices := Slices(_built(formulation, case, position >= 0))).fits:
+    position = np.arange(len(names))
+    m = restate.made(partial(_of_members, names)) if isinstance(restate, Restatement) else None
+    if not (isinstance(m, Model) and (slices := Slices(m)).fits):
         return None
     for inside in (position == 0, position % 2 == position[-1] % 2):
-        sliced, built = slices.cost(inside, False)[0], _solved(formulation, case, inside)
+        sliced, built = slices.cost(inside, False)[0], _solved(restate, names[inside])
         if not np.isclose(sliced.objective, built.objective, rtol=1e-6 + 2 * built.gap, atol=1e-6):
             return None
     return slices

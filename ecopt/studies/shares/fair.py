@@ -2,21 +2,22 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Literal, get_args
 
 import numpy as np
 import pandas as pd
 
-from ecopt.api import Model
 from ecopt.arrays import Floats
 from ecopt.audit.check import Check, equal, summarised
 from ecopt.case import Case
 from ecopt.errors import InputError, is_number, listed, suggest
 from ecopt.options import current_settings
 from ecopt.parallel import cluster
+from ecopt.problem.problem import Problem, submit
 from ecopt.results.bills import InternalPrice, with_bills
 from ecopt.results.result import Result
-from ecopt.studies.shares.coalitions import Formulation, game_of, players
+from ecopt.studies.shares.coalitions import game_of, players
 from ecopt.studies.shares.game import MOST_TABULATED, MOST_WITHOUT_FLOORS, Game, membership
 from ecopt.studies.shares.nucleolus import nucleolus
 from ecopt.studies.shares.shapley import (
@@ -26,6 +27,8 @@ from ecopt.studies.shares.shapley import (
     netting_games,
     sampled_shapley,
 )
+from ecopt.studies.stating import Formulation, problem_of
+from ecopt.studies.uncertainty import in_each_scenario
 
 Rule = Literal["shapley", "nucleolus", "nash"]
 
@@ -62,17 +65,29 @@ def fair_shares(
             raise InputError(f"powers: no member '{name}' gets a bill; {suggest(name, names)}")
         if not (is_number(power) and 0 < power < np.inf):
             raise InputError(f"powers: that of '{name}' is {power!r}, not a positive number")
-    members, m = case.members.indexes["member"], formulation(case)
-    if not isinstance(m, Model) or m.stated.goal is not None or not len(members):
+    problem = problem_of(formulation, case, "shares")
+    if not (problem.minimises_cost and case.members.sizes["member"]):
         raise InputError("shares: needs members, and a formulation that is one model of least cost")
-    result = m.solve()
+    return submit(
+        replace(problem, afterwards=(*problem.afterwards, partial(_with_shares, rule, samples, powers)))
+    )
+
+
+def _with_shares(
+    rule: Rule | InternalPrice,
+    samples: int | None,
+    powers: Mapping[str, float],
+    problem: Problem,
+    result: Result,
+) -> Result:
     if rule == "mid-market" or rule == "supply-demand-ratio":
-        return with_bills(result, rule)
+        return in_each_scenario(result, partial(with_bills, price=rule)) if result.schedule else result
     if not result.ok:
         return result
     try:
         with cluster():
-            return _shared(result, formulation, players(case), rule, samples, powers)
+            assert problem.case is not None
+            return _shared(result, problem, players(problem.case), rule, samples, powers)
     except KeyboardInterrupt:
         if not current_settings().stop():
             raise
@@ -83,14 +98,14 @@ def fair_shares(
 
 def _shared(
     result: Result,
-    formulation: Formulation,
+    problem: Problem,
     case: Case,
     rule: Rule,
     samples: int | None,
     powers: Mapping[str, float],
 ) -> Result:
     members = case.members.indexes["member"]
-    game, errors = game_of(formulation, case, result.objective), None
+    game, errors = game_of(problem, case, result.objective), None
     if rule == "nucleolus":
         if not game.searchable:
             most = f"{MOST_TABULATED} members, or {MOST_WITHOUT_FLOORS} where each group needs its own model"

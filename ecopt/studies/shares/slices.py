@@ -25,9 +25,10 @@ class Slices:
     def __init__(self, m: Model) -> None:
         assert m.case is not None
         self._whole = whole = program_of(m)
-        self._settings = Settings(**stated_settings(m.settings)).changed(time_limit=None)
+        self._settings = Settings(**stated_settings(m.settings)).changed(time_limit=None, shadow_prices=False)
         self._owner = _column_owners(m, whole)
-        self.fits = not (m.hierarchy or m.stated.goal or m.power.further() or m.power.meter is None)
+        is_linear = whole.hessian is None and not any(each.is_demand for each in whole.structures)
+        self.fits = is_linear and not (m.has_goal or m.power.further() or m.power.meter is None)
         if not self.fits or (meter := m.power.meter) is None:
             return
         self._balance = whole.rows[meter.balance].grid("time")

@@ -8,9 +8,9 @@ import scipy.sparse as sp
 
 from ecopt.arrays import Floats, Ints
 from ecopt.duality.pairs import Pairs
-from ecopt.model.hierarchy import parts_of
 from ecopt.model.quadratic import Products
 from ecopt.program.program import Program
+from ecopt.program.rows import parts_of
 
 _PASSES = 40
 _ROUNDING = 1e-12  # right-hand sides this small beside the bounds were meant to be zero
@@ -19,7 +19,7 @@ _NOISE = 1e-14  # of the largest coefficient in the same row and in the same col
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
+class Complementarity:
     """Minimise the program's cost plus `products`, with one slack of each pair at zero.
 
     `most` is a proven bound on each slack. Pairs that are `switched` are stated with a binary from the start,
@@ -40,7 +40,7 @@ class Problem:
         return float(self.program.cost @ values + self.program.offset + self.products.total(values))
 
 
-def scaled(problem: Problem) -> tuple[Problem, Floats]:
+def scaled(problem: Complementarity) -> tuple[Complementarity, Floats]:
     """The same problem with coefficients near 1, and what to multiply its values by.
 
     A solver's tolerances are absolute, so a multiplier of 1e-8 would otherwise pass for zero.

@@ -1,4 +1,4 @@
-"""A model with followers, or with a quadratic goal, solved and graded."""
+"""Programs with followers in the solve chain: reduced to one level, solved, graded and certified."""
 
 from dataclasses import replace
 
@@ -9,75 +9,86 @@ from ecopt.duality.follower import Follower
 from ecopt.duality.ranges import propagated
 from ecopt.duality.reduction import Reduction, reduce_levels
 from ecopt.duality.waste import may_waste
-from ecopt.errors import InputError, ModelError
-from ecopt.model.levels import LevelledModel
+from ecopt.model.followers import Followers
 from ecopt.program.program import Program, name_of
-from ecopt.solve.chain import solve
 from ecopt.solve.elastic import explain
 from ecopt.solve.levels.alternating import Alternating
-from ecopt.solve.levels.bilevel import Bilevel, BilevelMethod
+from ecopt.solve.levels.certificate import certified
 from ecopt.solve.levels.high_point import HighPoint
 from ecopt.solve.levels.price_branching import PriceBranching
 from ecopt.solve.levels.price_search import PriceSearch
+from ecopt.solve.levels.search import Search
 from ecopt.solve.levels.support import FEWEST_TIES, with_fewest_ties
 from ecopt.solve.levels.tree import solve_problem
+from ecopt.solve.linear import solve_linear
+from ecopt.solve.method import Method, Required, Solve, run_chain
 from ecopt.solve.solution import PROVEN_GAP, Job, Solution
 
-METHODS: tuple[BilevelMethod, ...] = (PriceSearch(), HighPoint(), Alternating(), PriceBranching())
+METHODS: tuple[Method, ...] = (PriceSearch(), HighPoint(), Alternating(), PriceBranching())
+OPTIONAL = (*(each.name for each in METHODS), FEWEST_TIES)
 
-BILEVEL = (*(each.name for each in METHODS), FEWEST_TIES)
+
+class Bilevel(Required):
+    """The solution's duals are those of the followers' rows."""
+
+    name = "levels"
+
+    def declines(self, program: Program, job: Job) -> str | None:
+        return None if program.find(Followers) or program.hessian is not None else "it has no followers"
+
+    def solve(self, program: Program, job: Job, inner: Solve) -> Solution:
+        job.settings.progress("deriving the followers' KKT conditions")
+        search = Search(reduction := reduce_levels(program), job)
+        hessian = reduction.products.hessian(len(reduction.program.cost)) if len(reduction.products) else None
+        single_level = replace(reduction.program, hessian=hessian, structures=(search,))
+        found = _with_fewest_ties(search, run_chain(single_level, job, (*METHODS, PairBranching())), job)
+        found = _graded(search, replace(found, reductions=frozenset(search.methods)), job)
+        if (values := found.values) is None:
+            return found
+        found = certified(search, found, program.sense, job) if reduction.levels else found
+        return replace(found, values=values[: len(program.cost)])
 
 
-def solve_levels(m: LevelledModel, program: Program, job: Job) -> tuple[Solution, Bilevel, list[str]]:
-    """The solution has the reduction's columns. The sentences say why it proves nothing, if so."""
-    _refuse_settings(m, program, job)
-    job.settings.progress("deriving the followers' KKT conditions")
-    problem = Bilevel(reduction := reduce_levels(m, program), job)
-    solution = _with_fewest_ties(problem, _run_chain(problem, job), job)
-    solution = replace(solution, reductions=frozenset(problem.methods))
+class PairBranching(Required):
+    """The last of the bilevel methods, which takes any program with complementarity pairs."""
+
+    name = "branching on pairs"
+
+    def declines(self, program: Program, job: Job) -> str | None:
+        return None
+
+    def solve(self, program: Program, job: Job, inner: Solve) -> Solution:
+        (search,) = program.find(Search)
+        found = search.settled_answer or solve_problem(search.complementarity, job, search.answer)
+        return found if found.values is None else replace(found, values=found.values[: len(program.cost)])
+
+
+def _graded(search: Search, solution: Solution, job: Job) -> Solution:
+    """With the status "unproven" and its reasons, where the KKT conditions may have missed an answer."""
+    reduction = search.reduction
     # Even followers that obey may leave no schedule.
-    if solution.status == "infeasible" and (reasons := explain(program, job)):
-        return replace(solution, explanation=tuple(reasons)), problem, []
+    if solution.status == "infeasible" and (reasons := explain(reduction.stated, job)):
+        return replace(solution, explanation=tuple(reasons))
     # The high-point relaxation holds whatever the followers are, so an answer that meets it needs no more.
-    safe = replace(solution, bound=problem.high_point)
+    safe = replace(solution, bound=search.high_point)
     if solution.values is not None and (graded := safe.graded(job.settings)).status != "time_limit":
-        doubtful = solution.status == "optimal" and _doubts(m, reduction, job)
-        return graded if doubtful else solution, problem, []
-    doubts = [] if problem.high_point == np.inf else _doubts(m, reduction, job)
+        return graded if solution.status == "optimal" and _doubts(reduction, job) else solution
+    doubts = [] if search.high_point == np.inf else _doubts(reduction, job)
     if solution.status == "unproven":
         doubts.append("the solver's tolerances left a gap that branching could not close")
     if solution.status == "unbounded" and any(not (each.paired or each.closed) for each in reduction.levels):
         doubts.append("dual feasibility alone does not make a follower optimal")
-    if solution.status == "infeasible":
+    if solution.status == "infeasible" and reduction.levels:
         reason = "no decision of the leader has a best response of its followers that keeps the leader's rows"
-        solution = replace(solution, explanation=(reason,) * bool(m.hierarchy.levels))
+        solution = replace(solution, explanation=(reason,))
     if doubts and solution.status not in ("time_limit", "failed"):
         if solution.values is None:
             doubts.append(f"as it was stated, the model is {solution.status}")
         solution = replace(safe, status="unproven", explanation=tuple(doubts))
-    return solution, problem, doubts
+    return solution if solution.values is None else replace(solution, notes=tuple(doubts))
 
 
-def _run_chain(problem: Bilevel, job: Job) -> Solution:
-    """Each method in turn until the gap is closed, and last the branching on complementarity pairs."""
-    for method in METHODS:
-        if problem.is_settled or not job.uses(method.name):
-            continue
-        if reason := method.declines(problem, job):
-            job.note(method.name, reason)
-        elif found := method.solve(problem, job):
-            return found
-        if method.name in problem.methods:
-            job.declined.pop(method.name, None)
-    if problem.is_settled:
-        return problem.answer
-    found = solve_problem(problem.complementarity, job, problem.answer)
-    if found.values is None:
-        return found
-    return replace(found, values=found.values[: len(problem.reduction.program.cost)])
-
-
-def _with_fewest_ties(problem: Bilevel, solution: Solution, job: Job) -> Solution:
+def _with_fewest_ties(problem: Search, solution: Solution, job: Job) -> Solution:
     if solution.values is None or not problem.reduction.levels or not job.uses(FEWEST_TIES):
         return solution
     game = problem.game_or_reason
@@ -97,31 +108,15 @@ def _with_fewest_ties(problem: Bilevel, solution: Solution, job: Job) -> Solutio
     return replace(solution, values=found.values, objective=found.objective)
 
 
-def _refuse_settings(m: LevelledModel, program: Program, job: Job) -> None:
-    settings, kind = job.settings, "levels" if m.hierarchy.levels else "a quadratic goal"
-    if program.tie_breaks:
-        raise ModelError(f"break_ties cannot be combined with {kind}")
-    for name, used in (
-        ("window_hours", settings.window_hours is not None),
-        ("look_ahead_hours", settings.look_ahead_hours),
-        ("shadow_prices", settings.shadow_prices),
-        ("voltage_model 'ac-safe'", settings.voltage_model == "ac-safe" and m.stated.networks),
-        (f"solver '{settings.solver}'", settings.solver not in ("highs", "scip")),
-    ):
-        if used:
-            raise InputError(f"{name} cannot be combined with {kind}")
-
-
-def _doubts(m: LevelledModel, reduction: Reduction, job: Job) -> list[str]:
+def _doubts(reduction: Reduction, job: Job) -> list[str]:
     doubts, stated, program = [], reduction.stated, reduction.program
-    held = [pairs for level in m.hierarchy.levels.values() for pairs in level.exclusive.values()]
-    exclusive = np.hstack([np.zeros((2, 0), dtype=int), *held])
+    exclusive = np.hstack([np.zeros((2, 0), dtype=int), *(each.level.exclusive for each in reduction.levels)])
     box = np.array([program.lower, program.upper])
     if exclusive.size:  # from the stated rows alone, which hold for a follower with binaries too
         box[:, : len(stated.cost)] = propagated(stated)
     for each in reduction.levels:
         name, follower = each.level.name, each.kkt.follower
-        if each.paired and (guess := each.level.big_m) is not None:
+        if each.paired and (guess := each.level.form.big_m) is not None:
             doubts.append(f"level '{name}' has the guessed big_m {guess:g}, which may cut off the optimum")
         own = exclusive[:, np.isin(exclusive, follower.columns).all(axis=0)]
         risky = own[:, may_waste(program, follower, own, box)] if own.size else own
@@ -148,7 +143,7 @@ def _fixed_and_exclusive(program: Program, follower: Follower, pairs: Ints, job:
     cost = np.zeros(len(columns))
     cost[follower.columns] = follower.cost
     alone, job = replace(program, cost=cost, offset=0.0).part(columns, rows), job.changed(gap=None).quiet()
-    relaxed = solve(replace(alone, exclusive=alone.exclusive[:, :0]), job)
+    relaxed = solve_linear(replace(alone, exclusive=alone.exclusive[:, :0]), job)
     if relaxed.status != "optimal":
         return relaxed.status == "infeasible"
-    return replace(solve(alone, job), bound=relaxed.objective).gap <= PROVEN_GAP
+    return replace(solve_linear(alone, job), bound=relaxed.objective).gap <= PROVEN_GAP

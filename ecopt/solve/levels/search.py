@@ -3,19 +3,19 @@
 import math
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Protocol
 
 from ecopt.arrays import Floats
 from ecopt.duality.reduction import Reduction
+from ecopt.program.program import Structure
 from ecopt.solve.levels import big_m
+from ecopt.solve.levels.complementarity import Complementarity
 from ecopt.solve.levels.game import Game
-from ecopt.solve.levels.problem import Problem
 from ecopt.solve.solution import Job, Solution
 
 
 @dataclass(eq=False)
-class Bilevel:
-    """Solutions are in the columns of the reduction, and every one is a best response."""
+class Search(Structure):
+    """What the bilevel methods share. Its solutions are best responses, in the reduction's columns."""
 
     reduction: Reduction
     job: Job
@@ -36,7 +36,7 @@ class Bilevel:
         return self.game_or_reason
 
     @cached_property
-    def complementarity(self) -> Problem:
+    def complementarity(self) -> Complementarity:
         """The KKT program with its pairs, their proven M and the cuts."""
         return big_m.problem_of(self.reduction, self.job)
 
@@ -51,6 +51,11 @@ class Bilevel:
     @property
     def is_settled(self) -> bool:
         return self.answer.status != "time_limit" or self.job.seconds_left <= 0
+
+    @property
+    def settled_answer(self) -> Solution | None:
+        """The answer once the gap is closed or the time is up, and until then None, which passes it on."""
+        return self.answer if self.is_settled else None
 
     def misfit(self) -> str | None:
         """Why no method for a game in prices fits."""
@@ -69,13 +74,3 @@ class Bilevel:
         if bound > self.bound:
             self.bound = bound
             self.methods.add(method)
-
-
-class BilevelMethod(Protocol):
-    """As `ecopt.solve.method.Method`. One that passes the problem on may have narrowed its gap."""
-
-    name: str
-
-    def declines(self, problem: Bilevel, job: Job) -> str | None: ...
-
-    def solve(self, problem: Bilevel, job: Job) -> Solution | None: ...

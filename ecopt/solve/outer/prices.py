@@ -1,0 +1,102 @@
+"""Shadow prices: the duals of every row, with room for one more kWh of demand."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+
+from ecopt.arrays import Floats
+from ecopt.program.program import Program
+from ecopt.program.stacking import Scenarios, scenario_of
+from ecopt.solve.lp.reduced import ReducedLP
+from ecopt.solve.method import Required, Solve
+from ecopt.solve.pairs import tempted, without_overlap
+from ecopt.solve.parts import Cutter
+from ecopt.solve.solution import Job, Solution
+
+
+class ShadowPrices(Required):
+    """The duals of the method that solved the program, or else those of one more LP."""
+
+    name = "shadow prices"
+
+    def declines(self, program: Program, job: Job) -> str | None:
+        return None if job.settings.shadow_prices else "shadow_prices is not set"
+
+    def solve(self, program: Program, job: Job, inner: Solve) -> Solution:
+        # The wider bounds and the missing cuts would slow any branching.
+        at_once = not (program.integer.any() or tempted(wide := _widened(program)))
+        found = inner(wide if at_once else program, job.changed(shadow_prices=False))
+        if (values := found.values) is None:
+            return found
+        solved = found.corrected or program
+        tangent, duals = solved.linearised(values, job.settings), found.duals
+        if duals is None or not at_once or tangent is not program or len(duals) != len(program.row_lower):
+            job.settings.progress("finding shadow prices")
+            job = job.changed(solver="highs", gap=None, solver_options=None, shadow_prices=False)
+            if (duals := _duals(_widened(tangent), values, job.finishing())) is None:
+                return replace(found, duals=None)
+        prices = tuple(_prices_of_structures(*each) for each in _by_scenario(tangent, duals, values))
+        return replace(found, duals=duals[: len(program.row_lower)], prices=prices)
+
+
+def meter_price(program: Program, duals: Floats) -> xr.DataArray | None:
+    """The objective's slope in the community's demand, if rows are declared to hold that."""
+    holding = [family for family in program.rows.values() if family.traits.demand]
+    return -sum(family.traits.demand * family.labelled(duals) for family in holding) if holding else None  # type: ignore[return-value]
+
+
+def _widened(program: Program) -> Program:
+    """Without the bounds and the cuts that one more kWh of demand would move."""
+    return program.freed(program.cuts).with_room_for_demand()
+
+
+def _duals(program: Program, values: Floats, job: Job) -> Floats | None:
+    """Of the LP with the integers fixed, and an exclusive flow closed only where the LP lets it overlap."""
+    held = _with_gradient(program, values).relaxed().fixed(program.integer, values.round())
+    lp, lower, upper = ReducedLP(held, job), held.lower, held.upper
+    found = lp.solve(lower, upper)
+    return without_overlap(program, found, upper, lambda upper: lp.solve(lower, upper), values)[0].duals
+
+
+def _with_gradient(program: Program, values: Floats) -> Program:
+    """A convex QP has the multipliers of the LP whose cost is its gradient at the optimum.
+
+    That LP gets far bounds, as rounding in the gradient could make it unbounded.
+    """
+    if program.hessian is None:
+        return program
+    reach = 1e3 * max(np.abs(values).max(), 1)
+    lower, upper = np.maximum(program.lower, -reach), np.minimum(program.upper, reach)
+    return replace(
+        program, cost=program.cost + program.hessian @ values, hessian=None, lower=lower, upper=upper
+    )
+
+
+def _by_scenario(program: Program, duals: Floats, values: Floats) -> Iterator[tuple[Program, Floats, Floats]]:
+    """The program of each scenario with its duals and values, or else the whole."""
+    if not (axes := program.find(Scenarios)):
+        yield program, duals, values
+        return
+    cutter, of_column = Cutter(program), scenario_of(program.columns, len(values))
+    of_row = scenario_of(program.rows, len(duals))
+    for number in range(len(axes[0].probability)):
+        # Rows that a structure has added have no scenario of their own, and go by their columns.
+        holds = abs(program.matrix) @ (of_column == number) > 0
+        columns, rows = (
+            np.flatnonzero(of_column == number),
+            np.flatnonzero((of_row == number) | ((of_row < 0) & holds)),
+        )
+        yield cutter.part(columns, rows, values), duals[rows], values[columns]
+
+
+def _prices_of_structures(program: Program, duals: Floats, values: Floats) -> xr.Dataset:
+    if (price := meter_price(program, duals)) is None:
+        return xr.Dataset()
+    steps = np.unique(
+        np.concatenate([each.along("time") for each in program.rows.values() if each.traits.demand])
+    )
+    price = price.isel(time=steps).sum("scenario") if program.find(Scenarios) else price.isel(time=steps)
+    made = (structure.shadow_prices(program, duals, values, price) for structure in program.structures)
+    return xr.Dataset({name: array for arrays in made for name, array in arrays.items()})
