@@ -26,6 +26,7 @@ if TYPE_CHECKING:  # isort: skip_file
         read_stays as read_stays,
     )
     from ecopt.files.export.figures import save_figure as save_figure
+    from ecopt.model.convex import log as log, norm as norm
     from ecopt.model.core import block as block
     from ecopt.model.level import Level as Level
     from ecopt.options import current_settings as current_settings, settings as settings
@@ -62,6 +63,8 @@ _HOMES = {
     "by_column": "case",
     "current_settings": "options",
     "load_scenario": "files.scenario.reader",
+    "log": "model.convex",
+    "norm": "model.convex",
     "read_lines": "files",
     "read_pandapower": "files",
     "read_pandapower_case": "files",

@@ -7,6 +7,7 @@ import inspect
 import warnings
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
 from functools import wraps
 from typing import Any, TypeVar
 
@@ -30,7 +31,17 @@ _WITH_OPERANDS = {
 }
 _LINEAR = linopy.Variable | linopy.LinearExpression
 _JOINS = ("outer", "inner", "left", "right", "exact", "override")
+_SIGNS = {"le": "<=", "ge": ">=", "eq": "="}
 _SUBCLASSES: dict[type, type] = {}
+
+
+@dataclass(frozen=True, eq=False)
+class QuadraticRow:
+    """A comparison with products of variables, for `add_constraints`. linopy has no such constraint."""
+
+    lhs: Any
+    sign: str
+    rhs: Any
 
 
 def aligning(made: T) -> T:
@@ -73,6 +84,8 @@ def _wrapped(name: str, method: Callable[..., Any]) -> Callable[..., Any]:
             if isinstance(other, _LINEAR):
                 return aligning(product(_plain(self), other))
         if any(isinstance(each, linopy.QuadraticExpression) for each in (self, *args)):
+            if sign := _SIGNS.get(name.strip("_")):
+                return QuadraticRow(self, sign, args[0])
             with _quietly():
                 return aligning(method(_plain(self), *args, **kwargs))
         in_place = isinstance(self, linopy.Variable) and (name == "update" or name not in _WITH_OPERANDS)
@@ -120,7 +133,8 @@ class AlignedRolling(LinearExpressionRolling):
 
 
 class AlignedModel(linopy.Model):
-    __slots__ = ("origins",)
+    __slots__ = ("origins", "owner")
+    owner: Any  # the ecopt model, which `norm` and `log` reach through their arguments
 
     def __init__(self, **options: Any) -> None:
         super().__init__(**options)

@@ -7,11 +7,11 @@ import linopy
 import numpy as np
 import scipy.sparse as sp
 from linopy.constants import FACTOR_DIM, TERM_DIM
-from scipy.sparse.linalg import splu
 
 from ecopt.arrays import Floats, Ints, Mask
 from ecopt.errors import ModelError
 from ecopt.model.affine import Affine, coords_of
+from ecopt.program.cones import square_root
 from ecopt.program.rows import Coords
 
 _CANCELLED = 1e-12  # of the terms that were summed
@@ -122,16 +122,5 @@ class Quadratic:
 
 
 def is_convex(hessian: sp.csr_array) -> bool:
-    """Whether a symmetric matrix is positive semidefinite: then it factorises with positive pivots."""
-    if not (used := np.unique(hessian.nonzero()[0])).size:
-        return True
-    hessian = hessian[used][:, used]
-    if (hessian.diagonal() <= 0).any():
-        return False
-    unit = sp.diags_array(hessian.diagonal() ** -0.5)
-    shifted = sp.csc_array(unit @ hessian @ unit + 1e-10 * sp.eye_array(len(used)))
-    try:
-        factors = splu(shifted, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
-    except RuntimeError:
-        return False
-    return bool((factors.perm_r == factors.perm_c).all() and (factors.U.diagonal() > 0).all())
+    """Whether a symmetric matrix is positive semidefinite."""
+    return square_root(hessian) is not None

@@ -11,7 +11,8 @@ import pandas as pd
 import scipy.sparse as sp
 
 from ecopt.arrays import Floats, Ints
-from ecopt.errors import InputError, suggest
+from ecopt.errors import InputError, ModelError, suggest
+from ecopt.program.cones import square_root, with_epigraph
 from ecopt.program.devices import Forecast
 from ecopt.program.program import Family, Program, Renumber, Structure, TieBreak, Traits
 from ecopt.program.rows import RowData
@@ -100,12 +101,21 @@ def with_cvar(program: Program, programs: Sequence[Program], weight: float, leve
 
     That mean is the least of: a threshold, plus the expected excess over it divided by 1 - `level`.
     """
-    (axis,), count, width = program.find(Scenarios), len(programs), len(program.cost)
+    (axis,), count = program.find(Scenarios), len(programs)
+    scenario = np.repeat(np.arange(count), [len(each.cost) for each in programs])
+    if program.hessian is not None:  # each scenario's cost is to stand in a row
+        if (factors := square_root(program.hessian)) is None:
+            raise ModelError(
+                "cvar_weight: the goal is not convex. Write what followers pay as their level's `payment`"
+            )
+        program, scenario = with_epigraph(program), np.r_[scenario, np.tile(scenario[factors[1]], 2)]
+    width = len(scenario)
     cost = weight * np.r_[1, axis.probability / (1 - level)]
     risky = replace(program, cost=(1 - weight) * program.cost, offset=(1 - weight) * program.offset)
     risky = risky.with_columns(sp.csr_array((len(program.row_lower), count + 1)), cost, np.inf)
     risky.lower[width] = -np.inf
-    costs = sp.block_diag([sp.csr_array(each.cost[None]) for each in programs])
+    costs = sp.csr_array((program.cost / axis.probability.to_numpy()[scenario], (scenario, np.arange(width))))
+    costs.eliminate_zeros()
     terms = sp.hstack([costs, -np.c_[np.ones(count), np.eye(count)]], format="csr")
     most = -np.array([each.offset for each in programs], dtype=float)
     coords = (axis.probability.index.rename(SCENARIO),)

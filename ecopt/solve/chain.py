@@ -11,6 +11,7 @@ from ecopt.solve.linear import linear_methods
 from ecopt.solve.lp.merged import FEATURES
 from ecopt.solve.method import Method, Required, run_chain
 from ecopt.solve.outer.ac_flow import AcSafe
+from ecopt.solve.outer.conic import Conic, OptimalFace
 from ecopt.solve.outer.lexicographic import Lexicographic
 from ecopt.solve.outer.prices import ShadowPrices
 from ecopt.solve.outer.rolling import Rolling
@@ -27,10 +28,11 @@ OUTER: tuple[Method, ...] = (
     ShadowPrices(),
     AcSafe(),
     UrgentFirst(),
+    OptimalFace(),
     Lexicographic(),
 )
 # These take what is not linear, which the later methods and a user's do not expect.
-NONLINEAR: tuple[Method, ...] = (Bilevel(),)
+NONLINEAR: tuple[Method, ...] = (Conic(), Bilevel())
 
 
 def solve(program: Program, job: Job, own: Sequence[Method] = ()) -> Solution:

@@ -8,9 +8,11 @@ import scipy.sparse as sp
 
 from ecopt.arrays import Floats, Mask
 from ecopt.case import TimeAxis
+from ecopt.program.cones import Cones, with_epigraph
 from ecopt.program.program import Family, Program, TieBreak
-from ecopt.solve.method import Solve
-from ecopt.solve.methods.exclusive import solve_program
+from ecopt.solve.method import Solve, run_chain
+from ecopt.solve.methods.exclusive import GENERAL
+from ecopt.solve.outer.conic import Conic
 from ecopt.solve.solution import Job, Solution
 
 _SHORT = 1e-6
@@ -30,9 +32,9 @@ def with_slacks(program: Program, soft: Mask, price: float) -> Program:
 
 def nearest_point(program: Program, job: Job) -> Floats | None:
     """The values that break rows the least. Physical rows give way only if nothing else helps."""
-    costless = replace(program, cost=np.zeros_like(program.cost), offset=0.0)
+    costless = replace(program.with_objective(0 * program.cost), structures=tuple(program.find(Cones)))
     for soft in (~program.physical, np.ones_like(program.physical)):
-        solution = solve_program(with_slacks(costless, soft, 1), job)
+        solution = run_chain(with_slacks(costless, soft, 1), job, (Conic(), *GENERAL))
         if solution.status != "infeasible":
             return None if solution.values is None else solution.values[: len(program.cost)]
     return None
@@ -57,15 +59,15 @@ def explain(program: Program, job: Job) -> list[str]:
 
 def least_broken(program: Program, job: Job, inner: Solve) -> Solution:
     """The cheapest of the schedules that break rows the least, with a note if it breaks any."""
-    width, found = len(program.cost), Solution("infeasible")
-    goals = (TieBreak(program.cost), *program.tie_breaks)
-    costless = replace(program, cost=np.zeros(width), offset=0.0, tie_breaks=goals, structures=())
-    for soft in (~program.physical, np.ones_like(program.physical)):
+    width, found, linear = len(program.cost), Solution("infeasible"), with_epigraph(program)
+    goals, cones = (TieBreak(linear.cost), *linear.tie_breaks), tuple(linear.find(Cones))
+    costless = replace(linear.with_objective(0 * linear.cost), tie_breaks=goals, structures=cones)
+    for soft in (~linear.physical, np.ones_like(linear.physical)):
         if (found := inner(with_slacks(costless, soft, 1), job)).status != "infeasible":
             break
     if found.values is None:
         return found
-    objective = float(program.cost @ found.values[:width] + program.offset)
+    objective = program.objective(found.values[:width])
     notes = ("limits were broken",) * (found.objective > _SHORT)
     return replace(found, values=found.values[:width], objective=objective, bound=objective, notes=notes)
 

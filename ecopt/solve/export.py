@@ -14,6 +14,7 @@ from ecopt.arrays import Ints
 from ecopt.errors import InputError
 from ecopt.files.writing import atomic
 from ecopt.model.quadratic import Products
+from ecopt.program.cones import Cones
 from ecopt.program.program import Family, Program
 from ecopt.solve.backends.highs import loaded, pass_hessian
 from ecopt.solve.pairs import with_binaries
@@ -34,6 +35,7 @@ def write_program(
     if path.suffix not in (".lp", ".mps"):
         raise InputError(f"{path}: a model is written as .lp or .mps")
     program = with_binaries(program, program.upper[program.exclusive].min(axis=0) > 0)
+    program, squares = _with_cone_rows(program, path)
     if program.offset:
         program = with_constant_as_column(program)
     highs: Any = loaded(program)
@@ -50,12 +52,50 @@ def write_program(
             raise OSError("the file was cut short, as on a full disk")
         if sos1 is not None and sos1.size:
             _add_sets(draft, np.array(lp.col_names_, dtype=object)[sos1])
+        if squares:
+            _add_squares(draft, squares, lp.col_names_, lp.row_names_)
 
 
 def with_constant_as_column(program: Program) -> Program:
     """The objective's constant as a last column fixed at 1. Solvers disagree on how a file states one."""
     wider = program.with_columns(sp.csr_array((len(program.row_lower), 1)), np.array([program.offset]), 1)
     return replace(wider, lower=np.r_[program.lower, 1], offset=0.0)
+
+
+def _with_cone_rows(program: Program, path: Path) -> tuple[Program, dict[int, list[tuple[int, int]]]]:
+    """With the linear part of Σ z² - t² ≤ 0 or Σ z² - t ≤ 0 for each cone, and by row its signed squares."""
+    squares = {}
+    for cones in program.find(Cones):
+        if cones.kind == "log":
+            raise InputError(f"{path}: the format has no logarithm, and the model has '{cones.name}'")
+        weights = np.zeros(cones.columns.shape)
+        weights[:, 0] = -1 * (cones.kind == "squares")
+        for row, (head, *arguments) in enumerate(cones.columns.tolist(), len(program.row_lower)):
+            squares[row] = [(1, each) for each in arguments if each >= 0]
+            if cones.kind == "norm":
+                squares[row].append((-1, head))
+        program = program.with_rows(f"{cones.name} cone", cones.rows(weights, -np.inf, 0, len(program.cost)))
+    return program, squares
+
+
+def _add_squares(path: Path, squares: dict[int, list[tuple[int, int]]], columns: Any, rows: Any) -> None:
+    """HiGHS writes no quadratic constraint, so the squares go into its file as CPLEX's formats have them."""
+    text, named = path.read_text(encoding="ascii"), {rows[row]: each for row, each in squares.items()}
+
+    def with_squares(row: re.Match[str]) -> str:
+        terms = "\n ".join(f"{sign:+} {columns[each]}^2" for sign, each in named.get(row[1], ()))
+        return f"{row[0]}+ [ {terms} ] " if terms else row[0]
+
+    if path.suffix == ".lp":
+        text = re.sub(r"^ (\w+): [^:<]*(?=<= [+-]?0$)", with_squares, text, flags=re.MULTILINE)
+    else:
+        text = text.removesuffix("ENDATA\n")
+        for row, own in named.items():
+            text += f"QCMATRIX {row}\n" + "".join(
+                f"    {columns[n]}  {columns[n]}  {sign}\n" for sign, n in own
+            )
+        text += "ENDATA\n"
+    path.write_text(text, encoding="ascii")
 
 
 def _is_complete(path: Path) -> bool:

@@ -8,6 +8,7 @@ from ecopt.formulations.dispatch import dispatch
 from ecopt.studies.shares.coalitions import coalition_case, game_of
 from ecopt.studies.shares.game import Game, membership
 from ecopt.studies.shares.nucleolus import nucleolus
+from ecopt.studies.stating import problem_of
 from support.small import small
 from support.strategies import few, tables
 
@@ -43,7 +44,7 @@ def test_a_slice_costs_what_the_coalitions_own_model_does(given_tables):
     case = Case(**given_tables)
     count = case.members.sizes["member"]
     assume(count > 1 and dispatch(coalition_case(case, np.ones(count, bool))).solve().ok)
-    game, coalition = game_of(dispatch, case, 0), 2**count - 2
+    game, coalition = game_of(problem_of(dispatch, case, "shares"), case, 0), 2**count - 2
     own = dispatch(coalition_case(case, membership([coalition], count)[0])).solve().objective
     assert game.costs([coalition], floors=True) == pytest.approx(own, rel=1e-6, abs=1e-6)
     coalitions = list(range(1, game.everyone))
@@ -54,7 +55,7 @@ def test_a_slice_costs_what_the_coalitions_own_model_does(given_tables):
 def test_row_generation_equals_the_nucleolus_of_all_coalitions(tariff):
     case = village(7, **tariff)
     total = dispatch(case).solve().objective
-    lazy, whole = (game_of(dispatch, case, total) for _ in range(2))
+    lazy, whole = (game_of(problem_of(dispatch, case, "shares"), case, total) for _ in range(2))
     costs = whole.costs(list(range(128)))
     expected = nucleolus(Game(7, total, lambda coalitions, _: [(costs[each], None) for each in coalitions]))
     assert nucleolus(lazy) == pytest.approx(expected, abs=1e-6)
