@@ -1,14 +1,11 @@
-"""Parts of a horizon: where they lie, and a case of nothing but them."""
+"""The steps of a span of hours."""
 
-from copy import copy
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from ecopt.arrays import Ints
-from ecopt.case.case import Case
 from ecopt.case.time_axis import TimeAxis, moment, to_utc
 from ecopt.errors import InputError
 
@@ -42,17 +39,3 @@ def window_steps(time: TimeAxis, start: Any = None, hours: float | None = None) 
     if last + count > len(time):
         raise InputError(f"hours: {hours:g} from {time.label(time.index[last])} run past the horizon's end")
     return firsts[:, None] + np.arange(count)
-
-
-def end_to_end(case: Case, steps: Ints) -> Case:
-    """The case at these steps, one after another on a time axis that begins with the first."""
-    index = pd.date_range(
-        case.time.index[steps.flat[0]], periods=steps.size, freq=case.time.step, name="time", unit="ns"
-    )
-    part = copy(case)
-    case.time.refuse_weights("a formulation that cuts windows from the horizon")
-    part.time = TimeAxis(index, case.time.step, case.time.timezone)
-    for name, table in vars(case).items():
-        if isinstance(table, xr.Dataset) and "time" in table.dims:
-            setattr(part, name, table.isel(time=steps.ravel()).assign_coords(time=index))
-    return part

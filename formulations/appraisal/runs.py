@@ -10,8 +10,7 @@ from typing import Any, Literal
 import numpy as np
 import xarray as xr
 
-from ecopt import Case, Model, Result, Study, backtest, settings
-from ecopt.options import current_settings
+from ecopt import Case, Model, Result, Study, backtest, current_settings, settings
 
 from ..dispatch import dispatch
 from .finance import Finance

@@ -9,8 +9,7 @@ import pandas as pd
 import xarray as xr
 from scipy.optimize import minimize_scalar
 
-from ecopt import Case, Result, Study
-from ecopt.options import current_settings
+from ecopt import Case, Result, Study, current_settings
 
 from .finance import Finance, annuity
 from .runs import MAIN, Baselines, Controllers, changed, with_priced_wear, with_pv

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import pandas as pd
 
 from ecopt import Verdict
-from ecopt.report.words import amount, duration
+from ecopt.report import amount, duration
 
 from .finance import payback_years, years
 from .runs import MAIN, lost_load_price, rolling

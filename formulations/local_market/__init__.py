@@ -10,15 +10,12 @@ from typing import Annotated, Literal, cast, get_args
 import pandas as pd
 from pydantic import Field
 
-from ecopt import Case, InputError, Model, Result, Study, Verdict, settings, with_bills
-from ecopt.case.activation import DuringRebound, flexible_members
-from ecopt.options import current_settings
-from ecopt.report.words import amount
-from ecopt.results.bills import InternalPrice
+from ecopt import Case, InputError, Model, Result, Study, Verdict, current_settings, settings, with_bills
+from ecopt.report import amount
 
 from .members_alone import own_activations
 from .models import aggregator, cooperative, prosumer_community, rule_based
-from .terms import Goal, Terms
+from .terms import DuringRebound, Goal, Terms
 
 Scenario = Literal["benchmark", "EC+LSC", "EC+MLC", "PC+P2P", "PC+LSC", "PC+MLC", "CFA+MLC"]
 Price = Annotated[float, Field(ge=0)]
@@ -43,7 +40,7 @@ def local_market(
     case: Case,
     *,
     scenarios: Sequence[Scenario] = get_args(Scenario),
-    internal_price: InternalPrice = "mid-market",
+    internal_price: Literal["mid-market", "supply-demand-ratio"] = "mid-market",
     flexibility_price: Price = Terms.flexibility_price,
     block_price: Price = Terms.block_price,
     block_kw: Annotated[float, Field(gt=0)] = Terms.block_kw,
@@ -97,7 +94,7 @@ def local_market(
 
 def _block_hours(case: Case) -> float | None:
     """As long as the members' activations, if a block can be."""
-    hours = set(flexible_members(case.members).activation_hours.values.tolist())
+    hours = set(case.members.activation_hours.values[case.members.flexibility_kw.values > 0].tolist())
     own = hours.pop() if hours else case.time.rounded_up(Terms.block_hours)
     return own if not hours and math.isclose(own, case.time.rounded_up(own)) else None
 

@@ -9,8 +9,8 @@ from collections.abc import Callable
 import numpy as np
 
 from ecopt.arrays import Floats, Ints, Mask
-from ecopt.case.activation import LOAD_TOLERANCE
 
+_ROUNDING = 1e-9  # a drop by exactly the load must survive it
 _IDLE_BONUS = 1e-10  # among equally good plans, the one with the fewest activations wins
 
 
@@ -46,7 +46,7 @@ def best_starts(
         value, rise_had_ended = _aged(value, 2)
         value, drop_had_ended = _aged(value, 3)
         history.append((rise_had_ended, drop_had_ended))
-        cost = np.where(changes + room[:, step, None] >= -LOAD_TOLERANCE, cost_of(changes, step), np.inf)
+        cost = np.where(changes + room[:, step, None] >= -_ROUNDING, cost_of(changes, step), np.inf)
         value += np.where(left[:, None] > 0, cost, 0)[..., state_change] + fixed
         value[:, left < none, 0, :] = value[:, left < none, :, 0] = np.inf
 

@@ -3,12 +3,10 @@
 import numpy as np
 import xarray as xr
 
-from ecopt import Case, Model, NoSolutionError, settings
+from ecopt import Case, Model, NoSolutionError, current_settings, settings
 from ecopt.arrays import Floats, Ints
 from ecopt.blocks import connection_limits, flexible_load, prosumers, retail, self_consumption
-from ecopt.case.activation import Activation, flexible_members
-from ecopt.case.time_axis import steps_in
-from ecopt.options import current_settings
+from ecopt.case import Activation, whole_steps
 
 from .best_starts import best_starts
 from .goals import activation_reward, fewest_activations
@@ -17,7 +15,7 @@ from .terms import Goal, Terms
 
 def own_activations(case: Case, goal: Goal, terms: Terms) -> xr.DataArray:
     """1 where a rise starts and -1 where a drop does. A member sees energy prices, and no battery."""
-    members = _within_reach(flexible_members(case.members))
+    members = _within_reach(case.members.isel(member=case.members.flexibility_kw.values > 0))
     starts = xr.zeros_like(members.load_kw)
     if current_settings().plain:
         for row in range(members.sizes["member"]):
@@ -88,7 +86,7 @@ def _planned(case: Case, members: xr.Dataset, goal: Goal, terms: Terms, shape: F
         return np.where(least <= most + 1e-9, cost * hours, np.inf)
 
     reward = size * members.activation_hours.values * (terms.flexibility_price if goal == "MLC" else 0)
-    period = steps_in(case.time, terms.window_hours, "window_hours")
+    period = min(whole_steps(case.time, terms.window_hours, "window_hours"), len(case.time))
     return best_starts(
         cost_of, load / size[:, None], shape, apart, (reward, terms.drop_sign * reward), period
     )

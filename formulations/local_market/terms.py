@@ -3,8 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from ecopt.case.activation import DuringRebound
-
+DuringRebound = Literal["opposite", "none"]
 Goal = Literal["LSC", "MLC", "P2P"]  # self-consumption, least cost, peer matching
 
 

@@ -3,12 +3,16 @@
 from typing import Literal
 
 from ecopt import Case, Model, Result
-from ecopt.blocks import connection_limits, lindistflow, prosumers, retail, storage
-from ecopt.blocks.internal_trade import (
+from ecopt.blocks import (
+    connection_limits,
     deficit_limit,
     internal_price,
     internal_trade,
+    lindistflow,
+    prosumers,
+    retail,
     satisfaction,
+    storage,
     throughput_wear,
 )
 from ecopt.duality import complementarity

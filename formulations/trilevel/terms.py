@@ -9,7 +9,7 @@ import xarray as xr
 
 from ecopt import Case, InputError, Model, Result, Verdict
 from ecopt.errors import suggest
-from ecopt.report.words import amount, duration
+from ecopt.report import amount, duration
 
 SCHEMES = ("as-stated", "weighted-sum", "priced")
 _WHEN = {

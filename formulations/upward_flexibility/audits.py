@@ -7,9 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from ecopt.arrays import Floats
-from ecopt.audit.check import Finding, at_most, equal, within
-from ecopt.audit.registry import audit_of
-from ecopt.audit.schedule import Schedule
+from ecopt.audit import Finding, Schedule, at_most, audit_of, equal, within
 
 
 @audit_of("flat_offer")

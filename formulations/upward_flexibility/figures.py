@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from ecopt import Result, Study, Verdict
-from ecopt.report.words import amount, duration
+from ecopt.report import amount, duration
 
 from .windows import Request
 

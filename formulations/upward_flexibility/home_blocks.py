@@ -6,10 +6,9 @@ import numpy as np
 import xarray as xr
 from linopy import LinearExpression, Variable
 
+from ecopt import Model, block
 from ecopt.arrays import Floats
-from ecopt.blocks.prosumers import Prosumers, prosumers
-from ecopt.blocks.storage import Storage, storage
-from ecopt.model.core import ModelCore, block
+from ecopt.blocks import Prosumers, Storage, prosumers, storage
 
 from .heuristic.homes import Homes
 
@@ -25,7 +24,7 @@ class HomeModel:
 
 
 @block
-def homes(m: ModelCore, members: xr.Dataset, batteries: xr.Dataset) -> HomeModel:
+def homes(m: Model, members: xr.Dataset, batteries: xr.Dataset) -> HomeModel:
     """Members and the batteries that they own. A cyclic battery starts at its minimum, as under the rule."""
     batteries = batteries.assign(initial_soc=batteries.initial_soc.fillna(batteries.min_soc))
     arrays = Homes.of(members, batteries, m.time.step_hours)
@@ -39,7 +38,7 @@ def homes(m: ModelCore, members: xr.Dataset, batteries: xr.Dataset) -> HomeModel
 
 
 @block
-def own_use(m: ModelCore, home: HomeModel) -> LinearExpression | float:
+def own_use(m: Model, home: HomeModel) -> LinearExpression | float:
     """Let batteries take only their home's surplus and serve only its deficit.
 
     Returns their throughput, weighted to prefer the earliest. Its maximum is the self-consumption rule.
@@ -57,7 +56,7 @@ def own_use(m: ModelCore, home: HomeModel) -> LinearExpression | float:
 
 
 @block
-def no_burning(m: ModelCore, home: HomeModel) -> None:
+def no_burning(m: Model, home: HomeModel) -> None:
     """Count no room that only the losses of a round trip would free, which also keeps binaries away."""
     arrays, battery = home._homes, home.battery
     if battery is None or (arrays.cells.stored == arrays.cells.drawn).all():
@@ -90,7 +89,7 @@ def effort(home: HomeModel) -> LinearExpression | float:
     return discharge if (curtailed := home.prosumers.curtailed) is None else 2 * curtailed.sum() + discharge
 
 
-def _restarting_storage(m: ModelCore, arrays: Homes) -> Storage:
+def _restarting_storage(m: Model, arrays: Homes) -> Storage:
     """Batteries that start anew in each of several windows."""
     cells = {key: _by_battery(m, arrays, column) for key, column in vars(arrays.cells).items()}
     charge = m.add_variables(0, cells["most_in"], name="charge", unit="kW", description="power in")
@@ -108,11 +107,11 @@ def _restarting_storage(m: ModelCore, arrays: Homes) -> Storage:
     return Storage(arrays.batteries, charge, discharge, energy, m.time.step_hours)
 
 
-def _before(m: ModelCore, arrays: Homes, level: Variable) -> LinearExpression:
+def _before(m: Model, arrays: Homes, level: Variable) -> LinearExpression:
     first = (m.time.position % (len(m.time) // arrays.windows) == 0).astype(float)
     return m.previous(level, 0.0) * (1 - first) + _by_battery(m, arrays, arrays.cells.start) * first
 
 
-def _by_battery(m: ModelCore, arrays: Homes, rows: Floats) -> xr.DataArray:
+def _by_battery(m: Model, arrays: Homes, rows: Floats) -> xr.DataArray:
     full = np.broadcast_to(rows, (len(rows), len(m.time) // arrays.windows))
     return xr.DataArray(arrays.by_battery(full), [arrays.batteries.indexes["battery"], m.time.index])

@@ -6,10 +6,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ecopt import Case, Model, Result
+from ecopt import Case, Model, Result, current_settings
 from ecopt.blocks import connection_limits, copper_plate, lindistflow
 from ecopt.files.stored.case import StoredCase, case_state
-from ecopt.options import current_settings
 
 from .figures import as_plan, by_start_result
 from .home_blocks import HomeModel, homes, no_burning

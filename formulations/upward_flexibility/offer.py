@@ -1,8 +1,6 @@
 """Constant power that the community promises the grid operator, and the goals of Burgio et al. (2021)."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,15 +8,12 @@ import pandas as pd
 import xarray as xr
 from linopy import LinearExpression, Variable
 
+from ecopt import Model, block
 from ecopt.arrays import Floats
-from ecopt.case.windows import window_steps
+from ecopt.case import window_steps
 from ecopt.errors import InputError, ModelError
-from ecopt.model.affine import Affine
-from ecopt.model.core import ModelCore, block
-from ecopt.program.program import Program
-from ecopt.program.structures import Declared
 
-from .dantzig_wolfe.method import HomeService
+from .dantzig_wolfe.method import service_hint
 from .heuristic.homes import Direction, sign_of
 from .heuristic.pooling import check_terms
 from .home_blocks import HomeModel, effort
@@ -38,7 +33,7 @@ class FlatOffer:
 
 @block
 def flat_offer(
-    m: ModelCore,
+    m: Model,
     baseline: xr.DataArray,
     *,
     start: Any = None,
@@ -70,8 +65,8 @@ def flat_offer(
     power = m.add_variables(
         0, coords=[starts] if several else None, name="offer", unit="kW", description="flat offer"
     )
-    labels = np.append(power.labels.values, -1)[window.values]
-    promised = Affine.of_labels((m.time.index,), labels).filled().expression(m.linopy)
+    by_step = power.isel(start=window.clip(min=0)).to_linexpr().drop_vars("start") if several else power
+    promised = by_step * active.astype(float)
     m.add_constraints(
         service >= 0,
         name="offer_service",
@@ -101,21 +96,13 @@ def flat_offer(
     if most_share is not None:
         m.record("offer_caps", xr.Dataset({"most_share": most_share * active}))
     m.output("service", service, unit="kW", description="service at the meter")
-    _output_shares(m, Affine.of(counted).arranged(tuple(baseline.indexes.values())), Affine.of(promised))
+    _output_shares(m, counted, promised, baseline)
     if by_member:
-        m.hints["offer_service"] = Declared(
-            partial(_service_rows, summed=not dropouts and most_share is None)
-        )
+        m.hints["offer_service"] = service_hint("offer_service", summed=not dropouts and most_share is None)
     return FlatOffer(power, service, total, active)
 
 
-def _service_rows(program: Program, summed: bool) -> Iterator[HomeService]:
-    if "offer_service" in program.rows:
-        stated = HomeService(program.rows["offer_service"].grid("member", "time"), summed)
-        yield from filter(None, [stated.renumbered(np.asarray, np.asarray)])
-
-
-def _checked(m: ModelCore, baseline: xr.DataArray, dropouts: int) -> xr.DataArray:
+def _checked(m: Model, baseline: xr.DataArray, dropouts: int) -> xr.DataArray:
     if not isinstance(baseline, xr.DataArray) or set(baseline.dims) - {"member"} != {"time"}:
         raise ModelError("flat_offer: the baseline must be a DataArray over member × time, or over time")
     if not baseline.get_index("time").equals(m.time.index) or not np.isfinite(baseline.values).all():
@@ -134,7 +121,7 @@ def _checked(m: ModelCore, baseline: xr.DataArray, dropouts: int) -> xr.DataArra
     )
 
 
-def _window_of_step(m: ModelCore, start: Any, hours: float | None) -> xr.DataArray:
+def _window_of_step(m: Model, start: Any, hours: float | None) -> xr.DataArray:
     """The number of each step's window in the order of time, or -1."""
     steps = np.sort(window_steps(m.time, start, hours), axis=0)
     if (clash := np.flatnonzero(steps[1:, 0] <= steps[:-1, -1])).size:
@@ -145,17 +132,18 @@ def _window_of_step(m: ModelCore, start: Any, hours: float | None) -> xr.DataArr
     return xr.DataArray(window, [m.time.index])
 
 
-def _rate(m: ModelCore, price: Any) -> xr.DataArray:
-    try:
-        rate = Affine.of(0.0 if price is None else price).arranged((m.time.index,)).constant
-    except (ValueError, TypeError) as error:
-        raise ModelError(
-            f"flat_offer: the price must be a number or a DataArray over time; {error}"
-        ) from None
-    return xr.DataArray(rate, [m.time.index])
+def _rate(m: Model, price: Any) -> xr.DataArray:
+    rate = xr.DataArray(0.0 if price is None else price)
+    if rate.dims == ("time",) and getattr(stamps := rate.get_index("time"), "tz", None):
+        rate = rate.assign_coords(time=stamps.tz_convert(None))
+    over_time = rate.dims == ("time",) and m.time.index.isin(rate.get_index("time")).all()
+    if rate.dtype.kind not in "fi" or (rate.ndim and not over_time):
+        raise ModelError("flat_offer: the price must be a number or a DataArray over the model's time")
+    values = rate.sel(time=m.time.index).values if over_time else np.full(len(m.time), rate.item())
+    return xr.DataArray(values.astype(float), [m.time.index])
 
 
-def _capped(m: ModelCore, service: LinearExpression, most: xr.DataArray) -> LinearExpression:
+def _capped(m: Model, service: LinearExpression, most: xr.DataArray) -> LinearExpression:
     counted = m.add_variables(0, most, name="counted_service", unit="kW", description="service that counts")
     m.add_constraints(
         service - counted >= 0, name="offer_counted", unit="kW", description="only given service counts"
@@ -163,14 +151,12 @@ def _capped(m: ModelCore, service: LinearExpression, most: xr.DataArray) -> Line
     return counted.to_linexpr()
 
 
-def _sum_largest(
-    m: ModelCore, service: LinearExpression, count: int, active: xr.DataArray
-) -> LinearExpression:
+def _sum_largest(m: Model, service: LinearExpression, count: int, active: xr.DataArray) -> LinearExpression:
     """The epigraph of the sum of each step's `count` largest services."""
     free = xr.where(active, np.inf, 0)
     level = m.add_variables(0, free, name="dropout_level", unit="kW", description="service that may be lost")
     coords = (service.indexes["member"], m.time.index)
-    lost, below = count * level, service - Affine.of(level).arranged(coords).expression(m.linopy)
+    lost, below = count * level, service - level
     if count > 1:
         above = m.add_variables(
             0, free, list(coords), name="dropout_excess", unit="kW", description="service above it"
@@ -182,17 +168,29 @@ def _sum_largest(
     return lost
 
 
-def _output_shares(m: ModelCore, service: Affine, promised: Affine) -> None:
+def _output_shares(
+    m: Model, service: LinearExpression, promised: LinearExpression, like: xr.DataArray
+) -> None:
+    """The offer, split in proportion to each meter's service."""
+
     def shares(values: Floats) -> xr.DataArray:
-        own = np.maximum(service.at(values), 0)
-        total = own.reshape(-1, own.shape[-1]).sum(axis=0)
-        return service.labelled(own * (promised.at(values) / np.where(total > 0, total, 1)))
+        own = _value(service, values).clip(min=0).reindex_like(like).transpose(*like.dims)
+        total = own.sum("member") if "member" in own.dims else own
+        return own * (_value(promised, values) / total.where(total > 0, 1))
 
     m.output("offer_share", shares, unit="kW", description="part of the offer")
 
 
+def _value(expression: LinearExpression, values: Floats) -> xr.DataArray:
+    """`values` go by linopy's labels, in which -1 is no variable."""
+    labels = expression.vars
+    return (expression.coeffs * labels.copy(data=np.append(values, 0)[labels])).sum(
+        "_term"
+    ) + expression.const
+
+
 @block
-def even_service(m: ModelCore, home: HomeModel, offer: FlatOffer, best_kw: float) -> None:
+def even_service(m: Model, home: HomeModel, offer: FlatOffer, best_kw: float) -> None:
     """Hold the offer at its best, and let the homes give as little beyond it as they can."""
     held = offer.power >= best_kw * (1 - 1e-10)
     m.add_constraints(held, name="offer_held", unit="kW", description="the offer stays at its best")
@@ -200,7 +198,7 @@ def even_service(m: ModelCore, home: HomeModel, offer: FlatOffer, best_kw: float
 
 
 @block
-def mean_service(m: ModelCore, offer: FlatOffer) -> LinearExpression:
+def mean_service(m: Model, offer: FlatOffer) -> LinearExpression:
     """The mean of the summed service in kW, flat or not, for `maximize`."""
     m.record("mean_service", xr.Dataset())
     given = m.add_variables(
@@ -217,7 +215,7 @@ def mean_service(m: ModelCore, offer: FlatOffer) -> LinearExpression:
 
 
 @block
-def rms_deviation(m: ModelCore, offer: FlatOffer, target_kw: float) -> LinearExpression:
+def rms_deviation(m: Model, offer: FlatOffer, target_kw: float) -> LinearExpression:
     """The root mean square by which the summed service misses a target in kW, for `minimize`.
 
     It has the least-squares fit as its minimum, and keeps the model linear.
@@ -243,7 +241,7 @@ def rms_deviation(m: ModelCore, offer: FlatOffer, target_kw: float) -> LinearExp
     return lengths.isel(norm_node=[-1]).sum() / count**0.5
 
 
-def _pair_up(m: ModelCore, lengths: Variable, count: int) -> None:
+def _pair_up(m: Model, lengths: Variable, count: int) -> None:
     """Node `count` + i is at least the length of the vector of nodes 2i and 2i + 1.
 
     The vector is turned towards its first axis by ever smaller angles, and folded back when it crosses it

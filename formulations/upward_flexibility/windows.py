@@ -9,13 +9,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ecopt import current_settings
 from ecopt.arrays import Floats, Ints
-from ecopt.case import Case
-from ecopt.case.members import read_members
-from ecopt.case.series import Frame
-from ecopt.case.windows import end_to_end, whole_steps, window_steps
+from ecopt.case import Case, TimeAxis, whole_steps, window_steps
 from ecopt.errors import InputError, listed
-from ecopt.options import current_settings
 
 from .heuristic.capacity import as_printed, follow_shares, home_capacities
 from .heuristic.homes import Direction, Homes, sign_of
@@ -84,7 +81,7 @@ class Windows:
 
     def cut(self, steps: Ints) -> Case:
         """These windows end to end, with PV and load as far off as the margins allow."""
-        part, soc = end_to_end(self.case, steps), self._soc[:, steps[:, 0]]
+        part, soc = _end_to_end(self.case, steps), self._soc[:, steps[:, 0]]
         part.batteries = part.batteries.assign(initial_soc=("battery", soc[:, 0]))
         if len(steps) > 1:
             part.batteries["restart_soc"] = (("battery", "window"), soc)
@@ -107,6 +104,20 @@ def has_limits(case: Case) -> bool:
     return case.feeder is not None or any(np.isfinite(each.values).any() for each in limits)
 
 
+def _end_to_end(case: Case, steps: Ints) -> Case:
+    """The case at these steps, one after another on a time axis that begins with the first."""
+    index = pd.date_range(
+        case.time.index[steps.flat[0]], periods=steps.size, freq=case.time.step, name="time", unit="ns"
+    )
+    part = copy(case)
+    case.time.refuse_weights("a formulation that cuts windows from the horizon")
+    part.time = TimeAxis(index, case.time.step, case.time.timezone)
+    for name, table in vars(case).items():
+        if isinstance(table, xr.Dataset) and "time" in table.dims:
+            setattr(part, name, table.isel(time=steps.ravel()).assign_coords(time=index))
+    return part
+
+
 def _as_homes(case: Case, direction: Direction) -> Case:
     """A battery with no owner gets a meter of its own. Extra demand and final charges play no part."""
     case, batteries, members = copy(case), case.batteries, case.members
@@ -125,7 +136,7 @@ def _as_homes(case: Case, direction: Direction) -> Case:
             name: {"bus": bus or None}
             for name, bus in zip(owner[alone], batteries.bus.values[alone], strict=True)
         }
-        members = xr.concat([members, read_members(meters, Frame(case.time, case.currency))], "member")
+        members = xr.concat([members, Case(time=case.time, members=meters).members], "member")
         batteries = batteries.assign(owner=("battery", owner))
     # Curtailing adds to an upward offer only by making room under a limit.
     curtail = members.curtail & (direction == "down" or has_limits(case))

@@ -7,7 +7,7 @@ import scipy.sparse as sp
 
 from ecopt.arrays import Floats, Ints, Mask
 from ecopt.program.program import Program
-from ecopt.rules.self_consumption import Cells
+from ecopt.rules import Cells
 from ecopt.solve.solution import FEASIBLE
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from ecopt.arrays import Floats, Ints
 from ecopt.program.program import Program
-from ecopt.rules.self_consumption import Cells
+from ecopt.rules import Cells
 from ecopt.solve.backends.highs import loaded
 from ecopt.solve.solution import PROVEN_GAP, Job
 

@@ -4,14 +4,15 @@ It solves a relaxation: each home's battery, the rows on the summed service, and
 The answer counts only if the whole program, with the homes held to it, reaches the relaxation's bound.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from ecopt.arrays import Floats, Ints, Mask
 from ecopt.program.program import Program
-from ecopt.program.structures import Service
-from ecopt.rules.self_consumption import Cells
+from ecopt.program.structures import Declared, Service
+from ecopt.rules import Cells
 from ecopt.solve.method import Solve
 from ecopt.solve.solution import FEASIBLE, Job, Solution
 
@@ -43,6 +44,17 @@ class HomeService(Service):
     """The homes' service rows, which bring this method into the solve chain."""
 
     methods = (DantzigWolfe(),)
+
+
+def service_hint(rows: str, *, summed: bool) -> Declared:
+    """A value for `Model.hints`, from the name of the service rows: member × time."""
+
+    def structures(program: Program) -> Iterator[HomeService]:
+        if rows in program.rows:
+            stated = HomeService(program.rows[rows].grid("member", "time"), summed)
+            yield from filter(None, [stated.renumbered(np.asarray, np.asarray)])
+
+    return Declared(structures)
 
 
 def _decomposed(program: Program, homes: HomeRows, job: Job, inner: Solve) -> Solution | None:

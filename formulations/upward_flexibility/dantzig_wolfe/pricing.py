@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ecopt.arrays import Floats
-from ecopt.rules.self_consumption import Cells
+from ecopt.rules import Cells
 
 
 class BestResponse:

@@ -7,7 +7,7 @@ import xarray as xr
 
 from ecopt.arrays import Floats
 from ecopt.errors import InputError
-from ecopt.rules.self_consumption import Cells
+from ecopt.rules import Cells
 
 from .homes import Direction, Homes, sign_of
 

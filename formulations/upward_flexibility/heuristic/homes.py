@@ -10,7 +10,7 @@ import xarray as xr
 
 from ecopt.arrays import Floats, Ints
 from ecopt.errors import InputError, listed, suggest
-from ecopt.rules.self_consumption import Cells
+from ecopt.rules import Cells
 
 Direction = Literal["up", "down"]
 _SIGNS = {"up": 1, "down": -1}

@@ -1,12 +1,13 @@
 """The aggregator's half of the six-step heuristic, which sees nothing but the homes' capacities."""
 
+from numbers import Real
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from ecopt.arrays import Floats, Ints
-from ecopt.errors import InputError, is_number, listed
+from ecopt.errors import InputError, listed
 
 _EVEN_KW = 1e-9  # a capacity that varies by no more is flat
 
@@ -65,5 +66,5 @@ def check_terms(*, dropouts: Any = 0, **amounts: Any) -> None:
     if isinstance(dropouts, bool) or not isinstance(dropouts, int | np.integer) or dropouts < 0:
         raise InputError(f"dropouts: must be a count of homes from 0 up, not {dropouts!r}")
     for name, amount in amounts.items():
-        if not (is_number(amount) and 0 <= amount < np.inf):
+        if isinstance(amount, bool) or not (isinstance(amount, Real) and 0 <= float(amount) < np.inf):
             raise InputError(f"{name}: must be a number from 0 up, not {amount!r}")
