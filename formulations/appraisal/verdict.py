@@ -77,9 +77,13 @@ def _answer(worth: Worth, design: Design, controller: str) -> str:
         return f"{text}, from {pv}." + (
             " No battery in the range adds to that." if design.curve is not None else ""
         )
-    parts = (amount(each.value, case.currency) for each in worth.assets.values())
+    by_pv, by_battery = (each.value for each in worth.assets.values())
+    adds = "adds" if by_battery > 0 else "does not pay, and loses"
     battery = _cash_flow(worth, "battery", figures["battery_life_years"])
-    return f"{text}. The PV brings {next(parts)}, from {pv}. The battery adds {next(parts)}, from {battery}."
+    return (
+        f"{text}. The PV brings {amount(by_pv, case.currency)}, from {pv}. "
+        f"The battery {adds} {amount(abs(by_battery), case.currency)}, from {battery}."
+    )
 
 
 def _cash_flow(worth: Worth, name: str, life: float) -> str:
@@ -145,6 +149,10 @@ def _winners(values: pd.Series, currency: str) -> str:
         return ""
     parts = []
     for some, verb in ((gaining, "gain"), (-losing, "lose")):
+        if len(some) == len(values):
+            least, most = (amount(each, currency) for each in (some.min(), some.max()))
+            span = f"{least} each" if least == most else f"from {least} to {most}"
+            return f"All {len(values):,} members {verb}, {span}."
         if len(some) == 1:
             parts.append(f"{some.index[0]} {verb}s {amount(some.max(), currency)}")
         elif len(some):

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
+import linopy
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -183,7 +184,9 @@ def _output_shares(
 
 def _value(expression: LinearExpression, values: Floats) -> xr.DataArray:
     """`values` go by linopy's labels, in which -1 is no variable."""
-    labels = expression.vars
+    with linopy.options:
+        linopy.options.set_value(warn_on_densify=False)
+        labels = expression.vars
     return (expression.coeffs * labels.copy(data=np.append(values, 0)[labels])).sum(
         "_term"
     ) + expression.const
