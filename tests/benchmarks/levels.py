@@ -25,7 +25,7 @@ from ecopt.formulations.trilevel import community
 from ecopt.formulations.trilevel.terms import Terms
 from ecopt.formulations.voltage_support import voltage_support
 from ecopt.model.assemble import program_of
-from ecopt.solve.levels.driver import BILEVEL
+from ecopt.solve.levels.method import OPTIONAL
 from support.bilevel_models import community_prices, data, riga_homes, tariff_design
 
 
@@ -79,7 +79,9 @@ def real(peer_seconds, small):
         if known and status == "optimal" and not math.isclose(objective, known, rel_tol=1e-6):
             sys.exit("the optimum differs from the known one")
         if with_peer:
-            peer, text, _, _ = in_fresh_process(timed, name, {"without": BILEVEL, "time_limit": peer_seconds})
+            peer, text, _, _ = in_fresh_process(
+                timed, name, {"without": OPTIONAL, "time_limit": peer_seconds}
+            )
             print(f"{'  KKT conditions alone':32}{text}; {peer / seconds:.1f} × the time", flush=True)
 
 

@@ -11,6 +11,7 @@ ROOT = Path(__file__).parents[2] / "formulations"
 EXEMPT = {
     "": ("ecopt.arrays",),  # aliases of numpy's types, for annotations
     "upward_flexibility/dantzig_wolfe": ("ecopt.program", "ecopt.solve"),  # a method of the solve chain
+    "upward_flexibility/models.py": ("ecopt.files.stored.case",),  # a cut case, made whole again
 }
 
 
