@@ -109,7 +109,7 @@ def test_a_model_that_is_edited_is_assembled_again():
 def test_a_new_value_assembles_nothing(monkeypatch):
     m = own_model(own_data(0), ecopt.Model.add_parameter)
     first = m.solve().objective
-    monkeypatch.setattr("ecopt.problem.parametric.stated_program", None)
+    monkeypatch.setattr("ecopt.problem.compile.stated_program", None)
     monkeypatch.setattr("ecopt.problem.parametric.PersistentHighs", None)
     m.parameters["price"].value = 5
     assert m.solve().objective > first
