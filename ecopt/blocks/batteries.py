@@ -17,6 +17,7 @@ def operated_batteries(
 ) -> None:
     """Storage that the model schedules or that follows the self-consumption rule, with or without wear."""
     if controller == "rule":
+        m.time.refuse_weights("a rule, which follows each day's own charge,")
         # A rule cannot close a cycle.
         started = batteries.assign(initial_soc=batteries.initial_soc.fillna(batteries.min_soc))
         self_consumption_rule(m, storage(m, started), wear=wear)

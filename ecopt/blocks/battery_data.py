@@ -39,7 +39,7 @@ def cell_data(m: ModelCore, batteries: xr.Dataset) -> CellData:
     if batteries.self_discharge_per_hour.any():
         batteries = batteries.assign(retained=(1 - batteries.self_discharge_per_hour) ** dt)
     retained, sizes = batteries.get("retained", 1.0), battery_sizes(m, batteries)
-    capacity, power = (None, None) if sizes is None else (sizes.capacity, sizes.power)
+    capacity, power = sizes.get("capacity"), sizes.get("power")
     initial_soc = m.changeable(batteries, "initial_soc")
     decided = {} if capacity is None else {"capacity_kwh": capacity}
     m.record("storage", batteries, decided=decided | {"initial_soc": initial_soc})

@@ -1,7 +1,5 @@
 """Sizes and sites as decisions, at yearly costs. `storage` and `prosumers` call these where a case asks."""
 
-from dataclasses import dataclass
-
 import numpy as np
 import xarray as xr
 from linopy import Variable
@@ -12,20 +10,12 @@ from ecopt.model.core import ModelCore, binaries, block
 _UNITS = {"capacity": "kWh", "power": "kW"}
 
 
-@dataclass(frozen=True, eq=False)
-class BatterySizes:
-    """By battery. A size that is given is a variable between equal bounds."""
-
-    capacity: Variable
-    power: Variable | None
-
-
 @block
-def battery_sizes(m: ModelCore, batteries: xr.Dataset) -> BatterySizes | None:
+def battery_sizes(m: ModelCore, batteries: xr.Dataset) -> dict[str, Variable]:
     """Capacity and power within their ranges, and one site among each battery's candidates."""
     own_power, sited = batteries.min_power_kw.notnull(), batteries.candidate_for != ""
     if not (batteries.min_capacity_kwh.notnull() | own_power).any():
-        return None
+        return {}
     if (unpriced := batteries.min_capacity_kwh.notnull() & batteries.cost_per_kwh_year.isnull()).any():
         name = (batteries.candidate_for.values[unpriced][0]) or batteries.battery.values[unpriced][0]
         raise InputError(f"batteries.{name}.capacity_kwh.cost_per_kwh_year: is missing")
@@ -51,7 +41,7 @@ def battery_sizes(m: ModelCore, batteries: xr.Dataset) -> BatterySizes | None:
             m.add_constraints(sizes[name] - site * most <= 0, name=f"{name}_only_at_site", **about)
             m.add_constraints(sizes[name] - site * least >= 0, name=f"least_{name}_at_site", **about)
     m.record("battery_sizes", batteries.drop_dims("segment"))
-    return BatterySizes(sizes["capacity"], sizes.get("power"))
+    return sizes
 
 
 @block

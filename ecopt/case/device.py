@@ -152,6 +152,6 @@ def _checked_names(kind: type[Device], table: str | None, dim: str | None) -> tu
         raise ModelError(f"{kind.__name__}: the table '{table}' is one of ecopt's own; choose another name")
     if dim in (*_TAKEN_DIMS, *ours.values()):
         raise ModelError(f"{kind.__name__}: the dim '{dim}' is one of ecopt's own; choose another name")
-    for key in kind.model_fields.keys() & {dim, "time", "table", "dim", "block"}:
-        raise ModelError(f"{kind.__name__}: '{key}' cannot be a key; choose another name")
+    if taken := kind.model_fields.keys() & {dim, "time", "table", "dim", "block", "check"}:
+        raise ModelError(f"{kind.__name__}: '{min(taken)}' cannot be a key; choose another name")
     return table, dim

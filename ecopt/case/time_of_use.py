@@ -78,8 +78,8 @@ def by_period(prices: Mapping[str, Any], periods: Mapping[str, Floats]) -> Float
             raise InputError(f"'{name}' is no period; {suggest(name, periods)}")
         if not (is_number(price) and np.isfinite(price)):
             raise InputError(f"the price in '{name}' must be a number, not {price!r}")
-    for name in (name for name in periods if name not in prices):
-        raise InputError(f"has no price for the period '{name}'")
+    if unpriced := [name for name in periods if name not in prices]:
+        raise InputError(f"has no price for the period '{unpriced[0]}'")
     return np.array([prices[name] for name in periods], dtype=float) @ np.array(list(periods.values()))
 
 

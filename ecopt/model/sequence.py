@@ -67,8 +67,8 @@ def _carry(m: "ModelCore", state: lp.Variable, initial: Affine) -> Carried:
     repeated = xr.DataArray(np.where(np.array(m.time.weights) > 1, np.inf, 0), [periods])
     traits = m.stated.column_traits.get(name)
     unit = traits.unit if traits else ""
-    while name in m.stated.carried:  # for another slice of one variable
-        name += "_again"
+    if name in m.stated.carried:
+        raise ModelError(f"previous: under time.sequence, take it of all of '{name}' before any slice of it")
 
     def named(suffix: str) -> str:
         return f"{name.removeprefix(m.named(''))}_{suffix}"
@@ -170,7 +170,10 @@ def with_offsets(program: Program, states: list[Carried], sequence: Ints) -> Pro
     tightened = sp.diags_array(sides[0] * 1.0) @ moved.maximum(0) + sp.diags_array(
         sides[1] * 1.0
     ) @ moved.minimum(0)
-    pinned = (equation @ abs(moved) + ((program.cost != 0) | program.integer) @ shift) > 0
+    held = (program.cost != 0) | program.integer
+    if program.hessian is not None:
+        held[program.hessian.indices] = True
+    pinned = (equation @ abs(moved) + held @ shift) > 0
     matrix = sp.csr_array(matrix + links + tightened)
     matrix.eliminate_zeros()
     return replace(program, matrix=matrix, upper=np.where(pinned, 0, program.upper))

@@ -1,9 +1,9 @@
-"""The street's PV, a battery and a seasonal store, sized on 12 typical days in sequence and on its hourly year.
+"""PV, a battery and a seasonal store for the street: 12 typical days in sequence against its hourly year.
 
 ECOPT_DATA=../shared/data python tests/benchmarks/seasons.py [DAYS OF THE YEAR]
 
-The error in cost is given twice: that of the typical days' own estimate, and what their sizes cost on the year
-beyond the year's own optimum.
+The error in cost is given twice: that of the typical days' own estimate, and what their sizes cost on the
+year beyond the year's own optimum.
 """
 
 import os
@@ -51,7 +51,11 @@ def solved(days, sizes, **time):
         members={"street": {"load_kw": load, "pv_kw": sun, "pv_kwp": sizes["pv"]}},
         batteries={
             "battery": {"capacity_kwh": sizes["battery"], "power_per_kwh": 0.5, "efficiency": 0.95},
-            "seasonal": {"capacity_kwh": sizes["seasonal"], "power_kw": sizes["converter"], "efficiency": 0.75},
+            "seasonal": {
+                "capacity_kwh": sizes["seasonal"],
+                "power_kw": sizes["converter"],
+                "efficiency": 0.75,
+            },
         },
     )
     result = dispatch(case).solve()
