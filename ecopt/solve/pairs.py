@@ -67,3 +67,43 @@ def with_binaries(program: Program, switched: Mask) -> Program:
     coords = (pd.RangeIndex(2 * count, name="switch"),)
     upper = np.r_[np.zeros(count), most[1]]
     return program.with_rows("exclusive", RowData(coords, rows, terms, np.full(2 * count, -np.inf), upper))
+
+
+def netted(program: Program, values: Floats) -> Floats:
+    """`values` without the overlap of opposite flows, where that changes no row and costs nothing."""
+    first, second = program.exclusive[:, overlapping(program, values)]
+    if len(first):
+        opposite = abs(program.matrix[:, first] + program.matrix[:, second]).sum(axis=0) == 0
+        own = opposite & (program.cost[first] + program.cost[second] >= 0)
+        pairs = np.stack([first[own], second[own]])
+        values[pairs] -= (values[pairs] - program.lower[pairs]).min(axis=0)
+    return values
+
+
+class Readings:
+    """Rows that only read a sum off, as the balance at a meter does where nobody pays for it.
+
+    Each has an exclusive pair that costs nothing and is in no other row. Leaving them out relaxes the
+    program by the pairs' bounds, which the chain then checks.
+    """
+
+    def __init__(self, program: Program) -> None:
+        self._program, matrix = program, program.matrix
+        uses = np.bincount(np.r_[matrix.indices, program.exclusive.ravel()], minlength=len(program.cost))
+        idle = (uses == 2) & (program.cost == 0) & (program.lower == 0) & ~program.integer
+        pairs = program.exclusive[:, idle[program.exclusive].all(axis=0)]
+        pairs = pairs[:, program.upper[pairs].any(axis=0)]  # unlike those of a vehicle that is away
+        first, second = (matrix[:, each].tocsc() for each in pairs)
+        fits = np.zeros(pairs.shape[1], dtype=bool)
+        if first.nnz == second.nnz == len(fits):
+            fits = (first.indices == second.indices) & (first.data * second.data < 0)
+            fits &= np.bincount(first.indices)[first.indices] == 1
+            fits &= (program.row_lower == program.row_upper)[first.indices]
+        own = np.flatnonzero(fits)
+        self.pairs, self.rows = pairs[:, own], first.indices[own]
+        self._entries = np.array([first.data[own], second.data[own]])
+
+    def fill(self, values: Floats) -> None:
+        values[self.pairs] = 0
+        missing = self._program.row_lower[self.rows] - self._program.matrix[self.rows] @ values
+        values[self.pairs] = np.maximum(missing / self._entries, 0)

@@ -123,7 +123,7 @@ def _compile():
     from ecopt.solve.methods.one_store.method import OneStore
     from support import large_cases
 
-    always = [OneStore(long_steps=0), ManyStores(fewest_levels=0, fewest_steps=0)]
+    always = [OneStore(long_steps=0), ManyStores(fewest_equations=0, fewest_steps=0)]
     for case in (large_cases.homes(1, 0, 48), large_cases.street(5, 3, 48), large_cases.homes(24, 0, 48)):
         dispatch(case).solve(methods=always)
 

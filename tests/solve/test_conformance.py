@@ -15,12 +15,14 @@ import xarray as xr
 import ecopt
 from ecopt import Model, blocks
 from ecopt.formulations.dispatch import dispatch
+from ecopt.formulations.upward_flexibility.dantzig_wolfe.method import HomeService
 from ecopt.grid.network import Network
 from ecopt.model.assemble import program_of
 from ecopt.options import Settings
 from ecopt.solve.chain import METHODS
 from ecopt.solve.lp.merged import FEATURES
 from ecopt.solve.method import Required, fault_of, run_chain
+from ecopt.solve.methods.components import Components
 from ecopt.solve.methods.exclusive import GENERAL
 from ecopt.solve.outer.ac_flow import AcSafe
 from ecopt.solve.solution import Job
@@ -44,7 +46,7 @@ THRESHOLDS = {
 }
 FIELDS = {
     "one store": {"long_steps": 0},
-    "many stores": {"fewest_stores": 0, "fewest_levels": 0, "fewest_steps": 0},
+    "many stores": {"fewest_stores": 0, "fewest_equations": 0, "fewest_steps": 0},
     "time split": {"fewest_days": 0, "day_steps": 4},
 }
 
@@ -66,6 +68,10 @@ def community(rng, count, *, lowest=-0.1, member=None, battery=None, **tables):
     return dispatch(
         small(tariff={"buy": buy, "sell": buy - 0.1}, members=members, batteries=batteries, **tables)
     )
+
+
+def wear(rng):
+    return {"replacement_cost": rng.uniform(20, 200), "segments": int(rng.choice([2, 5, 8]))}
 
 
 def offer(rng):
@@ -99,6 +105,11 @@ MODELS = [
     lambda rng: community(rng, 2, member={"own_meter": True, "import_limit_kw": 0.7}),  # often infeasible
     lambda rng: community(rng, 1, lowest=0.1, battery={"capacity_kwh": {"max": 9, "cost_per_kwh_year": 60}}),
     lambda rng: community(rng, 2, member={"bus": "end"}, feeder=one_line(v_min_pu=0.996)),
+    lambda rng: community(rng, 3, lowest=0.1, battery=wear(rng)),
+    lambda rng: community(rng, 2, battery=wear(rng) | LEAKING | {"initial_soc": 0.7, "final_soc": 0.3}),
+    lambda rng: community(
+        rng, 3, lowest=0.1, member={"bus": "end", "own_meter": True}, battery=wear(rng), feeder=one_line(v_min_pu=0.994)
+    ),
 ]
 
 
@@ -133,7 +144,7 @@ def _low_thresholds(monkeypatch):
             monkeypatch.setattr(sys.modules[f"ecopt.solve.methods.{module}"], name, value)
 
 
-@pytest.mark.parametrize("method", METHODS, ids=lambda method: method.name)
+@pytest.mark.parametrize("method", {each.name: each for each in (Components(), *HomeService.methods, *METHODS)}.values(), ids=lambda method: method.name)
 def test_a_method_declines_or_equals_the_plain_solve(method):
     chain, used = GENERAL if method in GENERAL else (method, *GENERAL), set()
     for program, time, plain in solved_plainly():

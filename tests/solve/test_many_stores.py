@@ -1,19 +1,25 @@
 """The interior point and the split in time equal the plain form."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
+import scipy.sparse as sp
 
 from ecopt.formulations.dispatch import dispatch
 from ecopt.model.assemble import program_of
-from ecopt.options import Settings
+from ecopt.options import Settings, WarmStarts, holding, warm_starts
+from ecopt.solve.bounds import lagrangian_bound
+from ecopt.solve.lp.warm import AC_ROUNDS
+from ecopt.solve.backends.solver import run_solver
 from ecopt.solve.methods.many_stores.method import ManyStores
 from ecopt.solve.methods.many_stores.normal_equations import NormalEquations
-from ecopt.solve.methods.many_stores.standard_form import standard_form
+from ecopt.solve.methods.many_stores.standard_form import StandardForm
 from ecopt.solve.methods.time_split import TimeSplit
 from ecopt.solve.solution import Job
 from support import large_cases, stores
 
-INTERIOR = ManyStores("interior at any size", fewest_stores=0, fewest_levels=0, fewest_steps=0)
+INTERIOR = ManyStores("interior at any size", fewest_stores=0, fewest_equations=0, fewest_steps=0)
 SPLIT = TimeSplit("split at any size", fewest_days=0, day_steps=6)
 PEAK = {"peak_charge_per_kw_month": 0.5}
 
@@ -23,18 +29,67 @@ def fleet(rng, count, wear=False, **keys):
     return stores.case(rng, batteries, **{"tariffs": ["retail", "spot"], "lowest": 0.01, **keys})
 
 
-@pytest.mark.parametrize(("count", "wear"), [(2, True), (25, False), (25, True)])
-def test_the_normal_equations_are_solved_with_chains_band_and_border(count, wear):
+def street(rng, count, steps=48, **tables):
+    """Batteries with and without wear, a car and a heat pump."""
+    batteries = [stores.battery(rng, number % 3 < 2) for number in range(count)]
+    batteries[0] |= {"self_discharge_per_hour": 0.01}
+    stay = {"arrival": "18:00", "departure": "06:00", "energy_kwh": 5}
+    devices = {
+        "vehicles": {"car": {"owner": "a", "power_kw": 4, "stays": [stay]}},
+        "heat_pumps": {"pump": {"owner": "a", "power_kw": 2, "cop": 3, "heat_kw": 1, "store_kwh": 5}},
+    }
+    return stores.case(rng, batteries, steps, ["retail"], 0.01, **devices | tables)
+
+
+def with_odd_rows(case):
+    """A reserve over all stored energy, a ramp limit at the meter, and a budget for the whole horizon."""
+    m = dispatch(case)
+    energy, imports, discharge = (m.linopy.variables[name] for name in ("energy", "imports", "discharge"))
+    m.add_constraints(energy.sum("battery") >= 3, name="reserve")
+    m.add_constraints(imports - m.previous(imports) <= 2.5, name="ramp")
+    m.add_constraints(discharge.sum() <= 20, name="budget")
+    return m
+
+
+@pytest.mark.parametrize(("count", "formulation"), [(2, dispatch), (20, dispatch), (12, with_odd_rows)])
+def test_the_normal_equations_are_solved_exactly(count, formulation):
     rng = np.random.default_rng(count)
-    program = program_of(dispatch(fleet(rng, count, wear, steps=40, tariff=PEAK)))
-    form, cost = standard_form(program, np.ones(len(program.row_lower), dtype=bool))
-    assert (form.chained > 0, len(form.dense) > 0) == (count > 20, True)
-    weights, right = np.exp(rng.normal(0, 2, len(cost))), rng.normal(size=len(form.right))
-    normal = NormalEquations(form)
-    normal.factor(weights, 1e-14, cost)
-    np.testing.assert_allclose(
-        form.matrix @ (weights * (normal.solve(right) @ form.matrix)), right, atol=1e-6
-    )
+    program = program_of(formulation(street(rng, count, 130, tariff=PEAK)))
+    form = StandardForm(program, np.ones(len(program.row_lower), dtype=bool))
+    form.admit(np.arange(len(form.admitted)))
+    assert form.parts.chain.max() >= count - 2
+    assert len(form.dense) == 2  # the peaks of January and February
+    chains = form.chains.copy()
+    chains.resize((chains.shape[0], form.joins.shape[1]))
+    matrix, normal = sp.vstack([chains, form.joins]), NormalEquations(form)
+    weights, right = np.exp(rng.normal(0, 2, matrix.shape[1])), rng.normal(size=matrix.shape[0])
+    normal.factor(weights)
+    np.testing.assert_allclose(matrix @ (weights * (normal.solve(right) @ matrix)), right, atol=1e-7)
+
+
+@pytest.mark.parametrize("formulation", [dispatch, with_odd_rows])
+def test_a_street_with_wear_equals_the_plain_form(formulation):
+    for seed in range(4):
+        rng = np.random.default_rng(seed)
+        case = street(rng, 5, tariff=PEAK if seed % 2 else {})
+        result = stores.equals_plain(INTERIOR, case, formulation)
+        assert INTERIOR.name in result.reductions or result.status == "infeasible"
+
+
+def test_the_duals_prove_the_optimum_and_a_like_program_starts_from_them():
+    lines = [{"from": str(n), "to": str(n + 1), "r_ohm": 0.9, "x_ohm": 0.1} for n in range(2)]
+    feeder = {"voltage_v": 400, "slack": "0", "lines": lines, "v_min_pu": 0.95}
+    program = program_of(dispatch(street(np.random.default_rng(0), 6, 96, feeder=feeder, connection=None)))
+    tighter = replace(program, row_upper=program.row_upper - 1e-4 * program.lazy)
+    counts = []
+    with holding(warm_starts, WarmStarts({}, AC_ROUNDS)):
+        for each in (program, tighter):
+            found = INTERIOR.solve(each, Job(Settings(progress=(seen := []).append)), None)
+            assert np.abs(found.duals[each.lazy]).max() > 1e-3
+            assert lagrangian_bound(each, found.duals) == pytest.approx(found.objective, rel=2e-8)
+            assert found.objective == pytest.approx(run_solver(each, Job(Settings())).objective, rel=1e-8)
+            counts.append(len(seen))
+    assert counts[1] < counts[0] / 2
 
 
 def test_the_interior_point_equals_the_plain_form():

@@ -22,14 +22,14 @@ FEATURES = (_MERGED, DEEP_SEGMENTS, LAZY_ROWS)  # of the stateful LP, which can 
 _ROUNDING = 1e-12  # relative, between bounds that were scaled
 
 
-def rows_after_merging(program: Program, job: Job) -> Mask:
+def merged(program: Program, job: Job) -> "Merged | None":
+    """The program with its twin batteries merged, if it has any."""
     found = _twins(program) if job.uses(_MERGED) else None
-    return np.ones(len(program.row_lower), dtype=bool) if found is None else found[1].kept
+    return None if found is None else Merged(program, *found)
 
 
 def fastest_lp(program: Program, job: Job) -> ReducedLP:
-    found = _twins(program) if job.uses(_MERGED) else None
-    return ReducedLP(program, job) if found is None else _MergedLP(program, job, *found)
+    return ReducedLP(program, job) if (twins := merged(program, job)) is None else _MergedLP(twins, job)
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,34 +54,44 @@ class _Twins:
         return np.asarray(values[np.cumsum(self.kept)[self.first] - 1])
 
 
-class _MergedLP(ReducedLP):
-    def __init__(self, program: Program, job: Job, columns: _Twins, rows: _Twins) -> None:
-        self._whole, self._columns, self._rows = program, columns, rows
-        self._apart: ReducedLP | None = None
-        summed = replace(
-            program.part(columns.kept, rows.kept, labelled=True),
-            lower=columns.summed(program.lower),
-            upper=columns.summed(program.upper),
-            row_lower=rows.summed(program.row_lower),
-            row_upper=rows.summed(program.row_upper),
-        )
-        super().__init__(summed, job)
+class Merged:
+    """The LP `summed` has one battery for each set of twins in `whole`."""
 
-    def solve(self, lower: Floats, upper: Floats) -> Solution:
-        columns = self._columns
-        if not columns.alike(lower, upper):
-            self._apart = self._apart or ReducedLP(self._whole, self.job)
-            self._apart.job = self.job
-            return self._apart.solve(lower, upper)
-        found = super().solve(columns.summed(lower), columns.summed(upper))
+    def __init__(self, whole: Program, columns: _Twins, rows: _Twins) -> None:
+        self.whole, self.columns, self._rows = whole, columns, rows
+        self.summed = replace(
+            whole.part(columns.kept, rows.kept, labelled=True),
+            lower=columns.summed(whole.lower),
+            upper=columns.summed(whole.upper),
+            row_lower=rows.summed(whole.row_lower),
+            row_upper=rows.summed(whole.row_upper),
+        )
+
+    def spread(self, found: Solution) -> Solution:
+        """The solution of the whole, from one of the summed LP."""
         if found.values is None:
             return found
         return replace(
             found,
-            values=columns.spread(found.values) * columns.share,
+            values=self.columns.spread(found.values) * self.columns.share,
             duals=None if found.duals is None else self._rows.spread(found.duals),
             reductions=found.reductions | {_MERGED},
         )
+
+
+class _MergedLP(ReducedLP):
+    def __init__(self, twins: Merged, job: Job) -> None:
+        self._twins = twins
+        self._apart: ReducedLP | None = None
+        super().__init__(twins.summed, job)
+
+    def solve(self, lower: Floats, upper: Floats) -> Solution:
+        columns = self._twins.columns
+        if columns.alike(lower, upper):
+            return self._twins.spread(super().solve(columns.summed(lower), columns.summed(upper)))
+        self._apart = self._apart or ReducedLP(self._twins.whole, self.job)
+        self._apart.job = self.job
+        return self._apart.solve(lower, upper)
 
 
 def _twins(program: Program) -> tuple[_Twins, _Twins] | None:

@@ -12,7 +12,7 @@ from ecopt.solve.backends.solver import run_solver
 from ecopt.solve.lp.crash_basis import idle_basis
 from ecopt.solve.lp.lazy_rows import LAZY_ROWS, LazyRows
 from ecopt.solve.lp.segments import Stack, stacks_that_fit
-from ecopt.solve.lp.warm import Start
+from ecopt.solve.lp.warm import Rows, Start, layout
 from ecopt.solve.solution import AT_UPPER, BASIC, FEASIBLE, Job, Solution
 
 DEEP_SEGMENTS = "deep segments"
@@ -55,7 +55,7 @@ class ReducedLP:
 
     def start(self) -> Start:
         basis = self._column_status.copy(), self._row_status.copy()
-        return Start.of(self.program, basis, [stack.events.copy() for stack in self.stacks])
+        return Start(layout(self.program), Rows.of(self.program), basis, [each.events.copy() for each in self.stacks])
 
     def start_from(self, start: Start) -> None:
         """Take over the basis, the events and the binding rows of a program with the same columns."""
@@ -63,7 +63,7 @@ class ReducedLP:
             return
         for stack, events in zip(self.stacks, start.events, strict=True):
             stack.events = events.copy()
-        here, there = start.common_rows(self.program.rows)
+        here, there = start.rows.common(self.program)
         self._column_status[:], self._row_status[here] = start.basis[0], start.basis[1][there]
         self._lazy.waiting &= self._row_status == BASIC
         self._has_basis, self._idle = True, False
@@ -85,7 +85,9 @@ class ReducedLP:
                 self._lazy.waiting[:] = False
                 continue
             if found.status != "optimal" or found.values is None:
-                return replace(best, bound=bound) if found.status == "time_limit" else Solution(found.status)
+                if found.status == "time_limit":
+                    return replace(best, bound=bound)
+                return Solution(found.status, explanation=found.explanation)
             tolerance = _CLOSED_GAP * max(abs(found.objective), 1)
             saving, events = self._price(program, found, tolerance)
             bound, rows = max(bound, found.objective - saving), self._lazy.admit(self.program, found.values)

@@ -1,41 +1,49 @@
-"""Where one LP ended, as a start for the next point of a sweep. It changes the path, not the optimum."""
+"""Where one LP ended, as a start for the next point of a sweep or the next round of the AC flow."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
-from ecopt.arrays import Ints, Mask
+from ecopt.arrays import Floats, Ints, Mask
 from ecopt.options import Settings, WarmStarts, warm_starts
-from ecopt.program.program import Family, Program
-from ecopt.solve.solution import Basis
+from ecopt.program.program import Program
+from ecopt.solve.solution import Basis, Solution
 
 AC_ROUNDS = "ac flow"  # the `case` of the starts that the rounds of one solve share
 _MOST_KEPT = 16
 
 
 @dataclass(frozen=True, eq=False)
-class Start:
-    columns: tuple[object, ...]  # see `layout`
-    rows: Mapping[str, tuple[tuple[int, ...], Ints, Ints]]  # each family's shape, cells and positions
-    basis: Basis
-    events: list[Mask]  # of each stack of segments
+class Rows:
+    """Each family's shape, cells and positions."""
+
+    families: Mapping[str, tuple[tuple[int, ...], Ints, Ints]]
 
     @classmethod
-    def of(cls, program: Program, basis: Basis, events: list[Mask]) -> "Start":
-        rows = {name: (each.shape, each.cells, each.positions) for name, each in program.rows.items()}
-        return cls(layout(program), rows, basis, events)
+    def of(cls, program: Program) -> "Rows":
+        return cls({name: (each.shape, each.cells, each.positions) for name, each in program.rows.items()})
 
-    def common_rows(self, families: Mapping[str, Family]) -> tuple[Ints, Ints]:
-        """Their positions in `families` and in this start. The data decides which limits have a row."""
+    def common(self, program: Program) -> tuple[Ints, Ints]:
+        """The positions of the same rows in `program` and here. The data decides which limits have a row."""
         pairs = [np.zeros((2, 0), dtype=int)]
-        for name, family in families.items():
-            if name in self.rows and self.rows[name][0] == family.shape:
-                _, cells, positions = self.rows[name]
+        for name, family in program.rows.items():
+            if name in self.families and self.families[name][0] == family.shape:
+                _, cells, positions = self.families[name]
                 new, old = np.intersect1d(family.cells, cells, assume_unique=True, return_indices=True)[1:]
                 pairs.append(np.stack([family.positions[new], positions[old]]))
         new, old = np.hstack(pairs)
         return new, old
+
+
+@dataclass(frozen=True, eq=False)
+class Start:
+    """Where the simplex method ended."""
+
+    columns: tuple[object, ...]  # see `layout`
+    rows: Rows
+    basis: Basis
+    events: list[Mask]  # of each stack of segments
 
 
 def layout(program: Program) -> tuple[object, ...]:
@@ -47,7 +55,7 @@ def recall(program: Program, settings: Settings) -> Start | None:
     if (starts := current_starts(program, settings)) is None:
         return None
     columns = layout(program)
-    alike = [each for each in starts.kept.values() if each.columns == columns]
+    alike = [each for each in starts.kept.values() if isinstance(each, Start) and each.columns == columns]
     return starts.kept.get(_key(program, starts.case)) or (alike[-1] if alike else None)
 
 
@@ -58,6 +66,27 @@ def remember(program: Program, settings: Settings, start: Callable[[], Start]) -
     starts.kept[key] = start()
     if len(starts.kept) > _MOST_KEPT:
         del starts.kept[next(iter(starts.kept))]
+
+
+def recall_point(program: Program, settings: Settings) -> tuple[Floats, Floats] | None:
+    """The values and duals at which the interior point ended, if the columns and their costs are the same."""
+    if (starts := current_starts(program, settings)) is None or (key := _point_key(program)) not in starts.kept:
+        return None
+    cost, rows, found = starts.kept.pop(key)
+    if not np.array_equal(cost, program.cost):
+        return None
+    duals, (here, there) = np.zeros(len(program.row_lower)), rows.common(program)
+    duals[here] = found.duals[there]
+    return found.values, duals
+
+
+def remember_point(program: Program, settings: Settings, found: Solution) -> None:
+    if (starts := current_starts(program, settings)) is not None and starts.case == AC_ROUNDS:
+        starts.kept[_point_key(program)] = program.cost, Rows.of(program), found
+
+
+def _point_key(program: Program) -> tuple[object, ...]:
+    return "interior point", layout(program)
 
 
 def _key(program: Program, case: str) -> tuple[object, ...]:

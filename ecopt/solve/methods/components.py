@@ -11,6 +11,7 @@ from ecopt.arrays import Ints
 from ecopt.options import holding, warm_starts
 from ecopt.program.program import Program
 from ecopt.solve.method import Solve
+from ecopt.solve.pairs import Readings
 from ecopt.solve.parts import Cutter, solve_parts
 from ecopt.solve.solution import FEASIBLE, Job, Solution, worst_status
 
@@ -28,7 +29,7 @@ class Components:
         return "an earlier objective joins all columns" if job.breaks_ties else None
 
     def solve(self, program: Program, job: Job, inner: Solve) -> Solution | None:
-        readings = _Readings(program)
+        readings = Readings(program)
         of_column, of_row = _parts(program, readings)
         sizes = np.bincount(of_column[of_column >= 0], minlength=1)
         if sizes.max() >= _MOST_SHARE * sizes.sum():
@@ -67,36 +68,7 @@ class Components:
         return None if total.status == "failed" else total
 
 
-class _Readings:
-    """Rows that only read a sum off, as the balance at a meter does where nobody pays for it.
-
-    Each has an exclusive pair that costs nothing and is in no other row. Leaving them out relaxes the
-    program by the pairs' bounds, which the chain then checks.
-    """
-
-    def __init__(self, program: Program) -> None:
-        self._program, matrix = program, program.matrix
-        uses = np.bincount(np.r_[matrix.indices, program.exclusive.ravel()], minlength=len(program.cost))
-        idle = (uses == 2) & (program.cost == 0) & (program.lower == 0) & ~program.integer
-        pairs = program.exclusive[:, idle[program.exclusive].all(axis=0)]
-        pairs = pairs[:, program.upper[pairs].any(axis=0)]  # unlike those of a vehicle that is away
-        first, second = (matrix[:, each].tocsc() for each in pairs)
-        fits = np.zeros(pairs.shape[1], dtype=bool)
-        if first.nnz == second.nnz == len(fits):
-            fits = (first.indices == second.indices) & (first.data * second.data < 0)
-            fits &= np.bincount(first.indices)[first.indices] == 1
-            fits &= (program.row_lower == program.row_upper)[first.indices]
-        own = np.flatnonzero(fits)
-        self.pairs, self.rows = pairs[:, own], first.indices[own]
-        self._entries = np.array([first.data[own], second.data[own]])
-
-    def fill(self, values: np.ndarray) -> None:
-        values[self.pairs] = 0
-        missing = self._program.row_lower[self.rows] - self._program.matrix[self.rows] @ values
-        values[self.pairs] = np.maximum(missing / self._entries, 0)
-
-
-def _parts(program: Program, readings: _Readings) -> tuple[Ints, Ints]:
+def _parts(program: Program, readings: Readings) -> tuple[Ints, Ints]:
     """The part of each column and row, or -1. Small components share one, in the order of their columns."""
     matrix, width, height = program.matrix, len(program.cost), len(program.row_lower)
     free = (program.lower != program.upper) | program.integer

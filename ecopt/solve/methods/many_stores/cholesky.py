@@ -1,260 +1,324 @@
-"""Kernels for the normal equations A D Aᵀ, whose rows are chains, a band and a border.
+"""Kernels for the Cholesky factor of the normal equations A D Aᵀ, whose rows are chains, shared and a border.
 
-A chain is one store's balances, which give a tridiagonal block. Its inverse is known entry by entry and fades
-along the chain, so eliminating all chains leaves a band of varying height among the rows that they share. The
-band is stored by column from its diagonal down, and the border is dense: shared row × border row.
+A chain's block T is a narrow band. Its factor is stored by column: the inverse pivot, then the multipliers.
+Eliminating all chains leaves a full matrix among the shared rows, but a quasi-separable one. With the steps cut
+into blocks, the entry of two shared rows in different blocks is
+
+    reads[later row] @ onward[last block between] @ ... @ onward[first block between] @ writes[earlier row]
+
+where the vectors run over the state: what a substitution along each chain carries past the end of a block. The
+Cholesky factor has the same form, with other `writes`. Nothing is dropped.
 """
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ecopt.arrays import Floats, Ints, Mask
+from ecopt.arrays import Floats, Ints
 from ecopt.solve.kernels import kernel, subroutine
-from ecopt.solve.methods.many_stores.simd import STRIP, subtract, subtract_earlier
+from ecopt.solve.methods.many_stores.simd import LANES, TINY, combine
 
 Indices = NDArray[np.uint32]
 Sparse = tuple[Indices, Indices, Floats]  # compressed: starts, indices, values
+Layout = NDArray[np.int64]  # for each chain: its first row, its end, its width, and its place in the band and state
+
+# As long as a column of a chain's band. A tuple's length is part of its type, so a kernel is compiled for each.
+Shape = tuple[int, ...]
 
 _ROUNDING = 1e-14
-_FADED = 1e-25  # an entry of the border that no longer matters
-_TINY = 1e-60  # what is flushed to zero, as subnormal numbers are slow
+_ONE = np.uint64(1)  # unsigned indices spare the test for negative ones
 
 
 @subroutine
-def _along_chains(inverse_pivot: Floats, multiplier: Floats, values: Floats) -> None:
-    carried = 0.0
-    for row in range(len(values)):
-        carried = values[row] + multiplier[row] * carried
-        values[row] = carried = carried if abs(carried) > _TINY else 0.0
-    carried = 0.0
-    for row in range(len(values) - 1, -1, -1):
-        carried += values[row] * inverse_pivot[row]
-        values[row] = carried
-        carried = carried * multiplier[row] if abs(carried) > _TINY else 0.0
+def _pivot(left: float, diagonal: float) -> float:
+    """A pivot that is lost in rounding gets the size of its diagonal, and so next to no weight."""
+    return left + _ROUNDING * diagonal + TINY if left > 0 else diagonal + TINY
+
+
+@subroutine
+def _forward(band: Floats, at: int, width: int, count: int, sides: Floats, row: int) -> bool:
+    """One row of a substitution with the `count` columns of a chain's factor that begin at `at`."""
+    top = max(row - width, 0)
+    return bool(combine(sides, row, 1.0, band, (at + top * width + row, width), sides, (top, 1, min(row, count) - top)))
+
+
+@subroutine
+def _backward(band: Floats, at: int, width: int, sides: Floats, row: int) -> bool:
+    own = at + row * (width + 1)
+    return bool(combine(sides, row, band[own], band, (own + width, -1), sides, (row + width, -1, width)))
+
+
+@subroutine
+def _misalignment(space: Floats) -> int:
+    """The entries to skip, so that no vector lies across two lines of the cache."""
+    return int(LANES - space.ctypes.data // 8 % LANES)
 
 
 @kernel
-def factor_chains(
-    rows: Sparse,
-    link: Ints,
+def factor_chain(columns: Sparse, weights: Floats, begin: int, band: Floats, diagonal: Floats, shape: Shape) -> None:
+    """The columns come in the order of their first rows, so each row is factored as soon as it is whole."""
+    (starts, rows, values), column, size = columns, np.uint64(0), np.uint64(len(shape))
+    band[: len(shape) ** 2] = diagonal[:] = 0.0
+    for row in range(len(diagonal)):
+        while column < len(weights) and rows[starts[column]] <= begin + row:
+            first, last = np.uint64(starts[column]), np.uint64(starts[column + _ONE])
+            while first < last and weights[column]:
+                low, weighted, second = np.uint64(rows[first] - begin), values[first] * weights[column], first
+                diagonal[low] += weighted * values[first]
+                while second < last:
+                    band[low * size + np.uint64(rows[second] - rows[first])] += weighted * values[second]
+                    second += _ONE
+                first += _ONE
+            column += _ONE
+        own = np.uint64(row) * size
+        band[own] = inverse = 1 / _pivot(band[own], diagonal[row])
+        for below in range(_ONE, size):
+            entry = band[own + below]
+            multiplier = entry * inverse if abs(entry) > TINY else 0.0
+            for other in range(below, size):
+                band[own + below * size + other - below] -= multiplier * band[own + other]
+            band[own + below] = multiplier
+        for place in range(size):
+            band[own + size * size + place] = 0.0
+
+
+@kernel
+def solve_chain(band: Floats, values: Floats, shape: Shape) -> None:
+    size, count = np.uint64(len(shape)), np.uint64(len(values))
+    width = size - _ONE
+    for row in range(count):
+        total = values[row]
+        for lag in range(width):
+            if row + lag >= width:
+                other = row + lag - width
+                total -= band[other * size + width - lag] * values[other]
+        values[row] = total
+    for done in range(count):
+        row = count - _ONE - done
+        total = values[row] * band[row * size]
+        for lag in range(width):
+            if done + lag >= width:
+                total -= band[row * size + width - lag] * values[row + width - lag]
+        values[row] = total
+
+
+@kernel
+def condense(
+    layout: Layout,
+    band: Floats,
+    coupling: Sparse,
+    cuts: Ints,
+    firsts: Ints,
+    reads: Floats,
+    writes: Floats,
     onward: Floats,
-    shared: Sparse,
-    weights: Floats,
-    coupling: Sparse,
-    chains: Floats,
+    blocks: Floats,
 ) -> None:
-    """Fills `coupling` to the shared rows, and `chains`: inverse pivot, multiplier, the inverse's diagonal.
+    """Eliminate the chains from the shared rows, block by block from the last.
 
-    `link` is each row's column in the next row, where its coefficient is `onward`. Links act as resistors in
-    series, so no pivot is a difference.
+    `cuts` has each chain's first row in each block, and `firsts` each block's first shared row. `onward` is
+    block × state × place in the chain's state, and is kept with its sign turned.
     """
-    (starts, columns, values), (shared_starts, shared_rows, shared_values) = rows, shared
-    coupled_starts, coupled, amounts = coupling
-    inverse_pivot, multiplier, variance = chains[0], chains[1], chains[2]
-    carried, pull, behind = 0.0, 0.0, -1
-    amounts[:] = 0.0
-    for row in range(len(link)):
-        own, ahead, across = carried + _TINY, 0.0, 0.0
-        for entry in range(starts[row], starts[row + 1]):
-            column = columns[entry]
-            weighted = values[entry] * weights[column]
-            if column == link[row]:
-                ahead, across = weighted * values[entry], weighted * onward[row]
-            elif column != behind:
-                own += weighted * values[entry]
-            place = coupled_starts[row]
-            for other in range(shared_starts[column], shared_starts[column + 1]):
-                while coupled[place] != shared_rows[other]:
-                    place += 1
-                amounts[place] += weighted * shared_values[other]
-        inverse_pivot[row], multiplier[row], behind = 1 / (own + ahead), pull, link[row]
-        pull = -across * inverse_pivot[row]
-        carried = onward[row] ** 2 * weights[behind] * own * inverse_pivot[row] if behind >= 0 else 0.0
-    carried = 0.0
-    for row in range(len(link) - 1, -1, -1):
-        variance[row] = inverse_pivot[row] + carried
-        carried = variance[row] * multiplier[row] ** 2
-
-
-@kernel
-def find_reach(
-    coupling: Sparse, chains: Floats, diagonal: Floats, negligible: float, reach: Ints, work: Floats
-) -> Indices:
-    """For each chain row, one past the last band row that it still acts on. Extends the band's `reach`."""
-    (starts, coupled, amounts), multiplier, variance = coupling, chains[1], chains[2]
-    count, size = len(variance), len(reach)
-    left = diagonal.copy()
-    for row in range(count):
-        for entry in range(starts[row], starts[row + 1]):
-            left[coupled[entry]] -= amounts[entry] ** 2 * variance[row]
-    left = 1 / np.sqrt(np.maximum(left, _ROUNDING * diagonal + _TINY))
-    # Relative to the diagonal, an entry is the product of two rows' strengths and the correlations between.
-    work[:] = 0.0
-    strength, correlation, earlier = work[0], work[1], work[2]
-    last, until = np.zeros(count, np.uint32), np.zeros(count, np.uint32)
-    deviation, top = 1.0, 0
-    for row in range(count):
-        before, deviation = deviation, np.sqrt(variance[row])
-        correlation[row], top = abs(multiplier[row]) * deviation / before, top if multiplier[row] else 0
-        for entry in range(starts[row], starts[row + 1]):
-            if coupled[entry] < size:
-                strength[row] = max(strength[row], abs(amounts[entry]) * deviation * left[coupled[entry]])
-                top = max(top, coupled[entry] + 1)
-        earlier[row], last[row] = max(strength[row], earlier[row - 1] * correlation[row]), top
-    far, product = count - 1, 1.0
-    for row in range(count - 1, -1, -1):
-        product *= correlation[row + 1]
-        if correlation[row + 1] < _TINY:
-            far, product = row, 1.0
-        while far > row and product * strength[far] * earlier[row] < negligible:
-            product, far = product / correlation[far], far - 1
-        until[row] = last[far]
-        for entry in range(starts[row], starts[row + 1]):
-            if coupled[entry] < size:
-                reach[coupled[entry]] = max(reach[coupled[entry]], until[row])
-    for column in range(1, size):
-        reach[column] = max(reach[column], reach[column - 1])
-    return until
-
-
-@kernel
-def shared_reach(shared: Sparse, size: int) -> Ints:
-    """For each band row, one past the last with which it shares a column."""
-    (starts, rows, _), reach = shared, np.arange(1, size + 1)
-    for column in range(len(starts) - 1):
-        for entry in range(starts[column], starts[column + 1]):
-            if rows[entry] < size:
-                first = rows[starts[column]]
-                reach[first] = max(reach[first], rows[entry] + 1)
-    return reach
-
-
-@kernel
-def add_diagonal(shared: Sparse, weights: Floats, diagonal: Floats) -> None:
-    starts, rows, values = shared
-    for column in range(len(weights)):
-        for entry in range(starts[column], starts[column + 1]):
-            diagonal[rows[entry]] += values[entry] ** 2 * weights[column]
-
-
-@kernel
-def add_shared(shared: Sparse, weights: Floats, offsets: Ints, band: Floats, border: Floats) -> None:
-    starts, rows, values = shared
-    size = len(offsets) - 1
-    for column in range(len(weights)):
-        for first in range(starts[column], starts[column + 1]):
-            low, weighted = np.int64(rows[first]), values[first] * weights[column]
-            for second in range(first, starts[column + 1]):
-                high = np.int64(rows[second])
-                if high < size:
-                    band[offsets[low] + high - low] += weighted * values[second]
-                else:
-                    border[low, high - size] += weighted * values[second]
-
-
-@kernel
-def eliminate_chains(coupling: Sparse, chains: Floats, until: Indices, offsets: Ints, band: Floats) -> None:
-    (starts, coupled, amounts), multiplier, variance = coupling, chains[1], chains[2]
-    size = len(offsets) - 1
-    later, low, high, scale = np.zeros(size), size, 0, 1.0  # scale × later: what later rows pass back
-    for row in range(len(until) - 1, -1, -1):
-        while high > until[row]:
-            high -= 1
-            later[high] = 0.0
-        half = 0.5 * variance[row] / scale
-        for entry in range(starts[row], starts[row + 1]):
-            if coupled[entry] < size:
-                later[coupled[entry]] += half * amounts[entry]
-                low, high = min(low, int(coupled[entry])), max(high, int(coupled[entry]) + 1)
-        for entry in range(starts[row], starts[row + 1]):
-            column = np.int64(coupled[entry])
-            if column < size:
-                weight = scale * amounts[entry]
-                for above in range(low, column + 1):
-                    band[offsets[above] + column - above] -= weight * later[above]
-                subtract(band, offsets[column], weight, later, column, high - column)
-        for entry in range(starts[row], starts[row + 1]):
-            if coupled[entry] < size:
-                later[coupled[entry]] += half * amounts[entry]
-        scale *= multiplier[row]
-        if not _TINY < abs(scale) < 1 / _TINY:
-            for place in range(low, high):
-                later[place] *= scale
-            low, high, scale = (low, high, 1.0) if scale else (size, 0, 1.0)
-
-
-@kernel
-def eliminate_from_border(
-    coupling: Sparse,
-    chains: Floats,
-    by_border: tuple[Ints, Ints, Ints],
-    spans: Ints,
-    border: Floats,
-    solved: Floats,
-) -> None:
-    """`by_border` has each border row's chain rows and places in `coupling`; `spans` has their chains."""
-    (starts, coupled, amounts), (border_starts, rows, places) = coupling, by_border
-    size = len(border) - len(spans)
-    for column in range(len(spans)):
-        begin, end = spans[column]
-        solved[begin:end] = 0.0
-        for entry in range(border_starts[column], border_starts[column + 1]):
-            solved[rows[entry]] = amounts[places[entry]]
-        _along_chains(chains[0][begin:end], chains[1][begin:end], solved[begin:end])
-        for row in range(begin, end):
-            if solved[row]:
+    (starts, coupled, amounts), widest = coupling, onward.shape[2]
+    room = (np.max(cuts[:, 1:] - cuts[:, :-1]) + 2 * widest) * (blocks.shape[1] + widest + LANES)
+    space, inverse = np.empty(room + LANES), np.zeros((len(layout), widest, widest))
+    space, one = space[_misalignment(space) :], np.ones(1)
+    within = np.empty(blocks.shape[1] * (blocks.shape[1] + widest + LANES))
+    for block in range(len(firsts) - 2, -1, -1):
+        first, size = firsts[block], firsts[block + 1] - firsts[block]
+        columns = (size + widest + LANES - 1) // LANES * LANES
+        taken = within[: size * columns].reshape((size, columns))
+        taken[:] = 0.0
+        for chain in range(len(layout)):
+            begin, end, width, at, state = layout[chain]
+            top, count = cuts[chain, block], cuts[chain, block + 1] - cuts[chain, block]
+            at, last = at + (top - begin) * (width + 1), min(top + count + width, end)
+            sides = space[: (count + 2 * width) * columns].reshape((count + 2 * width, columns))
+            for place in range(sides.size):
+                space[place] = 0.0
+            for row in range(top, last):
                 for entry in range(starts[row], starts[row + 1]):
-                    if coupled[entry] <= size + column:
-                        border[coupled[entry], column] -= amounts[entry] * solved[row]
+                    if first <= coupled[entry] < first + size:
+                        sides[row - top, coupled[entry] - first] = amounts[entry]
+            for place in range(width):
+                sides[place, size + place] = 1.0
+            for row in range(1, count + width):
+                _forward(band, at, width, count, sides, row)
+            for place in range(width):
+                for row in range(size):
+                    writes[first + row, state + place] = -sides[count + place, row]
+                for other in range(width):
+                    onward[block, state + place, other] = -sides[count + place, size + other]
+                combine(sides, count + width + place, 0.0, inverse, ((chain * widest + place) * widest, 1), sides, (count, 1, width))
+            for place in range(width):  # the solution beyond the block, from that corner of the inverse of T
+                combine(sides, count + place, 0.0, one, (0, 0), sides, (count + width + place, 0, 1))
+            for row in range(count - 1, -1, -1):
+                _backward(band, at, width, sides, row)
+            for place in range(width):
+                for row in range(size):
+                    reads[first + row, state + place] = sides[place, row]
+                for other in range(width):
+                    inverse[chain, place, other] = sides[place, size + other]
+            for row in range(top, last):
+                for entry in range(starts[row], starts[row + 1]):
+                    if first <= coupled[entry] < first + size:
+                        combine(taken, coupled[entry] - first, 1.0, amounts, (entry, 0), sides, (row - top, 0, 1))
+        for row in range(size):
+            for other in range(size):
+                blocks[first + row, other] += taken[row, other]
 
 
 @kernel
-def factor_band(offsets: Ints, band: Floats, border: Floats, filled: Mask, diagonal: Floats) -> None:
-    """Cholesky in place, with the diagonal inverted. A pivot that is lost in rounding gets no weight.
+def condense_border(layout: Layout, band: Floats, coupling: Sparse, shared: int, border: Floats) -> None:
+    """Eliminate the chains from `border`, which has a row for each of the `shared` rows and of its own."""
+    (starts, coupled, amounts), slot = coupling, np.empty(border.shape[1], np.int64)
+    members, space = np.empty(border.shape[1], np.int64), np.zeros(0)
+    for chain in range(len(layout)):
+        (begin, end, width, at, _), count = layout[chain], 0
+        slot[:] = -1
+        for entry in range(starts[begin], starts[end]):
+            if coupled[entry] >= shared and slot[coupled[entry] - shared] < 0:
+                slot[coupled[entry] - shared], members[count] = count, coupled[entry] - shared
+                count += 1
+        if not count:
+            continue
+        columns = (count + LANES - 1) // LANES * LANES
+        size = (end - begin + width) * columns
+        if len(space) < size + LANES:
+            space = np.zeros(size + LANES)
+        sides = space[_misalignment(space) :][:size].reshape((end - begin + width, columns))
+        live = np.zeros(end - begin, np.bool_)
+        # What a chain remembers of the border fades, and rows that it has left are skipped.
+        until = -1
+        for row in range(end - begin):
+            for entry in range(starts[begin + row], starts[begin + row + 1]):
+                if coupled[entry] >= shared:
+                    sides[row, slot[coupled[entry] - shared]], until = amounts[entry], row
+            if row <= until and _forward(band, at, width, end - begin, sides, row):
+                live[row], until = True, row + width
+        until = end
+        for row in range(end - begin - 1, -1, -1):
+            if (live[row] or row >= until) and _backward(band, at, width, sides, row):
+                live[row], until = True, row - width
+                for entry in range(starts[begin + row], starts[begin + row + 1]):
+                    for place in range(count):
+                        border[coupled[entry], members[place]] -= amounts[entry] * sides[row, place]
+        for row in np.flatnonzero(live):
+            for column in range(columns):
+                sides[row, column] = 0.0
 
-    Only the border's `filled` rows are read, and those that fill in are marked.
-    """
-    first = 0
-    for column in range(len(offsets) - 1):
-        own, beside = band[offsets[column] : offsets[column + 1]], border[column]
-        while offsets[first + 1] - offsets[first] + first <= column:
-            first += 1
-        for top in range(0, len(own), STRIP):
-            subtract_earlier(band, offsets, first, column, top)
-        floor = _ROUNDING * diagonal[column] + _TINY
-        inverse = 1 / np.sqrt(own[0] + floor if own[0] > 0 else diagonal[column] + _TINY)
-        for place in range(len(own)):
-            own[place] = own[place] * inverse if abs(own[place]) > _TINY else 0.0
-        largest = 0.0
-        for place in range(len(beside) if filled[column] else 0):
-            beside[place] = beside[place] * inverse if abs(beside[place]) > _FADED else 0.0
-            largest += abs(beside[place])
-        own[0] = inverse
-        for below in range(1, len(own) if largest else 0):
-            if own[below]:
-                filled[column + below] = True
-                subtract(border, (column + below) * len(beside), own[below], beside, 0, len(beside))
+
+@subroutine
+def _carry(layout: Layout, onward: Floats, block: int, source: Floats, keep: float, target: Floats) -> None:
+    """target = keep * target + onward @ source, for matrices with a row for each place of the state."""
+    for chain in range(len(layout)):
+        width, state = layout[chain, 2], layout[chain, 4]
+        for place in range(state, state + width):
+            at = (block * onward.shape[1] + place) * onward.shape[2]
+            combine(target, place, keep, onward, (at, 1), source, (state, 1, width))
+
+
+@subroutine
+def _subtract_carried(layout: Layout, onward: Floats, block: int, source: Floats, target: Floats) -> None:
+    """target -= onward @ source, for vectors over the state."""
+    for chain in range(len(layout)):
+        width, state = np.uint64(layout[chain, 2]), np.uint64(layout[chain, 4])
+        for place in range(state, state + width):
+            total, other = target[place], np.uint64(0)
+            while other < width:
+                total += onward[np.uint64(block), place, other] * source[state + other]
+                other += _ONE
+            target[place] = total if abs(total) > TINY else 0.0
 
 
 @kernel
-def solve_chains(chains: Floats, values: Floats) -> None:
-    _along_chains(chains[0], chains[1], values)
+def factor_shared(
+    layout: Layout,
+    firsts: Ints,
+    reads: Floats,
+    writes: Floats,
+    onward: Floats,
+    blocks: Floats,
+    diagonal: Floats,
+    border: Floats,
+) -> None:
+    """In place. `memory` is what earlier rows take from later ones, and `echo` from the border."""
+    rank, one = reads.shape[1], np.ones(1)
+    memory, echo = np.zeros((rank, rank)), np.zeros((rank, border.shape[1]))
+    half, turned, spare = np.zeros((rank, rank)), np.zeros((rank, rank)), np.zeros((rank, border.shape[1]))
+    for block in range(len(firsts) - 1):
+        first, size = firsts[block], firsts[block + 1] - firsts[block]
+        read, write, edge = reads[first : first + size], writes[first : first + size], border[first : first + size]
+        seen = np.dot(read, memory)
+        taken, heard = np.dot(seen, read.T), np.dot(read, echo)
+        for row in range(size):
+            own = first + row
+            for other in range(row + 1):
+                left = blocks[own, other] - taken[row, other]
+                for earlier in range(other):
+                    left -= blocks[own, earlier] * blocks[first + other, earlier]
+                if other < row:
+                    blocks[own, other] = left * blocks[first + other, other] if abs(left) > TINY else 0.0
+                else:
+                    blocks[own, row] = 1 / np.sqrt(_pivot(left, diagonal[own]))
+            _subtract_carried(layout, onward, block, seen[row], write[row])
+            combine(edge, row, 1.0, one, (0, 0), heard, (row, 0, 1))
+            for side in (write, edge):
+                combine(side, row, 1.0, blocks, (own * blocks.shape[1], 1), side, (0, 1, row))
+                combine(side, row, blocks[own, row], one, (0, 0), side, (0, 0, 0))
+        _carry(layout, onward, block, memory, 0.0, half)
+        for top in range(0, rank, LANES):
+            for row in range(rank):
+                for other in range(top, top + LANES):
+                    turned[row, other] = half[other, row]
+        np.dot(write.T, write, memory)
+        np.dot(write.T, edge, spare)
+        _carry(layout, onward, block, turned, 1.0, memory)
+        _carry(layout, onward, block, echo, 1.0, spare)
+        echo, spare = spare, echo
 
 
 @kernel
-def solve_lower(offsets: Ints, band: Floats, values: Floats) -> None:
-    for column in range(len(values)):
-        begin, end = offsets[column], offsets[column + 1]
-        known = values[column] * band[begin]
-        subtract(values, column + 1, known, band, begin + 1, end - begin - 1)
-        values[column] = known
+def solve_lower(
+    layout: Layout, firsts: Ints, reads: Floats, writes: Floats, onward: Floats, blocks: Floats, values: Floats
+) -> None:
+    state, ahead = np.zeros(reads.shape[1]), np.zeros(reads.shape[1])
+    for block in range(len(firsts) - 1):
+        ahead[:] = 0.0
+        for own in range(firsts[block], firsts[block + 1]):
+            left, row = values[own], own - firsts[block]
+            for place in range(len(state)):
+                left += reads[own, place] * state[place]
+            for earlier in range(row):
+                left -= blocks[own, earlier] * values[firsts[block] + earlier]
+            values[own] = left = left * blocks[own, row]
+            for place in range(len(state)):
+                ahead[place] -= writes[own, place] * left
+        for place in range(len(state)):  # the state is kept with its sign turned
+            state[place] = -state[place]
+        _subtract_carried(layout, onward, block, state, ahead)
+        state, ahead = ahead, state
 
 
 @kernel
-def solve_upper(offsets: Ints, band: Floats, values: Floats) -> None:
-    for column in range(len(values) - 1, -1, -1):
-        own, known = band[offsets[column] + 1 : offsets[column + 1]], values[column + 1 :]
-        total = values[column]
-        for below in range(len(own)):
-            total -= own[below] * known[below]
-        values[column] = total * band[offsets[column]]
+def solve_upper(
+    layout: Layout, firsts: Ints, reads: Floats, writes: Floats, onward: Floats, blocks: Floats, values: Floats
+) -> None:
+    state, behind = np.zeros(reads.shape[1]), np.zeros(reads.shape[1])
+    for block in range(len(firsts) - 2, -1, -1):
+        behind[:] = 0.0
+        for own in range(firsts[block + 1] - 1, firsts[block] - 1, -1):
+            left, row = values[own], own - firsts[block]
+            for place in range(len(state)):
+                left -= writes[own, place] * state[place]
+            values[own] = left = left * blocks[own, row]
+            for earlier in range(row):
+                values[firsts[block] + earlier] -= blocks[own, earlier] * left
+            for place in range(len(state)):
+                behind[place] += reads[own, place] * left
+        for chain in range(len(layout)):
+            width, top = layout[chain, 2], layout[chain, 4]
+            for place in range(top, top + width):
+                if abs(state[place]) > TINY:
+                    for other in range(width):
+                        behind[top + other] -= onward[block, place, other] * state[place]
+        state, behind = behind, state

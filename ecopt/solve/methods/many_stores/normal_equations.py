@@ -1,6 +1,4 @@
-"""Solves A D Aᵀ y = r for a standard form, in time that is linear in its stores and in its steps."""
-
-from typing import cast
+"""Solves A D Aᵀ y = r for a standard form, in time that is linear in its steps."""
 
 import numpy as np
 import scipy.linalg
@@ -8,105 +6,147 @@ import scipy.sparse as sp
 
 from ecopt.arrays import Floats, Ints
 from ecopt.solve.methods.many_stores import cholesky
+from ecopt.solve.methods.many_stores.simd import LANES
 from ecopt.solve.methods.many_stores.standard_form import StandardForm, Unsuited
 
 # For each entry of the matrix: numbers that the factor may hold, and operations that it may take.
-_MOST_FILL, _MOST_WORK = 40, 4000
-_FEW_FILLED = 0.3  # of the border's rows, up to which a copy of them pays
+_MOST_FILL, _MOST_WORK = 40, 20_000
 _ANYWAY = 100_000  # entries that any matrix counts as having
+_BLOCK_ROWS, _BLOCK_STEPS = 32, 96  # a block's shared rows, with the width of a chain; and its most steps
 
 
 class NormalEquations:
-    """A column that belongs to no step would fill the band, so it gets a row of its own in the border."""
+    """A dense column would fill the band, so it gets a row of its own in the border."""
 
     def __init__(self, form: StandardForm) -> None:
-        self._form, matrix, size = form, form.matrix, form.banded
-        self._entries = matrix.nnz + _ANYWAY
-        self._edge = matrix.shape[0] - form.chained - size
-        width = self._edge + len(form.dense)
-        if (size + width) * width > _MOST_FILL * self._entries:
-            raise Unsuited("too many rows and columns span the whole horizon")
-        shared = matrix[form.chained :].tocsc()
-        self._dense = shared[:, form.dense].tocoo()
-        for column in form.dense:
-            shared.data[shared.indptr[column] : shared.indptr[column + 1]] = 0
-        shared.eliminate_zeros()
-        self._shared = compressed(shared)
-        self._reach = cholesky.shared_reach(self._shared, size)
+        self._form, parts = form, form.parts
+        self._steps = len(form.program.horizon)
+        self._moments = parts.chain * self._steps + parts.step[parts.chained]  # they rise along the rows
+        ends = np.searchsorted(parts.chain, np.arange(parts.chain[-1] + 2))
+        widths = _widths(form, self._moments, self._steps)
+        sizes = np.diff(ends) * (widths + 1)
+        self._layout = np.c_[ends[:-1], ends[1:], widths, np.cumsum(sizes) - sizes, np.cumsum(widths) - widths]
+        self._entries = form.program.matrix.nnz + _ANYWAY
+        if sizes.sum() > _MOST_FILL * self._entries / 4:
+            raise Unsuited("too many rows of one step carry something to the next")
+        self._band = np.empty(sizes.sum() + (widths.max() + 1) ** 2)
+        starts = form.chains.indptr
+        self._first_columns = np.searchsorted(form.chains.indices[starts[:-1][np.diff(starts) > 0]], ends)
+        self.arrange()
 
-        self._coupling = coupling = (abs(matrix[: form.chained]) @ abs(shared).T).tocsr()
-        coupling.sort_indices()
-        places = np.flatnonzero(coupling.indices >= size)
-        places = places[np.argsort(coupling.indices[places], kind="stable")]
-        rows = np.searchsorted(coupling.indptr, places, side="right") - 1
-        starts = np.searchsorted(coupling.indices[places], size + np.arange(width + 1))
-        self._by_border, self._spans = (starts, rows, places), np.zeros((width, 2), dtype=np.int64)
-        ends, used = np.r_[0, np.flatnonzero(form.link < 0) + 1], np.flatnonzero(np.diff(starts))
-        self._spans[used, 0] = ends[np.searchsorted(ends, rows[starts[used]], side="right") - 1]
-        self._spans[used, 1] = ends[np.searchsorted(ends, rows[starts[used + 1] - 1], side="right")]
-        self._chains, self._band = np.empty((3, form.chained)), np.empty(0)
-        # The end of a cycle fades along the band, so most rows of the border stay zero and take no memory.
-        self._border, self._filled = np.zeros((size + width, width)), cast("Ints | slice", slice(0))
-        self._stated = np.full(size + width, form.chained > 0)
-        self._stated[shared[:, matrix[form.chained + size :].indices].indices] = True
-        self._stated[self._dense.row] = True
+    def arrange(self) -> None:
+        """Lay out the joining rows that the form has admitted."""
+        form, widths = self._form, self._layout[:, 2]
+        step = form.parts.step[form.parts.joining[form.admitted]]
+        self._shared = shared = int((step < self._steps).sum())
+        self._edge = len(step) - shared
+        rank, breadth = _padded(widths.sum()), _padded(self._edge + len(form.dense))
+        size = max(_BLOCK_ROWS, _padded(rank // 12), _padded(2 * widths.max())) - widths.max()
+        cuts = _cut_steps(step[:shared], self._steps, size)
+        self._firsts = np.searchsorted(step[:shared], cuts)
+        self._cuts = np.searchsorted(self._moments, np.arange(len(widths))[:, None] * self._steps + cuts)
+        size = max(np.diff(self._firsts).max(), 1)
+        fill = shared * (2 * rank + breadth + size) + breadth**2
+        work = shared * (rank + breadth + size) ** 2 + breadth**3
+        if fill > _MOST_FILL * self._entries or work > _MOST_WORK * self._entries:
+            raise Unsuited("too many rows join the stores, or span the whole horizon")
+        self._reads, self._writes = np.zeros((2, shared, rank))
+        self._onward = np.zeros((len(cuts) - 1, rank, max(widths.max(), 1)))
+        self._blocks, self._border = np.empty((shared, size)), np.empty((shared + breadth, breadth))
+        self._block_first = np.repeat(self._firsts[:-1], np.diff(self._firsts))
 
-    def factor(self, weights: Floats, negligible: float, scratch: Floats) -> None:
-        """Entries under `negligible` times the diagonal may be left out. `scratch` is overwritten."""
-        form, size, border, coupling = self._form, self._form.banded, self._border, compressed(self._coupling)
-        needed = 3 * (form.chained + 1)
-        work = (scratch[:needed] if needed <= len(scratch) else np.empty(needed)).reshape(3, -1)
-        cholesky.factor_chains(
-            compressed(form.matrix), form.link, form.onward, self._shared, weights, coupling, self._chains
-        )
-        diagonal, reach = np.zeros(size + self._edge), self._reach.copy()
-        cholesky.add_diagonal(self._shared, weights, diagonal)
-        until = cholesky.find_reach(coupling, self._chains, diagonal, negligible, reach, work)
-        heights = reach - np.arange(size)
-        if heights.sum() > _MOST_FILL * self._entries or heights @ heights > _MOST_WORK * self._entries:
-            raise Unsuited("the stores tie too many steps together")
-        self._offsets = offsets = np.r_[0, np.cumsum(heights)]
-        if len(self._band) < offsets[-1]:
-            self._band = np.empty(offsets[-1])
-        self._band[: offsets[-1]] = border[self._filled] = border[size:] = 0
-        cholesky.add_shared(self._shared, weights, offsets, self._band, border)
-        cholesky.eliminate_chains(coupling, self._chains, until, offsets, self._band)
-        cholesky.eliminate_from_border(coupling, self._chains, self._by_border, self._spans, border, work[0])
-        border[self._dense.row, self._edge + self._dense.col] = self._dense.data
-        cholesky.factor_band(offsets, self._band, border, filled := self._stated.copy(), diagonal)
-        self._filled = np.flatnonzero(filled[:size]) if filled.mean() < _FEW_FILLED else slice(size)
-        self._beside = border[self._filled]
-        corner = border[size:] + np.triu(border[size:], 1).T - self._beside.T @ self._beside
-        corner[np.diag_indices_from(corner)] += np.r_[
-            1e-14 * diagonal[size:] + 1e-60, -1 / weights[form.dense]
-        ]
+        # All that is not within a chain is left @ D @ right, over the columns of the joining rows.
+        touched = np.zeros(form.joins.shape[1], dtype=bool)
+        touched[form.joins.indices], touched[form.dense] = True, False
+        self._touched = np.flatnonzero(touched)
+        columns = np.r_[self._touched, form.dense]
+        padding = np.full(len(touched) - form.width, form.chains.nnz, dtype=np.int32)
+        chains = (form.chains.data, form.chains.indices, np.r_[form.chains.indptr, padding])
+        self._in_chains = sp.csc_array(chains, (form.chains.shape[0], len(touched)))[:, columns].tocsr()
+        self._in_joins = form.joins[:, columns]
+        right = [self._in_joins[:, : len(self._touched)].T, sp.eye_array(len(form.dense))]
+        self._right = sp.block_diag(right, "csr")
+
+    def factor(self, weights: Floats) -> None:
+        form, shared, layout, border = self._form, self._shared, self._layout, self._border
+        on_dense, weights[form.dense] = weights[form.dense], 0
+        (starts, rows, values), columns = compressed(form.chains), self._first_columns
+        for (begin, end, width, at, _), first, last in zip(layout, columns, columns[1:], strict=False):
+            own, shape = (starts[first:], rows, values), (0,) * (width + 1)
+            cholesky.factor_chain(own, weights[first:last], begin, self._band[at:], np.empty(end - begin), shape)
+        weights[form.dense] = on_dense
+        right, scale = self._right.copy(), np.r_[weights[self._touched], np.ones(len(form.dense))]
+        right.data *= np.repeat(scale, np.diff(right.indptr))
+        self._coupling, direct = self._in_chains @ right, (self._in_joins @ right).tocoo()
+        diagonal, coupling = direct.diagonal(), compressed(self._coupling)
+        self._blocks[:] = border[:] = 0
+        row, column, amount = (each[direct.col >= shared] for each in (*direct.coords, direct.data))
+        border[row, column - shared] = amount
+        row, column, amount = (each[np.maximum(*direct.coords) < shared] for each in (*direct.coords, direct.data))
+        self._blocks[row, column - self._block_first[row]] = amount
+        cholesky.condense_border(layout, self._band, coupling, shared, border)
+        cholesky.condense(layout, self._band, coupling, self._cuts, *self._generators[1:])
+        cholesky.factor_shared(*self._generators, diagonal, border)
+        count = self._edge + len(form.dense)
+        corner = np.triu((border[shared:] - border[:shared].T @ border[:shared])[:count, :count])
+        corner += np.triu(corner, 1).T
+        corner[np.diag_indices(count)] += np.r_[1e-14 * diagonal[shared:] + 1e-60, -1 / on_dense]
         self._scale = 1 / np.sqrt(np.abs(corner.diagonal()) + 1e-60)
         self._corner = scipy.linalg.lu_factor(corner * self._scale * self._scale[:, None], check_finite=False)
 
     def solve(self, right: Floats) -> Floats:
-        chained, size = self._form.chained, self._form.banded
+        chained, shared, count = len(self._moments), self._shared, len(self._scale)
         found = right.copy()
-        in_chains, shared = found[:chained], found[chained:]
-        in_band, beside = shared[:size], self._beside
-        if chained:
-            cholesky.solve_chains(self._chains, in_chains)
-            shared -= in_chains @ self._coupling
-        cholesky.solve_lower(self._offsets, self._band, in_band)
-        if len(self._scale):
-            left = np.r_[shared[size:], np.zeros(len(self._form.dense))] - in_band[self._filled] @ beside
-            in_border = self._scale * scipy.linalg.lu_solve(
-                self._corner, self._scale * left, check_finite=False
-            )
-            shared[size:] = in_border[: self._edge]
-            in_band[self._filled] -= beside @ in_border
-        cholesky.solve_upper(self._offsets, self._band, in_band)
-        if chained:
-            np.subtract(right[:chained], self._coupling @ shared, out=in_chains)
-            cholesky.solve_chains(self._chains, in_chains)
+        self._solve_chains(found)
+        joining = np.r_[right[chained:], np.zeros(len(self._form.dense))] - found[:chained] @ self._coupling
+        in_shared, beside = joining[:shared], self._border[:shared]
+        cholesky.solve_lower(*self._generators, in_shared)
+        left = self._scale * (joining[shared:] - (in_shared @ beside)[:count])
+        joining[shared:] = self._scale * scipy.linalg.lu_solve(self._corner, left, check_finite=False)
+        in_shared -= beside @ np.r_[joining[shared:], np.zeros(beside.shape[1] - count)]
+        cholesky.solve_upper(*self._generators, in_shared)
+        np.subtract(right[:chained], self._coupling @ joining, out=found[:chained])
+        self._solve_chains(found)
+        found[chained:] = joining[: len(right) - chained]
         return found
+
+    def _solve_chains(self, values: Floats) -> None:
+        for begin, end, width, at, _ in self._layout:
+            cholesky.solve_chain(self._band[at:], values[begin:end], (0,) * (width + 1))
+
+    @property
+    def _generators(self) -> tuple[Ints, Ints, Floats, Floats, Floats, Floats]:
+        return self._layout, self._firsts, self._reads, self._writes, self._onward, self._blocks
 
 
 def compressed(matrix: sp.csr_array | sp.csc_array) -> cholesky.Sparse:
     """Unsigned indices spare a kernel the test for negative ones."""
     starts, indices = (each.astype(np.int32, copy=False) for each in (matrix.indptr, matrix.indices))
     return starts.view(np.uint32), indices.view(np.uint32), matrix.data
+
+
+def _widths(form: StandardForm, moments: Ints, steps: int) -> Ints:
+    """By chain: how far below its first row, or below the end of its own step, any column reaches."""
+    starts, rows, chain = form.chains.indptr, form.chains.indices, form.parts.chain
+    filled = np.diff(starts) > 0
+    filled[form.dense] = False
+    first, last, step = rows[starts[:-1][filled]], rows[starts[1:][filled] - 1], form.column_steps()[filled]
+    late = np.flatnonzero((step >= 0) & (step < moments[first] % steps))
+    first[late] = np.searchsorted(moments, chain[first[late]] * steps + step[late], side="right") - 1
+    widths = np.zeros(chain[-1] + 1, dtype=np.int64)
+    np.maximum.at(widths, chain[last], (last - first).astype(np.int64))
+    return widths
+
+
+def _cut_steps(row_steps: Ints, steps: int, size: int) -> Ints:
+    """The steps at which blocks begin, and the end. A block has `size` shared rows at most, or one step."""
+    cuts = [0]
+    while cuts[-1] < steps:
+        beyond = int(np.searchsorted(row_steps, cuts[-1])) + size
+        full = row_steps[beyond] if beyond < len(row_steps) else steps
+        cuts.append(min(max(full, cuts[-1] + 1), cuts[-1] + _BLOCK_STEPS))
+    return np.array(cuts)
+
+
+def _padded(count: int) -> int:
+    return int(-(-max(count, 1) // LANES) * LANES)

@@ -1,6 +1,6 @@
-"""The inner loops of a band's Cholesky, in vector instructions with a masked tail.
+"""The one inner loop of the factorisation, in vector instructions.
 
-The compiler vectorises a loop only from some dozen passes on, which is more than most of these have.
+The compiler vectorises a loop only from some dozen passes on, which is more than these have.
 """
 
 from typing import Any
@@ -10,87 +10,59 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-_LANES = 8
-STRIP = 3 * _LANES  # entries of a column that stay in registers while all earlier columns act on them
-_VECTOR, _INT = ir.VectorType(ir.DoubleType(), _LANES), ir.IntType(32)
-_ALIGNMENT = _INT(8)
+LANES = 8
+TINY = 1e-30  # what is flushed to zero, as subnormal numbers are slow
+_VECTOR, _INT = ir.VectorType(ir.DoubleType(), LANES), ir.IntType(32)
+_AT_ONCE = 4  # vectors that stay in registers while all terms act on them
 
 
-class _Vectors:
-    """Emits instructions on `_LANES` numbers, of which only the first `count` are read or written."""
+@intrinsic  # type: ignore[untyped-decorator]
+def combine(typing: Any, target: Any, row: Any, keep: Any, weights: Any, at: Any, source: Any, rows: Any) -> Any:
+    """target[row] = keep * target[row] - sum(weights.flat[at[0] + k * at[1]] * source[rows[0] + k * rows[1]])
 
-    def __init__(self, context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        self._builder = builder
-        self.arguments = [  # an array as the pointer to its data
-            context.make_array(kind)(context, builder, each).data if isinstance(kind, types.Array) else each
+    The sum has rows[2] terms. Returns whether any of the result is not zero.
+    Both matrices are contiguous and have the same number of columns, a multiple of LANES.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        target, row, keep, weights, at, source, rows = (
+            context.make_array(kind)(context, builder, each) if isinstance(kind, types.Array) else each
             for kind, each in zip(signature.args, arguments, strict=True)
-        ]
+        )
+        (at, stride), (top, step, terms) = (cgutils.unpack_tuple(builder, each) for each in (at, rows))
+        live = cgutils.alloca_once_value(builder, ir.IntType(LANES)(0))
+        number, width = row.type, builder.extract_value(target.shape, 1)
 
-    def load(self, pointer: Any, count: Any, skipped: Any) -> Any:
-        place, mask = self._masked(pointer, count, skipped)
-        return self._call("masked.load.v8f64.p0", _VECTOR, place, _ALIGNMENT, mask, _VECTOR(None))
+        def vector(matrix: Any, row: Any, column: Any, part: int) -> Any:
+            place = builder.add(builder.add(builder.mul(row, width), column), number(part * LANES))
+            return builder.bitcast(builder.gep(matrix.data, [place]), _VECTOR.as_pointer())
 
-    def store(self, vector: Any, pointer: Any, count: Any, skipped: Any) -> None:
-        place, mask = self._masked(pointer, count, skipped)
-        self._call("masked.store.v8f64.p0", ir.VoidType(), vector, place, _ALIGNMENT, mask)
+        def spread(value: Any) -> Any:
+            first = builder.insert_element(_VECTOR(None), value, _INT(0))
+            return builder.shuffle_vector(first, first, ir.VectorType(_INT, LANES)(None))
 
-    def minus(self, vector: Any, weight: Any, other: Any) -> Any:
-        return self._call("fmuladd.v8f64", _VECTOR, self._spread(self._builder.fneg(weight)), other, vector)
+        def strips(begin: Any, end: Any, count: int) -> None:
+            with cgutils.for_range_slice(builder, begin, end, number(count * LANES)) as (column, _):
+                own = [vector(target, row, column, part) for part in range(count)]
+                kept = (builder.fmul(builder.load(each, align=8), spread(keep)) for each in own)
+                sums = [cgutils.alloca_once_value(builder, each) for each in kept]
+                with cgutils.for_range(builder, terms) as loop:
+                    place = builder.add(at, builder.mul(loop.index, stride))
+                    weight = spread(builder.load(builder.gep(weights.data, [place])))
+                    other = builder.add(top, builder.mul(loop.index, step))
+                    for part, total in enumerate(sums):
+                        term = builder.load(vector(source, other, column, part), align=8)
+                        term = builder.fmul(weight, term, flags=["contract"])
+                        builder.store(builder.fsub(builder.load(total), term, flags=["contract"]), total)
+                for total, place in zip(map(builder.load, sums), own, strict=True):
+                    large = builder.fcmp_unordered(">", builder.fmul(total, total), _VECTOR(TINY**2))
+                    builder.store(builder.select(large, total, _VECTOR(None)), place, align=8)
+                    builder.store(builder.or_(builder.load(live), builder.bitcast(large, ir.IntType(LANES))), live)
 
-    def _masked(self, pointer: Any, count: Any, skipped: Any) -> tuple[Any, Any]:
-        builder = self._builder
-        lanes = builder.add(ir.VectorType(count.type, _LANES)(list(range(_LANES))), self._spread(skipped))
-        place = builder.bitcast(builder.gep(pointer, [skipped]), _VECTOR.as_pointer())
-        return place, builder.icmp_signed("<", lanes, self._spread(count))
+        whole = builder.sub(width, builder.srem(width, number(_AT_ONCE * LANES)))
+        strips(number(0), whole, _AT_ONCE)
+        strips(whole, width, 1)
+        return cgutils.is_not_null(builder, builder.load(live))
 
-    def _spread(self, value: Any) -> Any:
-        first = self._builder.insert_element(ir.VectorType(value.type, _LANES)(None), value, _INT(0))
-        return self._builder.shuffle_vector(first, first, ir.VectorType(_INT, _LANES)(None))
-
-    def _call(self, name: str, result: Any, *arguments: Any) -> Any:
-        kind = ir.FunctionType(result, [each.type for each in arguments])
-        function = cgutils.get_or_insert_function(self._builder.module, kind, f"llvm.{name}")
-        return self._builder.call(function, arguments)
-
-
-@intrinsic  # type: ignore[untyped-decorator]
-def subtract(typing: Any, target: Any, begin: Any, weight: Any, source: Any, start: Any, count: Any) -> Any:
-    """target[begin : begin + count] -= weight * source[start : start + count]"""
-
-    def generate(context: Any, builder: Any, *call: Any) -> None:
-        vectors = _Vectors(context, builder, *call)
-        target, begin, weight, source, start, count = vectors.arguments
-        into, out_of = builder.gep(target, [begin]), builder.gep(source, [start])
-        with cgutils.for_range_slice(builder, count.type(0), count, count.type(_LANES)) as (place, _):
-            old, other = (vectors.load(each, count, place) for each in (into, out_of))
-            vectors.store(vectors.minus(old, weight, other), into, count, place)
-
-    return types.void(target, types.int64, types.float64, source, types.int64, types.int64), generate
-
-
-@intrinsic  # type: ignore[untyped-decorator]
-def subtract_earlier(typing: Any, band: Any, offsets: Any, first: Any, column: Any, top: Any) -> Any:
-    """What the columns from `first` on take from a column's `STRIP` entries, from the one at `top` down."""
-
-    def generate(context: Any, builder: Any, *call: Any) -> None:
-        vectors = _Vectors(context, builder, *call)
-        band, offsets, first, column, top = vectors.arguments
-        one, parts = top.type(1), [top.type(each) for each in range(0, STRIP, _LANES)]
-
-        def strip(of: Any) -> tuple[Any, Any, Any]:
-            """Where a column has its entry in the row of `column`, where its strip is, and how long."""
-            begin, end = (builder.load(builder.gep(offsets, [each])) for each in (of, builder.add(of, one)))
-            start = builder.add(row := builder.add(begin, builder.sub(column, of)), top)
-            return builder.gep(band, [row]), builder.gep(band, [start]), builder.sub(end, start)
-
-        _, own, height = strip(column)
-        sums = [cgutils.alloca_once_value(builder, vectors.load(own, height, part)) for part in parts]
-        with cgutils.for_range_slice(builder, first, column, one) as (earlier, _):
-            weight, other, count = strip(earlier)
-            for total, part in zip(sums, parts, strict=True):
-                taken = vectors.load(other, count, part)
-                builder.store(vectors.minus(builder.load(total), builder.load(weight), taken), total)
-        for total, part in zip(sums, parts, strict=True):
-            vectors.store(builder.load(total), own, height, part)
-
-    return types.void(band, offsets, types.int64, types.int64, types.int64), generate
+    pair, triple = (types.UniTuple(types.int64, count) for count in (2, 3))
+    return types.boolean(target, types.int64, types.float64, weights, pair, source, triple), generate

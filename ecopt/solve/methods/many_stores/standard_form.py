@@ -1,158 +1,156 @@
 """An LP as equations over columns between 0 and 1, with its rows in the order of elimination."""
 
-from dataclasses import dataclass
-from typing import cast
-
 import numpy as np
 import scipy.sparse as sp
 
 from ecopt.arrays import Floats, Ints, Mask
 from ecopt.program.program import Program
-
-_NEAR_STEPS = 8  # a row that looks further, as the first of a cycle does, goes into the border
-_BAND_ROWS = 20  # rows a step up to which one band holds all, with no chains
+from ecopt.solve.methods.many_stores.partition import partition
 
 
 class Unsuited(Exception):
     """The interior point would be slow on this program, or cannot hold it."""
 
 
-@dataclass(frozen=True, eq=False)
 class StandardForm:
-    """The rows matrix @ x = right, which are chains, then the band by step, then the border."""
+    """The equations `chains @ x`, then `joins @ x`, equal `right`.
 
-    matrix: sp.csr_array
-    right: Floats
-    chained: int
-    banded: int
-    link: Ints  # by chain row: the column that it shares with the next, or -1
-    onward: Floats  # that column's coefficient there
-    dense: Ints  # columns that belong to no step
-    constant: float  # of the objective
-    money: float  # the objective's unit, in the program's
-    rows: Ints  # the program's
-    row_unit: Floats
-    free: Mask  # the program's columns that are here, beside the slacks
-    reach: Floats  # what stands in for the range of those that have no upper bound
-    place: Ints | slice  # theirs among the columns here
+    The columns are the program's free ones and the chains' slacks, in the order of the chains. Then come the
+    slacks of the joining rows, in the order in which those were admitted.
+    """
 
-    def values(self, program: Program, x: Floats) -> Floats:
-        values = program.upper - program.lower
-        values[np.isinf(values)] = self.reach
-        values[self.free] *= x[self.place]
-        values += program.lower
+    def __init__(self, program: Program, kept: Mask) -> None:
+        self.program, free = program, program.lower < program.upper
+        if np.isinf(program.lower).any() or (program.lower > program.upper).any():
+            raise Unsuited("a column has no least value")
+        bounded = np.isfinite(program.row_lower) | np.isfinite(program.row_upper)
+        self.parts = parts = partition(program, free, kept & bounded)
+        if not len(parts.chained):
+            raise Unsuited("no row carries anything from one step to the next")
+        self._span = _spans(program)
+        stated, self._chain_right, slack, self._chain_unit = self._equations(parts.chained, free)
+        ranged = np.flatnonzero(slack)
+        slacks = sp.csc_array((slack[ranged], ranged, np.arange(len(ranged) + 1)), (len(slack), len(ranged)))
+        chains = _compact(sp.hstack([stated.tocsc(), _compact(slacks)], "csc"))
+        del stated
+        starts = chains.indptr
+        order = np.argsort(
+            np.where(np.diff(starts) > 0, chains.indices.take(starts[:-1], mode="clip"), len(slack)),
+            kind="stable",
+        )
+        self.chains, self.width = _compact(chains[:, order]), len(order)
+        place = np.empty(len(order), dtype=np.int32)
+        place[order] = np.arange(len(order))
+        self._free, (self._place, self._slack_place) = free, np.split(place, [free.sum()])
+        self._ranged, self._chain_slack = ranged.astype(np.int32), slack[ranged]
+        self.dense = self._place[parts.dense[free]]
+
+        joining, self._join_right, self._slack, self._join_unit = self._equations(parts.joining, free)
+        placed = (joining.data, self._place[joining.indices], joining.indptr)
+        self._joining = _compact(sp.csr_array(placed, (len(parts.joining), self.width)))
+        costs = np.abs(program.cost * self._span)[(program.cost != 0) & free]
+        self.money = float(np.median(costs)) if len(costs) else 1.0  # the objective's unit, in the program's
+        self.constant = float(program.offset + program.cost @ program.lower) / self.money
+        self.admitted: Mask = np.zeros(len(parts.joining), dtype=bool)
+        self._with_slack = np.zeros(0, dtype=int)
+
+    def admit(self, entering: Ints) -> None:
+        """Add these of the joining rows, each with a new column for its slack."""
+        self.admitted[entering] = True
+        self._with_slack = np.r_[self._with_slack, entering[self._slack[entering] != 0]]
+        rows, count = np.flatnonzero(self.admitted), len(self._with_slack)
+        places = np.searchsorted(rows, self._with_slack), np.arange(count)
+        slacks = sp.csr_array((self._slack[self._with_slack], places), (len(rows), count))
+        self.joins = _compact(sp.hstack([self._joining[rows], slacks], "csr"))
+        self.right = np.r_[self._chain_right, self._join_right[rows]]
+
+    def room(self, x: Floats) -> Floats:
+        """How far each joining row lies within its bounds, as a share of its range. Equations have none."""
+        missed = self._join_right - self._joining @ x[: self.width]
+        slack = missed / np.where(self._slack != 0, self._slack, 1)
+        upper = np.isfinite(self.program.row_upper[self.parts.joining])
+        lower = np.isfinite(self.program.row_lower[self.parts.joining])
+        return np.minimum(np.where(lower, slack, np.inf), np.where(upper, 1 - slack, np.inf))
+
+    def cost(self) -> Floats:
+        cost = np.zeros(self.joins.shape[1])
+        cost[self._place] = (self.program.cost * self._span)[self._free] / self.money
+        return cost
+
+    def column_steps(self) -> Ints:
+        """Of the chains' columns, with -1 for a slack."""
+        steps = np.full(self.width, -1, dtype=np.int32)
+        steps[self._place] = self.program.column_step[self._free]
+        return steps.astype(np.int64)
+
+    def values(self, x: Floats) -> Floats:
+        """In the program's columns."""
+        values = self._span.copy()
+        values[self._free] *= x[self._place]
+        values += self.program.lower
         return values
 
-    def duals(self, program: Program, y: Floats) -> Floats:
+    def duals(self, y: Floats) -> Floats:
+        """Of the program's rows."""
+        program, (rows, unit) = self.program, self._rows()
         duals = np.zeros(len(program.row_lower))
-        duals[self.rows] = y * self.money / self.row_unit
+        duals[rows] = y * self.money / unit
         duals[np.where(duals > 0, program.row_lower == -np.inf, program.row_upper == np.inf)] = 0
         return duals
 
+    def scaled(self, values: Floats, duals: Floats) -> tuple[Floats, Floats]:
+        """The x and the y of the program's values and duals. Slacks take up what their rows leave."""
+        x, (rows, unit) = np.zeros(self.joins.shape[1]), self._rows()
+        x[self._place] = (values - self.program.lower)[self._free] / self._span[self._free]
+        x[self._slack_place] = (self._chain_right - self.chains @ x[: self.width])[self._ranged] / self._chain_slack
+        x[self.width :] = self.slacks(x, self._with_slack)
+        return x, duals[rows] * unit / self.money
 
-def standard_form(program: Program, kept: Mask) -> tuple[StandardForm, Floats]:
-    """Of the rows that are `kept`, and its cost, which only the start needs."""
-    free = program.lower < program.upper
-    matrix = _compact(program.matrix if free.all() else program.matrix[:, free])
-    bounded = np.isfinite(program.row_lower) | np.isfinite(program.row_upper)
-    rows = np.flatnonzero(kept & bounded & (np.diff(matrix.indptr) > 0))
-    if np.isinf(program.lower).any() or (program.lower > program.upper).any() or not rows.size:
-        raise Unsuited("a column has no least value")
-    column_step = program.column_step[free]
-    order, chained, banded = _order(matrix[rows], program.row_step[rows], column_step)
-    rows = rows[order]
-    matrix, at_lower = matrix[rows], (program.matrix @ program.lower)[rows]
-    lower, upper = program.row_lower[rows] - at_lower, program.row_upper[rows] - at_lower
-    span = _finite((program.upper - program.lower)[free], matrix, lower, upper)
-    matrix.data *= span[matrix.indices]
+    def slacks(self, x: Floats, rows: Ints) -> Floats:
+        """What these joining rows leave to their slacks."""
+        return np.asarray((self._join_right[rows] - self._joining[rows] @ x[: self.width]) / self._slack[rows])
 
-    ranged = np.flatnonzero(lower < upper)
-    if len(ranged):  # their slacks get more room than the columns can use
-        stated = matrix[ranged]
-        least, most = stated.minimum(0).sum(axis=1), stated.maximum(0).sum(axis=1)
-        spare = (most - least) / 10
-        lower[ranged] = np.where(
-            lower[ranged] > -np.inf, lower[ranged], np.minimum(least, upper[ranged]) - spare
-        )
-        upper[ranged] = np.where(
-            upper[ranged] < np.inf, upper[ranged], np.maximum(most, lower[ranged]) + spare
-        )
-        places = ranged.astype(np.int32), np.arange(len(ranged), dtype=np.int32)
-        slacks = sp.csr_array(((lower - upper)[ranged], places), (len(rows), len(ranged)))
-        matrix = _compact(sp.hstack([matrix, slacks], "csr"))
-    unit = np.maximum.reduceat(np.abs(matrix.data), matrix.indptr[:-1])
-    matrix.data /= np.repeat(unit, np.diff(matrix.indptr))
-    cost = np.r_[program.cost[free] * span, np.zeros(len(ranged))]
-    money = float(np.median(np.abs(cost[cost != 0]))) if cost.any() else 1.0
-    constant = float(program.offset + program.cost @ program.lower) / money
-    dense, place = np.flatnonzero(column_step < 0), cast("Ints | slice", slice(len(span)))
-    if not chained:  # columns in the order of time too, so that each pass sweeps the band once
-        step = np.r_[column_step, program.row_step[rows[ranged]]]
-        order = np.argsort(step, kind="stable")
-        position = np.empty_like(order)
-        position[order] = np.arange(len(order))
-        matrix = _compact(sp.csr_array((matrix.data, position[matrix.indices], matrix.indptr), matrix.shape))
-        cost, dense, place = cost[order], position[dense], position[: len(span)]
-    link, onward = _links(matrix[:chained])
-    reach = span[np.isinf(program.upper[free])]
-    return StandardForm(
-        matrix, lower / unit, chained, banded, link, onward,
-        dense, constant, money, rows.astype(np.int32), unit, free, reach, place,
-    ), cost / money  # fmt: skip
+    def _rows(self) -> tuple[Ints, Floats]:
+        rows = np.r_[self.parts.chained, self.parts.joining[self.admitted]]
+        return rows, np.r_[self._chain_unit, self._join_unit[self.admitted]]
+
+    def _equations(self, rows: Ints, free: Mask) -> tuple[sp.csr_array, Floats, Floats, Floats]:
+        """The scaled rows, their right sides, their slacks' coefficients, and their units."""
+        program = self.program
+        matrix = _compact(program.matrix[rows])
+        at_lower = matrix @ program.lower
+        lower, upper = program.row_lower[rows] - at_lower, program.row_upper[rows] - at_lower
+        matrix.data *= self._span[matrix.indices]
+        if not free.all():
+            matrix = _compact(matrix[:, free])
+        starts = matrix.indptr[:-1]
+        least, most = (np.add.reduceat(side(matrix.data, 0), starts) for side in (np.minimum, np.maximum))
+        spare = (most - least) / 10  # a slack gets more room than the columns can use
+        lower = np.where(lower > -np.inf, lower, np.minimum(least, upper) - spare)
+        upper = np.where(upper < np.inf, upper, np.maximum(most, lower) + spare)
+        unit = np.maximum(np.maximum.reduceat(np.abs(matrix.data), starts), upper - lower)
+        unit[unit == 0] = 1
+        matrix.data /= np.repeat(unit, np.diff(matrix.indptr))
+        return matrix, lower / unit, (lower - upper) / unit, unit
 
 
-def _compact(matrix: sp.csr_array) -> sp.csr_array:
+def _compact(matrix: sp.csr_array | sp.csc_array) -> sp.csr_array:
     indices, starts = (each.astype(np.int32, copy=False) for each in (matrix.indices, matrix.indptr))
-    return sp.csr_array((matrix.data, indices, starts), matrix.shape)
+    return type(matrix)((matrix.data, indices, starts), matrix.shape)
 
 
-def _finite(span: Floats, matrix: sp.csr_array, lower: Floats, upper: Floats) -> Floats:
-    """A column with no upper bound, such as a peak, gets twice what any of its rows could ask of it.
+def _spans(program: Program) -> Floats:
+    """Each column's range. One with no upper bound, such as a peak, gets twice what any row could ask of it.
 
     Should that bind, the bound of the whole program shows it.
     """
+    span = program.upper - program.lower
     if not (endless := np.isinf(span)).any():
         return span
-    span = np.where(endless, 0, span)
-    asked = abs(matrix) @ span + np.abs(np.nan_to_num([lower, upper], posinf=0, neginf=0)).max(axis=0)
+    span[endless], matrix = 0, program.matrix
+    ends = np.array([program.row_lower, program.row_upper]) - matrix @ program.lower
+    asked = abs(matrix) @ span + np.abs(np.nan_to_num(ends, posinf=0, neginf=0)).max(axis=0)
     entries, most = matrix[:, endless].tocoo(), np.ones(endless.sum())
-    np.maximum.at(most, entries.col, 2 * asked[entries.row] / np.abs(entries.data))
+    np.maximum.at(most, entries.col, 2 * asked[entries.row] / np.maximum(np.abs(entries.data), 1e-9))
     span[endless] = most
     return span
-
-
-def _order(matrix: sp.csr_array, row_step: Ints, column_step: Ints) -> tuple[Ints, int, int]:
-    """The order of the rows, and how many of them are in chains and in the band."""
-    row = np.repeat(np.arange(len(row_step), dtype=np.int32), np.diff(matrix.indptr))
-    column, step = matrix.indices, column_step.astype(np.int32)[matrix.indices]
-    lag = np.where(step >= 0, row_step.astype(np.int32)[row] - step, 0)
-    border, chain = row_step < 0, np.zeros(len(row_step), dtype=bool)
-    border[row[np.abs(lag) > _NEAR_STEPS]] = True
-    if len(row_step) > _BAND_ROWS * (row_step.max() + 1):
-        # A link stands in two rows that follow each other, and in no other.
-        links = (lag == 1) & ~border[row] & (np.bincount(column)[column] == 2)
-        later, links = row[links], column[links]
-        first = np.full(len(column_step), len(row_step), dtype=np.int32)
-        np.minimum.at(first, column, row)
-        later = later[first[links] == later - 1]
-        chain[later] = chain[later - 1] = True
-        chain[row[(step < 0) | ((lag != 0) & (first[column] != row - 1))]] = False
-        chain &= ~border & (np.bincount(later, minlength=len(chain)) <= 1)
-        # Two chain rows may share nothing but a link.
-        first[:] = len(row_step)
-        np.minimum.at(first, column[chain[row]], row[chain[row]])
-        is_link = np.zeros(len(column_step), dtype=bool)
-        is_link[links] = True
-        chain[row[(first[column] < row) & ~(is_link[column] & (first[column] == row - 1))]] = False
-    band = np.flatnonzero(~chain & ~border)
-    band = band[np.argsort(row_step[band], kind="stable")]
-    return np.r_[np.flatnonzero(chain), band, np.flatnonzero(border)], int(chain.sum()), len(band)
-
-
-def _links(chains: sp.csr_array) -> tuple[Ints, Floats]:
-    by_column = chains.tocsc()
-    columns = np.flatnonzero(np.diff(by_column.indptr) == 2)
-    link, onward = np.full(chains.shape[0], -1, dtype=np.int32), np.zeros(chains.shape[0])
-    first = by_column.indptr[columns]
-    link[by_column.indices[first]], onward[by_column.indices[first]] = columns, by_column.data[first + 1]
-    return link, onward

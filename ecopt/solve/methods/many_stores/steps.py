@@ -12,7 +12,6 @@ from ecopt.solve.methods.many_stores.cholesky import Sparse
 
 Point = tuple[Floats, Floats, Floats, Floats]
 
-_PROXIMAL = 1e-10  # caps the weights, so that the normal equations stay solvable
 _MOST_CORRECTION = 10.0  # times a dual: the second-order term of a wild prediction only misleads
 
 
@@ -37,35 +36,41 @@ def _direction(
 
 
 @kernel
-def add_product(rows: Sparse, vector: Floats, base: Floats, out: Floats) -> None:
-    starts, columns, values = rows
-    for row in range(len(out)):
-        total, entry = base[row], starts[row]
-        while entry < starts[row + 1]:  # most rows are too short for the vector code of a counted loop
-            total += values[entry] * vector[columns[entry]]
-            entry += np.uint32(1)
-        out[row] = total
+def add_product(columns: Sparse, vector: Floats, onto: Floats) -> None:
+    starts, rows, values = columns
+    for column in range(len(starts) - 1):
+        amount, entry, end = vector[column], np.uint64(starts[column]), np.uint64(starts[column + 1])
+        while entry < end:  # most columns are too short for the vector code of a counted loop
+            onto[rows[entry]] += values[entry] * amount
+            entry += np.uint64(1)
 
 
 @kernel
-def transposed_product(rows: Sparse, vector: Floats, out: Floats) -> None:
-    starts, columns, values = rows
-    out[:] = 0.0
-    for row in range(len(vector)):
-        for entry in range(starts[row], starts[row + 1]):
-            out[columns[entry]] += values[entry] * vector[row]
+def transposed_product(columns: Sparse, vector: Floats, out: Floats) -> None:
+    starts, rows, values = columns
+    for column in range(len(starts) - 1):
+        total, entry, end = 0.0, np.uint64(starts[column]), np.uint64(starts[column + 1])
+        while entry < end:
+            total += values[entry] * vector[rows[entry]]
+            entry += np.uint64(1)
+        out[column] = total
+    out[len(starts) - 1 :] = 0.0
 
 
 @kernel
-def weigh(point: Point, weights: Floats, pushed: Floats) -> float:
-    """Sets the weights, and weight × reduced cost - x. Returns the sum of the complementarity products."""
+def weigh(point: Point, proximal: float, weights: Floats, pushed: Floats) -> tuple[float, float]:
+    """Sets the weights, at most 1 / `proximal`, and weight × reduced cost - x.
+
+    Returns the sum of the complementarity products, and the reduced cost of x.
+    """
     x, s, z, w = point
-    products = 0.0
+    products = cost = 0.0
     for j in range(len(x)):
-        weights[j] = x[j] * s[j] / (z[j] * s[j] + w[j] * x[j] + _PROXIMAL * x[j] * s[j])
+        weights[j] = x[j] * s[j] / (z[j] * s[j] + w[j] * x[j] + proximal * x[j] * s[j])
         pushed[j] = weights[j] * (z[j] - w[j]) - x[j]
         products += x[j] * z[j] + s[j] * w[j]
-    return products
+        cost += x[j] * (z[j] - w[j])
+    return products, cost
 
 
 @kernel
