@@ -103,6 +103,20 @@ class Readings:
         self.pairs, self.rows = pairs[:, own], first.indices[own]
         self._entries = np.array([first.data[own], second.data[own]])
 
+    def keep_unlimited(self) -> None:
+        """Keep the rows whose pair has room for all that the other columns can do."""
+        program, rows = self._program, self._program.matrix[self.rows]
+        lower, upper = program.lower, program.upper.copy()
+        upper[self.pairs] = 0
+        rising, falling = rows.maximum(0), rows.minimum(0)
+        missing = program.row_lower[self.rows] - [
+            rising @ upper + falling @ lower,
+            rising @ lower + falling @ upper,
+        ]
+        room = np.sort(self._entries * program.upper[self.pairs], axis=0)
+        own = (room[0] - FEASIBLE <= missing[0]) & (missing[1] <= room[1] + FEASIBLE)
+        self.pairs, self.rows, self._entries = self.pairs[:, own], self.rows[own], self._entries[:, own]
+
     def fill(self, values: Floats) -> None:
         values[self.pairs] = 0
         missing = self._program.row_lower[self.rows] - self._program.matrix[self.rows] @ values

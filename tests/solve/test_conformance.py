@@ -19,10 +19,9 @@ from ecopt.formulations.upward_flexibility.dantzig_wolfe.method import HomeServi
 from ecopt.grid.network import Network
 from ecopt.model.assemble import program_of
 from ecopt.options import Settings
-from ecopt.solve.chain import METHODS
+from ecopt.solve.linear import METHODS
 from ecopt.solve.lp.merged import FEATURES
 from ecopt.solve.method import Required, fault_of, run_chain
-from ecopt.solve.methods.components import Components
 from ecopt.solve.methods.exclusive import GENERAL
 from ecopt.solve.outer.ac_flow import AcSafe
 from ecopt.solve.solution import Job
@@ -108,7 +107,12 @@ MODELS = [
     lambda rng: community(rng, 3, lowest=0.1, battery=wear(rng)),
     lambda rng: community(rng, 2, battery=wear(rng) | LEAKING | {"initial_soc": 0.7, "final_soc": 0.3}),
     lambda rng: community(
-        rng, 3, lowest=0.1, member={"bus": "end", "own_meter": True}, battery=wear(rng), feeder=one_line(v_min_pu=0.994)
+        rng,
+        3,
+        lowest=0.1,
+        member={"bus": "end", "own_meter": True},
+        battery=wear(rng),
+        feeder=one_line(v_min_pu=0.994),
     ),
 ]
 
@@ -144,7 +148,7 @@ def _low_thresholds(monkeypatch):
             monkeypatch.setattr(sys.modules[f"ecopt.solve.methods.{module}"], name, value)
 
 
-@pytest.mark.parametrize("method", {each.name: each for each in (Components(), *HomeService.methods, *METHODS)}.values(), ids=lambda method: method.name)
+@pytest.mark.parametrize("method", [*HomeService.methods, *METHODS], ids=lambda method: method.name)
 def test_a_method_declines_or_equals_the_plain_solve(method):
     chain, used = GENERAL if method in GENERAL else (method, *GENERAL), set()
     for program, time, plain in solved_plainly():

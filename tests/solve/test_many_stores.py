@@ -9,9 +9,9 @@ import scipy.sparse as sp
 from ecopt.formulations.dispatch import dispatch
 from ecopt.model.assemble import program_of
 from ecopt.options import Settings, WarmStarts, holding, warm_starts
+from ecopt.solve.backends.solver import run_solver
 from ecopt.solve.bounds import lagrangian_bound
 from ecopt.solve.lp.warm import AC_ROUNDS
-from ecopt.solve.backends.solver import run_solver
 from ecopt.solve.methods.many_stores.method import ManyStores
 from ecopt.solve.methods.many_stores.normal_equations import NormalEquations
 from ecopt.solve.methods.many_stores.standard_form import StandardForm

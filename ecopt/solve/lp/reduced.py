@@ -55,7 +55,9 @@ class ReducedLP:
 
     def start(self) -> Start:
         basis = self._column_status.copy(), self._row_status.copy()
-        return Start(layout(self.program), Rows.of(self.program), basis, [each.events.copy() for each in self.stacks])
+        return Start(
+            layout(self.program), Rows.of(self.program), basis, [each.events.copy() for each in self.stacks]
+        )
 
     def start_from(self, start: Start) -> None:
         """Take over the basis, the events and the binding rows of a program with the same columns."""

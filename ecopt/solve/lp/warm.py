@@ -69,12 +69,12 @@ def remember(program: Program, settings: Settings, start: Callable[[], Start]) -
 
 
 def recall_point(program: Program, settings: Settings) -> tuple[Floats, Floats] | None:
-    """The values and duals at which the interior point ended, if the columns and their costs are the same."""
-    if (starts := current_starts(program, settings)) is None or (key := _point_key(program)) not in starts.kept:
+    """The values and duals at which the interior point last ended, for the same columns and costs."""
+    if (starts := current_starts(program, settings)) is None or (
+        key := _point_key(program)
+    ) not in starts.kept:
         return None
-    cost, rows, found = starts.kept.pop(key)
-    if not np.array_equal(cost, program.cost):
-        return None
+    rows, found = starts.kept.pop(key)
     duals, (here, there) = np.zeros(len(program.row_lower)), rows.common(program)
     duals[here] = found.duals[there]
     return found.values, duals
@@ -82,11 +82,11 @@ def recall_point(program: Program, settings: Settings) -> tuple[Floats, Floats] 
 
 def remember_point(program: Program, settings: Settings, found: Solution) -> None:
     if (starts := current_starts(program, settings)) is not None and starts.case == AC_ROUNDS:
-        starts.kept[_point_key(program)] = program.cost, Rows.of(program), found
+        starts.kept[_point_key(program)] = Rows.of(program), found
 
 
 def _point_key(program: Program) -> tuple[object, ...]:
-    return "interior point", layout(program)
+    return layout(program), hash(program.cost.tobytes())
 
 
 def _key(program: Program, case: str) -> tuple[object, ...]:

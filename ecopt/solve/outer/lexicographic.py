@@ -8,11 +8,13 @@ import scipy.sparse as sp
 from ecopt.arrays import Floats
 from ecopt.program.program import Program, TieBreak
 from ecopt.program.rows import RowData
+from ecopt.solve.bounds import optimal_face
 from ecopt.solve.method import Required, Solve
 from ecopt.solve.solution import PROVEN_GAP, Job, Solution, worst_status
 
 # What an earlier objective may lose, relative to its size. The second is for when rounding defeats it.
 _ROOM = (1e-11, PROVEN_GAP / 2)
+_MANY_COLUMNS = 20_000
 
 
 class Lexicographic(Required):
@@ -26,21 +28,42 @@ class Lexicographic(Required):
         first = inner(held, job)
         if first.values is None:
             return first
-        values, statuses = first.values, [first.status]
-        later = replace(job, declined={}, breaks_ties=True)
+        found, statuses, explanation = first, [first.status], first.explanation
+        values = first.values
         for rank, tie_break in enumerate(program.tie_breaks):
-            for room in _ROOM:
-                trial = _next(held, values, tie_break, rank, room)
-                # A schedule that stopped at the time limit still gets a moment for what takes only an LP.
-                found = inner(trial, later.finishing() if tie_break.keep_integers else later)
-                if found.status not in ("infeasible", "failed"):
-                    break
+            later = replace(job, declined={}, breaks_ties=len(held.row_lower) > len(program.row_lower))
+            held, found = _break_tie(held, replace(found, values=values), tie_break, rank, later, inner)
             if found.status == "unbounded":
                 return Solution("unbounded", explanation=("a goal that breaks ties has no bound",))
             statuses.append(found.status.replace("infeasible", "failed"))
-            held, values = trial, values if found.values is None else found.values
-        objective = float(program.cost @ values + program.offset)
-        return replace(first, status=worst_status(statuses), values=values, objective=objective)
+            explanation += found.explanation if found.status == "failed" else ()
+            values = values if found.values is None else found.values
+        status, objective = worst_status(statuses), program.objective(values)
+        return replace(first, status=status, values=values, objective=objective, explanation=explanation)
+
+
+def _break_tie(
+    held: Program, best: Solution, tie_break: TieBreak, rank: int, job: Job, inner: Solve
+) -> tuple[Program, Solution]:
+    """The program of the next goal among the optima of `held`, and its solution.
+
+    A row can hold the earlier objective, but it joins all columns and leaves no interior. So a large LP is
+    held by its duals instead.
+    """
+    assert best.values is not None
+    if len(held.cost) >= _MANY_COLUMNS and not job.settings.plain and (face := optimal_face(held, best)):
+        found = inner(trial := face.with_objective(tie_break.cost), job)
+        most = best.objective + _ROOM[-1] * max(abs(best.objective), 1)
+        if found.values is not None and held.objective(found.values) <= most:
+            return trial, found
+    job = replace(job, breaks_ties=True)
+    for room in _ROOM:
+        trial = _next(held, best.values, tie_break, rank, room)
+        # A schedule that stopped at the time limit still gets a moment for what takes only an LP.
+        found = inner(trial, job.finishing() if tie_break.keep_integers else job)
+        if found.status not in ("infeasible", "failed"):
+            break
+    return trial, found
 
 
 def _next(held: Program, values: Floats, tie_break: TieBreak, rank: int, room: float) -> Program:

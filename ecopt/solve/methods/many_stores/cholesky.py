@@ -1,13 +1,13 @@
 """Kernels for the Cholesky factor of the normal equations A D Aᵀ, whose rows are chains, shared and a border.
 
 A chain's block T is a narrow band. Its factor is stored by column: the inverse pivot, then the multipliers.
-Eliminating all chains leaves a full matrix among the shared rows, but a quasi-separable one. With the steps cut
-into blocks, the entry of two shared rows in different blocks is
+Eliminating all chains leaves a full matrix among the shared rows, but a quasi-separable one. With the steps
+cut into blocks, the entry of two shared rows in different blocks is
 
     reads[later row] @ onward[last block between] @ ... @ onward[first block between] @ writes[earlier row]
 
-where the vectors run over the state: what a substitution along each chain carries past the end of a block. The
-Cholesky factor has the same form, with other `writes`. Nothing is dropped.
+where the vectors run over the state: what a substitution along each chain carries past the end of a block.
+The Cholesky factor has the same form, with other `writes`. Nothing is dropped.
 """
 
 import numpy as np
@@ -19,9 +19,9 @@ from ecopt.solve.methods.many_stores.simd import LANES, TINY, combine
 
 Indices = NDArray[np.uint32]
 Sparse = tuple[Indices, Indices, Floats]  # compressed: starts, indices, values
-Layout = NDArray[np.int64]  # for each chain: its first row, its end, its width, and its place in the band and state
-
-# As long as a column of a chain's band. A tuple's length is part of its type, so a kernel is compiled for each.
+# For each chain: its first row, its end, its width, and its places in the band and in the state.
+Layout = Ints
+# As long as a column of a chain's band. The length is part of the type, so the loops are unrolled for each.
 Shape = tuple[int, ...]
 
 _ROUNDING = 1e-14
@@ -38,7 +38,11 @@ def _pivot(left: float, diagonal: float) -> float:
 def _forward(band: Floats, at: int, width: int, count: int, sides: Floats, row: int) -> bool:
     """One row of a substitution with the `count` columns of a chain's factor that begin at `at`."""
     top = max(row - width, 0)
-    return bool(combine(sides, row, 1.0, band, (at + top * width + row, width), sides, (top, 1, min(row, count) - top)))
+    return bool(
+        combine(
+            sides, row, 1.0, band, (at + top * width + row, width), sides, (top, 1, min(row, count) - top)
+        )
+    )
 
 
 @subroutine
@@ -54,7 +58,9 @@ def _misalignment(space: Floats) -> int:
 
 
 @kernel
-def factor_chain(columns: Sparse, weights: Floats, begin: int, band: Floats, diagonal: Floats, shape: Shape) -> None:
+def factor_chain(
+    columns: Sparse, weights: Floats, begin: int, band: Floats, diagonal: Floats, shape: Shape
+) -> None:
     """The columns come in the order of their first rows, so each row is factored as soon as it is whole."""
     (starts, rows, values), column, size = columns, np.uint64(0), np.uint64(len(shape))
     band[: len(shape) ** 2] = diagonal[:] = 0.0
@@ -148,7 +154,8 @@ def condense(
                     writes[first + row, state + place] = -sides[count + place, row]
                 for other in range(width):
                     onward[block, state + place, other] = -sides[count + place, size + other]
-                combine(sides, count + width + place, 0.0, inverse, ((chain * widest + place) * widest, 1), sides, (count, 1, width))
+                corner = (chain * widest + place) * widest
+                combine(sides, count + width + place, 0.0, inverse, (corner, 1), sides, (count, 1, width))
             for place in range(width):  # the solution beyond the block, from that corner of the inverse of T
                 combine(sides, count + place, 0.0, one, (0, 0), sides, (count + width + place, 0, 1))
             for row in range(count - 1, -1, -1):
@@ -161,7 +168,9 @@ def condense(
             for row in range(top, last):
                 for entry in range(starts[row], starts[row + 1]):
                     if first <= coupled[entry] < first + size:
-                        combine(taken, coupled[entry] - first, 1.0, amounts, (entry, 0), sides, (row - top, 0, 1))
+                        combine(
+                            taken, coupled[entry] - first, 1.0, amounts, (entry, 0), sides, (row - top, 0, 1)
+                        )
         for row in range(size):
             for other in range(size):
                 blocks[first + row, other] += taken[row, other]
@@ -247,7 +256,8 @@ def factor_shared(
     half, turned, spare = np.zeros((rank, rank)), np.zeros((rank, rank)), np.zeros((rank, border.shape[1]))
     for block in range(len(firsts) - 1):
         first, size = firsts[block], firsts[block + 1] - firsts[block]
-        read, write, edge = reads[first : first + size], writes[first : first + size], border[first : first + size]
+        rows = slice(first, first + size)
+        read, write, edge = reads[rows], writes[rows], border[rows]
         seen = np.dot(read, memory)
         taken, heard = np.dot(seen, read.T), np.dot(read, echo)
         for row in range(size):
@@ -279,7 +289,13 @@ def factor_shared(
 
 @kernel
 def solve_lower(
-    layout: Layout, firsts: Ints, reads: Floats, writes: Floats, onward: Floats, blocks: Floats, values: Floats
+    layout: Layout,
+    firsts: Ints,
+    reads: Floats,
+    writes: Floats,
+    onward: Floats,
+    blocks: Floats,
+    values: Floats,
 ) -> None:
     state, ahead = np.zeros(reads.shape[1]), np.zeros(reads.shape[1])
     for block in range(len(firsts) - 1):
@@ -301,7 +317,13 @@ def solve_lower(
 
 @kernel
 def solve_upper(
-    layout: Layout, firsts: Ints, reads: Floats, writes: Floats, onward: Floats, blocks: Floats, values: Floats
+    layout: Layout,
+    firsts: Ints,
+    reads: Floats,
+    writes: Floats,
+    onward: Floats,
+    blocks: Floats,
+    values: Floats,
 ) -> None:
     state, behind = np.zeros(reads.shape[1]), np.zeros(reads.shape[1])
     for block in range(len(firsts) - 2, -1, -1):

@@ -22,6 +22,7 @@ _NEAR = 0.02  # of its range: a lazy row with less room enters
 def solve_interior(program: Program, job: Job) -> Solution:
     """Of the LP, with integers and exclusive pairs relaxed. Raises Unsuited, also if the LP is infeasible."""
     readings, kept = Readings(program), np.ones(len(program.row_lower), dtype=bool)
+    readings.keep_unlimited()
     kept[readings.rows] = False
     form = StandardForm(program, kept)
     rows = form.parts.joining

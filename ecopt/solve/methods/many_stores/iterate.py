@@ -78,7 +78,7 @@ class Iterate:
         centre = self.product * max(self._left_by_predictor(stride, bold) ** 3, 0.1 if bold else 0.01)
         if bold:  # columns that have settled at a bound could no longer mend a row
             centre = max(centre, min(self.product, self._at_stake / (20 * len(weights))))
-            # A few blocked columns can raise the mean product a hundredfold, which the others must not follow.
+            # A few blocked columns can raise the mean product a hundredfold. The others must not follow.
             self._centre = centre = min(centre, self._centre)
         steps.correct(point, weights, predicted, centre, pushed)
         change = self._solve(pushed, pull := pushed)

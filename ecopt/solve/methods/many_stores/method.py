@@ -58,7 +58,10 @@ class ManyStores:
         stores = _Stores.of(program)
         if stores.wearing > 1 and steps * stores.wearing**2 >= self.least_wear:
             return None
-        if stores.count < self.fewest_stores or (program.row_lower == program.row_upper).sum() < self.fewest_equations:
+        if (
+            stores.count < self.fewest_stores
+            or (program.row_lower == program.row_upper).sum() < self.fewest_equations
+        ):
             return "the simplex method is quick on so few stores"
         starts = warm_starts.get()
         if stores.count < _WARM_STORES and starts is not None and starts.active and starts.case != AC_ROUNDS:
@@ -83,7 +86,9 @@ class _Stores(NamedTuple):
             lagged = np.unique(entries.row[program.column_step[entries.col] == step - 1])
             stores = lagged[program.row_lower[own[lagged]] == program.row_upper[own[lagged]]]
             size = np.nan_to_num(program.upper[entries.col], posinf=0)
-            total, weighed = (np.bincount(entries.row, size * each)[stores] for each in (1, np.cos(entries.data + 1)))
+            total, weighed = (
+                np.bincount(entries.row, size * each)[stores] for each in (1, np.cos(entries.data + 1))
+            )
             kinds = (weighed + program.row_upper[own[stores]]) / np.maximum(total, 1e-9)
             counts.append((len(stores), len(np.unique(kinds.round(9))), len(lagged) - len(stores)))
         count, different, falls = np.max(counts, axis=0)

@@ -25,7 +25,9 @@ class NormalEquations:
         ends = np.searchsorted(parts.chain, np.arange(parts.chain[-1] + 2))
         widths = _widths(form, self._moments, self._steps)
         sizes = np.diff(ends) * (widths + 1)
-        self._layout = np.c_[ends[:-1], ends[1:], widths, np.cumsum(sizes) - sizes, np.cumsum(widths) - widths]
+        self._layout = np.c_[
+            ends[:-1], ends[1:], widths, np.cumsum(sizes) - sizes, np.cumsum(widths) - widths
+        ]
         self._entries = form.program.matrix.nnz + _ANYWAY
         if sizes.sum() > _MOST_FILL * self._entries / 4:
             raise Unsuited("too many rows of one step carry something to the next")
@@ -73,7 +75,9 @@ class NormalEquations:
         (starts, rows, values), columns = compressed(form.chains), self._first_columns
         for (begin, end, width, at, _), first, last in zip(layout, columns, columns[1:], strict=False):
             own, shape = (starts[first:], rows, values), (0,) * (width + 1)
-            cholesky.factor_chain(own, weights[first:last], begin, self._band[at:], np.empty(end - begin), shape)
+            cholesky.factor_chain(
+                own, weights[first:last], begin, self._band[at:], np.empty(end - begin), shape
+            )
         weights[form.dense] = on_dense
         right, scale = self._right.copy(), np.r_[weights[self._touched], np.ones(len(form.dense))]
         right.data *= np.repeat(scale, np.diff(right.indptr))
@@ -82,7 +86,9 @@ class NormalEquations:
         self._blocks[:] = border[:] = 0
         row, column, amount = (each[direct.col >= shared] for each in (*direct.coords, direct.data))
         border[row, column - shared] = amount
-        row, column, amount = (each[np.maximum(*direct.coords) < shared] for each in (*direct.coords, direct.data))
+        row, column, amount = (
+            each[np.maximum(*direct.coords) < shared] for each in (*direct.coords, direct.data)
+        )
         self._blocks[row, column - self._block_first[row]] = amount
         cholesky.condense_border(layout, self._band, coupling, shared, border)
         cholesky.condense(layout, self._band, coupling, self._cuts, *self._generators[1:])

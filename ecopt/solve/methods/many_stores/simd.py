@@ -17,7 +17,9 @@ _AT_ONCE = 4  # vectors that stay in registers while all terms act on them
 
 
 @intrinsic  # type: ignore[untyped-decorator]
-def combine(typing: Any, target: Any, row: Any, keep: Any, weights: Any, at: Any, source: Any, rows: Any) -> Any:
+def combine(
+    typing: Any, target: Any, row: Any, keep: Any, weights: Any, at: Any, source: Any, rows: Any
+) -> Any:
     """target[row] = keep * target[row] - sum(weights.flat[at[0] + k * at[1]] * source[rows[0] + k * rows[1]])
 
     The sum has rows[2] terms. Returns whether any of the result is not zero.
@@ -57,7 +59,9 @@ def combine(typing: Any, target: Any, row: Any, keep: Any, weights: Any, at: Any
                 for total, place in zip(map(builder.load, sums), own, strict=True):
                     large = builder.fcmp_unordered(">", builder.fmul(total, total), _VECTOR(TINY**2))
                     builder.store(builder.select(large, total, _VECTOR(None)), place, align=8)
-                    builder.store(builder.or_(builder.load(live), builder.bitcast(large, ir.IntType(LANES))), live)
+                    builder.store(
+                        builder.or_(builder.load(live), builder.bitcast(large, ir.IntType(LANES))), live
+                    )
 
         whole = builder.sub(width, builder.srem(width, number(_AT_ONCE * LANES)))
         strips(number(0), whole, _AT_ONCE)

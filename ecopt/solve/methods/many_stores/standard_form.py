@@ -102,13 +102,17 @@ class StandardForm:
         """The x and the y of the program's values and duals. Slacks take up what their rows leave."""
         x, (rows, unit) = np.zeros(self.joins.shape[1]), self._rows()
         x[self._place] = (values - self.program.lower)[self._free] / self._span[self._free]
-        x[self._slack_place] = (self._chain_right - self.chains @ x[: self.width])[self._ranged] / self._chain_slack
+        x[self._slack_place] = (self._chain_right - self.chains @ x[: self.width])[
+            self._ranged
+        ] / self._chain_slack
         x[self.width :] = self.slacks(x, self._with_slack)
         return x, duals[rows] * unit / self.money
 
     def slacks(self, x: Floats, rows: Ints) -> Floats:
         """What these joining rows leave to their slacks."""
-        return np.asarray((self._join_right[rows] - self._joining[rows] @ x[: self.width]) / self._slack[rows])
+        return np.asarray(
+            (self._join_right[rows] - self._joining[rows] @ x[: self.width]) / self._slack[rows]
+        )
 
     def _rows(self) -> tuple[Ints, Floats]:
         rows = np.r_[self.parts.chained, self.parts.joining[self.admitted]]
