@@ -31,3 +31,24 @@ def test_a_plan_that_breaks_its_limit_in_the_ac_flow_is_not_written(write, capsy
         write("plan.csv", "old")
         assert main([*command, "--set", f"options.{change}"]) == 0
         assert Path("plan.csv").read_text().startswith("time,store")
+
+
+@pytest.mark.parametrize(
+    ("device", "key", "value"),
+    [
+        ("batteries.a = { capacity_kwh = 4 }", "batteries.a.initial_soc", 0.5),
+        (
+            "heat_pumps.a = { power_kw = 3, cop = 3, heat_kw = 2, store_kwh = 9 }",
+            "heat_pumps.a.initial_kwh",
+            2,
+        ),
+    ],
+)
+def test_a_store_must_start_from_its_measured_state(write, device, key, value, capsys):
+    write("s.toml", SCENARIO.partition("members")[0] + f"members.home.load_kw = 1\n{device}")
+    command = ["run", "s.toml", "--setpoints", "plan.csv"]
+    assert main(command) == 4
+    assert key.rpartition(".")[2] in capsys.readouterr().err
+    assert not Path("plan.csv").exists()
+    assert main([*command, "--set", f"{key}={value}"]) == 0
+    assert Path("plan.csv").exists()

@@ -5,11 +5,19 @@ from pathlib import Path
 
 import pandas as pd
 
-from ecopt.errors import InputError
+from ecopt.audit.views import assumed_starts
+from ecopt.errors import InputError, listed
 from ecopt.files.export.spreadsheets import inert
 from ecopt.files.writing import require_writable, write_text
 from ecopt.indicators.grid import unkept_limits
 from ecopt.outcome.data import ResultData
+
+_MEASURED_BY = {
+    "energy": "initial_soc",
+    "stored_heat": "initial_c for a building, or initial_kwh for a store",
+    "vehicle_energy": "initial_kwh",
+    "appliance_started": "waiting or running_minutes",
+}
 
 
 def checked_target(path: Path, others: Collection[Path] = ()) -> Path:
@@ -26,7 +34,12 @@ def objections(result: ResultData) -> list[str]:
     if result.schedule is None:
         return ["there is no schedule"]
     failed = [f"the check {name} failed" for name, check in result.checks.items() if not check.ok]
-    return [*unkept_limits(result.schedule), *failed]
+    unmeasured = [
+        f"the plan assumes where {variable}{f' of {listed(names)}' if names else ''} starts; "
+        f"give {_MEASURED_BY.get(variable, 'm.previous its measured value')}"
+        for variable, names in assumed_starts(result.schedule).items()
+    ]
+    return [*unkept_limits(result.schedule), *failed, *unmeasured]
 
 
 def export_setpoints(result: ResultData, path: Path) -> None:

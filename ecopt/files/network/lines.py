@@ -44,7 +44,7 @@ _STATUS = {
     **dict.fromkeys(("0", "false", "falsch", "no", "off", "open", "out of service"), False),
 }
 # PyPSA's columns as they are called here. Its r and x are those of all circuits together.
-_PYPSA = {"bus0": "from", "bus1": "to", "r": "r_ohm", "x": "x_ohm", "s_nom": "limit_mva", "s_max_pu": "df"}
+_PYPSA = {"bus0": "from", "bus1": "to", "r": "r_ohm", "x": "x_ohm", "s nom": "limit_mva", "s max pu": "df"}
 _CONVERTERS = {
     **dict.fromkeys((".m", ".mat"), ("a MATPOWER case", "matpower.from_mpc")),
     ".dss": ("an OpenDSS script", "opendss.from_opendss"),
@@ -118,11 +118,11 @@ def refuse_other_formats(path: Path) -> None:
 
 def _from_pypsa(records: Records) -> Records:
     """With the names that are used here, if it is PyPSA's table. Its derived columns are left out."""
-    if not {"bus0", "bus1"} <= set(records.names):
+    if not {"bus0", "bus1"} <= set(names := [fold(name) for name in records.names]):
         return records
-    if "type" in records.names and (typed := records.cells[:, records.names.index("type")] != "").any():
+    if "type" in names and (typed := records.cells[:, names.index("type")] != "").any():
         raise InputError(f"line {records.lines[typed.argmax()]}: has a PyPSA type; give its r and x instead")
-    return replace(records, names=[(_PYPSA | {"active": "active"}).get(name, "") for name in records.names])
+    return replace(records, names=[(_PYPSA | {"active": "active"}).get(name, "") for name in names])
 
 
 def _in_service(records: Records, column: int) -> Records:
@@ -148,7 +148,7 @@ def _factor(records: Records, found: Found, quantity: str, keys: LineKeys, defau
 
 
 def _is_header(names: list[str]) -> bool:
-    if {"bus0", "bus1"} <= set(names):
+    if {"bus0", "bus1"} <= set(map(fold, names)):
         return True
     return all(any(re.fullmatch(pattern, fold(name)) for name in names) for pattern in _ENDS.values())
 

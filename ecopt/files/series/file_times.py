@@ -119,8 +119,8 @@ class RowTimes:
             keys=keys,
             drop_skipped=summer or keys.skipped_hour == "drop",
         )
-        if ends and not keys.cumulative and stamps.wall.min() % DAY == 0:
-            steps = steps.without_empty_first(values)  # such a row only opens the export
+        if ends and not keys.cumulative and stamps.wall.min() % DAY != steps.lengths[0]:
+            steps = steps.without_empty_first(values)  # it only marks where the export opens
         unsaid = points and marks is None and not (self.column.is_start or keys.cumulative)
         if unsaid and _look_like_ends(stamps.wall, int(steps.lengths[0])):
             notes.append(

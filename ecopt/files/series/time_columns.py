@@ -206,10 +206,11 @@ def _is_dated(cells: Texts) -> bool:
 
 def _opens_with_dates(table: SeriesTable, column: int) -> bool:
     """Whether a first column holds dates such as 20250101, or with no header also Unix time."""
-    cells = [cell.strip() for cell in table.cells[:50, column]]
+    cells = [plain(cell).strip().removesuffix(".0") for cell in table.cells[:50, column]]
     way = _UNHEADED if table.names[column] == "1" else _COMPACT
     alone = len(table.of_kind(Kind.NUMBER)) < 2
-    return column == 0 and not alone and all(map(way.fullmatch, cells)) and not units_in(table.names[0])
+    dated = sum(way.fullmatch(cell) is not None for cell in cells) > 0.9 * len(cells)
+    return column == 0 and dated and not alone and not units_in(table.names[0])
 
 
 def _numbers_steps(cells: Texts, dates: Texts) -> bool:

@@ -20,7 +20,7 @@ _PER_ENERGY = re.compile(r"(?:/|per)[ _]?[km]wh", re.IGNORECASE)
 _POWER = re.compile(
     # A lone W or Wh may be part of a name, unless it is set off as a unit.
     rf"(?:(?<![^\W\d_])(?=[km]w)|(?<=[\[(_])|(?<=\bin )|(?<=[,/] )|^"
-    rf"|(?<= )(?=(?-i:Wh))|(?<=power )){_ENERGY}"
+    rf"|(?<= )(?<!\b[km] )(?=(?-i:Wh))|(?<=power )){_ENERGY}"
     r"(?![^\W_])(?!\s?/\s?m)(?P<hourly>/h\b)?",
     re.IGNORECASE,
 )
