@@ -25,5 +25,5 @@ def dispatch(
     blocks.connection_limits(m, case.connection)
     blocks.connection_limits(m, case.members)
     if case.feeder is not None:
-        blocks.lindistflow(m, case.feeder, voltage_limits=voltage_limits, line_limits=line_limits)
+        blocks.distflow(m, case.feeder, voltage_limits=voltage_limits, line_limits=line_limits)
     return m

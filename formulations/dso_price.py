@@ -4,8 +4,9 @@ import math
 from typing import Any
 
 from ecopt import Case, InputError, Model, Result, Study, Verdict, blocks
-from ecopt.blocks.internal_trade import battery_fee, battery_price, participation
-from ecopt.report.words import amount, duration
+from ecopt.report import amount, duration
+
+from .voltage_support import as_baseline
 
 
 def community(m: Model, case: Case) -> blocks.Storage:
@@ -23,19 +24,19 @@ def alone(case: Case, *, limits: bool, adder: Any = None) -> Model:
     m = Model(case)
     battery = community(m, case)
     if adder is not None:
-        battery_fee(m, battery, adder)
-    blocks.lindistflow(m, case.feeder, voltage_limits=limits, line_limits=limits)
+        blocks.battery_fee(m, battery, adder)
+    blocks.distflow(m, case.feeder, voltage_limits=limits, line_limits=limits)
     return m
 
 
 def priced(case: Case, cost_alone: float, lowest_price: float, highest_price: float) -> Model:
     """The least that the DSO pays through an adder on each battery's energy, if nobody is to lose by it."""
     m = Model(case)
-    adder = battery_price(m, case.batteries, lowest_price, highest_price)
+    adder = blocks.battery_price(m, case.batteries, lowest_price, highest_price)
     with m.level("community") as follower:
         blocks.internal_trade(m, community(m, case), adder)
-    blocks.lindistflow(m, case.feeder)
-    participation(m, follower, cost_alone)
+    blocks.distflow(m, case.feeder)
+    blocks.participation(m, follower, cost_alone)
     m.minimize(-follower.payment)
     return m
 
@@ -53,6 +54,7 @@ def study(case: Case, *, lowest_price: float = 0.0, highest_price: float = 0.3) 
     for name, each in cases.items():
         if not each.kpis:
             return Study.of(cases, name)
+    cases["community"] = as_baseline(cases["community"])
     free = cases["community"].objective
     cases |= Study.solve_each(priced=lambda: priced(case, free, lowest_price, highest_price))
     kpis = {"remuneration": cases["with_dso"].objective - free}
@@ -63,6 +65,7 @@ def study(case: Case, *, lowest_price: float = 0.0, highest_price: float = 0.3) 
         price_alone=lambda: alone(case, limits=False, adder=adder),
         price_and_limit=lambda: alone(case, limits=True, adder=adder),
     )
+    cases["price_alone"] = as_baseline(cases["price_alone"])
     kpis["payment"] = cases["priced"].objective
     for name in (name for name in ("price_alone", "price_and_limit") if cases[name].kpis):
         kpis[f"{name}_payment"] = -float(cases[name].costs["adder"].sum())
@@ -74,11 +77,17 @@ def study(case: Case, *, lowest_price: float = 0.0, highest_price: float = 0.3) 
 
 
 def _verdict(case: Case, optimum: Result, kpis: dict[str, float]) -> Verdict:
+    """It leads with the scheme that holds the limits."""
     pay, fair = (amount(kpis[name], case.currency) for name in ("payment", "remuneration"))
-    text = (
-        f"With a price, the DSO pays {pay} for {duration(case.time.hours)}; direct control costs it {fair}."
-    )
+    span = duration(case.time.hours)
     if not (optimum.kpis["tie_violations"] or kpis.get("price_alone_violation_hours")):
+        text = f"With a price, the DSO pays {pay} for {span}; direct control costs it {fair}."
         return Verdict(text, "good", figure="payment")
-    warning = "The price alone does not hold the limits: it needs a quantity limit beside it."
-    return Verdict(f"{text} {warning}", "neutral", figure="payment")
+    alone = f"The price alone would cost {pay} at best, but does not hold the limits."
+    if "price_and_limit_payment" not in kpis:
+        return Verdict(f"Direct control costs the DSO {fair} for {span}. {alone}", figure="remuneration")
+    held = amount(kpis["price_and_limit_payment"], case.currency)
+    text = (
+        f"With a price and a quantity limit, the DSO pays {held} for {span}; direct control costs it {fair}."
+    )
+    return Verdict(f"{text} {alone}", figure="price_and_limit_payment")

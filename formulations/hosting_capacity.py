@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from ecopt import Case, InputError, Model, Result, Study, Verdict, blocks
-from ecopt.blocks.sizing import equal_pv
 
 
 def hosting_capacity(case: Case, *, split: Literal["free", "equal", "bus-by-bus"] = "free") -> Model | Result:
@@ -28,10 +27,10 @@ def hosting_capacity(case: Case, *, split: Literal["free", "equal", "bus-by-bus"
         blocks.storage(m, case.batteries)
     blocks.connection_limits(m, case.connection, penalty=np.nan)
     blocks.connection_limits(m, case.members)
-    blocks.lindistflow(m, case.feeder)
+    blocks.distflow(m, case.feeder)
     kwp = m.blocks["pv_sizes"]
     if split == "equal":
-        equal_pv(m, kwp, ranged)
+        blocks.equal_pv(m, kwp, ranged)
     m.maximize(kwp.sum())
     m.on_result(_with_verdict)
     return m
@@ -61,9 +60,26 @@ def _bus_by_bus(case: Case, buses: list[str]) -> Result:
 
 
 def _with_verdict(result: Result) -> Result:
-    text = f"The feeder takes {result.objective:.4g} kWp, stopped by {_binding(result)}."
+    assert result.case is not None
+    by_bus = (
+        result.data.pv_kwp.groupby(result.case.members.bus.rename("at")).sum().to_series().rename_axis("bus")
+    )
+    built = by_bus[by_bus > 1e-6 * result.objective].sort_values(ascending=False)
+    text = f"The feeder takes {result.objective:.4g} kWp{_where(built)}, stopped by {_binding(result)}."
     verdict = Verdict(text, "neutral", figure="pv_kwp", better="higher")
-    return result.extended(verdict=verdict, units={"objective": "kWp"})
+    return result.extended(
+        verdict=verdict, units={"objective": "kWp"}, tables={"PV by bus": built.to_frame()}
+    )
+
+
+def _where(kwp: pd.Series) -> str:
+    """From the kWp by bus, with the largest first."""
+    if len(kwp) < 2:
+        return f", all at bus '{kwp.index[0]}'" if len(kwp) else ""
+    most = f"{kwp.iloc[0]:.4g} kWp at " + (
+        "each" if np.allclose(kwp, kwp.iloc[0]) else f"bus '{kwp.index[0]}'"
+    )
+    return f" at {len(kwp)} buses, with {most}"
 
 
 def _binding(result: Result) -> str:

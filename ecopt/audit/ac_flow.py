@@ -107,9 +107,7 @@ class _Flow:
         losses = (sent - received).real.sum(axis=(1, 2)) + shunted.real.sum(axis=(1, 2))
         if len(self.merged):
             sent[:, self.merged] = self._through_merged(power + shunted, sent)
-        sent[:, self.transformers] = _into_windings(
-            sent[:, self.transformers], received[:, self.transformers]
-        )
+        sent[:, self.transformers] = into_windings(sent[:, self.transformers], received[:, self.transformers])
         found = voltage * feeder.turns[:, None], np.maximum(abs(sent), abs(received)), losses
         for each in found:
             each[failed] = np.nan
@@ -215,7 +213,7 @@ class _Flow:
         return components
 
 
-def _into_windings(sent: Phasors, received: Phasors) -> Phasors:
+def into_windings(sent: Phasors, received: Phasors) -> Phasors:
     """A delta winding lies between two phases, and takes what its star winding gives and loses."""
     squared = abs(received) ** 2
     total = squared.sum(axis=-1, keepdims=True)

@@ -1,6 +1,7 @@
 """Audits of the feeder, in symmetrical components where the model works by phase."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -11,6 +12,7 @@ import xarray as xr
 from ecopt.arrays import Floats, Phasors
 from ecopt.audit.ac_flow import Demand, ac_flow
 from ecopt.audit.check import Finding, at_most, equal, within
+from ecopt.audit.ledgers import entered
 from ecopt.audit.registry import audit_of, simulation_of
 from ecopt.audit.schedule import Schedule
 from ecopt.case.feeder import Feeder, factorised
@@ -54,11 +56,12 @@ class LinearFlow:
 
 
 def demand_of(schedule: Schedule, feeder: Feeder) -> Demand:
-    """Every entry of the power ledger, billed or not."""
-    spreads, powers = [feeder.spread([], [])], [np.zeros((0, schedule.data.sizes["time"]), dtype=complex)]
+    """Every entry of the power ledger, billed or not, with the steps of any further dimension in a row."""
+    steps = schedule.data.sizes["time"] * math.prod(map(len, schedule.further))
+    spreads, powers = [feeder.spread([], [])], [np.zeros((0, steps), dtype=complex)]
     for entry in schedule.power.values():
-        power = entry.active.values * (1 + 1j * entry.reactive_ratio.values[:, None])
-        power = power + 1j * entry.reactive.values if "reactive" in entry else power
+        power = entry.active.values.reshape(-1, steps) * (1 + 1j * entry.reactive_ratio.values[:, None])
+        power = power + 1j * entry.reactive.values.reshape(-1, steps) if "reactive" in entry else power
         phases = entry.phase.values if "phase" in entry else [""] * len(power)
         used = power.any(axis=1)
         spreads.append(feeder.spread(entry.bus.values[used], np.asarray(phases)[used]))
@@ -86,21 +89,30 @@ def polygon_kva(sides: int, active: Floats, reactive: Floats) -> Floats:
     return found
 
 
-def by_place(feeder: Feeder, dim: str, values: Floats, unit: str, about: str) -> xr.Variable:
-    """An array over (bus or line, phase) × time, with its dimensions."""
-    dims = (dim, *(index.name for index in feeder.phase_coords), "time")
-    shape = (-1, *map(len, feeder.phase_coords), values.shape[-1])
+def by_place(
+    feeder: Feeder, dim: str, values: Floats, unit: str, about: str, further: Sequence[Any] = ()
+) -> xr.Variable:
+    """An array over (bus or line, phase) × (further, time), with its dimensions."""
+    between = (*feeder.phase_coords, *further)
+    dims, shape = (
+        (dim, *(each.name for each in between), "time"),
+        (len(values) // feeder.phases, *map(len, between), -1),
+    )
     return xr.Variable(dims, values.reshape(shape), {"units": unit, "long_name": about})
 
 
 @simulation_of("lindistflow")
 def simulated(schedule: Schedule, record: xr.Dataset) -> dict[str, xr.Variable]:
-    feeder = Feeder.from_dataset(record)
+    feeder, further = Feeder.from_dataset(record), schedule.further
     voltage, kva, losses = ac_flow(feeder, demand_of(schedule, feeder))
     return {
-        "ac_voltage": by_place(feeder, "bus", voltage, "pu", "voltage in the AC flow"),
-        "ac_apparent_flow": by_place(feeder, "line", kva, "kVA", "line loading in the AC flow"),
-        "ac_losses": xr.Variable("time", losses, {"units": "kW", "long_name": "losses in the AC flow"}),
+        "ac_voltage": by_place(feeder, "bus", voltage, "pu", "voltage in the AC flow", further),
+        "ac_apparent_flow": by_place(feeder, "line", kva, "kVA", "line loading in the AC flow", further),
+        "ac_losses": xr.Variable(
+            [*(each.name for each in further), "time"],
+            losses.reshape(*map(len, further), -1),
+            {"units": "kW", "long_name": "losses in the AC flow"},
+        ),
     }
 
 
@@ -124,6 +136,17 @@ def lindistflow(schedule: Schedule, record: xr.Dataset) -> Iterator[Finding]:
         else:
             findings += limits_kept("limits", record, data.voltage, np.hypot(active, reactive))
         yield from map(_worst_cell, findings)
+
+
+@audit_of("feeder_losses")
+def feeder_losses(schedule: Schedule, record: xr.Dataset) -> Iterator[Finding]:
+    data = schedule.data
+    if not is_ac_safe(schedule, record):
+        yield equal("energy_balance", "the losses", data.losses, 0)
+    elif "ac_losses" in data:
+        yield equal("energy_balance", "the losses", data.losses, data.ac_losses)
+    if "losses" in schedule.power:
+        yield entered(schedule, "losses", data.losses)
 
 
 def limits_kept(check: str, record: xr.Dataset, voltage: xr.DataArray, kva: Any) -> Iterator[Finding]:

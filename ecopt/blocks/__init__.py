@@ -9,20 +9,24 @@ from ecopt.blocks.controller import self_consumption_rule
 from ecopt.blocks.copper_plate import Meter, copper_plate
 from ecopt.blocks.degradation import cycle_degradation, segment_costs
 from ecopt.blocks.devices import devices
-from ecopt.blocks.envelopes import Envelopes, operating_envelopes
+from ecopt.blocks.distflow import Grid, distflow, lindistflow
+from ecopt.blocks.envelopes import Envelopes, operating_envelopes, two_way_envelope
 from ecopt.blocks.flexible_load import FlexibleLoad, flexible_load, given_activations
 from ecopt.blocks.goals import earliest_use, least_cost, peer_matching, self_consumption
 from ecopt.blocks.internal_trade import (
+    battery_fee,
+    battery_price,
     deficit_limit,
     internal_price,
     internal_trade,
+    participation,
     satisfaction,
     throughput_wear,
 )
 from ecopt.blocks.inverters import inverters
-from ecopt.blocks.lindistflow import Grid, lindistflow
 from ecopt.blocks.no_arbitrage import no_arbitrage
 from ecopt.blocks.prosumers import Prosumers, load_shedding, prosumers
+from ecopt.blocks.sizing import equal_pv
 from ecopt.blocks.storage import Storage, storage
 from ecopt.devices.appliances import shiftable_loads
 from ecopt.devices.heat_pumps import HeatPumps, heat_pumps
@@ -53,6 +57,8 @@ __all__ = [
     "Prosumers",
     "Storage",
     "Vehicles",
+    "battery_fee",
+    "battery_price",
     "billing",
     "block_offers",
     "connection_limits",
@@ -60,7 +66,9 @@ __all__ = [
     "cycle_degradation",
     "deficit_limit",
     "devices",
+    "distflow",
     "earliest_use",
+    "equal_pv",
     "flat_offer",
     "flexible_load",
     "given_activations",
@@ -77,6 +85,7 @@ __all__ = [
     "no_burning",
     "operating_envelopes",
     "own_use",
+    "participation",
     "peer_matching",
     "prosumers",
     "retail",
@@ -88,5 +97,6 @@ __all__ = [
     "shiftable_loads",
     "storage",
     "throughput_wear",
+    "two_way_envelope",
     "vehicles",
 ]

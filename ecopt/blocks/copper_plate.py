@@ -3,8 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
+import xarray as xr
 from linopy import Variable
 
+from ecopt.case import Feeder
 from ecopt.errors import ModelError
 from ecopt.model.core import ModelCore, block
 from ecopt.model.power import Balance
@@ -17,6 +19,7 @@ class Meter:
     imports: Variable
     exports: Variable
     owner: str = ""  # the community
+    losses: Variable | None = None  # those of a feeder behind the meter
 
 
 @block
@@ -30,7 +33,37 @@ def copper_plate(m: ModelCore) -> Meter:
     return meter
 
 
+def feeder_losses(m: ModelCore, feeder: Feeder) -> Variable:
+    """The kW that a feeder loses. They are 0 unless `distflow` ties them to its AC flow."""
+    # A feeder that lost more than its devices draw and supply would have collapsed.
+    coords = [*m.power.further(), m.time.index]
+    most = xr.DataArray(np.full(tuple(map(len, coords)), 2 * abs(feeder.shunts).sum()), coords)
+    for entry in m.power.entries.values():
+        for power, factor in (
+            (entry.active, 1 + abs(entry.reactive_ratio).max(initial=0)),
+            (entry.reactive, 1),
+        ):
+            if power is not None:
+                least, greatest = m.bounds(power)
+                most = most + factor * np.maximum(-least, greatest).sum(power.dims[0])
+    if m.case is not None:
+        most = most + 2 * (abs(m.case.neighbours.load_kw) + m.case.neighbours.pv_kw).sum("neighbour")
+    losses = m.add_variables(0, most, coords, name="losses", unit="kW", description="the feeder's losses")
+    about = "the losses are those of the branch flow"
+    m.add_constraints(losses == 0, name="losses_balance", unit="kW", description=about, physical=True)
+    m.record("feeder_losses", xr.Dataset())
+    return losses
+
+
 def _meter(m: ModelCore) -> Meter:
+    losses = None
+    if m.case is not None and (feeder := m.case.feeder) is not None and feeder.behind_meter:
+        if m.power.sealed:
+            raise ModelError(
+                "feeder.behind_meter: call the tariff's block before any other reads the power ledger"
+            )
+        losses = feeder_losses(m, feeder)
+        m.power.add("losses", losses, at=xr.Dataset({"bus": feeder.bus_index[0]}), role="losses")
     demand = m.power.total()
     least, most = m.power.bounds()
     if not (np.isfinite(least.values).all() and np.isfinite(most.values).all()):
@@ -52,4 +85,4 @@ def _meter(m: ModelCore) -> Meter:
     m.power.meter = Balance(imports, exports, balance.name)
     m.power.holds_demand(balance, 1, imports, exports)
     m.exclusive(imports, exports)
-    return Meter(imports, exports)
+    return Meter(imports, exports, losses=losses)

@@ -1,7 +1,7 @@
 """Operating envelopes: limits for each member that keep the feeder safe, whatever the others do."""
 
 from dataclasses import dataclass, replace
-from functools import partial, reduce
+from functools import cached_property, partial, reduce
 from typing import Any
 
 import numpy as np
@@ -11,13 +11,15 @@ import xarray as xr
 from linopy import Variable
 
 from ecopt.arrays import Floats
-from ecopt.audit.ac_flow import Demand, ac_flow
-from ecopt.audit.envelopes import WAYS, under_worst_use, unit_uses
-from ecopt.blocks.lindistflow import add_limits, limits_of, lindistflow
+from ecopt.audit.envelopes import WAYS, unit_uses, worst_uses
+from ecopt.blocks.distflow import add_eliminated, declare_network, distflow
 from ecopt.case import Feeder
 from ecopt.case.members import load_reactive_ratio, pv_reactive_ratio
 from ecopt.errors import InputError
-from ecopt.grid.network import Network, real_part, stacked
+from ecopt.grid.elimination import Elimination, real_part, stacked
+from ecopt.grid.flow import PowerFlow
+from ecopt.grid.limits import line_limits, voltage_limits
+from ecopt.grid.loading import Loading
 from ecopt.model.affine import Affine
 from ecopt.model.core import ModelCore, block
 
@@ -33,39 +35,50 @@ class Envelopes:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class _WorstUse(Network):
+class _WorstUse(Elimination):
     """The demand, and on top of it the use of the envelopes that is the worst for each row."""
 
     record: xr.Dataset
     source_of: Any  # way × member: the envelope's place among the `sizes`
-    sizes: Affine  # source × time
+    sizes: Any = None  # their terms: (envelope, step) × column
 
-    def sources(self, quantity: str) -> Affine:
-        return stacked([super().sources(quantity).terms, self.sizes.terms], self.time)
+    @cached_property
+    def terms(self) -> sp.csr_array:
+        return stacked([self.loading.terms, self.sizes])
 
-    def weights(self, quantity: str, direction: complex) -> Any:
+    def weights(self, quantity: str, direction: complex) -> Floats:
         return np.hstack([super().weights(quantity, direction), self.harm(quantity, direction)])
 
     def harm(self, quantity: str, direction: complex) -> Floats:
-        """node × source: the most that the members can add with each kW of an envelope."""
-        feeder, record = self.circuit.feeder, self.record
+        """node × envelope: the most that the members can add with each kW of it."""
         if (key := (quantity, "by member")) not in self.cache:
-            spread = feeder.spread(record.member_bus.values, record.member_phase.values)
-            self.cache[key] = self.circuit.response(quantity, spread)
-        uses = real_part(direction, self.cache[key][:, None, None] * unit_uses(record).conj())
+            self.cache[key] = self.circuit.response(quantity, self._members)
+        uses = real_part(direction, self.cache[key][:, None, None] * unit_uses(self.record).conj())
         by_source = sp.eye_array(self.source_of.max() + 1, format="csr")[self.source_of.ravel()]
         return uses.max(axis=2).clip(min=0).reshape(len(uses), -1) @ by_source
 
-    def at(self, quantity: str, directions: Any, values: Floats) -> Floats:
-        demand, sizes = super().at, self.sizes.at(values)
-        return reduce(
-            np.maximum, (demand(quantity, [d], values) + self.harm(quantity, d) @ sizes for d in directions)
+    def under_worst_uses(self) -> Loading:
+        """For the AC flow: a source for each member's envelope either way, and a use for each extreme."""
+        own, count, steps = self.loading, self.source_of.shape[1], len(self.loading.cells)
+        units, members = unit_uses(self.record).reshape(4, -1), np.arange(count)
+        uses = (
+            sp.csr_array((units[use, members], (members, use // 2 * count + members)), (count, 2 * count))
+            for use in worst_uses(self.record)
+        )
+        sizes = self.sizes[(self.source_of.reshape(-1, 1) * steps + np.arange(steps)).ravel()]
+        return replace(
+            own,
+            flow=PowerFlow(self.circuit, sp.hstack([own.flow.spread, self._members], format="csr")),
+            fixed=np.vstack([own.fixed, np.zeros((count, steps))]),
+            base=np.zeros((len(own.base) + 2 * count, steps)),
+            terms=stacked([own.terms, sizes]),
+            uses=tuple(sp.block_diag([own.uses[0], use], format="csr") for use in uses),
+            caps=np.vstack([own.base + np.inf, *_own_limits(self.record)]),
         )
 
-    def in_ac(self, values: Floats) -> tuple[Floats, Floats, Floats]:
-        envelopes = np.minimum(self.sizes.at(values)[self.source_of], _own_limits(self.record))
-        others = Demand(self.spread, self.power_at(values))
-        return under_worst_use(self.record, envelopes, others, partial(ac_flow, self.circuit.feeder))
+    @property
+    def _members(self) -> sp.csr_array:
+        return self.circuit.feeder.spread(self.record.member_bus.values, self.record.member_phase.values)
 
 
 @block
@@ -80,8 +93,10 @@ def operating_envelopes(
         raise InputError("members: are missing, and envelopes are for members")
     if members.reactive_kvar.any():
         m.power.add("reactive_load", 0, at=members, reactive=members.reactive_kvar, role="load")
-    grid = lindistflow(m, feeder, voltage_limits=False, line_limits=False).network
-    if not (limits := limits_of(grid.circuit, voltages=True, lines=True, prefix="envelope_")):
+    if further := m.power.further():
+        raise InputError(f"envelopes are over time alone, and the power ledger has '{further[0].name}' too")
+    grid = distflow(m, feeder, voltage_limits=False, line_limits=False)._elimination
+    if not (limits := voltage_limits(grid.circuit, "envelope_") + line_limits(grid.circuit, "envelope_")):
         raise InputError("feeder: has no v_min_pu, v_max_pu or limit_kva, so nothing bounds the envelopes")
     record, count = _record(members, grid), members.sizes["member"]
     m.record("operating_envelopes", record)
@@ -91,8 +106,7 @@ def operating_envelopes(
         low, high = grid.span(sources)
         return low, high.clip(max=_ENDLESS_KW)
 
-    given: Any = (grid.circuit, limits, grid.spread, grid.demand, grid.plain, span)
-    network = _WorstUse(*given, record=record, source_of=source_of, sizes=Affine((), np.zeros(())))
+    network = _WorstUse(grid.loading, span, grid.plain, record=record, source_of=source_of)
     harms = (
         network.harm(limit.quantity, direction)[np.isfinite(limit.bound)].any(axis=0)
         for limit in limits
@@ -108,8 +122,9 @@ def operating_envelopes(
         sizes.append(m.add_variables(0, upper, name=f"{way}_headroom", unit="kW", description=f"safe {way}"))
         envelope = partial(_envelope, Affine.of(sizes[-1]), free[n], xr.DataArray(own[n], coords))
         m.output(f"{way}_envelope", envelope, unit="kW", description=f"the most that a member may {way}")
-    network = replace(network, sizes=stacked([Affine.of(each).terms for each in sizes], m.time.index))
-    add_limits(m, network, [network.rows(limit) for limit in limits], cautious=False)
+    network = replace(network, sizes=stacked([Affine.of(each).terms for each in sizes]))
+    add_eliminated(m, limits, [network.excess(limit) for limit in limits], cautious=False)
+    declare_network(m, "envelopes", network.under_worst_uses(), limits)
     return Envelopes(*sizes)
 
 
@@ -124,7 +139,7 @@ def two_way_envelope(m: ModelCore, envelopes: Envelopes) -> Variable:
     return both
 
 
-def _record(members: xr.Dataset, grid: Network) -> xr.Dataset:
+def _record(members: xr.Dataset, grid: Elimination) -> xr.Dataset:
     """A member's kvar for each kW lie between none and those of its load, or of its PV."""
     ratios = {
         "import": [load_reactive_ratio(members), members.reactive_ratio],

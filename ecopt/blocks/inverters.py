@@ -37,7 +37,9 @@ def inverters(
     for flow in map(Affine.of, flows):
         own = flow.coords[flow.dims.index(dim)]
         placed = sp.eye_array(len(devices), format="csc")[:, devices.get_indexer(own)]
-        parts.append(flow.arranged((own, m.time.index)).combined(chosen @ placed, devices[steered]))
+        parts.append(
+            flow.arranged((own, *m.power.further(), m.time.index)).combined(chosen @ placed, devices[steered])
+        )
     active = sum(parts[1:], parts[0]).expression(m.linopy)
     most = np.fmin(m.bounds(active)[1] * ratio, rating)
     drawn, fed = (

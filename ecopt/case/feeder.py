@@ -78,6 +78,7 @@ class FeederTable(Table):
     phases: Count = 1
     shunts: Any = ()
     bands: Any = ()
+    limit_kva: dict[Name, Size] = Field(default_factory=dict)  # by the bus that a line feeds
     source: Source | None = None
     behind_meter: Flag = False
     slack_voltage_pu: Annotated[Number, Field(gt=0.5, lt=1.5)] = 1.0
@@ -236,7 +237,7 @@ def read_feeder(given: Any, frame: Frame) -> Feeder:
         raise InputError(f"feeder: v_min_pu {table.v_min_pu:g} is not below v_max_pu {table.v_max_pu:g}")
     if table.phases not in (1, 3):
         raise InputError(f"feeder.phases: is 1 for a balanced feeder, or 3, not {table.phases}")
-    lines = _tree(_read_lines(table.lines), table.slack, table.phases)
+    lines = _tree(_read_lines(table.lines), table.slack, table.phases, table.limit_kva)
     frame.warnings.extend(getattr(table.lines, "attrs", {}).get("notes", ()))
     unknown = lines.r0_ohm.isnull() & (lines.vector_group == "") & ((lines.r_ohm != 0) | (lines.x_ohm != 0))
     if table.phases > 1 and unknown.any():
@@ -311,7 +312,7 @@ def _read_lines(given: Any) -> dict[str, Line]:
     return {place: parse(Line, row, place) for place, row in zip(places, rows, strict=True)}
 
 
-def _tree(lines: dict[str, Line], slack: str, phases: int) -> xr.Dataset:
+def _tree(lines: dict[str, Line], slack: str, phases: int, rated: dict[str, float]) -> xr.Dataset:
     """Orient the lines away from the slack, whichever way they were written."""
     ends = np.array([[line.start, line.end] for line in lines.values()], dtype=object)
     codes, names = pd.factorize(ends.ravel())
@@ -346,6 +347,12 @@ def _tree(lines: dict[str, Line], slack: str, phases: int) -> xr.Dataset:
         columns[key] = columns[key] / np.where(backwards, columns["ratio"] ** 2, 1)
     by_line = {key: ("line", each[rows]) for key, each in columns.items()}
     parents = ("line", np.asarray(names, dtype=object)[parent[fed[rows]]])
-    ratings = [line.limit_kva for line in lines.values()]
-    by_line |= range_columns("line", "limit_kva", [ratings[row] for row in rows])
+    for bus, rating in rated.items():
+        if bus not in names[fed]:
+            raise InputError(f"feeder.limit_kva: no line feeds bus '{bus}'; {suggest(bus, names[fed])}")
+        if not rating:
+            raise InputError(f"feeder.limit_kva.{bus}: must be above 0")
+    own = [rated.get(bus, line.limit_kva) for bus, line in zip(names[fed], lines.values(), strict=True)]
+    ratings = [own[row] for row in rows]
+    by_line |= {"limit_kva": ("line", np.array(ratings)), **range_columns("line", "limit_kva", ratings)}
     return xr.Dataset({"parent": parents, **by_line}, {"line": labels(names[fed[rows]], "line")})

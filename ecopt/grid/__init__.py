@@ -1,1 +1,1 @@
-"""A feeder's circuit, and its limits with the network eliminated."""
+"""A feeder's circuit, its AC flow, and its limits and losses as rows of a program."""

@@ -14,6 +14,7 @@ from scipy.sparse.linalg import SuperLU
 
 from ecopt.arrays import Floats, Phasors
 from ecopt.case.feeder import Feeder, factorised
+from ecopt.program.rows import Coords
 
 # Projections of three phases on their negative and their zero sequence.
 _NEGATIVE = np.exp(-2j * np.pi / 3 * np.subtract.outer(np.arange(3), np.arange(3))) / 3
@@ -30,25 +31,39 @@ class Circuit:
 
     @cached_property
     def tree(self) -> sp.csr_array:
-        """A line hands its parent's voltage on. A Dyn blocks the zero sequence, and turns the negative."""
+        upstream = self.upstream[:, self.feeder.phases :]
+        return sp.csr_array(sp.eye_array(upstream.shape[0]) - upstream)
+
+    @cached_property
+    def upstream(self) -> sp.csr_array:
+        """(line, phase) × node: the voltage at a line's start, from those of the buses."""
+        return _blocks(self.passed, self.feeder.parents, len(self.passed) + 1)
+
+    @cached_property
+    def impedance(self) -> sp.csr_array:
+        return _blocks(self.line_impedance, np.arange(len(self.passed)), len(self.passed))
+
+    @cached_property
+    def passed(self) -> Phasors:
+        """line × phase × phase. A line hands its parent's voltage on; a Dyn blocks the zero sequence, and
+        turns the negative."""
         feeder, phases = self.feeder, self.feeder.phases
         passed = np.tile(np.eye(phases, dtype=complex), (len(feeder.parents), 1, 1))
         if phases > 1:
             dyn = feeder.clocks > 0
             turn = np.exp(2j * np.radians(30 * feeder.clocks[dyn]))
             passed[dyn] += (turn - 1)[:, None, None] * _NEGATIVE - _ZERO
-        upstream = _blocks(passed, feeder.parents, len(passed) + 1)[:, phases:]
-        return sp.csr_array(sp.eye_array(upstream.shape[0]) - upstream)
+        return _denoised(passed)
 
     @cached_property
-    def impedance(self) -> sp.csr_array:
-        """Times the number of phases, as a phase's kW act at its own voltage to the neutral."""
+    def line_impedance(self) -> Phasors:
+        """line × phase × phase, times the number of phases, as a phase's kW act at its voltage to neutral."""
         feeder, phases = self.feeder, self.feeder.phases
         positive, zero, negative = (z[:, None, None] for z in (*feeder.impedances, feeder.negative_impedance))
         own = positive * np.eye(phases)
         if phases > 1:
             own = own + (zero - positive) * _ZERO + (negative - positive) * _NEGATIVE
-        return _blocks(phases * own, np.arange(len(own)), len(own))
+        return _denoised(phases * own)
 
     @cached_property
     def shunts(self) -> Phasors:
@@ -64,6 +79,17 @@ class Circuit:
     @property
     def exponent(self) -> int:
         return 2 if self.squared else 1
+
+    def places(self, quantity: str) -> Coords:
+        """The labels of a "drop" or a "flow": the bus or the line, and perhaps the phase."""
+        return (
+            self.feeder.bus_index if quantity == "drop" else self.feeder.line_index,
+            *self.feeder.phase_coords,
+        )
+
+    def __getstate__(self) -> dict[str, Any]:
+        """For a worker, as SuperLU's factors cannot travel."""
+        return {"feeder": self.feeder, "squared": self.squared}
 
     def by_node(self, by_place: np.ndarray) -> np.ndarray:
         return np.repeat(by_place, self.feeder.phases)
@@ -93,24 +119,27 @@ class Circuit:
             found[phases - nodes :, chunk] = swept
         return found
 
-    def adjoint(self, quantity: str, weights: Phasors) -> Floats:
-        """How much Re(`weights`ᴴ quantity) grows for each kW at a node, column by column."""
-        phases = self.feeder.phases
+    def adjoint(self, quantity: str, weights: Phasors) -> Phasors:
+        """The conjugate transpose of `response`."""
+        phases, weights = self.feeder.phases, weights.astype(complex)
         if quantity == "drop":
             weights = self.impedance.conj().T @ self._factors.solve(weights[phases:], "H")
-        return np.vstack([np.zeros((phases, weights.shape[1])), self._factors.solve(weights).real])
+        return np.vstack([np.zeros((phases, weights.shape[1])), self._factors.solve(weights)])
 
     @cached_property
     def _factors(self) -> SuperLU:
         return factorised(self.tree)
 
 
+def _denoised(blocks: Phasors) -> Phasors:
+    """Without what rounding leaves of a zero, which would be a coefficient that solvers refuse."""
+    noise = 1e-14 * abs(blocks).max(axis=(1, 2), keepdims=True)
+    return blocks.real * (abs(blocks.real) > noise) + 1j * blocks.imag * (abs(blocks.imag) > noise)
+
+
 def _blocks(blocks: Phasors, columns: np.ndarray, width: int) -> sp.csr_array:
     """A row of square blocks for each line, with its one block in the given column."""
     count, size, _ = blocks.shape
-    # What rounding leaves of a zero would be a coefficient that solvers refuse.
-    noise = 1e-14 * abs(blocks).max(axis=(1, 2), keepdims=True)
-    blocks = blocks.real * (abs(blocks.real) > noise) + 1j * blocks.imag * (abs(blocks.imag) > noise)
     matrix = sp.bsr_array((blocks, columns, np.arange(count + 1)), shape=(count * size, width * size)).tocsr()
     matrix.eliminate_zeros()
     return matrix

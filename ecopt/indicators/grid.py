@@ -130,10 +130,11 @@ def collapses(schedule: Schedule, voltage: Floats) -> list[str]:
     ]
 
 
-def limit_warnings(schedule: Schedule, record: xr.Dataset, extremes: list[Floats]) -> Iterator[str]:
-    yield from collapses(schedule, extremes[0])
-    unkept = {each.limit for each, _ in breaches(schedule, list(_held(record, *extremes)))}
-    for each, sentence in breaches(schedule, list(strains(_judged(record), *extremes))):
+def limit_warnings(
+    schedule: Schedule, record: xr.Dataset, judged: list[Strain], held: list[Strain]
+) -> Iterator[str]:
+    unkept = {each.limit for each, _ in breaches(schedule, held)}
+    for each, sentence in breaches(schedule, judged):
         if each.limit in unkept:
             cause = "" if is_ac_safe(schedule, record) else f"; {_REMEDY}"
         else:
@@ -199,15 +200,18 @@ def feeder_state(schedule: Schedule, record: xr.Dataset) -> Summary:
         kpis["ac_max_loading"] = by_line["ac_max_loading"].max()
         tables["loading by line"] = pd.DataFrame(by_line, feeder.line_index[rated])
 
-    held = list(_held(record, *in_ac))
+    judged = list(strains(_judged(record), *in_ac))
+    has_band = (least[:, 0] == record.v_min_pu).all() and (most[:, 0] == record.v_max_pu).all()
+    held = [each for each in judged if record.attrs[each.option]] if has_band else list(_held(record, *in_ac))
+    use = "" if envelopes is None else "at the worst use of the envelopes, "
+    broken = (*collapses(schedule, in_ac[0]), *limit_warnings(schedule, record, judged, held))
+    warnings = [use + each for each in broken]
     unkept = [np.isnan(kva[0]), *(each.excess > TOLERANCE for each in held)]
     kpis["ac_unkept_hours"] = schedule.kwh(np.any(unkept, axis=0))
     if modelled is not in_ac:
         held = list(_held(record, *modelled))
     elif _is_local(schedule, feeder, held):
         kpis["local_optimum"] = 1
-    use = "" if envelopes is None else "at the worst use of the envelopes, "
-    warnings = [use + each for each in limit_warnings(schedule, record, in_ac)]
     if feeder.phases == 1 and any(any(entry.get("phase", ())) for entry in schedule.power.values()):
         warnings.append(
             "some devices have a phase, but the feeder is taken as balanced; set feeder.phases = 3"

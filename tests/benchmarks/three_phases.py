@@ -1,6 +1,7 @@
 """The IEEE European feeder by phase, with the street's homes under ECOPT_DATA and one degrading battery.
 
-An hourly year, then single days beside the full branch-flow form. Two arguments shorten both.
+An hourly year in the AC flow and in the linear model, then single days of the linear model beside its full
+branch-flow form. Two arguments shorten both.
 Then a day beside DistOPF, if that is installed, and a balanced feeder of 3,000 buses.
 """
 
@@ -14,14 +15,14 @@ from measure import Run, in_fresh_process, peak_megabytes
 SAMPLE = ("2024-12-12", "2024-05-12")  # the dearest day, and the one with the lowest price
 
 
-def solved(start, days, plain):
+def solved(start, days, plain, model="squared"):
     import ecopt
     from ecopt.formulations.dispatch import dispatch
     from support.grids import european_street
 
     case = european_street(start, days)
     started = perf_counter()
-    with ecopt.settings(plain=plain, time_limit=90 if plain else None):
+    with ecopt.settings(plain=plain, voltage_model=model, time_limit=90 if plain else None):
         result = dispatch(case).solve()
     if not (result.ok or (plain and result.status == "time_limit")):
         raise RuntimeError(result)
@@ -43,7 +44,7 @@ def without_wear(peer):
     if peer:
         from peers.with_distopf import solve
     started = perf_counter()
-    objective = solve(case) if peer else (result := dispatch(case).solve()).objective
+    objective = solve(case) if peer else (result := dispatch(case).solve(voltage_model="squared")).objective
     seconds = perf_counter() - started
     return Run(objective, seconds if peer else result.seconds, seconds, peak_megabytes())
 
@@ -59,11 +60,9 @@ def many_buses(buses):
 
 if __name__ == "__main__":
     days, sampled = map(int, sys.argv[1:] or (366, len(SAMPLE)))
-    if days:
-        year, binding = in_fresh_process(solved, "2024-01-01", days, False)
-        print(
-            f"{f'{days} days':22}{year}; {year.audited:.1f} s with the audit; limits bind for {binding:g} h"
-        )
+    for model in ("ac-safe", "squared") if days else ():
+        year, binding = in_fresh_process(solved, "2024-01-01", days, False, model)
+        print(f"{f'{days} days, {model}':22}{year}; {year.audited:.1f} s audited; limits bind {binding:g} h")
     for day in SAMPLE[:sampled]:
         (own, binding), (full, _) = (in_fresh_process(solved, day, 1, plain) for plain in (False, True))
         print(f"{day:22}{own}; limits bind for {binding:g} h")

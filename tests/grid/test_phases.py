@@ -57,7 +57,7 @@ def test_renaming_the_phases_in_rotation_changes_nothing(seed):
 
 @pytest.mark.parametrize("seed", SEEDS)
 def test_the_eliminated_network_equals_the_branch_flows(seed):
-    fast, plain = (solved(random_grid(seed), plain=each) for each in (False, True))
+    fast, plain = (solved(random_grid(seed), plain=each, voltage_model="squared") for each in (False, True))
     assert fast.objective == pytest.approx(plain.objective, rel=1e-7)
     assert "binding limits" in fast.tables
 
@@ -86,7 +86,7 @@ def test_ac_safe_reaches_the_limits_in_the_ac_flow_and_keeps_them(seed):
 @pytest.mark.parametrize("seed", [0, 2])
 def test_a_shadow_price_is_the_cost_of_more_demand_on_that_phase(seed, plain):
     tables = random_grid(seed)
-    result = solved(tables, shadow_prices=True, plain=plain)
+    result = solved(tables, shadow_prices=True, plain=plain, voltage_model="squared")
     prices = result.data.bus_shadow_price
     congestion = abs(prices - result.data.shadow_price)
     cell = prices[congestion.argmax(...)]
@@ -96,7 +96,7 @@ def test_a_shadow_price_is_the_cost_of_more_demand_on_that_phase(seed, plain):
         "phase": cell["phase"].item(),
         "load_kw": 1e-3 * (prices.time == cell.time).values,
     }
-    again = solved(tables | {"members": tables["members"] | {"more": more}})
+    again = solved(tables | {"members": tables["members"] | {"more": more}}, voltage_model="squared")
     assert (again.objective - result.objective) / 1e-3 == pytest.approx(cell.item(), abs=1e-4)
 
 

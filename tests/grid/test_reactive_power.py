@@ -13,7 +13,7 @@ def roof(v_max_pu=1.1, table="members", **keys):
     tables = {"members": {"idle": {"bus": 0}}} | {table: {"roof": {"bus": 1, "pv_kw": 40, **keys}}}
     feeder = {"voltage_v": 400, "slack": 0, "v_max_pu": v_max_pu, "lines": [line]}
     case = Case(time=TIME | {"steps": 1}, tariff={"buy": 0.3, "sell": 0.1}, feeder=feeder, **tables)
-    result = dispatch(case).solve()
+    result = dispatch(case).solve(voltage_model="squared")
     assert result.ok
     return result
 

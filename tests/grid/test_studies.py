@@ -26,9 +26,17 @@ def two_roofs(feeder=None, **keys):
 ROOFS = {"pv_kw": [0.5, 1], "pv_kwp": {"max": 100}}
 
 
-@pytest.mark.parametrize(("split", "kwp"), [("free", [32.8, 0]), ("equal", [32.8 / 3] * 2)])
-def test_hosting_capacity(split, kwp):
-    result = hosting_capacity(two_roofs(**ROOFS), split=split).solve()
+@pytest.mark.parametrize(
+    ("split", "model", "kwp", "where"),
+    [
+        ("free", "ac-safe", [1.05 * 0.05 * 160 / 0.25, 0], "all at bus '1'"),
+        ("free", "squared", [32.8, 0], "all at bus '1'"),
+        ("equal", "squared", [32.8 / 3] * 2, "at 2 buses, with 10.93 kWp at each"),
+    ],
+)
+def test_hosting_capacity(split, model, kwp, where):
+    result = hosting_capacity(two_roofs(**ROOFS), split=split).solve(voltage_model=model)
+    assert where in result.verdict.text
     assert result.ok
     assert result.data.pv_kwp.values == pytest.approx(kwp, abs=1e-6)
     assert "the highest voltage at bus" in result.verdict.text
@@ -39,12 +47,12 @@ def test_hosting_capacity_bus_by_bus_names_each_limit():
     case = two_roofs({"lines": [LINES[0] | {"limit_kva": 25}, LINES[1]]}, **ROOFS)
     result = hosting_capacity(case, split="bus-by-bus")
     table = result.tables["hosting capacity by bus"]
-    assert table.pv_kwp.to_dict() == pytest.approx({"1": 25, "2": 16.4})
+    assert table.pv_kwp.to_dict() == pytest.approx({"1": 25, "2": 16.8})
     assert [text.split(" bus")[0] for text in table["stopped by"]] == [
         "the line rating to",
         "the highest voltage at",
     ]
-    assert result.objective == pytest.approx(16.4)
+    assert result.objective == pytest.approx(16.8)
 
 
 @pytest.mark.parametrize("seed", range(2))
@@ -72,7 +80,7 @@ def test_hosting_capacity_needs_a_range():
 
 
 @pytest.mark.parametrize("model", ["squared", "ac-safe"])
-@pytest.mark.parametrize(("split", "seed"), [("equal", 0), ("equal", 2), ("free", 1)])
+@pytest.mark.parametrize(("split", "seed"), [("equal", 0), ("equal", 2), ("free", 1), ("proportional", 1)])
 def test_random_use_within_the_envelopes_breaks_no_limit(seed, split, model):
     tables, tries = random_grid(seed, steps=1) | {"batteries": None}, 200
     with ecopt.settings(voltage_model=model):
@@ -95,7 +103,7 @@ def test_random_use_within_the_envelopes_breaks_no_limit(seed, split, model):
         }
         changed = {"time": TIME | {"steps": tries}, "tariff": {"buy": 1, "sell": 0}}
         case = Case(**tables | changed | {"members": members, "neighbours": neighbours})
-        result = dispatch(case, voltage_limits=False, line_limits=False).solve()
+        result = dispatch(case, voltage_limits=False, line_limits=False).solve(voltage_model=model)
         if model == "ac-safe":
             return result.kpis["ac_violation_hours"] + result.kpis["ac_overload_hours"]
         kva = np.hypot(result.data.active_flow, result.data.reactive_flow)
@@ -123,11 +131,19 @@ def test_envelopes_are_a_later_runs_limits(tmp_path):
     limited = case.replace(members=case.members.assign(export_limit_kw=found.data.export_envelope))
     result = dispatch(limited, voltage_limits=False).solve()
     assert result.kpis["max_voltage_pu"] == pytest.approx(1.05)
-    assert result.kpis["export_kwh"] == pytest.approx(10 + 2 * 32.8 / 3)
+    assert result.kpis["export_kwh"] == pytest.approx(10 + 2 * found.data.export_envelope[0, 1].item())
+
+
+def test_proportional_envelopes_share_the_voltage_rise_equally():
+    result = operating_envelopes(two_roofs(), split="proportional").solve(voltage_model="squared")
+    assert result.ok
+    assert result.data.export_envelope[:, 0].values == pytest.approx([16.4, 8.2], abs=2e-3)
 
 
 def test_an_envelope_stays_within_the_members_own_limit():
-    result = operating_envelopes(two_roofs(export_limit_kw=[20, 4], import_limit_kw=7), split="free").solve()
+    result = operating_envelopes(two_roofs(export_limit_kw=[20, 4], import_limit_kw=7), split="free").solve(
+        voltage_model="squared"
+    )
     assert result.ok
     assert result.data.export_envelope.values.tolist() == [pytest.approx([20, 4]), pytest.approx([6.4, 4])]
     assert (result.data.import_envelope == 7).all()

@@ -1,87 +1,147 @@
-"""Limits that hold in the AC flow: solve, move the linear limits by its error, and repeat."""
+"""The exact branch flow by sequential linearisation: solve, run the AC flow, move the rows, and repeat."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from ecopt.arrays import Floats
-from ecopt.grid.network import Limit, Network
-from ecopt.program.program import Program, Traits
-from ecopt.solve.elastic import nearest_point
+from ecopt.errors import ModelError
+from ecopt.grid.losses import LossRows
+from ecopt.grid.network import AC, Network
+from ecopt.grid.tangents import LimitRows, StatedRows, measure
+from ecopt.model.followers import Followers, levels_of
+from ecopt.options import WarmStarts, holding, warm_starts
+from ecopt.program.program import Program, Structure
+from ecopt.solve.elastic import nearest_point, shortfalls
+from ecopt.solve.lp.warm import AC_ROUNDS, current_starts
 from ecopt.solve.method import Required, Solve
-from ecopt.solve.solution import Job, Solution
+from ecopt.solve.solution import PROVEN_GAP, Job, Solution
 
-_MOST_ROUNDS = 40
-_FREE_ROUNDS = 15  # after these a margin only grows, which ends any cycling
-_SETTLED = 2e-8  # of a limit's scale
+_FEW_NODES = 200
+_MOST_ROUNDS = 60
+_FREE_ROUNDS = 25  # after these a limit's rows only tighten, which ends any cycling
+_FREE_ROUNDS_WITH_GAP = 4
+# Of a limit's scale. Newton's method soon reaches the first; the audit allows five times the second.
+_SETTLED, _ROUNDS_TO_SETTLE, _NEARLY_SETTLED = 1e-8, 5, 2e-7
 
 
-class AcSafe(Required):
-    name = "ac-safe"
+class AcFlow(Required):
+    name = AC
 
     def declines(self, program: Program, job: Job) -> str | None:
-        if not program.find(Network):
-            return "there is no feeder"
-        if job.settings.voltage_model != self.name:
-            job.note(self.name, "voltage_model holds the limits in the linear model")
-            return job.declined[self.name]
-        return None
+        return None if program.find(Network) else "there is no feeder"
 
     def solve(self, program: Program, job: Job, inner: Solve) -> Solution:
-        """The audit tells whether the rounds sufficed."""
-        margins = {
-            (network, limit): np.zeros((len(limit.bound), len(network.time)))
-            for network in program.find(Network)
-            for limit in network.limits
-        }
-        corrected, solution = program, inner(program, job)
-        for rounds in range(1, _MOST_ROUNDS + 1 if margins else 0):
-            # The linear model may forbid what the AC flow allows, so measure at the nearest point.
-            values = nearest_point(corrected, job) if solution.status == "infeasible" else solution.values
-            if values is None or solution.status == "time_limit":
-                break
-            steps, may_move = 0, (rounds <= _FREE_ROUNDS, solution.values is not None)
-            in_ac = {each: each.in_ac(values) for each in program.find(Network) if each.limits}
-            for (network, limit), margin in margins.items():
-                linear = network.at(limit.quantity, limit.directions, values)
-                steps += _update(margin, limit, linear, limit.in_ac(*in_ac[network]) - linear, *may_move)
-            if not steps:
-                break
-            job.settings.progress(f"correcting {steps:,} limits by the AC flow, round {rounds}")
-            corrected = program
-            for (network, limit), margin in margins.items():
-                corrected = _corrected(corrected, network, limit, margin)
-            solution = inner(corrected, job)
-        return replace(solution, corrected=corrected)
+        networks = program.find(Network)
+        program = replace(
+            program, structures=tuple(s for s in program.structures if not isinstance(s, Network))
+        )
+        if job.settings.voltage_model != AC:
+            job.note(self.name, "voltage_model holds the limits in the linear model")
+            return inner(program, job)
+        with holding(warm_starts, current_starts(program, job.settings) or WarmStarts({}, AC_ROUNDS)):
+            found = _settled(program, [_Linearisation(each, program) for each in networks], job, inner)
+        if found.values is None:
+            return found
+        duals = None if found.duals is None else found.duals[: len(program.row_lower)]
+        return replace(found, values=found.values[: len(program.cost)], duals=duals, basis=None)
 
 
-def _update(
-    margin: Floats, limit: Limit, linear: Floats, error: Floats, may_shrink: bool, may_grow: bool
-) -> int:
-    """Take the AC errors as margins in the steps where one is too narrow or binds in vain; count those."""
-    room, settled = limit.bound[:, None] - linear, _SETTLED * limit.scale
-    broken = (error > room + settled) & (error > margin + settled)
-    too_wide = (margin > room - settled) & (error < margin - settled)
-    # All of a step's margins move together, or the next bus along would bind in the next round.
-    steps = ((broken & may_grow) | (too_wide & may_shrink)).any(axis=0)
-    moved = steps & (((error > margin) & may_grow) | ((error < margin) & may_shrink))
-    np.copyto(margin, error, where=moved)
-    return int(steps.sum())
+AcSafe = AcFlow
 
 
-def _corrected(program: Program, network: Network, limit: Limit, margin: Floats) -> Program:
-    """With the limit's own rows set free, and rows that keep the margin in their place."""
-    if not margin.any():
-        return program
-    upper = program.row_upper.copy()
-    if limit.name in program.rows:
-        upper[program.rows[limit.name].positions] = np.inf
-    program, rows = replace(program, row_upper=upper), network.rows(limit, margin)
-    if rows is None or not len(rows.cells):
-        return program
+def _settled(program: Program, feeders: list["_Linearisation"], job: Job, inner: Solve) -> Solution:
+    """The first solution at which no row has to move."""
+    last, goals = Solution("time_limit"), np.array(np.inf)
+    for number in range(1, _MOST_ROUNDS + 1):
+        current = program
+        for feeder in feeders:
+            current = feeder.applied(current)
+        found = inner(current, job)
+        tolerance = _SETTLED if number <= _ROUNDS_TO_SETTLE else _NEARLY_SETTLED
+        if found.status == "infeasible":
+            if sum(each.losses.release() for each in feeders if each.losses):
+                continue
+            # The rows may forbid what the AC flow allows, so measure at the nearest point.
+            if not any(each.limits for each in feeders) or (nearest := nearest_point(current, job)) is None:
+                return found
+            if number < _FREE_ROUNDS and sum(each.loosen(nearest, tolerance) for each in feeders):
+                continue
+            return replace(
+                found, explanation=tuple(shortfalls(current, nearest, job.time)) or found.explanation
+            )
+        if found.values is None:
+            return replace(last, status=found.status) if found.status == "time_limit" else found
+        if found.status == "time_limit":
+            return found
+        values, earlier, last = found.values, goals, found
+        goals = np.array([found.objective, *(each.cost @ values for each in current.tie_breaks)])
+        # Among equal optima a solver may jump for ever, and with a gap each round is a new search.
+        gains = not np.allclose(goals, earlier, rtol=1e-10, atol=1e-10)
+        loosen = gains and number < (_FREE_ROUNDS if found.gap <= PROVEN_GAP else _FREE_ROUNDS_WITH_GAP)
+        if not (steps := sum(each.correct(values, tolerance, loosen=loosen) for each in feeders)):
+            return found
+        job.settings.progress(f"correcting {steps:,} steps by the AC flow, round {number}")
+    note = f"the AC flow had not settled after {_MOST_ROUNDS} rounds"
+    return replace(last, status="failed", notes=(*last.notes, note))
 
-    def explain(amount: float, **labels: object) -> str:
-        return f"in the AC flow, {limit.explain(amount, **labels)}"
 
-    traits = Traits(limit.unit, limit.description, lazy=not network.plain, explain=explain)
-    return program.with_rows(f"ac_{limit.name}", rows, traits)
+def _adopting(level: Structure, rows: StatedRows) -> Structure:
+    """A follower that keeps a limit also keeps the rows that were added for it."""
+    if not isinstance(level, Followers):
+        return level
+    own = np.union1d(level.rows, rows.positions) if np.isin(rows.positions, level.rows).any() else level.rows
+    return replace(level, rows=own, below=tuple(_adopting(each, rows) for each in level.below))  # type: ignore[misc]
+
+
+class _Linearisation:
+    """One network's rows, which start from the idle schedule."""
+
+    def __init__(self, network: Network, program: Program) -> None:
+        self._loading = loading = network.loading
+        self.limits = [LimitRows(each, loading, program) for each in network.limits]
+        idle = np.clip(0, program.lower, program.upper)
+        self.losses = None if network.losses is None else LossRows(loading, *network.losses, program, idle)
+        if network.losses is not None and any(
+            network.losses[1, 0] in each.rows for each in levels_of(program)
+        ):
+            raise ModelError(
+                "a follower cannot pay for a feeder's losses, as its problem would not be linear; "
+                "leave out feeder.behind_meter, or give the meter to the leader"
+            )
+        self._measured = np.full(loading.base.shape, np.nan)
+        self._ran = False
+        # With one source each limit is a bound, known before any LP. On a large feeder, rounds cost less.
+        if len(loading.base) == 1 and loading.flow.spread.shape[0] <= _FEW_NODES and not network.plain:
+            spans = loading.spans(program)
+            for end in spans:
+                self._measure(end)
+                for rows in self.limits:
+                    rows.cover(end)
+            for rows in self.limits:
+                rows.touch_limits(*spans)
+
+    def applied(self, program: Program) -> Program:
+        for rows in self.limits:
+            program, placed = rows.applied(program)
+            program = replace(
+                program, structures=tuple(_adopting(each, placed) for each in program.structures)
+            )
+        return program if self.losses is None else self.losses.applied(program)
+
+    def correct(self, values: Floats, tolerance: float, *, loosen: bool) -> int:
+        """Move the rows to the AC flow at a solution. Returns the number of steps that had not settled."""
+        self._measure(self._loading.sources(values))
+        steps = sum(each.correct(values, tolerance, tighten=True, loosen=loosen) for each in self.limits)
+        return steps + (0 if self.losses is None else self.losses.correct(values))
+
+    def loosen(self, values: Floats, tolerance: float) -> int:
+        """Move the rows that `values` break, and that the AC flow would not, or not by as much."""
+        self._measure(self._loading.sources(values))
+        return sum(each.correct(values, tolerance, tighten=False, loosen=True) for each in self.limits)
+
+    def _measure(self, sources: Floats) -> None:
+        """Run the flow in the steps whose sources have changed."""
+        same = (abs(sources - self._measured) <= 1e-10).all(axis=0) & self._ran
+        measure(self.limits, self._loading, sources, np.flatnonzero(~same))
+        self._measured, self._ran = np.where(same, self._measured, sources), True

@@ -7,8 +7,10 @@ import numpy as np
 import xarray as xr
 
 from ecopt.arrays import Floats
+from ecopt.program.cones import Cones
 from ecopt.program.program import Program
 from ecopt.program.stacking import Scenarios, scenario_of
+from ecopt.solve.conic.continuous import solve_continuous
 from ecopt.solve.lp.reduced import ReducedLP
 from ecopt.solve.method import Required, Solve
 from ecopt.solve.pairs import tempted, without_overlap
@@ -30,8 +32,7 @@ class ShadowPrices(Required):
         found = inner(wide if at_once else program, job.changed(shadow_prices=False))
         if (values := found.values) is None:
             return found
-        solved = found.corrected or program
-        tangent, duals = solved.linearised(values, job.settings), found.duals
+        tangent, duals = program.linearised(values, job.settings), found.duals
         if duals is None or not at_once or tangent is not program or len(duals) != len(program.row_lower):
             job.settings.progress("finding shadow prices")
             job = job.changed(solver="highs", gap=None, solver_options=None, shadow_prices=False)
@@ -53,25 +54,16 @@ def _widened(program: Program) -> Program:
 
 
 def _duals(program: Program, values: Floats, job: Job) -> Floats | None:
-    """Of the LP with the integers fixed, and an exclusive flow closed only where the LP lets it overlap."""
-    held = _with_gradient(program, values).relaxed().fixed(program.integer, values.round())
-    lp, lower, upper = ReducedLP(held, job), held.lower, held.upper
-    found = lp.solve(lower, upper)
-    return without_overlap(program, found, upper, lambda upper: lp.solve(lower, upper), values)[0].duals
+    """With the integers fixed, and an exclusive flow closed only where it would overlap."""
+    held = program.relaxed().fixed(program.integer, values.round())
+    lp = ReducedLP(held, job) if held.hessian is None and not held.find(Cones) else None
 
+    def solve_within(upper: Floats) -> Solution:
+        return (
+            solve_continuous(replace(held, upper=upper), job) if lp is None else lp.solve(held.lower, upper)
+        )
 
-def _with_gradient(program: Program, values: Floats) -> Program:
-    """A convex QP has the multipliers of the LP whose cost is its gradient at the optimum.
-
-    That LP gets far bounds, as rounding in the gradient could make it unbounded.
-    """
-    if program.hessian is None:
-        return program
-    reach = 1e3 * max(np.abs(values).max(), 1)
-    lower, upper = np.maximum(program.lower, -reach), np.minimum(program.upper, reach)
-    return replace(
-        program, cost=program.cost + program.hessian @ values, hessian=None, lower=lower, upper=upper
-    )
+    return without_overlap(program, solve_within(held.upper), held.upper, solve_within, values)[0].duals
 
 
 def _by_scenario(program: Program, duals: Floats, values: Floats) -> Iterator[tuple[Program, Floats, Floats]]:

@@ -1,0 +1,171 @@
+"""A feeder's voltage band and ratings: their bounds in the linear model, and their values in the AC flow."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import scipy.sparse as sp
+
+from ecopt.arrays import Floats, Ints, Mask, Phasors
+from ecopt.audit.ac_flow import into_windings
+from ecopt.grid.circuit import Circuit
+from ecopt.grid.flow import State
+from ecopt.program.rows import Coords
+
+
+@dataclass(frozen=True, eq=False)
+class Limit:
+    """Re(direction × `quantity`) ≤ `bound` at every node, for each of the `directions`."""
+
+    name: str
+    description: str
+    unit: str
+    quantity: str  # "drop" or "flow", as in Circuit
+    circuit: Circuit
+    directions: Phasors
+    bound: Floats  # by node, and infinite where there is none
+    scale: Floats  # by node, the bound's natural size: 1 pu, or the rating
+    relief: Any = None  # node × source: what each kVA of a rating that is to be chosen adds to the bound
+
+    @property
+    def coords(self) -> Coords:
+        return self.circuit.places(self.quantity)
+
+    @property
+    def sides(self) -> Coords:
+        return (pd.RangeIndex(len(self.directions), name="side"),) if len(self.directions) > 1 else ()
+
+    @cached_property
+    def nodes(self) -> Ints:
+        """Those that have a bound."""
+        return np.flatnonzero(np.isfinite(self.bound))
+
+    def in_ac(self, state: State) -> Floats:
+        """What `bound` applies to, at the `nodes` in each step."""
+        raise NotImplementedError
+
+    def tangent(self, state: State, nodes: Ints) -> tuple[Floats, Phasors]:
+        """`State.tangent` of `in_ac`, at one node for each step."""
+        raise NotImplementedError
+
+    def explain(self, amount: float, **labels: Any) -> str:
+        raise NotImplementedError
+
+
+class VoltageLimit(Limit):
+    def in_ac(self, state: State) -> Floats:
+        return self._signed_drop(state.voltages[self.nodes])
+
+    def tangent(self, state: State, nodes: Ints) -> tuple[Floats, Phasors]:
+        drop = state.flow.adjoint("drop", _one_each(nodes, len(self.bound)))
+        voltage = self.circuit.feeder.slack_voltage_pu - state.along(drop)
+        factor = 2 * self.directions[0].real * self.circuit.drop_per_pu
+        return state.tangent(self._signed_drop(voltage), drop * (factor * voltage))
+
+    def explain(self, amount: float, **labels: Any) -> str:
+        circuit, sign = self.circuit, self.directions[0].real
+        node = circuit.feeder.bus_index.get_loc(labels["bus"]) * circuit.feeder.phases
+        stated, found = circuit.voltage_at(sign * (self.bound[:, None] + [0, amount]))[node]
+        missed = f"{abs(found - stated):.2g} pu {'under' if sign > 0 else 'over'}"
+        return f"the voltage at bus '{labels['bus']}'{_on(labels)} is {missed} its limit of {stated:g} pu"
+
+    def _signed_drop(self, voltage: Phasors) -> Floats:
+        fall = self.circuit.feeder.slack_voltage_pu**2 - voltage.real**2 - voltage.imag**2
+        return fall * (self.directions[0].real * self.circuit.drop_per_pu)
+
+
+class Rating(Limit):
+    """In the linear model a polygon inside the circle of apparent power, and in the AC flow that circle."""
+
+    def in_ac(self, state: State) -> Floats:
+        """For a line that is far from its rating in all these steps, it is only an upper bound."""
+        phases, nodes = self.circuit.feeder.phases, self.nodes
+        most = state.flow.most_flow(state.current)[nodes] * abs(state.voltages).max()
+        found = np.repeat(self._inset * most[:, None], state.current.shape[1], axis=1)
+        near = (most > self.bound[nodes]) | (self.circuit.feeder.clocks[nodes // phases] > 0)
+        found[near] = self._inset * self._kva(state, nodes[near])
+        return found
+
+    def _kva(self, state: State, nodes: Ints) -> Floats:
+        """At the more loaded end. A Dyn transformer's nodes come with all three phases."""
+        circuit, phases = self.circuit, self.circuit.feeder.phases
+        flow = state.flow.response("flow", state.current, nodes).conj()
+        sent, received = (
+            (circuit.upstream[nodes] @ state.voltages) * flow,
+            state.voltages[nodes + phases] * flow,
+        )
+        if (dyn := circuit.feeder.clocks[nodes // phases] > 0).any():
+            ends = (each[dyn].reshape(-1, phases, flow.shape[1]).swapaxes(1, 2) for each in (sent, received))
+            sent[dyn] = into_windings(*ends).swapaxes(1, 2).reshape(-1, flow.shape[1])
+        return np.maximum(abs(sent), abs(received))
+
+    def tangent(self, state: State, nodes: Ints) -> tuple[Floats, Phasors]:
+        circuit, lines = self.circuit, _one_each(nodes, len(self.bound))
+        fed = _one_each(nodes + circuit.feeder.phases, circuit.upstream.shape[1])
+        by_flow = state.flow.adjoint("flow", lines)
+        drops = [state.flow.adjoint("drop", each) for each in (circuit.upstream.conj().T @ lines, fed)]
+        start, end = (circuit.feeder.slack_voltage_pu - state.along(each) for each in drops)
+        flow, first = state.along(by_flow), abs(start) >= abs(end)
+        voltage, drop = np.where(first, start, end), np.where(first, *drops)
+        by_current = by_flow * (abs(voltage) * np.sign(flow)) - drop * (abs(flow) * np.sign(voltage))
+        kva = self._inset * abs(voltage * flow)
+        if (dyn := np.flatnonzero(circuit.feeder.clocks[nodes // circuit.feeder.phases])).size:
+            windings = np.flatnonzero(circuit.by_node(circuit.feeder.clocks))  # which share their losses
+            kva[dyn] = self._inset * self._kva(state, windings)[np.searchsorted(windings, nodes[dyn]), dyn]
+        return state.tangent(kva, self._inset * by_current)
+
+    def explain(self, amount: float, **labels: Any) -> str:
+        feeder = self.circuit.feeder
+        place = feeder.line_index.get_loc(labels["line"])
+        what = f"{'transformer' if feeder.transformers[place] else 'line'} to bus '{labels['line']}'"
+        rating = feeder.lines.limit_kva.values[place] / feeder.phases
+        return f"the {what}{_on(labels)} carries {amount / self._inset:.4g} kVA more than its {rating:g} kVA"
+
+    @property
+    def _inset(self) -> float:
+        return float(np.cos(np.pi / len(self.directions)))
+
+
+def voltage_limits(circuit: Circuit, prefix: str = "") -> list[Limit]:
+    """The lower and the upper, where the feeder has them."""
+    limits: list[Limit] = []
+    for sign, key, side in ((1, "min", "under"), (-1, "max", "over")):
+        voltage = circuit.by_node(circuit.feeder.buses[f"v_{key}_pu"].values)
+        stated = (voltage > 0) & np.isfinite(voltage) & circuit.by_node(circuit.feeder.buses.limited.values)
+        if stated.any():
+            bound = np.where(stated, sign * circuit.drop_at(voltage[:, None])[:, 0], np.inf)
+            about = f"{prefix}voltage_{key}", f"no voltage {side} its limit", "kW ohm", "drop"
+            scale = np.full(len(bound), circuit.drop_per_pu)
+            limits.append(VoltageLimit(*about, circuit, np.array([sign + 0j]), bound, scale))
+    return limits
+
+
+def line_limits(
+    circuit: Circuit, prefix: str = "", chosen: Mask | None = None, sources: int = 0
+) -> list[Limit]:
+    """The ratings. Those of the `chosen` lines are the last of so many `sources`, and a limit apart."""
+    feeder, sides = circuit.feeder, circuit.feeder.polygon_sides
+    directions = np.exp(2j * np.pi * (np.arange(sides) + 0.5) / sides)
+    share = np.cos(np.pi / sides) / feeder.phases
+    most = circuit.by_node(share * feeder.lines.limit_kva.values)
+    chosen = np.zeros(len(feeder.parents), dtype=bool) if chosen is None else chosen
+    sized, about = circuit.by_node(chosen), ("no line over its rating", "kVA", "flow", circuit, directions)
+    size_of = circuit.by_node(np.cumsum(chosen) - 1 + sources - chosen.sum())[sized]
+    relief = sp.csr_array(
+        (np.full(len(size_of), share), (np.flatnonzero(sized), size_of)), (len(most), sources)
+    )
+    limits: list[Limit] = [
+        Rating(f"{prefix}line_limit", *about, np.where(sized, np.inf, most), most),
+        Rating(f"{prefix}sized_line_limit", *about, np.where(sized, 0, np.inf), most / 10, relief),
+    ]
+    return [limit for limit in limits if len(limit.nodes)]
+
+
+def _one_each(nodes: Ints, count: int) -> sp.csc_array:
+    return sp.csc_array((np.ones(len(nodes)), nodes, np.arange(len(nodes) + 1)), (count, len(nodes)))
+
+
+def _on(labels: dict[str, Any]) -> str:
+    return f" on phase {labels['phase']}" if "phase" in labels else ""

@@ -1,0 +1,213 @@
+"""A limit's rows in the AC flow: the linear model's at first, and tangents wherever they bind."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import scipy.sparse as sp
+
+from ecopt.arrays import Floats, Ints, Mask, Phasors
+from ecopt.grid.limits import Limit
+from ecopt.grid.loading import Loading
+from ecopt.program.program import Program, Traits
+from ecopt.program.rows import RowData, widened
+
+BINDING = 1e-6  # of a limit's scale: an interior-point solver stops a little short of its rows
+_CROWDED = (
+    30  # binding rows in one step. Their tangents would be dense, so more only have their bounds moved.
+)
+_NEWTON_STEPS = 5
+_SLOTS = 100  # for the tangents of one node and step, each named by the round that added it
+
+
+@dataclass(frozen=True, eq=False)
+class StatedRows:
+    """Where a program holds a limit."""
+
+    limit: Limit
+    positions: Ints
+    nodes: Ints
+    steps: Ints
+    directions: Phasors
+
+    def where(self, kept: Mask) -> "StatedRows":
+        return StatedRows(
+            self.limit, *(each[kept] for each in (self.positions, self.nodes, self.steps, self.directions))
+        )
+
+
+class LimitRows:
+    """terms @ columns ≤ upper. The stated rows come first, and keep their places and so the LP's basis."""
+
+    def __init__(self, stated: StatedRows, loading: Loading, program: Program) -> None:
+        self.stated, self.limit, self._loading = stated, stated.limit, loading
+        self.nodes, self.steps = stated.nodes, stated.steps
+        self._terms, self._upper = program.matrix[stated.positions], program.row_upper[stated.positions]
+        self._is_tangent, self._slots = np.zeros(len(self.nodes), dtype=bool), np.zeros(len(self.nodes), int)
+        self._round = 0
+        # The AC flow's excess at each row, and each step's worst, at the latest point that was measured.
+        self._excess = np.zeros(len(self.nodes))
+        self._worst, self._worst_node = (
+            np.full(len(loading.cells), -np.inf),
+            np.zeros(len(loading.cells), int),
+        )
+
+    def measure(self, steps: Ints, excess: Floats) -> None:
+        """Take in the AC flow's excess at the limit's nodes in these steps, which are sorted."""
+        relative = excess / self.limit.scale[self.limit.nodes, None]
+        self._worst[steps], self._worst_node[steps] = (
+            relative.max(axis=0),
+            self.limit.nodes[relative.argmax(axis=0)],
+        )
+        rows = np.flatnonzero(np.isin(self.steps, steps, kind="table"))
+        cells = np.searchsorted(self.limit.nodes, self.nodes[rows]), np.searchsorted(steps, self.steps[rows])
+        self._excess[rows] = excess[cells]
+
+    def broken(self, tolerance: float) -> Mask:
+        """The steps in which the AC flow breaks the limit."""
+        return self._worst > tolerance
+
+    def correct(self, values: Floats, tolerance: float, *, tighten: bool, loosen: bool) -> int:
+        """Move the rows that let the AC flow break the limit, or that bind in vain, and count the steps."""
+        self._round += 1
+        room = tolerance * self.limit.scale[self.nodes]
+        over = self._terms @ values[: self._terms.shape[1]] - self._upper
+        binding = over >= -BINDING * self.limit.scale[self.nodes] if tighten else over > room
+        crowded = (np.bincount(self.steps[binding], minlength=len(self._worst)) > _CROWDED)[self.steps]
+        too_tight = over - self._excess > room
+        # A row of the linear model has the wrong slope, even where its bound is right.
+        vain = binding & (too_tight | ~(self._is_tangent | crowded)) & loosen
+        broken = self.broken(tolerance) & tighten
+        moved = broken.copy()
+        moved[self.steps[vain]] = True
+
+        stale = vain | (binding & (self._excess > room) & tighten)
+        rows = self._rows_for(stale & (self._is_tangent | ~crowded), broken, over)
+        chosen = np.isin(np.arange(len(self.nodes)), rows)
+        grown = len(chosen) - len(over)
+        over, too_tight, binding = (np.pad(each, (0, grown)) for each in (over, too_tight, binding))
+        # The next bus along would bind in the next round, so all of a step's linear rows move together.
+        linear = moved[self.steps] & ~self._is_tangent & (loosen | ~too_tight)
+        shifted = linear & (binding | (self.limit.quantity == "drop"))
+        self._upper[shifted] += (over - self._excess)[shifted]
+        # Beside a tangent, a polygon's nearest sides would only stand in its way.
+        near = np.isin(self._cells(), self._cells()[rows]) & (over > -0.05 * self.limit.scale[self.nodes])
+        self._upper[near & (linear | (too_tight & loosen))] = np.inf
+        # A tangent that was right where it was made stays, or the schedule could swing back there.
+        kept = np.flatnonzero(chosen & self._is_tangent & (~too_tight | (not loosen)))
+        self._append(self.nodes[kept], self.steps[kept], self._terms[kept], self._upper[kept])
+        self._linearise(rows, self._loading.sources(values)[:, self.steps[rows]])
+        return int(moved.sum())
+
+    def cover(self, sources: Floats) -> None:
+        """Add a tangent for each step's worst breach at these sources, which were measured last."""
+        self._round += 1
+        count = len(self.nodes)
+        self._rows_for(np.zeros(count, dtype=bool), self.broken(0), np.zeros(count))
+        self._linearise(np.arange(count, len(self.nodes)), sources[:, self.steps[count:]])
+
+    def touch_limits(self, least: Floats, most: Floats) -> None:
+        """With one source, put each row where the AC flow reaches its limit, by Newton's method."""
+        loading, low, high = self._loading, least[:, self.steps], most[:, self.steps]
+        source = loading.rows(np.ones(low.shape), self.steps, self._terms.shape[1])
+        points = np.where(self._terms.multiply(source).sum(axis=1) >= 0, high, low)
+        for _ in range(_NEWTON_STEPS):
+            excess, slope = loading.limit_tangents(self.limit, self.nodes, points, self.steps)
+            points = (points - excess / np.where(slope == 0, np.inf, slope)).clip(low, high)
+        self._linearise(np.arange(len(self.nodes)), points)
+
+    def at_point(self, values: Floats) -> None:
+        """Keep only a tangent for each node and step that is at its limit, or beyond it.
+
+        Those at the limit pass through the point, which then solves the LP.
+        """
+        over = self._terms @ values[: self._terms.shape[1]] - self._upper
+        rows = self._rows_for(
+            self._excess > -BINDING * self.limit.scale[self.nodes], self.broken(-BINDING), over
+        )
+        self._upper[:] = np.inf
+        excess = self._linearise(rows, self._loading.sources(values)[:, self.steps[rows]])
+        self._upper[rows] += np.where(abs(excess) <= BINDING * self.limit.scale[self.nodes[rows]], excess, 0)
+
+    def applied(self, program: Program) -> tuple[Program, StatedRows]:
+        """The program with these rows, and where it holds them."""
+        limit, own, axes = self.limit, self.stated.positions, self._loading.axes
+        count, upper = len(own), program.row_upper.copy()
+        upper[own] = self._upper[:count]
+        changed = np.flatnonzero(self._is_tangent[:count])
+        program = replace(
+            program, row_upper=upper, matrix=with_terms(program, own[changed], self._terms[changed])
+        )
+        slots = (pd.RangeIndex(_SLOTS, name="tangent"),) if self._round else ()
+        coords, steps = (*limit.coords, *slots, *axes), int(np.prod([len(each) for each in axes]))
+        cells = (self.nodes * (_SLOTS if slots else 1) + self._slots) * steps + self._loading.cells[
+            self.steps
+        ]
+        added = count + np.argsort(cells[count:])
+        positions = np.r_[own, len(upper) + np.argsort(added)]
+        if added.size:
+            rows = RowData(
+                coords, cells[added], self._terms[added], np.full(len(added), -np.inf), self._upper[added]
+            )
+            traits = Traits(limit.unit, limit.description, lazy=True, explain=partial(_explain, limit))
+            program = program.with_rows(f"ac_{limit.name}", rows, traits)
+        return program, StatedRows(
+            limit, positions, self.nodes, self.steps, np.zeros(len(positions), complex)
+        )
+
+    def _cells(self) -> Ints:
+        return self.nodes * len(self._worst) + self.steps
+
+    def _rows_for(self, marked: Mask, worst: Mask, over: Floats) -> Ints:
+        """The tightest row, made if need be, at each `marked` row's cell and each `worst` step's node."""
+        steps, cells = np.flatnonzero(worst), self._cells()
+        wanted = np.union1d(cells[marked], self._worst_node[steps] * len(worst) + steps)
+        rows = np.flatnonzero(np.isin(cells, wanted))
+        rows = rows[np.lexsort((-over[rows], cells[rows]))]
+        present, first = np.unique(cells[rows], return_index=True)
+        nodes, steps = np.divmod(np.setdiff1d(wanted, present), len(worst))
+        empty = sp.csr_array((len(nodes), self._terms.shape[1]))
+        self._append(nodes, steps, empty, np.full(len(nodes), np.inf), is_tangent=False)
+        return np.r_[rows[first], len(cells) + np.arange(len(nodes))]
+
+    def _append(self, nodes: Ints, steps: Ints, terms: Any, upper: Floats, is_tangent: bool = True) -> None:
+        self.nodes, self.steps = np.r_[self.nodes, nodes], np.r_[self.steps, steps]
+        self._terms, self._upper = sp.vstack([self._terms, terms], format="csr"), np.r_[self._upper, upper]
+        self._is_tangent = np.r_[self._is_tangent, np.full(len(nodes), is_tangent)]
+        self._slots = np.r_[self._slots, np.full(len(nodes), self._round)]
+        self._excess = np.r_[self._excess, np.zeros(len(nodes))]
+
+    def _linearise(self, rows: Ints, points: Floats) -> Floats:
+        """Make these rows the tangents at these sources. Returns the excess there."""
+        loading, steps = self._loading, self.steps[rows]
+        excess, slopes = loading.limit_tangents(self.limit, self.nodes[rows], points, steps)
+        self._terms = _replaced(self._terms, rows, loading.rows(slopes, steps, self._terms.shape[1]))
+        self._upper[rows] = (slopes * (points - loading.base[:, steps])).sum(axis=0) - excess
+        self._is_tangent[rows] = True
+        return excess
+
+
+def measure(rows: list[LimitRows], loading: Loading, sources: Floats, steps: Ints) -> None:
+    """Run the AC flow in these steps, for all of a network's limits at once."""
+    for chunk, excesses in loading.excess([each.limit for each in rows], sources, steps) if rows else ():
+        for each, excess in zip(rows, excesses, strict=True):
+            each.measure(chunk, excess)
+
+
+def with_terms(program: Program, rows: Ints, terms: sp.csr_array) -> sp.csr_array:
+    """A program's matrix with other terms in these rows."""
+    return _replaced(program.matrix, rows, widened(terms, len(program.cost)))
+
+
+def _replaced(matrix: sp.csr_array, rows: Ints, terms: sp.csr_array) -> sp.csr_array:
+    if not len(rows):
+        return matrix
+    order = np.arange(matrix.shape[0])
+    order[rows] = len(order) + np.arange(len(rows))
+    return sp.vstack([matrix, terms], format="csr")[order]
+
+
+def _explain(limit: Limit, amount: float, **labels: Any) -> str:
+    return f"in the AC flow, {limit.explain(amount, **labels)}"
