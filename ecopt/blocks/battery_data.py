@@ -8,6 +8,7 @@ import xarray as xr
 from linopy import Variable
 
 from ecopt.blocks.sizing import battery_sizes
+from ecopt.case.device import refuse_idle_keys
 from ecopt.devices.batteries import Battery
 from ecopt.errors import InputError
 from ecopt.model.core import ModelCore
@@ -32,7 +33,7 @@ class CellData:
 
 def cell_data(m: ModelCore, batteries: xr.Dataset) -> CellData:
     """Also makes the variables of the sizes, and records the batteries for the audit."""
-    Battery.check(batteries, m.time)
+    refuse_idle_keys(Battery, batteries, m.time)
     dt = m.time.step_hours
     if m.time.unordered:
         batteries = _as_cyclic(m, batteries)

@@ -8,16 +8,17 @@ import pandas as pd
 import xarray as xr
 
 from ecopt.case.data import Inherited, read_data
-from ecopt.case.device import CASE_TABLES, declared, read_devices, with_defaults
+from ecopt.case.device import CASE_TABLES, declared, read_devices, refuse_idle_keys, with_defaults
 from ecopt.case.edits import as_keys, copied, edited_keys, no_effect, refuse_underived, snapshot
 from ecopt.case.feeder import Feeder, read_feeder, require_bus
 from ecopt.case.fees import as_dataset
 from ecopt.case.horizon import read_time
 from ecopt.case.members import Member, Neighbour, read_members, read_neighbours
 from ecopt.case.overview import overview_html
-from ecopt.case.schema import Table
+from ecopt.case.schema import Table, size_keys
 from ecopt.case.series import Frame
 from ecopt.case.sharing import check_meters, read_sharing
+from ecopt.case.sizes import range_keys
 from ecopt.case.tariff import COMMON_TARIFF, has_items, read_connection, read_tariffs, totals
 from ecopt.case.time_axis import TimeAxis
 from ecopt.errors import InputError, listed, suggest
@@ -40,6 +41,9 @@ class Case:
     A series may also be a pandas Series. `time` may be a DatetimeIndex, and by default is
     that of the first stamped series. Other keywords are the tables of further devices.
     """
+
+    # Set for a coalition of a community that chooses sizes, so that all count the same part of a month.
+    prorates_months = False
 
     def __init__(
         self,
@@ -138,7 +142,7 @@ class Case:
             if name == "members" and "own_meter" in keys and not self.tariffs.sizes["tariff"]:
                 raise no_effect(name, "own_meter")
             if name in declared():
-                declared()[name].check(data, self.time)
+                refuse_idle_keys(declared()[name], data, self.time)
             refuse_underived(name, data, before)
             tables[name] = as_keys(data) if name in ("tariff", "connection") else data
         return tables
@@ -182,6 +186,16 @@ class Case:
         return overview_html(f"{repr(self).strip('<>')}, in {self.currency}", tables, self.warnings)
 
 
+def chooses_sizes(case: Case) -> bool:
+    """Whether a member or a device has a size with a price to choose."""
+    for name, schema in named_tables().items():
+        for key in size_keys(schema):
+            least, cost, _ = range_keys(str((table := getattr(case, name)).bus.dims[0]), key)
+            if least in table and ((table[least] < table.get(key, float("inf"))) & (table[cost] > 0)).any():
+                return True
+    return False
+
+
 def by_column(**keys: Any) -> dict[str, dict[str, Any]]:
     """Many members (or batteries) at once.
 
@@ -212,7 +226,7 @@ def _devices(place: str, given: Any, members: xr.Dataset, frame: Frame) -> xr.Da
         raise InputError(f"{place}: the owner '{min(strangers)}' is no member")
     if place not in declared():
         return given
-    declared()[place].check(given, frame.time)
+    refuse_idle_keys(declared()[place], given, frame.time)
     return with_defaults(declared()[place], given)
 
 

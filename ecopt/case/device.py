@@ -95,14 +95,13 @@ class Device(Table):
             data.update(range_columns(cls.dim, key, [getattr(each, key) for each in devices.values()]))
         return data
 
-    @classmethod
-    def check(cls, data: xr.Dataset, time: TimeAxis) -> None:
-        """Refuse a dataset that was assigned a key from which `dataset` only derives others."""
-        kinds = key_kinds(cls)
-        for key, field in cls.model_fields.items():
-            left_out = field.exclude or kinds[key] == "other"
-            if key in data and left_out and key not in cls.dataset({}, Frame(time, "")):
-                raise no_effect(cls.table, key)
+
+def refuse_idle_keys(kind: type[Device], data: xr.Dataset, time: TimeAxis) -> None:
+    """Refuse a dataset that was assigned a key from which `kind.dataset` only derives others."""
+    for key, field in kind.model_fields.items():
+        left_out = field.exclude or key_kinds(kind)[key] == "other"
+        if key in data and left_out and key not in kind.dataset({}, Frame(time, "")):
+            raise no_effect(kind.table, key)
 
 
 def declare(kind: type[Device]) -> None:
@@ -152,6 +151,6 @@ def _checked_names(kind: type[Device], table: str | None, dim: str | None) -> tu
         raise ModelError(f"{kind.__name__}: the table '{table}' is one of ecopt's own; choose another name")
     if dim in (*_TAKEN_DIMS, *ours.values()):
         raise ModelError(f"{kind.__name__}: the dim '{dim}' is one of ecopt's own; choose another name")
-    if taken := kind.model_fields.keys() & {dim, "time", "table", "dim", "block", "check"}:
+    if taken := kind.model_fields.keys() & {dim, "time", "table", "dim", "block"}:
         raise ModelError(f"{kind.__name__}: '{min(taken)}' cannot be a key; choose another name")
     return table, dim

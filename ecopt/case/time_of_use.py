@@ -89,8 +89,8 @@ def _slots(name: str, given: Any, place: str) -> list[tuple[str, Slot, tuple[int
     slots = []
     for number, table in enumerate(given if isinstance(given, list) else [given], 1):
         slot = parse(Slot, table, own := f"{place}[{number}]" if isinstance(given, list) else place)
-        for day in set(slot.days or ()) - set(_KINDS):
-            raise InputError(f"{own}.days: '{day}' is unknown; {suggest(day, _KINDS)}")
+        if unknown := sorted(set(slot.days or ()) - set(_KINDS)):
+            raise InputError(f"{own}.days: '{unknown[0]}' is unknown; {suggest(unknown[0], _KINDS)}")
         begin, end = (_minutes(each, f"{own}.hours") for each in slot.hours or ("00:00", "24:00"))
         slots.append((name, slot, (begin, end)))
     return slots

@@ -48,7 +48,7 @@ class ModelCore:
         self.power = PowerLedger(self)
         self.blocks: dict[str, Any] = {}  # what each block has returned
         self.hints: dict[str, Any] = {}  # what a block leaves for later blocks, or for a fast path
-        self.stated = Statement()
+        self.stated = Statement(invests=case is not None and case.prorates_months)
         with self.stated.building():
             self.linopy = AlignedModel(sparse=True)
 
