@@ -7,7 +7,7 @@ import pytest
 from support.docs import examples_in, run_page
 
 ROOT = Path(__file__).parents[1]
-RELEASED = "8d2a4bf"
+RELEASES = ("8d2a4bf", "e14d35a")
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
@@ -30,14 +30,18 @@ def released_pages():
         return subprocess.run(["git", *arguments], cwd=ROOT, capture_output=True, check=True).stdout.decode()
 
     try:
-        names = git("ls-tree", "--name-only", RELEASED, "README.md", "docs/").split()
+        listed = [
+            (commit, git("ls-tree", "--name-only", commit, "README.md", "docs/")) for commit in RELEASES
+        ]
     except (OSError, subprocess.CalledProcessError):
         return
-    for name in (name for name in names if name.endswith(".md")):
-        text, today = git("show", f"{RELEASED}:{name}"), ROOT / name
-        kept = iter(examples_in(today.read_text(encoding="utf-8")) if today.exists() else ())
-        if not all(code in kept for code in examples_in(text)):
-            yield pytest.param(text, id=name)
+    tried = []
+    for commit, name in ((commit, name) for commit, names in listed for name in names.split()):
+        text, today = git("show", f"{commit}:{name}") if name.endswith(".md") else "", ROOT / name
+        kept = iter(examples_in(today.read_text(encoding="utf-8")) if text and today.exists() else ())
+        if (examples := examples_in(text)) not in tried and not all(code in kept for code in examples):
+            tried.append(examples)
+            yield pytest.param(text, id=f"{commit}:{name}")
 
 
 @pytest.mark.parametrize("text", list(released_pages()))

@@ -42,12 +42,11 @@ def stated_program(m: LevelledModel) -> Program:
     """Assemble the matrix, with parameters as free columns."""
     _refuse_stale_readers(m)
     if len(m.power) and m.power.meter is None:
-        raise ModelError("nothing balances the power ledger; add retail, lindistflow or copper_plate")
+        raise ModelError("nothing balances the power ledger; add retail, distflow or copper_plate")
     if not m.linopy.objective.expression.empty:
         raise ModelError("an objective set in linopy is not used; state it with cost, minimize or maximize")
     lower, upper = column_bounds(m.linopy)
     columns, integer = _columns(m, len(lower))
-    _refuse_foreign_places(m, columns)
     exclusive = np.hstack([np.zeros((2, 0), dtype=int), *m.stated.exclusive.values()])
     sense, goal = m.stated.goal or (1, None)
     cost, offset = m.stated.money.total(len(lower)) if goal is None else goal.total(len(lower))
@@ -79,7 +78,7 @@ def stated_program(m: LevelledModel) -> Program:
     declared = (each.structures(program) for each in m.hints.values() if isinstance(each, Declared))
     return replace(
         program,
-        structures=(*chain.from_iterable(declared), *followers_of(m.hierarchy, program), *m.stated.networks),
+        structures=(*chain.from_iterable(declared), *followers_of(m.hierarchy, program)),
     )
 
 
@@ -131,16 +130,3 @@ def _refuse_stale_readers(m: LevelledModel) -> None:
 def _refuse(columns: Mapping[str, Family], faulty: Ints, cause: str) -> None:
     if faulty.size:
         raise ModelError(f"variable '{name_of(columns, faulty[0])}': {cause}")
-
-
-def _refuse_foreign_places(m: LevelledModel, columns: dict[str, Family]) -> None:
-    """A result has one axis for each name, and the AC flow fills all of the feeder's."""
-    feeders = (network.circuit.feeder for network in m.stated.networks)
-    places = {axis.name: axis for each in feeders for axis in (each.bus_index, each.line_index)}
-    for name, family in columns.items():
-        for index in (each for each in family.coords if each.name in places):
-            if len(foreign := index[~index.isin(places[index.name])]):
-                raise ModelError(
-                    f"variable '{name}': the feeder has no {index.name} {foreign[0]!r}; "
-                    "give that dimension another name, or the feeder's labels"
-                )

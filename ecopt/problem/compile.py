@@ -60,9 +60,7 @@ class Compiled:
             return problem
         read = partial(_with_case_at_parameters, self.reader, program, tuple(m.stated.parameters.of_case))
         # A simulation, such as the AC flow, adds to the data, and a user's extension may change anything.
-        is_plain = not (
-            self.reader.extensions or any(each.is_demand for each in program.structures) or m.stated.networks
-        )
+        is_plain = not (self.reader.extensions or any(each.is_demand for each in program.structures))
         read_data = partial(self.reader.labelling.data, program) if is_plain else None
         return replace(problem, read=read, methods=(self.solver,), read_data=read_data)
 

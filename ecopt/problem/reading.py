@@ -51,10 +51,10 @@ class Reader:
         result = replace(result, warnings=(*self.warnings, *result.warnings))
         if (values := solution.values) is None:
             return result
-        solved = solution.corrected or solution.rolled or program
+        solved = solution.rolled or program
         tangent = solved.linearised(values, job.settings)
         schedule = self.schedule(program, solution)
-        if tangent is not solved or solution.corrected:
+        if tangent is not solved:
             schedule = replace(schedule, data=schedule.data.assign_attrs(ac_safe=1))
         result = replace(
             result, objective=program.sense * solution.objective + 0.0, gap=solution.gap, schedule=schedule

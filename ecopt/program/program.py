@@ -110,6 +110,10 @@ class Structure:
     def require(self, settings: Settings) -> None:
         """Refuse settings under which it would have been built otherwise."""
 
+    def differs_from(self, other: "Structure", settings: Settings) -> bool:
+        """Whether it holds other series than its like in another program."""
+        return False
+
     def linearised(self, program: "Program", values: Floats, settings: Settings) -> "Program":
         """The program with its nonlinear physics as the tangent at `values`. New rows come last."""
         return program

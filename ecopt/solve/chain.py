@@ -10,7 +10,7 @@ from ecopt.solve.levels.method import OPTIONAL, Bilevel
 from ecopt.solve.linear import linear_methods
 from ecopt.solve.lp.merged import FEATURES
 from ecopt.solve.method import Method, Required, run_chain
-from ecopt.solve.outer.ac_flow import AcSafe
+from ecopt.solve.outer.ac_flow import AcFlow
 from ecopt.solve.outer.conic import Conic, OptimalFace
 from ecopt.solve.outer.lexicographic import Lexicographic
 from ecopt.solve.outer.prices import ShadowPrices
@@ -26,7 +26,7 @@ OUTER: tuple[Method, ...] = (
     Rolling(),
     ScenariosApart(),
     ShadowPrices(),
-    AcSafe(),
+    AcFlow(),
     UrgentFirst(),
     OptimalFace(),
     Lexicographic(),

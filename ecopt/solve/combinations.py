@@ -16,7 +16,7 @@ FEATURES: dict[str, Callable[[Program, Job], object]] = {
     "a forecast": lambda program, job: program.find(Forecast),
     "time.weights": lambda program, job: job.time is not None and job.time.weights,
     "cvar_weight": lambda program, job: "cost_at_risk" in program.rows,
-    "a solver but HiGHS or SCIP": lambda program, job: job.settings.solver not in ("highs", "scip"),
+    "another solver than HiGHS or SCIP": lambda program, job: job.settings.solver not in ("highs", "scip"),
 }
 
 _IN_ORDER = "windows follow each other in time, and typical periods do not"
@@ -33,7 +33,7 @@ REFUSED: dict[tuple[str, str], str] = {
     ("shadow_prices", "levels"): "a bilevel program has no duals; those of its followers are in every result",
     ("break_ties", "levels"): "the followers' ties are judged by the leader's one goal",
     (
-        "a solver but HiGHS or SCIP",
+        "another solver than HiGHS or SCIP",
         "levels",
     ): "only those two are driven through the branching on complementarity",
 }

@@ -64,7 +64,6 @@ class Solution:
     reductions: frozenset[str] = frozenset()
     windows: pd.DataFrame | None = None  # of a rolled run: each one's status, objective and gap
     rolled: Program | None = None  # the program that a rolled run solves, if nothing in it is cyclic
-    corrected: Program | None = None  # the program whose limits ac-safe has moved, which it solves
     explanation: tuple[str, ...] = ()  # why there is no solution, where the method knows
     notes: tuple[str, ...] = ()  # for the result's warnings
     shared: tuple[str, ...] = ()  # of one scenario: the variables that the others hold to the same values

@@ -150,7 +150,6 @@ def _of_scenario(
         duals=None if whole.duals is None else whole.duals[rows] / (1 if whole.responses else probability),
         prices=prices,
         rolled=part(whole.rolled),
-        corrected=part(whole.corrected),
         shared=terms.shared,
         notes=(),
         findings=Findings(),

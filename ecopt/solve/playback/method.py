@@ -35,7 +35,9 @@ class Playback(Required):
         structures = tuple(each for each in program.structures if each is not forecast)
         true = unwrapped(replace(program, structures=structures), job.time)
         seen = [unwrapped(each, job.time) for each in forecast.programs]
-        if not all(same_matrix(seen[0], each) for each in seen[1:]):
+        pairs = (pair for each in seen[1:] for pair in zip(seen[0].structures, each.structures, strict=False))
+        differing = any(first.differs_from(second, job.settings) for first, second in pairs)
+        if differing or not all(same_matrix(seen[0], each) for each in seen[1:]):
             notes.append(
                 f"the series change this model's matrix, so all of a plan sees those of {len(seen)} "
                 "periods before, and not only its far end"
