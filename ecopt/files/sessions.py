@@ -24,17 +24,8 @@ from ecopt.files.tables.table import SeriesTable, find_table
 from ecopt.files.tables.units import as_unit, units_in
 
 _WORDS = {
-    "arrival": {"arrival", "arrive", "plugin", "connection", "connected", "connect"},
-    "departure": {
-        "departure",
-        "depart",
-        "plugout",
-        "unplug",
-        "disconnection",
-        "disconnected",
-        "disconnect",
-        "stop",
-    },
+    "arrival": {"arrival", "plugin", "connection", "connect"},
+    "departure": {"departure", "plugout", "unplug", "disconnection", "disconnect", "stop"},
 }
 _VEHICLES = {"vehicle", "car", "user", "driver"}
 
@@ -68,15 +59,11 @@ def stays_of(path: Path, keys: SessionKeys, zone: str | None, notes: list[str]) 
     for other in () if keys.where else table.of_kind(Kind.TEXT, Kind.NUMBER):
         name = table.names[other]
         if words(name) & _VEHICLES and len(labels := columns.labels_of(table.cells[:, other]).categories) > 1:
-            raise InputError(
-                f'holds the sessions of {listed(labels)}; pick with where = {{ "{name}" = ... }}'
-            )
+            raise InputError(f'has sessions of {listed(labels)}; pick with where = {{ "{name}" = ... }}')
     whole = (kinds_of(table.cells[:, [*ends[0].columns, *ends[1].columns, column]]) != Kind.EMPTY).all(axis=1)
     notes += table.notes
-    if (rows & ~whole).any():
-        notes.append(
-            f"the lines {listed(table.lines[rows & ~whole])} lack a time or an energy, and are left out"
-        )
+    if len(lacking := table.lines[rows & ~whole]):
+        notes.append(f"sessions with no time or no energy are left out, in line {listed(lacking)}")
     if not (rows := rows & whole).any():
         return []
     table = replace(table, cells=table.cells[rows], lines=table.lines[rows])
@@ -86,7 +73,7 @@ def stays_of(path: Path, keys: SessionKeys, zone: str | None, notes: list[str]) 
     real = (arrivals != departures) | (kwh != 0)
     if (wrong := real & ((departures <= arrivals) | (kwh < 0))).any():
         raise InputError(
-            f"line {table.lines[wrong.argmax()]}: must end after it begins, with no negative energy"
+            f"line {table.lines[wrong.argmax()]}: ends before it begins, or has a negative energy"
         )
     stays = pd.DataFrame({"arrival": arrivals, "departure": departures, "energy_kwh": kwh})
     return list(stays[real].to_dict("records"))
@@ -94,14 +81,12 @@ def stays_of(path: Path, keys: SessionKeys, zone: str | None, notes: list[str]) 
 
 def _time_column(table: SeriesTable, key: str, name: str | None) -> TimeColumn:
     found = time_columns(table)
+    names = [each.name for each in found]
     if name is not None:
-        names = [each.name for each in found]
         return found[columns.column_named(names, name)]
     by_end = [each for each in found if (each.is_start if key == "arrival" else each.is_end)]
     if len(fits := [each for each in found if words(each.name) & _WORDS[key]] or by_end) != 1:
-        raise InputError(
-            f"does not show its {key}s; give {key}, one of {listed(each.name for each in found)}"
-        )
+        raise InputError(f"does not show its {key}s; give {key}, one of {listed(names)}")
     return fits[0]
 
 
@@ -117,9 +102,7 @@ def _energy_column(table: SeriesTable, keys: SessionKeys) -> tuple[int, float]:
     )
     unit = as_unit(keys.unit) if keys.unit else stated.get(column)
     if unit is None or not standard(unit)[2]:
-        raise InputError(
-            f"""'{table.names[column]}' is in no unit of energy; give unit = "kWh", or another"""
-        )
+        raise InputError(f"""'{table.names[column]}' is no energy; give unit = "kWh" or another""")
     return column, standard(unit)[0]
 
 
@@ -127,15 +110,11 @@ def _moments(
     table: SeriesTable, time: TimeColumn, keys: SessionKeys, default: str | None
 ) -> pd.DatetimeIndex:
     """A time in autumn's repeated hour is the first, as for stays that recur."""
-    stamps, bare_zone = (
-        stamps_of(table, time, keys.date_order)[0],
-        keys.timezone or zone_in(time.name) or default,
-    )
+    stamps = stamps_of(table, time, keys.date_order)[0]
+    bare_zone = keys.timezone or zone_in(time.name) or default
     bare = np.isnan(stamps.offset)
     if bare_zone is None and bare.any():
-        raise InputError(
-            f'line {table.lines[bare.argmax()]}: the stamp has no zone; give timezone, such as "UTC"'
-        )
+        raise InputError(f"line {table.lines[bare.argmax()]}: the stamp has no zone; give timezone")
     zone, wall = zone_named(bare_zone or "UTC"), pd.to_datetime(stamps.wall, unit="s")
     local = wall.tz_localize(zone, np.ones(len(wall), bool), "shift_forward")
     stated = pd.to_datetime(stamps.wall - np.nan_to_num(stamps.offset), unit="s", utc=True).tz_convert(zone)

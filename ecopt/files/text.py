@@ -8,7 +8,6 @@ from charset_normalizer import from_bytes
 from ecopt.errors import InputError, suggest
 from ecopt.files import limits
 from ecopt.files.writing import note_input
-from ecopt.outcome.paths import without_folders as without_folders
 
 SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
 _ENCODINGS = ["utf_8", "utf_16", "cp1252"]

@@ -2,6 +2,7 @@
 
 import json
 import re
+from contextlib import nullcontext
 from pathlib import Path
 
 import numpy as np
@@ -77,7 +78,7 @@ def test_pypsa_after_a_solve(write):
 
 def test_sessions():
     for vehicle in ("A-1", "A-2"):
-        with pytest.warns(UserWarning, match="'5' lack a time") if vehicle == "A-2" else np.errstate():
+        with pytest.warns(UserWarning, match="left out, in line '5'") if vehicle == "A-2" else nullcontext():
             stays = read_stays(SAMPLES / "sessions.csv", timezone="Europe/Oslo", where={"User_ID": vehicle})
         found = [(f"{s['arrival']:%F %R}", f"{s['departure']:%F %R}", s["energy_kwh"]) for s in stays]
         own = [each for each in EXPECTED["sessions.csv"]["stays"] if each["vehicle"] == vehicle]
@@ -95,7 +96,7 @@ def test_a_vehicle_takes_its_stays_from_sessions(write):
         case = load_scenario("s.toml", [f'vehicles.car.stays.where.User_ID="{vehicle}"']).case
         assert dispatch(case).solve().objective == pytest.approx(kwh)
     assert case.warnings == (
-        "s.toml: sessions.csv: the lines '5' lack a time or an energy, and are left out",
+        "s.toml: sessions.csv: sessions with no time or no energy are left out, in line '5'",
     )
 
 

@@ -133,7 +133,7 @@ def _in_service(records: Records, column: int) -> Records:
         raise InputError(f"line {records.lines[row]}: {cause}")
     kept = np.array(states, bool)
     if not kept.all():
-        records.notes.append(f"the lines {listed(records.lines[~kept])} are out of service, and are left out")
+        records.notes.append(f"what is out of service is left out, in line {listed(records.lines[~kept])}")
     return replace(records, cells=records.cells[kept], lines=records.lines[kept])
 
 

@@ -121,7 +121,7 @@ class RowTimes:
         )
         if ends and not keys.cumulative and stamps.wall.min() % DAY != steps.lengths[0]:
             steps = steps.without_empty_first(values)  # it only marks where the export opens
-        unsaid = points and marks is None and not (self.column.is_start or keys.cumulative)
+        unsaid = self.leaves_marks_open and marks is None and not keys.cumulative
         if unsaid and _look_like_ends(stamps.wall, int(steps.lengths[0])):
             notes.append(
                 'its stamps look like ends of steps, but are read as starts; give stamps = "end" or "start"'
