@@ -47,7 +47,7 @@ def _tolerant_cache(function: Callable[..., Any]) -> Any:
     """numba's cache, in which a damaged file or a full disk costs one compilation and raises nothing."""
     from numba.core.caching import FunctionCache
 
-    class Cache(FunctionCache):
+    class Cache(FunctionCache):  # type: ignore[misc]
         @contextmanager
         def _guard_against_spurious_io_errors(self) -> Iterator[None]:
             try:
