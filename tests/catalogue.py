@@ -20,7 +20,6 @@ import ecopt
 from ecopt import Case, Model, blocks
 from ecopt.equations.entries import entries_of
 from ecopt.equations.pages import LEGEND, TITLES, as_markdown, nomenclature, numbered
-from ecopt.equations.symbols import Symbols
 from ecopt.formulations.dispatch import dispatch
 from ecopt.formulations.dso_price import priced
 from ecopt.formulations.hosting_capacity import hosting_capacity
@@ -646,7 +645,7 @@ def reference():
     """Each family under the block that states it, as the first entry that has it does."""
     found = {}
     for entry in CATALOGUE.values():
-        for each in entries_of(entry.model, Symbols(figures=False)):
+        for each in entries_of(entry.model):
             if each.traits.block:
                 found.setdefault(each.traits.block, {}).setdefault((each.kind, each.name), each)
     parts, count = [INTRODUCTION, LEGEND], 0

@@ -1,45 +1,37 @@
-"""A model as entries to print: one for each goal, each cost, and each family of rows or variables."""
+"""A model as entries to print: one for each goal, cost, definition, and family of rows or variables."""
 
-from collections.abc import Iterable, Iterator
+import ast
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
 import xarray as xr
 
-from ecopt.arrays import Floats
-from ecopt.equations import blocks  # noqa: F401, which declares the formulas of our blocks
-from ecopt.equations.formula import DECLARED
-from ecopt.equations.from_matrix import bounds, for_all, row, total
-from ecopt.equations.kkt import optimality
-from ecopt.equations.matching import Bound
+from ecopt.equations.algebra import plus, signed
+from ecopt.equations.formula import DECLARED, Derived
+from ecopt.equations.kkt import Follower
+from ecopt.equations.matching import Binding
 from ecopt.equations.notation import Entry, Notation, in_lines
-from ecopt.equations.symbols import Quantity, Symbols, name_in_math
-from ecopt.equations.terms import dims_of
+from ecopt.equations.plain_form import in_plain_form
+from ecopt.equations.statements import Statements
+from ecopt.equations.symbols import Symbols, cost_symbol
 from ecopt.errors import InputError, suggest
-from ecopt.model.assemble import program_of
+from ecopt.model.hierarchy import LowerLevel
 from ecopt.model.levels import LevelledModel
-from ecopt.model.quadratic import Products
-from ecopt.program.program import Family, Program, Traits
+from ecopt.model.quadratic import Products, Quadratic
+from ecopt.program.program import Family, Traits
 
-MISMATCH = "Its declared formula is not what the matrix holds, so it is printed from the matrix."
-_VERBS = {1: "minimise", -1: "maximise"}
+MISMATCH = "Its declared formula is not what the matrix holds, so it is printed as it was stated."
 
 
 def entries_of(m: LevelledModel, symbols: Symbols | None = None, kkt: bool = False) -> list[Entry]:
-    program, symbols = program_of(m), symbols or Symbols()
-    formulas = [
-        Bound(formula, record, block, m, program)
-        for block in dict.fromkeys([*m.stated.inputs, *m.blocks])
-        if block in DECLARED
-        for record in [m.stated.inputs.get(block, xr.Dataset())]
-        for formula in DECLARED[block](m, record)
-    ]
-    entries = [
-        *_goals(m, program, symbols),
-        *_costs(m, program, symbols, {each.formula.name: each for each in formulas if not each.compares}),
-        *_families(m, program, symbols, {each.formula.name: each for each in formulas if each.compares}),
-    ]
-    return [*entries, *optimality(m, program, symbols)] if kkt else entries
+    printer = _Printer(m, symbols or Symbols())
+    entries = [*printer.goals(), *printer.costs(), *printer.constraints(), *printer.variables()]
+    levels = m.hierarchy.levels.values()
+    # Only a level that leads no other has a convex problem.
+    for level in (each for each in levels if kkt and not any(other.parent is each for other in levels)):
+        entries += Follower(level, printer.statements, printer.symbols).entries(printer.objective_of(level))
+    return [*entries, *printer.definitions()]
 
 
 def require_asked(entries: Iterable[Entry], symbols: list[Symbols], kkt: bool) -> None:
@@ -47,128 +39,204 @@ def require_asked(entries: Iterable[Entry], symbols: list[Symbols], kkt: bool) -
     if kkt and not any(entry.kind == "kkt" for entry in entries):
         raise InputError("kkt: the model has no follower")
     known = {name for each in symbols for name in each.asked}
-    for name in {name for each in symbols for name in each.chosen} - known:
-        raise InputError(f"symbols: the model has no '{name}'; {suggest(name, sorted(known))}")
+    if unknown := sorted({name for each in symbols for name in each.chosen} - known):
+        raise InputError(f"symbols: the model has no '{unknown[0]}'; {suggest(unknown[0], sorted(known))}")
 
 
-def _families(
-    m: LevelledModel, program: Program, symbols: Symbols, formulas: dict[str, Bound]
-) -> Iterator[Entry]:
-    levels = m.hierarchy.levels.values()
-    level_of = {name: f"A row of level '{each.name}'." for each in levels for name in each.rows}
-    rows = {name: family for name, family in program.rows.items() if len(family.cells)}
-    entries = [
-        _constraint(program, symbols, name, family, formulas.get(name)) for name, family in rows.items()
-    ]
-    entries = [replace(e, notes=(level_of[e.name], *e.notes)) if e.name in level_of else e for e in entries]
-    entries += [
-        _implied(symbols, each)
-        for name, each in formulas.items()
-        if name not in rows and each.formula.implied
-    ]
-    for first, second in m.stated.exclusive:
-        own = Notation(symbols, f"constraint {first} or {second}")
-        pair = [own.variable(name, dims_of(program.columns[name])) for name in (first, second)]
-        traits = Traits(description="never both above zero", block=program.columns[first].traits.block)
-        entries.append(
-            Entry("constraint", f"{first} or {second}", traits, r" \, ".join(pair) + " = 0", own.used)
-        )
-    # Block by block, and within one in the order of its formulas.
-    order = list(dict.fromkeys([*m.stated.callers, *(each.traits.block for each in entries)]))
-    place = {name: number for number, name in enumerate(formulas)}
-    yield from sorted(
-        entries, key=lambda each: (order.index(each.traits.block), place.get(each.name, len(place)))
-    )
-    chosen_by = {name: f"Chosen by level '{each.name}'." for each in levels for name in each.variables}
-    for name, family in program.columns.items():
-        if len(family.cells):
-            entry = _variable(program, symbols, name, family, formulas.get(name))
-            yield replace(entry, notes=(chosen_by[name], *entry.notes)) if name in chosen_by else entry
+class _Printer:
+    """A formula that a block has declared goes before the one that its statement gives."""
 
+    def __init__(self, m: LevelledModel, symbols: Symbols) -> None:
+        self.m, self.program = in_plain_form(m)
+        self.statements, self.symbols = Statements(self.m, self.program), symbols
+        symbols.labels = self.statements.parameters.indexes
+        symbols.calls = {name: call for name, (call, _) in self.m.stated.declared.items() if call}
+        self._currency = "" if m.case is None else m.case.currency
+        self._declared = [
+            replace(self.statements.binding(formula.tree), formula=formula, record=record, block=block)
+            for block in dict.fromkeys([*m.stated.inputs, *m.blocks])
+            if block in DECLARED
+            for record in [m.stated.inputs.get(block, xr.Dataset())]
+            for formula in DECLARED[block](m, record)
+        ]
 
-def _variable(program: Program, symbols: Symbols, name: str, family: Family, stated: Bound | None) -> Entry:
-    own, traits = Notation(symbols, f"variable {name}"), family.traits
-    own.used.append(
-        Quantity("variable", own.variable(name, dims_of(family)), name, traits.unit, traits.description)
-    )
-    if stated is not None and stated.is_bounds(family):
-        parts, notes = stated.typeset(own)
-    else:
-        parts, notes = bounds(program, name, family, own), [MISMATCH] * (stated is not None)
-    parts += [r", \quad \text{integer}"] * bool(program.integer[family.positions].any())
-    return Entry("variable", name, traits, in_lines(parts), own.used, tuple(notes))
-
-
-def _constraint(program: Program, symbols: Symbols, name: str, family: Family, stated: Bound | None) -> Entry:
-    own, count, cells = Notation(symbols, f"constraint {name}"), len(family.cells), int(np.prod(family.shape))
-    traits = family.traits
-    if stated is not None and stated.is_row(family):
-        parts, notes = stated.typeset(own)
-        traits = replace(traits, unit="") if stated.formula.implied else traits  # its rows may be scaled
-    else:
-        parts, notes = row(program, family, own)
-        notes += [MISMATCH] * (stated is not None)
-    if symbols.figures and count < cells:
-        notes.append(f"The solver gets {count:,} of its {cells:,} rows.")
-    equation = in_lines([*parts, for_all(program, family, own)])
-    return Entry("constraint", name, traits, equation, own.used, tuple(notes))
-
-
-def _implied(symbols: Symbols, stated: Bound) -> Entry:
-    name, traits = stated.formula.name, Traits(description=stated.formula.implied, block=stated.block)
-    own = Notation(symbols, f"constraint {name}")
-    if not stated.holds():
-        note = "Its declared formula does not hold in this model, and is left out."
-        return Entry("constraint", name, traits, r"\text{none}", [], (note,))
-    parts, notes = stated.typeset(own)
-    parts += [rf"\qquad \forall\, {','.join(own.letters(stated.dims))}"] * bool(stated.dims)
-    return Entry("constraint", name, traits, in_lines(parts), own.used, tuple(notes))
-
-
-def _goals(m: LevelledModel, program: Program, symbols: Symbols) -> Iterator[Entry]:
-    width = len(program.cost)
-
-    def entry(name: str, about: str, sense: int, linear: tuple[Floats, float], products: Products) -> Entry:
-        own = Notation(symbols, f"goal {name}")
-        text = in_lines(total(program, own, linear, products))
-        return Entry("goal", name, Traits("", about), rf"\{_VERBS[sense][:3]} \; {text}", own.used)
-
-    if m.stated.goal is None:
-        costs = in_lines(f"+ {_cost_symbol(name)}" for name in m.stated.money.terms)
-        yield Entry(
-            "goal", "objective", Traits(_currency(m), "the sum of the costs"), rf"\min \; {costs}", []
-        )
-    else:
-        sense, goal = m.stated.goal
-        yield entry("objective", "", sense, goal.total(width), m.hierarchy.goal_products)
-    for rank, each in enumerate(program.tie_breaks, 1):
-        yield entry(f"tie-break {rank}", "among the best so far", 1, (each.cost, 0), Products.of())
-    for level in m.hierarchy.levels.values():
-        whole = level.by_follower(level.objective_terms, ())
-        about = "given the decisions of " + (f"level '{level.parent.name}'" if level.parent else "the leader")
-        yield entry(f"level {level.name}", about, level.sense, whole.linear.total(width), whole.products)
-
-
-def _costs(
-    m: LevelledModel, program: Program, symbols: Symbols, formulas: dict[str, Bound]
-) -> Iterator[Entry]:
-    for name, term in m.stated.money.terms.items():
-        own, linear = Notation(symbols, f"cost {name}"), term.amount.total(len(program.cost))
-        quadratic, stated = m.hierarchy.quadratic_costs.get(name), formulas.get(name)
-        if quadratic is None and stated is not None and stated.is_cost(*linear):
-            parts, notes = stated.typeset(own)
-        else:
-            parts = total(
-                program, own, linear, Products.of() if quadratic is None else quadratic.amount.products
+    def goals(self) -> Iterator[Entry]:
+        m = self.m
+        sense, goal = m.stated.goal or (1, None)
+        quadratic = None if goal is None else Quadratic(goal, m.hierarchy.goal_products)
+        yield self._goal("objective", "", sense, quadratic, m.stated.money.terms)
+        for rank, (tie, _) in enumerate(m.stated.tie_breaks, 1):
+            yield self._goal(f"tie-break {rank}", "among the best so far", 1, Quadratic(tie, Products.of()))
+        for level in m.hierarchy.levels.values():
+            about = "given the decisions of " + (
+                f"level '{level.parent.name}'" if level.parent else "the leader"
             )
-            notes = [MISMATCH] * (stated is not None)
-        traits = Traits(_currency(m), block="" if stated is None else stated.block)
-        yield Entry("cost", name, traits, f"{_cost_symbol(name)} = {in_lines(parts)}", own.used, tuple(notes))
+            yield self._goal(
+                f"level {level.name}", about, *(level.goal or (1, None)), level.costs, level.name
+            )
+
+    def objective_of(self, level: LowerLevel) -> ast.expr:
+        """As a minimum."""
+        if level.goal is not None:
+            return signed(level.sense, self.statements.total(level.goal[1]))
+        return plus(*(self.statements.total(cost.amount, name) for name, cost in level.costs.items()))
+
+    def costs(self) -> Iterator[Entry]:
+        hierarchy = self.m.hierarchy
+        for name, term in self.m.stated.money.terms.items():
+            quadratic = hierarchy.quadratic_costs.get(name)
+            yield self._cost(name, quadratic.amount if quadratic else Quadratic(term.amount, Products.of()))
+        for level in hierarchy.levels.values():
+            yield from (self._cost(name, cost.amount, level.name) for name, cost in level.costs.items())
+            if (payment := level.figures.get("payment")) is not None:
+                paid = (
+                    f"+ {cost_symbol(name, level.name)}"
+                    for name, cost in level.costs.items()
+                    if cost.to_leader
+                )
+                yield Entry(
+                    "definition",
+                    payment.name,
+                    Traits(),
+                    f"{self.symbols.of(payment.name)} = {in_lines(paid)}",
+                    [],
+                )
+
+    def constraints(self) -> list[Entry]:
+        """Block by block."""
+        m, program = self.m, self.program
+        rows = {name: family for name, family in program.rows.items() if len(family.cells)}
+        entries = [
+            self._constraint(name, each) for name, each in rows.items() if name not in self.statements.hidden
+        ]
+        entries += [
+            self._implied(each)
+            for each in self._declared
+            if each.formula.implied and each.formula.name not in rows
+        ]
+        for first, second in m.stated.exclusive:
+            product = ast.Compare(
+                ast.BinOp(ast.Name(first), ast.Mult(), ast.Name(second)), [ast.Eq()], [ast.Constant(0)]
+            )
+            family = program.columns[first]
+            traits = Traits(description="never both above zero", block=family.traits.block)
+            entries.append(self._entry("constraint", f"{first} or {second}", traits, product, family))
+        order = list(dict.fromkeys([*m.stated.callers, *(each.traits.block for each in entries)]))
+        return sorted(entries, key=lambda each: order.index(each.traits.block))
+
+    def variables(self) -> Iterator[Entry]:
+        level_of = {name: each.name for each in self.m.hierarchy.levels.values() for name in each.variables}
+        for name, family in self.program.columns.items():
+            is_data = name in self.m.stated.parameters.handles and name not in self.symbols.variables
+            if not len(family.cells) or is_data or name in self.statements.hidden:
+                continue
+            declared, notes = self._declared_as(name, lambda each, family=family: each.is_bounds(family))
+            lower, upper = (
+                self.statements.bound(name, side, self.symbols.of(name)) for side in ("lower", "upper")
+            )
+            first, *rest = (each for each in (lower, ast.Name(name), upper) if each is not None)
+            words = ["integer"] if self.program.integer[family.positions].any() else [] if rest else ["free"]
+            notes = (f"Chosen by level '{level_of[name]}'.", *notes) if name in level_of else notes
+            tree = declared or ast.Compare(first, [ast.LtE()] * len(rest), rest)
+            yield self._entry("variable", name, family.traits, tree, family, notes, words)
+
+    def definitions(self) -> list[Entry]:
+        """Of the quantities and parameters that the equations have named, and that those name in turn."""
+        entries: dict[str, Entry] = {}
+        for key in self.statements.printed:  # it grows
+            source, head = self.statements.data.get(key), self.statements.binding(ast.Name(key))
+            is_derived = isinstance(source, Derived) and source.affine is not None and not source.symbol
+            if not (is_derived or getattr(source, "attrs", {}).get("definition")):
+                continue
+            if (left := head.typeset(own := Notation(self.symbols, ""))[0]) not in entries:
+                name = next(each.name for each in own.used if each.kind != "index")
+                name += "'" * sum(each.name.rstrip("'") == name for each in entries.values())
+                tree = ast.Compare(ast.Name(key), [ast.Eq()], [self.statements.definition(key)])
+                traits = Traits(source.unit, source.description) if is_derived else Traits()
+                entries[left] = self._entry(
+                    "definition", name, traits, tree, _cells(head.value(ast.Name(key)))
+                )
+        return list(entries.values())
+
+    def _goal(
+        self,
+        name: str,
+        about: str,
+        sense: int,
+        goal: Quadratic | None,
+        costs: Iterable[str] = (),
+        level: str = "",
+    ) -> Entry:
+        own, verb = Notation(self.symbols, f"goal {name}"), r"\min" if sense > 0 else r"\max"
+        if goal is None:
+            parts, traits = [f"+ {cost_symbol(each, level)}" for each in costs], Traits(self._currency, about)
+        else:
+            parts, traits = self.statements.typeset(self.statements.total(goal), own), Traits("", about)
+        return Entry("goal", name, traits, rf"{verb} \; {in_lines(parts)}", own.used)
+
+    def _cost(self, name: str, amount: Quadratic, level: str = "") -> Entry:
+        declared, notes = self._declared_as(name, lambda each: each.is_total(amount), is_constraint=False)
+        traits = Traits(self._currency, block=self.m.stated.declared.get(name, ("", ""))[1])
+        title, tree = (
+            f"{name} of level {level}" if level else name,
+            declared or self.statements.total(amount, name),
+        )
+        entry = self._entry("cost", title, traits, tree, notes=notes)
+        return replace(entry, equation=f"{cost_symbol(name, level)} = {entry.equation}")
+
+    def _constraint(self, name: str, family: Family) -> Entry:
+        declared, notes = self._declared_as(name, lambda each: each.is_row(family))
+        levels = (
+            f"A row of level '{each.name}'." for each in self.m.hierarchy.levels.values() if name in each.rows
+        )
+        tree = declared or self.statements.row(name)
+        return self._entry("constraint", name, family.traits, tree, family, (*levels, *notes))
+
+    def _implied(self, declared: Binding) -> Entry:
+        formula = declared.formula
+        traits = Traits(description=formula.implied, block=declared.block)
+        if not declared.holds():
+            note = "Its declared formula does not hold in this model, and is left out."
+            return Entry("constraint", formula.name, traits, r"\text{none}", [], (note,))
+        return self._entry(
+            "constraint", formula.name, traits, declared, _cells(declared.excess(declared.sides[0]))
+        )
+
+    def _declared_as(
+        self, name: str, is_right: Callable[[Binding], bool], is_constraint: bool = True
+    ) -> tuple[Binding | None, tuple[str, ...]]:
+        """A declared formula that is right, or a note if there is only a wrong one."""
+        own = [
+            each for each in self._declared if each.formula.name == name and bool(each.sides) == is_constraint
+        ]
+        found = next(filter(is_right, own), None)
+        return found, (MISMATCH,) if own and found is None else ()
+
+    def _entry(
+        self,
+        kind: str,
+        name: str,
+        traits: Traits,
+        formula: ast.expr | Binding,
+        family: Family | None = None,
+        notes: tuple[str, ...] = (),
+        words: Iterable[str] = (),
+    ) -> Entry:
+        own, is_declared = Notation(self.symbols, f"{kind} {name}"), isinstance(formula, Binding)
+        binding = formula if isinstance(formula, Binding) else self.statements.binding(formula)
+        parts = binding.typeset(own) if is_declared else self.statements.typeset(binding.formula.tree, own)
+        parts += [
+            *(rf"\quad \text{{{word}}}" for word in words),
+            "" if family is None else own.for_all(family),
+        ]
+        starts, more = binding.starts(own)
+        return Entry(
+            kind, name, traits, " \\\\\n& ".join([in_lines(parts), *starts]), own.used, (*notes, *more)
+        )
 
 
-def _cost_symbol(name: str) -> str:
-    return f"F^{{{name_in_math(name)}}}"
-
-
-def _currency(m: LevelledModel) -> str:
-    return "" if m.case is None else m.case.currency
+def _cells(array: xr.DataArray) -> Family:
+    coords = sorted(
+        (array.get_index(dim).rename(dim) for dim in array.dims), key=lambda each: each.name == "time"
+    )
+    return Family(tuple(coords), np.arange(array.size), np.arange(array.size))

@@ -1,8 +1,8 @@
-"""An equation as its block states it: Python's arithmetic on names, which is evaluated and printed."""
+"""A formula: Python's arithmetic on names, as a syntax tree that is both evaluated and printed."""
 
 import ast
 import operator
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -12,14 +12,18 @@ import xarray as xr
 
 from ecopt.equations.symbols import USUAL
 from ecopt.errors import ModelError
+from ecopt.model.affine import Affine
 
 F = TypeVar("F", bound=Callable[[Any, xr.Dataset], Iterable["Formula"]])
 
 DECLARED: dict[str, Callable[[Any, xr.Dataset], Iterable["Formula"]]] = {}
-FUNCTIONS = ("sum", "previous", "at", "sum_by", "cos", "sin")
-RELATIONS = {ast.Eq: "=", ast.LtE: r"\le", ast.GtE: r"\ge"}
-_OPERATORS = {ast.Add: operator.add, ast.Sub: operator.sub, ast.Mult: operator.mul}
-_OPERATORS |= {ast.Div: operator.truediv, ast.Pow: operator.pow}
+ELEMENTWISE: dict[str, Any] = {name: getattr(np, name) for name in ("cos", "sin", "exp", "log", "sqrt")}
+ELEMENTWISE |= {"min": np.minimum, "max": np.maximum}
+FUNCTIONS = ("sum", "previous", "at", "sum_by", *ELEMENTWISE)
+RELATIONS = {ast.Eq: "=", ast.LtE: r"\le", ast.GtE: r"\ge", ast.Lt: "<", ast.Gt: ">", ast.Is: r"\perp"}
+_OPERATORS = {ast.Add: operator.add, ast.Sub: operator.sub, ast.Mult: operator.mul, ast.Div: operator.truediv}
+_OPERATORS |= {ast.Pow: operator.pow, ast.Eq: operator.eq, ast.LtE: operator.le, ast.GtE: operator.ge}
+_STRICT = {ast.Lt: operator.lt, ast.Gt: operator.gt}
 _NODES = (ast.Name, ast.Load, ast.Call, ast.BinOp, ast.UnaryOp, ast.USub, ast.Compare)
 
 
@@ -38,7 +42,7 @@ class Formula:
         for node in ast.walk(self.tree):
             number = isinstance(node, ast.Constant) and isinstance(node.value, int | float)
             unknown = isinstance(node, ast.Call) and getattr(node.func, "id", "") not in FUNCTIONS
-            if unknown or not (number or isinstance(node, (*_NODES, *_OPERATORS, *RELATIONS))):
+            if unknown or not (number or isinstance(node, (*_NODES, *_OPERATORS))):
                 allowed = f"names, numbers, + - * / **, == <= >= and {', '.join(FUNCTIONS)}"
                 raise ModelError(f"formula '{name}': {text!r} may hold only {allowed}")
 
@@ -64,16 +68,22 @@ class Derived:
     at: Callable[[np.ndarray], xr.DataArray]
     unit: str = ""
     description: str = ""
+    name: str = ""
+    affine: Affine | None = None
+    tree: ast.expr | None = None  # its definition, if that equals `affine`
+    symbol: str = ""
 
 
 def described(values: Any, unit: str, description: str, **more: str) -> xr.DataArray:
     return xr.DataArray(values).assign_attrs(units=unit, long_name=description, **more)
 
 
-def evaluated(
-    node: ast.expr, value_of: Callable[[str], xr.DataArray], indexes: Mapping[str, pd.Index]
-) -> Any:
-    """What has no label that another term has is 0 there."""
+def evaluated(node: ast.expr, value_of: Callable[[str], xr.DataArray], indexes: Any = None) -> Any:
+    """A formula's value. In a sum, a term is 0 at the labels that it lacks.
+
+    Traced formulas have more functions than a `Formula`: `only(x, flag)` is x where the flag is set,
+    `before(x, dim)` is x at the label before, `holds(a < b)` is 1 or 0, and `exactly(shown, x)` is x.
+    """
 
     def value(node: ast.expr) -> Any:
         match node:
@@ -88,8 +98,17 @@ def evaluated(
                 return _OPERATORS[type(op)](*xr.align(value(left), value(right), join=join, fill_value=0))
             case ast.Call(ast.Name("sum"), [inner, *dims]):
                 return value(inner).sum([ast.unparse(dim) for dim in dims])
-            case ast.Call(ast.Name("cos" | "sin" as name), [inner]):
-                return getattr(np, name)(value(inner))
+            case ast.Call(ast.Name(name), arguments) if name in ELEMENTWISE:
+                return ELEMENTWISE[name](*xr.align(*map(value, arguments), join="inner"))
+            case ast.Call(ast.Name("exactly"), [_, exact]):
+                return value(exact)
+            case ast.Call(ast.Name("holds"), [ast.Compare(left, [relation], [right])]):
+                return (_OPERATORS | _STRICT)[type(relation)](value(left), value(right)) * 1.0
+            case ast.Call(ast.Name("before"), [inner, ast.Name(dim)]):
+                return value(inner).shift({dim: 1}, fill_value=0)
+            case ast.Call(ast.Name("only"), [inner, flag]):
+                kept, flags = xr.align(value(inner), value(flag), join="inner")
+                return kept.where(flags != 0, 0)
             case ast.Call(ast.Name("previous"), [inner, *initial]) if len(initial) < 2:
                 earlier = value(inner).roll(time=1)
                 if not initial:
@@ -98,15 +117,17 @@ def evaluated(
                 return earlier.where((earlier.time != earlier.time[0]) | start.isnull(), start)
             case ast.Call(ast.Name("at"), [inner, ast.Name(name)]):
                 dim, labels = value_of(name).attrs["to"], value_of(name)
-                places = value(inner).indexes[dim].get_indexer(labels.values)
-                return value(inner).drop_vars(dim).isel({dim: labels.copy(data=places)})
+                places, used = pd.factorize(labels.values.ravel())
+                whole = value(inner).reindex({dim: used}, fill_value=0).drop_vars(dim)
+                return whole.isel({dim: labels.copy(data=places.reshape(labels.shape))})
             case ast.Call(ast.Name("sum_by"), [inner, ast.Name(name)]):
                 labels = value_of(name)
-                (dim,), to = labels.dims, labels.attrs["to"]
+                (dim,) = labels.dims
+                groups = labels.attrs["index"] if "index" in labels.attrs else indexes[labels.attrs["to"]]
                 own = value(inner).reindex({dim: labels[dim]}, fill_value=0).transpose(dim, ...)
-                sums = np.zeros((len(indexes[to]) + 1, *own.shape[1:]))
-                np.add.at(sums, indexes[to].get_indexer(labels.values), own.values)
-                return xr.DataArray(sums[:-1], [indexes[to], *(own.indexes[d] for d in own.dims[1:])])
+                sums = np.zeros((len(groups) + 1, *own.shape[1:]))
+                np.add.at(sums, groups.get_indexer(labels.values), own.values)
+                return xr.DataArray(sums[:-1], [groups, *(own.indexes[d] for d in own.dims[1:])])
         raise LookupError(f"{ast.unparse(node)} has the wrong arguments")
 
     return value(node)

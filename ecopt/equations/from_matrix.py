@@ -1,96 +1,107 @@
-"""Rows, bounds and sums as the matrix holds them, in pieces between which a line may break."""
+"""An expression's formula as the matrix holds it, for what has no trace. Its coefficients have no names."""
 
-import re
-from dataclasses import replace
+import ast
+import math
 
 import numpy as np
-import pandas as pd
 import scipy.sparse as sp
+import xarray as xr
 
-from ecopt.arrays import Floats
-from ecopt.equations.notation import Notation, figure_in_math
-from ecopt.equations.symbols import Quantity, indexed
-from ecopt.equations.terms import Number, dims_of, terms_of
-from ecopt.model.quadratic import Products
+from ecopt.equations.algebra import applied, plus, signed, summed
+from ecopt.equations.parameters import Parameters, reduced
+from ecopt.errors import ModelError
+from ecopt.model.affine import Affine
+from ecopt.model.quadratic import Quadratic
 from ecopt.program.program import Family, Program
 
-ONE_ROW = Family((), np.zeros(1, dtype=int), np.zeros(1, dtype=int))
+_MOST_CELLS = 50_000_000
 
 
-def bound(program: Program, name: str, side: str, notation: Notation) -> str:
-    """A variable's "lower" or "upper" bound, as its symbol with a bar. An infinite one is empty."""
-    family = program.columns[name]
-    number = Number.over(family, getattr(program, side))
-    if not number.dims and number.most in (0, 1, -np.inf, np.inf):
-        return "" if np.isinf(number.most) else figure_in_math(number.most)
-    bar = r"\underline" if side == "lower" else r"\overline"
-    barred = re.sub(
-        r"^(\\?[a-zA-Z]+(?=\^)|.+)", lambda found: f"{bar}{{{found[0]}}}", notation.symbols.of(name)
+def terms_of(affine: Affine, program: Program, parameters: Parameters) -> ast.expr:
+    """A term for each variable, and for its value a step earlier. An absent cell's coefficients are ignored."""
+    matrix, constant, terms = affine.matrix(len(program.cost)), affine.labelled(affine.constant), []
+    for name, family in program.columns.items():
+        entries = sp.coo_array(matrix[:, family.positions])
+        entries.eliminate_zeros()
+        if not entries.nnz:
+            continue
+        rows = Family(affine.coords, entries.row, entries.row)
+        row = {str(index.name): index[rows.along(str(index.name))] for index in rows.coords}
+        own = {str(index.name): index for index in family.coords}
+        column = {dim: family.along(dim)[entries.col] for dim in own}
+        offset = {dim: own[dim].get_indexer(row[dim]) - column[dim] for dim in own if dim in row}
+        lags = np.zeros(entries.nnz, dtype=int)
+        if (
+            "time" in offset
+            and (offset["time"] % len(own["time"]) <= 1).all()
+            and row["time"].isin(own["time"]).all()
+        ):
+            lags, offset["time"] = offset["time"] % len(own["time"]), lags
+        # The variable's dimensions that are summed over, with a prime where the row has them too.
+        free = {dim: f"{dim}'" if dim in row else dim for dim in own if np.any(offset.get(dim, 1))}
+        coords = [*affine.coords, *(own[dim].rename(new) for dim, new in free.items())]
+        if math.prod(shape := tuple(map(len, coords))) > _MOST_CELLS:
+            raise ModelError(f"the coefficients of '{name}' are too many to print; take a shorter horizon")
+        places = np.ravel_multi_index(
+            [entries.row, *(column[dim] for dim in free)], (constant.size, *shape[constant.ndim :])
+        )
+        variable: ast.expr = ast.Name(name)
+        for dim in (dim for dim in free if dim in row):
+            labels = xr.DataArray(own[dim].to_numpy(), [own[dim].rename(free[dim])])
+            variable = applied("at", variable, parameters.labels(labels, own[dim]))
+        exists = family.labelled(np.ones(len(program.cost))).rename(free).reindex_like(constant, fill_value=0)
+        for lag in np.unique(lags)[::-1]:
+            values = np.bincount(places[lags == lag], entries.data[lags == lag], math.prod(shape))
+            factor = xr.DataArray(values.reshape(shape), coords).where(
+                constant.notnull() & ((exists > 0) | bool(lag))
+            )
+            term = applied("previous", variable) if lag else variable
+            terms.append(summed(parameters.times(_coefficient(factor, parameters), term), free.values()))
+    return plus(*terms, _coefficient(constant, parameters))
+
+
+def row_of(family: Family, program: Program, parameters: Parameters) -> ast.expr:
+    """A family of rows, each with its bound on the right."""
+    lower, upper = program.row_lower[family.positions], program.row_upper[family.positions]
+    relation = ast.Eq() if (lower == upper).all() else ast.GtE() if np.isinf(upper).all() else ast.LtE()
+    sign = np.where(np.isinf(upper) & isinstance(relation, ast.LtE), -1.0, 1.0)
+    left = _on(family, sp.diags_array(sign) @ program.matrix[family.positions])
+    right = left.constant.copy()
+    right.flat[family.cells] = sign * np.where(np.isinf(upper), lower, upper)
+    return ast.Compare(
+        terms_of(left, program, parameters), [relation], [_coefficient(left.labelled(right), parameters)]
     )
-    latex = indexed(barred, notation.letters(number.dims))
-    span = number.least, number.most
-    notation.used.append(
-        Quantity("parameter", latex, "", family.traits.unit, f"{side} bound of {name}", span)
+
+
+def total_of(amount: Quadratic, program: Program, parameters: Parameters) -> ast.expr:
+    """The sum over all cells. A product is read as its first variable times an expression."""
+    whole, width = amount.summed(), len(program.cost)
+    weights = sp.csr_array(
+        (whole.products.weight, (whole.products.first, whole.products.second)), (width, width)
     )
-    return latex
+    terms = [terms_of(whole.linear, program, parameters)]
+    for name, family in program.columns.items() if len(whole.products) else ():
+        factor = _on(family, weights[family.positions])
+        terms.append(
+            summed(parameters.times(ast.Name(name), terms_of(factor, program, parameters)), factor.dims)
+        )
+    return plus(*terms)
 
 
-def bounds(program: Program, name: str, family: Family, notation: Notation) -> list[str]:
-    lower, upper = (bound(program, name, side, notation) for side in ("lower", "upper"))
-    symbol = notation.variable(name, dims_of(family))
-    return [r" \le ".join(filter(None, [lower, symbol, upper])) + r" \text{ free}" * (not lower + upper)]
+def _on(family: Family, rows: sp.csr_array) -> Affine:
+    """A matrix with a row for each of a family's entries, as an expression that is absent elsewhere."""
+    constant, count = np.where(family.grid() >= 0, 0.0, np.nan), len(family.cells)
+    placed = sp.csr_array((np.ones(count), (family.cells, np.arange(count))), (constant.size, count))
+    return Affine(family.coords, constant, sp.csr_array(placed @ rows))
 
 
-def row(program: Program, family: Family, notation: Notation) -> tuple[list[str], list[str]]:
-    """With its notes."""
-    terms = terms_of(program, family, program.matrix[family.positions])
-    lower, upper = (each[family.positions] for each in (program.row_lower, program.row_upper))
-    parts = [*map(notation.term, terms)] or ["0"]
-
-    def limit(values: Floats, place: str) -> str:
-        return notation.number(Number.over(family, values), place, place)
-
-    if np.isinf(upper).all():
-        parts.append(rf"\ge {limit(program.row_lower, 'right-hand side')}")
-    else:
-        if np.isfinite(lower).any() and (lower != upper).any():
-            parts[0] = rf"{limit(program.row_lower, 'lower limit')} \le {parts[0].removeprefix('+ ')}"
-        sign = "=" if (lower == upper).all() else r"\le"
-        parts.append(f"{sign} {limit(program.row_upper, 'right-hand side')}")
-    return parts, ["Before the first step stands the last step."] * any(term.cyclic for term in terms)
-
-
-def total(
-    program: Program, notation: Notation, linear: tuple[Floats, float], products: Products
-) -> list[str]:
-    """A product of two variables is read as a row of its first one."""
-    parts = [*map(notation.term, terms_of(program, ONE_ROW, sp.csr_array(linear[0][None])))]
-    shape = (len(program.cost),) * 2
-    weights = sp.csr_array((products.weight, (products.first, products.second)), shape=shape)
-    for name, family in program.columns.items() if len(products) else ():
-        for term in terms_of(program, family, weights[family.positions]):
-            summed = replace(term, summed=(*dims_of(family), *term.summed))
-            parts.append(notation.term(summed, times=notation.variable(name, dims_of(family))))
-    if constant := linear[1]:
-        size = notation.number(Number((), abs(constant), abs(constant)), "constant", "constant")
-        parts.append(f"{'-' if constant < 0 else '+'} {size}")
-    return parts
-
-
-def for_all(program: Program, family: Family, notation: Notation) -> str:
-    domains = [_domain(program, index, notation) for index in family.coords]
-    return rf"\qquad \forall\, {','.join(domains)}" if domains else ""
-
-
-def _domain(program: Program, index: pd.Index, notation: Notation) -> str:
-    """Rows over a part of the horizon say so."""
-    (letter,) = notation.letters([str(index.name)])
-    if index.name != "time" or len(index) >= len(horizon := program.horizon):
-        return letter
-    steps = horizon.get_indexer(index) + 1
-    last = "T" if steps[-1] == len(horizon) else steps[-1]
-    if len(steps) == 1:
-        return f"{letter} = {last}"
-    return (
-        rf"{letter} = {steps[0]} \dots {last}" if (np.diff(steps) == 1).all() else rf"\text{{some }} {letter}"
+def _coefficient(values: xr.DataArray, parameters: Parameters) -> ast.expr:
+    """A round number as it is, and anything else as a numbered letter."""
+    values = reduced(values).fillna(0)
+    sign = -1 if (values <= 0).all() else 1
+    if not values.ndim and float(f"{values.item():.4g}") == values.item():
+        return signed(sign, ast.Constant(abs(values.item())))
+    number = (
+        sum("mathsf" in getattr(each, "attrs", {}).get("symbol", "") for each in parameters.data.values()) + 1
     )
+    return signed(sign, parameters.add("coefficient", values * sign, symbol=rf"\mathsf{{a}}^{{({number})}}"))

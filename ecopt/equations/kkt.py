@@ -1,148 +1,182 @@
-"""A follower's KKT conditions and its dual, from the transpose of its rows.
+"""A follower's KKT conditions and its dual, by differentiating the formulas of its goal and its rows.
 
-The Lagrangian is the objective as a minimum, plus each multiplier times its row's left side less its right;
-a row with ≥ enters with the opposite sign. So the multipliers of inequalities are never negative.
+The Lagrangian is the objective as a minimum, plus each multiplier times its row's smaller side less its
+greater. So the multipliers of inequalities are never negative.
 """
 
+import ast
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
-import scipy.sparse as sp
+import xarray as xr
 
-from ecopt.equations.from_matrix import bound, for_all
+from ecopt.equations.algebra import addends, applied, names_in, plus, signed, summed
+from ecopt.equations.formula import Derived
 from ecopt.equations.notation import Entry, Notation, in_lines, reference
-from ecopt.equations.symbols import Quantity, Symbols, indexed
-from ecopt.equations.terms import Number, dims_of, terms_of
+from ecopt.equations.statements import Statements
+from ecopt.equations.symbols import Symbols, barred
 from ecopt.model.hierarchy import LowerLevel
-from ecopt.model.levels import LevelledModel
-from ecopt.program.program import Program, Traits
-
-_SIDES = {"lower": ("-", r"\underline"), "upper": ("+", r"\overline")}
+from ecopt.program.program import Family, Traits
 
 
-def optimality(m: LevelledModel, program: Program, symbols: Symbols) -> Iterator[Entry]:
-    """Of each level that leads no other, as only its problem is convex."""
-    levels = m.hierarchy.levels.values()
-    for level in (each for each in levels if not any(other.parent is each for other in levels)):
-        yield from _Follower(level, program, symbols).entries()
+@dataclass(frozen=True, eq=False)
+class _Condition:
+    """A row or a bound: `excess` is 0, or at most 0."""
+
+    title: str
+    family: Family
+    excess: ast.expr
+    multiplier: ast.Name
+    is_equation: bool = False
 
 
-@dataclass
-class _Follower:
-    level: LowerLevel
-    program: Program
-    symbols: Symbols
+class Follower:
+    def __init__(self, level: LowerLevel, statements: Statements, symbols: Symbols) -> None:
+        self._level, self._statements, self._symbols = level, statements, symbols
+        self._times, program = statements.parameters.times, statements.program
+        self._own = {name: each for name in level.variables if len((each := program.columns[name]).cells)}
+        self._conditions = []
+        for name in (name for name in level.rows if len(program.rows[name].cells)):
+            row = statements.row(name)
+            excess = signed(
+                -1 if isinstance(row.ops[0], ast.GtE) else 1, plus(row.left, signed(-1, row.comparators[0]))
+            )
+            is_equation = isinstance(row.ops[0], ast.Eq)
+            self._add(
+                name, f"constraint {name}", r"\lambda" if is_equation else r"\mu", program.rows[name], excess
+            )
+        for name, family in self._own.items():
+            for side, sign in (("lower", 1), ("upper", -1)):
+                if (bound := statements.bound(name, side, symbols.of(name))) is not None:
+                    excess = signed(sign, plus(bound, signed(-1, ast.Name(name))))
+                    self._add(
+                        f"the {side} bound of {name}",
+                        f"variable {name}",
+                        barred(r"\nu", side),
+                        family,
+                        excess,
+                    )
 
-    def __post_init__(self) -> None:
-        program, level, width = self.program, self.level, len(self.program.cost)
-        self.rows = {name: each for name in level.rows if len((each := program.rows[name]).cells)}
-        self.columns = {name: each for name in level.variables if len((each := program.columns[name]).cells)}
-        self.own = np.zeros(width, dtype=bool)
-        self.own[np.concatenate([each.positions for each in self.columns.values()])] = True
-        self.sign = np.where(np.isinf(program.row_upper), -1.0, 1.0)
-        self.limit = np.where(np.isinf(program.row_upper), program.row_lower, program.row_upper)
-        goal = level.by_follower(level.objective_terms, ())
-        self.cost = level.sense * goal.linear.total(width)[0]
-        self.hessian = level.sense * goal.products.hessian(width)
-        self._traits = Traits(description=f"of level '{level.name}'")
-        ranged = program.row_lower != program.row_upper
-        self.inequalities = [name for name, family in self.rows.items() if ranged[family.positions].any()]
-        for name in self.rows:
-            letter = r"\mu" if name in self.inequalities else r"\lambda"
-            self.symbols.made[f"dual of {name}"] = rf"{letter}^{{({reference(f'constraint {name}')})}}"
-
-    def entries(self) -> Iterator[Entry]:
-        stationary = [self._stationarity(name) for name in self.columns]
-        yield self._dual(stationary)
-        yield from stationary
-        yield from map(self._row_pair, self.inequalities)
-        yield from filter(None, map(self._bound_pairs, self.columns))
-
-    def _stationarity(self, name: str) -> Entry:
-        program, family = self.program, self.columns[name]
-        own = Notation(self.symbols, f"kkt stationarity in {name}")
-        parts = self._constant(
-            own, Number.over(family, self.cost), (name, 0), f"goal level {self.level.name}"
-        )
-        parts += map(own.term, terms_of(program, family, self.hessian[family.positions]))
-        duals = {f"dual of {row}": each for row, each in self.rows.items()}
-        transposed = sp.csr_array((sp.diags_array(self.sign) @ program.matrix[:, family.positions]).T)
-        for term in terms_of(replace(program, cost=self.sign, columns=duals), family, transposed, ahead=True):
-            row = term.variable.removeprefix("dual of ")
-            parts.append(own.term(term, like=(f"constraint {row}", name)))
-            symbol = own.variable(term.variable, dims_of(self.rows[row]))
-            own.used.append(Quantity("variable", symbol, "", "", f"multiplier of {row}"))
-        parts += [f"{_SIDES[side][0]} {multiplier}" for side, multiplier, _ in self._bounds(name, own)]
-        equation = in_lines([*(parts or ["0"]), "= 0", for_all(program, family, own)])
-        return Entry("kkt", f"stationarity in {name}", self._traits, equation, own.used)
-
-    def _row_pair(self, name: str) -> Entry:
-        own, family = Notation(self.symbols, f"kkt complementarity of {name}"), self.rows[name]
-        slack = in_lines(self._slack(name, own, np.ones_like(self.own)))
-        pair = rf"0 \le {own.variable(f'dual of {name}', dims_of(family))} \perp {slack} \ge 0"
-        equation = f"{pair} {for_all(self.program, family, own)}"
-        return Entry("kkt", f"complementarity of {name}", self._traits, equation, own.used)
-
-    def _bound_pairs(self, name: str) -> Entry | None:
-        own = Notation(self.symbols, f"kkt complementarity of the bounds of {name}")
-        family = self.columns[name]
-        x, pairs = own.variable(name, dims_of(family)), []
-        for side, multiplier, limit in self._bounds(name, own):
-            slack = f"{x} - {limit}".removesuffix(" - 0") if side == "lower" else f"{limit} - {x}"
-            pairs.append(rf"0 \le {multiplier} \perp {slack} \ge 0")
-        equation = r", \quad ".join(pairs) + f" {for_all(self.program, family, own)}"
-        title = f"complementarity of the bounds of {name}"
-        return Entry("kkt", title, self._traits, equation, own.used) if pairs else None
-
-    def _dual(self, stationary: list[Entry]) -> Entry:
-        """Wolfe's, which for a linear follower is the LP dual."""
-        own, parts = Notation(self.symbols, f"dual level {self.level.name}"), []
-        for name, family in self.rows.items():
-            if given := self._slack(name, own, ~self.own):
-                over = indexed(r"\sum", own.letters(dims_of(family))) * bool(family.coords)
-                multiplier = own.variable(f"dual of {name}", dims_of(family))
-                parts.append(rf"- {over} {multiplier} \left({' '.join(given).removeprefix('+ ')}\right)")
-        curved = sp.csr_array(self.hessian.multiply(self.own[None]) * -0.5)
-        for name, family in self.columns.items():
-            over = indexed(r"\sum", own.letters(dims := dims_of(family))) * bool(family.coords)
-            for side, multiplier, limit in self._bounds(name, own):
-                parts += [rf"{'+' if side == 'lower' else '-'} {over} {limit} \, {multiplier}"] * (
-                    limit != "0"
+    def entries(self, goal: ast.expr) -> Iterator[Entry]:
+        """`goal` is the level's objective as a minimum."""
+        slopes = list(self._slopes(goal, ast.Constant(1), []))
+        is_linear = not any(self._own.keys() & names_in(slope) for _, slope in slopes)
+        dual = [] if is_linear else [goal]
+        for each in self._conditions:
+            dims = [str(index.name) for index in each.family.coords]
+            slopes += self._slopes(each.excess, each.multiplier, dims)
+            dual.append(
+                summed(
+                    self._times(each.multiplier, self._rest(each.excess) if is_linear else each.excess), dims
                 )
-            for term in terms_of(self.program, family, curved[family.positions]):
-                parts.append(own.term(replace(term, summed=(*dims, *term.summed)), own.variable(name, dims)))
-        span = "–".join(dict.fromkeys(f"({reference(each.key)})" for each in (stationary[0], stationary[-1])))
-        note = (
-            f"Subject to {span}, and to the signs of the multipliers. At the optimum it equals the level's "
-            "objective as a minimum, less the terms that hold none of its variables."
+            )
+        note = "Subject to stationarity and the multipliers' signs. Its optimum is the level's, as a minimum"
+        note += ", less the terms that hold none of its variables." if is_linear else "."
+        own = Notation(self._symbols, f"dual level {self._level.name}")
+        equation = rf"\max \; {in_lines(self._statements.typeset(plus(*dual), own))}"
+        yield Entry("dual", f"level {self._level.name}", Traits(), equation, own.used, (note,))
+        for name, family in self._own.items():
+            slope = plus(*(each for variable, each in slopes if variable == name))
+            yield self._entry(
+                f"stationarity in {name}", family, ast.Compare(slope, [ast.Eq()], [ast.Constant(0)])
+            )
+        for each in (each for each in self._conditions if not each.is_equation):
+            sides = [each.multiplier, plus(signed(-1, each.excess)), ast.Constant(0)]
+            pair = ast.Compare(ast.Constant(0), [ast.LtE(), ast.Is(), ast.GtE()], sides)
+            yield self._entry(f"complementarity of {each.title}", each.family, pair)
+
+    def _add(self, title: str, key: str, letter: str, family: Family, excess: ast.expr) -> None:
+        cells = xr.DataArray(np.zeros(family.shape), family.coords)
+        name, symbol = f"multiplier of {title}", f"{letter}^{{({reference(key)})}}"
+        self._statements.data[name] = Derived(lambda _: cells, name=name, symbol=symbol)
+        self._conditions.append(_Condition(title, family, excess, ast.Name(name), letter == r"\lambda"))
+
+    def _entry(self, name: str, family: Family, tree: ast.expr) -> Entry:
+        own, traits = (
+            Notation(self._symbols, f"kkt {name}"),
+            Traits(description=f"of level '{self._level.name}'"),
         )
         return Entry(
-            "dual", f"level {self.level.name}", Traits(), rf"\max \; {in_lines(parts)}", own.used, (note,)
+            "kkt",
+            name,
+            traits,
+            in_lines([*self._statements.typeset(tree, own), own.for_all(family)]),
+            own.used,
         )
 
-    def _slack(self, name: str, own: Notation, columns: np.ndarray) -> list[str]:
-        """The right side less the left, of which only these columns."""
-        family, key = self.rows[name], f"constraint {name}"
-        left = sp.diags_array(-self.sign[family.positions]) @ self.program.matrix[family.positions]
-        parts = self._constant(own, Number.over(family, self.sign * self.limit), "right-hand side", key)
-        terms = terms_of(self.program, family, sp.csr_array(left.multiply(columns[None])))
-        return parts + [own.term(term, like=(key, term.variable)) for term in terms]
+    def _slopes(self, tree: ast.expr, seed: ast.expr, dims: list[str]) -> Iterator[tuple[str, ast.expr]]:
+        """For each place of a variable in `tree`, the derivative of the sum over `dims` of `seed` × `tree`."""
+        statements, others = self._statements, [dim for dim in dims if dim != "time"]
+        for sign, term in addends(tree):
+            weight = signed(sign, seed)
+            match term:
+                case ast.Name(name) if name in self._own:
+                    own = [index.name for index in self._own[name].coords]
+                    yield name, summed(weight, [dim for dim in dims if dim not in own])
+                case ast.Name(name) if isinstance(statements.data.get(name), Derived):
+                    yield from self._slopes(statements.definition(name), weight, dims)
+                case ast.BinOp(left, ast.Mult(), right) | ast.Call(ast.Name("only"), [left, right]):
+                    yield from self._slopes(left, self._times(weight, right), dims)
+                    yield from self._slopes(right, self._times(weight, left), dims)
+                case ast.BinOp(base, ast.Pow()):
+                    yield from (
+                        self._slopes(ast.BinOp(base, ast.Mult(), base), weight, dims)
+                        if not statements.parameters.is_data(base)
+                        else ()
+                    )
+                case ast.Call(ast.Name("exactly"), [shown, _]):
+                    yield from self._slopes(shown, weight, dims)
+                case ast.Call(ast.Name("sum"), [inner, *over]):
+                    new = [ast.unparse(each) for each in over]
+                    weight = summed(weight, [dim for dim in new if dim in dims])
+                    yield from self._slopes(inner, weight, list(dict.fromkeys([*dims, *new])))
+                case ast.Call(ast.Name("previous"), [inner, *start]):
+                    yield from self._slopes(inner, summed(weight, ["time"], "next"), dims)
+                    first = summed(weight, [self._step(0).id], "at")
+                    yield from self._slopes(
+                        start[0] if start else applied("at", inner, self._step(-1)), first, others
+                    )
+                case ast.Call(ast.Name("lagged"), [inner, weights]):
+                    yield from self._slopes(
+                        inner, summed(self._times(weights, weight), ["lag"], "ahead"), dims
+                    )
+                case ast.Call(ast.Name("at" | "sum_by" as function), [inner, ast.Name(key) as named]):
+                    labels = statements.data[key]
+                    new, old = (labels.attrs["to"], *labels.dims, None)[:2][:: 1 if function == "at" else -1]
+                    if new in dims and new != old:
+                        weight = summed(weight, [new])
+                    if labels.ndim:
+                        weight = summed(weight, [key], "sum_by" if function == "at" else "at")
+                    else:
+                        weight = self._times(applied("is", named), weight)
+                    yield from self._slopes(
+                        inner, weight, [*(dim for dim in dims if dim not in (old, new)), new]
+                    )
 
-    def _constant(self, own: Notation, number: Number, place: object, key: str) -> list[str]:
-        if number.least == number.most == 0:
-            return []
-        negative = number.most <= 0
-        size = Number(number.dims, -number.most, -number.least) if negative else number
-        return [f"{'-' if negative else '+'} {own.number(size, place, 'constant', key)}"]
+    def _rest(self, tree: ast.expr) -> ast.expr:
+        """With the follower's variables at 0."""
+        match tree:
+            case ast.Name(name) if isinstance(self._statements.data.get(name), Derived):
+                return self._rest(self._statements.definition(name))
+            case ast.Name(name) if name in self._own:
+                return ast.Constant(0)
+            case ast.UnaryOp() | ast.BinOp(_, ast.Add()):
+                return plus(*(signed(sign, self._rest(each)) for sign, each in addends(tree)))
+            case ast.BinOp(left, ast.Mult(), right) | ast.Call(ast.Name("only"), [left, right]):
+                return self._times(self._rest(left), self._rest(right))
+            case ast.Call(ast.Name("exactly"), [shown, _]):
+                return self._rest(shown)
+            case ast.Call(ast.Name("previous"), [inner, start]) if (
+                getattr(self._rest(inner), "value", 1) == 0
+            ):
+                return self._times(applied("is", self._step(0)), self._rest(start))
+            case ast.Call(ast.Name(function), [inner, *more]) if not self._statements.parameters.is_data(
+                inner
+            ):
+                rest = self._rest(inner)
+                return rest if getattr(rest, "value", 1) == 0 else applied(function, rest, *more)
+        return tree
 
-    def _bounds(self, name: str, own: Notation) -> Iterator[tuple[str, str, str]]:
-        """Each finite side, with its multiplier and its bound."""
-        for side, (_, bar) in _SIDES.items():
-            if limit := bound(self.program, name, side, own):
-                symbol = rf"{bar}{{\nu}}^{{({reference(f'variable {name}')})}}"
-                multiplier = indexed(symbol, own.letters(dims_of(self.columns[name])))
-                own.used.append(
-                    Quantity("variable", multiplier, "", "", f"multiplier of the {side} bound of {name}")
-                )
-                yield side, multiplier, limit
+    def _step(self, position: int) -> ast.Name:
+        return self._statements.parameters.step(position)

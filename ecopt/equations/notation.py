@@ -1,21 +1,24 @@
-"""Terms and numbers that were read from the matrix, as LaTeX."""
+"""What one equation is written with: its letters, its numbers, its lines and its domain."""
 
-import math
 import re
-import string
 import zlib
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
-from ecopt.equations.symbols import Quantity, Symbols, indexed
-from ecopt.equations.terms import Index, Number, Term
-from ecopt.program.program import Traits
+import numpy as np
+import xarray as xr
+
+from ecopt.equations.parameters import reduced
+from ecopt.equations.symbols import Quantity, Symbols, name_in_math
+from ecopt.program.program import Family, Traits
 
 _LINE = 62  # letters of LaTeX that show, after which an equation breaks
 
 
 @dataclass(frozen=True)
 class Entry:
+    """A numbered equation, with the quantities that it uses."""
+
     kind: str  # a key of pages.TITLES
     name: str
     traits: Traits
@@ -28,33 +31,9 @@ class Entry:
         return f"{self.kind} {self.name}"
 
 
-def reference(key: str) -> str:
-    """Stands for an equation's number, which only the page knows."""
-    return f"\0{zlib.crc32(key.encode(errors='replace'))}\0"
-
-
-def figure(value: float) -> str:
-    return f"{value + 0.0:.4g}".replace("inf", "∞")
-
-
-def figure_in_math(value: float) -> str:
-    text = re.sub(r"e\+?(-?)0*(\d+)", r" \\cdot 10^{\1\2}", figure(value))
-    return text.replace("∞", r"\infty")
-
-
-def in_lines(parts: Iterable[str]) -> str:
-    """Joined as for an `aligned` environment."""
-    lines = [""]
-    for part in parts:
-        if lines[-1] and len(re.sub(r"\\[a-zA-Z]+|\0\d+\0|[\\{}^_, ]", "", lines[-1] + part)) > _LINE:
-            lines.append("")
-        lines[-1] = f"{lines[-1]} {part}".strip()
-    return " \\\\\n& \\quad ".join(lines).removeprefix("+ ") or "0"
-
-
 @dataclass
 class Notation:
-    """Of one equation. Data with no name gets a letter and the equation's number."""
+    """Collects the quantities that the equation `key` uses."""
 
     symbols: Symbols
     key: str
@@ -65,41 +44,52 @@ class Notation:
         self.used += [Quantity("index", each, dim) for dim, each in letters.items() if "'" not in dim]
         return list(letters.values())
 
-    def variable(self, name: str, dims: Iterable[str]) -> str:
-        return indexed(self.symbols.of(name), self.letters(dims))
+    def label(self, dim: str, label: object) -> str:
+        """A step goes by its number."""
+        if dim == "time":
+            step = int(self.symbols.labels[dim].get_indexer([label])[0]) + 1
+            return "T" if step == len(self.symbols.labels[dim]) > 1 else str(step)
+        return str(label) if isinstance(label, int | np.integer) else name_in_math(str(label))
 
-    def number(self, number: Number, place: object, about: str, key: str | None = None) -> str:
-        """`place` is where it stands in the equation `key`, which by default is this one."""
-        key = key or self.key
-        latex, known, used = self.symbols.coefficients.get((key, place), ("", None, []))
-        if known is None or not known.equals(number):
-            if not number.dims and (self.symbols.figures or abs(number.most) in (0, 1, math.inf)):
-                return figure_in_math(number.most)
-            key, place = (key, place) if known is None else (self.key, (key, place))
-            primes, count = divmod(sum(own == key for own, _ in self.symbols.coefficients), 26)
-            letter = rf"\mathsf{{{string.ascii_lowercase[count] * (primes + 1)}}}^{{({reference(key)})}}"
-            latex = indexed(letter, self.letters(number.dims))
-            used = [Quantity("parameter", latex, "", "", about, (number.least, number.most))]
-            self.symbols.coefficients[key, place] = latex, number, used
-        self.used += used
-        return latex
+    def for_all(self, family: Family) -> str:
+        """A family's indexes. If it lacks some of their labels, it gives their range or names their set."""
+        whole = {str(index.name): self.symbols.labels.get(index.name, index) for index in family.coords}
+        exists = reduced(
+            xr.DataArray((family.grid() >= 0) * 1.0, family.coords).reindex(whole, fill_value=0.0)
+        )
+        domains, places = dict(zip(whole, self.letters(whole), strict=True)), np.flatnonzero(exists)
+        dims = [str(dim) for dim in exists.dims]
+        if len(dims) == 1 and (np.diff(places) == 1).all() and whole[dims[0]].dtype.kind in "iuM":
+            ends = dict.fromkeys(self.label(dims[0], label) for label in whole[dims[0]][places[[0, -1]]])
+            domains[dims[0]] += " = " + r" \dots ".join(ends)
+        elif dims:
+            symbol, own = rf"\mathcal{{S}}^{{({reference(self.key)})}}", ",".join(map(domains.pop, dims))
+            self.used.append(Quantity("index", symbol, "", "", f"where {self.key} applies", exists))
+            domains[""] = rf"{own if len(dims) == 1 else f'({own})'} \in {symbol}"
+        return rf"\qquad \forall\, {','.join(domains.values())}" if domains else ""
 
-    def term(self, term: Term, times: str = "", like: tuple[str, str] | None = None) -> str:
-        """`like` is the equation and the variable that have the same coefficient."""
-        factor, negative = term.factor, term.factor.least < 0 and term.factor.most <= 0
-        key, variable = like or (None, term.variable)
-        lag = next((each.lag for each in term.indexes if each.lag), 0)
-        place = (variable, lag, *([times] if times else []))
-        size = Number(factor.dims, -factor.most, -factor.least) if negative else factor
-        shown = self.number(size, place, f"coefficient of {variable}", key)
-        total = indexed(r"\sum", self.letters(term.summed)) + " " if term.summed else ""
-        factors = [each for each in (shown, times) if each not in ("", "1")]
-        own = indexed(self.symbols.of(term.variable), map(self._index, term.indexes))
-        return f"{'-' if negative else '+'} {total}" + r" \, ".join([*factors, own])
 
-    def _index(self, index: Index) -> str:
-        (letter,) = self.letters([index.dim])
-        if index.by is not None:
-            return f"{letter}({','.join(self.letters(index.by))})" if index.by else f"{letter}^*"
-        lag = self.letters([index.lag])[0] if isinstance(index.lag, str) else index.lag
-        return letter + (f"{'+' if index.ahead else '-'}{lag}" if lag else "")
+def reference(key: str) -> str:
+    """Stands for an equation's number, which only the page knows."""
+    return f"\0{zlib.crc32(key.encode(errors='replace'))}\0"
+
+
+def figure(value: float) -> str:
+    return f"{value + 0.0:.4g}".replace("inf", "∞")
+
+
+def figure_in_math(value: float) -> str:
+    if value == np.pi:
+        return r"\pi"
+    text = re.sub(r"e\+?(-?)0*(\d+)", r" \\cdot 10^{\1\2}", f"{value + 0.0:.7g}")
+    return text.replace("inf", r"\infty")
+
+
+def in_lines(parts: Iterable[str]) -> str:
+    """Joined as for an `aligned` environment."""
+    lines = [""]
+    for part in parts:
+        if lines[-1] and len(re.sub(r"\\[a-zA-Z]+|\0\d+\0|[\\{}^_, ]", "", lines[-1] + part)) > _LINE:
+            lines.append("")
+        lines[-1] = f"{lines[-1]} {part}".strip()
+    return " \\\\\n& \\quad ".join(filter(None, lines)).removeprefix("+ ") or "0"

@@ -3,16 +3,17 @@
 import re
 from collections.abc import Callable, Iterable, Mapping
 
+import numpy as np
+
 from ecopt.equations.notation import Entry, figure, reference
 from ecopt.equations.symbols import Quantity
 
 LEGEND = (
-    "A variable is 0 where it does not exist, and a row is left out where it does not apply. T is the last "
-    "step. Data with no name is a sans-serif letter with the number of its equation, and may hold an initial "
-    "value. An index such as month(t) is the one label that goes with t, and a starred one is a fixed label."
+    "Steps count from 1 to T. A variable or a parameter is 0 at the labels that it lacks. An index such as "
+    "month(t) is the label that goes with t. A condition in square brackets is 1 where it holds, and else 0."
 )
 TITLES = {"goal": "Objectives", "cost": "Costs", "constraint": "Constraints", "variable": "Bounds"}
-TITLES |= {"dual": "Dual problems", "kkt": "KKT conditions"}
+TITLES |= {"definition": "Definitions", "dual": "Dual problems", "kkt": "KKT conditions"}
 
 _KINDS = {"index": "Indexes", "variable": "Variables", "parameter": "Parameters"}
 _IN_LATEX = {"\\": r"\textbackslash{}", "^": r"\textasciicircum{}", "~": r"\textasciitilde{}"}
@@ -27,24 +28,39 @@ _COLUMNS = "l" + "".join(rf">{{\raggedright\arraybackslash}}p{{{cm}cm}}" for cm 
 
 
 def document(models: Mapping[str, list[Entry]], *, latex: bool = False) -> str:
-    """Each model's entries under its title. Their numbers run through the document."""
-    parts, count = [], 0
-    for title, entries in models.items():
-        entries = sorted(entries, key=lambda entry: list(TITLES).index(entry.kind))
-        lines = [_heading(title, 1, latex), LEGEND]
+    """Each model's entries under its title. A later model has only those in which it differs from the first."""
+    parts, count, first = [], 0, dict[str, Entry]()
+    for title, whole in models.items():
+        whole = sorted(whole, key=lambda entry: list(TITLES).index(entry.kind))
+        kept = [each for each in whole if each.key in first and first[each.key].equation == each.equation]
+        entries, lines = [each for each in whole if each not in kept], [_heading(title, 1, latex)]
+        if first:
+            gone = [
+                f"({number})" for number, key in enumerate(first, 1) if key not in {each.key for each in kept}
+            ]
+            lines.append(
+                f"As the first model, {'without ' + ', '.join(gone) + ' and ' if gone else ''}with what follows."
+            )
+        else:
+            lines.append(LEGEND)
         for kind, heading in TITLES.items():
             if own := [entry for entry in entries if entry.kind == kind]:
                 lines += [_heading(heading, 2, latex), *map(_as_latex if latex else as_markdown, own)]
-        lines += [_heading("Nomenclature", 2, latex), nomenclature(entries, latex=latex)]
-        parts.append(numbered("\n\n".join(lines), entries, count))
+        if table := nomenclature(whole, latex=latex, known=first.values()):
+            lines += [_heading("Nomenclature", 2, latex), table]
+        first = first or {each.key: each for each in whole}
+        parts.append(numbered("\n\n".join(lines), entries, count, first.values()))
         count += len(entries)
     if latex:
         parts = [_PREAMBLE, r"\begin{document}", *parts, r"\end{document}"]
     return "\n\n".join(parts) + "\n"
 
 
-def numbered(text: str, entries: list[Entry], before: int = 0) -> str:
-    numbers = {reference(entry.key): str(number) for number, entry in enumerate(entries, before + 1)}
+def numbered(text: str, entries: list[Entry], before: int = 0, first: Iterable[Entry] = ()) -> str:
+    """With the numbers of the equations that it refers to: among its `entries`, or else the `first` model's."""
+    numbers = {
+        reference(each.key): str(n) for n, each in (*enumerate(first, 1), *enumerate(entries, before + 1))
+    }
     return re.sub(r"\0\d+\0", lambda found: numbers.get(found[0], "?"), text)
 
 
@@ -54,17 +70,17 @@ def as_markdown(entry: Entry) -> str:
     return "\n\n".join(filter(None, [head, equation, " ".join(map(_markdown, entry.notes))]))
 
 
-def nomenclature(entries: Iterable[Entry], *, latex: bool = False, figures: bool = True) -> str:
-    known: dict[str, Quantity] = {}
-    for each in (each for entry in entries for each in entry.quantities):
-        if each.symbol not in known or (each.description and not known[each.symbol].description):
-            known[each.symbol] = each
-    escaped, tables = _latex if latex else _markdown, []
+def nomenclature(
+    entries: Iterable[Entry], *, latex: bool = False, figures: bool = True, known: Iterable[Entry] = ()
+) -> str:
+    """The tables of symbols, without the lines that those of the `known` entries have."""
+    escaped, tables, earlier = _latex if latex else _markdown, [], _lines(known, figures)
+    lines_by_symbol = _lines(entries, figures)
     for kind, heading in _KINDS.items():
         rows = [
-            [f"${each.symbol}$" if latex else f"$`{each.symbol}`$", *map(escaped, _cells(each, figures))]
-            for each in known.values()
-            if each.kind == kind
+            [f"${symbol}$" if latex else f"$`{symbol}`$", *map(escaped, cells[1:])]
+            for symbol, cells in lines_by_symbol.items()
+            if cells[0] == kind and earlier.get(symbol) != cells
         ]
         head = [heading, "Meaning", "Unit" * (kind != "index"), "Value" * (kind == "parameter" and figures)]
         if rows and latex:
@@ -76,9 +92,20 @@ def nomenclature(entries: Iterable[Entry], *, latex: bool = False, figures: bool
     return "\n\n".join(tables)
 
 
-def _cells(each: Quantity, figures: bool) -> list[str]:
-    span = " to ".join(dict.fromkeys(map(figure, each.span))) if figures and each.span else ""
-    return [": ".join(filter(None, [each.name, each.description])), each.unit, span]
+def _lines(entries: Iterable[Entry], figures: bool) -> dict[str, list[str]]:
+    """Each symbol's kind, meaning, unit and range of values."""
+    uses: dict[str, list[Quantity]] = {}
+    for each in (each for entry in entries for each in entry.quantities):
+        uses.setdefault(each.symbol, []).append(each)
+    lines = {}
+    for symbol, own in uses.items():
+        each = max(own, key=lambda each: (bool(each.unit), bool(each.description)))
+        arrays = [use.values for use in own if use.values is not None and "to" not in use.values.attrs]
+        numbers = np.concatenate([[], *(array.values.ravel() for array in arrays)])
+        ends = (numbers.min(), numbers.max()) if figures and each.kind == "parameter" and numbers.size else ()
+        meaning = ": ".join(filter(None, [each.name, each.description]))
+        lines[symbol] = [each.kind, meaning, each.unit, " to ".join(dict.fromkeys(map(figure, ends)))]
+    return lines
 
 
 def _heading(text: str, depth: int, latex: bool) -> str:

@@ -1,20 +1,52 @@
-"""The symbol of each variable, parameter and index of a model. None stands for two things."""
+"""The symbol of each variable, parameter and index of a model. No symbol stands for two things."""
 
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
-from ecopt.equations.terms import LAG, Number
+import numpy as np
+import pandas as pd
+import xarray as xr
 
-LETTERS = {"time": "t", "member": "m", "battery": "b", "segment": "s", "bus": "n", "line": "l", LAG: "k"}
-LETTERS |= {"side": "h", "vehicle": "v", "appliance": "a", "neighbour": "u"}
-LETTERS |= {"norm_node": "i", "norm_pair": "j", "norm_stage": "q", "norm_turn": "r"}
-USUAL = {"dt": r"\Delta t"}  # `equations_of` adds those of each block
+
+def _above(letter: str, **words: str) -> dict[str, str]:
+    return {name: rf"{letter}^{{\mathrm{{{word}}}}}" for name, word in words.items()}
+
+
+LETTERS = {"time": "t", "member": "m", "battery": "b", "segment": "s", "bus": "n", "line": "l", "lag": "k"}
+LETTERS |= {"side": "h", "vehicle": "v", "appliance": "a", "neighbour": "u", "heat_pump": "j", "meter": "g"}
+LETTERS |= {"year": "y", "day": "d", "norm_node": "i", "norm_pair": "j", "norm_stage": "q", "norm_turn": "r"}
+# Of our own blocks. `equations_of` adds a user's, and any other name is printed as it is spelt.
+USUAL = {
+    **{"dt": r"\Delta t", "weight": r"\omega", "net_demand": "D", "monthly_peak": r"\hat{p}"},
+    **{"energy": "e", "capacity_kwh": "E", "retained": r"\rho", "segments": "S", "stress": r"\Phi"},
+    **{"internal_price": r"\psi", "offer": "O", "lacking": "z", "deviation_norm": "N", "norm_along": "X"},
+    **{"norm_across": "Y", "voltage": "v", "voltage_v": "V", "voltage_drop": r"\Delta v", "r_ohm": "r"},
+    **{"x_ohm": "x", "active_branch_flow": "P", "reactive_branch_flow": "Q", "bus_demand": "p"},
+    **{"reactive_bus_demand": "q", "limit_kva": r"\bar{S}", "month_of": r"\mathrm{month}", "bus_of": "n"},
+    **{"member_of": "m", "meter_of": "g", "day_of": "d", "added_stress": r"\Delta\Phi"},
+    **_above("C", segment_cost="deg", first_cost="deg,1", extra_cost="deep"),
+    **_above(
+        "P", load_kw="D", pv_kw="PV", charge_power_kw="ch", discharge_power_kw="dis", flexible_kw="flex"
+    ),
+    **_above("p", curtailed="curt", flexible="flex", shed="shed", imports="imp", exports="exp", charge="ch"),
+    **_above("p", discharge="dis", block_charge="ch,w", block_discharge="dis,w"),
+    **_above("E", flexible_kwh="flex", battery_capacity="built"),
+    **_above("e", segment_energy="seg", segment_drain="out"),
+    **_above("C", buy="buy", sell="sell", peak_charge_per_kw_month="peak", replacement_cost="rep"),
+    **_above("u", load_rise="up", load_drop="down"),
+    **_above("w", rise_block="up", drop_block="down"),
+    **_above("v", v_min_pu="min", v_max_pu="max", slack_voltage_pu="0"),
+    **_above(r"\eta", charge_efficiency="ch", discharge_efficiency="dis"),
+    **_above(r"\sigma", min_soc="min", max_soc="max", initial_soc="0", final_soc="end"),
+    **_above(r"\kappa", load_reactive_ratio="D", pv_reactive_ratio="PV", curtailed_reactive_ratio="curt"),
+}
 
 _IN_MATH = {"\\": r"\backslash{}", "^": r"\wedge{}", "~": r"\sim{}", " ": r"\ ", "`": "'", "\n": r"\ "}
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Quantity:
     """A line of the nomenclature."""
 
@@ -23,34 +55,65 @@ class Quantity:
     name: str
     unit: str = ""
     description: str = ""
-    span: tuple[float, float] | None = None
+    values: xr.DataArray | None = None  # of a parameter or a set
 
 
 @dataclass
 class Symbols:
-    """With no `figures`, every number but 0 and 1 is a symbol, as it belongs to the case."""
+    """Of one model. `chosen` are the user's, by name."""
 
     chosen: Mapping[str, str] = field(default_factory=dict)
-    figures: bool = True
     asked: set[str] = field(default_factory=set)
-    # By equation and place in it, so that the KKT conditions repeat the primal's coefficients.
-    coefficients: dict[tuple[str, object], tuple[str, Number, list[Quantity]]] = field(default_factory=dict)
-    made: dict[str, str] = field(default_factory=dict)  # of multipliers
-    _meanings: dict[str, list[object]] = field(default_factory=dict)
+    variables: set[str] = field(default_factory=set)  # the names that were printed as variables
+    calls: Mapping[str, str] = field(default_factory=dict)  # the `name=` that each name starts with
+    labels: Mapping[Any, pd.Index] = field(default_factory=dict)  # all of each dimension
+    _meanings: dict[str, list[tuple[str, list[xr.DataArray]]]] = field(default_factory=dict)
 
-    def of(self, name: str, meaning: object = None) -> str:
-        """One that is taken for another `meaning` gets a prime."""
+    def of(self, name: str, values: xr.DataArray | None = None, usual: str = "") -> str:
+        """A variable's symbol, or that of a quantity with `values`. One that is taken gets a prime."""
         self.asked.add(name)
-        symbol = self.chosen.get(name) or self.made.get(name) or USUAL.get(name) or name_in_math(name)
+        if values is None:
+            self.variables.add(name)
+        symbol = self.chosen.get(name) or usual or self._usual(name)
         meanings = self._meanings.setdefault(symbol, [])
-        if (name, meaning) not in meanings:
-            meanings.append((name, meaning))
-        primes = "'" * meanings.index((name, meaning))
-        return f"{{{symbol}}}{primes}" if primes else symbol
+        fitting = (own == name and _agree(values, arrays) for own, arrays in meanings)
+        if (primes := next((n for n, fits in enumerate(fitting) if fits), len(meanings))) == len(meanings):
+            meanings.append((name, []))
+        if values is not None and not any(map(values.equals, meanings[primes][1])):
+            meanings[primes][1].append(values)
+        return "{" + symbol + "}" + ("'" * primes if primes < 3 else f"^{{({primes})}}") if primes else symbol
 
     def letter(self, dim: str) -> str:
         self.asked.add(plain := dim.rstrip("'"))
         return (self.chosen.get(plain) or LETTERS.get(plain) or name_in_math(plain)) + dim[len(plain) :]
+
+    def _usual(self, name: str) -> str:
+        """The name of a block's call joins the superscript."""
+        call = self.calls.get(name, "")
+        if name in USUAL or (symbol := USUAL.get(name.removeprefix(f"{call}_"))) is None:
+            return USUAL.get(name) or name_in_math(name)
+        base, _, above = symbol.partition("^")
+        return f"{base}^{{{above}{',' if above else ''}{name_in_math(call)}}}"
+
+
+def _agree(values: xr.DataArray | None, known: list[xr.DataArray]) -> bool:
+    """Whether they can be parts of one array."""
+    if values is None or not known:
+        return values is None and not known
+    if set(values.dims) != set(known[0].dims):
+        return False
+    pairs = (xr.align(values, each.transpose(*values.dims), join="inner") for each in known)
+    return all(np.allclose(*pair) if values.dtype.kind == "f" else np.array_equal(*pair) for pair in pairs)
+
+
+def barred(symbol: str, side: str) -> str:
+    """The symbol of a variable's "lower" or "upper" bound."""
+    bar = r"\underline" if side == "lower" else r"\overline"
+    return re.sub(r"^(\\?[a-zA-Z]+(?=\^)|.+)", lambda found: f"{bar}{{{found[0]}}}", symbol)
+
+
+def cost_symbol(name: str, level: str = "") -> str:
+    return f"F^{{{name_in_math(name)}}}" + (f"_{{{name_in_math(level)}}}" if level else "")
 
 
 def indexed(symbol: str, indexes: Iterable[str]) -> str:

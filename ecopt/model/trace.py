@@ -139,12 +139,13 @@ def _data(value: Any, depth: int = 2) -> Any:
     if isinstance(value, _ARRAYS):
         return value if value.size <= MOST_CELLS else Lost
     if isinstance(value, FunctionType):  # those of the case only compute, so printing may call them again
-        return value if str(value.__module__).startswith("ecopt.case.") else Lost
+        return value if str(value.__module__).startswith("ecopt.case.") else value.__code__
     if isinstance(case := getattr(value, "__dict__", {}).get("case"), Case):
         return SimpleNamespace(case=case, time=case.time)
     if depth and (hasattr(type(value), "_asdict") or is_dataclass(type(value))):
         fields = value._asdict() if isinstance(value, tuple) else getattr(value, "__dict__", {})
-        return SimpleNamespace(**{key: _data(each, depth - 1) for key, each in fields.items()})
+        kept = {key: _data(each, depth - 1) for key, each in fields.items()}
+        return SimpleNamespace(**kept, __methods__=vars(type(value)))
     if depth and isinstance(value, list | tuple | dict) and len(value) <= 1000:
         if isinstance(value, dict):
             return {key: _data(each, depth - 1) for key, each in value.items()}

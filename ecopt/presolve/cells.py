@@ -8,6 +8,7 @@ from linopy import LinearExpression
 
 from ecopt.model.affine import Affine, coords_of
 from ecopt.model.core import ModelCore
+from ecopt.model.trace import traced
 
 
 class Cells:
@@ -44,11 +45,13 @@ def anywhere(holds: xr.DataArray, dim: str) -> Any:
     return holds.any([each for each in holds.dims if each != dim]).values
 
 
+@traced
 def spread(m: ModelCore, expression: Any, like: xr.DataArray) -> LinearExpression:
     """Broadcast, which linopy would do by making the expression dense."""
     return Affine.of(expression).arranged(coords_of(like)).expression(m.linopy)
 
 
+@traced
 def mapped(m: ModelCore, expression: Any, dim: str, weights: Any, index: pd.Index) -> LinearExpression:
     """`weights @ expression` along `dim`, which `index` then replaces."""
     affine = Affine.of(expression)

@@ -8,6 +8,7 @@ Blocks run in order, in one folder and one namespace:
 
 import contextlib
 import io
+import linecache
 import re
 import shlex
 from pathlib import Path
@@ -30,7 +31,9 @@ def run_page(page, compare=True):
             count += 1
         elif language == "python":
             with contextlib.redirect_stdout(io.StringIO()) as printed:
-                exec(compile(code, str(page), "exec"), names)
+                source = f"{page}, example {count + 1}"  # as a notebook keeps a cell's, for equations' names
+                linecache.cache[source] = (len(code), None, code.splitlines(keepends=True), source)
+                exec(compile(code, source, "exec"), names)
             assert not (compare and expected) or printed.getvalue().split() == expected.split(), (
                 printed.getvalue()
             )

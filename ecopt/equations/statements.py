@@ -1,0 +1,407 @@
+"""The formula of each row, bound, cost and goal, from the trace of the calls that stated it."""
+
+import ast
+from collections.abc import Callable
+from contextlib import suppress
+from copy import deepcopy
+from dataclasses import replace
+from typing import Any, cast
+
+import linopy as lp
+import numpy as np
+import pandas as pd
+import scipy.sparse as sp
+import xarray as xr
+
+from ecopt.equations.algebra import applied, expanded, names_in, plus, signed, summed, times
+from ecopt.equations.formula import Derived, Formula
+from ecopt.equations.from_matrix import row_of, terms_of, total_of
+from ecopt.equations.matching import Binding
+from ecopt.equations.notation import Notation
+from ecopt.equations.parameters import Parameters, covers, reduced
+from ecopt.equations.source import Source
+from ecopt.equations.symbols import barred, cost_symbol
+from ecopt.model.affine import Affine
+from ecopt.model.internals import indexes_of
+from ecopt.model.levels import LevelledModel
+from ecopt.model.quadratic import Products, Quadratic
+from ecopt.model.trace import Call
+from ecopt.program.program import Program
+
+_RELATIONS = {
+    "le": ast.LtE,
+    "ge": ast.GtE,
+    "eq": ast.Eq,
+    "<=": ast.LtE,
+    ">=": ast.GtE,
+    "=": ast.Eq,
+    "==": ast.Eq,
+}
+_UNNAMED, _NO_RECORD = "term", xr.Dataset()
+_DEMANDS = {
+    "total": [("net_demand", "kW", "net demand of the community")],
+    "by_member": [("member_demand", "kW", "net demand of a member")],
+    "by_meter": [("meter_demand", "kW", "net demand at a meter")],
+    "by_bus": [("bus_demand", "kW", "net demand at a bus"), ("reactive_bus_demand", "kvar", "its kvar")],
+}
+
+
+class Statements:
+    """A traced formula is taken only if the matrix confirms it, and is otherwise read from the matrix."""
+
+    def __init__(self, m: LevelledModel, program: Program) -> None:
+        self.m, self.program, self.parameters = m, program, Parameters(_all_labels(program))
+        self.data, self._times = self.parameters.data, self.parameters.times
+        drawn = np.random.default_rng(0).uniform(-1, 1, (3, len(program.cost)))
+        self.points = np.where(program.lower == program.upper, program.lower, drawn)
+        self.printed: list[str] = []  # the keys of `data` in the equations so far
+        self.hidden: set[str] = set()
+        owners = (m, m.power, *m.levels.values())
+        self._calls: list[Call] = [call for each in owners for call in vars(each).get("statements", ())]
+        self._marks_subsets = False
+
+    def row(self, name: str) -> ast.Compare:
+        def comparison(call: Call) -> ast.expr:
+            left, sign = self._argument(call, 1, "lhs"), _given(call, 2, "sign")
+            return (
+                left
+                if sign is None
+                else ast.Compare(left, [_RELATIONS[sign]()], [self._argument(call, 3, "rhs")])
+            )
+
+        family = self.program.rows[name]
+        tree = self._confirmed({"add_constraints"}, name, comparison, lambda each: each.is_row(family))
+        if tree is None or [getattr(self.data.get(key), "name", "") for key in names_in(tree)] == [_UNNAMED]:
+            tree = row_of(family, self.program, self.parameters)
+        return cast(ast.Compare, tree)
+
+    def total(self, amount: Quadratic, cost: str | None = None) -> ast.expr:
+        """Of a cost, or else of a goal."""
+        functions, place = (
+            ({"cost"}, (2, "amount")) if cost else ({"minimize", "maximize", "break_ties"}, (1, "goal"))
+        )
+        tree = self._confirmed(
+            functions,
+            cost,
+            lambda call: self._summed(self._argument(call, *place)),
+            lambda each: each.is_total(amount),
+        )
+        return tree or total_of(amount, self.program, self.parameters)
+
+    def bound(self, name: str, side: str, symbol: str) -> ast.expr | None:
+        """The "lower" or "upper" one, if it is finite. A block's local is called after the variable."""
+        family, place = self.program.columns[name], (1 if side == "lower" else 2, side)
+        values = reduced(family.labelled(getattr(self.program, side)).where(family.grid() >= 0)).fillna(0)
+        if np.isinf(values).all():
+            return None
+        tree = self._confirmed(
+            {"add_variables"},
+            name,
+            lambda call: self._argument(call, *place),
+            lambda each: each.is_bound(family, side, each.formula.tree),
+        )
+        parts = [] if tree is None else [getattr(self.data.get(key), "attrs", {}) for key in names_in(tree)]
+        about = {
+            "symbol": barred(symbol, side),
+            "units": family.traits.unit,
+            "long_name": f"{side} bound of {name}",
+        }
+        if isinstance(tree, ast.Name) and parts[0].get("local") and "definition" in parts[0]:
+            return self.parameters.add(
+                f"{name}_{side}", self.data[tree.id], **about, definition=parts[0]["definition"]
+            )
+        if tree is not None and not any(each.get("local") and "definition" not in each for each in parts):
+            return tree
+        if not values.ndim and values.item() in (0, 1):
+            return ast.Constant(values.item())
+        return self.parameters.add(f"{name}_{side}", values, **about)
+
+    def definition(self, key: str) -> ast.expr:
+        """Of a parameter that has one, or of a quantity that follows from the variables."""
+        if not isinstance(source := self.data[key], Derived):
+            return cast(ast.expr, source.attrs["definition"])
+        if source.tree is not None and covers(self._value(source.tree), self._value(ast.Name(key))):
+            return source.tree
+        return terms_of(cast(Affine, source.affine), self.program, self.parameters)
+
+    def typeset(self, tree: ast.expr, notation: Notation) -> list[str]:
+        self.printed += names_in(tree)
+        return self.binding(tree).typeset(notation)
+
+    def binding(self, tree: ast.expr) -> Binding:
+        formula = Formula("", "0")
+        formula.tree, formula.data = tree, self.data
+        return Binding(formula, _NO_RECORD, "", self.m, self.program, self.points)
+
+    def _confirmed(
+        self,
+        functions: set[str],
+        name: str | None,
+        tree_of: Callable[[Call], ast.expr],
+        is_right: Callable[[Binding], bool],
+    ) -> ast.expr | None:
+        """The simplest formula of a statement. Masks and selections often go without saying."""
+        for call in reversed(self._calls):
+            for self._marks_subsets in (
+                (False, True) if call.function in functions and name in (None, call.result) else ()
+            ):
+                with suppress(LookupError, TypeError, ValueError):
+                    tree = tree_of(call)
+                    for each in (_Unmasked().visit(deepcopy(tree)), tree):
+                        if is_right(self.binding(each)):
+                            return cast(ast.expr, each)
+        return None
+
+    def _summed(self, tree: ast.expr) -> ast.expr:
+        """Over all cells and term by term, with the weights of typical periods."""
+        dims, terms = (
+            sorted(self._value(tree).dims, key=lambda dim: dim == "time"),
+            list(expanded(tree, self.parameters.is_data)),
+        )
+        if any(set(self._value(term).dims) != set(dims) for _, term in terms):
+            terms = [(1, tree)]
+        if "time" in dims and self.m.case is not None and self.m.time.weights:
+            weight = self.parameters.weight(self.m.time.weight)
+            terms = [(sign, self._times(weight, term)) for sign, term in terms]
+        return plus(*(signed(sign, summed(term, dims)) for sign, term in terms))
+
+    def _argument(self, call: Call, position: int, keyword: str = "") -> ast.expr:
+        """`self` has the position 0. A function of a module has the model there."""
+        source = Source.at(call.place)
+        node = source.argument(call.function, position, keyword)
+        return self._tree(_given(call, position, keyword), node, source)
+
+    def _operands(self, call: Call) -> tuple[ast.expr, ast.expr]:
+        """Of an operator: the expression that it was called on, and the other one."""
+        source = Source.at(call.place)
+        match source.node:
+            case ast.BinOp(left, _, right) | ast.AugAssign(left, _, right):
+                nodes = (right, left) if call.function in ("radd", "rsub", "rmul") else (left, right)
+            case ast.Compare(left, _, [right]):
+                nodes = (left, right) if source.value(left) is None else (right, left)
+            case _:
+                return self._argument(call, 0), self._argument(call, 1, "other")
+        return self._tree(call.args[0], nodes[0], source), self._tree(call.args[1], nodes[1], source)
+
+    def _tree(self, value: Any, node: ast.expr | None, source: Source) -> ast.expr:
+        name = getattr(node, "id", None) or getattr(node, "attr", _UNNAMED)
+        if isinstance(value, lp.Variable | lp.LinearExpression):
+            return self._read_from_matrix(value, name)
+        if not isinstance(value, Call):
+            return self.parameters.read(value, node, source)
+        if value.result is None:
+            return self._arithmetic(value)
+        with suppress(LookupError, TypeError, ValueError):
+            tree, exact = self._rearranged(value), Affine.of(value.result)
+            if covers(self._value(tree), exact.labelled(exact.at(self.points[0]))):
+                return tree
+        return self._read_from_matrix(value.result, name)
+
+    def _arithmetic(self, call: Call) -> ast.expr:
+        if call.function == "neg":
+            return signed(-1, self._argument(call, 0))
+        if call.function == "sum":
+            return self._sum_of(call)
+        own, other = self._operands(call)
+        match call.function:
+            case "add" | "sub":
+                return plus(own, signed(1 if call.function == "add" else -1, other))
+            case "radd" | "rsub":
+                return plus(other, signed(1 if call.function == "radd" else -1, own))
+            case "mul" | "rmul":
+                return self._times(*((own, other) if call.function == "mul" else (other, own)))
+            case "div" | "truediv":
+                return times(ast.BinOp(own, ast.Div(), other), self.parameters.is_data)
+            case "pow":
+                return ast.BinOp(own, ast.Pow(), other)
+        return ast.Compare(own, [_RELATIONS[call.function]()], [other])
+
+    def _sum_of(self, call: Call) -> ast.expr:
+        if isinstance(grouped := call.args[0], Call) and grouped.function == "groupby":
+            labels = xr.DataArray(_given(grouped, 1, "group"))
+            index = pd.Index(np.unique(labels), name=labels.name)
+            return applied("sum_by", self._argument(grouped, 0), self.parameters.labels(labels, index))
+        inner, dims = self._argument(call, 0), _given(call, 1, "dim")
+        dims = (
+            [dims] if isinstance(dims, str) else dims if isinstance(dims, list) else self._value(inner).dims
+        )
+        return summed(inner, dims)
+
+    def _rearranged(self, call: Call) -> ast.expr:
+        """What a call other than arithmetic may amount to."""
+        if call.function in _DEMANDS:
+            return self._derived(call.result, *_DEMANDS[call.function][call.item], self._demand(call))
+        if call.function == "total_cost":
+            return plus(*(self._cost(name) for name in self.m.stated.money.terms))
+        of_model = call.function in ("previous", "lagged_sum", "spread", "mapped")
+        inner, indexes = self._argument(call, int(of_model), "variable"), indexes_of(call.result)
+        match call.function:
+            case "previous":
+                return applied("exactly", self._previous(call, inner), self._derived(call.result))
+            case "lagged_sum":
+                weights = _given(call, 2, "weights")
+                if not isinstance(weights, xr.DataArray):
+                    self.indexes["lag"] = pd.RangeIndex(len(weights), name="lag")
+                shown = applied("lagged", inner, self._argument(call, 2, "weights"))
+                return applied("exactly", shown, self._derived(call.result))
+            case "shift" | "roll" if call.kwargs == {"time": 1}:
+                return applied("previous", inner, *([ast.Constant(0)] if call.function == "shift" else []))
+            case "to_linexpr" if len(call.args) > 1:
+                return self._times(self._argument(call, 1), inner)
+            case "dot" | "matmul":
+                product = self._times(*self._operands(call))
+                return summed(product, [dim for dim in self._value(product).dims if dim not in indexes])
+            case "mapped":
+                return self._mapped(call, inner)
+            case "where" if not np.all(call.args[1]):
+                exact = Affine.of(call.result)
+                if not covers(self._value(inner), exact.labelled(exact.at(self.points[0]))):
+                    return applied("only", inner, self._argument(call, 1, "cond"))
+            case "sel" | "isel" | "rename" | "assign_coords":
+                return self._selected(call, inner)
+        return inner
+
+    def _previous(self, call: Call, inner: ast.expr) -> ast.expr:
+        """With the value before the first step, which is the last step's where none is given."""
+        exact, own = Affine.of(call.result), Affine.of(_result(call.args[1]))
+        holds = exact.matrix(len(self.program.cost))[:, own.columns].count_nonzero(axis=1)
+        cyclic = exact.labelled(holds.reshape(exact.constant.shape) > 0).isel(time=0, drop=True)
+        if cyclic.all():
+            return applied("previous", inner)
+        start = self._argument(call, 2, "initial")
+        if cyclic.any():
+            flag = self.parameters.add("cyclic", cyclic * 1.0, long_name="1 where no start is given")
+            start = plus(start, self._times(flag, applied("at", inner, self.parameters.step(-1))))
+        return applied("previous", inner, start)
+
+    def _selected(self, call: Call, inner: ast.expr) -> ast.expr:
+        before, after = (
+            indexes_of(_result(call.args[0])) or self._value(inner).indexes,
+            indexes_of(call.result),
+        )
+        chosen = call.kwargs | next((each for each in call.args[1:] if isinstance(each, dict)), {})
+        for dim in (dim for dim in before if dim in chosen):
+            index = before[dim].rename(dim)
+            labels = getattr(xr.DataArray(index, [index], name=dim), call.function)({dim: chosen[dim]})
+            if labels.dims != (dim,) or not (labels.values == labels[dim].values).all():
+                inner = applied("at", inner, self.parameters.labels(labels, index))
+            elif self._marks_subsets and len(after[dim]) < len(index):
+                part = xr.DataArray(index.isin(after[dim]) * 1.0, [index])
+                inner = applied("only", inner, self.parameters.add("selected", part))
+        return inner
+
+    def _mapped(self, call: Call, inner: ast.expr) -> ast.expr:
+        """A matrix of 0 and 1 picks a label for each of the new ones, or adds up groups of the old."""
+        (dim, weights, new), old = (
+            call.args[2:],
+            self._value(inner).indexes[call.args[2]].rename(call.args[2]),
+        )
+        weights = sp.coo_array(weights)
+        if len(np.unique(weights.row)) == weights.nnz:
+            labels = xr.DataArray(old[weights.col].to_numpy(), [new[weights.row]], name=dim)
+            return applied("at", inner, self.parameters.labels(labels, old))
+        labels = xr.DataArray(new[weights.row].to_numpy(), [old[weights.col]], name=new.name)
+        return applied("sum_by", inner, self.parameters.labels(labels, new))
+
+    def _demand(self, reading: Call) -> ast.expr | None:
+        """A reading of the power ledger, as the sum of the entries that it holds."""
+        parts, groups = [], next(iter(indexes_of(reading.result).values()))
+        only = _given(reading, 2, "only") if reading.function == "by_meter" else None
+        roles = reading.args[1:] if reading.function == "total" else ()
+        calls = {call.result: call for call in self._calls if call.function == "add"}
+        for name, entry in self.m.power.entries.items():
+            if (only is not None and name not in only) or (roles and entry.role not in roles):
+                continue
+            if not (entry.billed or reading.function == "by_bus") or not len(entry.bus):
+                continue
+            try:
+                drawn = self._drawn(calls[name], reactive=bool(reading.item))
+            except (LookupError, TypeError, ValueError):
+                return None
+            devices = entry.active.coords[0]
+            if devices.name not in self._value(drawn).dims and (
+                len(devices) > 1 or reading.function != "total"
+            ):
+                ones = self.parameters.add("one", xr.DataArray(np.ones(len(devices)), [devices]))
+                drawn = drawn if getattr(drawn, "value", 1) == 0 else self._times(ones, drawn)
+            if reading.function == "total" or getattr(drawn, "value", 1) == 0:
+                parts.append(summed(drawn, {devices.name} & set(self._value(drawn).dims)))
+                continue
+            place = entry.bus if reading.function == "by_bus" else entry.owner
+            if reading.function == "by_meter":
+                place = groups[groups.get_indexer(place)]
+            if devices.name == groups.name and (place == devices).all():
+                parts.append(drawn)
+            else:
+                labels = xr.DataArray(place.to_numpy(), [devices], name=groups.name)
+                parts.append(summed(drawn, [self.parameters.labels(labels, groups).id], "sum_by"))
+        return plus(*parts)
+
+    def _drawn(self, call: Call, reactive: bool) -> ast.expr:
+        active = self._argument(call, 2, "demand")
+        if not reactive:
+            return active
+        parts = [self._argument(call, -1, "reactive")] if call.kwargs.get("reactive") is not None else []
+        if np.any(call.kwargs.get("reactive_ratio", 0)):
+            ratio = self.parameters.array(call.kwargs["reactive_ratio"])
+            named = self.parameters.add(f"{call.args[1]}_reactive_ratio", ratio, units="kvar/kW")
+            parts.insert(0, self._times(named, active))
+        return plus(*parts)
+
+    def _read_from_matrix(self, expression: Any, name: str) -> ast.expr:
+        """A variable, or else a quantity of its own, whose definition the matrix gives."""
+        affine = Affine.of(expression)
+        values = affine.labelled(affine.at(self.points[0]))
+        if not affine.columns.size:
+            constant = values.fillna(0)
+            return self.parameters.add(name, constant) if constant.any() else ast.Constant(0)
+        for variable, family in self.program.columns.items():
+            if np.isin(affine.columns, family.positions).all():
+                if (handle := self.m.stated.parameters.handles.get(variable)) is not None:
+                    tree: ast.expr = self.parameters.add(variable, handle.value, units=family.traits.unit)
+                else:
+                    tree = ast.Name(variable)
+                if covers(self._value(tree), values):
+                    return tree
+        return self._derived(expression, name)
+
+    def _derived(
+        self, expression: Any, name: str = "", unit: str = "", about: str = "", tree: ast.expr | None = None
+    ) -> ast.Name:
+        affine, key = Affine.of(expression).filled(), f"{name}#{len(self.data)}"
+        self.data[key] = Derived(lambda x: affine.labelled(affine.at(x)), unit, about, name, affine, tree)
+        return ast.Name(key)
+
+    def _cost(self, name: str) -> ast.Name:
+        whole = Quadratic(self.m.stated.money.terms[name].amount, Products.of()).summed().linear
+        key = self._derived(whole, name).id
+        self.data[key] = replace(self.data[key], symbol=cost_symbol(name))
+        return ast.Name(key)
+
+    def _value(self, tree: ast.expr) -> xr.DataArray:
+        return self.binding(tree).value(tree)
+
+
+def _all_labels(program: Program) -> dict[Any, pd.Index]:
+    """Of each dimension, with time last."""
+    found: dict[Any, pd.Index] = {}
+    for index in (
+        index for family in (*program.columns.values(), *program.rows.values()) for index in family.coords
+    ):
+        known = found.setdefault(index.name, index)
+        if not index.isin(known).all():
+            found[index.name] = index if known.isin(index).all() else known.union(index, sort=False)
+    return dict(sorted(found.items(), key=lambda each: each[0] == "time"))
+
+
+def _given(call: Call, position: int, keyword: str) -> Any:
+    return call.args[position] if 0 <= position < len(call.args) else call.kwargs.get(keyword)
+
+
+def _result(operand: Any) -> Any:
+    return operand.result if isinstance(operand, Call) else operand
+
+
+class _Unmasked(ast.NodeTransformer):
+    def visit_Call(self, node: ast.Call) -> Any:
+        return self.visit(node.args[0]) if ast.unparse(node.func) == "only" else self.generic_visit(node)
