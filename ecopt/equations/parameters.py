@@ -114,7 +114,7 @@ class Parameters:
             case ast.Name(name) if array is not None:
                 yield self._local(name, source, array, source.origins(name))
             case ast.Name(name):
-                for origin, place in (each for each in source.origins(name) if name not in names_in(each[0])):
+                for origin, place in (each for each in source.origins(name) if each[1] is not source or name not in names_in(each[0])):
                     yield from self._formulas(origin, place)
             case ast.Attribute(_, "pi" | "inf") if array is not None:
                 yield ast.Constant(array.item())
@@ -231,7 +231,12 @@ def _name_in(node: ast.AST | None) -> str:
     match node:
         case ast.Attribute(ast.Name(owner), "lower" | "upper" as side):
             return f"{owner}_{side}"
-        case ast.Name(name) | ast.Attribute(_, name) | ast.Subscript(_, ast.Constant(str() as name)):
+        case (
+            ast.Name(name)
+            | ast.Attribute(_, name)
+            | ast.Subscript(_, ast.Constant(str() as name))
+            | ast.Call(ast.Attribute(_, "get"), [ast.Constant(str() as name), *_])
+        ):
             return "" if name in ("np", "xr", "pd", "m", "self") else name.strip("_")
         case ast.Call(ast.Attribute(owner, "notnull" | "isnull" as test)):
             return f"{'has' if test == 'notnull' else 'no'}_{_name_in(owner)}"

@@ -7,13 +7,12 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from itertools import islice
-from types import CodeType, ModuleType, SimpleNamespace
+from types import CodeType, FunctionType, ModuleType, SimpleNamespace
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
-from ecopt.model.trace import Place
+from ecopt.model.trace import Place, data_in
 
 # The only methods and functions of a module that are called again, as they change nothing.
 _PURE = {
@@ -104,17 +103,17 @@ class Source:
 
     def returns(self, call: ast.Call) -> Iterator[tuple[ast.expr, "Source"]]:
         """What a helper function or a dataclass's method may return. It is read, and not run."""
-        code = self.value(call.func)
+        function = getattr(self.value(call.func), "__function__", None)
         if isinstance(call.func, ast.Attribute):
-            methods = getattr(self.value(call.func.value), "__methods__", {})
-            code = getattr(methods.get(call.func.attr), "__code__", code)
-        if not isinstance(code, CodeType):
+            function = getattr(self.value(call.func.value), "__methods__", {}).get(call.func.attr, function)
+        if not isinstance(function, FunctionType):
             return
+        code, known = function.__code__, function.__globals__
         scope, outer = (
             _function_at(code, max(line or 0 for *_, line in code.co_lines())),
             replace(self, node=call),
         )
-        inner = Source(scope, sys.maxsize, {"np": np, "xr": xr}, None, lambda: outer)
+        inner = Source(scope, sys.maxsize, {name: data_in(known[name]) for name in code.co_names if name in known}, None, lambda: outer)
         for position, name in enumerate(_parameters(scope)):
             if (given := outer.argument(code.co_name, position, name)) is not None:
                 inner.names[name] = self.value(given)

@@ -50,7 +50,7 @@ class Statements:
     """A traced formula is taken only if the matrix confirms it, and is otherwise read from the matrix."""
 
     def __init__(self, m: LevelledModel, program: Program) -> None:
-        self.m, self.program, self.parameters = m, program, Parameters(_all_labels(program))
+        self.m, self.program, self.parameters = m, program, Parameters(_all_labels(m, program))
         self.data, self._times = self.parameters.data, self.parameters.times
         drawn = np.random.default_rng(0).uniform(-1, 1, (3, len(program.cost)))
         self.points = np.where(program.lower == program.upper, program.lower, drawn)
@@ -241,7 +241,7 @@ class Statements:
             case "lagged_sum":
                 weights = _given(call, 2, "weights")
                 if not isinstance(weights, xr.DataArray):
-                    self.indexes["lag"] = pd.RangeIndex(len(weights), name="lag")
+                    self.parameters.indexes["lag"] = pd.RangeIndex(len(weights), name="lag")
                 shown = applied("lagged", inner, self._argument(call, 2, "weights"))
                 return applied("exactly", shown, self._derived(call.result))
             case "shift" | "roll" if call.kwargs == {"time": 1}:
@@ -369,6 +369,8 @@ class Statements:
         self, expression: Any, name: str = "", unit: str = "", about: str = "", tree: ast.expr | None = None
     ) -> ast.Name:
         affine, key = Affine.of(expression).filled(), f"{name}#{len(self.data)}"
+        for index in affine.coords:
+            self.parameters.indexes.setdefault(index.name, index)
         self.data[key] = Derived(lambda x: affine.labelled(affine.at(x)), unit, about, name, affine, tree)
         return ast.Name(key)
 
@@ -382,12 +384,11 @@ class Statements:
         return self.binding(tree).value(tree)
 
 
-def _all_labels(program: Program) -> dict[Any, pd.Index]:
+def _all_labels(m: LevelledModel, program: Program) -> dict[Any, pd.Index]:
     """Of each dimension, with time last."""
     found: dict[Any, pd.Index] = {}
-    for index in (
-        index for family in (*program.columns.values(), *program.rows.values()) for index in family.coords
-    ):
+    holders = (*(each.active for each in m.power.entries.values()), *program.columns.values(), *program.rows.values())
+    for index in (index for each in holders for index in each.coords):
         known = found.setdefault(index.name, index)
         if not index.isin(known).all():
             found[index.name] = index if known.isin(index).all() else known.union(index, sort=False)

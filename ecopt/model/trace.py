@@ -113,7 +113,7 @@ def _argument(value: Any) -> Any:
     if isinstance(value, _EXPRESSIONS):
         return (_origins(value) or {}).get(id(value)) or _operand(value)
     origin = None if isinstance(value, _ARRAYS) else getattr(value, "__dict__", {}).get("origin")
-    return origin if isinstance(origin, Call) else _data(value)
+    return origin if isinstance(origin, Call) else data_in(value)
 
 
 def _operand(expression: Any) -> Any:
@@ -127,27 +127,27 @@ def _place(frame: FrameType, callers: int) -> Place:
     in_module = frame.f_locals is frame.f_globals
     given = {name: frame.f_globals[name] for name in code.co_names if name in frame.f_globals}
     given |= {} if in_module else frame.f_locals
-    names = {name: kept for name, each in given.items() if (kept := _data(each)) is not Lost}
+    names = {name: kept for name, each in given.items() if (kept := data_in(each)) is not Lost}
     caller = None if in_module or outer is None or not callers else _place(outer, callers - 1)
     return Place(code, frame.f_lasti, names, caller)
 
 
-def _data(value: Any, depth: int = 2) -> Any:
+def data_in(value: Any, depth: int = 2) -> Any:
     """What is data in a value. No model is kept, so that one does not keep another alive."""
     if value is None or isinstance(value, _DATA):
         return value
     if isinstance(value, _ARRAYS):
         return value if value.size <= MOST_CELLS else Lost
     if isinstance(value, FunctionType):  # those of the case only compute, so printing may call them again
-        return value if str(value.__module__).startswith("ecopt.case.") else value.__code__
+        return value if str(value.__module__).startswith("ecopt.case.") else SimpleNamespace(__function__=value)
     if isinstance(case := getattr(value, "__dict__", {}).get("case"), Case):
         return SimpleNamespace(case=case, time=case.time)
     if depth and (hasattr(type(value), "_asdict") or is_dataclass(type(value))):
         fields = value._asdict() if isinstance(value, tuple) else getattr(value, "__dict__", {})
-        kept = {key: _data(each, depth - 1) for key, each in fields.items()}
+        kept = {key: data_in(each, depth - 1) for key, each in fields.items()}
         return SimpleNamespace(**kept, __methods__=vars(type(value)))
     if depth and isinstance(value, list | tuple | dict) and len(value) <= 1000:
         if isinstance(value, dict):
-            return {key: _data(each, depth - 1) for key, each in value.items()}
-        return [_data(each, depth - 1) for each in value]
+            return {key: data_in(each, depth - 1) for key, each in value.items()}
+        return [data_in(each, depth - 1) for each in value]
     return Lost
