@@ -387,8 +387,12 @@ CATALOGUE = {
     "size and wear": Entry(
         dispatch,
         [
-            *days(battery=WEARING | {"capacity_kwh": CHOSEN_KWH}, batteries=1),
-            *days(battery=WEARING | {"capacity_kwh": CHOSEN_KWH | {"max": 1.6}}, batteries=1, count=1),
+            *days(battery=WEARING | {"final_soc": 0.6, "capacity_kwh": CHOSEN_KWH}, batteries=1),
+            *days(
+                battery=WEARING | {"final_soc": 0.6, "capacity_kwh": CHOSEN_KWH | {"max": 1.6}},
+                batteries=1,
+                count=1,
+            ),
         ],
         only=("cycle_degradation", "final_energy"),
     ),
@@ -619,8 +623,6 @@ HARMLESS = {
     "double upper bound of given": "no meter gives more than it exports",
     "loosen lower bound of given": "a lower service is only further from the goal",
     "* bound of *_peak_added": "its rows cover the power, and a higher peak only pays more than is due",
-    "loosen lower bound of deviation_norm": "it covers a deviation in both directions",
-    "loosen lower bound of norm_a*": "the rows that turn and fold a length keep it from falling below zero",
     "double upper bound of peak_level": "a higher level only pays more than is due",
     "flip discharge in inverter_input": "a lone battery that discharges is held by the output's row",
     "shift flexible in flexible_budget": "the row sums over all steps",

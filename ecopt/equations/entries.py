@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from ecopt.equations.algebra import plus, signed
+from ecopt.equations.cones import cones_of, function_of
 from ecopt.equations.formula import DECLARED, Derived
 from ecopt.equations.kkt import Follower
 from ecopt.equations.matching import Binding
@@ -19,6 +20,7 @@ from ecopt.errors import InputError, suggest
 from ecopt.model.hierarchy import LowerLevel
 from ecopt.model.levels import LevelledModel
 from ecopt.model.quadratic import Products, Quadratic
+from ecopt.program.cones import Cones
 from ecopt.program.program import Family, Traits
 
 MISMATCH = "Its declared formula is not what the matrix holds, so it is printed as it was stated."
@@ -51,6 +53,10 @@ class _Printer:
         self.statements, self.symbols = Statements(self.m, self.program), symbols
         symbols.labels = self.statements.parameters.indexes
         symbols.calls = {name: call for name, (call, _) in self.m.stated.declared.items() if call}
+        # A cone's variables and rows are printed only if an equation from the matrix needs them.
+        self._hidden = {
+            name for cones, parts in cones_of(self.program).items() for name in (cones.name, *parts)
+        }
         self._currency = "" if m.case is None else m.case.currency
         self._declared = [
             replace(self.statements.binding(formula.tree), formula=formula, record=record, block=block)
@@ -106,14 +112,16 @@ class _Printer:
         """Block by block."""
         m, program = self.m, self.program
         rows = {name: family for name, family in program.rows.items() if len(family.cells)}
-        entries = [
-            self._constraint(name, each) for name, each in rows.items() if name not in self.statements.hidden
-        ]
+        entries = [self._constraint(name, each) for name, each in rows.items() if name not in self._hidden]
         entries += [
             self._implied(each)
             for each in self._declared
             if each.formula.implied and each.formula.name not in rows
         ]
+        for cones, parts in reversed(cones_of(program).items()):
+            if cones.name in self.symbols.variables:
+                self._hidden -= {cones.name, *parts}
+                entries += [self._cone(cones, parts), *(self._constraint(name, rows[name]) for name in parts)]
         for first, second in m.stated.exclusive:
             product = ast.Compare(
                 ast.BinOp(ast.Name(first), ast.Mult(), ast.Name(second)), [ast.Eq()], [ast.Constant(0)]
@@ -128,7 +136,7 @@ class _Printer:
         level_of = {name: each.name for each in self.m.hierarchy.levels.values() for name in each.variables}
         for name, family in self.program.columns.items():
             is_data = name in self.m.stated.parameters.handles and name not in self.symbols.variables
-            if not len(family.cells) or is_data or name in self.statements.hidden:
+            if not len(family.cells) or is_data or name in self._hidden:
                 continue
             declared, notes = self._declared_as(name, lambda each, family=family: each.is_bounds(family))
             lower, upper = (
@@ -191,6 +199,16 @@ class _Printer:
         )
         tree = declared or self.statements.row(name)
         return self._entry("constraint", name, family.traits, tree, family, (*levels, *notes))
+
+    def _cone(self, cones: Cones, parts: list[str]) -> Entry:
+        head = self.program.columns[cones.name]
+        dims = {
+            name: [index.name for index in self.program.columns[name].coords[len(head.coords) :]]
+            for name in parts
+        }
+        function = function_of(cones.kind, ((ast.Name(name), own) for name, own in dims.items()))
+        tree = ast.Compare(ast.Name(cones.name), [ast.GtE() if cones.sign > 0 else ast.LtE()], [function])
+        return self._entry("constraint", cones.name, head.traits, tree, head)
 
     def _implied(self, declared: Binding) -> Entry:
         formula = declared.formula

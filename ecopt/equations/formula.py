@@ -17,8 +17,9 @@ from ecopt.model.affine import Affine
 F = TypeVar("F", bound=Callable[[Any, xr.Dataset], Iterable["Formula"]])
 
 DECLARED: dict[str, Callable[[Any, xr.Dataset], Iterable["Formula"]]] = {}
-ELEMENTWISE: dict[str, Any] = {name: getattr(np, name) for name in ("cos", "sin", "exp", "log", "sqrt")}
+ELEMENTWISE: dict[str, Any] = {name: getattr(np, name) for name in ("cos", "sin", "exp", "sqrt")}
 ELEMENTWISE |= {"min": np.minimum, "max": np.maximum}
+ELEMENTWISE["log"] = lambda x: np.log(abs(x))  # formulas are compared at points of either sign
 FUNCTIONS = ("sum", "previous", "at", "sum_by", *ELEMENTWISE)
 RELATIONS = {ast.Eq: "=", ast.LtE: r"\le", ast.GtE: r"\ge", ast.Lt: "<", ast.Gt: ">", ast.Is: r"\perp"}
 _OPERATORS = {ast.Add: operator.add, ast.Sub: operator.sub, ast.Mult: operator.mul, ast.Div: operator.truediv}

@@ -114,7 +114,11 @@ class Parameters:
             case ast.Name(name) if array is not None:
                 yield self._local(name, source, array, source.origins(name))
             case ast.Name(name):
-                for origin, place in (each for each in source.origins(name) if each[1] is not source or name not in names_in(each[0])):
+                for origin, place in (
+                    each
+                    for each in source.origins(name)
+                    if each[1] is not source or name not in names_in(each[0])
+                ):
                     yield from self._formulas(origin, place)
             case ast.Attribute(_, "pi" | "inf") if array is not None:
                 yield ast.Constant(array.item())

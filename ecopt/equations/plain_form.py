@@ -18,8 +18,9 @@ def in_plain_form(m: LevelledModel) -> tuple[LevelledModel, Program]:
     if (form := m.hints.get("plain form")) is None:
         return m, program_of(m)
     (rows, state), fork = form, _with_own_containers(m)
-    fork.stated, fork.power, fork.hints = _with_own_containers(m.stated), _with_own_containers(m.power), {}
+    fork.stated, fork.power = _with_own_containers(m.stated), _with_own_containers(m.power)
     fork.power._model, fork.hierarchy = fork, type(m.hierarchy)()
+    fork.hints = {key: each for key, each in m.hints.items() if key.startswith("cones of")}
     kept = {slot: getattr(m.linopy, slot) for slot in linopy.Model.__slots__[:-1] if hasattr(m.linopy, slot)}
     try:
         for slot, value in kept.items():

@@ -113,7 +113,13 @@ class Source:
             _function_at(code, max(line or 0 for *_, line in code.co_lines())),
             replace(self, node=call),
         )
-        inner = Source(scope, sys.maxsize, {name: data_in(known[name]) for name in code.co_names if name in known}, None, lambda: outer)
+        inner = Source(
+            scope,
+            sys.maxsize,
+            {name: data_in(known[name]) for name in code.co_names if name in known},
+            None,
+            lambda: outer,
+        )
         for position, name in enumerate(_parameters(scope)):
             if (given := outer.argument(code.co_name, position, name)) is not None:
                 inner.names[name] = self.value(given)

@@ -14,6 +14,7 @@ import scipy.sparse as sp
 import xarray as xr
 
 from ecopt.equations.algebra import applied, expanded, names_in, plus, signed, summed, times
+from ecopt.equations.cones import function_of, on_cones
 from ecopt.equations.formula import Derived, Formula
 from ecopt.equations.from_matrix import row_of, terms_of, total_of
 from ecopt.equations.matching import Binding
@@ -37,7 +38,7 @@ _RELATIONS = {
     "=": ast.Eq,
     "==": ast.Eq,
 }
-_UNNAMED, _NO_RECORD = "term", xr.Dataset()
+_NO_RECORD = xr.Dataset()
 _DEMANDS = {
     "total": [("net_demand", "kW", "net demand of the community")],
     "by_member": [("member_demand", "kW", "net demand of a member")],
@@ -53,9 +54,9 @@ class Statements:
         self.m, self.program, self.parameters = m, program, Parameters(_all_labels(m, program))
         self.data, self._times = self.parameters.data, self.parameters.times
         drawn = np.random.default_rng(0).uniform(-1, 1, (3, len(program.cost)))
-        self.points = np.where(program.lower == program.upper, program.lower, drawn)
+        drawn = np.where(program.lower == program.upper, program.lower, drawn)
+        self.points = np.array([on_cones(point, program) for point in drawn])
         self.printed: list[str] = []  # the keys of `data` in the equations so far
-        self.hidden: set[str] = set()
         owners = (m, m.power, *m.levels.values())
         self._calls: list[Call] = [call for each in owners for call in vars(each).get("statements", ())]
         self._marks_subsets = False
@@ -71,7 +72,8 @@ class Statements:
 
         family = self.program.rows[name]
         tree = self._confirmed({"add_constraints"}, name, comparison, lambda each: each.is_row(family))
-        if tree is None or [getattr(self.data.get(key), "name", "") for key in names_in(tree)] == [_UNNAMED]:
+        parts = [] if tree is None else [self.data.get(key) for key in names_in(tree)]
+        if tree is None or (len(parts) == 1 and isinstance(parts[0], Derived) and parts[0].tree is None):
             tree = row_of(family, self.program, self.parameters)
         return cast(ast.Compare, tree)
 
@@ -89,7 +91,7 @@ class Statements:
         return tree or total_of(amount, self.program, self.parameters)
 
     def bound(self, name: str, side: str, symbol: str) -> ast.expr | None:
-        """The "lower" or "upper" one, if it is finite. A block's local is called after the variable."""
+        """The "lower" or "upper" one, if it is finite. A local of our blocks is called after the variable."""
         family, place = self.program.columns[name], (1 if side == "lower" else 2, side)
         values = reduced(family.labelled(getattr(self.program, side)).where(family.grid() >= 0)).fillna(0)
         if np.isinf(values).all():
@@ -110,7 +112,8 @@ class Statements:
             return self.parameters.add(
                 f"{name}_{side}", self.data[tree.id], **about, definition=parts[0]["definition"]
             )
-        if tree is not None and not any(each.get("local") and "definition" not in each for each in parts):
+        undefined = any(each.get("local") and "definition" not in each for each in parts)
+        if tree is not None and not (undefined and family.traits.block in self.m.stated.shipped):
             return tree
         if not values.ndim and values.item() in (0, 1):
             return ast.Constant(values.item())
@@ -184,7 +187,7 @@ class Statements:
         return self._tree(call.args[0], nodes[0], source), self._tree(call.args[1], nodes[1], source)
 
     def _tree(self, value: Any, node: ast.expr | None, source: Source) -> ast.expr:
-        name = getattr(node, "id", None) or getattr(node, "attr", _UNNAMED)
+        name = getattr(node, "id", None) or getattr(node, "attr", "term")
         if isinstance(value, lp.Variable | lp.LinearExpression):
             return self._read_from_matrix(value, name)
         if not isinstance(value, Call):
@@ -233,6 +236,11 @@ class Statements:
             return self._derived(call.result, *_DEMANDS[call.function][call.item], self._demand(call))
         if call.function == "total_cost":
             return plus(*(self._cost(name) for name in self.m.stated.money.terms))
+        if call.function in ("norm", "log"):
+            parts, kept = [self._argument(call, n) for n in range(len(call.args))], indexes_of(call.result)
+            return function_of(
+                call.function, ((x, [d for d in self._value(x).dims if d not in kept]) for x in parts)
+            )
         of_model = call.function in ("previous", "lagged_sum", "spread", "mapped")
         inner, indexes = self._argument(call, int(of_model), "variable"), indexes_of(call.result)
         match call.function:
@@ -387,7 +395,11 @@ class Statements:
 def _all_labels(m: LevelledModel, program: Program) -> dict[Any, pd.Index]:
     """Of each dimension, with time last."""
     found: dict[Any, pd.Index] = {}
-    holders = (*(each.active for each in m.power.entries.values()), *program.columns.values(), *program.rows.values())
+    holders = (
+        *(each.active for each in m.power.entries.values()),
+        *program.columns.values(),
+        *program.rows.values(),
+    )
     for index in (index for each in holders for index in each.coords):
         known = found.setdefault(index.name, index)
         if not index.isin(known).all():

@@ -139,7 +139,9 @@ def data_in(value: Any, depth: int = 2) -> Any:
     if isinstance(value, _ARRAYS):
         return value if value.size <= MOST_CELLS else Lost
     if isinstance(value, FunctionType):  # those of the case only compute, so printing may call them again
-        return value if str(value.__module__).startswith("ecopt.case.") else SimpleNamespace(__function__=value)
+        return (
+            value if str(value.__module__).startswith("ecopt.case.") else SimpleNamespace(__function__=value)
+        )
     if isinstance(case := getattr(value, "__dict__", {}).get("case"), Case):
         return SimpleNamespace(case=case, time=case.time)
     if depth and (hasattr(type(value), "_asdict") or is_dataclass(type(value))):

@@ -2,17 +2,23 @@ import re
 import shutil
 import subprocess
 
+import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 
 import ecopt
-from catalogue import CATALOGUE
+from catalogue import CATALOGUE, WEARING, days
+from ecopt import blocks
 from ecopt.cli import main
 from ecopt.equations import Formula, equations_of
 from ecopt.equations.entries import MISMATCH, entries_of
 from ecopt.equations.formula import DECLARED
+from ecopt.equations.symbols import Symbols
 from ecopt.formulations.dispatch import dispatch
+from support.printed import Reader
 
+FROM_SPARSE_MATRICES = {"active", "promised"}
 SCENARIO = """
 [time]
 start = "2024-01-01 00:00"
@@ -42,26 +48,125 @@ def equation(m, name, **keys):
         (
             "batteries",
             "energy_balance",
-            r"e_b,t=e_b,t-1+\eta^ch_b\Deltatp^ch_b,t-\frac\Deltat\eta^dis_bp^dis_b,t\forallb,t",
+            r"\rhoe_b,t-1+\Deltat\eta^ch_bp^ch_b,t-\frac\Deltat\eta^dis_bp^dis_b,t=e_b,t\forallb,t"
+            r"e_b,0=\sigma^0_bE_b",
         ),
-        ("batteries", "final_energy", r"e_b,t=\sigma^end_bE_b\forallb,t=T"),
+        ("batteries", "final_energy", r"e_b,t-\sigma^end_bE_b=0\forallb,t=T"),
+        ("batteries", "stress", r"\Phi_b,s=\frac(\fracsegment_sS_b)^stress_exponent_bcycle_life_b\forallb,s"),
         ("members", "flexible_budget", r"\sum_t\Deltatp^flex_m,t\leE^flex_m\forallm"),
         ("members", "monthly_peak_covers_imports", r"p^imp_t\le\hatp_month(t)\forallt"),
-        ("flexible load", "no_load_rise_in_own_rebound", r"\sum_ku^up_m,t-k\le1\forallm,t"),
+        ("flexible load", "no_load_rise_in_own_rebound", r"\sum_krunning_m,ku^up_m,t-k\le1\forallm,t"),
     ],
 )
 def test_an_equation(entry, name, expected):
     assert equation(CATALOGUE[entry].model, name) == expected
 
 
-@pytest.mark.parametrize("plain", [False, True])
-def test_lindistflow_is_printed_as_stated(plain):
-    with ecopt.settings(plain=plain):
-        m = dispatch(ecopt.load_scenario("trilevel").case)
-    found = {each.name: each for each in entries_of(m)}
-    assert not [each.name for each in found.values() if "declared" in "".join(each.notes)]
-    assert r"r_{l} \, P_{l,t} + x_{l} \, Q_{l,t}" in found["line_drop"].equation
-    assert r"\bar{S}_{l}" in found["line_limit"].equation
+def optimum_as_printed(m, goal="goal objective", **keys):
+    entries = entries_of(m, symbols := Symbols(), kkt="kkt" in keys)
+    return Reader(entries, symbols.labels).solve(entries, next(each for each in entries if each.key == goal))
+
+
+def relaxed_optimum(m):
+    """The reader leaves out that two flows exclude each other."""
+    m.stated.exclusive.clear()
+    return m.solve(gap=0, voltage_model="squared").objective
+
+
+@pytest.mark.parametrize("name", [name for name in CATALOGUE if name != "internal price"])
+def test_a_model_is_solved_from_its_printed_equations_alone(name):
+    m = CATALOGUE[name].formulation(ecopt.Case(**CATALOGUE[name].cases[0]))
+    entries = entries_of(m, symbols := Symbols())
+    assert {each.name for each in entries if "mathsf" in each.equation} <= FROM_SPARSE_MATRICES
+    assert Reader(entries, symbols.labels).solve(entries, entries[0]) == pytest.approx(
+        relaxed_optimum(m), abs=1e-5
+    )
+
+
+def two_calls(case):
+    m = ecopt.Model(case)
+    blocks.prosumers(m, case.members)
+    for name in ("left", "right"):
+        cells = case.batteries.assign(charge_efficiency=case.batteries.charge_efficiency - 0.1 * len(name))
+        blocks.cycle_degradation(m, blocks.storage(m, cells, name=name))
+    blocks.retail(m, case.tariff)
+    return m
+
+
+def with_parameters(case):
+    with ecopt.settings(parameters=["buy", "load_kw", "initial_soc"]):
+        return dispatch(case)
+
+
+def over_years(case):
+    m, growth = ecopt.Model(case), xr.DataArray([1, 1.5], {"year": [2030, 2031]})
+    blocks.prosumers(m, case.members.assign(load_kw=case.members.load_kw * growth))
+    blocks.cycle_degradation(m, blocks.storage(m, case.batteries))
+    blocks.retail(m, case.tariff)
+    return m
+
+
+@pytest.mark.parametrize(
+    ("formulation", "expected"),
+    [
+        (two_calls, r"p^{{\mathrm{ch}},\mathrm{right}}_{b,t}"),
+        (with_parameters, r"C^{\mathrm{buy}}_{t} \, \Delta t"),
+        (over_years, "e_{b,y,t-1}"),
+    ],
+)
+def test_names_survive_calls_parameters_and_a_further_dimension(formulation, expected):
+    m = formulation(ecopt.Case(**days(battery=WEARING)[0]))
+    assert expected in (page := m.math())
+    assert "mathsf" not in page
+    assert optimum_as_printed(m) == pytest.approx(relaxed_optimum(m))
+
+
+def test_typical_periods_print_their_weights():
+    tables = days(battery={"initial_soc": None, "replacement_cost": 200})[0]
+    page = dispatch(
+        ecopt.Case(**tables | {"time": tables["time"] | {"period_steps": 3, "weights": [2, 5]}})
+    ).math()
+    assert r"\sum_{t} \omega_{t} \, C^{\mathrm{buy}}_{t}" in page
+    assert "period's first step stands its last" in page
+    assert "mathsf" not in page
+
+
+def test_a_users_rows_print_in_the_names_of_their_data():
+    m, plants = ecopt.Model(), pd.Index(["a", "b", "c"], name="plant")
+    rating, site = pd.Series([3.0, 4, 5], plants), xr.DataArray(["x", "y", "x"], [plants], name="site")
+    reserve, need = 0.25, np.array([2.0, 1, 1])
+    usable = rating * (1 - reserve)
+    made = m.add_variables(0, usable, [plants], name="made")
+    m.add_constraints(made.groupby(site).sum() >= 2 * reserve, name="by_site")
+    m.add_constraints(made.sel(plant="a") <= made.sel(plant=["b", "c"]).sum(), name="ahead")
+    m.linopy.add_constraints(made * rating >= need / 3, name="untraced")
+    m.minimize((made / rating).sum())
+    assert equation(m, "made") == r"0\lemade_plant\lerating_plant(1-reserve)\forallplant"
+    assert equation(m, "by_site") == r"\sum_plant:site_of(plant)=sitemade_plant\ge2reserve\forallsite"
+    assert equation(m, "untraced") == r"a^(1)_plantmade_plant\gea^(2)_plant\forallplant"
+    assert optimum_as_printed(m) == pytest.approx(m.solve().objective)
+
+
+def test_cones_print_as_they_were_written():
+    m, items = ecopt.Model(), pd.Index(["a", "b"], name="i")
+    x, y, size = m.add_variables(0, 9, [items], name="x"), m.add_variables(0, 9, name="y"), 3.0
+    m.add_constraints(ecopt.norm(size * x, y - 1, dim="i") <= size, name="ball")
+    m.add_constraints(x * x + y <= size, name="bowl")
+    m.linopy.add_constraints(ecopt.norm(y, 1, name="n") <= 5, name="untraced")
+    m.maximize(ecopt.log(x + y).sum())
+    assert equation(m, "ball") == r"\sqrt\sum_i(sizex_i)^2+(y-1)^2\lesize"
+    assert equation(m, "bowl") == r"x_ix_i+y\lesize\foralli"
+    assert equation(m, "objective") == r"\max\sum_i\log(x_i+y)"
+    assert equation(m, "constraint n") == r"n\ge\sqrtn_part_1^2+n_part_2^2"
+    assert "norm_1" not in m.math()
+
+
+def test_printing_leaves_a_feeders_model_as_it_was():
+    m = dispatch(ecopt.load_scenario("trilevel").case)
+    before = m.compile().program
+    assert r"r_{l} \, P_{l,t} + x_{l} \, Q_{l,t}" in m.math()
+    after = m.compile().program
+    assert (list(after.rows), (after.matrix != before.matrix).nnz) == (list(before.rows), 0)
 
 
 @pytest.mark.parametrize(
@@ -83,7 +188,7 @@ def test_only_a_formula_that_the_matrix_holds_is_printed(text, right, monkeypatc
     m.record("own", share.to_dataset(name="share"))
     m.add_constraints(m.add_variables(0, 9, share.coords, name="held") <= 4 * share, name="row")
     (entry,) = (each for each in entries_of(m) if each.name == "row")
-    assert ("share" in entry.equation, MISMATCH in entry.notes) == (right, not right)
+    assert ("size" in entry.equation, MISMATCH in entry.notes) == (right, not right)
 
 
 def test_a_formula_runs_no_code():
@@ -112,15 +217,33 @@ def test_the_kkt_conditions_and_the_dual_as_worked_by_hand():
     expected = {
         "stationarity in x": r"p-2\mu-\underline\nu+\overline\nu=0",
         "stationarity in y": r"7-\mu=0",
-        "complementarity of need": r"0\le\mu\perp-3-5p+2x+y\ge0",
-        "dual level buyer": r"\max-\mu(-3-5p)-\overlinex\overline\nu",
+        "complementarity of need": r"0\le\mu\perp2x+y-5p-3\ge0",
+        "dual level buyer": r"\max\mu(5p+3)-4\overline\nu",
     }
     assert {name: equation(m, name, kkt=True) for name in expected} == expected
 
 
 def test_the_multiplier_of_a_store_looks_a_step_ahead():
     text = equation(CATALOGUE["internal price"].model, "stationarity in energy", kkt=True)
-    assert text.startswith(r"\lambda_b,t+1-\lambda_b,t")
+    assert text.startswith(r"\rho\lambda_b,t+1-\lambda_b,t")
+
+
+@pytest.mark.parametrize("name", ["members", "batteries", "self-discharge", "size and wear", "heat pumps"])
+def test_a_followers_printed_dual_has_its_optimum(name):
+    """So stationarity is right for sums, maps, lags and cycles."""
+    case = ecopt.Case(**CATALOGUE[name].cases[0])
+
+    def community(m):
+        blocks.prosumers(m, case.members)
+        blocks.devices(m, case, batteries={"wear": True, "controller": "optimal"})
+        blocks.retail(m, case.tariff)
+        return m
+
+    with (m := ecopt.Model(case)).level("all"):
+        community(m)
+    entries = entries_of(m, symbols := Symbols(), kkt=True)
+    dual = Reader(entries, symbols.labels).solve_dual(entries)
+    assert dual == pytest.approx(relaxed_optimum(community(ecopt.Model(case))))
 
 
 def test_a_price_times_a_quantity():
@@ -185,6 +308,13 @@ def test_the_commands(tmp_path, capsys):
 def test_a_study_shows_the_models_that_it_solves(capsys):
     assert main(["math", "trilevel", "--latex"]) == 0
     assert r"\textbf{level provider}" in capsys.readouterr().out
+
+
+def test_a_study_prints_its_model_once_and_then_what_changes(capsys):
+    assert main(["math", "voltage-support", "--set", "time.steps=3"]) == 0
+    page = capsys.readouterr().out
+    assert page.count("**energy_balance**") == page.count("**line_drop**") == 1
+    assert "As the first model" in page
 
 
 @pytest.mark.parametrize(("size", "suspicious"), [(5, False), (1e7, True)])

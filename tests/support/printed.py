@@ -1,4 +1,4 @@
-"""Solves a model from its printed LaTeX and the values of its nomenclature, with nothing else of ecopt.
+"""Solves a model from its printed LaTeX and the values of its nomenclature alone.
 
 Equations become Python over plain dictionaries, cell by cell, as a reader would follow them.
 """
@@ -9,6 +9,8 @@ import re
 
 import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, milp
+
+from ecopt.equations.notation import reference
 
 FUNCTIONS = {"min": min, "max": max, **{name: getattr(math, name) for name in ("cos", "sin", "exp", "log")}}
 RELATIONS = {"=": (0, 0), r"\le": (-np.inf, 0), r"\ge": (0, np.inf)}
@@ -43,35 +45,71 @@ class Reader:
             values = self._plain(to, array.values.ravel()) if to else array.values.ravel().tolist()
             table = self.tables.setdefault(self._head(each.symbol, array.ndim, to), {})
             table |= dict(zip(itertools.product(*indexes), values, strict=True))
-        self.heads = {*self.tables, *(self._head(q.symbol, q.values.ndim) for q in quantities if q.kind == "variable")}
+        self.heads = {
+            *self.tables,
+            *(self._head(q.symbol, q.values.ndim) for q in quantities if q.kind == "variable"),
+        }
         self.heads |= {entry.equation.split(" = ")[0] for entry in entries if entry.kind == "cost"}
 
-    def solve(self, entries, goal, variables=("variable",), rows=("constraint",)):
+    def solve(self, entries, goal):
         """The optimum of the entry `goal`. Products that must be 0 are left out."""
         integers, limits, statements = set(), [], []
+        self._define(entries)
         for entry in entries:
-            text = re.sub(r"\\\\\n& \\quad", "", entry.equation)
-            first, *starts = (each.strip() for each in text.split("\\\\\n&"))
-            first, _, domain = first.partition(r"\qquad \forall\,")
-            if entry.kind in ("cost", "definition") and first.split(" = ")[0].strip():
-                left, right = first.split(" = ", 1)
-                head, rest = self._split(left)
-                self.tables.pop(head, None)  # a parameter with a definition is computed from that
-                self.defined[head] = (self._parts(rest[2:-1]), right, list(self._cells(domain)), starts)
-            elif entry.kind in variables:
-                found = (each for each in entry.quantities if each.kind == "variable" and each.name == entry.name)
+            first, domain, starts = self._lines(entry)
+            if entry.kind == "variable":
+                found = (
+                    each for each in entry.quantities if each.kind == "variable" and each.name == entry.name
+                )
                 head, rest = self._split(next(found).symbol)
                 for cell in self._cells(domain):
                     key = (head, *(cell[letter] for letter in self._parts(rest[2:-1])))
                     self.columns[key] = len(self.columns)
                     integers |= {key} if "integer" in first else set()
                 statements.append((re.sub(r"\\quad \\text\{\w+\}", "", first), domain, []))
-            elif entry.kind in rows and " or " not in entry.name:
+            elif entry.kind == "constraint" and " or " not in entry.name:
                 statements.append((first, domain, starts))
         for text, domain, starts in statements:
             for cell in self._cells(domain):
                 self.starts = starts
                 limits += self._relations(text, cell)
+        return self._optimum(goal, limits, integers)
+
+    def solve_dual(self, entries):
+        """The optimum of the one follower's dual, subject to stationarity and the multipliers' signs."""
+        self._define(entries)
+        self.columns, limits = {}, []
+        for entry in (each for each in entries if each.kind == "kkt" or each.kind == "dual"):
+            for each in (each for each in entry.quantities if each.name.startswith("multiplier")):
+                own = next(e for e in entries if f"({reference(e.key)})" in each.symbol)
+                head, rest = self._split(each.symbol)
+                for cell in self._cells(self._lines(own)[1]):
+                    key = (head, *(cell[letter] for letter in self._parts(rest[2:-1])))
+                    self.columns.setdefault(key, len(self.columns))
+                    limits += [] if "lambda" in head else [(Linear({key: 1}), RELATIONS[r"\ge"])]
+        for text, domain, _ in (
+            self._lines(each) for each in entries if each.name.startswith("stationarity")
+        ):
+            limits += (row for cell in self._cells(domain) for row in self._relations(text, cell))
+        return self._optimum(next(each for each in entries if each.kind == "dual"), limits)
+
+    def _lines(self, entry):
+        """An equation, its domain, and the equations of what stands before the first step."""
+        first, *starts = (
+            each.strip() for each in re.sub(r"\\\\\n& \\quad", "", entry.equation).split("\\\\\n&")
+        )
+        return (*first.partition(r"\qquad \forall\,")[::2], starts)
+
+    def _define(self, entries):
+        for first, domain, starts in (
+            self._lines(each) for each in entries if each.kind in ("cost", "definition")
+        ):
+            left, right = first.split(" = ", 1)
+            head, rest = self._split(left)
+            self.tables.pop(head, None)  # a parameter with a definition is computed from that
+            self.defined[head] = (self._parts(rest[2:-1]), right, list(self._cells(domain)), starts)
+
+    def _optimum(self, goal, limits, integers=()):
         verb, text = re.sub(r"\\\\\n& \\quad", "", goal.equation).split(r"\;")
         sign, cost = -1 if "max" in verb else 1, Linear() + self._value(text, {})
         matrix = np.array([self._vector(row) for row, _ in limits])
@@ -140,7 +178,11 @@ class Reader:
             left, relation, right = re.split(r" (=|<|>|\\le|\\ge) ", inside)
             read = self._index if left in cell else self._value
             left, right = read(left, cell), read(right, cell)
-            return float({"=": left == right, "<": left < right, ">": left > right, r"\le": left <= right}.get(relation, left >= right))
+            return float(
+                {"=": left == right, "<": left < right, ">": left > right, r"\le": left <= right}.get(
+                    relation, left >= right
+                )
+            )
         function = next((each for name, each in FUNCTIONS.items() if self._eat(rf"\{name}\left(")), None)
         if function or self._eat(r"\left("):
             values = [self._sum(cell)]
@@ -161,7 +203,9 @@ class Reader:
         for left, right in (each.split(" = ") for each in self.starts):
             own, rest = self._split(left)
             if own == head and labels[(given := self._parts(rest[2:-1])).index("0")] == 0:
-                return self._value(right, cell | {a: b for a, b in zip(given, labels, strict=True) if a != "0"})
+                return self._value(
+                    right, cell | {a: b for a, b in zip(given, labels, strict=True) if a != "0"}
+                )
         if head in self.defined:
             own, text, cells, starts = self.defined[head]
             inner, outer, self.starts = dict(zip(own, labels, strict=True)), self.starts, starts
@@ -205,7 +249,9 @@ class Reader:
 
     def _split(self, text):
         """The longest symbol that the text starts with, and the rest. Braces may guard an underscore."""
-        fitting = [(head, shown) for head in self.heads for shown in (head, f"{{{head}}}") if text.startswith(shown)]
+        fitting = [
+            (head, shown) for head in self.heads for shown in (head, f"{{{head}}}") if text.startswith(shown)
+        ]
         head, shown = max(fitting, key=lambda each: len(each[1]))
         return head, text[len(shown) :].rstrip()
 
