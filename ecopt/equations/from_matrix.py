@@ -18,7 +18,7 @@ _MOST_CELLS = 50_000_000
 
 
 def terms_of(affine: Affine, program: Program, parameters: Parameters) -> ast.expr:
-    """A term for each variable, and for its value a step earlier. An absent cell's coefficients are ignored."""
+    """A term for each variable, and for its value a step earlier. Absent cells are ignored."""
     matrix, constant, terms = affine.matrix(len(program.cost)), affine.labelled(affine.constant), []
     for name, family in program.columns.items():
         entries = sp.coo_array(matrix[:, family.positions])

@@ -106,7 +106,7 @@ class Follower:
         )
 
     def _slopes(self, tree: ast.expr, seed: ast.expr, dims: list[str]) -> Iterator[tuple[str, ast.expr]]:
-        """For each place of a variable in `tree`, the derivative of the sum over `dims` of `seed` × `tree`."""
+        """Each variable's parts of the derivative of `seed` × `tree`, summed over `dims`."""
         statements, others = self._statements, [dim for dim in dims if dim != "time"]
         for sign, term in addends(tree):
             weight = signed(sign, seed)

@@ -28,7 +28,7 @@ _COLUMNS = "l" + "".join(rf">{{\raggedright\arraybackslash}}p{{{cm}cm}}" for cm 
 
 
 def document(models: Mapping[str, list[Entry]], *, latex: bool = False) -> str:
-    """Each model's entries under its title. A later model has only those in which it differs from the first."""
+    """Each model's entries under its title. A later model has only what differs from the first."""
     parts, count, first = [], 0, dict[str, Entry]()
     for title, whole in models.items():
         whole = sorted(whole, key=lambda entry: list(TITLES).index(entry.kind))
@@ -38,9 +38,8 @@ def document(models: Mapping[str, list[Entry]], *, latex: bool = False) -> str:
             gone = [
                 f"({number})" for number, key in enumerate(first, 1) if key not in {each.key for each in kept}
             ]
-            lines.append(
-                f"As the first model, {'without ' + ', '.join(gone) + ' and ' if gone else ''}with what follows."
-            )
+            without = f"without {', '.join(gone)} and " if gone else ""
+            lines.append(f"As the first model, {without}with what follows.")
         else:
             lines.append(LEGEND)
         for kind, heading in TITLES.items():
@@ -57,7 +56,7 @@ def document(models: Mapping[str, list[Entry]], *, latex: bool = False) -> str:
 
 
 def numbered(text: str, entries: list[Entry], before: int = 0, first: Iterable[Entry] = ()) -> str:
-    """With the numbers of the equations that it refers to: among its `entries`, or else the `first` model's."""
+    """With the numbers of the equations that it refers to: its `entries`, or the `first` model's."""
     numbers = {
         reference(each.key): str(n) for n, each in (*enumerate(first, 1), *enumerate(entries, before + 1))
     }
