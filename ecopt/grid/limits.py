@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,8 @@ from ecopt.audit.ac_flow import into_windings
 from ecopt.grid.circuit import Circuit
 from ecopt.grid.flow import State
 from ecopt.program.rows import Coords
+
+_NUDGE = 1e-5  # of a line's voltages and current, for central differences
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,40 +84,44 @@ class Rating(Limit):
 
     def in_ac(self, state: State) -> Floats:
         """For a line that is far from its rating in all these steps, it is only an upper bound."""
-        phases, nodes = self.circuit.feeder.phases, self.nodes
-        most = state.flow.most_flow(state.current)[nodes] * abs(state.voltages).max()
-        found = np.repeat(self._inset * most[:, None], state.current.shape[1], axis=1)
-        near = (most > self.bound[nodes]) | (self.circuit.feeder.clocks[nodes // phases] > 0)
-        found[near] = self._inset * self._kva(state, nodes[near])
+        circuit, phases, steps = self.circuit, self.circuit.feeder.phases, state.current.shape[1]
+        by_line = state.flow.most_flow(state.current)[self.nodes].reshape(-1, phases).max(axis=1)
+        most = circuit.by_node(by_line) * abs(state.voltages).max()
+        found, near = np.repeat(most[:, None], steps, axis=1), 1.2 * most > self.bound[self.nodes]
+        nodes, voltages = self.nodes[near], state.voltages
+        ends = circuit.upstream[nodes] @ voltages, voltages[nodes + phases]
+        local = np.array([*ends, state.flow.response("flow", state.current, nodes)])
+        kva = self._kva(nodes[::phases, None] // phases, local.reshape(3, -1, phases, steps).swapaxes(2, 3))
+        found[near] = kva.swapaxes(1, 2).reshape(-1, steps)
         return found
 
-    def _kva(self, state: State, nodes: Ints) -> Floats:
-        """At the more loaded end. A Dyn transformer's nodes come with all three phases."""
-        circuit, phases = self.circuit, self.circuit.feeder.phases
-        flow = state.flow.response("flow", state.current, nodes).conj()
-        sent, received = (
-            (circuit.upstream[nodes] @ state.voltages) * flow,
-            state.voltages[nodes + phases] * flow,
-        )
-        if (dyn := circuit.feeder.clocks[nodes // phases] > 0).any():
-            ends = (each[dyn].reshape(-1, phases, flow.shape[1]).swapaxes(1, 2) for each in (sent, received))
-            sent[dyn] = into_windings(*ends).swapaxes(1, 2).reshape(-1, flow.shape[1])
-        return np.maximum(abs(sent), abs(received))
-
     def tangent(self, state: State, nodes: Ints) -> tuple[Floats, Phasors]:
-        circuit, lines = self.circuit, _one_each(nodes, len(self.bound))
-        fed = _one_each(nodes + circuit.feeder.phases, circuit.upstream.shape[1])
-        by_flow = state.flow.adjoint("flow", lines)
-        drops = [state.flow.adjoint("drop", each) for each in (circuit.upstream.conj().T @ lines, fed)]
-        start, end = (circuit.feeder.slack_voltage_pu - state.along(each) for each in drops)
-        flow, first = state.along(by_flow), abs(start) >= abs(end)
-        voltage, drop = np.where(first, start, end), np.where(first, *drops)
-        by_current = by_flow * (abs(voltage) * np.sign(flow)) - drop * (abs(flow) * np.sign(voltage))
-        kva = self._inset * abs(voltage * flow)
-        if (dyn := np.flatnonzero(circuit.feeder.clocks[nodes // circuit.feeder.phases])).size:
-            windings = np.flatnonzero(circuit.by_node(circuit.feeder.clocks))  # which share their losses
-            kva[dyn] = self._inset * self._kva(state, windings)[np.searchsorted(windings, nodes[dyn]), dyn]
-        return state.tangent(kva, self._inset * by_current)
+        circuit, phases = self.circuit, self.circuit.feeder.phases
+        lines, own = nodes // phases, (np.arange(len(nodes)), nodes % phases)
+        weights = np.empty((3, phases, *state.current.shape), dtype=complex)
+        for phase in range(phases):
+            line = _one_each(lines * phases + phase, len(self.bound))
+            end = _one_each((lines + 1) * phases + phase, circuit.upstream.shape[1])
+            weights[:2, phase] = [
+                -state.flow.adjoint("drop", each) for each in (circuit.upstream.conj().T @ line, end)
+            ]
+            weights[2, phase] = state.flow.adjoint("flow", line)
+        local = np.einsum("qpnk,nk->qkp", weights.conj(), state.current)
+        local[:2] += circuit.feeder.slack_voltage_pu
+        by_current = np.zeros_like(state.current)
+        for quantity, phase, way in product(range(3), range(phases), (1, 1j)):
+            nudge = np.zeros((3, 1, phases), dtype=complex)
+            nudge[quantity, 0, phase] = _NUDGE * way
+            rise = self._kva(lines, local + nudge) - self._kva(lines, local - nudge)
+            by_current += weights[quantity, phase] * (way * rise[own] / (2 * _NUDGE))
+        return state.tangent(self._kva(lines, local)[own], by_current)
+
+    def _kva(self, lines: Ints, local: Phasors) -> Floats:
+        """At the more loaded end, from the voltages at both and the current. The phase is the last axis."""
+        sent, received = local[:2] * local[2].conj()
+        if (dyn := self.circuit.feeder.clocks[lines] > 0).any():
+            sent = np.where(dyn[..., None], into_windings(sent, received), sent)
+        return self._inset * np.maximum(abs(sent), abs(received))
 
     def explain(self, amount: float, **labels: Any) -> str:
         feeder = self.circuit.feeder

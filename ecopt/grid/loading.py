@@ -1,5 +1,6 @@
 """What a feeder carries in each step, as a function of a program's columns."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
@@ -32,6 +33,11 @@ class Loading:
     terms: sp.csr_array  # (source, step) × column
     uses: tuple[sp.csr_array, ...]  # connection × source
     caps: Floats | None = None  # source × step: beyond these, a source draws no more
+
+    @property
+    def size(self) -> int:
+        """The number of cells of the `axes`."""
+        return math.prod(map(len, self.axes))
 
     def sources(self, values: Floats) -> Floats:
         return self.base + (self.terms @ values[: self.terms.shape[1]]).reshape(self.base.shape)

@@ -93,14 +93,9 @@ class LossRows:
         program.upper[width:] = widths.ravel()
 
         coords = (pd.RangeIndex(len(self._axes), name="loss_axis"), *loading.axes)
-        cells = np.ravel_multi_index(
-            (axis, loading.cells[step]), (len(self._axes), np.prod([len(a) for a in loading.axes]))
-        )
-        family = Family(
-            (pd.RangeIndex(len(widths), name="loss_segment"), *coords),
-            segment * int(np.prod([len(each) for each in coords])) + cells[move],
-            width + np.arange(widths.size),
-        )
+        cells = axis * loading.size + loading.cells[step]
+        by_segment = (pd.RangeIndex(len(widths), name="loss_segment"), *coords)
+        family = Family(by_segment, segment * len(self._axes) * loading.size + cells[move], width + places[1])
         program = replace(program, columns={**program.columns, f"loss_segments_{width}": family})
         signs = np.where(segment < len(knots), -1.0, 1.0)
         terms = sp.csr_array((signs, (move, family.positions)), (count, len(program.cost)))

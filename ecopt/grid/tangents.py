@@ -15,9 +15,7 @@ from ecopt.program.program import Program, Traits
 from ecopt.program.rows import RowData, widened
 
 BINDING = 1e-6  # of a limit's scale: an interior-point solver stops a little short of its rows
-_CROWDED = (
-    30  # binding rows in one step. Their tangents would be dense, so more only have their bounds moved.
-)
+_CROWDED = 30  # binding rows in a step. More would have dense tangents, so only their bounds move.
 _NEWTON_STEPS = 5
 _SLOTS = 100  # for the tangents of one node and step, each named by the round that added it
 
@@ -33,9 +31,8 @@ class StatedRows:
     directions: Phasors
 
     def where(self, kept: Mask) -> "StatedRows":
-        return StatedRows(
-            self.limit, *(each[kept] for each in (self.positions, self.nodes, self.steps, self.directions))
-        )
+        arrays = self.positions, self.nodes, self.steps, self.directions
+        return StatedRows(self.limit, *(each[kept] for each in arrays))
 
 
 class LimitRows:
@@ -49,48 +46,42 @@ class LimitRows:
         self._round = 0
         # The AC flow's excess at each row, and each step's worst, at the latest point that was measured.
         self._excess = np.zeros(len(self.nodes))
-        self._worst, self._worst_node = (
-            np.full(len(loading.cells), -np.inf),
-            np.zeros(len(loading.cells), int),
-        )
+        self._worst = np.full(len(loading.cells), -np.inf)
+        self._worst_node = np.zeros(len(loading.cells), dtype=int)
+        self._reached: list[Ints] = []  # the cells at their limit, in each measurement so far
 
     def measure(self, steps: Ints, excess: Floats) -> None:
         """Take in the AC flow's excess at the limit's nodes in these steps, which are sorted."""
         relative = excess / self.limit.scale[self.limit.nodes, None]
-        self._worst[steps], self._worst_node[steps] = (
-            relative.max(axis=0),
-            self.limit.nodes[relative.argmax(axis=0)],
-        )
+        self._worst[steps] = relative.max(axis=0)
+        self._worst_node[steps] = self.limit.nodes[relative.argmax(axis=0)]
+        node, step = np.nonzero(abs(relative) <= BINDING)
+        self._reached.append(self.limit.nodes[node] * len(self._worst) + steps[step])
         rows = np.flatnonzero(np.isin(self.steps, steps, kind="table"))
         cells = np.searchsorted(self.limit.nodes, self.nodes[rows]), np.searchsorted(steps, self.steps[rows])
         self._excess[rows] = excess[cells]
-
-    def broken(self, tolerance: float) -> Mask:
-        """The steps in which the AC flow breaks the limit."""
-        return self._worst > tolerance
 
     def correct(self, values: Floats, tolerance: float, *, tighten: bool, loosen: bool) -> int:
         """Move the rows that let the AC flow break the limit, or that bind in vain, and count the steps."""
         self._round += 1
         room = tolerance * self.limit.scale[self.nodes]
-        over = self._terms @ values[: self._terms.shape[1]] - self._upper
+        over = self._over(values)
         binding = over >= -BINDING * self.limit.scale[self.nodes] if tighten else over > room
-        crowded = (np.bincount(self.steps[binding], minlength=len(self._worst)) > _CROWDED)[self.steps]
-        too_tight = over - self._excess > room
+        crowded, too_tight = self._is_crowded(binding), over - self._excess > room
         # A row of the linear model has the wrong slope, even where its bound is right.
         vain = binding & (too_tight | ~(self._is_tangent | crowded)) & loosen
-        broken = self.broken(tolerance) & tighten
+        broken = (self._worst > tolerance) & tighten
         moved = broken.copy()
         moved[self.steps[vain]] = True
 
         stale = vain | (binding & (self._excess > room) & tighten)
-        rows = self._rows_for(stale & (self._is_tangent | ~crowded), broken, over)
+        rows = self._rows_for(self._cells()[stale & (self._is_tangent | ~crowded)], broken, over)
         chosen = np.isin(np.arange(len(self.nodes)), rows)
         grown = len(chosen) - len(over)
         over, too_tight, binding = (np.pad(each, (0, grown)) for each in (over, too_tight, binding))
         # The next bus along would bind in the next round, so all of a step's linear rows move together.
         linear = moved[self.steps] & ~self._is_tangent & (loosen | ~too_tight)
-        shifted = linear & (binding | (self.limit.quantity == "drop"))
+        shifted = linear & (binding | (self.limit.quantity == "drop")) & np.isfinite(over)
         self._upper[shifted] += (over - self._excess)[shifted]
         # Beside a tangent, a polygon's nearest sides would only stand in its way.
         near = np.isin(self._cells(), self._cells()[rows]) & (over > -0.05 * self.limit.scale[self.nodes])
@@ -105,7 +96,7 @@ class LimitRows:
         """Add a tangent for each step's worst breach at these sources, which were measured last."""
         self._round += 1
         count = len(self.nodes)
-        self._rows_for(np.zeros(count, dtype=bool), self.broken(0), np.zeros(count))
+        self._rows_for(np.zeros(0, dtype=int), self._worst > 0, np.zeros(count))
         self._linearise(np.arange(count, len(self.nodes)), sources[:, self.steps[count:]])
 
     def touch_limits(self, least: Floats, most: Floats) -> None:
@@ -119,15 +110,19 @@ class LimitRows:
         self._linearise(np.arange(len(self.nodes)), points)
 
     def at_point(self, values: Floats) -> None:
-        """Keep only a tangent for each node and step that is at its limit, or beyond it.
+        """Keep rows only where the limit is reached or broken at this point, the only one that was measured.
 
         Those at the limit pass through the point, which then solves the LP.
         """
-        over = self._terms @ values[: self._terms.shape[1]] - self._upper
-        rows = self._rows_for(
-            self._excess > -BINDING * self.limit.scale[self.nodes], self.broken(-BINDING), over
-        )
+        over, size = self._over(values), BINDING * self.limit.scale[self.nodes]
+        reached = self._excess > -size
+        # Tangents in a crowded step would be dense, so its rows keep their slopes.
+        kept = reached & self._is_crowded(reached) & (self.limit.quantity == "drop")
+        moved = self._upper[kept] + (over - np.where(self._excess > size, self._excess, 0))[kept]
+        cells = np.concatenate([self._cells()[reached], *self._reached])
+        rows = self._rows_for(np.setdiff1d(cells, self._cells()[kept]), self._worst > BINDING, over)
         self._upper[:] = np.inf
+        self._upper[np.flatnonzero(kept)] = moved
         excess = self._linearise(rows, self._loading.sources(values)[:, self.steps[rows]])
         self._upper[rows] += np.where(abs(excess) <= BINDING * self.limit.scale[self.nodes[rows]], excess, 0)
 
@@ -137,33 +132,32 @@ class LimitRows:
         count, upper = len(own), program.row_upper.copy()
         upper[own] = self._upper[:count]
         changed = np.flatnonzero(self._is_tangent[:count])
-        program = replace(
-            program, row_upper=upper, matrix=with_terms(program, own[changed], self._terms[changed])
-        )
+        matrix = with_terms(program, own[changed], self._terms[changed])
+        program = replace(program, row_upper=upper, matrix=matrix)
         slots = (pd.RangeIndex(_SLOTS, name="tangent"),) if self._round else ()
-        coords, steps = (*limit.coords, *slots, *axes), int(np.prod([len(each) for each in axes]))
-        cells = (self.nodes * (_SLOTS if slots else 1) + self._slots) * steps + self._loading.cells[
-            self.steps
-        ]
-        added = count + np.argsort(cells[count:])
-        positions = np.r_[own, len(upper) + np.argsort(added)]
-        if added.size:
-            rows = RowData(
-                coords, cells[added], self._terms[added], np.full(len(added), -np.inf), self._upper[added]
-            )
+        slot = self.nodes * (_SLOTS if slots else 1) + self._slots
+        cells = slot * self._loading.size + self._loading.cells[self.steps]
+        if (added := count + np.argsort(cells[count:])).size:
+            sides = np.full(len(added), -np.inf), self._upper[added]
+            rows = RowData((*limit.coords, *slots, *axes), cells[added], self._terms[added], *sides)
             traits = Traits(limit.unit, limit.description, lazy=True, explain=partial(_explain, limit))
             program = program.with_rows(f"ac_{limit.name}", rows, traits)
-        return program, StatedRows(
-            limit, positions, self.nodes, self.steps, np.zeros(len(positions), complex)
-        )
+        positions = np.r_[own, len(upper) + np.argsort(added)]
+        return program, StatedRows(limit, positions, self.nodes, self.steps, 0j * positions)
+
+    def _over(self, values: Floats) -> Floats:
+        return self._terms @ values[: self._terms.shape[1]] - self._upper
+
+    def _is_crowded(self, rows: Mask) -> Mask:
+        return (np.bincount(self.steps[rows], minlength=len(self._worst)) > _CROWDED)[self.steps]
 
     def _cells(self) -> Ints:
         return self.nodes * len(self._worst) + self.steps
 
-    def _rows_for(self, marked: Mask, worst: Mask, over: Floats) -> Ints:
-        """The tightest row, made if need be, at each `marked` row's cell and each `worst` step's node."""
+    def _rows_for(self, marked: Ints, worst: Mask, over: Floats) -> Ints:
+        """The tightest row, made if need be, at each `marked` cell and each `worst` step's node."""
         steps, cells = np.flatnonzero(worst), self._cells()
-        wanted = np.union1d(cells[marked], self._worst_node[steps] * len(worst) + steps)
+        wanted = np.union1d(marked, self._worst_node[steps] * len(worst) + steps)
         rows = np.flatnonzero(np.isin(cells, wanted))
         rows = rows[np.lexsort((-over[rows], cells[rows]))]
         present, first = np.unique(cells[rows], return_index=True)
