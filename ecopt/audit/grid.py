@@ -132,7 +132,8 @@ def lindistflow(schedule: Schedule, record: xr.Dataset) -> Iterator[Finding]:
             equal("power_flow", "the voltage", data.voltage, voltage.reshape(data.voltage.shape)),
         ]
         if in_ac:
-            findings += limits_kept("ac_limits", record, data.ac_voltage, data.ac_apparent_flow)
+            check = "limits" if data.attrs.get("played") else "ac_limits"  # which a back-test only reports
+            findings += limits_kept(check, record, data.ac_voltage, data.ac_apparent_flow)
         else:
             findings += limits_kept("limits", record, data.voltage, np.hypot(active, reactive))
         yield from map(_worst_cell, findings)

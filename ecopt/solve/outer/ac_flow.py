@@ -47,9 +47,6 @@ class AcFlow(Required):
         return replace(found, values=found.values[: len(program.cost)], duals=duals, basis=None)
 
 
-AcSafe = AcFlow
-
-
 def _settled(program: Program, feeders: list["_Linearisation"], job: Job, inner: Solve) -> Solution:
     """The first solution at which no row has to move."""
     last, goals = Solution("time_limit"), np.array(np.inf)
