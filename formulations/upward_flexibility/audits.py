@@ -127,7 +127,9 @@ def mean_service(schedule: Schedule, _: xr.Dataset) -> Iterator[Finding]:
 @audit_of("rms_deviation")
 def rms_deviation(schedule: Schedule, goal: xr.Dataset) -> Iterator[Finding]:
     missed = (_summed_service(schedule) - goal.target_kw).values[goal.active.values.astype(bool)]
-    yield at_most("offer", "the deviation", np.linalg.norm(missed), schedule.data.deviation_norm.values[-1])
+    yield at_most(
+        "offer", "the deviation", np.linalg.norm(missed), schedule.data.deviation_norm.values.flat[-1]
+    )
 
 
 @audit_of("own_use")

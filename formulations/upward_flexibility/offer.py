@@ -5,11 +5,10 @@ from typing import Any
 
 import linopy
 import numpy as np
-import pandas as pd
 import xarray as xr
 from linopy import LinearExpression, Variable
 
-from ecopt import Model, block
+from ecopt import Model, block, norm
 from ecopt.arrays import Floats
 from ecopt.case import window_steps
 from ecopt.errors import InputError, ModelError
@@ -18,8 +17,6 @@ from .dantzig_wolfe.method import service_hint
 from .heuristic.homes import Direction, sign_of
 from .heuristic.pooling import check_terms
 from .home_blocks import HomeModel, effort
-
-_TURNS = 14  # each quarters the error, which ends at 5e-9 of a pair's length
 
 
 @dataclass(frozen=True, eq=False)
@@ -219,56 +216,7 @@ def mean_service(m: Model, offer: FlatOffer) -> LinearExpression:
 
 @block
 def rms_deviation(m: Model, offer: FlatOffer, target_kw: float) -> LinearExpression:
-    """The root mean square by which the summed service misses a target in kW, for `minimize`.
-
-    It has the least-squares fit as its minimum, and keeps the model linear.
-    """
-    steps = np.flatnonzero(offer.active)
-    count = len(steps)
+    """The root mean square by which the summed service misses a target in kW, for `minimize`."""
     m.record("rms_deviation", xr.Dataset({"target_kw": target_kw, "active": offer.active}))
-    lengths = m.add_variables(
-        0, coords=[pd.RangeIndex(2 * count - 1, name="norm_node")], name="deviation_norm", unit="kW",
-        description="each step's deviation, then the Euclidean lengths of pairs, of pairs of pairs, ...",
-    )  # fmt: skip
-    own = lengths.isel(norm_node=(offer.active.cumsum("time") - 1).clip(min=0))
-    rows = {
-        "deviation_below": offer.total + own >= target_kw,
-        "deviation_above": offer.total - own <= target_kw,
-    }
-    for name, row in rows.items():
-        m.add_constraints(
-            row, name=name, mask=offer.active, unit="kW", description="the deviation is covered"
-        )
-    if count > 1:
-        _pair_up(m, lengths, count)
-    return lengths.isel(norm_node=[-1]).sum() / count**0.5
-
-
-def _pair_up(m: Model, lengths: Variable, count: int) -> None:
-    """Node `count` + i is at least the length of the vector of nodes 2i and 2i + 1.
-
-    The vector is turned towards its first axis by ever smaller angles, and folded back when it crosses it
-    (Ben-Tal and Nemirovski, 2001). Its first coordinate is then its length.
-    """
-    pairs, turns = pd.RangeIndex(count - 1, name="norm_pair"), pd.RangeIndex(_TURNS, name="norm_turn")
-    pair, turn = (xr.DataArray(index.to_numpy(), [index]) for index in (pairs, turns))
-    coords = [pairs, pd.RangeIndex(_TURNS + 1, name="norm_stage")]
-    along = m.add_variables(0, coords=coords, name="norm_along", unit="kW", description="first coordinate")
-    across = m.add_variables(0, coords=coords, name="norm_across", unit="kW", description="second coordinate")
-
-    def at(variable: Variable, **place: xr.DataArray | int) -> LinearExpression:
-        return variable.isel(place).to_linexpr().drop_vars(list(place))
-
-    angle = np.pi / 2 ** (turn + 2)
-    x, y = at(along, norm_stage=turn), at(across, norm_stage=turn)
-    turned, folded = y * np.cos(angle) - x * np.sin(angle), at(across, norm_stage=turn + 1)
-    rows = {
-        "norm_first": at(along, norm_stage=0) - at(lengths, norm_node=2 * pair) == 0,
-        "norm_second": at(across, norm_stage=0) - at(lengths, norm_node=2 * pair + 1) == 0,
-        "norm_turned": at(along, norm_stage=turn + 1) - x * np.cos(angle) - y * np.sin(angle) == 0,
-        "norm_kept": folded - turned >= 0,
-        "norm_folded": folded + turned >= 0,
-        "norm_length": at(lengths, norm_node=count + pair) - at(along, norm_stage=_TURNS) >= 0,
-    }
-    for name, row in rows.items():
-        m.add_constraints(row, name=name, unit="kW", description="a Euclidean length in linear rows")
+    missed = (offer.total - target_kw) * offer.active.astype(float)
+    return norm(missed, dim="time", name="deviation_norm") / int(offer.active.sum()) ** 0.5
