@@ -87,7 +87,7 @@ def _completed(
     blocks.connection_limits(m, case.connection)
     blocks.connection_limits(m, case.members)
     if case.feeder is not None:
-        blocks.lindistflow(m, case.feeder)
+        blocks.distflow(m, case.feeder)
     _GOALS[goal](m)
     if goal == "LSC" and (shed := m.blocks.get("load_shedding")) is not None:
         m.break_ties(shed)  # this goal would otherwise shed load for nothing

@@ -6,9 +6,9 @@ from ecopt import Case, Model, Result
 from ecopt.blocks import (
     connection_limits,
     deficit_limit,
+    distflow,
     internal_price,
     internal_trade,
-    lindistflow,
     prosumers,
     retail,
     satisfaction,
@@ -53,7 +53,7 @@ def community(case: Case, terms: Terms) -> Model:
     retail(m, case.tariff)
     connection_limits(m, case.connection)
     if case.feeder is not None:
-        lindistflow(m, case.feeder, voltage_model="linear")
+        distflow(m, case.feeder)
     if terms.deficit_cap is not None:
         deficit_limit(m, m.levels.values(), terms.deficit_cap)
     for level in m.levels.values() if terms.big_m is not None else ():

@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from ecopt import Case, Model, Result, current_settings
-from ecopt.blocks import connection_limits, copper_plate, lindistflow
+from ecopt.blocks import connection_limits, copper_plate, distflow
 from ecopt.files.stored.case import StoredCase, case_state
 
 from .figures import as_plan, by_start_result
@@ -38,7 +38,7 @@ def offering(
     connection_limits(m, case.connection)
     connection_limits(m, case.members)
     if case.feeder is not None:
-        lindistflow(m, case.feeder)
+        distflow(m, case.feeder)
     m.maximize(offer.power)
     return m, home, offer
 

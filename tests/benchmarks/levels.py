@@ -90,7 +90,8 @@ def priced(time_limit):
     for wear_cost in (0.02, 0.05, 0.09):
         results = {}
         for form in seconds:
-            m = community(case, Terms(wear_cost=wear_cost, reactive_ratio=0.15))
+            with ecopt.settings(voltage_model="linear"):
+                m = community(case, Terms(wear_cost=wear_cost, reactive_ratio=0.15))
             for level in m.levels.values() if form == "valid M" else ():
                 complementarity(m, level)
             results[form] = result = m.solve(gap=1e-4, time_limit=time_limit)
