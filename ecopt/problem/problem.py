@@ -10,12 +10,12 @@ import xarray as xr
 
 from ecopt.arrays import Floats
 from ecopt.case import Case
+from ecopt.files.export.program import write_program
 from ecopt.options import Settings, holding
 from ecopt.program.program import Program
 from ecopt.results.deferred import Deferred
 from ecopt.results.result import Result
 from ecopt.solve.chain import require_solvable, solve
-from ecopt.solve.export import write_program
 from ecopt.solve.levels.single_level import single_level
 from ecopt.solve.method import Method
 from ecopt.solve.solution import Job, Solution
@@ -72,8 +72,7 @@ class Problem:
 
     def write(self, path: str | Path) -> None:
         """Write the whole program; one with followers as its single-level form."""
-        single = single_level(self.program, self.job())
-        write_program(single.program, path, self.program.sense, single.products, single.sos1)
+        write_program(*single_level(self.program, self.job()), path)
 
 
 # Takes the problems that a formulation would solve, so that a study around it can transform them first.

@@ -31,6 +31,14 @@ def optimum(m, **settings):
     return result
 
 
+def as_scip_reads(path):
+    scip = pytest.importorskip("pyscipopt").Model()
+    scip.hideOutput()
+    scip.readProblem(str(path))
+    scip.optimize()
+    return scip.getObjVal()
+
+
 def circles(case):
     """Each battery earns from reactive power, within its inverter's circle."""
     m = ecopt.Model(case)
@@ -252,7 +260,7 @@ def test_a_back_test_on_the_true_series_costs_what_was_planned():
     assert result.objective == near(SHOP, 1e-5)
 
 
-def test_a_leader_may_have_cones_and_a_follower_not():
+def test_a_leader_may_have_cones_and_a_follower_not(tmp_path):
     m = ecopt.Model()
     x = m.add_variables(0, 9, name="x")
     with m.level("follower") as follower:
@@ -262,6 +270,9 @@ def test_a_leader_may_have_cones_and_a_follower_not():
         with pytest.raises(ModelError, match="'follower' is a conic follower"):
             m.add_constraints(y * y <= 9)
     m.add_constraints(norm(x, y) <= 5, name="disc")
+    m.maximize(y - (x - 9) ** 2)
+    m.write(tmp_path / "leader.lp")
+    assert as_scip_reads(tmp_path / "leader.lp") == near(3 - 25, 1e-5)
     m.maximize(y + log(x))
     assert optimum(m).objective == near(3 + math.log(4))
     follower.minimize(norm(y))
@@ -271,15 +282,12 @@ def test_a_leader_may_have_cones_and_a_follower_not():
 
 @pytest.mark.parametrize("suffix", ["lp", "mps"])
 def test_scip_reads_the_written_model(suffix, tmp_path):
-    scip, m = pytest.importorskip("pyscipopt").Model(), circles(shop())
+    m = circles(shop())
     kvar = m.linopy.variables["kvar"]
     m.add_constraints((kvar - 1) ** 2 <= 1)
     m.cost("wear", 0.01 * kvar**2 + 3)
     m.write(path := tmp_path / f"model.{suffix}")
-    scip.hideOutput()
-    scip.readProblem(str(path))
-    scip.optimize()
-    assert scip.getObjVal() == near(optimum(m).objective, 1e-5)
+    assert as_scip_reads(path) == near(optimum(m).objective, 1e-5)
     m.cost("joy", -log(kvar))
     with pytest.raises(InputError, match="no logarithm"):
         m.write(path)

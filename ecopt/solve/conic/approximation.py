@@ -20,6 +20,7 @@ from ecopt.solve.solution import FEASIBLE, Job, Solution
 
 OUTER_APPROXIMATION = "outer approximation"
 _MET = 1e-8  # a cone that is missed by less gets no tangent
+_TIED = 1e-5
 _FAR = 1e4  # times the largest bound or right-hand side
 
 
@@ -132,6 +133,8 @@ def _completed(program: Program, found: Solution, job: Job, from_master: bool = 
 def _graded(best: Solution, bound: float, job: Job) -> Solution:
     if best.values is None:
         return Solution(job.unproven, bound=bound, explanation=("outer approximation found no schedule",))
+    if job.breaks_ties:  # the row on an earlier, curved goal has a tolerance, whose root moves this one
+        bound += _TIED * max(abs(best.objective), 1)
     return replace(best, bound=min(bound, best.objective)).graded(job.settings, job.unproven)
 
 

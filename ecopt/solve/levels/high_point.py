@@ -9,8 +9,7 @@ from ecopt.program.program import Program
 from ecopt.solve.levels.game import Game
 from ecopt.solve.levels.restricted import solve_restricted
 from ecopt.solve.levels.search import Search
-from ecopt.solve.levels.support import FEWEST_TIES, supporting_prices, with_fewest_ties
-from ecopt.solve.levels.tangents import solve_convex
+from ecopt.solve.levels.support import FEWEST_TIES, solve_convex, supporting_prices, with_fewest_ties
 from ecopt.solve.method import Solve
 from ecopt.solve.solution import Job, Solution
 from ecopt.solve.timeline import row_spans

@@ -1,6 +1,6 @@
 """The single-level reformulation for other solvers, and a table of where each big-M comes from."""
 
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,7 @@ from ecopt.duality.growth import add_columns, add_rows, numbered
 from ecopt.duality.pairs import Pairs, with_big_m
 from ecopt.duality.reduction import Reduction, reduce_levels
 from ecopt.model.followers import Followers
-from ecopt.model.quadratic import Products
+from ecopt.program.cones import Cones
 from ecopt.program.program import Program
 from ecopt.solve.levels.big_m import SOURCES, problem_of
 from ecopt.solve.solution import Job
@@ -19,18 +19,15 @@ from ecopt.solve.solution import Job
 _COLUMNS = ["pairs", "slack_m", "slack_source", "dual_m", "dual_source", "without_m"]
 
 
-@dataclass(frozen=True, eq=False)
-class SingleLevel:
-    program: Program
-    products: Products  # of the objective
-    sos1: Ints  # pairs of columns of which at most one is not zero
+def single_level(program: Program, job: Job) -> tuple[Program, Ints]:
+    """A binary for each complementarity pair that has a proven M, and an SOS1 set for each other.
 
-
-def single_level(program: Program, job: Job) -> SingleLevel:
-    """A binary for each complementarity pair that has a proven M, and an SOS1 set for each other."""
-    if not program.find(Followers):
-        return SingleLevel(program, reduce_levels(program).products, np.zeros((2, 0), dtype=np.int64))
-    problem = problem_of(reduction := reduce_levels(program), job, binaries=True)
+    Returns the program, and the pairs of columns of which at most one is not zero.
+    """
+    reduction = reduce_levels(stated := program)  # which refuses a goal that is not convex
+    if not stated.find(Followers):
+        return stated, np.zeros((2, 0), dtype=np.int64)
+    problem = problem_of(reduction, job, binaries=True)
     assert problem.most is not None
     assert problem.switched is not None
     bounded = problem.switched & np.isfinite(problem.most).all(axis=0)
@@ -42,7 +39,9 @@ def single_level(program: Program, job: Job) -> SingleLevel:
     program, columns = add_columns(program, families, np.zeros(count), np.inf)
     families = numbered("slack_definition", count, "slack", unit, "what a slack stands for")
     program = add_rows(program, families, terms, -slack.constant.ravel(), -slack.constant.ravel())
-    return SingleLevel(program, reduction.products, columns.reshape(2, -1))
+    hessian = reduction.products.hessian(len(program.cost)) if len(reduction.products) else None
+    program = replace(program, hessian=hessian, sense=stated.sense, structures=tuple(stated.find(Cones)))
+    return program, columns.reshape(2, -1)
 
 
 def big_m_table(program: Program, job: Job) -> pd.DataFrame:

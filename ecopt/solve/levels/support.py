@@ -7,16 +7,26 @@ import scipy.sparse as sp
 
 from ecopt.arrays import Floats, Ints, Mask
 from ecopt.duality.growth import add_columns, add_rows, entries
+from ecopt.model.quadratic import Products
 from ecopt.program.program import Program
 from ecopt.program.rows import widened
+from ecopt.solve.conic.approximation import solve_mixed
 from ecopt.solve.levels.game import Game
 from ecopt.solve.levels.restricted import solve_restricted
-from ecopt.solve.levels.tangents import solve_convex
+from ecopt.solve.linear import solve_linear
+from ecopt.solve.method import Solve
 from ecopt.solve.solution import FEASIBLE, Job, Solution
 
 FEWEST_TIES = "fewest ties"
 _MOST_MARGINS = 10_000
 _MARGIN = 1e-3  # of the typical slope: by so much a follower should prefer each bound that it keeps
+
+
+def solve_convex(program: Program, products: Products, job: Job, solve: Solve = solve_linear) -> Solution:
+    """With the leader's convex `products` added to the goal. `solve` takes the linear programs."""
+    if not len(products):
+        return solve(program, job)
+    return solve_mixed(replace(program, hessian=products.hessian(len(program.cost))), job, solve)
 
 
 def supporting_prices(game: Game, values: Floats, job: Job) -> Solution | None:

@@ -50,27 +50,25 @@ class OptimalFace(Required):
         return _not_convex(program)
 
     def solve(self, program: Program, job: Job, inner: Solve) -> Solution:
+        if (first := inner(replace(program, tie_breaks=()), job)).values is None:
+            return first
         free = (program.integer & (program.lower != program.upper)).any()
         if free and not all(each.keep_integers for each in program.tie_breaks):
-            first = found = inner(with_epigraph(program), job)  # each choice of integers has its own face
+            # Each choice of integers has a face of its own, so a row on the goal's epigraph chooses them.
+            found = inner(with_epigraph(program), job)
+            if found.values is not None:
+                chosen = program.fixed(program.integer, found.values[: len(program.cost)].round())
+                exact = self.solve(chosen, job.finishing(), inner)
+                found = replace(exact, status=worst_status([found.status, exact.status]))
         else:
-            first = inner(replace(program, tie_breaks=()), job)
-            if first.values is None:
-                return first
             face = _optimal_face(program.fixed(program.integer, first.values.round()), first)
             found = inner(face, job.finishing())
+        if found.status == "unbounded":
+            return found
         if found.values is None:
-            if found is first or found.status == "unbounded":
-                return found
             return replace(first, status=job.unproven, explanation=("the ties could not be broken",))
-        values = tightened(program, found.values[: len(program.cost)])
-        return replace(
-            first,
-            status=worst_status([first.status, found.status]),
-            values=values,
-            objective=program.objective(values),
-            duals=None if first.duals is None else first.duals[: len(program.row_lower)],
-        )
+        values, status = tightened(program, found.values), worst_status([first.status, found.status])
+        return replace(first, status=status, values=values, objective=program.objective(values))
 
 
 def _not_convex(program: Program) -> str | None:

@@ -13,24 +13,14 @@ import scipy.sparse as sp
 from ecopt.arrays import Ints
 from ecopt.errors import InputError
 from ecopt.files.writing import atomic
-from ecopt.model.quadratic import Products
 from ecopt.program.cones import Cones
 from ecopt.program.program import Family, Program
 from ecopt.solve.backends.highs import loaded, pass_hessian
 from ecopt.solve.pairs import with_binaries
 
 
-def write_program(
-    program: Program,
-    path: str | Path,
-    sense: int = 1,
-    products: Products | None = None,
-    sos1: Ints | None = None,
-) -> None:
-    """The whole problem, with a binary for each exclusive pair that could overlap. `sense` -1 maximises.
-
-    `products` add to the cost, and `sos1` holds pairs of columns.
-    """
+def write_program(program: Program, sos1: Ints, path: str | Path) -> None:
+    """The whole problem, with a binary for each exclusive pair that could overlap, and these SOS1 pairs."""
     path = Path(path)
     if path.suffix not in (".lp", ".mps"):
         raise InputError(f"{path}: a model is written as .lp or .mps")
@@ -42,15 +32,15 @@ def write_program(
     lp = highs.getLp()
     lp.col_names_ = _names(program.columns, lp.num_col_, "x")
     lp.row_names_ = _names(program.rows, lp.num_row_, "r")
-    if sense < 0:
+    if program.sense < 0:
         lp.sense_, lp.col_cost_ = highspy.ObjSense.kMaximize, -program.cost
     highs.passModel(lp)
-    if products:
-        pass_hessian(highs, sense * products.hessian(lp.num_col_))
+    if program.hessian is not None:
+        pass_hessian(highs, program.sense * program.hessian)
     with atomic(path, path.suffix) as draft:  # HiGHS takes the format from the suffix
         if highs.writeModel(str(draft)) == highspy.HighsStatus.kError or not _is_complete(draft):
             raise OSError("the file was cut short, as on a full disk")
-        if sos1 is not None and sos1.size:
+        if sos1.size:
             _add_sets(draft, np.array(lp.col_names_, dtype=object)[sos1])
         if squares:
             _add_squares(draft, squares, lp.col_names_, lp.row_names_)
