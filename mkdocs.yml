@@ -9,6 +9,24 @@ validation:
 markdown_extensions:
   - tables
   - pymdownx.superfences
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [.]
+          options:
+            heading_level: 3
+            show_root_heading: true
+            show_source: false
+            show_bases: false
+            inherited_members: true
+            merge_init_into_class: true
+            separate_signature: true
+            show_signature_annotations: true
+            show_if_no_docstring: true
+            show_attribute_values: false
+            members: false
 hooks:
   - docs/mathml.py
 exclude_docs: "*.py"

@@ -41,7 +41,7 @@ def _never() -> bool:
 
 @dataclass(frozen=True)
 class Settings:
-    """See "Settings" in docs/solving.md."""
+    """How models are built and solved. "Settings" in docs/solving.md describes each."""
 
     plain: bool = False
     voltage_model: str | None = None
@@ -68,8 +68,10 @@ class Settings:
             object.__setattr__(
                 self, name, tuple(given) if isinstance(given, list | tuple | set) else (given,)
             )
-        for key in (key for key in self.parameters if key not in CASE_PARAMETERS):
-            raise InputError(f"parameters: '{key}' cannot be a parameter; {suggest(key, CASE_PARAMETERS)}")
+        for key in self.parameters:
+            if key not in CASE_PARAMETERS:
+                hint = suggest(key, CASE_PARAMETERS)
+                raise InputError(f"parameters: '{key}' cannot be a parameter; {hint}")
         if self.voltage_model is not None and self.voltage_model not in VOLTAGE_MODELS:
             hint = suggest(self.voltage_model, VOLTAGE_MODELS)
             raise InputError(f"voltage_model: '{self.voltage_model}' is unknown; {hint}")

@@ -21,7 +21,8 @@ def test_nothing_has_become_public_by_accident():
 
 
 def test_the_api_reference_is_current():
-    assert surface.API_PAGE.read_text(encoding="utf-8") == surface.api_page(), surface.__doc__
+    for file, text in surface.api_pages().items():
+        assert (surface.DOCS / file).read_text(encoding="utf-8") == text, surface.__doc__
 
 
 @pytest.mark.parametrize("folder", ["ecopt/blocks", "formulations", "examples"])

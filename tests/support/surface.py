@@ -1,10 +1,10 @@
-"""The public surface, read from the code. In tests/, `python -m support.surface` writes docs/api.md."""
+"""The public surface, read from the code. In tests/, `python -m support.surface` updates what lists it."""
 
 import dataclasses
-import functools
 import importlib
 import inspect
 import pkgutil
+import re
 import typing
 from importlib.metadata import entry_points
 from pathlib import Path
@@ -14,7 +14,8 @@ from ecopt.case.schema import Table
 from ecopt.cli import app
 from ecopt.options import Settings
 
-API_PAGE = Path(__file__).parents[2] / "docs" / "api.md"
+DOCS = Path(__file__).parents[2] / "docs"
+LISTED = Path(__file__).parents[1] / "public_surface.txt"
 PACKAGES = [
     "",
     ".case",
@@ -68,26 +69,47 @@ _INTERNAL = {
         "with_columns",
         "fixed",
         "freed",
+        *("with_objective", "with_room_for_demand", "linearised", "violations", "cuts", "bounded_by_demand"),
     },
-    "Solution": {"basis", "windows", "rolled", "graded", "corrected"},
+    "Solution": {
+        "basis",
+        "windows",
+        "rolled",
+        "graded",
+        "shared",
+        "played",
+        "responses",
+        "prices",
+        "findings",
+    },
     "Device": {"block", "built_in"},
     "Feeder": {
         *("incidence", "parents", "transformers", "clocks", "turns", "impedances", "shunts"),
         *("along_path", "spread", "phase_coords", "from_dataset", "to_dataset"),
+        *("to_table", "source_ohm", "negative_impedance"),
     },
     "Grid": {"network"},
-    "Model": {"stated"},
-    "PowerLedger": {"on_feeder", "evaluated"},
+    "Model": {"stated", "compile", "unused_name", "linearised", "cone_argument", "cone_head"},
+    "Case": {"prorates_months", "edited_tables"},
+    "Scenario": {"scenario_forecasts", "given"},
+    "PowerLedger": {"on_feeder", "evaluated", "readers"},
     "Result": {"schedule", "own_tables", "own_verdict", "own_units", "required_schedule"},
     "RawSeries": {"source", "lines", "filled", "notes"},
     "Schedule": {"minimised_cost", "least_charges", "as_rolled", "meter_prices"},
-    "TimeAxis": {"regular", "from_index", "covered", "rounded_up"},
+    "TimeAxis": {"regular", "from_index", "covered", "rounded_up", "unordered", "unrolled", "in_month"},
 }
-_INTRODUCTION = """# API reference
-
+_INTRODUCTION = """\
 These names are public, and a program that uses only them keeps working in later releases. Every other
-module and name may change. [Blocks](block-reference.md) has each block's equations.
+module and name may change. The entries are drawn from the docstrings when the site is built.
 """
+_RETURNED = "Formulations, datasets, and what calls return"
+# Each page's title, and the sections on it. The last page has the others.
+_PAGES = {
+    "api.md": ("API: ecopt", ["`ecopt`", "`ecopt.case`"]),
+    "api-blocks.md": ("API: blocks", ["`ecopt.blocks`", "`ecopt.duality`", "`ecopt.rules`"]),
+    "api-formulations.md": ("API: formulations and datasets", [_RETURNED]),
+    "api-extending.md": ("API: audits, methods and tests", None),
+}
 
 
 def sections():
@@ -101,7 +123,7 @@ def sections():
         found[f"`{module.__name__}`"] = own
         seen |= set(map(id, own.values()))
     stated = [each.value for group in ("formulations", "datasets") for each in _entries(group)]
-    found["Formulations, datasets, and what calls return"] = {
+    found[_RETURNED] = {
         each.replace(":", "."): pkgutil.resolve_name(each) for each in sorted([*stated, *_MORE])
     }
     return found
@@ -124,21 +146,29 @@ def lines():
     )
 
 
-def api_page():
-    parts = [_INTRODUCTION]
-    for title, objects in sections().items():
-        parts.append(f"## {title}\n")
-        prefix = f"{title.strip('`')}."
-        for name, each in objects.items():
-            parts.append(
-                f"**`{name.removeprefix(prefix)}{_parameters(each)}`**  \n{_summary(each)}".rstrip() + "\n"
-            )
-            members = {f"`{key}{_parameters(own)}`": _summary(own) for key, own in _members(each)}
-            listed = [f"- {key}: {summary}" for key, summary in members.items() if summary]
-            if bare := [key for key, summary in members.items() if not summary]:
-                listed.append(f"- {', '.join(bare)}")
-            parts += ["\n".join(listed) + "\n"] * bool(listed)
-    return "\n".join(parts)
+def api_pages():
+    """By file name, as directives of mkdocstrings."""
+    left, pages = sections(), {}
+    for file, (title, own) in _PAGES.items():
+        parts = [f"# {title}\n", _INTRODUCTION]
+        for section in own or list(left):
+            parts.append(f"## {section}\n")
+            parts += [_directive(name, each) for name, each in left.pop(section).items()]
+        pages[file] = "\n".join(parts)
+    return pages
+
+
+def _directive(name, each):
+    defined = inspect.isclass(each) or inspect.isfunction(each)
+    if not defined or typing.get_origin(each) or not each.__module__.startswith("ecopt"):
+        return f"### `{name}`\n"
+    # The two packages that lie beside ecopt in the checkout are found by their folders' names.
+    module = re.sub(r"^ecopt\.(?=formulations|datasets)", "", each.__module__)
+    members = ", ".join(key for key, _ in _members(each))
+    options = f"heading: {name}, toc_label: {name.rpartition('.')[2]}" + (
+        f", members: [{members}]" if members else ""
+    )
+    return f"::: {module}.{each.__name__}\n    options: {{{options}}}\n"
 
 
 def _entries(group):
@@ -193,12 +223,7 @@ def _plain(default):
     return default is inspect.Parameter.empty or not any(sign in repr(default) for sign in ("<", "{", "://"))
 
 
-def _summary(each):
-    described = callable(each) or isinstance(each, property | functools.cached_property | classmethod)
-    text = inspect.cleandoc(each.__doc__ or "") if described and not typing.get_origin(each) else ""
-    generated = text.startswith(f"{getattr(each, '__name__', '')}(")
-    return "" if generated else " ".join(text.split("\n\n")[0].split())
-
-
 if __name__ == "__main__":
-    API_PAGE.write_text(api_page(), encoding="utf-8")
+    for file, text in api_pages().items():
+        (DOCS / file).write_text(text, encoding="utf-8")
+    LISTED.write_text("".join(f"{line}\n" for line in lines()), encoding="utf-8")
