@@ -3,14 +3,16 @@
 from collections import Counter
 from itertools import product
 
+import numpy as np
 import pandas as pd
+import xarray as xr
 
 from ecopt.audit.roles import ELECTRICITY
 from ecopt.audit.schedule import Schedule
 from ecopt.audit.views import further_labels
 from ecopt.case.schema import HOURS_A_YEAR
 
-_NOTHING_KWH = 1e-6
+_NOTHING_KWH = _NOTHING_KW = 1e-6
 
 
 def ledger_indicators(schedule: Schedule) -> dict[str, float]:
@@ -66,15 +68,33 @@ def _annual_cost(schedule: Schedule) -> float:
 def setpoints_of(schedule: Schedule) -> pd.DataFrame:
     """A column has its device's name, and its ledger entry's too for a member or where two share a name.
 
-    The labels of any further dimension follow.
+    The labels of any further dimension follow. What is curtailed also gets its "output_cap".
     """
     entries = {name: entry.active for name, entry in schedule.power.items() if entry.attrs["decided"]}
     counts = Counter(str(label) for each in entries.values() for label in each[each.dims[0]].values)
+    entries |= _output_caps(schedule)
     columns = {}
     for name, active in entries.items():
         labels = product(*(active[dim].values for dim in active.dims[:-1]))
         for (label, *further), kw in zip(labels, active.values.reshape(-1, active.shape[-1]), strict=True):
-            plain = counts[str(label)] == 1 and active.dims[0] != "member"
+            if np.isnan(kw).all():
+                continue
+            plain = counts[str(label)] == 1 and active.dims[0] != "member" and name in schedule.power
             columns[" ".join(map(str, [label, *([] if plain else [name]), *further]))] = kw.round(6) + 0.0
     time = schedule.data.indexes.get("time", pd.DatetimeIndex([]))
     return pd.DataFrame(columns, time.tz_localize("UTC").tz_convert(schedule.timezone).rename("time"))
+
+
+def _output_caps(schedule: Schedule) -> dict[str, xr.DataArray]:
+    """The kW that curtailed generators may give, and NaN in the steps that curtail nothing."""
+    caps = {}
+    for name, entry in schedule.power.items():
+        if entry.attrs["role"] == "curtailment" and entry.attrs["decided"]:
+            curtailed, output = entry.active, -entry.active
+            for each in schedule.power.values():
+                if each.attrs["role"] == "generation" and each.active.dims == curtailed.dims:
+                    output = output - each.active.reindex_like(curtailed, fill_value=0)
+            caps["output_cap" if name == "curtailed" else f"{name} output_cap"] = output.where(
+                curtailed > _NOTHING_KW
+            )
+    return caps

@@ -8,6 +8,7 @@ import xarray as xr
 
 from ecopt.audit.check import TOLERANCE
 from ecopt.audit.schedule import Schedule
+from ecopt.case.schema import HOURS_A_YEAR
 from ecopt.indicators import grid
 from ecopt.outcome.data import ResultData, StudyData
 from ecopt.outcome.verdict import Outcome, Verdict
@@ -64,6 +65,11 @@ def _general_verdict(result: ResultData) -> Verdict:
     if unbuilt:
         sentences.append(f"No {' and no '.join(unbuilt)} pays.")
     timed = main_case(result).required_schedule
+    if (built or unbuilt) and timed.hours < 0.98 * HOURS_A_YEAR:
+        sentences.append(
+            f"That goes by {words.duration(timed.hours)} alone, as if the whole year were like them; other "
+            "seasons may give other sizes."
+        )
     over = f" over {words.duration(timed.hours)}" if result.case and "time" in timed.data.dims else ""
     least_cost = words.is_total_cost(result)
     if not least_cost:
@@ -91,7 +97,7 @@ def figures(result: ResultData) -> list[Figure]:
 
 def figures_by_name(result: ResultData) -> dict[str, float]:
     """The objective unless an indicator repeats it, and the indicators that say something."""
-    named = dict(result.kpis)
+    named = {name: value for name, value in result.kpis.items() if not name.endswith(words.LOCAL)}
     repeated = words.is_total_cost(result) or named.get(verdict_of(result).figure) == result.objective
     if result.case is not None and not result.case.batteries.replacement_cost.any():
         named = {

@@ -42,7 +42,7 @@ def chosen_sizes(result: ResultData) -> tuple[list[str], list[str]]:
         if "kind" not in record.inputs.attrs:
             kind, own = ("PV", _pv(record)) if "pv_kwp" in record.inputs else ("battery", _batteries(record))
         elif record.inputs.attrs["variable"] not in ("battery_capacity", "battery_power", "pv_kwp"):
-            kind, own = record.inputs.attrs["dim"], _other_devices(record)
+            kind, own = record.inputs.attrs["dim"].replace("_", " "), _other_devices(record)
         else:
             continue
         built += [
@@ -59,7 +59,8 @@ def _batteries(record: Record) -> list[str]:
     kwh = data.battery_capacity.sel(battery=ranges.battery).values
     if len(taken := np.flatnonzero(free & (kwh > TOLERANCE))) > _MOST_NAMED:
         return [f"{quantity(kwh[taken].sum())} kWh in {len(taken):,} batteries"]
-    return [_battery(ranges.isel(battery=row), data, len(taken) > 1) for row in taken]
+    several = len(set(np.where(ranges.candidate_for == "", ranges.battery, ranges.candidate_for))) > 1
+    return [_battery(ranges.isel(battery=row), data, several) for row in taken]
 
 
 def _pv(record: Record) -> list[str]:
@@ -71,7 +72,7 @@ def _pv(record: Record) -> list[str]:
 
 def _other_devices(record: Record) -> list[str]:
     sizes = built_size(record.view, record.inputs).where(record.inputs.chosen, 0).to_series()
-    dim, unit = record.inputs.attrs["dim"], record.inputs.attrs["unit"]
+    dim, unit = record.inputs.attrs["dim"].replace("_", " "), record.inputs.attrs["unit"]
     if len(taken := sizes[sizes > TOLERANCE]) > _MOST_NAMED:
         return [f"{quantity(taken.sum())} {unit} over {len(taken):,} of the {dim}s"]
     return [f"{quantity(size)} {unit} of {dim} '{name}'" for name, size in taken.items()]

@@ -1,6 +1,5 @@
 """Text on its way to a terminal or a pipe. It imports nothing heavy, as every command uses it."""
 
-import codecs
 import io
 import re
 import shutil
@@ -10,7 +9,6 @@ import textwrap
 # Control characters, line separators, overrides of the writing direction, and lone surrogates.
 _UNPRINTABLE = re.compile("[\0-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
 _COLUMNS, _NO_BREAK = 80, "\ue000"
-_STAND_INS = {"×": "x", "–": "-", "−": "-", "·": "-", "…": "...", "≤": "<=", "≥": ">=", "“": '"', "”": '"'}
 
 
 def printable(text: object) -> str:
@@ -50,14 +48,7 @@ def complain(*lines: object) -> None:
 
 
 def tolerate_any_encoding() -> None:
-    """What the output's encoding lacks is written as a stand-in or an escape."""
-    codecs.register_error("ecopt", _stand_in)
+    """What the output's encoding lacks is written as an escape."""
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="ecopt")
-
-
-def _stand_in(error: UnicodeError) -> tuple[str, int]:
-    assert isinstance(error, UnicodeEncodeError)
-    lacking = error.object[error.start : error.end]
-    return "".join(_STAND_INS.get(each, ascii(each)[1:-1]) for each in lacking), error.end
+            stream.reconfigure(errors="backslashreplace")

@@ -12,7 +12,7 @@ from ecopt.report.words import CHECKS, spoken
 
 # The letters that fit across a phone and across paper. A wider table becomes a list of its rows there.
 _PHONE_LETTERS, _PAPER_LETTERS, _MOST_LISTED_CELLS = 42, 105, 20_000
-_PINNED, _PINNED_LETTERS = ("first", "second", "third"), 22  # the columns that stay as a table scrolls
+_PINNED, _PINNED_LETTERS = ("first", "second", "third"), 20  # the columns that stay as a table scrolls
 
 
 def tag(name: str, text: object, style: str = "") -> str:
@@ -39,7 +39,7 @@ def table(cells: Cells) -> str:
     listed = letters > _PHONE_LETTERS and len(rows) * len(headings) <= _MOST_LISTED_CELLS
     style = "" if not listed else "wide wider" if letters > _PAPER_LETTERS else "wide"
     widths = "".join(
-        f"--{place}:{4 + min(max(map(len, column)), _PINNED_LETTERS)}ch;"
+        f"--{place}:{24 + 9 * min(max(map(len, column)), _PINNED_LETTERS)}px;"
         for place, column in zip(_PINNED[:texts], zip(headings, *rows, strict=True), strict=False)
     )
     openings = [

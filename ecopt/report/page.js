@@ -273,7 +273,7 @@
     plot.addEventListener("pointerdown", (event) => finger || (point(event), choose()), true);
     plot.addEventListener("pointerup", (event) => finger && (point(event), choose()), true);
     plot.onpointermove = (event) => event.pointerType === "mouse" && point(event);
-    plot.onpointerleave = (event) => event.pointerType === "mouse" && plot.forget();
+    plot.onpointerleave = (event) => event.pointerType === "mouse" && !event.relatedTarget?.matches(".dragcover") && plot.forget();
     document.addEventListener("pointerdown", (event) => plot.contains(event.target) || plot.forget(), true);
     plot.on("plotly_relayout", (change) => {
       if (!("xaxis.range[0]" in change || "xaxis.range[1]" in change)) return;

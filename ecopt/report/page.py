@@ -45,7 +45,7 @@ _MOST_MAPPED_ROWS, _MOST_MAPPED_CELLS = 40, 500_000
 _MOST_CELLS = 20_000  # of a variable without time, which has a bar for each
 _POOLED = "Series over time are sums or means over members, so that this page holds no member's own."
 _WITHHELD = (
-    "Power, charge and voltage over time are left out: with so few members, or one so large, they would give "
+    "Power and charge over time are left out: with so few members, or one so large, they would give "
     "a member's own load away. For your own use, make the report with --member-series."
 )
 
@@ -151,13 +151,11 @@ def _schedule(schedule: Schedule, plots: PagePlots, privacy: Privacy | None) -> 
 def _named_plots(schedule: Schedule, plots: PagePlots, privacy: Privacy | None) -> Iterator[Timeline | None]:
     if plots.clock is None:
         return
-    if privacy and privacy.withheld:
-        yield over_time.prices(schedule, privacy)
-        return
-    pooled = privacy.pooled() if privacy else schedule
-    yield over_time.offers(schedule, privacy)
-    yield over_time.dispatch(pooled)
-    yield over_time.charge(pooled, privacy)
+    if not (privacy and privacy.withheld):
+        pooled = privacy.pooled() if privacy else schedule
+        yield over_time.offers(schedule, privacy)
+        yield over_time.dispatch(pooled)
+        yield over_time.charge(pooled, privacy)
     yield over_time.prices(schedule, privacy)
     yield from (over_time.voltage(each, privacy) for each in recorded(schedule, "lindistflow"))
     if not privacy and (rows := min(_MOST_MAPPED_ROWS, _MOST_MAPPED_CELLS // len(plots.clock.local))) > 1:
@@ -167,7 +165,8 @@ def _named_plots(schedule: Schedule, plots: PagePlots, privacy: Privacy | None) 
 def _feeders(schedule: Schedule, plots: PagePlots) -> str:
     parts = []
     for each in recorded(schedule, "lindistflow"):
-        parts += [tag("p", text) for text in [worst_phase(each)] if text]
+        if text := worst_phase(each):
+            parts.append(tag("p", text))
         parts.append(
             plots.add(feeder_map(each), "Each bus and line in its worst step and phase, in the AC flow.")
         )

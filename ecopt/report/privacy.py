@@ -89,10 +89,16 @@ class Privacy:
             if entry.attrs["role"] == "load":
                 owners = entry.owner.values if entry.attrs["billed"] else entry[entry.bus.dims[0]].values
                 own = branch[feeder.bus_index.get_indexer(entry.bus.values)]
-                parts.append(pd.DataFrame({"branch": own, "owner": owners, "spread": _spread(entry.active)}))
+                parts.append(
+                    pd.DataFrame({"branch": own, "owner": owners, "spread": _spread(entry.active)})[
+                        entry.active.values.any(axis=tuple(range(1, entry.active.ndim)))
+                    ]
+                )
         spreads = pd.concat(parts).groupby(["branch", "owner"]).spread.sum()
-        exposed = [key for key, each in spreads.groupby(level=0) if key and not is_pooled(each.to_numpy())]
-        return ~np.isin(branch, exposed)
+        covered = spreads.groupby(level=0).agg(
+            lambda each: len(each) >= _FEWEST and is_pooled(each.to_numpy())
+        )
+        return (branch == 0) | ~np.isin(branch, covered.index[~covered.astype(bool)])
 
     def _exposes(self, entry: xr.Dataset) -> bool:
         """Generation does not, as it follows the weather and not a household."""

@@ -28,6 +28,7 @@ _GENERAL = re.compile(
     r"|ac_max_loading|regret|worst_tie_objective"
 )
 _LIKE_OBJECTIVE = ("expected_objective", "cvar", "worst_tie_objective")
+LOCAL = "local_optimum"  # an indicator that the status puts into words
 _NETTED = ("import_kwh", "export_kwh", "peak_import_kw")
 _MOST_OWN, _NOTABLE_LOADING = 4, 0.8
 _SPELLING = {
@@ -119,11 +120,7 @@ def unit_of(name: str, result: ResultData) -> str:
 def label(name: str, result: ResultData | None = None) -> str:
     """An indicator's label. Beside a result's bills, it says how the figure differs from theirs."""
     text = indicator(name, "")[0]
-    if result is not None and result.bills and name in _NETTED:
-        return f"{text}, netted over all members"
-    if result is not None and name == "total_cost" and _wear(result):
-        return f"{text}, with wear"
-    return text
+    return f"{text}, netted over all members" if result and result.bills and name in _NETTED else text
 
 
 def wear_remark(result: ResultData) -> str:
@@ -213,6 +210,9 @@ def status(result: ResultData) -> str:
         gap=f"{gap * 100:.2g} %" if math.isfinite(gap) else "unknown",
         status=result.status,
     )
+    if result.status in SOLVED and any(name.endswith(LOCAL) for each in concerned for name in each.kpis):
+        sentence = sentence.replace("optimal", "a local optimum").replace("the best", "a local optimum")
+        sentence += " of the AC flow"
     if result.status in SOLVED and any("windows" in each.own_tables for each in concerned):
         sentence += " in each rolling window"  # a longer view could do better
     if worst and result.status != "optimal" and len(worst) < len(cases):

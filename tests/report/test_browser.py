@@ -4,6 +4,7 @@ import shutil
 from functools import cache
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from ecopt.formulations.dispatch import dispatch
@@ -198,3 +199,53 @@ def test_a_plot_without_time_reads_by_keyboard(opened):
         "bus far end",
         f"Lowest, AC flow: {lowest:.4g} pu",
     ]
+
+
+def uncovered(page):
+    """Whether the readout lies whole between the bar and the window's end."""
+    bar, readout = (page.locator(each).bounding_box() for each in ("#zoom", f"{POWER} .readout"))
+    return bar["y"] + bar["height"] <= readout["y"] <= page.viewport_size["height"] - readout["height"]
+
+
+@pytest.mark.parametrize("device", [DESKTOP, PHONE], ids=["desktop", "phone"])
+def test_the_bar_never_covers_the_readout(opened, device):
+    page = opened(home(192, "2025-01-01 00:00"), device)
+    page.evaluate("document.body.style.paddingBottom = '1000px'; scrollTo(0, 1e5)")
+    page.focus(f"{POWER} .plot")
+    page.keyboard.press("ArrowRight")
+    assert uncovered(page)
+    page.locator(f"{POWER} .plot").evaluate("plot => { plot.scrollIntoView(); scrollBy(0, 160) }")
+    assert uncovered(drawn(page))
+    assert page.locator(f"{POWER} .plot").bounding_box()["y"] < page.locator("#zoom").bounding_box()["height"]
+
+
+@pytest.mark.parametrize("device", [DESKTOP, PHONE], ids=["desktop", "phone"])
+def test_the_chosen_day_stays_through_zooming_and_a_reload(opened, device):
+    page = opened(home(40 * 96, "2025-01-01 00:00"), device)
+    (page.touchscreen.tap if device is PHONE else page.mouse.click)(*at(page, 22.5 / 40))
+    assert reading(page) == ["23 Jan 2025", "Import, daily mean: 2,160.5 kW"]
+    assert page.get_attribute("h3:text-is('Prices')", "data-level") == ", daily means"
+    press(page, "Zoom in", "Zoom in", "Zoom in")
+    assert imports(page)[0] <= 22 * 96 + 1 < 23 * 96 <= imports(page)[-1]
+    press(page, "Week", "Day")
+    assert imports(page) == list(range(22 * 96 + 1, 23 * 96 + 1))
+    assert page.get_attribute("h3:text-is('Prices')", "data-level") == ""
+    page.click("nav a[href='#schedule']")
+    page.reload()
+    assert imports(drawn(page))[0] == 22 * 96 + 1
+    assert page.input_value("#zoom input") == "2025-01-23"
+    page.fill("#zoom input", "2025-03-01")
+    assert page.inner_text("#zoom output") == "The period runs from 1 Jan 2025 to 9 Feb 2025."
+
+
+def test_a_table_shows_all_its_rows_and_keeps_its_labels_in_view(opened):
+    index = pd.MultiIndex.from_product([[f"meter {n}" for n in range(20)], ["2025-01", "2025-02"]])
+    wide = pd.DataFrame(np.ones((40, 30)) / 3, index).add_prefix("column ")
+    page = unfold(opened(home(4, "2024-03-31 01:30").extended(tables={"wide": wide})))
+    frame = page.locator("details:has(summary:text-is('Wide')) .scroll")
+    assert frame.evaluate("each => each.scrollHeight <= each.clientHeight + 1 && each.clientHeight > 1000")
+    cells = frame.locator("tbody tr:first-child td")
+    before = [cells.nth(n).bounding_box() for n in range(3)]
+    frame.evaluate("each => each.scrollLeft = 500")
+    after = [cells.nth(n).bounding_box() for n in range(3)]
+    assert [a["x"] - b["x"] for a, b in zip(after, before, strict=True)] == pytest.approx([0, 0, -500], abs=2)

@@ -146,3 +146,39 @@ def test_a_users_own_formulation():
     text = markup(results.caseless())
     assert f"In/out: {escape(SCRIPT, quote=False)}" in text
     assert "<td>Größe</td>" in text
+
+
+def test_a_loading_is_in_percent_and_a_headline_only_near_its_limit():
+    def place(loading):
+        result = results.solved().extended(kpis={"ac_max_loading": loading})
+        return figures(result).index(("Highest AC loading", f"{100 * loading:.1f}", "%"))
+
+    assert place(0.95) < 8 <= place(0.3)
+    assert "Highest AC loading, %</th>" in markup(results.solved())
+
+
+def test_figures_that_look_alike_are_told_apart_and_money_has_cents():
+    members = {name: {"load_kw": [1 / 3, 2], "own_meter": True} for name in "ab"}
+    members["a"]["pv_kw"] = [3, 0]
+    battery = {"shed": {"capacity_kwh": 2, "owner": "a", "replacement_cost": 20}}
+    case = results.community(2, members=members, batteries=battery, neighbours=None, feeder=None)
+    result = dispatch(case).solve()
+    text = markup(result)
+    for words in (
+        "Import, netted over all members",
+        "Metered import, kWh",
+        "Bills, with wear",
+        "Invoices, without wear",
+    ):
+        assert words in text
+    invoices = text.partition("Invoices, without wear")[2].partition("</table>")[0]
+    assert {len(each) for each in re.findall(r"\.(\d+)</td>", invoices)} == {2}
+    cash = {"a": result.bills["a"] - result.kpis["wear_cost"]}
+    assert "Bills, without wear" in markup(result.extended(bills=cash))
+
+
+def test_a_local_optimum_is_called_so():
+    result = results.solved().extended(kpis={"local_optimum": 1})
+    assert status(result).startswith("The schedule is a local optimum of the AC flow.")
+    assert "within 2 % of a local optimum" in status(replace(result, status="within_gap", gap=0.02))
+    assert "Local optimum" not in markup(result)

@@ -1,8 +1,9 @@
 """One point solved, in this process or on a worker, and cut down to what a sweep keeps."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import lru_cache
+from inspect import isfunction
 from typing import Any, get_type_hints
 
 import xarray as xr
@@ -40,13 +41,14 @@ class Request:
     cases: tuple[str, ...]
     keep: tuple[str, ...]
     settings: dict[str, Any]  # these go before a scenario's own
+    formulation: Callable[..., Any] | None = None  # in place of the scenario's
 
     def __call__(self, scenario: Scenario) -> Answer:
         choice = CaseChoice(self.cases) if self.cases else None
         try:
-            starts = WarmStarts(starts_of(self.sweep), active=_is_one_model(scenario))
+            starts = WarmStarts(starts_of(self.sweep), active=_is_one_model(scenario, self.formulation))
             with holding(warm_starts, starts), holding(case_choice, choice):
-                result = runner.run(scenario, **self.settings)
+                result = runner.run(scenario, formulation=self.formulation, **self.settings)
         except InputError as error:
             return Answer.without_solution(BAD_INPUT, error)
         except NoSolutionError as error:
@@ -77,13 +79,12 @@ class Request:
         if result.schedule is None:
             return xr.Dataset()
         kept = result.data[[name for name in self.keep if name in result.data.data_vars]]
-        privacy = Privacy(plotted(result), result.case) if kept else None
-        marked = {
-            name: each.assign_attrs(shareable=int(privacy.variable(each) is each))
-            for name, each in kept.items()
-            if privacy
-        }
-        return kept.assign(marked)
+        if not kept:
+            return kept
+        privacy = Privacy(plotted(result), result.case)
+        return kept.assign(
+            {k: v.assign_attrs(shareable=int(privacy.variable(v) is v)) for k, v in kept.items()}
+        )
 
 
 def is_ok(summary: Mapping[str, Any]) -> bool:
@@ -127,11 +128,12 @@ def _summary(result: Result) -> dict[str, Any]:
 
 @lru_cache(1)
 def starts_of(sweep: str) -> dict[Any, Any]:
-    """They outlive a task, so that a worker starts from its own last point."""
+    """A sweep's warm starts. They outlive a task, so that a worker starts from its own last point."""
     return {}
 
 
-def _is_one_model(scenario: Scenario) -> bool:
-    """Otherwise a later solve may build on an earlier schedule, which must not depend on a neighbour."""
+def _is_one_model(scenario: Scenario, function: Callable[..., Any] | None) -> bool:
+    """Whether a point is one solve. A later solve could otherwise inherit a neighbour's choice among ties."""
     plain = scenario.uncertainty is None and scenario.forecast is None
-    return plain and get_type_hints(scenario.function).get("return") is Model
+    function = function or scenario.function
+    return plain and isfunction(function) and get_type_hints(function).get("return") is Model

@@ -72,8 +72,8 @@ class Sweep:
         if self._settings.write is not None:
             raise InputError("write: is for one run, as a sweep's points would overwrite each other")
         stated = {name: value for name, value in settings.items() if name not in LOCAL_SETTINGS}
-        self._request = Request(secrets.token_hex(8), tuple(cases), tuple(keep), stated)
-        self._scenarios = Scenarios(source, overrides, design, function)
+        self._request = Request(secrets.token_hex(8), tuple(cases), tuple(keep), stated, function)
+        self._scenarios = Scenarios(source, overrides, design)
         self._about = {
             "scenario": "" if isinstance(source, Case) else without_folders(str(source)),
             "overrides": "; ".join(map(without_folders, overrides)),

@@ -106,7 +106,7 @@ def _points(data: xr.Dataset, names: list[str], most: int | None) -> Cells:
         if "case" in keys and "case" not in data[name].dims:
             cells[shown.duplicated(points)] = ""
         columns[", ".join(filter(None, [data[name].attrs["long_name"], unit]))] = cells.tolist()
-    left_out = f"and {len(rows) - len(shown):,} more rows" * (len(rows) > len(shown))
+    left_out = f"and {len(rows) - len(shown):,} more rows" if len(rows) > len(shown) else ""
     return Cells(list(columns), list(zip(*columns.values(), strict=True)), texts, left_out)
 
 

@@ -1,7 +1,6 @@
 """Each point's scenario. A point is only `--set` texts, so `ecopt run` can repeat it."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Iterator, Mapping, Sequence
 from fnmatch import fnmatchcase
 from functools import lru_cache
 from pathlib import Path
@@ -20,14 +19,7 @@ _KEPT_BYTES = 2**28  # of scenarios that were read to check them, and wait for t
 
 
 class Scenarios:
-    def __init__(
-        self,
-        source: str | Path | Case,
-        overrides: Sequence[str],
-        design: Design,
-        function: Callable[..., Any] | None,
-    ) -> None:
-        self._function = function
+    def __init__(self, source: str | Path | Case, overrides: Sequence[str], design: Design) -> None:
         self._source, self._overrides, self._design = source, tuple(overrides), design
         self._base = lru_cache(2)(self._load)
         self._waiting: dict[tuple[str, ...], Scenario] = {}
@@ -69,12 +61,7 @@ class Scenarios:
         return changes | scaled
 
     def _load(self, texts: tuple[str, ...]) -> Scenario:
-        scenario = load_scenario(self._source, (*self._overrides, *texts))
-        if self._function is None:
-            return scenario
-        return replace(
-            scenario, formulation=getattr(self._function, "__name__", "own"), code=None, given=self._function
-        )
+        return load_scenario(self._source, (*self._overrides, *texts))
 
     def _matching(self, pattern: Keys) -> list[Keys]:
         """What follows the last `*` need not be in the scenario yet."""
