@@ -67,7 +67,9 @@ def billing(m: ModelCore, case: Case) -> Meter:
     if not tariffs.sizes["tariff"]:
         return retail(m, common)
     table = meters_of(case.members, tariffs, case.sharing, float(common.get("peak_so_far_kw", 0)))
-    prices = {key: m.changeable(common, key) for key in ("buy", "sell") if key in m.settings.parameters}
+    prices: dict[str, Any] = {
+        key: m.changeable(common, key) for key in ("buy", "sell") if key in m.settings.parameters
+    }
     terms = tariffs.merge(table).merge(case.sharing).assign(share=case.members.share)
     m.record("billing", terms, decided=_at_prices(case, prices))
     if table.sizes["meter"] == 1:

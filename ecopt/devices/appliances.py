@@ -122,7 +122,7 @@ def _starts(appliance: Appliance, frame: Frame, place: str) -> tuple[Any, bool]:
         if not fits.any():
             frame.warnings.append(f"{own}: has no room inside the horizon")
         begun = steps[:, 0] < 0
-        open_at_start |= begun.any()
+        open_at_start |= bool(begun.any())
         if appliance.waiting is None:
             # The two ends of a nightly window that the horizon cuts are one run, which is due in the evening.
             fits &= ~(begun & (fits & ~begun & (steps[:, 1] > len(time))).any())
@@ -133,4 +133,4 @@ def _starts(appliance: Appliance, frame: Frame, place: str) -> tuple[Any, bool]:
         rows.append(np.c_[starts, starts[:, 1] - 1 + length][fits])
     table, place = np.vstack(rows), f"{place}.runs"
     span_of_each_step(table[:, [0, 2]], time, place)  # one machine runs one programme at a time
-    return span_of_each_step(table[:, :2], time, place), bool(open_at_start) and appliance.waiting is None
+    return span_of_each_step(table[:, :2], time, place), open_at_start and appliance.waiting is None

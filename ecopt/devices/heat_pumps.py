@@ -1,7 +1,7 @@
 """Heat pumps that fill a thermal store, or keep a building within its comfort band."""
 
 from dataclasses import dataclass
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
 import xarray as xr
@@ -143,5 +143,5 @@ def _trajectory(initial: xr.DataArray, kept: xr.DataArray, gain: xr.DataArray) -
     def run(start: float, factor: float, gains: np.ndarray) -> np.ndarray:
         return np.asarray(lfilter([1], [1, -factor], gains, zi=[factor * start])[0])
 
-    dims = {"input_core_dims": [[], [], ["time"]], "output_core_dims": [["time"]]}
+    dims: dict[str, Any] = {"input_core_dims": [[], [], ["time"]], "output_core_dims": [["time"]]}
     return xr.DataArray(xr.apply_ufunc(run, initial, kept, gain, vectorize=True, **dims))

@@ -16,6 +16,7 @@ from ecopt.case.schema import Flag, NonNegative, Positive, Ratio, Table, parse
 from ecopt.case.series import Frame
 from ecopt.case.sizes import Range, Size, is_chosen
 from ecopt.case.spans import span_of_each_step, spans
+from ecopt.case.time_axis import steps_in
 from ecopt.errors import InputError, at
 from ecopt.model.core import ModelCore, binaries, block
 
@@ -94,7 +95,7 @@ def vehicles(m: ModelCore, fleet: xr.Dataset) -> Vehicles | None:
     most = np.minimum(most, fleet.capacity_kwh.fillna(leaves_with)).where(here, 0)
     if fleet.on_arrival.any():
         gainable = _filled((to_gain + most_in * stored).where(fleet.arrival_kwh.notnull()), "ffill")
-        at_once = np.minimum(came_with + gainable - to_gain, leaves_with).where(here, 0)
+        at_once = (came_with + gainable - to_gain).clip(max=leaves_with).where(here, 0)
         least, most = least.where(~fleet.on_arrival, at_once), most.where(~fleet.on_arrival, at_once)
 
     coords = m.coords(fleet, "vehicle")
@@ -136,6 +137,8 @@ def vehicles(m: ModelCore, fleet: xr.Dataset) -> Vehicles | None:
         )
     if "least_charge_kw" in fleet:
         _charge_at_least(m, charge, fleet.least_charge_kw)
+        if m.settings.window_hours:
+            _leave_chargeable_rest(m, fleet, leaves_with.fillna(0) - energy, fleet.least_charge_kw * stored)
     if (low := (discharge.upper > 0) & (came_with < fleet.min_kwh)).any():
         _feed_back_above(m, discharge, energy, fleet.min_kwh, low)
     m.power.add("vehicles", charge - discharge, at=fleet, role="load")
@@ -152,6 +155,17 @@ def _charge_at_least(m: ModelCore, charge: Variable, least: xr.DataArray) -> Non
     m.add_constraints(
         charge - on * charge.upper <= 0, name="vehicle_off", description="no power, if off", **about
     )
+
+
+def _leave_chargeable_rest(m: ModelCore, fleet: xr.Dataset, rest: Any, least_kwh: xr.DataArray) -> None:
+    """At a window's end a vehicle lacks nothing, or enough for a step at the charger's least power."""
+    least = _filled(least_kwh.where(fleet.departure_kwh.notnull()), "bfill").fillna(0)
+    ends = (m.time.position + 1) % steps_in(m.time, m.settings.window_hours or 0, "window_hours") == 0
+    where = (fleet.plugged > 0) & fleet.departure_kwh.isnull() & (fleet.discharge_power_kw == 0) & ends
+    lacks = binaries(m, where, name="vehicle_unfinished", description="1 if it still lacks energy")
+    about: dict[str, Any] = {"mask": where, "unit": "kWh", "description": "a rest that the charger can give"}
+    m.add_constraints(rest - lacks * least >= 0, name="vehicle_least_rest", **about)
+    m.add_constraints(rest - lacks * m.bounds(rest)[1] <= 0, name="vehicle_no_rest", **about)
 
 
 def _feed_back_above(

@@ -188,7 +188,7 @@ def _decay(equations: sp.csr_array, state: Carried) -> Floats:
     kept = np.where(np.bincount(now.indices, minlength=before.size) > 0, 0.0, 1.0)
     if both.nnz:
         kept[both.col] = (-both.data / now[both.row, both.col] ** 2).clip(min=0)
-    return np.cumprod(kept.reshape(state.path.shape), axis=-1)
+    return np.cumprod(kept.reshape(state.path.shape), axis=-1, dtype=float)
 
 
 def _decay_of_parts(parts: Carried, whole: Carried) -> Floats:

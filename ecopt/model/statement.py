@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from time import perf_counter
-from typing import Any
 
 import linopy as lp
 import numpy as np
@@ -43,7 +42,6 @@ class Statement:
     decided: dict[str, dict[str, Affine]] = field(default_factory=dict)
     recorded_by: dict[str, str] = field(default_factory=dict)
     outputs: dict[str, tuple[Callable[[Floats], xr.DataArray], Traits]] = field(default_factory=dict)
-    networks: list[Any] = field(default_factory=list)
     parameters: Parameters = field(default_factory=Parameters)
     device_rows: set[str] = field(default_factory=set)  # stated before the power ledger was read
     edits: int = 0  # counts the calls that may have changed the model

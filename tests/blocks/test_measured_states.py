@@ -165,3 +165,17 @@ def test_daily_runs_from_the_state_that_was_reached_equal_the_back_test():
             "washer": {"running_minutes": 60 * (5 - evening[0])} if evening.size else {"waiting": True},
         }
     assert paid == pytest.approx(tested.objective)
+
+
+def test_a_plan_leaves_a_car_no_rest_below_the_chargers_least_power():
+    """The 8 kWh of free PV would leave 1 kWh to a charger that gives 4 at the least."""
+    car = {
+        "power_kw": 11,
+        "min_power_kw": 4,
+        "stays": [{"arrival": "00:00", "departure": "06:00", "energy_kwh": 9}],
+    }
+    case = case_of(6, members={"home": {"pv_kw": [8, 0, 0, 0, 0, 0]}}, vehicles={"car": car})
+    with ecopt.settings(window_hours=2):
+        result = ecopt.backtest(dispatch, case, case)
+    assert result.ok, result.warnings
+    assert (result.data.vehicle_charge.sum(), result.kpis["import_kwh"]) == pytest.approx((9, 4))
