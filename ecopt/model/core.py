@@ -191,7 +191,7 @@ class ModelCore:
         rows are cuts, which only tighten a MILP's relaxation, so shadow prices leave them out.
         """
         with self.stated.building():
-            stated = as_constraint(self.linopy, lhs, sign, rhs, coords)
+            stated = as_constraint(self.linopy, *self._linear_row(lhs, sign, rhs, name, mask), coords)
             grid, lower, upper = stated_bounds(stated)
             wanted: Mask = np.ones(lower.shape, dtype=bool)
             if mask is not None:
@@ -374,6 +374,10 @@ class ModelCore:
         self.stated.inputs[name] = self.stated.recorded[name] = inputs
         self.stated.recorded_by[name] = self.stated.block
         decide_sizes(self)
+
+    def _linear_row(self, lhs: Any, sign: Any, rhs: Any, name: str | None, mask: Any) -> tuple[Any, Any, Any]:
+        """A constraint's sides and sign as linopy takes them. `ConvexModel` makes a quadratic one linear."""
+        return lhs, sign, rhs
 
     def _new_name(self, name: str) -> str:
         if self.named(name) in self.linopy.variables or self.named(name) in self.stated.outputs:
