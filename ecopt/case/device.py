@@ -49,6 +49,7 @@ class Device(Table):
     table: ClassVar[str]
     dim: ClassVar[str]
     block: ClassVar[Callable[..., Any] | None] = None
+    skipped_laws: ClassVar[tuple[str, ...]] = ()  # of ecopt.testing, in the cases that have this device
 
     bus: Name | None = None
     phase: Literal["a", "b", "c"] | None = None

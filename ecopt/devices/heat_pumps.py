@@ -23,6 +23,8 @@ _BUILDING = {"loss_kw_per_k", "inertia_kwh_per_k", "min_c", "max_c"}
 class HeatPump(Device, table="heat_pumps", dim="heat_pump"):
     """A building's keys are NaN for a pump with a store."""
 
+    skipped_laws = ("half_step",)  # heat that comes later in a step loses less
+
     power_kw: Annotated[Size, Field(gt=0)]
     cop: Series = Field(np.nan, examples=[3, 2.5])
     outdoor_c: Series = np.nan

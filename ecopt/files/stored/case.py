@@ -45,7 +45,8 @@ class StoredCase(Case):
             del fresh["_as_read"]
             vars(self).update(fresh | vars(self))
             for name, keys in lacking.items():
-                own[name].update(fresh[name][keys])  # in place, as a block's inputs are often this dataset
+                # In place, as a block's inputs are often this dataset. A table of devices is taken as it is.
+                own[name].update(fresh[name][[key for key in keys if key in fresh[name]]])
 
     @cached_property
     def _tables(self) -> dict[str, Any]:  # type: ignore[override]
