@@ -70,7 +70,8 @@ def setpoints_of(schedule: Schedule) -> pd.DataFrame:
 
     The labels of any further dimension follow. What is curtailed also gets its "output_cap".
     """
-    entries = {name: entry.active for name, entry in schedule.power.items() if entry.attrs["decided"]}
+    devices = {name: entry for name, entry in schedule.power.items() if entry.attrs["role"] != "losses"}
+    entries = {name: entry.active for name, entry in devices.items() if entry.attrs["decided"]}
     counts = Counter(str(label) for each in entries.values() for label in each[each.dims[0]].values)
     entries |= _output_caps(schedule)
     columns = {}
