@@ -190,3 +190,10 @@ def test_a_table_gives_own_meters_and_tariffs(write, load):
     time = BERLIN + "start = 2026-01-01\nstep_minutes = 60\nsteps = 1\n"
     members = load(f"{time}{tariffs}[members]\ntable = 'members.csv'").members
     assert (members.own_meter.values.tolist(), members.tariff.values[0]) == ([True, False], "2")
+
+
+def test_a_key_for_all_that_counts_nowhere_is_a_warning(load):
+    text = 'time = { start = "2024-01-01", step_minutes = 60, steps = 1 }\n'
+    text += "members = { curtail = true, a.curtail = false }"
+    assert load(text).warnings == ("s.toml: members.curtail is not used, as each of the members has its own",)
+    assert not load(text.replace("false", "false, b = {}")).warnings

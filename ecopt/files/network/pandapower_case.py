@@ -27,20 +27,24 @@ def read_pandapower_case(
     bus_names: bool = False,
     members: list[int | str] | None = None,
     storage: Literal["given", "idle", "batteries"] = "given",
+    curtail: bool = False,
 ) -> dict[str, Any]:
     """The tables of a case, `Case(**tables)`, from a network or the path of its JSON file.
 
     What a bus holds is one member, or a neighbour if `members` lists other buses. Storage runs as the
-    network says, is idle, or becomes batteries that the model dispatches. All prices are 0.
+    network says, is idle, or becomes batteries that the model dispatches. With `curtail`, the members' PV
+    may be curtailed. All prices are 0.
     """
     if not isinstance(file, str | PathLike):
-        return _tables(file, bus_names, members, storage)
+        return _tables(file, bus_names, members, storage, curtail)
     with at(Path(file).name):
-        return _tables(load_network(Path(file)), bus_names, members, storage)
+        return _tables(load_network(Path(file)), bus_names, members, storage, curtail)
 
 
 @well_formed()
-def _tables(net: Any, bus_names: bool, members: list[int | str] | None, storage: str) -> dict[str, Any]:
+def _tables(
+    net: Any, bus_names: bool, members: list[int | str] | None, storage: str, curtail: bool
+) -> dict[str, Any]:
     if storage not in ("given", "idle", "batteries"):
         raise InputError(f"""storage: is "given", "idle" or "batteries", not {storage!r}""")
     feeder = feeder_of(net, bus_names, read=DEVICES)
@@ -74,7 +78,7 @@ def _tables(net: Any, bus_names: bool, members: list[int | str] | None, storage:
                 table[key] = float(values[0]) if stamps is None else _series(key, values, stamps)
         name = f"{bus} {phase}".rstrip() if bus_names else f"bus{bus}{phase}"
         if bus in inside:
-            tables["members"][name] = table | {"curtail": False}
+            tables["members"][name] = table | {"curtail": curtail}
         else:
             tables["neighbours"][name] = table
     if any(phase for _, phase in totals):

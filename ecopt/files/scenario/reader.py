@@ -19,7 +19,7 @@ from ecopt.files.network.feeder import resolved_feeder
 from ecopt.files.scenario.changes import Override, merged
 from ecopt.files.scenario.data import data_holders
 from ecopt.files.scenario.dataset import load_dataset
-from ecopt.files.scenario.devices import expanded, is_shared
+from ecopt.files.scenario.devices import expanded, is_shared, spreads
 from ecopt.files.scenario.forecast import read_forecast, with_unmeasured
 from ecopt.files.scenario.formulation import code_of, function_of
 from ecopt.files.scenario.references import Files, Holder
@@ -71,6 +71,7 @@ def load_scenario(source: str | Path | Case, overrides: Iterable[str] = ()) -> S
         tables = _changed(tables, [change for change in changes if change not in (*early, *late)])
         formulation, options = _check_top(tables)
         files = _files(tables, path.parent)
+        notes += [note for place in places for note in _overridden(place, tables.get(place))]
         tables |= {place: expanded(place, tables[place], files, notes) for place in places if place in tables}
         late = [*_additions(late, tables), *late]
         for change in late:
@@ -162,6 +163,20 @@ def _additions(changes: list[Override], tables: Mapping[str, Any]) -> list[Overr
         if len(needed) > 1 and needed <= given and name not in tables.get(place, {}):
             added.append(Override(f"{place}.{name}", (place, name), {}))
     return added
+
+
+def _overridden(place: str, given: Any) -> list[str]:
+    """A note for each key for all that counts nowhere, as when a dataset gives every member its own."""
+    keys = given if isinstance(given, Mapping) else {}
+    if "table" in keys or any(map(spreads, keys.values())):  # these name more
+        return []
+    entries = [each for key, each in keys.items() if not is_shared(place, key, each)]
+    return [
+        f"{place}.{key} is not used, as each of the {place} has its own"
+        for key, value in keys.items()
+        if entries and not isinstance(value, Mapping)
+        if all(isinstance(each, Mapping) and key in each for each in entries)
+    ]
 
 
 def _cut_short(tables: Mapping[str, Any], case: Case) -> list[str]:
