@@ -15,6 +15,11 @@ from ecopt.solve.solution import PROVEN_GAP, Job, Solution, worst_status
 # What an earlier objective may lose, relative to its size. The second is for when rounding defeats it.
 _ROOM = (1e-11, PROVEN_GAP / 2)
 _MANY_COLUMNS = 20_000
+_PROBE_GAP = 0.5
+
+
+class Probe(TieBreak):
+    """A tie-break that only looks for another optimum, and so need not be solved to its own."""
 
 
 class Lexicographic(Required):
@@ -32,10 +37,13 @@ class Lexicographic(Required):
         values = first.values
         for rank, tie_break in enumerate(program.tie_breaks):
             later = replace(job, declined={}, breaks_ties=len(held.row_lower) > len(program.row_lower))
+            if probing := isinstance(tie_break, Probe):
+                later = later.changed(gap=_PROBE_GAP)
             held, found = _break_tie(held, replace(found, values=values), tie_break, rank, later, inner)
             if found.status == "unbounded":
                 return Solution("unbounded", explanation=("a goal that breaks ties has no bound",))
-            statuses.append(found.status.replace("infeasible", "failed"))
+            probed = probing and found.values is not None
+            statuses.append("optimal" if probed else found.status.replace("infeasible", "failed"))
             explanation += found.explanation if found.status == "failed" else ()
             values = values if found.values is None else found.values
         status, objective = worst_status(statuses), program.objective(values)
