@@ -22,6 +22,7 @@ SCENARIO_SETTINGS = (
     "window_hours",
     "look_ahead_hours",
     "shadow_prices",
+    "ties",
     "solver_options",
     "without",
 )
@@ -51,6 +52,7 @@ class Settings:
     window_hours: float | None = None
     look_ahead_hours: float = 0
     shadow_prices: bool = False
+    ties: bool = False
     write: str | Path | None = None
     progress: Callable[[str], None] = _silent
     workers: int | None = None
@@ -77,7 +79,7 @@ class Settings:
             raise InputError(f"voltage_model: '{self.voltage_model}' is unknown; {hint}")
         if not isinstance(self.solver, str):
             raise InputError(f"solver: {self.solver!r} is not a solver's name")
-        for name in ("plain", "shadow_prices"):
+        for name in ("plain", "shadow_prices", "ties"):
             if not isinstance(flag := getattr(self, name), bool):
                 raise InputError(f"{name}: {flag!r} is neither true nor false")
         self._require("window_hours", lambda hours: hours > 0, "a positive number of hours")

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from contextvars import ContextVar
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from time import perf_counter
 
@@ -15,6 +15,7 @@ from ecopt.options import Settings, holding
 from ecopt.program.program import Program
 from ecopt.results.deferred import Deferred
 from ecopt.results.result import Result
+from ecopt.results.ties import with_ties
 from ecopt.solve.chain import require_solvable, solve
 from ecopt.solve.levels.single_level import single_level
 from ecopt.solve.method import Method
@@ -50,6 +51,12 @@ class Problem:
 
     def solve(self) -> Result:
         """Solve it by the chain, and read the audited result."""
+        if self.settings.ties:
+            once = replace(self, settings=self.settings.changed(ties=False))
+            quiet = once.settings.changed(write=None, shadow_prices=False)
+            return with_ties(
+                once.solve(), self.program, lambda each: replace(self, program=each, settings=quiet).solve()
+            )
         started, job = perf_counter(), self.job()
         if self.settings.write is not None:
             self.write(self.settings.write)

@@ -12,6 +12,7 @@ import numpy as np
 from ecopt.api import Model
 from ecopt.arrays import Floats, Mask
 from ecopt.case import Case
+from ecopt.case.case import chooses_sizes
 from ecopt.case.fees import TOTAL
 from ecopt.case.sharing import COMMON
 from ecopt.errors import NoSolutionError, listed
@@ -90,7 +91,9 @@ def coalition_case(case: Case, inside: Mask) -> Case:
     members, owned = case.members.isel(member=inside), {}
     for name, devices in case.devices.items():
         owned[name] = devices.isel({devices.owner.dims[0]: devices.owner.isin(members.member.values).values})
-    return case.replace(members=members, connection=None, feeder=None, neighbours=None, **owned)
+    alone = case.replace(members=members, connection=None, feeder=None, neighbours=None, **owned)
+    alone.prorates_months = case.prorates_months or chooses_sizes(case)
+    return alone
 
 
 def coalition(restate: Restate, names: np.ndarray) -> Problem:
@@ -103,6 +106,7 @@ def coalition(restate: Restate, names: np.ndarray) -> Problem:
     quiet = {
         "write": None,
         "shadow_prices": False,
+        "ties": False,
         "progress": Settings.progress,
         "workers": None,
         "scheduler": None,
