@@ -23,7 +23,8 @@ def year(data_dir):
 
 
 def test_the_real_year(year):
-    result = study(year)
+    with ecopt.settings(voltage_model="squared"):
+        result = study(year)
     assert result.ok
     assert {name: each.objective for name, each in result.cases.items()} == pytest.approx(
         OBJECTIVES, rel=1e-8
@@ -39,7 +40,7 @@ def test_the_real_year(year):
 
 
 def test_ac_safe_on_the_real_year(year):
-    result = voltage_support(year).solve(voltage_model="ac-safe")
+    result = voltage_support(year).solve()
     assert result.ok
     assert (result.kpis["ac_violation_hours"], result.warnings) == (0, ())
     assert result.objective - OBJECTIVES["community"] == pytest.approx(14.1987, abs=2e-3)
@@ -50,7 +51,9 @@ def test_the_embedded_year_needs_support():
     assert result.ok
     assert result.cases["community"].kpis["violation_hours"] > 0
     assert result.kpis["violation_hours"] == 0
-    assert result.kpis["remuneration"] > 0
+    assert not result.warnings
+    assert result.kpis["remuneration"] > result.kpis["linear_remuneration"] > 0
+    assert result.kpis["ac_violation_hours"] == 0 < result.kpis["linear_ac_violation_hours"]
 
 
 def test_segment_costs_are_the_papers_table_5():
