@@ -57,9 +57,12 @@ def branch_flow(m: ModelCore, circuit: Circuit, limits: list[Limit], rating: Any
         stated = xr.DataArray(np.isfinite(limit.bound).reshape(tuple(map(len, limit.coords))), limit.coords)
         if limit.quantity == "drop":
             add_limit(m, limit, _within_band(circuit, drop, limit.directions[0].real > 0), stated)
-        else:
-            limit_kva = circuit.feeder.lines.limit_kva.where(stated, 0) if limit.relief is None else rating
+        elif limit.relief is None:
+            limit_kva = circuit.feeder.lines.limit_kva.where(stated, 0)
             add_limit(m, limit, _within_polygon(circuit.feeder, active, reactive, limit_kva), stated)
+        else:
+            sized = active.sel(line=rating.indexes["line"]), reactive.sel(line=rating.indexes["line"])
+            add_limit(m, limit, _within_polygon(circuit.feeder, *sized, rating), None)
     return active, reactive, drop
 
 
@@ -86,7 +89,7 @@ def _within_polygon(feeder: Feeder, active: Variable, reactive: Variable, limit_
     return np.cos(side_angle) * active + np.sin(side_angle) * reactive <= inset * limit_kva
 
 
-def add_limit(m: ModelCore, limit: Limit, row: Any, mask: xr.DataArray, *, cautious: bool = True) -> None:
+def add_limit(m: ModelCore, limit: Limit, row: Any, mask: Any, *, cautious: bool = True) -> None:
     """A polygon's rows are `cautious` if the audit allows the whole circle."""
     m.add_constraints(
         row,

@@ -18,7 +18,7 @@ import scipy.sparse as sp
 import xarray as xr
 from linopy import LinearExpression, Variable
 
-from ecopt.arrays import Floats
+from ecopt.arrays import Floats, Mask
 from ecopt.blocks.branch_flow import add_limit, branch_flow
 from ecopt.blocks.copper_plate import copper_plate, feeder_losses
 from ecopt.case import Feeder
@@ -131,9 +131,9 @@ def lindistflow(
 
     circuit = Circuit(feeder, squared=m.settings.voltage_model != "linear")
     chosen = is_chosen(feeder.lines, "line", "limit_kva").values & line_limits
-    rating = m.size(feeder.lines, "limit_kva") if chosen.any() else None
+    rating = m.size(feeder.lines.isel(line=chosen), "limit_kva") if chosen.any() else None
     connections, demand = m.power.on_feeder(feeder.bus_index)
-    sizes = None if rating is None else Affine.of(rating.isel(line=chosen))
+    sizes = None if rating is None else Affine.of(rating)
     loading = loading_of(circuit, feeder.spread(*connections), demand, sizes)
     limits = feeder_limits.voltage_limits(circuit) if voltage_limits else []
     limits += feeder_limits.line_limits(circuit, "", chosen, len(loading.base)) if line_limits else []
@@ -156,7 +156,7 @@ def lindistflow(
     declare_network(m, "network", loading, limits, lambda: grid._losses[0].name if grid._losses else "")
     held = {"squared": circuit.squared, "voltage_limits": voltage_limits, "line_limits": line_limits}
     record = feeder.to_dataset().assign_attrs({key: int(flag) for key, flag in held.items()})
-    decided = {} if rating is None else {"limit_kva": _with_unrated(rating, feeder)}
+    decided = {} if sizes is None else {"limit_kva": _ratings(feeder, chosen, sizes)}
     m.record("lindistflow", record, decided=decided)
     m.output(
         "voltage", partial(grid._solved, "voltage"), unit="pu", description="voltage in the linear model"
@@ -198,10 +198,10 @@ def _add_neighbours(m: ModelCore) -> None:
         m.power.add("neighbour_pv", -neighbours.pv_kw, reactive_ratio=ratio, **common, role="generation")
 
 
-def _with_unrated(rating: Any, feeder: Feeder) -> Affine:
-    """The ratings' variable holds a line with none as 0."""
-    own = Affine.of(rating)
-    return Affine(own.coords, np.where(np.isfinite(feeder.lines.limit_kva.values), 0, np.inf), own.terms)
+def _ratings(feeder: Feeder, chosen: Mask, sizes: Affine) -> Affine:
+    """Of all lines: the sizes of the `chosen`, and the others' numbers."""
+    own = sizes.combined(sp.eye_array(len(chosen), format="csc")[:, chosen], feeder.line_index)
+    return own + Affine.of(feeder.lines.limit_kva.where(~chosen, 0))
 
 
 def _refuse_foreign_places(program: Program, feeder: Feeder) -> None:

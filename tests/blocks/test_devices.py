@@ -84,7 +84,7 @@ def test_a_line_limit_is_a_polygon_inside_the_circle():
     members = {"a": {"bus": "end", "load_kw": [20], "shed_price": 5, "power_factor": 0.5**0.5}}
     square = one_line(line={"limit_kva": 10}, polygon_sides=4)
     assert solved(
-        small(tariff=FLAT, members=members, feeder=square)
+        small(tariff=FLAT, members=members, feeder=square), voltage_model="squared"
     ).data.active_flow.item() == pytest.approx(5)
 
 

@@ -140,8 +140,11 @@ def test_a_cost_of_the_losses_spreads_the_charging():
 def test_a_rating_is_sized_for_the_power_that_is_sent(plain):
     """10 kW arrive of the 10.557 kVA that are sent."""
     rating = {"limit_kva": {"max": 50, "cost_per_kva_year": 87.6}}
-    result = solved(one_line({"load_kw": 10}, line=rating), plain=plain)
-    assert result.tables["loading by line"].limit_kva.item() == pytest.approx(10.557281)
+    tables = one_line({"load_kw": 10}, line=rating)
+    tables["feeder"]["lines"] += [{"from": "1", "to": "2", "r_ohm": 1, "x_ohm": 0, "limit_kva": 99}]
+    result = solved(tables, plain=plain)
+    assert result.kpis["line_limit_kva"] == pytest.approx(10.557281)
+    assert result.tables["loading by line"].limit_kva.tolist() == pytest.approx([10.557281, 99])
     assert result.objective == pytest.approx(2 + 0.01 * 10.557281)
 
 
