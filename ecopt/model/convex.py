@@ -13,7 +13,6 @@ import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 import xarray as xr
-from linopy.constraints import ConstraintBase
 
 from ecopt.arrays import Ints
 from ecopt.case import Case
@@ -24,7 +23,7 @@ from ecopt.model.expressions import AlignedModel, QuadraticRow
 from ecopt.model.internals import column_bounds, column_count, row_data
 from ecopt.model.levels import LevelledModel
 from ecopt.model.quadratic import Quadratic
-from ecopt.model.trace import statement, traced
+from ecopt.model.trace import traced
 from ecopt.program.cones import Cones, Kind
 from ecopt.program.program import Program
 from ecopt.program.rows import Coords
@@ -40,7 +39,7 @@ def norm(*parts: Any, dim: Dims = None, name: str | None = None) -> lp.Variable:
     It may be minimised, or stand on the smaller side of a constraint. See docs/convex.md.
     """
     m = _model_of("norm", parts)
-    name = name or m.unused_name("norm")
+    name = name or _unused_name(m, "norm")
     with m.stated.building(), at(f"norm '{name}'", ModelError):
         functions = [Affine.of(each) for each in parts]
         indexes = {index.name: index for each in functions for index in each.coords}
@@ -50,9 +49,9 @@ def norm(*parts: Any, dim: Dims = None, name: str | None = None) -> lp.Variable:
         coords, arguments = tuple(index for key, index in indexes.items() if key not in summed), []
         for number, each in enumerate(functions, 1):
             along = tuple(index for index in each.coords if index.name in summed)
-            argument = m.cone_argument(f"{name}_part_{number}", each.arranged((*coords, *along)), "norm")
+            argument = _cone_argument(m, f"{name}_part_{number}", each.arranged((*coords, *along)), "norm")
             arguments.append(argument.reshape(math.prod(map(len, coords)), math.prod(map(len, along))))
-        return m.cone_head(name, "norm", coords, np.hstack(arguments), "time" in summed)
+        return _cone_head(m, name, "norm", coords, np.hstack(arguments), "time" in summed)
 
 
 @traced
@@ -62,13 +61,13 @@ def log(argument: Any, *, name: str | None = None) -> lp.Variable:
     It may be maximised, or stand on the greater side of a constraint. See docs/convex.md.
     """
     m = _model_of("log", [argument])
-    name = name or m.unused_name("log")
+    name = name or _unused_name(m, "log")
     with m.stated.building(), at(f"log '{name}'", ModelError):
         if isinstance(argument, lp.QuadraticExpression):
-            argument = m.linearised(f"{name}_squares", argument, -1)
+            argument = _linearised(m, f"{name}_squares", argument, -1)
         function = Affine.of(argument)
-        columns = m.cone_argument(f"{name}_argument", function, "log").reshape(-1, 1)
-        return m.cone_head(name, "log", function.coords, columns)
+        columns = _cone_argument(m, f"{name}_argument", function, "log").reshape(-1, 1)
+        return _cone_head(m, name, "log", function.coords, columns)
 
 
 class ConvexModel(LevelledModel):
@@ -79,123 +78,113 @@ class ConvexModel(LevelledModel):
         self.linopy.owner = self
         self._heads: Ints = np.zeros(0, dtype=int)
 
-    @statement
-    def add_constraints(
-        self,
-        lhs: Any,
-        sign: Any = None,
-        rhs: Any = None,
-        name: str | None = None,
-        coords: Any = None,
-        mask: Any = None,
-        **traits: Any,
-    ) -> ConstraintBase:
-        if any(isinstance(each, lp.QuadraticExpression) for each in (lhs, rhs)):
-            lhs = QuadraticRow(lhs, sign, rhs)
-        if isinstance(row := lhs, QuadraticRow):
-            name, sign, rhs = name or self.unused_name("quadratic"), row.sign, 0
-            with self.stated.building(), at(f"constraint '{self.named(name)}'", ModelError):
-                if sign not in ("<=", ">="):
-                    raise ModelError("is not convex, as an equation holds a product of variables")
-                lhs = self.linearised(f"{name}_squares", row.lhs - row.rhs, 1 if sign == "<=" else -1, mask)
-                lhs = lhs.expression(self.linopy)
-        return super().add_constraints(lhs, sign, rhs, name, coords, mask, **traits)
+    def _linear_row(self, lhs: Any, sign: Any, rhs: Any, name: str | None, mask: Any) -> tuple[Any, Any, Any]:
+        if isinstance(lhs, QuadraticRow):
+            lhs, sign, rhs = lhs.lhs, lhs.sign, lhs.rhs
+        if not any(isinstance(each, lp.QuadraticExpression) for each in (lhs, rhs)):
+            return lhs, sign, rhs
+        with at(f"constraint '{self.named(name)}'" if name else "a constraint", ModelError):
+            if sign not in ("<=", ">="):
+                raise ModelError("is not convex, as an equation holds a product of variables")
+            head = f"{name}_squares" if name else _unused_name(self, "squares")
+            row = _linearised(self, head, lhs - rhs, 1 if sign == "<=" else -1, mask)
+        return row.expression(self.linopy), sign, 0
 
-    add_constraints.__doc__ = LevelledModel.add_constraints.__doc__
 
-    def unused_name(self, stem: str) -> str:
-        taken = {*self.linopy.variables, *self.linopy.constraints, *self.stated.outputs}
-        return next(f"{stem}_{n}" for n in count(1) if self.named(f"{stem}_{n}") not in taken)
+def _unused_name(m: ConvexModel, stem: str) -> str:
+    taken = {*m.linopy.variables, *m.linopy.constraints, *m.stated.outputs}
+    return next(f"{stem}_{n}" for n in count(1) if m.named(f"{stem}_{n}") not in taken)
 
-    def linearised(self, name: str, function: lp.QuadraticExpression, sign: int, mask: Any = None) -> Affine:
-        """A convex (`sign` 1) or concave (-1) function, with a cone's head for each cell's squares."""
-        whole = Quadratic.of(function) * sign
-        coords, absent = whole.linear.coords, function.const.isnull().values.ravel()
-        wanted = (
-            ~absent if mask is None else ~absent & (Affine.of(mask).arranged(coords).constant.ravel() > 0)
-        )
-        products = whole.products.take(wanted[whole.products.cell])
-        gaps = Affine(coords, np.where(absent, np.nan, 0).reshape(whole.linear.constant.shape))
-        if not len(products):
-            return (whole.linear + gaps) * sign
-        if (found := as_squares(Quadratic(whole.linear, products), column_count(self.linopy))) is None:
-            if len(self.stated.parameters.among(products)):
-                raise ModelError(
-                    "multiplies a parameter by a variable, which only a cost or a goal may do. Elsewhere a "
-                    "parameter counts as a variable, and that product is not convex"
-                )
+
+def _linearised(
+    m: ConvexModel, name: str, function: lp.QuadraticExpression, sign: int, mask: Any = None
+) -> Affine:
+    """A convex (`sign` 1) or concave (-1) function, with a cone's head for each cell's squares."""
+    whole = Quadratic.of(function) * sign
+    coords, absent = whole.linear.coords, function.const.isnull().values.ravel()
+    wanted = ~absent if mask is None else ~absent & (Affine.of(mask).arranged(coords).constant.ravel() > 0)
+    products = whole.products.take(wanted[whole.products.cell])
+    gaps = Affine(coords, np.where(absent, np.nan, 0).reshape(whole.linear.constant.shape))
+    if not len(products):
+        return (whole.linear + gaps) * sign
+    if (found := as_squares(Quadratic(whole.linear, products), column_count(m.linopy))) is None:
+        if len(m.stated.parameters.among(products)):
             raise ModelError(
-                "is not convex: its products must add up to a sum of squares on the smaller side. "
-                "Write x² ≤ y z as norm(2 * x, y - z) <= y + z, and x² + y² ≤ z² as norm(x, y) <= z"
+                "multiplies a parameter by a variable, which only a cost or a goal may do. Elsewhere a "
+                "parameter counts as a variable, and that product is not convex"
             )
-        squares, shift, cell, rest = found
-        rank = pd.Series(cell).groupby(cell).cumcount().to_numpy()
-        shape = (len(wanted), rank.max(initial=0) + 1)
-        place, constant = cell * shape[1] + rank, np.full(math.prod(shape), np.nan)
-        constant[place] = shift
-        spread = sp.csr_array(
-            (np.ones(len(place)), (place, np.arange(len(place)))), (constant.size, len(place))
+        raise ModelError(
+            "is not convex: its products must add up to a sum of squares on the smaller side. "
+            "Write x² ≤ y z as norm(2 * x, y - z) <= y + z, and x² + y² ≤ z² as norm(x, y) <= z"
         )
-        grid = (*coords, pd.RangeIndex(shape[1], name=f"{self.named(name)}_term"))
-        terms = Affine(grid, constant.reshape(tuple(map(len, grid))), spread @ squares)
-        columns = self.cone_argument(f"{name}_part", terms, "squares").reshape(shape)
-        over_time = "time" not in rest.dims and self._over_time(squares.indices)
-        head = self.cone_head(name, "squares", coords, columns, over_time)
-        return (rest + Affine.of(head).filled() + gaps) * sign
+    squares, shift, cell, rest = found
+    rank = pd.Series(cell).groupby(cell).cumcount().to_numpy()
+    shape = (len(wanted), rank.max(initial=0) + 1)
+    place, constant = cell * shape[1] + rank, np.full(math.prod(shape), np.nan)
+    constant[place] = shift
+    spread = sp.csr_array((np.ones(len(place)), (place, np.arange(len(place)))), (constant.size, len(place)))
+    grid = (*coords, pd.RangeIndex(shape[1], name=f"{m.named(name)}_term"))
+    terms = Affine(grid, constant.reshape(tuple(map(len, grid))), spread @ squares)
+    columns = _cone_argument(m, f"{name}_part", terms, "squares").reshape(shape)
+    over_time = "time" not in rest.dims and _over_time(m, squares.indices)
+    head = _cone_head(m, name, "squares", coords, columns, over_time)
+    return (rest + Affine.of(head).filled() + gaps) * sign
 
-    def cone_argument(self, name: str, function: Affine, kind: Kind) -> Ints:
-        """The columns of a new variable that rows tie to `function`, with -1 where that is absent."""
-        if (level := self.hierarchy.open_level) is not None:
+
+def _cone_argument(m: ConvexModel, name: str, function: Affine, kind: Kind) -> Ints:
+    """The columns of a new variable that rows tie to `function`, with -1 where that is absent."""
+    if (level := m.hierarchy.open_level) is not None:
+        raise _conic_follower(level.name)
+    present = ~np.isnan(function.constant)
+    mask = {} if present.all() else {"mask": function.labelled(present)}
+    variable = m.add_variables(-np.inf, np.inf, list(function.coords), name=name, **mask)
+    # A head may move away from its function, so one cone can hold another only where it rises with it.
+    sign = "="
+    if np.isin(function.columns, m._heads).any():
+        positive = not (function.span(*column_bounds(m.linopy))[0] < 0).any()
+        sign = "<=" if kind == "log" else ">=" if positive else "="
+    tie = (Affine.of(variable) + function * -1).expression(m.linopy)
+    m.add_constraints(tie, sign, 0, name, physical=True, description=f"an argument of a {kind} cone", **mask)
+    for traits in (m.stated.column_traits, m.stated.row_traits):
+        traits[variable.name] = replace(traits[variable.name], auxiliary=True)
+    return np.asarray(variable.labels.values, dtype=int)
+
+
+def _cone_head(
+    m: ConvexModel, name: str, kind: Kind, coords: Coords, arguments: Ints, over_time: bool = False
+) -> lp.Variable:
+    """The variable that bounds a function of `arguments`, which is cell × argument.
+
+    An absent argument counts as zero, and a cell with none is absent.
+    """
+    shape, present = tuple(map(len, coords)), (arguments >= 0).any(axis=1)
+    mask = {} if present.all() else {"mask": xr.DataArray(present.reshape(shape), coords)}
+    lower = -np.inf if kind == "log" else 0
+    head = m.add_variables(lower, np.inf, list(coords), name=name, **mask)
+    columns = np.c_[head.labels.values.ravel(), arguments][present].astype(int)
+    cones = Cones(head.name, kind, columns, np.zeros(columns.shape), over_time)
+    m._heads = np.r_[m._heads, cones.heads]
+    if present.any():
+        m.hints[f"cones of {head.name}"] = Declared(partial(_checked, m, cones))
+    return head
+
+
+def _checked(m: ConvexModel, cones: Cones, program: Program) -> Iterator[Cones]:
+    for level in m.hierarchy.levels.values():
+        held = [row_data(m.linopy.constraints[name]).terms.indices for name in level.rows]
+        for term in level.objective_terms:
+            held += [term.linear.columns, term.products.first, term.products.second]
+        if any(np.isin(each, cones.heads).any() for each in held):
             raise _conic_follower(level.name)
-        present = ~np.isnan(function.constant)
-        mask = {} if present.all() else {"mask": function.labelled(present)}
-        variable = self.add_variables(-np.inf, np.inf, list(function.coords), name=name, **mask)
-        # A head may move away from its function, so one cone can hold another only where it rises with it.
-        sign = "="
-        if np.isin(function.columns, self._heads).any():
-            positive = not (function.span(*column_bounds(self.linopy))[0] < 0).any()
-            sign = "<=" if kind == "log" else ">=" if positive else "="
-        tie = (Affine.of(variable) + function * -1).expression(self.linopy)
-        self.add_constraints(
-            tie, sign, 0, name, physical=True, description=f"an argument of a {kind} cone", **mask
-        )
-        for traits in (self.stated.column_traits, self.stated.row_traits):
-            traits[variable.name] = replace(traits[variable.name], auxiliary=True)
-        return np.asarray(variable.labels.values, dtype=int)
+    require_convex_use(program, cones)
+    if m.case is not None and cones.over_time and program.cost[cones.heads].any():
+        m.time.refuse_weights(f"the goal holds '{cones.name}', a norm over time, and so")
+    yield cones
 
-    def cone_head(
-        self, name: str, kind: Kind, coords: Coords, arguments: Ints, over_time: bool = False
-    ) -> lp.Variable:
-        """The variable that bounds a function of `arguments`, which is cell × argument.
 
-        An absent argument counts as zero, and a cell with none is absent.
-        """
-        shape, present = tuple(map(len, coords)), (arguments >= 0).any(axis=1)
-        mask = {} if present.all() else {"mask": xr.DataArray(present.reshape(shape), coords)}
-        lower = -np.inf if kind == "log" else 0
-        head = self.add_variables(lower, np.inf, list(coords), name=name, **mask)
-        columns = np.c_[head.labels.values.ravel(), arguments][present].astype(int)
-        cones = Cones(head.name, kind, columns, np.zeros(columns.shape), over_time)
-        self._heads = np.r_[self._heads, cones.heads]
-        if present.any():
-            self.hints[f"cones of {head.name}"] = Declared(partial(self._checked, cones))
-        return head
-
-    def _checked(self, cones: Cones, program: Program) -> Iterator[Cones]:
-        for level in self.hierarchy.levels.values():
-            held = [row_data(self.linopy.constraints[name]).terms.indices for name in level.rows]
-            for term in level.objective_terms:
-                held += [term.linear.columns, term.products.first, term.products.second]
-            if any(np.isin(each, cones.heads).any() for each in held):
-                raise _conic_follower(level.name)
-        require_convex_use(program, cones)
-        if self.case is not None and cones.over_time and program.cost[cones.heads].any():
-            self.time.refuse_weights(f"the goal holds '{cones.name}', a norm over time, and so")
-        yield cones
-
-    def _over_time(self, columns: Ints) -> bool:
-        timed = (each for each in self.linopy.variables.data.values() if "time" in each.dims)
-        return any(np.isin(each.labels.values, columns).any() for each in timed)
+def _over_time(m: ConvexModel, columns: Ints) -> bool:
+    timed = (each for each in m.linopy.variables.data.values() if "time" in each.dims)
+    return any(np.isin(each.labels.values, columns).any() for each in timed)
 
 
 def _model_of(function: str, parts: Sequence[Any]) -> ConvexModel:

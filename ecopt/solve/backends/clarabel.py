@@ -41,7 +41,10 @@ def run_clarabel(program: Program, job: Job) -> Solution:
         if found.status != "failed":
             return found
         values = found.values
-    return Solution("failed", explanation=("Clarabel reached no accurate answer; try units nearer to 1",))
+    cause = "the model's units may be far from 1"
+    if any(each.kind == "log" for each in program.find(Cones)):
+        cause += ", or a logarithm's argument is held at zero or has no upper limit"
+    return Solution("failed", explanation=(f"Clarabel reached no accurate answer; {cause}",))
 
 
 @dataclass(frozen=True, eq=False)

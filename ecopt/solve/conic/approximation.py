@@ -77,7 +77,8 @@ def solve_mixed(program: Program, job: Job, inner: Solve) -> Solution:
         if (values := found.values) is None:
             best = found if best.values is None else _graded(best, bound, job)
             break
-        own = replace(found, values=values[:width], objective=program.objective(values[:width]), duals=None)
+        point = tightened(program, values[:width])
+        own = replace(found, values=point, objective=program.objective(point), duals=None)
         fixed = _completed(program, own, job.finishing(), from_master=True)
         if fixed.values is None and not fault_of(program, replace(own, status="failed", bound=-np.inf)):
             fixed = own  # where a cone leaves no interior, Clarabel may fail on what is feasible
@@ -107,9 +108,8 @@ def solve_by_tangents(program: Program, job: Job, inner: Solve) -> Solution:
         return Solution(job.unproven, bound=found.bound, explanation=("no point within the cones was found",))
     if found.status == "unbounded":
         return Solution("unbounded")
-    return replace(
-        found, values=tightened(program, values), reductions=found.reductions | {OUTER_APPROXIMATION}
-    )
+    values, used = tightened(program, values), found.reductions | {OUTER_APPROXIMATION}
+    return replace(found, values=values, objective=program.objective(values), reductions=used)
 
 
 def _completed(program: Program, found: Solution, job: Job, from_master: bool = False) -> Solution:

@@ -13,13 +13,13 @@ from ecopt.solve.backends.highs import FAR, configure, loaded, pass_hessian
 from ecopt.solve.solution import FEASIBLE, PROVEN_GAP, Job, Solution
 
 CLARABEL = "clarabel"
-_SMALL = 1000  # columns, up to which HiGHS's active-set method takes no noticeable time
+SMALL_QP = 250  # columns; HiGHS's active-set method can take seconds for a thousand
 
 
 def solve_continuous(program: Program, job: Job) -> Solution:
     """By HiGHS for a small QP, as it puts variables exactly on their bounds, and otherwise by Clarabel."""
     program = program.relaxed()
-    small = program.hessian is not None and len(program.cost) <= _SMALL and not program.find(Cones)
+    small = program.hessian is not None and len(program.cost) <= SMALL_QP and not program.find(Cones)
     if small and job.seconds_left > 0 and (found := _active_set(program, job)):
         return found
     found = run_clarabel(program, job)
