@@ -34,6 +34,34 @@ def rolling(trial: Trial) -> bool:
     return True
 
 
+def free_energy_is_kept(trial: Trial) -> bool:
+    """Rolling windows store PV that would earn nothing, where an ideal battery has room for it."""
+    if not (trial.is_one_program and trial.tables.get("batteries")) or trial.built[0].has_goal:
+        return False
+    if (steps := len(trial.case.time)) < 2 or trial.fault is not None:
+        return False
+    name, member = (next(iter(trial.tables[table])) for table in ("batteries", "members"))
+    sunny = trial.variant(variants.with_sun_then_load(trial.tables, name, member))
+    job = sunny.job.changed(window_hours=trial.case.time.step_hours)
+    if not sunny.solved or "charge" not in sunny.schedule.data:
+        return False
+    if below(sunny.cost, rolled := solve(sunny.built[1], job).objective):
+        found = f"one solve costs {sunny.outcome}, but windows of one of the {steps} steps {rolled:.7g}"
+        raise Broken(f"with free PV at first and a load at last, {found}")
+    return True
+
+
+def no_gift_of_charge(trial: Trial) -> bool:
+    """A battery whose capacity is chosen is not bought for the charge that it starts with."""
+    if not trial.solved or "battery_capacity" not in (data := trial.schedule.data):
+        return False
+    batteries, last = trial.case.batteries, data.energy.isel(time=-1, drop=True)
+    gift = (batteries.initial_soc * data.battery_capacity - last).where(batteries.min_capacity_kwh < batteries.capacity_kwh)
+    if below(0, kwh := float(gift.fillna(0).max())):
+        raise Broken(f"a battery that is being sized ends with {kwh:.4g} kWh less than it was given")
+    return bool(gift.notnull().any())
+
+
 def renaming(trial: Trial) -> bool:
     """The optimum does not depend on the names or the order of members, devices and buses."""
     return _same(trial, trial.variant(variants.renamed(trial.tables)), "with other names in another order")

@@ -8,9 +8,11 @@ import scipy.sparse as sp
 
 from ecopt.arrays import Floats
 from ecopt.options import Settings
+from ecopt.program.cones import Cones
 from ecopt.program.program import Program
 from ecopt.program.rows import RowData
 from ecopt.solve.backends.solver import run_solver
+from ecopt.solve.chain import solve
 from ecopt.solve.pairs import with_binaries
 from ecopt.solve.solution import Job
 from ecopt.testing.mutants import BoundMutant, Mutant
@@ -55,6 +57,7 @@ def _breaking(program: Program, limits: RowData, own: RowData | None = None) -> 
     """`own` is the program's version of the same limits: where that is no looser, no solve is needed."""
     whole = with_binaries(program, np.ones(program.exclusive.shape[1], dtype=bool))
     relaxed, job = program.relaxed(), Job(Settings())
+    solver = solve if program.find(Cones) else run_solver
     for row in range(len(limits.cells)):
         terms = limits.terms[[row]].toarray()[0]
         scale, kept = np.abs(terms).max() or 1.0, {1: -np.inf, -1: np.inf}
@@ -67,7 +70,7 @@ def _breaking(program: Program, limits: RowData, own: RowData | None = None) -> 
                 continue
             for each in (relaxed, whole):
                 cost = np.pad(sign * terms, (0, len(each.cost) - len(terms)))
-                found = run_solver(replace(each, cost=cost, offset=0.0), job)
+                found = solver(replace(each, cost=cost, offset=0.0), job)
                 if found.status == "infeasible" or (found.status == "optimal" and found.objective >= floor):
                     break
             else:
@@ -77,5 +80,5 @@ def _breaking(program: Program, limits: RowData, own: RowData | None = None) -> 
                 # Or in one whose exclusive flows run, where an idle one would break the row as much.
                 busy = -_NUDGE * scale * np.isin(np.arange(len(cost)), program.exclusive)
                 for second in (goal, busy):
-                    if (values := run_solver(replace(whole, cost=cost + second), job).values) is not None:
+                    if (values := solver(replace(whole, cost=cost + second), job).values) is not None:
                         yield values[: len(terms)]

@@ -13,11 +13,13 @@ from ecopt.audit.registry import audit, findings_of
 from ecopt.audit.schedule import Schedule
 from ecopt.program.program import Family
 from ecopt.testing.equivalence import escapes
-from ecopt.testing.mutants import BoundMutant, Mutant, bound_mutants
-from ecopt.testing.trial import Trial, failures
+from ecopt.testing.mutants import BoundMutant, LedgerMutant, Mutant, bound_mutants, ledger_mutants
+from ecopt.testing.schedule_laws import any_schedule
+from ecopt.testing.trial import Broken, Trial, failures
 
 _CASES = 3  # on which a family gets its chance
 _SCHEDULES = 4  # in each of them
+_KINDS = ("double", "halve")  # an audit may hold a cost only from one side
 
 _HEADINGS = {
     "devices": "devices that are in no case",
@@ -26,7 +28,8 @@ _HEADINGS = {
     "bounds": "bounds that no audit checks",
     "constraints": "constraints that no audit checks",
     "slack constraints": "constraints that bind in no case",
-    "costs": "costs that no audit reads",
+    "costs": "costs that no audit ties to a variable",
+    "power": "entries of the power ledger that no audit ties to a variable",
     "models": "not examined",
 }
 
@@ -43,7 +46,8 @@ class LawReport(dict[str, int]):
     def __repr__(self) -> str:
         idle = [name for name, count in self.items() if not count]
         lines = [f"{len(self) - len(idle)} laws hold, on up to {max(self.values(), default=0)} cases"]
-        lines += [f"laws with no bearing: {', '.join(idle)}"] * bool(idle)
+        if idle:
+            lines.append(f"laws with no bearing: {', '.join(idle)}")
         lines += [f"{_HEADINGS[kind]}: {', '.join(names)}" for kind, names in self.untested.items()]
         return "\n".join(lines)
 
@@ -66,13 +70,14 @@ def untested(trials: list[Trial], devices: list[str]) -> dict[str, list[str]]:
         else:
             found["constraints"].append(name)
     for name, own in _own_families(probed, "columns").items():
-        if any(_is_read(each.schedule, "data", name) for each in own[:_CASES]):
+        if any(_is_read(each.schedule, name) for each in own[:_CASES]):
             found["bounds"] += _unchecked_bounds(own, name)
         elif name not in held:
             found["variables"].append(name)
-    for name, own in _own_costs(probed).items():
-        if not any(_is_read(each.schedule, "money", name) for each in own[:_CASES]):
-            found["costs"].append(name)
+    for mutant, own in _own_entries(probed).items():
+        if not any(_fails_an_audit(each, replace(mutant, kind=kind)) for each in own[:_CASES] for kind in _KINDS):
+            name = f"kvar of {mutant.entry}" if mutant.part == "reactive power" else mutant.entry
+            found["costs" if mutant.part == "cost" else "power"].append(name)
     return {kind: names for kind, names in found.items() if names}
 
 
@@ -93,18 +98,30 @@ def _own_families(trials: list[Trial], kind: str) -> dict[str, list[Trial]]:
         families: Mapping[str, Family] = getattr(trial.program, kind)
         for name, family in families.items():
             given = kind == "columns" and name in stated.parameters.handles
-            if len(family.positions) and family.traits.block not in stated.shipped and not given:
+            if len(family.positions) and family.traits.block not in stated.shipped and not given and not family.traits.auxiliary:
                 found.setdefault(name, []).append(trial)
     return found
 
 
-def _own_costs(trials: list[Trial]) -> dict[str, list[Trial]]:
-    found: dict[str, list[Trial]] = {}
+def _own_entries(trials: list[Trial]) -> dict[LedgerMutant, list[Trial]]:
+    """A mutant of each entry that no block of ecopt's has made in a ledger, with the trials that have it."""
+    found: dict[LedgerMutant, list[Trial]] = {}
     for trial in trials:
-        for name, block in trial.cost_blocks.items():
-            if block not in trial.built[0].stated.shipped:
-                found.setdefault(name, []).append(trial)
+        for mutant in ledger_mutants(m := trial.built[0]):
+            if mutant.kind == "double" and trial.block_of(mutant.entry) not in m.stated.shipped:
+                found.setdefault(mutant, []).append(trial)
     return found
+
+
+def _fails_an_audit(trial: Trial, mutant: LedgerMutant) -> bool:
+    """In the best schedule, or in any other."""
+    if failures((mutated := Trial(trial.bench, trial.tables, mutant)).checks):
+        return True
+    try:
+        any_schedule(mutated)
+    except Broken:
+        return True
+    return False
 
 
 def _variables_in(trial: Trial, constraint: str) -> set[str]:
@@ -145,19 +162,11 @@ def _is_noticed(trials: list[Trial], mutants: Iterable[Mutant | BoundMutant]) ->
     return False if tried else None
 
 
-def _is_read(schedule: Schedule, part: str, name: str) -> bool:
-    """Whether any finding changes with a variable or a cost. The ledgers' copies of it stay as they are."""
-    schedule = replace(schedule, minimised_cost=None)  # the sum of the costs holds whatever they are
-    if part == "data":
-        name = name if name in schedule.data.data_vars else f"{name}_value"
-        array = schedule.data[name]
-    else:
-        array = schedule.money[name].amount
+def _is_read(schedule: Schedule, name: str) -> bool:
+    """Whether any finding changes with a variable. The ledgers' copies of it stay as they are."""
+    array = schedule.data[name := name if name in schedule.data.data_vars else f"{name}_value"]
     moved = array.copy(data=array.values + np.random.default_rng(0).uniform(0.3, 0.7, array.shape))
-    if part == "data":
-        other = replace(schedule, data=schedule.data.assign({name: moved}))
-    else:
-        other = replace(schedule, money=schedule.money | {name: schedule.money[name].assign(amount=moved)})
+    other = replace(schedule, data=schedule.data.assign({name: moved}))
     before, after = findings_of(schedule), findings_of(other)
     return len(before) != len(after) or not all(
         first.error.equals(second.error) for first, second in zip(before, after, strict=True)

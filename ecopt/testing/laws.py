@@ -3,6 +3,7 @@
 from collections.abc import Callable, Collection
 from importlib.metadata import entry_points
 
+from ecopt.case.device import declared
 from ecopt.errors import EcoptError, InputError, suggest
 from ecopt.testing import case_laws, schedule_laws
 from ecopt.testing.examples import Cases, are_drawn, examples_of, scenario_text
@@ -28,7 +29,10 @@ _LAWS: dict[str, Law] = {
         schedule_laws.any_schedule,
         no_needless_rows,
         schedule_laws.no_energy_from_nothing,
+        schedule_laws.exact_feeder,
         case_laws.rolling,
+        case_laws.free_energy_is_kept,
+        case_laws.no_gift_of_charge,
         case_laws.fast_equals_plain,
         case_laws.renaming,
         case_laws.price_scaling,
@@ -140,6 +144,10 @@ def trials_of(bench: Bench, cases: Cases, count: int, seed: int) -> list[Trial]:
 
 
 def applied(law: Law, trial: Trial) -> bool:
+    """Whether a law has a bearing on a trial. It has none if a device of the case declares so."""
+    kinds = (kind for table, kind in declared().items() if trial.tables.get(table))
+    if any(law.__name__ in getattr(kind, "skipped_laws", ()) for kind in kinds):
+        return False
     try:
         return law(trial)
     except InputError:  # the changed case is one that the formulation refuses

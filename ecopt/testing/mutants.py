@@ -1,20 +1,23 @@
-"""Faults that are planted in a built model, each in one family of rows, one bound or one cost."""
+"""Faults that are planted in a model, each in one family of rows, one bound or one entry of a ledger."""
 
 from collections.abc import Iterator
-from copy import copy
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
-from typing import Any, TypeVar
+from typing import Any
+from unittest.mock import patch
 
 import numpy as np
 import scipy.sparse as sp
 
+from ecopt.model.affine import Affine
 from ecopt.model.core import ModelCore
+from ecopt.model.money import MoneyLedger
+from ecopt.model.power import PowerLedger
 from ecopt.program.program import Program
 from ecopt.program.rows import RowData
 
-M = TypeVar("M", bound=ModelCore)
-
 _FACTORS = {"double": 2.0, "halve": 0.5}
+_LEDGER_FACTORS = _FACTORS | {"flip": -1.0}
 
 
 @dataclass(frozen=True)
@@ -96,26 +99,45 @@ class BoundMutant:
 
 
 @dataclass(frozen=True)
-class CostMutant:
-    """Of a term of the money ledger. It changes the ledger too, or their sum alone would give it away."""
+class LedgerMutant:
+    """Of the "cost", the "power" or the "reactive power" of an entry. "shift" makes it a step late.
+
+    The model is built again with it, as the rows that read a ledger change too.
+    """
 
     kind: str
-    cost: str
+    part: str
+    entry: str
 
     def __str__(self) -> str:
-        return f"{self.kind} cost {self.cost}"
+        return f"{self.kind} {self.part} {self.entry}"
 
-    def planted_in(self, m: M) -> M:
-        """A copy, or the same model if it has no such term."""
-        if (term := m.stated.money.terms.get(self.cost)) is None:
-            return m
-        changed, money = copy(m), copy(m.stated.money)
-        money.terms = money.terms | {self.cost: replace(term, amount=term.amount * _FACTORS[self.kind])}
-        changed.stated = replace(m.stated, money=money)
-        return changed
+    def planted(self) -> AbstractContextManager[Any]:
+        ledger: Any = MoneyLedger if self.part == "cost" else PowerLedger
+        add = ledger.add
+
+        def faulty(own: Any, *args: Any, **kwargs: Any) -> None:
+            entries = own.terms if self.part == "cost" else own.entries
+            is_new = self.entry not in entries
+            add(own, *args, **kwargs)
+            if is_new and self.entry in entries:
+                entries[self.entry] = self._changed(entries[self.entry])
+
+        return patch.object(ledger, "add", faulty)
+
+    def _changed(self, entry: Any) -> Any:
+        if self.kind == "shift":
+            return replace(entry, active=_a_step_late(entry.active))
+        factor = _LEDGER_FACTORS[self.kind]
+        if self.part == "cost":
+            return replace(entry, amount=entry.amount * factor)
+        if self.part == "power":
+            return replace(entry, active=entry.active * factor)
+        reactive = None if entry.reactive is None else entry.reactive * factor
+        return replace(entry, reactive=reactive, reactive_ratio=entry.reactive_ratio * factor)
 
 
-Fault = Mutant | BoundMutant | CostMutant
+Fault = Mutant | BoundMutant | LedgerMutant
 
 
 def mutants_of(program: Program) -> Iterator[Mutant]:
@@ -125,6 +147,8 @@ def mutants_of(program: Program) -> Iterator[Mutant]:
     for number, family in enumerate(program.columns.values()):
         owner[family.positions] = number
     for constraint, rows in program.rows.items():
+        if rows.traits.auxiliary:
+            continue
         if len(rows.positions):
             yield Mutant("drop", constraint)
         own = np.isin(terms.row, rows.positions) & (terms.data != 0)
@@ -139,7 +163,8 @@ def mutants_of(program: Program) -> Iterator[Mutant]:
 
 def right_hand_side_mutants(program: Program) -> Iterator[Mutant]:
     for constraint, rows in program.rows.items():
-        if _scalable(np.r_[program.row_lower[rows.positions], program.row_upper[rows.positions]]):
+        bounds = np.r_[program.row_lower[rows.positions], program.row_upper[rows.positions]]
+        if _scalable(bounds) and not rows.traits.auxiliary:
             yield from (Mutant(kind, constraint) for kind in _FACTORS)
 
 
@@ -155,10 +180,27 @@ def bound_mutants(program: Program, variable: str) -> Iterator[BoundMutant]:
             yield BoundMutant("loosen", variable, side)
 
 
-def cost_mutants(m: ModelCore) -> Iterator[CostMutant]:
+def ledger_mutants(m: ModelCore) -> Iterator[LedgerMutant]:
+    """Those that change their entry."""
     for name, term in m.stated.money.terms.items():
-        if term.amount.constant.any() or (term.amount.terms is not None and term.amount.terms.data.any()):
-            yield from (CostMutant(kind, name) for kind in _FACTORS)
+        if _is_nonzero(term.amount):
+            yield from (LedgerMutant(kind, "cost", name) for kind in _LEDGER_FACTORS)
+    for name, entry in m.power.entries.items():
+        if _is_nonzero(entry.active):
+            yield from (LedgerMutant(kind, "power", name) for kind in _LEDGER_FACTORS)
+        if _is_nonzero(entry.active + _a_step_late(entry.active) * -1):
+            yield LedgerMutant("shift", "power", name)
+        if _is_nonzero(entry.reactive) or (entry.reactive_ratio.any() and _is_nonzero(entry.active)):
+            yield LedgerMutant("double", "reactive power", name)
+
+
+def _a_step_late(power: Affine) -> Affine:
+    steps = sp.eye_array(len(time := power.coords[-1]), format="csr")
+    return power.combined(steps[np.roll(np.arange(len(time)), 1)], time, len(power.coords) - 1)
+
+
+def _is_nonzero(amount: Affine | None) -> bool:
+    return amount is not None and bool(amount.constant.any() or (amount.terms is not None and amount.terms.data.any()))
 
 
 def widened_bound(program: Program, variable: str, side: str, share: float, amount: float = 0) -> Program:
@@ -185,8 +227,8 @@ def _scalable(numbers: np.ndarray) -> bool:
 
 
 def _unreduced(program: Program) -> Program:
-    """Reductions rely on the rows that their block wrote."""
-    return replace(program, structures=())
+    """Without the hints for fast paths, which rely on the rows that their block wrote."""
+    return replace(program, structures=tuple(each for each in program.structures if each.is_demand))
 
 
 def _lags(program: Program, terms: sp.coo_array) -> np.ndarray:

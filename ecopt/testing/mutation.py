@@ -17,16 +17,16 @@ from ecopt.testing.examples import Cases
 from ecopt.testing.laws import Coverage, Law, applied, law_error, laws_but, require, trials_of
 from ecopt.testing.mutants import (
     BoundMutant,
-    CostMutant,
     Fault,
+    LedgerMutant,
     bound_mutants,
-    cost_mutants,
+    ledger_mutants,
     mutants_of,
     right_hand_side_mutants,
 )
 from ecopt.testing.trial import Bench, Broken, Formulation, Trial, failures
 
-KINDS = ("rows", "right-hand sides", "bounds", "costs")
+KINDS = ("rows", "right-hand sides", "bounds", "costs", "power")
 _ON_THE_OPTIMUM = ("big_m", "energy_balance", "money_balance", "audits")
 
 
@@ -64,7 +64,7 @@ def mutate(
 ) -> Mutation:
     """Plant each fault in turn, and see whether a law or an audit catches it. See docs/testing.md.
 
-    `only` names the blocks, constraints, variables or costs to mutate, and `kinds` what of them. `sample` is
+    `only` names the blocks, constraints, variables or entries to mutate, and `kinds` what of them. `sample` is
     a number of mutants to pick by `seed`.
     """
     laws, bench = laws_but(skip), Bench(formulation)
@@ -113,7 +113,7 @@ class _Judge:
             if gap := self._coverage.gap(trials):
                 return gap[0]
             # With followers, the same schedules are not enough: it matters whose row forbids one.
-            looser = isinstance(mutant, CostMutant) or any(each.has_levels for each in trials)
+            looser = isinstance(mutant, LedgerMutant) or any(each.has_levels for each in trials)
             for original, mutated in () if looser else pairs:
                 for values in _escapes(mutated, original, mutant):
                     looser = True
@@ -123,10 +123,10 @@ class _Judge:
                 return "equivalent"
             if looser and all(_is_harmless(*pair, mutant) for pair in pairs):
                 return "equivalent"
-            needless = [*quick, *["any_schedule"] * (not looser)]
+            needless = quick if looser else [*quick, "any_schedule"]
             return self._first_broken([name for name in self._laws if name not in needless], pairs)
-        except ModelError:  # ecopt refuses the model, as it does a row that couples followers
-            if all(each.solved for each, _ in pairs) and any(each.has_levels for each in trials):
+        except ModelError:  # ecopt refuses the model, as it does coupled followers or a concave row
+            if all(each.solved for each, _ in pairs):
                 return "solves"
             raise
 
@@ -179,13 +179,13 @@ def _is_harmless(original: Trial, mutated: Trial, mutant: Fault) -> bool:
 
 
 def _escapes(trial: Trial, other: Trial, mutant: Fault) -> Iterator[Floats | None]:
-    assert not isinstance(mutant, CostMutant)
+    assert not isinstance(mutant, LedgerMutant)
     return escapes(trial.built[1], other.built[1], mutant)
 
 
 def _mutants(originals: list[Trial], only: Collection[str], kinds: Collection[str]) -> list[Fault]:
-    for kind in (kind for kind in kinds if kind not in KINDS):
-        raise InputError(f"kinds: '{kind}' is no kind of mutant; {suggest(kind, KINDS)}")
+    if unknown := [kind for kind in kinds if kind not in KINDS]:
+        raise InputError(f"kinds: '{unknown[0]}' is no kind of mutant; {suggest(unknown[0], KINDS)}")
     found: dict[Fault, tuple[str, set[str]]] = {}
     for each in originals:
         if each.program is None or not (each.is_one_program or each.has_levels):
@@ -196,7 +196,7 @@ def _mutants(originals: list[Trial], only: Collection[str], kinds: Collection[st
     known = sorted({name for _, names in found.values() for name in names} - {""})
     for name in set(only) - set(known):
         raise InputError(
-            f"only: no block or constraint '{name}' is in these cases, nor such a variable or cost; "
+            f"only: no block or constraint '{name}' is in these cases, nor such a variable or entry; "
             f"{suggest(name, known)}"
         )
     if not found:
@@ -215,5 +215,5 @@ def _candidates(trial: Trial) -> Iterator[tuple[str, Fault, str, str]]:
     for name, family in program.columns.items():
         for bound in () if name in m.stated.parameters.handles else bound_mutants(program, name):
             yield "bounds", bound, name, family.traits.block
-    for cost in () if trial.has_levels else cost_mutants(m):
-        yield "costs", cost, cost.cost, trial.cost_blocks[cost.cost]
+    for entry in ledger_mutants(m):
+        yield "costs" if entry.part == "cost" else "power", entry, entry.entry, trial.block_of(entry.entry)

@@ -53,7 +53,7 @@ def _audited_limits(trial: Trial, program: Program) -> tuple[list[str], list[tup
     rows = [
         name
         for name, family in program.rows.items()
-        if family.traits.block in audited and not family.traits.cautious
+        if family.traits.block in audited and not (family.traits.cautious or family.traits.auxiliary)
         if fault is None or (isinstance(fault, Mutant) and name == fault.constraint)
     ]
     bounds = [

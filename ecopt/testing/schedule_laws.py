@@ -1,11 +1,14 @@
 """Laws on the schedules that a model allows, and on the one that it picks."""
 
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
+from ecopt.api import Model
 from ecopt.audit.registry import audit
 from ecopt.options import Settings
+from ecopt.program.cones import Cones
 from ecopt.program.program import Program
 from ecopt.report.diagnosis import big_ms
 from ecopt.solve.backends.solver import run_solver
@@ -42,18 +45,21 @@ def audits(trial: Trial) -> bool:
 
 
 def no_energy_from_nothing(trial: Trial) -> bool:
-    """With no load, no PV and empty batteries, no schedule delivers energy."""
+    """With no load, no PV and empty stores, nothing delivers energy but an entry declared as "generation"."""
     if not trial.is_one_program:
         return False
     empty = trial.variant(variants.without_sources(trial.tables))
     if empty.model is None or empty.program is None or not len(empty.model.power):
         return False
     width = len(empty.program.cost)
-    drawn = [entry.active.total(width) for entry in empty.model.power.entries.values() if entry.billed]
+    entries = empty.model.power.entries.items()
+    sources = {name for name, each in entries if each.role in ("generation", "curtailment")}
+    sources -= {name for name in sources if empty.block_of(name) == "prosumers"}
+    drawn = [entry.active.total(width) for name, entry in entries if entry.billed and name not in sources]
     cost, offset = sum((each[0] for each in drawn), np.zeros(width)), sum(each[1] for each in drawn)
     found = empty.solution_of(replace(empty.program, cost=cost, offset=offset))
     if below(kwh := found.objective * trial.case.time.step_hours, 0):
-        raise Broken(f"with no load, no PV and empty batteries, a schedule delivers {-kwh:.4g} kWh")
+        raise Broken(f"with no load, no PV and empty stores, a schedule delivers {-kwh:.4g} kWh")
     return found.values is not None
 
 
@@ -61,7 +67,7 @@ def primal_equals_dual(trial: Trial) -> bool:
     """The dual of the whole LP, with the integers as found, proves the optimum; no follower has regret."""
     if not trial.is_one_program:
         return _passes(trial, "duality")
-    if not trial.solved or trial.program is None:
+    if not trial.solved or trial.program is None or trial.program.find(Cones):
         return False
     values = trial.values
     lp = trial.program.fixed(trial.program.integer, values.round()).relaxed()
@@ -88,6 +94,16 @@ def any_schedule(trial: Trial) -> bool:
     return True
 
 
+def exact_feeder(trial: Trial) -> bool:
+    """With the exact branch flow, which the other laws replace by the linear one, all audits pass too."""
+    if not trial.bench.linearises or trial.case.feeder is None or trial.fault is not None:
+        return False
+    result = cast(Model, trial.bench.formulation(trial.case)).solve()
+    if result.status != "infeasible" and not result.ok:
+        raise Broken(f"the status is '{result.status}'; {failures(result.checks)}".strip("; "))
+    return result.ok
+
+
 def big_m(trial: Trial) -> bool:
     """No big-M is so large that a binary within the solver's tolerance of 0 lets something through."""
     if trial.program is None or not trial.program.integer.any():
@@ -110,4 +126,7 @@ def _random_goal(program: Program, seed: int) -> np.ndarray:
     rng = np.random.default_rng(seed // 2)
     cost = rng.normal(0.5, 1, len(program.cost)) * np.where(program.integer, 30, 1) * (-1) ** seed
     cost = np.where(np.isinf(program.upper), np.abs(cost), cost)
-    return np.where(np.isinf(program.lower), 0, cost)
+    cost = np.where(np.isinf(program.lower), 0, cost)
+    for cones in program.find(Cones):
+        cost[cones.heads] = cones.sign * np.abs(cost[cones.heads])
+    return cost

@@ -4,9 +4,11 @@ A law says of a trial that it is tested (True), that it has no bearing (False), 
 """
 
 import json
+from contextlib import nullcontext
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
@@ -18,14 +20,14 @@ from ecopt.audit.schedule import Schedule
 from ecopt.case import Case
 from ecopt.errors import ModelError
 from ecopt.model.assemble import program_of
-from ecopt.options import settings
+from ecopt.options import current_settings, settings
 from ecopt.problem.labelling import Labelling
 from ecopt.problem.reading import Reader
 from ecopt.program.program import Program
 from ecopt.results.result import Result
 from ecopt.solve.chain import solve
 from ecopt.solve.solution import Job, Solution
-from ecopt.testing.mutants import CostMutant, Fault
+from ecopt.testing.mutants import Fault, LedgerMutant
 from ecopt.testing.strategies import Tables
 
 Formulation = Callable[[Case], Model | Result]
@@ -33,37 +35,45 @@ TOLERANCE = 1e-5  # between two optima: relative, and absolute below 1
 
 
 class Bench:
-    """Builds each case once, whatever is done to its program afterwards."""
+    """Builds each case once, whatever is done to its program afterwards.
+
+    A feeder is built with the linear model, as the exact one changes its rows while it is solved.
+    """
 
     def __init__(self, formulation: Formulation) -> None:
         self.formulation = formulation
-        self._built: dict[tuple[str, bool], tuple[Case, Model | Result, Program | None]] = {}
+        self.linearises = False
+        self._built: dict[tuple[str, bool, Any], tuple[Case, Model | Result, Program | None]] = {}
 
-    def built(self, tables: Tables, plain: bool = False) -> tuple[Case, Model | Result, Program | None]:
-        if (key := (json.dumps(tables, default=str), plain)) not in self._built:
-            with settings(**({"plain": True} if plain else {})):
+    def built(
+        self, tables: Tables, plain: bool = False, fault: LedgerMutant | None = None
+    ) -> tuple[Case, Model | Result, Program | None]:
+        if (key := (json.dumps(tables, default=str), plain, fault)) not in self._built:
+            changes = ({"plain": True} if plain else {}) | ({"voltage_model": "squared"} if self.linearises else {})
+            with settings(**changes), nullcontext() if fault is None else fault.planted():
                 made = self.formulation(case := Case(**tables))
             if not isinstance(made, Model | Result):
                 raise ModelError(f"the formulation returned {type(made).__name__}, not a Model or a Result")
+            is_exact = isinstance(made, Model) and made.settings.voltage_model == "ac-safe"
+            if is_exact and not self.linearises and current_settings().voltage_model is None:
+                self.linearises = True
+                return self.built(tables, plain, fault)
             self._built[key] = case, made, program_of(made) if isinstance(made, Model) else None
         return self._built[key]
 
 
 class Trial:
-    """`fault` changes the program of this case, and of every variant of it."""
+    """A formulation on one case. A `fault` is in this case, and in every variant of it."""
 
     def __init__(self, bench: Bench, tables: Tables, fault: Fault | None = None, plain: bool = False) -> None:
-        self.tables, self._bench, self.fault = tables, bench, fault
-        self.case, self._made, program = bench.built(tables, plain)
-        if isinstance(fault, CostMutant):
-            if isinstance(self._made, Model) and (changed := fault.planted_in(self._made)) is not self._made:
-                self._made, program = changed, program_of(changed)
-        elif fault is not None and program is not None:
+        self.tables, self.bench, self.fault = tables, bench, fault
+        self.case, self._made, program = bench.built(tables, plain, fault if isinstance(fault, LedgerMutant) else None)
+        if not (fault is None or program is None or isinstance(fault, LedgerMutant)):
             program = fault(program)
         self.model, self.program = self._made if isinstance(self._made, Model) else None, program
 
     def variant(self, tables: Tables, plain: bool = False) -> "Trial":
-        return Trial(self._bench, tables, self.fault, plain)
+        return Trial(self.bench, tables, self.fault, plain)
 
     @property
     def built(self) -> tuple[Model, Program]:
@@ -96,11 +106,9 @@ class Trial:
         }
         return {block for block, callers in stated.callers.items() if callers & recording}
 
-    @property
-    def cost_blocks(self) -> dict[str, str]:
-        """The block that entered each term of the money ledger."""
-        stated = self.built[0].stated
-        return {name: stated.declared.get(name, ("", ""))[1] for name in stated.money.terms}
+    def block_of(self, name: str) -> str:
+        """The block that has made an entry of a ledger."""
+        return self.built[0].stated.declared.get(name, ("", ""))[1]
 
     @property
     def sense(self) -> int:

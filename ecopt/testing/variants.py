@@ -133,14 +133,29 @@ def renamed(tables: Tables) -> Tables:
 
 
 def without_sources(tables: Tables) -> Tables:
-    """No load, no PV, and empty batteries."""
+    """No load, no PV, and empty stores."""
     changes: dict[Place, Any] = {}
     for place, _ in leaves(tables):
-        if place[-1] in ("load_kw", "pv_kw"):
+        if place[-1] in ("load_kw", "pv_kw", "initial_kwh"):
             changes[place] = 0
         elif place[-1] in ("initial_soc", "final_soc") and len(place) == 3:
             changes[place] = tables[place[0]][place[1]].get("min_soc", 0)
     return changed(tables, changes)
+
+
+def with_sun_then_load(tables: Tables, battery: str, member: str) -> Tables:
+    """One member with 1 kW of PV that earns nothing in the first step, and 1 kW of load in the last.
+
+    Its battery is empty, has no losses and no wear, and can bridge the two.
+    """
+    steps = tables["time"]["steps"]
+    first, own = [1.0] + [0.0] * (steps - 1), {key: tables[key] for key in ("time", "feeder") if key in tables}
+    place = {"bus": tables["feeder"]["slack"]} if "feeder" in tables else {}
+    return own | {
+        "tariff": {"buy": 0.3, "sell": 0.0},
+        "members": {member: {"pv_kw": first, "load_kw": first[::-1], **place}},
+        "batteries": {battery: {"capacity_kwh": 24, "efficiency": 1, "initial_soc": 0, "owner": member}},
+    }
 
 
 def _scaled(tables: Tables, factor: float, chosen: Callable[[Place], bool]) -> Tables:
