@@ -95,7 +95,7 @@ class Scenarios(Entry):
             }
             return replace(program, columns=program.columns | own)
 
-        return patch("ecopt.problem.pipeline.solve", lambda program, job: solve(change(named(program)), job))
+        return patch("ecopt.problem.problem.solve", lambda program, job: solve(change(named(program)), job))
 
 
 def days(member=None, battery=None, *, count=3, steps=6, batteries=2, **tables):
@@ -335,6 +335,25 @@ PUMPS = {
     },
 }
 
+
+def circles(case):
+    """Each battery earns from reactive power, within its inverter's circle."""
+    m = Model(case)
+    blocks.prosumers(m, case.members)
+    battery = blocks.storage(m, case.batteries)
+    about = {"unit": "kvar", "description": "reactive power"}
+    kvar = m.add_variables(-9, 9, m.coords(case.batteries, "battery"), name="kvar", **about)
+    rating = case.batteries.charge_power_kw
+    m.add_constraints(ecopt.norm(battery.net_power, kvar) <= rating, name="circle", unit="kVA")
+    m.maximize(kvar * (case.tariff.buy * m.time.step_hours))
+    blocks.retail(m, case.tariff)
+    return m
+
+
+SIZED_LINES = RATED | {"lines": [each | {"limit_kva": {"min": 1, "max": 9, "cost_per_kva_year": 300}} for each in LINES]}
+IN_SEQUENCE = {"sequence": [0, 1, 1, 0, 1]}
+CHOSEN_PUMP = {"power_kw": {"min": 1, "max": 4, "cost_per_kw_year": 90}, "store_kwh": CHOSEN_KWH | {"fixed_cost_per_year": 40}}
+
 CATALOGUE = {
     "members": Entry(
         dispatch,
@@ -378,6 +397,14 @@ CATALOGUE = {
         skip=("kept_limit", "tighter_limit"),
         uses=("two_way",),
     ),
+    "line sizes": Entry(
+        dispatch, days(AT_THE_END, feeder=SIZED_LINES, steps=4, batteries=1), only=("sized_line_limit",)
+    ),
+    "losses": Entry(
+        dispatch,
+        days(AT_THE_END, feeder=FEEDER | {"behind_meter": True}, steps=4, batteries=1),
+        only=("losses_balance",),
+    ),
     "plain ratings": Entry(plain(dispatch), ON_RATED_LINES + NEAR_THE_RATING, only=("line_limit",)),
     "battery sizes": Entry(
         dispatch,
@@ -395,6 +422,14 @@ CATALOGUE = {
             ),
         ],
         only=("cycle_degradation", "final_energy"),
+    ),
+    "device sizes": Entry(
+        dispatch,
+        days(
+            batteries=0,
+            heat_pumps={"tank": PUMPS["tank"] | CHOSEN_PUMP},
+            vehicles={"car": CAR | {"power_kw": {"min": 1, "max": 4, "cost_per_kw_year": 90}}},
+        ),
     ),
     "battery site": Entry(
         dispatch,
@@ -426,7 +461,7 @@ CATALOGUE = {
         only=("shiftable_loads",),
     ),
     "heat pumps": Entry(
-        dispatch, days(batteries=0, heat_pumps=PUMPS), only=("heat_pumps",), skip=("half_step",)
+        dispatch, days(batteries=0, heat_pumps=PUMPS), only=("heat_pumps",)
     ),
     "flexible load": Entry(
         dispatch,
@@ -575,6 +610,8 @@ AUDITED_ONLY = {
     "recovery": Entry(dispatch, days(battery={"min_soc": 0.4, "initial_soc": 0.1, "recover": True})),
     "initial charge": Entry(with_initial_charge_as_parameter, days(battery={"replacement_cost": 200})),
     "even service": Entry(evened, sunny()),
+    "sequence": Entry(dispatch, days(battery={"initial_soc": None, "replacement_cost": 200}, time=IN_SEQUENCE)),
+    "circles": Entry(circles, days(batteries=1, steps=3, count=2)),
     "DSO's price": Entry(
         partial(priced, cost_alone=99, lowest_price=0, highest_price=0.3),
         days(AT_THE_END, feeder=FEEDER | {"v_min_pu": 0.98, "v_max_pu": 1.02}, steps=4, batteries=1),

@@ -22,15 +22,20 @@ settings.register_profile("thorough", settings.get_profile("quick"), derandomize
 settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "quick"))
 
 
-def pytest_addoption(parser):
-    parser.addoption("--slow", action="store_true", help="also run the tests in tests/slow.txt")
+def pytest_configure(config):
+    """`pytest` leaves out the slow tests, unless it is given one by name. `pytest -m slow` runs just those."""
+    config.addinivalue_line("markers", "slow: takes seconds; tests/slow.txt marks these by their measured time")
+    if not (config.option.markexpr or config.option.keyword or any("::" in each for each in config.args)):
+        config.option.markexpr = "not slow"
 
 
-def pytest_collection_modifyitems(config, items):
-    slow = Path(__file__).with_name("slow.txt").read_text(encoding="utf-8").splitlines()
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """A line of the list is one test, or all parameters of one."""
+    slow = set(Path(__file__).with_name("slow.txt").read_text(encoding="utf-8").splitlines())
     for item in items:
-        if item.nodeid in slow and not config.getoption("--slow"):
-            item.add_marker(pytest.mark.skip(reason="slow; give --slow"))
+        if slow & {item.nodeid, item.nodeid.partition("[")[0]}:
+            item.add_marker(pytest.mark.slow)
 
 
 @pytest.fixture(scope="session", autouse=True)

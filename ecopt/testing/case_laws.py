@@ -38,16 +38,15 @@ def free_energy_is_kept(trial: Trial) -> bool:
     """Rolling windows store PV that would earn nothing, where an ideal battery has room for it."""
     if not (trial.is_one_program and trial.tables.get("batteries")) or trial.built[0].has_goal:
         return False
-    if (steps := len(trial.case.time)) < 2 or trial.fault is not None:
+    if (steps := len(trial.case.time)) < 2 or trial.fault is not None or not trial.tables.get("members"):
         return False
     name, member = (next(iter(trial.tables[table])) for table in ("batteries", "members"))
     sunny = trial.variant(variants.with_sun_then_load(trial.tables, name, member))
     job = sunny.job.changed(window_hours=trial.case.time.step_hours)
-    if not sunny.solved or "charge" not in sunny.schedule.data:
+    if differ(sunny.cost, 0):  # storing is not free in this formulation
         return False
     if below(sunny.cost, rolled := solve(sunny.built[1], job).objective):
-        found = f"one solve costs {sunny.outcome}, but windows of one of the {steps} steps {rolled:.7g}"
-        raise Broken(f"with free PV at first and a load at last, {found}")
+        raise Broken(f"PV in the first of {steps} steps can serve the last, but windows pay {rolled:.7g}")
     return True
 
 

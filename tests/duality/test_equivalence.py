@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from ecopt import Case, Model
@@ -17,6 +17,7 @@ from ecopt.blocks import (
 )
 from ecopt.duality import complementarity, dual_feasibility, strong_duality
 from support.bilevel import Hierarchy, random_hierarchy
+from support.compositions import compositions
 
 seeds = st.integers(0, 2**32 - 1).map(np.random.default_rng)
 
@@ -103,6 +104,29 @@ def test_linear_blocks(name, seed):
 
     primal = fill(Model(case)).solve()
     assert [each.objective for each in figures(build)] == pytest.approx([primal.objective] * 3, abs=1e-6)
+
+
+@settings(max_examples=2 * settings().max_examples)
+@given(compositions(most_steps=12))
+def test_a_composition_equals_its_derived_dual(drawn):
+    """Without its exclusive flows, which an LP's dual does not have."""
+    case, fill = drawn
+    primal, m = fill(Model(case)), Model(case)
+    with m.level("community") as level:
+        fill(m)
+        m.stated.exclusive.clear()
+    primal.stated.exclusive.clear()
+    expected = primal.solve()
+    assume(expected.status != "infeasible")
+    m.maximize(dual_feasibility(m, level))
+    assert m.solve().objective == pytest.approx(expected.objective, rel=1e-6, abs=1e-6)
+    strong = Model(case)
+    with strong.level("community") as level:
+        fill(strong)
+        strong.stated.exclusive.clear()
+    strong_duality(strong, level)
+    strong.maximize(level.value)
+    assert strong.solve().objective == pytest.approx(expected.objective, rel=1e-6, abs=1e-6)
 
 
 def test_dual_feasibility_alone_does_not_make_a_follower_optimal():

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import event, given, settings
+from hypothesis import assume, event, given, settings
 from hypothesis import strategies as st
 
 import ecopt
@@ -14,6 +14,7 @@ from ecopt.solve.pairs import with_binaries
 from ecopt.solve.solution import Job
 from ecopt.testing import check_laws, strategies
 from support import as_printed
+from support.compositions import compositions
 from support.strategies import cases
 
 
@@ -24,7 +25,37 @@ def same(value):
 def test_dispatch_keeps_every_law():
     with_batteries = strategies.tables(battery_counts=[1, 2])
     tested = check_laws(dispatch, with_batteries, examples=max(settings.default.max_examples // 5, 5))
-    assert [law for law, count in tested.items() if not count] == ["big_m"]  # it has no binary of its own
+    assert [law for law, count in tested.items() if not count] == ["big_m", "no_gift_of_charge"]
+
+
+@settings(max_examples=3 * settings.default.max_examples)
+@given(compositions(most_steps=24))
+def test_energy_balances_in_any_composition(drawn):
+    """From the variables and the case alone: what enters is used, lost in a battery, or left in one."""
+    case, fill = drawn
+    m = fill(ecopt.Model(case))
+    result = m.solve()
+    assume(result.status != "infeasible")
+    assert result.ok, result.checks
+    data, members, cells = result.data, case.members, case.batteries
+
+    def kw(name):
+        return data[name].sum([dim for dim in data[name].dims if dim != "time"]) if name in data else 0
+
+    used = members.load_kw.sum("member") - kw("shed") + kw("flexible") + kw("heat_pump_power") + kw("charge")
+    given = members.pv_kw.sum("member") - kw("curtailed") + kw("discharge") + kw("vehicle_discharge")
+    assert (given + kw("imports") - kw("exports")).values == same((used + kw("vehicle_charge")).values)
+    if "energy" in data:
+        last = data.energy.isel(time=-1)
+        gained = data.charge * cells.charge_efficiency - data.discharge / cells.discharge_efficiency
+        first = (cells.initial_soc * cells.capacity_kwh).fillna(last)
+        assert (last - first).values == same(gained.sum("time").values * case.time.step_hours)
+    if "active_flow" in data:
+        lines = case.feeder.lines
+        onward = data.active_flow.where(lines.parent == "n0", 0).sum("line")
+        at_slack = result.schedule.demand_by("bus", case.feeder.bus_index)[0]
+        beside = case.neighbours.load_kw.sum("neighbour")
+        assert (onward + at_slack).values == same((kw("imports") - kw("exports") + beside).values)
 
 
 @given(cases(), st.sampled_from(["squared", "linear"]))
@@ -45,7 +76,8 @@ def test_the_fast_path_equals_the_plain_model_with_every_binary(case, voltage_mo
 
 @given(cases(as_in_paper=True, most_steps=200))
 def test_the_fast_path_equals_the_model_as_printed(case):
-    result, expected = dispatch(case).solve(), as_printed.solve(as_printed.as_printed(case))
+    result = dispatch(case).solve(voltage_model="squared")
+    expected = as_printed.solve(as_printed.as_printed(case))
     event(f"{result.status} {result.reductions}")
     assert result.objective == same(np.nan if expected is None else expected)
     assert result.ok or expected is None
@@ -53,7 +85,7 @@ def test_the_fast_path_equals_the_model_as_printed(case):
 
 @given(cases(most_steps=16, feeder=True))
 def test_ac_safe_holds_in_the_ac_flow(case):
-    linear, safe = dispatch(case).solve(), dispatch(case).solve(voltage_model="ac-safe")
+    linear, safe = dispatch(case).solve(voltage_model="squared"), dispatch(case).solve()
     event(f"{safe.status}, corrected: {bool(linear.warnings)}")
     if safe.status == "infeasible":
         assert safe.explanation

@@ -5,6 +5,7 @@ import inspect
 import random
 import traceback
 from dataclasses import replace
+from functools import cache
 from itertools import islice
 from pathlib import Path
 
@@ -14,6 +15,8 @@ from catalogue import AUDITED_ONLY, CATALOGUE, REFERENCE, WRAPPERS, reason, refe
 from ecopt import Case, blocks
 from ecopt.model.assemble import program_of
 from ecopt.model.core import ModelCore
+from ecopt.program.cones import Cones
+from ecopt.testing.mutants import ledger_mutants
 
 STATING = ("add_variables", "add_constraints")
 
@@ -25,7 +28,7 @@ def built():
 
     def traced(method):
         def call(*args, **kwargs):
-            callers = islice(traceback.walk_stack(inspect.currentframe()), 3)
+            callers = islice(traceback.walk_stack(inspect.currentframe()), 7)
             lines.update((Path(frame.f_code.co_filename).name, line) for frame, line in callers)
             return method(*args, **kwargs)
 
@@ -59,13 +62,15 @@ def test_every_family_has_a_unit_and_a_description(built):
     families = [
         each for program in built[0].values() for each in (*program.columns.items(), *program.rows.items())
     ]
-    assert not {name for name, family in families if not (family.traits.unit and family.traits.description)}
+    cones = {each.name for program in built[0].values() for each in program.find(Cones)}
+    shown = {name: family.traits for name, family in families if not (family.traits.auxiliary or name in cones)}
+    assert not {name for name, traits in shown.items() if not (traits.unit and traits.description)}
 
 
 def test_every_constraint_is_mutated_in_some_entry(built):
     stated, mutated = set(), set()
     for entry, program in zip(CATALOGUE.values(), built[0].values(), strict=True):
-        own = {(family.traits.block, name) for name, family in program.rows.items()}
+        own = {(family.traits.block, name) for name, family in program.rows.items() if not family.traits.auxiliary}
         stated |= own
         mutated |= {names for names in own if not entry.only or set(names) & set(entry.only)}
     assert not stated - mutated
@@ -94,6 +99,25 @@ def test_a_sample_of_mutants(name):
     assert found.caught
     assert found.ok
     assert all(map(reason, found.equivalent))
+
+
+@cache
+def entries_new_in():
+    """For each model, the ledgers' entries that have a mutant which no earlier model has."""
+    seen, new = set(), {}
+    for name, entry in CATALOGUE.items():
+        own = {(entry.model.stated.declared[each.entry][1], each) for each in ledger_mutants(entry.model)}
+        new[name], seen = {each.entry for _, each in own - seen}, seen | own
+    return new
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", CATALOGUE)
+def test_no_mutant_of_a_ledgers_entry_survives(name):
+    if only := entries_new_in()[name]:
+        found = replace(CATALOGUE[name], only=only).mutate(kinds=("costs", "power"))
+        assert found.caught
+        assert not found.survived + found.equivalent
 
 
 @pytest.mark.parametrize("name", ["risk", "shapley"])
