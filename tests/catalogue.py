@@ -350,9 +350,14 @@ def circles(case):
     return m
 
 
-SIZED_LINES = RATED | {"lines": [each | {"limit_kva": {"min": 1, "max": 9, "cost_per_kva_year": 300}} for each in LINES]}
+SIZED_LINES = RATED | {
+    "lines": [each | {"limit_kva": {"min": 1, "max": 9, "cost_per_kva_year": 300}} for each in LINES]
+}
 IN_SEQUENCE = {"sequence": [0, 1, 1, 0, 1]}
-CHOSEN_PUMP = {"power_kw": {"min": 1, "max": 4, "cost_per_kw_year": 90}, "store_kwh": CHOSEN_KWH | {"fixed_cost_per_year": 40}}
+CHOSEN_PUMP = {
+    "power_kw": {"min": 1, "max": 4, "cost_per_kw_year": 90},
+    "store_kwh": CHOSEN_KWH | {"fixed_cost_per_year": 40},
+}
 
 CATALOGUE = {
     "members": Entry(
@@ -428,7 +433,9 @@ CATALOGUE = {
         days(
             batteries=0,
             heat_pumps={"tank": PUMPS["tank"] | CHOSEN_PUMP},
-            vehicles={"car": CAR | {"power_kw": {"min": 1, "max": 4, "cost_per_kw_year": 90}}},
+            vehicles={
+                "car": CAR | {"power_kw": {"min": 1, "max": 4, "cost_per_kw_year": 90}},
+            },
         ),
     ),
     "battery site": Entry(
@@ -460,9 +467,7 @@ CATALOGUE = {
         ),
         only=("shiftable_loads",),
     ),
-    "heat pumps": Entry(
-        dispatch, days(batteries=0, heat_pumps=PUMPS), only=("heat_pumps",)
-    ),
+    "heat pumps": Entry(dispatch, days(batteries=0, heat_pumps=PUMPS), only=("heat_pumps",)),
     "flexible load": Entry(
         dispatch,
         [*days(FLEXIBLE, batteries=0, steps=8), RISE_SAVES_DROP],
@@ -593,6 +598,11 @@ def with_initial_charge_as_parameter(case):
         return dispatch(case)
 
 
+def in_windows(case):
+    with ecopt.settings(window_hours=1):
+        return dispatch(case)
+
+
 def evened(case):
     m = Model(case)
     home = blocks.homes(m, case.members, case.batteries)
@@ -610,7 +620,12 @@ AUDITED_ONLY = {
     "recovery": Entry(dispatch, days(battery={"min_soc": 0.4, "initial_soc": 0.1, "recover": True})),
     "initial charge": Entry(with_initial_charge_as_parameter, days(battery={"replacement_cost": 200})),
     "even service": Entry(evened, sunny()),
-    "sequence": Entry(dispatch, days(battery={"initial_soc": None, "replacement_cost": 200}, time=IN_SEQUENCE)),
+    "sequence": Entry(
+        dispatch, days(battery={"initial_soc": None, "replacement_cost": 200}, time=IN_SEQUENCE)
+    ),
+    "a rest to charge": Entry(
+        in_windows, days(batteries=0, vehicles={"car": CAR | {"min_power_kw": 2.5, "discharge_power_kw": 0}})
+    ),
     "circles": Entry(circles, days(batteries=1, steps=3, count=2)),
     "DSO's price": Entry(
         partial(priced, cost_alone=99, lowest_price=0, highest_price=0.3),

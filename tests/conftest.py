@@ -23,8 +23,10 @@ settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "quick"))
 
 
 def pytest_configure(config):
-    """`pytest` leaves out the slow tests, unless it is given one by name. `pytest -m slow` runs just those."""
-    config.addinivalue_line("markers", "slow: takes seconds; tests/slow.txt marks these by their measured time")
+    """`pytest` leaves out the slow tests, unless it picks by name. `pytest -m slow` runs just those."""
+    config.addinivalue_line(
+        "markers", "slow: takes seconds; tests/slow.txt marks these by their measured time"
+    )
     if not (config.option.markexpr or config.option.keyword or any("::" in each for each in config.args)):
         config.option.markexpr = "not slow"
 

@@ -55,7 +55,9 @@ def no_gift_of_charge(trial: Trial) -> bool:
     if not trial.solved or "battery_capacity" not in (data := trial.schedule.data):
         return False
     batteries, last = trial.case.batteries, data.energy.isel(time=-1, drop=True)
-    gift = (batteries.initial_soc * data.battery_capacity - last).where(batteries.min_capacity_kwh < batteries.capacity_kwh)
+    gift = (batteries.initial_soc * data.battery_capacity - last).where(
+        batteries.min_capacity_kwh < batteries.capacity_kwh
+    )
     if below(0, kwh := float(gift.fillna(0).max())):
         raise Broken(f"a battery that is being sized ends with {kwh:.4g} kWh less than it was given")
     return bool(gift.notnull().any())

@@ -75,7 +75,9 @@ def untested(trials: list[Trial], devices: list[str]) -> dict[str, list[str]]:
         elif name not in held:
             found["variables"].append(name)
     for mutant, own in _own_entries(probed).items():
-        if not any(_fails_an_audit(each, replace(mutant, kind=kind)) for each in own[:_CASES] for kind in _KINDS):
+        if not any(
+            _fails_an_audit(each, replace(mutant, kind=kind)) for each in own[:_CASES] for kind in _KINDS
+        ):
             name = f"kvar of {mutant.entry}" if mutant.part == "reactive power" else mutant.entry
             found["costs" if mutant.part == "cost" else "power"].append(name)
     return {kind: names for kind, names in found.items() if names}
@@ -98,7 +100,12 @@ def _own_families(trials: list[Trial], kind: str) -> dict[str, list[Trial]]:
         families: Mapping[str, Family] = getattr(trial.program, kind)
         for name, family in families.items():
             given = kind == "columns" and name in stated.parameters.handles
-            if len(family.positions) and family.traits.block not in stated.shipped and not given and not family.traits.auxiliary:
+            if (
+                len(family.positions)
+                and family.traits.block not in stated.shipped
+                and not given
+                and not family.traits.auxiliary
+            ):
                 found.setdefault(name, []).append(trial)
     return found
 

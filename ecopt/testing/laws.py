@@ -146,7 +146,7 @@ def trials_of(bench: Bench, cases: Cases, count: int, seed: int) -> list[Trial]:
 def applied(law: Law, trial: Trial) -> bool:
     """Whether a law has a bearing on a trial. It has none if a device of the case declares so."""
     kinds = (kind for table, kind in declared().items() if trial.tables.get(table))
-    if any(law.__name__ in getattr(kind, "skipped_laws", ()) for kind in kinds):
+    if any(law.__name__ in kind.skipped_laws for kind in kinds):
         return False
     try:
         return law(trial)

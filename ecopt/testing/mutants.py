@@ -200,7 +200,9 @@ def _a_step_late(power: Affine) -> Affine:
 
 
 def _is_nonzero(amount: Affine | None) -> bool:
-    return amount is not None and bool(amount.constant.any() or (amount.terms is not None and amount.terms.data.any()))
+    return amount is not None and bool(
+        amount.constant.any() or (amount.terms is not None and amount.terms.data.any())
+    )
 
 
 def widened_bound(program: Program, variable: str, side: str, share: float, amount: float = 0) -> Program:

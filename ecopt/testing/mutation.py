@@ -64,8 +64,8 @@ def mutate(
 ) -> Mutation:
     """Plant each fault in turn, and see whether a law or an audit catches it. See docs/testing.md.
 
-    `only` names the blocks, constraints, variables or entries to mutate, and `kinds` what of them. `sample` is
-    a number of mutants to pick by `seed`.
+    `only` names the blocks, constraints, variables or entries to mutate, and `kinds` what of them.
+    `sample` is a number of mutants to pick by `seed`.
     """
     laws, bench = laws_but(skip), Bench(formulation)
     originals = trials_of(bench, cases, examples, seed)

@@ -4,8 +4,8 @@ A law says of a trial that it is tested (True), that it has no bearing (False), 
 """
 
 import json
-from contextlib import nullcontext
 from collections.abc import Callable, Mapping
+from contextlib import nullcontext
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
@@ -49,7 +49,9 @@ class Bench:
         self, tables: Tables, plain: bool = False, fault: LedgerMutant | None = None
     ) -> tuple[Case, Model | Result, Program | None]:
         if (key := (json.dumps(tables, default=str), plain, fault)) not in self._built:
-            changes = ({"plain": True} if plain else {}) | ({"voltage_model": "squared"} if self.linearises else {})
+            changes = ({"plain": True} if plain else {}) | (
+                {"voltage_model": "squared"} if self.linearises else {}
+            )
             with settings(**changes), nullcontext() if fault is None else fault.planted():
                 made = self.formulation(case := Case(**tables))
             if not isinstance(made, Model | Result):
@@ -67,7 +69,9 @@ class Trial:
 
     def __init__(self, bench: Bench, tables: Tables, fault: Fault | None = None, plain: bool = False) -> None:
         self.tables, self.bench, self.fault = tables, bench, fault
-        self.case, self._made, program = bench.built(tables, plain, fault if isinstance(fault, LedgerMutant) else None)
+        self.case, self._made, program = bench.built(
+            tables, plain, fault if isinstance(fault, LedgerMutant) else None
+        )
         if not (fault is None or program is None or isinstance(fault, LedgerMutant)):
             program = fault(program)
         self.model, self.program = self._made if isinstance(self._made, Model) else None, program

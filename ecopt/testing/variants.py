@@ -149,7 +149,10 @@ def with_sun_then_load(tables: Tables, battery: str, member: str) -> Tables:
     Its battery is empty, has no losses and no wear, and can bridge the two.
     """
     steps = tables["time"]["steps"]
-    first, own = [1.0] + [0.0] * (steps - 1), {key: tables[key] for key in ("time", "feeder") if key in tables}
+    first, own = (
+        [1.0] + [0.0] * (steps - 1),
+        {key: tables[key] for key in ("time", "feeder") if key in tables},
+    )
     place = {"bus": tables["feeder"]["slack"]} if "feeder" in tables else {}
     return own | {
         "tariff": {"buy": 0.3, "sell": 0.0},

@@ -106,7 +106,8 @@ def test_linear_blocks(name, seed):
     assert [each.objective for each in figures(build)] == pytest.approx([primal.objective] * 3, abs=1e-6)
 
 
-@settings(max_examples=2 * settings().max_examples)
+@pytest.mark.slow
+@settings(max_examples=3 * settings().max_examples)
 @given(compositions(most_steps=12))
 def test_a_composition_equals_its_derived_dual(drawn):
     """Without its exclusive flows, which an LP's dual does not have."""

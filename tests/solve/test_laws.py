@@ -28,7 +28,8 @@ def test_dispatch_keeps_every_law():
     assert [law for law, count in tested.items() if not count] == ["big_m", "no_gift_of_charge"]
 
 
-@settings(max_examples=3 * settings.default.max_examples)
+@pytest.mark.slow
+@settings(max_examples=4 * settings.default.max_examples)
 @given(compositions(most_steps=24))
 def test_energy_balances_in_any_composition(drawn):
     """From the variables and the case alone: what enters is used, lost in a battery, or left in one."""

@@ -26,8 +26,17 @@ def compositions(draw, most_steps):
     tables = draw(strategies.tables(most_steps=most_steps, battery_counts=[2, 3], feeder=True))
     tables["heat_pumps"] = {"tank": {"bus": "n1", "power_kw": 2, "cop": 3, "heat_kw": 2, "store_kwh": 4}}
     left_out = {draw(st.sampled_from(["storage", "storage", "wear"]))}
-    left_out |= draw(st.sets(st.sampled_from(["heat pumps", "connection", "members' limits", "feeder", "shedding"]), max_size=2))
-    order = [name for part in (DEVICES, READERS) for name in draw(st.permutations(list(part))) if name not in left_out]
+    left_out |= draw(
+        st.sets(
+            st.sampled_from(["heat pumps", "connection", "members' limits", "feeder", "shedding"]), max_size=2
+        )
+    )
+    order = [
+        name
+        for part in (DEVICES, READERS)
+        for name in draw(st.permutations(list(part)))
+        if name not in left_out
+    ]
     case = Case(**tables)
 
     def fill(m):

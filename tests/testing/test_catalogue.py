@@ -63,14 +63,20 @@ def test_every_family_has_a_unit_and_a_description(built):
         each for program in built[0].values() for each in (*program.columns.items(), *program.rows.items())
     ]
     cones = {each.name for program in built[0].values() for each in program.find(Cones)}
-    shown = {name: family.traits for name, family in families if not (family.traits.auxiliary or name in cones)}
+    shown = {
+        name: family.traits for name, family in families if not (family.traits.auxiliary or name in cones)
+    }
     assert not {name for name, traits in shown.items() if not (traits.unit and traits.description)}
 
 
 def test_every_constraint_is_mutated_in_some_entry(built):
     stated, mutated = set(), set()
     for entry, program in zip(CATALOGUE.values(), built[0].values(), strict=True):
-        own = {(family.traits.block, name) for name, family in program.rows.items() if not family.traits.auxiliary}
+        own = {
+            (family.traits.block, name)
+            for name, family in program.rows.items()
+            if not family.traits.auxiliary
+        }
         stated |= own
         mutated |= {names for names in own if not entry.only or set(names) & set(entry.only)}
     assert not stated - mutated
