@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ecopt.arrays import Ints
+from ecopt.arrays import Floats, Ints
 from ecopt.duality.follower import Follower
 from ecopt.duality.ranges import propagated
 from ecopt.duality.reduction import Reduction, reduce_levels
@@ -17,6 +17,7 @@ from ecopt.solve.levels.certificate import certified
 from ecopt.solve.levels.high_point import HighPoint
 from ecopt.solve.levels.price_branching import PriceBranching
 from ecopt.solve.levels.price_search import PriceSearch
+from ecopt.solve.levels.restricted import solve_restricted
 from ecopt.solve.levels.search import Search
 from ecopt.solve.levels.support import FEWEST_TIES, with_fewest_ties
 from ecopt.solve.levels.tree import solve_problem
@@ -45,7 +46,8 @@ class Bilevel(Required):
         found = _graded(search, replace(found, reductions=frozenset(search.methods)), job)
         if (values := found.values) is None:
             return found
-        found = certified(search, found, program.sense, job) if reduction.levels else found
+        values = _with_unseen_responses(reduction, values, job)
+        found = certified(search, replace(found, values=values), program.sense, job)
         return replace(found, values=values[: len(program.cost)])
 
 
@@ -61,6 +63,23 @@ class PairBranching(Required):
         (search,) = program.find(Search)
         found = search.settled_answer or solve_problem(search.complementarity, job, search.answer)
         return found if found.values is None else replace(found, values=found.values[: len(program.cost)])
+
+
+def _with_unseen_responses(reduction: Reduction, values: Floats, job: Job) -> Floats:
+    """With a best response for each level of which only the dual is used, as a robust model's adversary.
+
+    Dual feasibility alone leaves its variables anywhere, and nothing else depends on them.
+    """
+    program, products = reduction.program, reduction.products
+    for follower in (each.kkt.follower for each in reduction.levels if not (each.paired or each.closed)):
+        foreign = program.matrix[np.delete(np.arange(len(program.row_lower)), follower.rows)]
+        seen = np.r_[foreign.nonzero()[1], program.cost.nonzero()[0], products.first, products.second]
+        if not np.isin(follower.columns, seen).any():
+            cost, others = np.zeros(len(values)), np.delete(np.arange(len(values)), follower.columns)
+            cost[follower.columns] = follower.slope(values)
+            best = solve_restricted(program.fixed(others, values).with_objective(cost), job.finishing())
+            values = values if best.values is None else best.values
+    return values
 
 
 def _graded(search: Search, solution: Solution, job: Job) -> Solution:

@@ -8,6 +8,7 @@ from ecopt.model.quadratic import is_convex
 from ecopt.options import WarmStarts, holding, warm_starts
 from ecopt.program.program import Program
 from ecopt.solve.backends.persistent import PersistentHighs
+from ecopt.solve.conic.continuous import SMALL_QP
 from ecopt.solve.method import Required, Solve
 from ecopt.solve.pairs import overlapping
 from ecopt.solve.solution import Job, Solution
@@ -58,4 +59,6 @@ class PersistentSolver(Required):
             return False
         if program.integer.any() or any(each.is_demand for each in program.structures):
             return False
-        return self._highs is not None or program.hessian is None or is_convex(program.hessian)
+        if self._highs is not None or program.hessian is None:
+            return True
+        return len(program.cost) <= SMALL_QP and is_convex(program.hessian)
