@@ -40,16 +40,22 @@ def chosen_sizes(result: ResultData) -> tuple[list[str], list[str]]:
     *_, (at, schedule) = further_labels(result.schedule)
     for record in recorded(schedule, "battery_sizes", "pv_sizes", "size"):
         if "kind" not in record.inputs.attrs:
-            kind, own = ("PV", _pv(record)) if "pv_kwp" in record.inputs else ("battery", _batteries(record))
+            kind, own = (
+                ("PV size", _pv(record))
+                if "pv_kwp" in record.inputs
+                else ("battery size", _batteries(record))
+            )
+        elif record.inputs.attrs["dim"] == "line":
+            kind, own = "reinforcement", _ratings(record)
         elif record.inputs.attrs["variable"] not in ("battery_capacity", "battery_power", "pv_kwp"):
-            kind, own = record.inputs.attrs["dim"].replace("_", " "), _other_devices(record)
+            kind, own = record.inputs.attrs["dim"].replace("_", " ") + " size", _other_devices(record)
         else:
             continue
         built += [
             record.named(each) + "".join(f" in {dim} {label}" for dim, label in at.items()) for each in own
         ]
         if not own:
-            unbuilt.append(record.named(f"{kind} size"))
+            unbuilt.append(record.named(kind))
     return built, list(dict.fromkeys(unbuilt))
 
 
@@ -68,6 +74,13 @@ def _pv(record: Record) -> list[str]:
     if not (roofs := int((kwp > TOLERANCE).sum())):
         return []
     return [f"{quantity(kwp.sum())} kWp of PV" + (f" on {roofs:,} roofs" if roofs > 1 else "")]
+
+
+def _ratings(record: Record) -> list[str]:
+    """Those above the least allowed, which is what stands already."""
+    kva = built_size(record.view, record.inputs)
+    raised = kva.to_series()[(record.inputs.chosen & (kva > record.inputs.least + TOLERANCE)).values]
+    return [f"a rating of {quantity(size)} kVA to bus '{bus}'" for bus, size in raised.items()]
 
 
 def _other_devices(record: Record) -> list[str]:

@@ -39,11 +39,16 @@ class Privacy:
         self._households = spreads.drop("", errors="ignore")  # the members who have a load
         few = 0 < (len(self._households) or sum(len(each) for each in stated)) < _FEWEST
         self.withheld = few or not is_pooled(self._households.to_numpy())  # the total gives a member away
+        self._personal = list(self._households.index)  # the owners whose devices follow a household
+        if case is not None and case.members.own_meter.any():  # ownerless devices follow the common meter
+            behind = case.members.member[~case.members.own_meter & (case.members.share > 0)].values
+            if not is_pooled(self._households.reindex(behind, fill_value=0).to_numpy()):
+                self._personal.append("")
         self._exposed = [name for name, each in self._billed.items() if self._exposes(each)]
 
     def is_personal(self, entry: xr.Dataset) -> bool:
-        """Whether a member with a load owns any device of this entry of the power ledger."""
-        return bool(np.isin(entry.owner.values, self._households.index).any())
+        """Whether any device of this entry of the power ledger follows a household."""
+        return bool(np.isin(entry.owner.values, self._personal).any())
 
     def pooled(self) -> Schedule:
         """The schedule, in whose ledger the devices of too few members are counted with the load."""
@@ -105,7 +110,7 @@ class Privacy:
         if entry.attrs["role"] == "generation" or not self.is_personal(entry):
             return False
         spreads = _spreads(_by_owner(entry))
-        personal = spreads[spreads.index.isin(self._households.index)]
+        personal = spreads[spreads.index.isin(self._personal)]
         return bool(personal.max() > _NOISE) and not is_pooled(spreads.to_numpy())
 
     def _is_common(self, dim: Hashable) -> bool:

@@ -44,7 +44,7 @@ CHECKS = {
     "wear": "Counting the battery's cycles gives the wear that was charged.",
     "power_flow": "The voltages follow from the flows in the feeder.",
     "limits": "The limits that were asked for are kept.",
-    "ac_limits": "The limits also hold in the full AC power flow.",
+    "ac_limits": "The limits that were asked for hold in the full AC power flow.",
     "ac_flow": "The stored AC flow equals a fresh one.",
     "constraints": "Every constraint of the model holds.",
     "bills": "The members' bills add up to the community's cost.",
@@ -182,7 +182,7 @@ def is_money(unit: str) -> bool:
 
 def by_interest(names: Iterable[str], figure: str = "", result: ResultData | None = None) -> list[str]:
     """The verdict's figure and a formulation's own indicators are its answer, and so come first."""
-    plain = {name: plain_name(result and result.schedule, name) for name in names}
+    plain = {name: plain_name(result.schedule if result else None, name) for name in names}
     own = [name for name, each in plain.items() if each not in _LEADING and not _GENERAL.fullmatch(each)]
     own.sort(key=lambda name: not name.startswith("total_cost"))
     first = [name for name in own if "_vs_" not in name or name.startswith("total_cost")][:_MOST_OWN]

@@ -134,3 +134,11 @@ def test_curtailment_comes_with_its_cap_on_the_output(tmp_path):
     )
     rows = [line.split(",") for line in (tmp_path / "s.csv").read_text().splitlines()]
     assert [row[-1] for row in rows] == ["roof output_cap", "1.5", ""]
+
+
+@pytest.mark.parametrize(
+    ("least", "text"), [(1, "Build a rating of 2 kVA to bus 'end'."), (5, "No reinforcement pays.")]
+)
+def test_a_rating_is_built_only_above_its_least(least, text):
+    feeder = one_line(line={"limit_kva": {"min": least, "max": 50, "cost_per_kva_year": 1}})
+    assert dispatch(community(batteries=None, feeder=feeder)).solve().verdict.text.startswith(text)

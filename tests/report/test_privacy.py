@@ -72,7 +72,13 @@ def with_own_meters():
     return street(8, members=members, batteries={"own": {"capacity_kwh": 30, "owner": "home 0"}})
 
 
+def alone_behind_the_common_meter():
+    members = {f"home {n}": {"own_meter": True} for n in range(1, 8)} | {"home 0": {"pv_kw": SUN}}
+    return street(8, members=members, batteries={"common": {"capacity_kwh": 30}}, sharing={"key": "none"})
+
+
 CASES = {
+    "alone behind the common meter": alone_behind_the_common_meter,
     "one": lambda: street(1),
     "two": lambda: street(2),
     "three": lambda: street(3),

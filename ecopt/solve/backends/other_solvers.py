@@ -50,6 +50,8 @@ def require_solver(job: Job) -> None:
             raise InputError(f"solver_options: give {setting} in place of {key}, as every round shares it")
     if name == "highs":
         return
+    if name == "clarabel":
+        raise InputError("solver: leave it unset, as ecopt itself chooses Clarabel where a model needs it")
     if name not in linopy.available_solvers:
         raise InputError(f"solver: '{name}' is not installed; {suggest(name, linopy.available_solvers)}")
     if name not in _OPTIONS and (settings.gap is not None or settings.time_limit is not None):
