@@ -20,7 +20,7 @@ from ecopt.errors import ModelError, at, suggest
 from ecopt.model.affine import Affine
 from ecopt.model.curvature import as_squares, require_convex_use
 from ecopt.model.expressions import AlignedModel, QuadraticRow
-from ecopt.model.internals import column_bounds, column_count, row_data
+from ecopt.model.internals import column_count, row_data
 from ecopt.model.levels import LevelledModel
 from ecopt.model.quadratic import Quadratic
 from ecopt.model.trace import traced
@@ -136,12 +136,14 @@ def _cone_argument(m: ConvexModel, name: str, function: Affine, kind: Kind) -> I
     if (level := m.hierarchy.open_level) is not None:
         raise _conic_follower(level.name)
     present = ~np.isnan(function.constant)
-    mask = {} if present.all() else {"mask": function.labelled(present)}
+    if np.isinf(function.constant).any() or (function.terms is None and not present.all()):
+        raise ModelError("has a missing or infinite number")
+    mask: dict[str, Any] = {} if present.all() else {"mask": function.labelled(present)}
     variable = m.add_variables(-np.inf, np.inf, list(function.coords), name=name, **mask)
     # A head may move away from its function, so one cone can hold another only where it rises with it.
     sign = "="
     if np.isin(function.columns, m._heads).any():
-        positive = not (function.span(*column_bounds(m.linopy))[0] < 0).any()
+        positive = not (m.stated.span(function, m.linopy)[0] < 0).any()
         sign = "<=" if kind == "log" else ">=" if positive else "="
     tie = (Affine.of(variable) + function * -1).expression(m.linopy)
     m.add_constraints(tie, sign, 0, name, physical=True, description=f"an argument of a {kind} cone", **mask)
@@ -158,7 +160,7 @@ def _cone_head(
     An absent argument counts as zero, and a cell with none is absent.
     """
     shape, present = tuple(map(len, coords)), (arguments >= 0).any(axis=1)
-    mask = {} if present.all() else {"mask": xr.DataArray(present.reshape(shape), coords)}
+    mask: dict[str, Any] = {} if present.all() else {"mask": xr.DataArray(present.reshape(shape), coords)}
     lower = -np.inf if kind == "log" else 0
     head = m.add_variables(lower, np.inf, list(coords), name=name, **mask)
     columns = np.c_[head.labels.values.ravel(), arguments][present].astype(int)

@@ -98,7 +98,7 @@ class Cones(Structure):
 
     def cut(self, column: Renumber, row: Renumber, values: Floats) -> Self | None:
         columns = np.where(self.columns >= 0, column(self.columns.clip(min=0)), -1)
-        if not (kept := (columns >= 0).any(axis=1)).any():
+        if not (kept := np.asarray((columns >= 0).any(axis=1))).any():
             return None
         constants = np.where(columns[kept] >= 0, 0.0, self.take(kept).entries(values))
         return replace(self, columns=columns[kept], constants=constants)

@@ -130,6 +130,7 @@ def test_rows_keep_their_labels_and_masks():
         (lambda m, x, y: m.maximize(log(x**2)), "log 'log_1'.*not convex"),
         (lambda m, x, y: norm(x * y), "not linear"),
         (lambda m, x, y: norm(x, dim="tme"), "no dimension 'tme'"),
+        (lambda m, x, y: norm(x, np.nan), "missing or infinite"),
         (lambda m, x, y: norm(3, 4), "variables or expressions"),
     ],
 )

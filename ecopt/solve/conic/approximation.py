@@ -56,8 +56,8 @@ def solve_mixed(program: Program, job: Job, inner: Solve) -> Solution:
     """A convex program with any integers and exclusive pairs. Its relaxation often settles it."""
     relaxed = solve_continuous(program, job)
     if relaxed.status == "unbounded" and (program.integer.any() or program.exclusive.size):
-        point = solve_mixed(program.with_objective(np.zeros_like(program.cost)), job, inner)
-        return relaxed if point.values is not None else point
+        feasible = solve_mixed(program.with_objective(np.zeros_like(program.cost)), job, inner)
+        return relaxed if feasible.values is not None else feasible
     if relaxed.values is None:
         return relaxed
     best = _graded(_completed(program, relaxed, job), relaxed.bound, job)
@@ -71,11 +71,14 @@ def solve_mixed(program: Program, job: Job, inner: Solve) -> Solution:
         for point in points:
             if point is not None:
                 master.add_tangents(_extended(curved, point))
-        job.settings.progress(f"outer approximation, round {number}, at a gap of {best.gap:.2g}")
+        so_far = "" if best.values is None else f", with a schedule in hand at a gap of {best.gap:.2g}"
+        job.settings.progress(f"outer approximation, round {number}{so_far}")
         found = master.solve(closer.quiet(), inner)
         bound, used = max(bound, found.bound), used | found.reductions
         if (values := found.values) is None:
-            best = found if best.values is None else _graded(best, bound, job)
+            best = (
+                found if best.values is None and found.status == "infeasible" else _graded(best, bound, job)
+            )
             break
         point = tightened(program, values[:width])
         own = replace(found, values=point, objective=program.objective(point), duals=None)
@@ -104,7 +107,7 @@ def solve_by_tangents(program: Program, job: Job, inner: Solve) -> Solution:
         if missed <= FEASIBLE or np.array_equal(values, last) or job.seconds_left <= 0:
             break
         master.add_tangents(last := values, only_missed=True)
-    if missed > 10 * FEASIBLE:
+    if values is None or missed > 10 * FEASIBLE:
         return Solution(job.unproven, bound=found.bound, explanation=("no point within the cones was found",))
     if found.status == "unbounded":
         return Solution("unbounded")

@@ -100,6 +100,6 @@ def _optimal_face(program: Program, optimum: Solution) -> Program:
         places = (np.tile(np.arange(len(cone)), 2), np.r_[cones.columns[cone, place], head[cone]])
         held.append(sp.csr_array((weights, places), (len(cone), width)))
     terms = sp.vstack(held, format="csr")
-    face = replace(program, hessian=None, offset=optimum.objective - program.cost @ values)
+    face = replace(program, hessian=None, offset=optimum.objective - float(program.cost @ values))
     face = face.with_rows("optimal face", flat_rows(terms, terms @ values, terms @ values))
     return with_cones(face.fixed(fixed[:-1], values), slack)
