@@ -70,12 +70,13 @@ def _with_history(case: Case, name: str, table: xr.Dataset, key: str, steps: int
     own = array.values.reshape(-1, len(case.time))
     values = np.c_[np.full((len(own), steps), np.nan), own]
     kwp = table.pv_kwp.fillna(1).values if (name, key) == ("members", "pv_kw") else np.ones(len(own))
+    stated = case.tables.get(name)
     for row, labels in enumerate(product(*(array.indexes[dim].astype(str) for dim in array.dims[:-1]))):
-        given = case.tables.get(name)
+        given = stated
         for part in (key, *labels) if name == "data" else (*labels, key):
             given = given.get(part) if isinstance(given, Mapping) else None
         raw = given if isinstance(given, RawSeries) else RawSeries(given)
-        if stamped(raw.values) is not None:
+        if (series := stamped(raw.values)) is not None and series.count() > 1:
             kind = kind_by_unit(raw) if name == "data" else series_keys(named_tables()[name])[key]
             signed = name == "data" or kind != "power"
             before, within = (kwp[row] * each for each in _laid_out_earlier(raw, case, kind, steps))
@@ -104,34 +105,26 @@ def continued(tables: Mapping[str, Any], period: str, series: Collection[str] | 
     """A case's tables, in which `series` that end before the horizon does go on as in their last period."""
     time = read_time(tables.get("time"), [tables.get("members"), *tables.values()])
 
-    def extended(given: Any) -> Any:
-        if isinstance(given, Mapping):
-            return {key: extended(each) for key, each in given.items()}
-        return _continued(given, time, period) if isinstance(given, RawSeries) else given
+    names = DEFAULT_SERIES if series is None else series
 
-    tables = dict(tables)
-    for name, _, key in (each.partition(".") for each in (DEFAULT_SERIES if series is None else series)):
+    def extended(given: Any, *path: str) -> Any:
+        if isinstance(given, dict):
+            return {key: extended(each, *path, key) for key, each in given.items()}
+        if isinstance(given, RawSeries) and f"{path[0]}.{path[1 if path[0] == 'data' else -1]}" in names:
+            return _continued(given, time, period)
+        return given
 
-        def with_key(entry: Any, key: str = key) -> Any:
-            return (
-                {**entry, key: extended(entry[key])} if isinstance(entry, Mapping) and key in entry else entry
-            )
-
-        if isinstance(table := tables.get(name), Mapping):
-            tables[name] = with_key(table) if name == "data" else {n: with_key(e) for n, e in table.items()}
-    return tables
+    return {name: extended(table, name) for name, table in tables.items()}
 
 
 def _continued(raw: RawSeries, time: TimeAxis, period: str) -> RawSeries:
-    series = stamped(raw.values)
+    series, end = stamped(raw.values), time.local[-1] + time.step
     if series is None or raw.from_year is not None or series.count() < 2 or not series.index.is_unique:
         return raw
-    last = series.dropna().index.max()
-    if last >= time.local[-1] + time.step:
+    if not end - _MOST_UNMEASURED <= (last := series.dropna().index.max()) < end:
         return raw
     tail = _repeated(raw, time, pd.Timedelta(hours=PERIOD_HOURS[period]))
-    tail = tail[tail.index > last]
-    if tail.empty or tail.index[-1] - last > _MOST_UNMEASURED:
+    if (tail := tail[tail.index > last]).empty:
         return raw
     kept = np.asarray(series.index <= last)
     lines, filled = (

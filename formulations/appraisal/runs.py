@@ -68,8 +68,7 @@ class Controllers:
         given = batteries.min_capacity_kwh.isnull().all()
         if controller == "optimal" and given and (batteries.replacement_cost == 0).any():
             # Where wear has no price, a cycle that earns nothing would be as good as none.
-            for variable in (m.blocks["storage"].discharge, m.blocks["storage"].energy):
-                m.break_ties(variable, keep_integers=True)
+            m.break_ties(m.blocks["storage"].discharge, keep_integers=True)
         return m
 
 

@@ -98,7 +98,8 @@ def _search(case: Case, finance: Finance, baselines: Baselines) -> tuple[float, 
 
 def _figures(case: Case, finance: Finance, baselines: Baselines) -> dict[str, Any]:
     """Under the best controller that can be built. Exact forecasts count only where there is none."""
-    capacity, builders, runs = float(case.batteries.capacity_kwh.sum()), baselines.controllers.of(case), {}
+    capacity, builders = float(case.batteries.capacity_kwh.sum()), baselines.controllers.of(case)
+    runs: dict[str, Result] = {}
     for name in ("rule", "forecast", MAIN):
         needed = (capacity and name == "forecast") or not any(each.ok for each in runs.values())
         if needed and name in builders:
@@ -124,5 +125,5 @@ def _at(case: Case, part: float, finance: Finance) -> Case:
             for key in ("charge_power_kw", "discharge_power_kw")
         }
         given = dict.fromkeys(("min_capacity_kwh", "cost_per_kwh_year"), capacity * math.nan)
-        case = changed(case, batteries=batteries.assign(capacity_kwh=capacity, **powers, **given))
+        case = changed(case, batteries=batteries.assign({"capacity_kwh": capacity} | powers | given))
     return with_priced_wear(case, finance)

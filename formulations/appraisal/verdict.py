@@ -61,7 +61,10 @@ def _answer(worth: Worth, design: Design, controller: str) -> str:
     if not finance.builds_pv:
         lead = f"This battery {outcome}"
         if design.curve is not None and not kwh:
-            return f"No size up to {amount(design.curve.index.max(), 'kWh')} pays, so the best is no battery."
+            most = amount(design.curve.index.max(), "kWh")
+            return (
+                f"No size up to {most} pays under a controller that can be built, so the best is no battery."
+            )
         if design.curve is not None:
             lead = f"A battery of {size} pays best" if pays else f"No size pays; {size} loses least"
             lead += controller
@@ -74,9 +77,7 @@ def _answer(worth: Worth, design: Design, controller: str) -> str:
     text = f"Building {plant} {outcome}: the net present value is {value}"
     pv = _cash_flow(worth, "pv", finance.pv_life_years)
     if not kwh:
-        return f"{text}, from {pv}." + (
-            " No battery in the range adds to that." if design.curve is not None else ""
-        )
+        return f"{text}, from {pv}" + ("." if design.curve is None else "; no battery adds to that.")
     by_pv, by_battery = (each.value for each in worth.assets.values())
     adds = "adds" if by_battery > 0 else "does not pay, and loses"
     battery = _cash_flow(worth, "battery", figures["battery_life_years"])
