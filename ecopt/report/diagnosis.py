@@ -82,9 +82,9 @@ def diagnose(m: LevelledModel) -> Diagnosis:
     warnings = [f"'{name}' has {count:,} variables in no row and no goal" for name, count in unused.items()]
     warnings += map(str, found)
     warnings += [
-        f"level '{name}' has the guessed big_m {level.big_m:g}, which proves nothing"
+        f"level '{name}' has the guessed big_m {level.form.big_m:g}, which proves nothing"
         for name, level in m.hierarchy.levels.items()
-        if level.big_m is not None
+        if level.form.big_m is not None
     ]
     least, most = _range(program.matrix.data)
     if most > _WIDE * least:
