@@ -16,10 +16,10 @@ from ecopt.solve.solution import Job, Solution
 METHODS: tuple[Method, ...] = (
     Components(),
     InteriorPoint(),
+    ManyStores(),
     Benders(),
     OneStore(),
     StoreWindow(),
-    ManyStores(),
     TimeSplit(),
     *GENERAL,
 )

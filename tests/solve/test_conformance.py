@@ -23,7 +23,7 @@ from ecopt.solve.linear import METHODS
 from ecopt.solve.lp.merged import FEATURES
 from ecopt.solve.method import Required, fault_of, run_chain
 from ecopt.solve.methods.exclusive import GENERAL
-from ecopt.solve.outer.ac_flow import AcSafe
+from ecopt.solve.outer.ac_flow import AcFlow
 from ecopt.solve.solution import Job
 from ecopt.solve.timeline import Timeline
 from support.homes import rough_homes
@@ -175,17 +175,15 @@ def test_a_method_declines_or_equals_the_plain_solve(method):
     assert used >= (set(FEATURES) if isinstance(method, Required) else {method.name})
 
 
-def test_ac_safe_declines_unless_asked_and_then_equals_the_plain_solve():
-    with_feeder = [each for each in solved_plainly() if each[0].find(Network)]
+def test_the_ac_flow_leaves_the_linear_model_alone_and_keeps_its_own_tangents():
     moved = 0
-    for program, time, plain in with_feeder:
-        found = run_chain(program, job := Job(Settings(), time), (AcSafe(), *GENERAL))
-        assert (found.corrected, found.objective) == (None, pytest.approx(plain.objective, nan_ok=True))
+    for program, time, plain in (each for each in solved_plainly() if each[0].find(Network)):
+        found = run_chain(program, job := Job(Settings(), time), (AcFlow(), *GENERAL))
+        assert found.objective == pytest.approx(plain.objective, nan_ok=True)
         assert "linear model" in job.declined["ac-safe"]
-        safe = Job(Settings(voltage_model="ac-safe"), time)
-        found = run_chain(program, safe, (AcSafe(), *METHODS))
-        again = run_chain(found.corrected, safe)
-        assert (found.status, found.objective) == (again.status, pytest.approx(again.objective, nan_ok=True))
-        assert fault_of(found.corrected, found) is None
-        moved += found.values is not None and found.corrected is not program
+        exact = Job(Settings(voltage_model="ac-safe"), time)
+        if (found := run_chain(program, exact, (AcFlow(), *METHODS))).values is not None:
+            tangent = program.linearised(found.values, exact.settings)
+            assert fault_of(tangent, found) is None
+            moved += found.objective != pytest.approx(plain.objective)
     assert moved

@@ -47,7 +47,9 @@ class Start:
 
 
 def layout(program: Program) -> tuple[object, ...]:
-    return (len(program.cost), *((name, each.shape) for name, each in program.columns.items()))
+    """What tells a program's columns from another's, and one part of a program from the next."""
+    families = ((name, each.shape, *each.cells[:1]) for name, each in program.columns.items())
+    return len(program.cost), *families
 
 
 def recall(program: Program, settings: Settings) -> Start | None:

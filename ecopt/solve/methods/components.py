@@ -8,7 +8,6 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 from ecopt.arrays import Ints
-from ecopt.options import holding, warm_starts
 from ecopt.program.program import Program
 from ecopt.solve.method import Solve
 from ecopt.solve.pairs import Readings
@@ -42,22 +41,21 @@ class Components:
         def cut(numbers: Iterable[int]) -> Iterator[Program]:
             return (cutter.part(columns[n], rows[n], values) for n in numbers)
 
-        with holding(warm_starts, None):  # the parts look alike, and would take each other's bases
-            found = list(solve_parts(cut(range(len(sizes))), len(sizes), job, inner))
+        found = list(solve_parts(cut(range(len(sizes))), len(sizes), job, inner))
+        total = _sum(found, constant, job)
+        # Gaps that are small beside each part's objective need not be so beside their sum. So the open
+        # parts are solved again, each with a cost that is scaled and shifted to stand for the sum.
+        for _ in range(_MOST_PASSES):
+            if total.status not in ("time_limit", "failed") or job.seconds_left <= 0:
+                break
+            again = [n for n, each in enumerate(found) if not each.objective <= each.bound]
+            weight, own = len(again), np.nan_to_num([found[n].objective for n in again])
+            shifts = np.nan_to_num(total.objective) - weight * own
+            parts = zip(cut(again), shifts, strict=True)
+            scaled = (replace(part, cost=weight * part.cost, offset=shift) for part, shift in parts)
+            for n, shift, new in zip(again, shifts, solve_parts(scaled, weight, job, inner), strict=True):
+                found[n] = _better(found[n], new, shift, weight)
             total = _sum(found, constant, job)
-            # Gaps that are small beside each part's objective need not be so beside their sum. So the open
-            # parts are solved again, each with a cost that is scaled and shifted to stand for the sum.
-            for _ in range(_MOST_PASSES):
-                if total.status not in ("time_limit", "failed") or job.seconds_left <= 0:
-                    break
-                again = [n for n, each in enumerate(found) if not each.objective <= each.bound]
-                weight, own = len(again), np.nan_to_num([found[n].objective for n in again])
-                shifts = np.nan_to_num(total.objective) - weight * own
-                parts = zip(cut(again), shifts, strict=True)
-                scaled = (replace(part, cost=weight * part.cost, offset=shift) for part, shift in parts)
-                for n, shift, new in zip(again, shifts, solve_parts(scaled, weight, job, inner), strict=True):
-                    found[n] = _better(found[n], new, shift, weight)
-                total = _sum(found, constant, job)
         if total.values is None:
             return None if total.status in ("unbounded", "failed") else total
         duals = np.zeros(len(program.row_lower))

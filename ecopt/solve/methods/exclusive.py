@@ -15,6 +15,16 @@ from ecopt.solve.methods.sums import SummedBinaries
 from ecopt.solve.pairs import close_smaller, overlapping, with_binaries, without_overlap
 from ecopt.solve.solution import FEASIBLE, Job, Solution
 
+_FEW_PAIRS = 48
+# On some dozen binaries of pairs, sub-MIPs, strong branching and cuts cost too much.
+_PLAIN_BRANCHING = {
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_pscost_minreliable": 0,
+    "mip_allow_cut_separation_at_nodes": False,
+}
+
 
 class LazyBinaries(Required):
     """Every round solves a relaxation for a bound, and repairs its solution for a schedule."""
@@ -39,7 +49,8 @@ class LazyBinaries(Required):
                     "" if best.values is None else f", with a schedule in hand at a gap of {best.gap:.2g}"
                 )
                 job.settings.progress(f"branching on {count:,} integers{so_far}")
-                relaxed = inner(with_binaries(program, switched), job)
+                few = count <= _FEW_PAIRS and not program.integer.any()
+                relaxed = inner(with_binaries(program, switched), branching_plainly(job) if few else job)
             else:
                 relaxed = lp.solve(program.lower, program.upper)
                 if relaxed.status == "optimal":
@@ -69,6 +80,13 @@ GENERAL: tuple[Method, ...] = (LazyBinaries(), SummedBinaries(), RoundedStart())
 def solve_program(program: Program, job: Job) -> Solution:
     """For a program that is made on the side, and has no shape to exploit."""
     return run_chain(program, job, GENERAL)
+
+
+def branching_plainly(job: Job) -> Job:
+    """With HiGHS's options for a MILP of few binaries. A user's own options stand."""
+    if job.lacks_highs or job.settings.plain:
+        return job
+    return job.changed(solver_options={**_PLAIN_BRANCHING, **(job.settings.solver_options or {})})
 
 
 def _repair(program: Program, lp: ReducedLP, relaxed: Solution, mixed_integer: bool) -> tuple[Solution, Mask]:

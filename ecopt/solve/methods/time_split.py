@@ -19,6 +19,7 @@ from ecopt.solve.bounds import best_of
 from ecopt.solve.lp.merged import fastest_lp
 from ecopt.solve.lp.warm import recall, remember
 from ecopt.solve.method import Solve
+from ecopt.solve.methods.exclusive import branching_plainly
 from ecopt.solve.pairs import overlapping, tempted
 from ecopt.solve.solution import FEASIBLE, PROVEN_GAP, Job, Solution
 from ecopt.solve.timeline import row_spans, whole_steps
@@ -27,14 +28,6 @@ TIME_SPLIT = "time split"
 _FIRM = 1e-7  # what moving a link across its range must cost, for a cut to pass through it
 _ROUGH_GAP = 1e-5  # reached in all windows first, so that no hard one takes all the time
 _MOST_DAYS = 16  # of a window that has grown
-# A window's pairs need some dozen binaries, on which sub-MIPs, strong branching and cuts cost too much.
-_FEW_BINARIES = {
-    "mip_heuristic_run_rins": False,
-    "mip_heuristic_run_rens": False,
-    "mip_heuristic_run_root_reduced_cost": False,
-    "mip_pscost_minreliable": 0,
-    "mip_allow_cut_separation_at_nodes": False,
-}
 
 
 @dataclass
@@ -264,9 +257,7 @@ class _Windows:
         size = 1e6 if tolerance is None else max(tolerance / (2 * PROVEN_GAP), 1)
         part = replace(part, offset=size - float(part.cost @ self._base[columns]))
         quiet = replace(job.quiet().changed(gap=0.5 if tolerance is None else tolerance / size), declined={})
-        if not part.integer.any():
-            quiet = quiet.changed(solver_options={**_FEW_BINARIES, **(job.settings.solver_options or {})})
-        found = self._inner(part, quiet)
+        found = self._inner(part, quiet if part.integer.any() else branching_plainly(quiet))
         return replace(found, bound=found.bound - size)
 
 

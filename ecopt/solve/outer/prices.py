@@ -12,8 +12,9 @@ from ecopt.program.program import Program
 from ecopt.program.stacking import Scenarios, scenario_of
 from ecopt.solve.conic.continuous import solve_continuous
 from ecopt.solve.lp.reduced import ReducedLP
-from ecopt.solve.method import Required, Solve
-from ecopt.solve.pairs import tempted, without_overlap
+from ecopt.solve.method import Required, Solve, run_chain
+from ecopt.solve.methods.many_stores.method import ManyStores
+from ecopt.solve.pairs import netted, overlapping, tempted, without_overlap
 from ecopt.solve.parts import Cutter
 from ecopt.solve.solution import Job, Solution
 
@@ -56,7 +57,12 @@ def _widened(program: Program) -> Program:
 def _duals(program: Program, values: Floats, job: Job) -> Floats | None:
     """With the integers fixed, and an exclusive flow closed only where it would overlap."""
     held = program.relaxed().fixed(program.integer, values.round())
-    lp = ReducedLP(held, job) if held.hessian is None and not held.find(Cones) else None
+    is_linear, stores = held.hessian is None and not held.find(Cones), ManyStores()
+    if is_linear and job.uses(stores.name) and not stores.declines(held, job):
+        found = stores.solve(replace(held, exclusive=held.exclusive[:, :0]), job, run_chain)
+        if found and found.values is not None and not overlapping(held, netted(held, found.values)).any():
+            return found.duals
+    lp = ReducedLP(held, job) if is_linear else None
 
     def solve_within(upper: Floats) -> Solution:
         return (

@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from ecopt.api import Model
 from ecopt.arrays import Floats, Ints, Mask
@@ -11,12 +12,17 @@ from ecopt.model.affine import Affine
 from ecopt.model.assemble import program_of
 from ecopt.options import Settings, current_settings
 from ecopt.program.program import Program
+from ecopt.program.structures import Segments
 from ecopt.results.result import stated_settings
+from ecopt.solve.backends.persistent import PersistentHighs
+from ecopt.solve.linear import solve_linear
 from ecopt.solve.lp.reduced import ReducedLP
-from ecopt.solve.methods.exclusive import solve_program
+from ecopt.solve.pairs import overlapping, tempted
+from ecopt.solve.parts import Cutter
 from ecopt.solve.solution import Job, Solution
 
 _METER = -1
+_MOST_LOADED = 200_000  # columns, from which the methods for stores beat a warm simplex method
 
 
 class Slices:
@@ -52,13 +58,15 @@ class Slices:
         self._reach = np.stack([most, -least])  # of imports and of exports: member × time
         self._alone = whole.part(self._owner >= 0, self._row_owner >= 0)
         self._lp: ReducedLP | None = None
+        self._loaded: tuple[PersistentHighs, Program, Floats] | None = None
+        is_small = len(whole.cost) < _MOST_LOADED and not (whole.integer.any() or whole.find(Segments))
+        self._stays_loaded = is_small and self._settings.solver == "highs" and not tempted(whole)
 
     def __getstate__(self) -> dict[str, Any]:
-        """For a worker, which needs only the numbers."""
-        return vars(self) | {
-            "_whole": self._whole.part(self._owner >= _METER, self._row_owner >= _METER),
-            "_lp": None,
-        }
+        """For a worker, without the solvers and the rows' explanations."""
+        columns, rows = np.arange(len(self._owner)), np.arange(len(self._row_owner))
+        whole = replace(Cutter(self._whole).part(columns, rows, 0.0 * columns), offset=self._whole.offset)
+        return vars(self) | {"_whole": whole, "_lp": None, "_loaded": None}
 
     @property
     def _job(self) -> Job:
@@ -70,11 +78,13 @@ class Slices:
         upper[self._meter] = self._reach[:, inside].sum(axis=1).clip(min=0)
         left_out = self._fixed[~inside].sum(axis=0)
         row_lower[self._balance] = row_upper[self._balance] = row_lower[self._balance] + left_out
+        if self._stays_loaded and not floors and (found := self._from_last_basis(kept, upper, left_out)):
+            return found, None
         rows = kept[self._row_owner]
         part = replace(whole, upper=upper, row_lower=row_lower, row_upper=row_upper).part(
-            kept[self._owner], rows
+            kept[self._owner], rows, labelled=True
         )
-        found = solve_program(part, self._job)
+        found = solve_linear(part, self._job)
         if not floors or found.values is None:
             return found, None
         relaxed = found if found.duals is not None and not part.integer.any() else None
@@ -86,6 +96,28 @@ class Slices:
         duals = np.zeros(len(rows))
         duals[rows] = relaxed.duals
         return found, self._floor(np.where(self._row_owner == _METER, duals, 0))
+
+    def _from_last_basis(self, kept: Mask, upper: Floats, left_out: Floats) -> Solution | None:
+        """A coalition's cost from the whole LP, which stays in the solver. None if flows overlap.
+
+        The others' devices are held at a feasible schedule, and one more column of each balance cancels them.
+        """
+        whole, steps = self._whole, len(self._balance)
+        if self._loaded is None:
+            cancelling = sp.eye_array(len(whole.row_lower), format="csc")[:, self._balance]
+            highs = PersistentHighs(lp := whole.with_columns(cancelling, np.zeros(steps), 0))
+            if (everyone := highs.solve(lp)) is None or everyone.values is None:
+                return None
+            self._loaded = highs, lp, everyone.values[:-steps]
+        (highs, lp, schedule), own = self._loaded, kept[self._owner]
+        held = np.where(own, 0, schedule)
+        cancelled = -(whole.matrix @ held)[self._balance] - left_out
+        lower, upper = (np.r_[np.where(own, each, held), cancelled] for each in (whole.lower, upper))
+        found = highs.solve(replace(lp, lower=lower, upper=upper))
+        if found is None or found.values is None or overlapping(whole, found.values[:-steps] * own).any():
+            return None
+        cost = found.objective - float(whole.cost @ held)
+        return Solution("optimal", objective=cost, bound=cost)
 
     def _floor(self, duals: Floats) -> Floats | None:
         """Each member's least cost at the meter's prices. By weak duality no coalition pays less in sum."""

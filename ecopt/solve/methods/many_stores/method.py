@@ -24,7 +24,7 @@ class ManyStores:
     fewest_stores: int = 4
     fewest_equations: int = 60_000
     fewest_steps: int = 168
-    least_wear: int = 60_000  # steps × (batteries with wear)², which is about how the simplex method slows
+    least_wear: int = 30_000  # steps × (batteries with wear)², which is about how the simplex method slows
 
     def declines(self, program: Program, job: Job) -> str | None:
         if whole_steps(program) < max(self.fewest_steps, 2):
