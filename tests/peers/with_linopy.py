@@ -30,7 +30,7 @@ def network_eliminated(case):
     return float(printed.solve(m))
 
 
-def wearing_street(case, seconds, /, **options):
+def wearing_street(case, seconds):
     """Cyclic batteries behind one meter, with a store for each segment. NaN if it is not solved in time."""
     m, batteries, hours = linopy.Model(), case.batteries, case.time.step_hours
     price = batteries.stress.copy(data=segment_prices(batteries))
@@ -46,6 +46,8 @@ def wearing_street(case, seconds, /, **options):
     m.add_constraints(discharge.sum("segment") <= batteries.discharge_power_kw)
     drawn = (charge - discharge).sum(["battery", "segment"])
     m.add_constraints(bought - sold - curtailed - drawn == pv.copy(data=net_load(case)))
-    m.add_objective(hours * ((case.tariff.buy * bought - case.tariff.sell * sold).sum() + (price * discharge).sum()))
-    m.solve("highs", io_api="direct", log_to_console=False, set_names=False, time_limit=seconds, **options)
+    m.add_objective(
+        hours * ((case.tariff.buy * bought - case.tariff.sell * sold).sum() + (price * discharge).sum())
+    )
+    m.solve("highs", io_api="direct", log_to_console=False, set_names=False, time_limit=seconds)
     return float(m.objective.value) if m.termination_condition == "optimal" else float("nan")

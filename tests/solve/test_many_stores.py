@@ -64,7 +64,7 @@ def test_the_normal_equations_are_solved_exactly(count, formulation):
     matrix, normal = sp.vstack([chains, form.joins]), NormalEquations(form)
     weights, right = np.exp(rng.normal(0, 2, matrix.shape[1])), rng.normal(size=matrix.shape[0])
     normal.factor(weights)
-    np.testing.assert_allclose(matrix @ (weights * (normal.solve(right) @ matrix)), right, atol=1e-7)
+    np.testing.assert_allclose(matrix @ (weights * (normal.solve(right)[0] @ matrix)), right, atol=1e-7)
 
 
 @pytest.mark.parametrize("formulation", [dispatch, with_odd_rows])
@@ -74,6 +74,14 @@ def test_a_street_with_wear_equals_the_plain_form(formulation):
         case = street(rng, 5, tariff=PEAK if seed % 2 else {})
         result = stores.equals_plain(INTERIOR, case, formulation)
         assert INTERIOR.name in result.reductions or result.status == "infeasible"
+
+
+@pytest.mark.parametrize("seed", [106, 109])
+def test_a_peak_does_not_slow_the_iteration(seed):
+    rng, seen = np.random.default_rng(seed), []
+    program = program_of(dispatch(street(rng, rng.integers(3, 9), int(rng.choice([100, 300])), tariff=PEAK)))
+    assert INTERIOR.solve(program, Job(Settings(progress=seen.append)), None).status == "optimal"
+    assert len(seen) < 40
 
 
 def test_the_duals_prove_the_optimum_and_a_like_program_starts_from_them():
@@ -102,10 +110,10 @@ def test_the_interior_point_equals_the_plain_form():
     assert np.mean([INTERIOR.name in each.reductions for each in results if each.ok]) > 0.8
 
 
-def test_an_infeasible_case_goes_to_highs_and_is_explained():
+def test_an_infeasible_case_is_refuted_by_the_duals_and_explained():
     case = fleet(np.random.default_rng(0), 3, connection={"import_limit_kw": 0}, steps=30)
     result = stores.equals_plain(INTERIOR, case.replace(members={"a": {"bus": "2", "load_kw": 9}}))
-    assert result.status == "infeasible"
+    assert (result.status, INTERIOR.name in result.declined) == ("infeasible", False)
     assert any("import_limit_kw" in each for each in result.explanation)
 
 

@@ -16,11 +16,12 @@ from ecopt.solve.solution import FEASIBLE, PROVEN_GAP, Job, Solution
 
 _MOST_ITERATIONS = 150
 _FINAL_GAPS = (3e-9, 1e-10, 1e-12)  # each is tried if the one before cannot be rounded
+_DIVERGED = 1e5  # duals grow without limit where the rows cannot hold
 _NEAR = 0.02  # of its range: a lazy row with less room enters
 
 
 def solve_interior(program: Program, job: Job) -> Solution:
-    """Of the LP, with integers and exclusive pairs relaxed. Raises Unsuited, also if the LP is infeasible."""
+    """Of the LP, with integers and exclusive pairs relaxed. Raises Unsuited if it reaches no proof."""
     readings, kept = Readings(program), np.ones(len(program.row_lower), dtype=bool)
     readings.keep_unlimited()
     kept[readings.rows] = False
@@ -30,8 +31,8 @@ def solve_interior(program: Program, job: Job) -> Solution:
     form.admit(np.flatnonzero(~lazy))
     iterate = _started(form, job)
     for gap in _FINAL_GAPS:
-        if not _converge(iterate, gap, job):
-            return Solution("time_limit", bound=lagrangian_bound(program, form.duals(iterate.y)))
+        if stopped := _converge(iterate, gap, job):
+            return stopped
         values = form.values(iterate.rounded())
         readings.fill(values)
         if found := _proven(program, netted(program, values), form.duals(iterate.y)):
@@ -52,20 +53,29 @@ def _started(form: StandardForm, job: Job) -> Iterate:
     return iterate
 
 
-def _converge(iterate: Iterate, gap: float, job: Job) -> bool:
-    """Until the relative gap is this small and no waiting row is violated. False if the time is up."""
+def _converge(iterate: Iterate, gap: float, job: Job) -> Solution | None:
+    """Step until the relative gap is this small and no waiting row is violated. A solution says why not."""
+    program = iterate.form.program
     while True:
         if len(entering := _entering(iterate)):
             iterate.admit(entering)
         if iterate.gap <= gap and iterate.missed <= 1e-6:
-            return True
+            return None
         if job.seconds_left <= 0:
-            return False
-        # Duals grow without limit where the rows cannot hold.
+            return Solution("time_limit", bound=lagrangian_bound(program, iterate.form.duals(iterate.y)))
+        if np.abs(iterate.y).max() > _DIVERGED and _refutes(program, iterate.form.duals(iterate.y)):
+            return Solution("infeasible")
         if iterate.count >= _MOST_ITERATIONS or not np.abs(iterate.y).max() < 1e12:
             raise Unsuited("the interior point did not converge")
         job.settings.progress(f"interior point: objective {iterate.objective:.8g}, gap {iterate.gap:.1g}")
         iterate.step()
+
+
+def _refutes(program: Program, duals: Floats) -> bool:
+    """Whether the duals are a Farkas certificate: the rows, so weighted, cannot hold even within tolerance."""
+    costless = program.with_objective(np.zeros(len(program.cost)))
+    weights = np.where(np.abs(duals) > 1e-6 * np.abs(duals).max(), duals, 0) / np.abs(duals).max()
+    return lagrangian_bound(costless, weights) > 10 * FEASIBLE * np.abs(weights).sum()
 
 
 def _entering(iterate: Iterate) -> Ints:

@@ -32,7 +32,7 @@ class Iterate:
         """From the duals that fit the costs best, and for them each column on the central path."""
         cost = self.form.cost()
         self._normal.factor(np.ones(len(cost)))
-        self.y = self._normal.solve(self._product(cost, np.zeros(len(self.form.right))))
+        self.y = self._normal.solve(self._product(cost, np.zeros(len(self.form.right))))[0]
         reduced = cost - self._pull(self.y, np.empty(len(cost)))
         product = np.abs(reduced).mean() + 1e-6
         root = np.hypot(reduced, 2 * product) + 2 * product
@@ -74,14 +74,14 @@ class Iterate:
         bold = self.gap > _BOLD_GAP and self.count < self._bold_until and len(weights) > 1 / _BLOCKED
         stride = len(weights) // _SAMPLE | 1
         self._normal.factor(weights)
-        self._solve(pushed, predicted)
+        self._solve(self._product(pushed, self.form.right.copy()), predicted)
         centre = self.product * max(self._left_by_predictor(stride, bold) ** 3, 0.1 if bold else 0.01)
         if bold:  # columns that have settled at a bound could no longer mend a row
             centre = max(centre, min(self.product, self._at_stake / (20 * len(weights))))
             # A few blocked columns can raise the mean product a hundredfold. The others must not follow.
             self._centre = centre = min(centre, self._centre)
         steps.correct(point, weights, predicted, centre, pushed)
-        change = self._solve(pushed, pull := pushed)
+        change = self._solve(self._product(pushed, self.form.right.copy()), pull := pushed)
         shares = steps.shrinkage(point, weights, predicted, pull, centre, stride if bold else 0)
         kept = 0.1 if bold else 0.01
         lengths = (1 - kept) / np.maximum(_largest(shares, bold), 1 - kept)
@@ -99,7 +99,8 @@ class Iterate:
         for _ in range(4):
             if np.abs(missed := self._product(x, -self.form.right)).max() < 1e-12:
                 break
-            x -= np.multiply(self._pull(self._normal.solve(missed), change), weights, out=change)
+            self._solve(missed, change)
+            x -= np.multiply(change, weights, out=change)
             np.clip(x, 0, 1, out=x)
         x[x < 1e-12], x[x > 1 - 1e-12] = 0, 1
         return x
@@ -131,9 +132,10 @@ class Iterate:
         steps.add_product(compressed(self.form.joins), y[self.form.chains.shape[0] :], out)
         return out
 
-    def _solve(self, pushed: Floats, pull: Floats) -> Floats:
-        change = self._normal.solve(self._product(pushed, self.form.right.copy()))
-        self._pull(change, pull)
+    def _solve(self, right: Floats, pull: Floats) -> Floats:
+        """The change of y that the normal equations give. Sets each column's `pull`."""
+        change, on_dense = self._normal.solve(right)
+        self._pull(change, pull)[self.form.dense] = on_dense
         return change
 
     def _left_by_predictor(self, stride: int, bold: bool) -> float:

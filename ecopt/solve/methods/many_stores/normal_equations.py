@@ -78,7 +78,7 @@ class NormalEquations:
             cholesky.factor_chain(
                 own, weights[first:last], begin, self._band[at:], np.empty(end - begin), shape
             )
-        weights[form.dense] = on_dense
+        weights[form.dense] = self._on_dense = on_dense
         right, scale = self._right.copy(), np.r_[weights[self._touched], np.ones(len(form.dense))]
         right.data *= np.repeat(scale, np.diff(right.indptr))
         self._coupling, direct = self._in_chains @ right, (self._in_joins @ right).tocoo()
@@ -100,7 +100,8 @@ class NormalEquations:
         self._scale = 1 / np.sqrt(np.abs(corner.diagonal()) + 1e-60)
         self._corner = scipy.linalg.lu_factor(corner * self._scale * self._scale[:, None], check_finite=False)
 
-    def solve(self, right: Floats) -> Floats:
+    def solve(self, right: Floats) -> tuple[Floats, Floats]:
+        """y, and y times each dense column. As a sum, that would lose the digits that its weight magnifies."""
         chained, shared, count = len(self._moments), self._shared, len(self._scale)
         found = right.copy()
         self._solve_chains(found)
@@ -114,7 +115,7 @@ class NormalEquations:
         np.subtract(right[:chained], self._coupling @ joining, out=found[:chained])
         self._solve_chains(found)
         found[chained:] = joining[: len(right) - chained]
-        return found
+        return found, joining[len(right) - chained :] / self._on_dense
 
     def _solve_chains(self, values: Floats) -> None:
         for begin, end, width, at, _ in self._layout:
