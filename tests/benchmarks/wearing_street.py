@@ -64,8 +64,9 @@ def _measured(title, form, path, *overrides, limit=None, released=False, against
     overrides = [*overrides, *(_DAYS if given.trial and form != "fixed feed-in" else ())]
     command = [python, __file__, "--run", json.dumps([form, limit, str(path), overrides])]
     objective, gap, seconds, megabytes = run = json.loads(subprocess.check_output(command).splitlines()[-1])
+    over = "" if gap <= 1e-7 else "over "
     proof = "proven" if gap <= 1e-7 else f"gap {gap:.1e}" if math.isfinite(objective) else "no schedule"
-    ratio = "" if against is None else f"; {'' if gap <= 1e-7 else 'over '}{seconds / against[2]:.1f} × the time"
+    ratio = "" if against is None else f"; {over}{seconds / against[2]:.1f} × the time"
     if form == "shares":
         proof = "is the largest standard error"
     print(f"{title:36}{seconds:7.2f} s{megabytes:6.0f} MB {objective:14.6f} {proof}{ratio}", flush=True)

@@ -72,7 +72,7 @@ def _converge(iterate: Iterate, gap: float, job: Job) -> Solution | None:
 
 
 def _refutes(program: Program, duals: Floats) -> bool:
-    """Whether the duals are a Farkas certificate: the rows, so weighted, cannot hold even within tolerance."""
+    """Whether the duals are a Farkas certificate: their sum of the rows cannot hold within tolerance."""
     costless = program.with_objective(np.zeros(len(program.cost)))
     weights = np.where(np.abs(duals) > 1e-6 * np.abs(duals).max(), duals, 0) / np.abs(duals).max()
     return lagrangian_bound(costless, weights) > 10 * FEASIBLE * np.abs(weights).sum()

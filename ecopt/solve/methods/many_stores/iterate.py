@@ -26,7 +26,7 @@ class Iterate:
     def __init__(self, form: StandardForm) -> None:
         self.form, self._normal = form, NormalEquations(form)
         self.count, self.gap, self._bold_until = 0, np.inf, _BOLD_STEPS
-        self._centre = np.inf
+        self._centre, self._proximal = np.inf, _EARLY_PROXIMAL
 
     def start_cold(self) -> None:
         """From the duals that fit the costs best, and for them each column on the central path."""
@@ -111,8 +111,10 @@ class Iterate:
 
     def _measure(self) -> None:
         """Set the weights, and how far the point is from an optimum."""
-        form, proximal = self.form, _EARLY_PROXIMAL if self.gap > _EARLY_GAP else _PROXIMAL
-        products, reduced_cost = steps.weigh(self._point, proximal, *self._scratch[:2])
+        if self.gap <= _EARLY_GAP:
+            self._proximal = _PROXIMAL
+        form = self.form
+        products, reduced_cost = steps.weigh(self._point, self._proximal, *self._scratch[:2])
         missed = self._product(self.x, -form.right)
         objective = reduced_cost + self.y @ missed + self.y @ form.right + form.constant
         self.objective, self.product = objective * form.money, products / (2 * len(self.x))

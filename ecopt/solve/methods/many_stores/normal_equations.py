@@ -101,7 +101,7 @@ class NormalEquations:
         self._corner = scipy.linalg.lu_factor(corner * self._scale * self._scale[:, None], check_finite=False)
 
     def solve(self, right: Floats) -> tuple[Floats, Floats]:
-        """y, and y times each dense column. As a sum, that would lose the digits that its weight magnifies."""
+        """y, and y times each dense column. A sum would lose the digits that its weight magnifies."""
         chained, shared, count = len(self._moments), self._shared, len(self._scale)
         found = right.copy()
         self._solve_chains(found)
