@@ -100,16 +100,15 @@ class _Judge:
 
     def verdict_on(self, mutant: Fault) -> str | None:
         """The first law that it breaks, or "equivalent"."""
-        trials = [Trial(self._bench, each.tables, mutant) for each in self._originals]
-        pairs = [
-            pair
-            for pair in zip(self._originals, trials, strict=True)
-            if pair[0].program is not pair[1].program
-        ]
+        trials, pairs = [], []
+        quick = [name for name in self._laws if name in _ON_THE_OPTIMUM]
         try:
-            quick = [name for name in self._laws if name in _ON_THE_OPTIMUM]
-            if law := self._first_broken(quick, pairs):
-                return law
+            for original in self._originals:  # these laws share one solve, so they go case by case
+                trials.append(mutated := Trial(self._bench, original.tables, mutant))
+                if mutated.program is not original.program:
+                    pairs.append((original, mutated))
+                    if law := self._first_broken(quick, pairs[-1:]):
+                        return law
             if gap := self._coverage.gap(trials):
                 return gap[0]
             # With followers, the same schedules are not enough: it matters whose row forbids one.
@@ -137,7 +136,7 @@ class _Judge:
         return True
 
     def _first_broken(self, names: list[str], pairs: list[tuple[Trial, Trial]]) -> str | None:
-        for (original, mutated), name in _in_order(names, pairs):
+        for name, (original, mutated) in product(names, pairs):
             try:
                 applied(self._laws[name], mutated)
             except Broken:
@@ -155,13 +154,6 @@ class _Judge:
             except Broken as broken:
                 raise law_error(name, self._bench, original.tables, str(broken), shrink=True) from None
             self._kept.add((name, original))
-
-
-def _in_order(names: list[str], pairs: list[tuple[Trial, Trial]]) -> list[tuple[tuple[Trial, Trial], str]]:
-    """The laws on the optimum share one solve and one audit, so they go case by case."""
-    if set(names) <= set(_ON_THE_OPTIMUM):
-        return list(product(pairs, names))
-    return [(pair, name) for name, pair in product(names, pairs)]
 
 
 def _is_harmless(original: Trial, mutated: Trial, mutant: Fault) -> bool:
