@@ -19,6 +19,7 @@ from ecopt.testing.mutants import BoundMutant, Mutant
 
 _SLACK = 1e-5  # of a row's largest coefficient; a MILP's own tolerance is a tenth of it
 _NUDGE = 1e-2
+_FAR = 1e4
 
 
 def escapes(program: Program, other: Program, mutant: Mutant | BoundMutant) -> Iterator[Floats | None]:
@@ -68,6 +69,9 @@ def _breaking(program: Program, limits: RowData, own: RowData | None = None) -> 
                 continue
             if not np.isfinite(bound) or (not terms.any() and floor <= 0):
                 continue
+            if any((cones.sign * sign * terms[cones.heads] < 0).any() for cones in program.find(Cones)):
+                yield from _breaking_a_cone(program, sign * terms, floor, job)
+                continue
             for each in (relaxed, whole):
                 cost = np.pad(sign * terms, (0, len(each.cost) - len(terms)))
                 found = solver(replace(each, cost=cost, offset=0.0), job)
@@ -82,3 +86,17 @@ def _breaking(program: Program, limits: RowData, own: RowData | None = None) -> 
                 for second in (goal, busy):
                     if (values := solver(replace(whole, cost=cost + second), job).values) is not None:
                         yield values[: len(terms)]
+
+
+def _breaking_a_cone(program: Program, terms: Floats, floor: float, job: Job) -> Iterator[Floats | None]:
+    """No solver maximises a convex function, so its arguments are pushed either way, which proves nothing."""
+    boxed = replace(program, lower=program.lower.clip(min=-_FAR), upper=program.upper.clip(max=_FAR))
+    for direction in (1, -1):
+        cost = terms.copy()
+        for cones in program.find(Cones):
+            pushed = cones.columns[cones.sign * terms[cones.columns[:, 0]] < 0]
+            cost[pushed[pushed >= 0]] = direction
+            cost[pushed[:, 0]] = 0
+        if (values := solve(boxed.with_objective(cost), job).values) is not None and terms @ values < floor:
+            yield values
+    yield None
