@@ -1,5 +1,6 @@
 """Laws on the schedules that a model allows, and on the one that it picks."""
 
+from contextlib import nullcontext
 from dataclasses import replace
 from typing import cast
 
@@ -14,6 +15,7 @@ from ecopt.report.diagnosis import big_ms
 from ecopt.solve.backends.solver import run_solver
 from ecopt.solve.solution import FEASIBLE, Job
 from ecopt.testing import variants
+from ecopt.testing.mutants import LedgerMutant
 from ecopt.testing.trial import TOLERANCE, Broken, Trial, below, differ, failures
 
 _PROBES = 4
@@ -96,9 +98,11 @@ def any_schedule(trial: Trial) -> bool:
 
 def exact_feeder(trial: Trial) -> bool:
     """With the exact branch flow, which the other laws replace by the linear one, all audits pass too."""
-    if not trial.bench.linearises or trial.case.feeder is None or trial.fault is not None:
+    fault = trial.fault
+    if not trial.bench.linearises or trial.case.feeder is None or not isinstance(fault, LedgerMutant | None):
         return False
-    result = cast(Model, trial.bench.formulation(trial.case)).solve()
+    with nullcontext() if fault is None else fault.planted():
+        result = cast(Model, trial.bench.formulation(trial.case)).solve()
     if result.status != "infeasible" and not result.ok:
         raise Broken(f"the status is '{result.status}'; {failures(result.checks)}".strip("; "))
     return result.ok
