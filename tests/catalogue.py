@@ -19,7 +19,7 @@ import numpy as np
 import ecopt
 from ecopt import Case, Model, blocks
 from ecopt.equations.entries import entries_of
-from ecopt.equations.pages import LEGEND, TITLES, as_markdown, nomenclature, numbered
+from ecopt.equations.pages import LEGEND, TITLES, numbered
 from ecopt.formulations.dispatch import dispatch
 from ecopt.formulations.dso_price import priced
 from ecopt.formulations.hosting_capacity import hosting_capacity
@@ -697,18 +697,41 @@ def reason(mutant):
 
 def reference():
     """Each family under the block that states it, as the first entry that has it does."""
-    found = {}
+    parts, found = [INTRODUCTION, LEGEND], {}
     for entry in CATALOGUE.values():
-        for each in entries_of(entry.model):
-            if each.traits.block:
-                found.setdefault(each.traits.block, {}).setdefault((each.kind, each.name), each)
-    parts, count = [INTRODUCTION, LEGEND], 0
+        entries = entries_of(entry.model)
+        for each in (each for each in entries if each.traits.block):
+            own = found.setdefault(each.traits.block, {})
+            if each.key not in own:
+                own |= {used.key: own.get(used.key, used) for used in with_definitions(each, entries)}
     for block, own in sorted(found.items()):
         ordered = sorted(own.values(), key=lambda each: list(TITLES).index(each.kind))
-        text = [f"## `{block}`", *map(as_markdown, ordered), nomenclature(ordered, figures=False)]
-        parts.append(numbered("\n\n".join(text), ordered, count))
-        count += len(ordered)
+        rows = ["| Equation | States |", "|---|---|"]
+        for number, each in enumerate(ordered, 1):
+            unit = f" ({each.traits.unit})" if each.traits.unit not in ("", "1") else ""
+            about = f": {each.traits.description}" if each.traits.description else ""
+            latex = each.equation.replace("\n", " ")
+            latex = rf"\begin{{aligned}} & {latex} \end{{aligned}}" if "&" in latex else latex
+            rows.append(f"| ({number}) `{each.name}`{unit}{about} | $`{latex}`$ |")
+        symbols = {each.symbol: each.name for entry in ordered for each in entry.quantities if each.name}
+        short = [
+            f"$`{symbol}`$ `{name}`"
+            for symbol, name in symbols.items()
+            if name not in symbol.replace("\\_", "_")
+        ]
+        parts.append(numbered("\n\n".join([f"## `{block}`", "\n".join(rows), "; ".join(short)]), ordered))
     return "\n\n".join(parts) + "\n"
+
+
+def with_definitions(entry, entries):
+    """An entry, and the definitions of the parameters in it."""
+    found = [entry]
+    for each in found:
+        symbols = tuple(f"{used.symbol} =" for used in each.quantities if used.kind == "parameter")
+        found += [
+            e for e in entries if e.kind == "definition" and e.equation.startswith(symbols) and e not in found
+        ]
+    return found
 
 
 def run_mutants(words):

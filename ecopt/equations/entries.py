@@ -21,19 +21,22 @@ from ecopt.model.hierarchy import LowerLevel
 from ecopt.model.levels import LevelledModel
 from ecopt.model.quadratic import Products, Quadratic
 from ecopt.program.cones import Cones
-from ecopt.program.program import Family, Traits
+from ecopt.program.program import Family, Program, Traits
 
 MISMATCH = "Its declared formula is not what the matrix holds, so it is printed as it was stated."
 
 
 def entries_of(m: LevelledModel, symbols: Symbols | None = None, kkt: bool = False) -> list[Entry]:
-    printer = _Printer(m, symbols or Symbols())
-    entries = [*printer.goals(), *printer.costs(), *printer.constraints(), *printer.variables()]
-    levels = m.hierarchy.levels.values()
-    # Only a level that leads no other has a convex problem.
-    for level in (each for each in levels if kkt and not any(other.parent is each for other in levels)):
-        entries += Follower(level, printer.statements, printer.symbols).entries(printer.objective_of(level))
-    return [*entries, *printer.definitions()]
+    with in_plain_form(m) as plain:
+        printer = _Printer(*plain, symbols or Symbols())
+        entries = [*printer.goals(), *printer.costs(), *printer.constraints(), *printer.variables()]
+        levels = m.hierarchy.levels.values()
+        # Only a level that leads no other has a convex problem.
+        for level in (each for each in levels if kkt and not any(other.parent is each for other in levels)):
+            entries += Follower(level, printer.statements, printer.symbols).entries(
+                printer.objective_of(level)
+            )
+        return [*entries, *printer.definitions()]
 
 
 def require_asked(entries: Iterable[Entry], symbols: list[Symbols], kkt: bool) -> None:
@@ -48,8 +51,8 @@ def require_asked(entries: Iterable[Entry], symbols: list[Symbols], kkt: bool) -
 class _Printer:
     """A formula that a block has declared goes before the one that its statement gives."""
 
-    def __init__(self, m: LevelledModel, symbols: Symbols) -> None:
-        self.m, self.program = in_plain_form(m)
+    def __init__(self, m: LevelledModel, program: Program, symbols: Symbols) -> None:
+        self.m, self.program = m, program
         self.statements, self.symbols = Statements(self.m, self.program), symbols
         symbols.labels = self.statements.parameters.indexes
         symbols.calls = {name: call for name, (call, _) in self.m.stated.declared.items() if call}

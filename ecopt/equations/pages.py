@@ -28,9 +28,10 @@ _COLUMNS = "l" + "".join(rf">{{\raggedright\arraybackslash}}p{{{cm}cm}}" for cm 
 
 
 def document(models: Mapping[str, list[Entry]], *, latex: bool = False) -> str:
-    """Each model's entries under its title. A later model has only what differs from the first."""
+    """Each model's entries under its title. The fullest goes first, and the others give what differs."""
     parts, count, first = [], 0, dict[str, Entry]()
-    for title, whole in models.items():
+    fullest = max(models, key=lambda title: len(models[title]))
+    for title, whole in ({fullest: models[fullest]} | dict(models)).items():
         whole = sorted(whole, key=lambda entry: list(TITLES).index(entry.kind))
         kept = [each for each in whole if each.key in first and first[each.key].equation == each.equation]
         entries, lines = [each for each in whole if each not in kept], [_heading(title, 1, latex)]
@@ -44,7 +45,7 @@ def document(models: Mapping[str, list[Entry]], *, latex: bool = False) -> str:
             lines.append(LEGEND)
         for kind, heading in TITLES.items():
             if own := [entry for entry in entries if entry.kind == kind]:
-                lines += [_heading(heading, 2, latex), *map(_as_latex if latex else as_markdown, own)]
+                lines += [_heading(heading, 2, latex), *map(_as_latex if latex else _as_markdown, own)]
         if table := nomenclature(whole, latex=latex, known=first.values()):
             lines += [_heading("Nomenclature", 2, latex), table]
         first = first or {each.key: each for each in whole}
@@ -63,25 +64,23 @@ def numbered(text: str, entries: list[Entry], before: int = 0, first: Iterable[E
     return re.sub(r"\0\d+\0", lambda found: numbers.get(found[0], "?"), text)
 
 
-def as_markdown(entry: Entry) -> str:
+def _as_markdown(entry: Entry) -> str:
     head = f"**{_markdown(entry.name)}**{_about(entry, _markdown)}"
     equation = f"```math\n{_body(entry)} \\qquad ({reference(entry.key)})\n```"
     return "\n\n".join(filter(None, [head, equation, " ".join(map(_markdown, entry.notes))]))
 
 
-def nomenclature(
-    entries: Iterable[Entry], *, latex: bool = False, figures: bool = True, known: Iterable[Entry] = ()
-) -> str:
+def nomenclature(entries: Iterable[Entry], *, latex: bool = False, known: Iterable[Entry] = ()) -> str:
     """The tables of symbols, without the lines that those of the `known` entries have."""
-    escaped, tables, earlier = _latex if latex else _markdown, [], _lines(known, figures)
-    lines_by_symbol = _lines(entries, figures)
+    escaped, tables, earlier = _latex if latex else _markdown, [], _lines(known)
+    lines_by_symbol = _lines(entries)
     for kind, heading in _KINDS.items():
         rows = [
             [f"${symbol}$" if latex else f"$`{symbol}`$", *map(escaped, cells[1:])]
             for symbol, cells in lines_by_symbol.items()
             if cells[0] == kind and earlier.get(symbol) != cells
         ]
-        head = [heading, "Meaning", "Unit" * (kind != "index"), "Value" * (kind == "parameter" and figures)]
+        head = [heading, "Meaning", "Unit" * (kind != "index"), "Value" * (kind == "parameter")]
         if rows and latex:
             lines = [" & ".join(head) + r" \\ \hline \endhead", *(" & ".join(row) + r" \\" for row in rows)]
             tables.append("\n".join([rf"\begin{{longtable}}[l]{{{_COLUMNS}}}", *lines, r"\end{longtable}"]))
@@ -91,7 +90,7 @@ def nomenclature(
     return "\n\n".join(tables)
 
 
-def _lines(entries: Iterable[Entry], figures: bool) -> dict[str, list[str]]:
+def _lines(entries: Iterable[Entry]) -> dict[str, list[str]]:
     """Each symbol's kind, meaning, unit and range of values."""
     uses: dict[str, list[Quantity]] = {}
     for each in (each for entry in entries for each in entry.quantities):
@@ -101,7 +100,7 @@ def _lines(entries: Iterable[Entry], figures: bool) -> dict[str, list[str]]:
         each = max(own, key=lambda each: (bool(each.unit), bool(each.description)))
         arrays = [use.values for use in own if use.values is not None and "to" not in use.values.attrs]
         numbers = np.concatenate([[], *(array.values.ravel() for array in arrays)])
-        ends = (numbers.min(), numbers.max()) if figures and each.kind == "parameter" and numbers.size else ()
+        ends = (numbers.min(), numbers.max()) if each.kind == "parameter" and numbers.size else ()
         meaning = ": ".join(filter(None, [each.name, each.description]))
         lines[symbol] = [each.kind, meaning, each.unit, " to ".join(dict.fromkeys(map(figure, ends)))]
     return lines

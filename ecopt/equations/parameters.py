@@ -48,11 +48,12 @@ class Parameters:
     def weight(self, array: xr.DataArray) -> ast.Name:
         return self.add("weight", array, long_name="how often a step's period occurs")
 
-    def labels(self, labels: xr.DataArray, index: pd.Index) -> ast.Name:
+    def labels(self, labels: xr.DataArray, index: pd.Index, name: object = None) -> ast.Name:
         """A map into an index, such as each step's month, or one label of it."""
         about = f"the {index.name} of each {labels.dims[0]}" if labels.ndim else ""
         labels = labels.reset_coords(drop=True)
-        return self.add(f"{index.name}_of", labels, to=index.name, index=index, long_name=about)
+        name = f"{index.name}_of" if not name or name == index.name else name
+        return self.add(str(name), labels, to=index.name, index=index, long_name=about)
 
     def read(self, value: Any, node: ast.expr | None, source: Source) -> ast.expr:
         """`node` is where the value stands in the source, if that is known."""
@@ -66,7 +67,7 @@ class Parameters:
             )
         if node is not None and (tree := self._spelled(node, source, array)) is not None:
             return tree
-        if not (name := _name_in(node) or array.name) and not array.ndim:
+        if not (name := name_in(node) or array.name) and not array.ndim:
             return ast.Constant(array.item())
         about = "" if node is None else ast.unparse(node)
         name = f"{name}_term" if isinstance(node, ast.BinOp | ast.Compare) else name
@@ -132,7 +133,7 @@ class Parameters:
                 array is not None and self.array(table := source.value(owner)) is None
             ):
                 yield self._key(
-                    str(node.attr if isinstance(node, ast.Attribute) else array.name or _name_in(node)),
+                    str(node.attr if isinstance(node, ast.Attribute) else array.name or name_in(node)),
                     array,
                     table,
                 )
@@ -144,7 +145,10 @@ class Parameters:
                 op = op if isinstance(op, ast.Div) else ast.Mult()
                 yield times(ast.BinOp(part(left), op, part(right)), lambda _: True)
             case ast.BinOp(left, ast.Pow(), right):
-                yield ast.BinOp(part(left), ast.Pow(), part(right))
+                power = ast.Constant(whole) if type(whole := source.value(right)) is int else part(right)
+                yield (
+                    part(left) if getattr(power, "value", 0) == 1 else ast.BinOp(part(left), ast.Pow(), power)
+                )
             case ast.Compare(left, [op], [right]) if type(op) in RELATIONS:
                 yield applied("holds", ast.Compare(part(left), [op], [part(right)]))
             case ast.IfExp(test, first, second):
@@ -199,6 +203,9 @@ class Parameters:
             )
             keys = [] if tree is None else names_in(tree)
             if tree is not None and keys and not any(self.data[key].attrs.get("unnamed") for key in keys):
+                for key in keys:  # it would be defined by itself
+                    if self.data[key].attrs["symbol_of"] == name and covers(self.data[key], array):
+                        return ast.Name(key)
                 is_plain = not any(isinstance(each, ast.Call) for each in ast.walk(tree))
                 if isinstance(tree, ast.Name) or (
                     is_plain and len(keys) <= _MOST_NAMES and name not in USUAL
@@ -230,7 +237,7 @@ def reduced(array: xr.DataArray) -> xr.DataArray:
     return array
 
 
-def _name_in(node: ast.AST | None) -> str:
+def name_in(node: ast.AST | None) -> str:
     """Of the first data in it, such as "sell" in `by_meter(tariffs.sell, table)`."""
     match node:
         case ast.Attribute(ast.Name(owner), "lower" | "upper" as side):
@@ -243,11 +250,11 @@ def _name_in(node: ast.AST | None) -> str:
         ):
             return "" if name in ("np", "xr", "pd", "m", "self") else name.strip("_")
         case ast.Call(ast.Attribute(owner, "notnull" | "isnull" as test)):
-            return f"{'has' if test == 'notnull' else 'no'}_{_name_in(owner)}"
+            return f"{'has' if test == 'notnull' else 'no'}_{name_in(owner)}"
         case ast.Call(ast.Attribute(owner), arguments):
             parts: Iterable[ast.AST] = [owner, *arguments]
         case ast.Call(function, arguments):
             parts = [*(each for each in arguments if not isinstance(each, ast.Name)), function]
         case _:
             parts = () if node is None else ast.iter_child_nodes(node)
-    return next(filter(None, map(_name_in, parts)), "")
+    return next(filter(None, map(name_in, parts)), "")

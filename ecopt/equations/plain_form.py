@@ -1,5 +1,7 @@
 """A model with the rows that a block has eliminated, since those are the ones that a reader knows."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from copy import copy
 from typing import Any
 
@@ -10,13 +12,15 @@ from ecopt.model.levels import LevelledModel
 from ecopt.program.program import Program
 
 
-def in_plain_form(m: LevelledModel) -> tuple[LevelledModel, Program]:
+@contextmanager
+def in_plain_form(m: LevelledModel) -> Iterator[tuple[LevelledModel, Program]]:
     """`m.hints["plain form"]` names the rows that a block has added, and a function that states them plainly.
 
     That runs on a copy, which shares linopy's model for the time being, as all variables belong to it.
     """
     if (form := m.hints.get("plain form")) is None:
-        return m, program_of(m)
+        yield m, program_of(m)
+        return
     (rows, state), fork = form, _with_own_containers(m)
     fork.stated, fork.power = _with_own_containers(m.stated), _with_own_containers(m.power)
     fork.power._model, fork.hierarchy = fork, type(m.hierarchy)()
@@ -31,12 +35,11 @@ def in_plain_form(m: LevelledModel) -> tuple[LevelledModel, Program]:
             fork.stated.broken_rows.pop(name, None)
         with fork.stated.building("lindistflow"):
             state(fork)
-        program = program_of(fork)
+        program, fork.hierarchy = program_of(fork), m.hierarchy
+        yield fork, program
     finally:
         for slot, value in kept.items():
             setattr(m.linopy, slot, value)
-    fork.hierarchy = m.hierarchy
-    return fork, program
 
 
 def _with_own_containers(owner: Any) -> Any:

@@ -19,7 +19,7 @@ from ecopt.equations.formula import Derived, Formula
 from ecopt.equations.from_matrix import row_of, terms_of, total_of
 from ecopt.equations.matching import Binding
 from ecopt.equations.notation import Notation
-from ecopt.equations.parameters import Parameters, covers, reduced
+from ecopt.equations.parameters import Parameters, covers, name_in, reduced
 from ecopt.equations.source import Source
 from ecopt.equations.symbols import barred, cost_symbol
 from ecopt.model.affine import Affine
@@ -223,7 +223,8 @@ class Statements:
         if isinstance(grouped := call.args[0], Call) and grouped.function == "groupby":
             labels = xr.DataArray(_given(grouped, 1, "group"))
             index = pd.Index(np.unique(labels), name=labels.name)
-            return applied("sum_by", self._argument(grouped, 0), self.parameters.labels(labels, index))
+            name = name_in(Source.at(grouped.place).argument("groupby", 1, "group"))
+            return applied("sum_by", self._argument(grouped, 0), self.parameters.labels(labels, index, name))
         inner, dims = self._argument(call, 0), _given(call, 1, "dim")
         dims = (
             [dims] if isinstance(dims, str) else dims if isinstance(dims, list) else self._value(inner).dims
@@ -289,10 +290,13 @@ class Statements:
         )
         chosen = call.kwargs | next((each for each in call.args[1:] if isinstance(each, dict)), {})
         for dim in (dim for dim in before if dim in chosen):
-            index = before[dim].rename(dim)
+            whole = self.parameters.indexes.get(dim, before[dim]) if call.function == "sel" else before[dim]
+            index = whole.rename(dim)
             labels = getattr(xr.DataArray(index, [index], name=dim), call.function)({dim: chosen[dim]})
             if labels.dims != (dim,) or not (labels.values == labels[dim].values).all():
-                inner = applied("at", inner, self.parameters.labels(labels, index))
+                inner = applied(
+                    "at", inner, self.parameters.labels(labels, index, getattr(chosen[dim], "name", None))
+                )
             elif self._marks_subsets and len(after[dim]) < len(index):
                 part = xr.DataArray(index.isin(after[dim]) * 1.0, [index])
                 inner = applied("only", inner, self.parameters.add("selected", part))

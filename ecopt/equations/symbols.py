@@ -16,15 +16,16 @@ def _above(letter: str, **words: str) -> dict[str, str]:
 
 LETTERS = {"time": "t", "member": "m", "battery": "b", "segment": "s", "bus": "n", "line": "l", "lag": "k"}
 LETTERS |= {"side": "h", "vehicle": "v", "appliance": "a", "neighbour": "u", "heat_pump": "j", "meter": "g"}
-LETTERS |= {"year": "y", "day": "d", "norm_node": "i", "norm_pair": "j", "norm_stage": "q", "norm_turn": "r"}
+LETTERS |= {"year": "y", "phase": r"\phi", "other_phase": r"\chi", "day": "d"}
 # Of our own blocks. `equations_of` adds a user's, and any other name is printed as it is spelt.
 USUAL = {
     **{"dt": r"\Delta t", "weight": r"\omega", "net_demand": "D", "monthly_peak": r"\hat{p}"},
     **{"energy": "e", "capacity_kwh": "E", "retained": r"\rho", "segments": "S", "stress": r"\Phi"},
-    **{"internal_price": r"\psi", "offer": "O", "lacking": "z", "deviation_norm": "N", "norm_along": "X"},
-    **{"norm_across": "Y", "voltage": "v", "voltage_v": "V", "voltage_drop": r"\Delta v", "r_ohm": "r"},
+    **{"internal_price": r"\psi", "offer": "O", "lacking": "z"},
+    **{"voltage": "v", "voltage_v": "V", "voltage_drop": r"\Delta v", "r_ohm": "r"},
     **{"x_ohm": "x", "active_branch_flow": "P", "reactive_branch_flow": "Q", "bus_demand": "p"},
     **{"reactive_bus_demand": "q", "limit_kva": r"\bar{S}", "month_of": r"\mathrm{month}", "bus_of": "n"},
+    **{"from_bus": "i", "side_angle": r"\theta", "polygon_sides": "H"},
     **{"member_of": "m", "meter_of": "g", "day_of": "d", "added_stress": r"\Delta\Phi"},
     **_above("C", segment_cost="deg", first_cost="deg,1", extra_cost="deep"),
     **_above(

@@ -1,6 +1,7 @@
 """A formula as LaTeX."""
 
 import ast
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 
@@ -69,10 +70,9 @@ class Typesetter:
             case "exactly":
                 return self.product(inner)
             case "sum":
-                within = replace(
-                    self, instead={dim: x for dim, x in self.instead.items() if dim not in names}
-                )
-                return indexed(r"\sum", letters(names)) + f" {within.product(inner)}"
+                own = {dim: self._unused_letter(dim) for dim in names}
+                within = replace(self, instead={**self.instead, **own})
+                return indexed(r"\sum", own.values()) + f" {within.product(inner)}"
             case "holds":
                 return rf"\left[{self.whole(inner)}\right]"
             case "is":
@@ -101,8 +101,14 @@ class Typesetter:
             ).product(inner)
         if function == "at":
             return self._with(to, f"{symbol}({self._index(dim)})").product(inner)
-        own = letters([dim])[0] + "'" * (dim == to)
+        own = self._unused_letter(dim) + ("'" if dim == to else "")
         return rf"\sum_{{{own}:\, {symbol}({own}) = {self._index(to)}}} {self._with(dim, own).product(inner)}"
+
+    def _unused_letter(self, dim: str) -> str:
+        """To sum over, with a prime if another index is given by it."""
+        (letter,) = self.notation.letters([dim])
+        taken = (re.findall(r"[^()+-]+", text) for other, text in self.instead.items() if other != dim)
+        return f"{letter}'" if any(letter in each for each in taken) else letter
 
     def _index(self, dim: str) -> str:
         return self.instead.get(dim, self.notation.letters([dim])[0])

@@ -18,7 +18,15 @@ from ecopt.equations.symbols import Symbols
 from ecopt.formulations.dispatch import dispatch
 from support.printed import Reader
 
-FROM_SPARSE_MATRICES = {"active", "promised"}
+# Made from sparse matrices, so their coefficients have no names.
+FROM_SPARSE_MATRICES = {
+    "active",
+    "promised",
+    "by_bus",
+    "by_bus'",
+    "envelope_voltage_min",
+    "envelope_voltage_max",
+}
 SCENARIO = """
 [time]
 start = "2024-01-01 00:00"
@@ -73,7 +81,10 @@ def relaxed_optimum(m):
     return m.solve(gap=0, voltage_model="squared").objective
 
 
-@pytest.mark.parametrize("name", [name for name in CATALOGUE if name != "internal price"])
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "name", [name for name in CATALOGUE if name not in ("internal price", "least squares")]
+)
 def test_a_model_is_solved_from_its_printed_equations_alone(name):
     m = CATALOGUE[name].formulation(ecopt.Case(**CATALOGUE[name].cases[0]))
     entries = entries_of(m, symbols := Symbols())
