@@ -15,6 +15,7 @@ from ecopt.program.rows import RowData, widened
 _EXACT_KW = 4e-7  # what the losses may be off by, and relatively where they exceed 1 kW
 _KNOTS = np.array([1, 3, 9])  # in units of a step's mesh; a last segment reaches as far as the sources can
 _PATIENCE = 10  # rounds, after which a step that still moves is taken to jump among equal optima
+_REFINEMENTS = 6
 _FINER = 4  # from one round's mesh to the next
 
 
@@ -36,12 +37,13 @@ class LossRows:
         self._axes[abs(self._axes) < 1e-8] = 0
         least, most = loading.spans(program)
         self._reach = abs(self._axes) @ (most - least)  # axis × step
+        self.size = np.count_nonzero(self._reach)  # the rows that it adds
         self._mesh = self._reach.max(axis=0, initial=0) / (3 * _KNOTS[-1])
         self._flat, self._trust = np.zeros(len(rows), dtype=bool), np.full(len(rows), np.inf)
         self._round, self._shortened = 0, np.zeros(len(rows), dtype=int)
         self._centre(loading.sources(values))
 
-    def correct(self, values: Floats) -> int:
+    def correct(self, values: Floats, *, gains: bool) -> int:
         """Move to a new point. Returns the number of steps that have not settled."""
         sources, stated = self._loading.sources(values), values[self._columns]
         moves, (knots, slopes) = abs(self._axes @ (sources - self._point)), self._segments()
@@ -59,7 +61,8 @@ class LossRows:
         self._trust, self._shortened = np.where(restless, shorter, self._trust), self._shortened + restless
         self._flat |= stated - modelled > tolerance
         self._mesh = np.maximum(np.maximum(self._mesh, move) / _FINER, np.where(wrong, 0, finest))
-        return int((wrong | coarse).sum())
+        # On a coarse mesh, a point that gains nothing may still be far from the optimum.
+        return int((wrong | (coarse & (gains or self._round <= _REFINEMENTS))).sum())
 
     def release(self) -> bool:
         """Let shortened moves go as far as they like. False if none was short."""

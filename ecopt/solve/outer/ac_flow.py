@@ -50,6 +50,12 @@ class AcFlow(Required):
 def _settled(program: Program, feeders: list["_Linearisation"], job: Job, inner: Solve) -> Solution:
     """The first solution at which no row has to move."""
     last, goals = Solution("time_limit"), np.array(np.inf)
+    if (
+        sum(each.losses.size for each in feeders if each.losses)
+        > (program.row_lower == program.row_upper).sum()
+    ):
+        # The chords are then most of the LP: a warm simplex is quick on them, and an interior point not.
+        job = job.changed(without=(*job.settings.without, "many stores"))
     for number in range(1, _MOST_ROUNDS + 1):
         current = program
         for feeder in feeders:
@@ -74,7 +80,7 @@ def _settled(program: Program, feeders: list["_Linearisation"], job: Job, inner:
         values, earlier, last = found.values, goals, found
         goals = np.array([found.objective, *(each.cost @ values for each in current.tie_breaks)])
         # Among equal optima a solver may jump for ever, and with a gap each round is a new search.
-        gains = not np.allclose(goals, earlier, rtol=1e-10, atol=1e-10)
+        gains = not np.allclose(goals, earlier, rtol=PROVEN_GAP / 2, atol=1e-10)
         loosen = gains and number < (_FREE_ROUNDS if found.gap <= PROVEN_GAP else _FREE_ROUNDS_WITH_GAP)
         if not (steps := sum(each.correct(values, tolerance, loosen=loosen) for each in feeders)):
             return found
@@ -130,7 +136,7 @@ class _Linearisation:
         """Move the rows to the AC flow at a solution. Returns the number of steps that had not settled."""
         self._measure(self._loading.sources(values))
         steps = sum(each.correct(values, tolerance, tighten=True, loosen=loosen) for each in self.limits)
-        return steps + (0 if self.losses is None else self.losses.correct(values))
+        return steps + (0 if self.losses is None else self.losses.correct(values, gains=loosen))
 
     def loosen(self, values: Floats, tolerance: float) -> int:
         """Move the rows that `values` break, and that the AC flow would not, or not by as much."""
