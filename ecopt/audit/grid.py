@@ -16,6 +16,7 @@ from ecopt.audit.ledgers import entered
 from ecopt.audit.registry import audit_of, simulation_of
 from ecopt.audit.schedule import Schedule
 from ecopt.case.feeder import Feeder, factorised
+from ecopt.case.members import further_kvar, load_reactive_ratio, pv_reactive_ratio
 
 
 class LinearFlow:
@@ -137,6 +138,14 @@ def lindistflow(schedule: Schedule, record: xr.Dataset) -> Iterator[Finding]:
         else:
             findings += limits_kept("limits", record, data.voltage, np.hypot(active, reactive))
         yield from map(_worst_cell, findings)
+
+
+@audit_of("neighbours")
+def neighbours(schedule: Schedule, given: xr.Dataset) -> Iterator[Finding]:
+    further = further_kvar(given)
+    kvar = given.load_kw * load_reactive_ratio(given) + (0 if further is None else further)
+    yield entered(schedule, "neighbour_load", given.load_kw, kvar)
+    yield entered(schedule, "neighbour_pv", -given.pv_kw, -given.pv_kw * pv_reactive_ratio(given))
 
 
 @audit_of("feeder_losses")

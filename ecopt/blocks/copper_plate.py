@@ -45,7 +45,7 @@ def feeder_losses(m: ModelCore, feeder: Feeder) -> Variable:
         ):
             if power is not None:
                 least, greatest = m.bounds(power)
-                most = most + factor * np.maximum(-least, greatest).sum(power.dims[0])
+                most = most + factor * greatest.clip(min=-least).sum(power.dims[0])
     if m.case is not None:
         most = most + 2 * (abs(m.case.neighbours.load_kw) + m.case.neighbours.pv_kw).sum("neighbour")
     losses = m.add_variables(0, most, coords, name="losses", unit="kW", description="the feeder's losses")

@@ -191,6 +191,7 @@ def declare_network(
 
 def _add_neighbours(m: ModelCore) -> None:
     if m.case is not None and (neighbours := m.case.neighbours).sizes["neighbour"]:
+        m.record("neighbours", neighbours)
         common: Any = {"at": neighbours, "billed": False}
         load: Any = {"reactive_ratio": load_reactive_ratio(neighbours), "reactive": further_kvar(neighbours)}
         m.power.add("neighbour_load", neighbours.load_kw, **load, **common, role="load")

@@ -27,8 +27,9 @@ class LossRows:
     so invents losses. Such a step keeps only its tangent, and its moves are shortened until they stop.
     """
 
-    def __init__(self, loading: Loading, columns: Ints, rows: Ints, program: Program, values: Floats) -> None:
-        self._loading, self._columns, self._rows = loading, columns, rows
+    def __init__(self, loading: Loading, places: Ints, program: Program, values: Floats) -> None:
+        """`places` are the losses' column and row in each step."""
+        self._loading, self._columns, self._rows = loading, places[0], (rows := places[1])
         self._steps, flow = np.arange(len(rows)), loading.flow
         currents = (flow.spread[flow.loaded] @ loading.uses[0]).conj().toarray()
         hessian = (currents.conj().T @ flow.response("drop", currents, flow.loaded)).real
@@ -37,7 +38,7 @@ class LossRows:
         self._axes[abs(self._axes) < 1e-8] = 0
         least, most = loading.spans(program)
         self._reach = abs(self._axes) @ (most - least)  # axis × step
-        self.size = np.count_nonzero(self._reach)  # the rows that it adds
+        self.size = int(np.count_nonzero(self._reach))  # the rows that it adds
         self._mesh = self._reach.max(axis=0, initial=0) / (3 * _KNOTS[-1])
         self._flat, self._trust = np.zeros(len(rows), dtype=bool), np.full(len(rows), np.inf)
         self._round, self._shortened = 0, np.zeros(len(rows), dtype=int)

@@ -96,7 +96,7 @@ class Network(Structure):
             program, own = rows.applied(program)
             stated.append(own)
         if self.losses is not None:
-            program = LossRows(self.loading, *self.losses, program, values).tangent(program)
+            program = LossRows(self.loading, self.losses, program, values).tangent(program)
         moved = replace(self, limits=tuple(stated), is_linearised=True)
         return replace(
             program, structures=tuple(moved if each is self else each for each in program.structures)

@@ -31,7 +31,7 @@ class StatedRows:
     directions: Phasors
 
     def where(self, kept: Mask) -> "StatedRows":
-        arrays = self.positions, self.nodes, self.steps, self.directions
+        arrays: tuple[Any, ...] = self.positions, self.nodes, self.steps, self.directions
         return StatedRows(self.limit, *(each[kept] for each in arrays))
 
 
@@ -78,7 +78,8 @@ class LimitRows:
         rows = self._rows_for(self._cells()[stale & (self._is_tangent | ~crowded)], broken, over)
         chosen = np.isin(np.arange(len(self.nodes)), rows)
         grown = len(chosen) - len(over)
-        over, too_tight, binding = (np.pad(each, (0, grown)) for each in (over, too_tight, binding))
+        over = np.pad(over, (0, grown))
+        too_tight, binding = np.pad(too_tight, (0, grown)), np.pad(binding, (0, grown))
         # The next bus along would bind in the next round, so all of a step's linear rows move together.
         linear = moved[self.steps] & ~self._is_tangent & (loosen | ~too_tight)
         shifted = linear & (binding | (self.limit.quantity == "drop")) & np.isfinite(over)

@@ -68,7 +68,7 @@ def _settled(program: Program, feeders: list["_Linearisation"], job: Job, inner:
             # The rows may forbid what the AC flow allows, so measure at the nearest point.
             if not any(each.limits for each in feeders) or (nearest := nearest_point(current, job)) is None:
                 return found
-            if number < _FREE_ROUNDS and sum(each.loosen(nearest, tolerance) for each in feeders):
+            if number < _FREE_ROUNDS and sum(each.loosen(nearest, tolerance) for each in feeders) > 0:
                 continue
             return replace(
                 found, explanation=tuple(shortfalls(current, nearest, job.time)) or found.explanation
@@ -104,7 +104,7 @@ class _Linearisation:
         self._loading = loading = network.loading
         self.limits = [LimitRows(each, loading, program) for each in network.limits]
         idle = np.clip(0, program.lower, program.upper)
-        self.losses = None if network.losses is None else LossRows(loading, *network.losses, program, idle)
+        self.losses = None if network.losses is None else LossRows(loading, network.losses, program, idle)
         if network.losses is not None and any(
             network.losses[1, 0] in each.rows for each in levels_of(program)
         ):
