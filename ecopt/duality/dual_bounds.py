@@ -36,7 +36,7 @@ def bound_multipliers(program: Program, kkt: KKT, box: Floats, stated: Floats, a
 
 
 def _at_vertices(matrix: sp.csr_array, slope: Floats, equal: np.ndarray) -> Floats:
-    """For rows that form a network: no column is in more than two, and then with opposite weights.
+    """Bounds on the multipliers of network rows: no column is in more than two, with opposite weights.
 
     The dual is concave and piecewise linear, so it peaks where as many reduced costs or multipliers are zero
     as there are rows. Those equations form trees. Each root is zero, or set by a column with one entry, and

@@ -13,7 +13,7 @@ from ecopt.program.rows import parts_of, widened
 
 @dataclass(frozen=True, eq=False)
 class Follower:
-    """It sets `columns` within their bounds and `rows`. Every other column of the program is a parameter.
+    """A follower's problem: it sets `columns` within their bounds and `rows`, given all other columns.
 
     Its objective's slope in its columns is `cost + prices @ values`. Parts share no row and no product.
     """
@@ -31,7 +31,10 @@ class Follower:
 
     @classmethod
     def of(cls, name: str, program: Program, columns: Ints, rows: Ints, objective: Quadratic) -> "Follower":
-        """`objective` is minimised. Rows that hold none of its columns need no dual, and are left out."""
+        """Cut a follower out of a program.
+
+        `objective` is minimised. Rows that hold none of its columns need no dual, and are left out.
+        """
         width, columns = len(program.cost), np.sort(columns)
         rows = np.sort(rows[np.isfinite(program.row_lower[rows]) | np.isfinite(program.row_upper[rows])])
         matrix = program.matrix[rows]

@@ -16,7 +16,7 @@ Families = Mapping[str, Family]  # whose positions count from the first new colu
 
 
 def mirrored(families: Families, positions: Ints, name: str, unit: str, description: str) -> Families:
-    """One entry for each of the sorted `positions`, on its family's coordinates.
+    """Families with an entry for each of the sorted `positions`, labelled as its source is.
 
     In the three texts, `<name>` and `<unit>` stand for that family's.
     """
@@ -41,7 +41,7 @@ def numbered(name: str, count: int, dim: str, unit: str, description: str) -> Fa
 def add_columns(
     program: Program, families: Families, lower: Any, upper: Any, integer: bool = False
 ) -> tuple[Program, Ints]:
-    """As many as `lower` is long. Returns their positions too."""
+    """The program with a new column for each entry of `lower`, and their positions."""
     start, count = len(program.cost), len(lower)
     grown = replace(
         program,

@@ -24,7 +24,7 @@ _WIDEST = 1e7  # ratio of a cut's coefficients; a wider one could cut off the op
 
 @dataclass(frozen=True, eq=False)
 class KKT:
-    """Multipliers are columns of the program, and -1 for an infinite bound.
+    """A follower's KKT conditions. Its multipliers are columns of the program, or -1 for an infinite bound.
 
     Each is the slope of the least objective in its bound: from zero up for a lower one, down for an upper.
     """
@@ -134,7 +134,10 @@ def with_closed_gap(program: Program, name: str, gap: sp.csr_array) -> Program:
 
 
 def with_duality_cut(program: Program, kkt: KKT, box: Floats) -> Program:
-    """For the parts where `box` bounds every product from below. No bilevel-feasible point is cut off."""
+    """The program with strong duality as a cut, by McCormick envelopes.
+
+    For the parts where `box` bounds every product from below. No bilevel-feasible point is cut off.
+    """
     name, products = kkt.follower.name, kkt.gap.products
     # (a - its bound) × (b - its bound) has a known sign at two corners of their box.
     corners = np.array([[0], [1]])

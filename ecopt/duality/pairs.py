@@ -14,7 +14,9 @@ from ecopt.program.program import Program
 
 @dataclass(frozen=True, eq=False)
 class Pairs:
-    """Each array is 2 × pair. A slack is `sign` × (the column `place`, or the row `~place`, less `bound`).
+    """Complementarity pairs.
+
+    Each array is 2 × pair. A slack is `sign` × (the column `place`, or the row `~place`, less `bound`).
 
     In a follower's pair, the first slack is primal and the second is its multiplier.
     """
@@ -25,7 +27,7 @@ class Pairs:
 
     @classmethod
     def of_columns(cls, columns: Ints) -> "Pairs":
-        """Of two columns that start at zero."""
+        """The pairs of two columns that start at zero."""
         return cls(columns.astype(np.int64), np.ones(columns.shape), np.zeros(columns.shape))
 
     @classmethod

@@ -50,7 +50,10 @@ class Figure:
 
 @dataclass(eq=False)
 class Reduction:
-    """`program` holds the stated columns and rows first. Its goal is its cost plus `products`."""
+    """The single-level reformulation.
+
+    `program` holds the stated columns and rows first. Its goal is its cost plus `products`.
+    """
 
     stated: Program
     program: Program
@@ -205,7 +208,7 @@ def _joined(parts: list[Ints]) -> Ints:
 
 
 def less_gaps(expression: Quadratic, kkt: KKT, width: int) -> tuple[Quadratic, sp.csr_array]:
-    """With as much of each part's gap taken from each cell as cancels the first product that both hold.
+    """The expression less the multiple of each part's duality gap that cancels their first common product.
 
     Returns those shares too: cell × part.
     """

@@ -18,7 +18,7 @@ _PASSES = 3
 
 
 def settled(program: Program, kkt: KKT, box: Floats) -> Program:
-    """With every slack closed whose multiplier cannot be zero. `box` is tightened too."""
+    """The program with each slack closed whose multiplier cannot be zero. `box` is tightened too."""
     follower, of_rows = kkt.follower, kkt.of_rows
     own, columns = follower.own.tocoo(), follower.columns
     bounds = np.array([program.lower[columns], program.upper[columns]])

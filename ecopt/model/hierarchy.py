@@ -133,7 +133,7 @@ class LowerLevel:
 
     @property
     def _owners(self) -> dict[str, pd.Series]:
-        """By the dimension of a kind of device. Only members own devices."""
+        """Each device's owner, by the dimension of its kind. Only members own devices."""
         by_dim: dict[str, list[pd.Series]] = {}
         for each in self.owners if self.over == "member" else ():
             by_dim.setdefault(str(each.index.name), []).append(each)
@@ -157,7 +157,7 @@ class LowerLevel:
 
 @dataclass(eq=False)
 class Hierarchy:
-    """The core's goal and ledger hold the linear part of the leader's objective, and this the rest."""
+    """A model's followers, and the products in its leader's objective."""
 
     levels: dict[str, LowerLevel] = field(default_factory=dict)  # in the order of their first opening
     open_levels: list[LowerLevel] = field(default_factory=list)
@@ -176,7 +176,7 @@ class Hierarchy:
 
     @property
     def products(self) -> Products:
-        """Of what the leader minimises. One with a parameter is linear, and in the program's cost."""
+        """The products in the leader's objective, but for those with a parameter, which are linear."""
         costs = (cost.amount.summed().products for cost in self.quadratic_costs.values())
         own = sum(costs, Products.of()) if self.sense is None else self.goal_products * self.sense
         return own.take(~(np.isin(own.first, self.parameters) | np.isin(own.second, self.parameters)))

@@ -52,7 +52,7 @@ class Level:
 
     @property
     def payments(self) -> Variable:
-        """The same by follower."""
+        """Each follower's payment to the leader."""
         return self._figure("payments", "payment to the leader by follower")
 
     @property

@@ -127,7 +127,7 @@ class LevelledModel(ModelCore):
         return super().minimize(goal) if sense > 0 else super().maximize(goal)
 
     def _with_parameters(self, products: Products) -> Products:
-        """Those that are linear once the parameters have values."""
+        """The products that are linear once the parameters have values."""
         self.hierarchy.parameters = self.stated.parameters.columns
         return self.stated.parameters.among(products)
 

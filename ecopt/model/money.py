@@ -19,7 +19,7 @@ from ecopt.model.quadratic import Products
 
 @dataclass(frozen=True, eq=False)
 class Term:
-    """An amount keeps its dimensions, so that bills can be split along them."""
+    """A term of the money ledger. Its amount keeps its dimensions, so that bills can be split along them."""
 
     amount: Affine
     payer: str | xr.DataArray

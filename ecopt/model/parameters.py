@@ -43,7 +43,7 @@ class Cells:
 
 
 class Parameter(AlignedVariable):
-    """Stands in expressions as a variable does. See docs/parameters.md."""
+    """Data that stands in expressions as a variable does, and can change between solves."""
 
     __slots__ = ("_cells",)
     _cells: Cells
@@ -118,7 +118,7 @@ class Parameters:
         return function.labelled(np.asarray(function.span(*column_bounds(model))[side]))
 
     def among(self, products: Products) -> Products:
-        """Those with a parameter as a factor, which they have first."""
+        """The products that have a parameter as a factor, with that one first."""
         first, second = (np.isin(each, self.columns) for each in (products.first, products.second))
         ordered = replace(
             products,

@@ -38,12 +38,12 @@ class Devices(Structure):
     signals: Callable[[], Iterator[Signal]]  # a function, as only a back-test needs them
 
     def renumbered(self, column: Renumber, row: Renumber) -> Self:
-        """In a larger program."""
+        """The same devices in a larger program."""
         moved = {key: column(getattr(self, key)) for key in ("columns", "states", "spills")}
         return replace(self, rows=row(self.rows), signals=partial(_renumbered, self.signals, column), **moved)  # type: ignore[arg-type]
 
     def cut(self, column: Renumber, row: Renumber, values: Floats) -> None:
-        """The methods that read it hold the whole program."""
+        """Nothing, as the methods that read the devices hold the whole program."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -39,7 +39,7 @@ class Traits:
 
 @dataclass(frozen=True, eq=False)
 class Family:
-    """The program's columns or rows at `positions` are the flat `cells` of `coords`."""
+    """All columns or rows of one name. Those at `positions` are the flat `cells` of `coords`."""
 
     coords: Coords
     cells: Ints
@@ -163,7 +163,7 @@ class Program:
         return float(self.cost @ values + curved + self.offset)
 
     def with_objective(self, cost: Floats) -> "Program":
-        """With this linear cost as its only goal."""
+        """The program with this linear cost as its only goal."""
         return replace(self, cost=cost, offset=0.0, hessian=None, tie_breaks=())
 
     def violations(self, values: Floats) -> dict[str, Floats]:
@@ -190,21 +190,21 @@ class Program:
         return tuple(each for each in moved if each is not None)
 
     def relaxed(self) -> "Program":
-        """With no column an integer."""
+        """The continuous relaxation."""
         return replace(self, integer=np.zeros_like(self.integer)) if self.integer.any() else self
 
     def fixed(self, columns: Ints | Mask, values: Floats) -> "Program":
-        """With these columns held at their entries in `values`."""
+        """The program with these columns held at their entries in `values`."""
         lower, upper = self.lower.copy(), self.upper.copy()
         lower[columns] = upper[columns] = values[columns]
         return replace(self, lower=lower, upper=upper)
 
     def with_room_for_demand(self) -> "Program":
-        """With wider bounds where they follow from the demand, so that its shadow price does not hit them."""
+        """The program with wider bounds where they follow from the demand, for its shadow price."""
         return replace(self, upper=self.upper + self.bounded_by_demand)
 
     def freed(self, rows: Mask) -> "Program":
-        """With no bounds on these rows."""
+        """The program with no bounds on these rows."""
         lower, upper = np.where(rows, -np.inf, self.row_lower), np.where(rows, np.inf, self.row_upper)
         return replace(self, row_lower=lower, row_upper=upper)
 
@@ -298,7 +298,7 @@ class Program:
     def with_columns(
         self, entries: sp.sparray, cost: Floats, upper: float, integer: bool = False
     ) -> "Program":
-        """More columns from zero up, with `entries` in the present rows."""
+        """The program with more columns from zero up, which have `entries` in the present rows."""
         count = len(cost)
         return replace(
             self,

@@ -67,7 +67,7 @@ class Urgent(Structure):
 
 @dataclass(frozen=True)
 class Declared:
-    """A value for `Model.hints`. It is a function, as rows have no positions before assembly."""
+    """A block's structures in `Model.hints`: a function, as rows have no positions before assembly."""
 
     structures: Callable[[Program], Iterator[Structure]]
 

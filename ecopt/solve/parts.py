@@ -19,7 +19,7 @@ from ecopt.solve.solution import FEASIBLE, Job, Solution
 
 
 class Cutter:
-    """For many parts: each takes time in proportion to its own size, where `Program.part` reads the whole."""
+    """Cuts many parts from one program, each in time proportional to its own size."""
 
     def __init__(self, program: Program) -> None:
         self._whole = program
@@ -97,7 +97,7 @@ class _Labels:
 
 
 def solve_parts(parts: Iterator[Program], count: int, job: Job, inner: Solve) -> Sequence[Solution]:
-    """Each of `count` parts with its share of the time that is left, so that all get a schedule."""
+    """Solve each of `count` parts in its share of the time that is left, so that all get a schedule."""
     if job.settings.on_cluster:
         deadline, turns = now() + job.seconds_left, -(-count // (job.settings.workers or count))
         return mapped(
@@ -117,6 +117,6 @@ def solve_parts(parts: Iterator[Program], count: int, job: Job, inner: Solve) ->
 def solve_on_worker(
     inner: Solve, time: TimeAxis | None, deadline: float, seconds: float, part: Program
 ) -> Solution:
-    """Under the settings that `mapped` sends along, for at most `seconds` and up to a time of the clock."""
+    """Solve a part under the settings that `mapped` sends, for at most `seconds` and up to a `deadline`."""
     job, seconds = Job(current_settings(), time), min(seconds, deadline - now())
     return inner(part, job if np.isinf(seconds) else job.changed(time_limit=max(seconds, 1e-9)))

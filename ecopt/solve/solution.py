@@ -53,7 +53,10 @@ class Response:
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """`status` is "optimal", "within_gap", "time_limit", "infeasible", "unbounded" or "failed"."""
+    """A method's answer.
+
+    `status` is "optimal", "within_gap", "time_limit", "infeasible", "unbounded" or "failed".
+    """
 
     status: str
     values: Floats | None = None
@@ -79,7 +82,7 @@ class Solution:
         return max(self.objective - self.bound, 0) / max(abs(self.objective), 1)
 
     def graded(self, settings: Settings, otherwise: str = "time_limit") -> "Solution":
-        """With the status that its gap earns."""
+        """The solution with the status that its gap earns."""
         if self.gap <= PROVEN_GAP:
             return replace(self, status="optimal")
         return replace(
@@ -139,7 +142,7 @@ class Job:
         return self.changed(time_limit=None).changed(time_limit=seconds).restarted()
 
     def finishing(self) -> "Job":
-        """For an LP that completes a schedule: the time that is left, or else overtime."""
+        """The job for an LP that completes a schedule: the time that is left, or else overtime."""
         return self if self.seconds_left > _OVERTIME_SECONDS else self.overtime()
 
     @property

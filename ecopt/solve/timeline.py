@@ -35,7 +35,10 @@ class Order:
 
 
 class Timeline:
-    """A row belongs to the step of its latest variable. Variables with no time are in every window."""
+    """A program's columns and rows by step.
+
+    A row belongs to the step of its latest variable. Variables with no time are in every window.
+    """
 
     def __init__(self, program: Program, time: TimeAxis, window: int) -> None:
         self._cutter = Cutter(program)
@@ -110,7 +113,10 @@ class Timeline:
             raise InputError(_ONE_DECISION.format(_named(whole.columns, deciding[0])))
 
     def _refuse_products_across(self, window: Ints) -> None:
-        """`window` is that of each column: -1 for a lasting one, and -2 for one that is fixed."""
+        """Refuse quadratic terms and followers that join windows.
+
+        `window` is that of each column: -1 for a lasting one, and -2 for one that is fixed.
+        """
         whole, levels = self.program, levels_of(self.program)
         pairs = [np.array([each.objective.products.first, each.objective.products.second]) for each in levels]
         if whole.hessian is not None:
@@ -159,7 +165,7 @@ def row_spans(matrix: sp.csr_array, step: Ints) -> tuple[Ints, Ints]:
 
 
 def unwrapped(program: Program, time: TimeAxis) -> Program:
-    """What is cyclic starts at its minimum, as the first window cannot know how the last one ends.
+    """The program with each cyclic variable started at its minimum, as no window knows how the last ends.
 
     That is the higher of its lower bounds in the first step and in the last.
     """

@@ -24,7 +24,7 @@ _LARGE = 5_000  # columns from which the solve chain is quicker than a rescaled 
 
 @dataclass(frozen=True, eq=False)
 class BestResponse:
-    """By part, of the objective made linear at the schedule: for a convex follower its least is the test."""
+    """A follower's best response by part, for its objective linearised at the schedule."""
 
     slope: Floats  # in the follower's columns
     least: Floats
@@ -80,7 +80,7 @@ def best_response(reduction: Reduction, kkt: KKT, values: Floats, job: Job) -> B
 
 
 def _labelled(alone: Program, stated: Program, follower: Follower) -> Program:
-    """With the labels and structures that fast paths need."""
+    """The follower's own LP with the labels and structures that fast paths need."""
     columns, rows = np.zeros(len(stated.cost), dtype=bool), np.zeros(len(stated.row_lower), dtype=bool)
     columns[follower.columns] = rows[follower.rows] = True
     part = stated.part(columns, rows, labelled=True)
@@ -88,7 +88,7 @@ def _labelled(alone: Program, stated: Program, follower: Follower) -> Program:
 
 
 def _duality_gap(alone: Program, follower: Follower, chosen: Floats, duals: Floats) -> Floats:
-    """By part. Weak duality makes it a bound on the regret, whatever the duals are."""
+    """Each part's duality gap, which bounds its regret whatever the duals are."""
     gap, reduced = np.zeros(follower.parts), alone.reduced_cost(duals)
     for part, multiplier, level, lower, upper in (
         (follower.column_part, reduced, chosen, alone.lower, alone.upper),

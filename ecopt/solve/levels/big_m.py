@@ -24,7 +24,7 @@ _UNBOUNDED_SHARE = 0.1  # with more pairs to branch on, a MILP at each node is s
 
 
 def problem_of(reduction: Reduction, job: Job, binaries: bool = False) -> Complementarity:
-    """With `binaries`, also a few pairs get an M."""
+    """The reduction with its pairs, proven Ms and cuts. With `binaries`, also a few pairs get an M."""
     program, paired = reduction.program, [each for each in reduction.levels if each.paired]
     exact = [each for each in paired if each.level.form.big_m is None]
     pairs = sum((each.kkt.pairs for each in exact), Pairs.none())
@@ -59,7 +59,7 @@ def problem_of(reduction: Reduction, job: Job, binaries: bool = False) -> Comple
 def with_bounds(
     problem: Complementarity, levels: list[KKT], cut: list[KKT], box: Floats, job: Job, binaries: bool
 ) -> Complementarity:
-    """The followers' pairs come first in the problem, and the exclusive ones last."""
+    """The problem with an M for each slack. The followers' pairs come first, and the exclusive ones last."""
     program, pairs = problem.program, problem.pairs
     for each in cut:
         program = settled(program, each, box)

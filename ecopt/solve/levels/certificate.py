@@ -34,7 +34,7 @@ class _Ties:
 
 
 def certified(search: Search, solution: Solution, sense: int, job: Job) -> Solution:
-    """With each follower solved alone. The values are those of the reduction, and `sense` is the leader's."""
+    """The solution, in the reduction's columns, with each follower solved alone. `sense` is the leader's."""
     reduction, values, notes = search.reduction, solution.values, list(solution.notes)
     assert values is not None
     seconds, overtime = max(monotonic() - job.started, _TIE_SECONDS), job.overtime()
@@ -115,7 +115,7 @@ def _ties(search: Search, values: Floats, sense: int, seconds: float, job: Job) 
 
 
 def _for(seconds: float, job: Job) -> Job:
-    """At most so long from now."""
+    """The job with a time limit of at most these seconds from now."""
     return job.changed(time_limit=monotonic() - job.started + min(seconds, max(job.seconds_left, 0)))
 
 

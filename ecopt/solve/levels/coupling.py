@@ -30,7 +30,7 @@ class Breach:
 
 
 def breaches(face: Face, values: Floats, job: Job) -> list[Breach]:
-    """Those that pushing the followers towards the leader's limits, and at random, brings to light."""
+    """Best responses that violate a coupling constraint, found by pushing towards limits and at random."""
     small = Restricted.of(face.program)
     program, leader, coupling = small.program, face.leader[small.columns], face.coupling[small.rows]
     touched = (coupling @ abs(program.matrix) > 0) & ~leader

@@ -26,7 +26,7 @@ _TIE = 1e-8  # of the typical slope: a smaller multiplier is rounding
 
 @dataclass(frozen=True, eq=False)
 class Game:
-    """`program` has the stated rows, and the stated columns followed by the outlays.
+    """A game in prices. `program` has the stated rows, and the stated columns followed by the outlays.
 
     The columns of values and payments are fixed at zero, as their definitions stand in their place.
     """
@@ -88,7 +88,7 @@ class Game:
         return self._with_outlays(self.follower.columns, values)
 
     def optimal_face(self, values: Floats, duals: Floats) -> Program:
-        """With the prices fixed, and the followers held to their best responses by one optimal dual."""
+        """The program with the prices fixed, and the followers held to their best responses by one dual."""
         program, follower = self._with_outlays(self.prices, values), self.follower
         bounds, places = bounds_of(program), np.r_[follower.columns, len(program.cost) + follower.rows]
         multipliers = np.r_[follower.slope(values) - duals @ follower.own, duals]
@@ -108,7 +108,7 @@ class Game:
         return np.array(by_column), np.where(equal, 0, by_row)
 
     def to_kkt(self, values: Floats, duals: Floats) -> Floats:
-        """As the columns of the reduction, from the duals of the followers' rows."""
+        """The values of the reduction's columns, from the game's and the duals of the followers' rows."""
         reduction, follower, width = self.reduction, self.follower, len(self.reduction.stated.cost)
         whole = np.r_[values[:width], np.zeros(len(reduction.program.cost) - width)]
         for figure in (each for each in reduction.figures if each.columns is not None):

@@ -48,7 +48,10 @@ class HighPoint:
 
 
 def high_point(game: Game, job: Job) -> Solution:
-    """By the ordinary chain. Its fast paths want neither free outlays nor the dense rows that hold them."""
+    """Solve the high-point relaxation by the linear methods.
+
+    By the ordinary chain. Its fast paths want neither free outlays nor the dense rows that hold them.
+    """
     program, products = _with_tight_rows(game), game.reduction.products
     stated = np.arange(len(program.cost)) < len(game.reduction.stated.cost)
     budgets = np.diff(program.matrix[:, game.outlays].indptr) > 0
@@ -67,7 +70,7 @@ def high_point(game: Game, job: Job) -> Solution:
 
 
 def _bound_by_month(game: Game, job: Job) -> float:
-    """With no rows that join months or hold outlays: a little weaker, and far sooner over a year."""
+    """A bound from the months solved apart: a little weaker, and far sooner over a year."""
     if job.time is None or len(job.time.months) < 3:
         return -np.inf
     if (program := _with_tight_rows(game)).cost[game.outlays].any():

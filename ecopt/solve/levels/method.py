@@ -30,7 +30,7 @@ OPTIONAL = (*(each.name for each in METHODS), FEWEST_TIES)
 
 
 class Bilevel(Required):
-    """The solution's duals are those of the followers' rows."""
+    """The method for programs with followers. Its solution's duals are those of the followers' rows."""
 
     name = "levels"
 

@@ -65,7 +65,7 @@ class Face:
 
 
 def pessimistic(face: Face, values: Floats, job: Job) -> Solution:
-    """Its objective is the negative of the leader's. Where there is no method, it explains why."""
+    """The best response that is worst for the leader, with the negative of the leader's objective."""
     program, products = face.program, face.products
     if len(products):
         # A convex goal has no easy maximum, so its variables must not be among the ties.
@@ -151,7 +151,7 @@ def _meters(program: Program, free: Mask) -> Mask:
 
 
 def _can_move(program: Program, columns: np.ndarray, values: Floats, job: Job) -> bool:
-    """A polyhedron that is flat in a random direction is a point, in those columns."""
+    """Whether the columns can take other values, which one random direction shows."""
     if not len(columns):
         return False
     direction = np.zeros(len(values))

@@ -54,7 +54,10 @@ class PriceBranching:
 
 
 class _Tree:
-    """A node has a box, lower and upper × the prices followed by their quantities, and some closed slacks."""
+    """Spatial branch and bound on the prices.
+
+    A node has a box, lower and upper × the prices followed by their quantities, and some closed slacks.
+    """
 
     def __init__(self, problem: Search, job: Job) -> None:
         self._problem, self._job, game, levels = problem, job, problem.game, problem.reduction.levels

@@ -142,7 +142,7 @@ class _Leeway:
         self._left = Restricted.of(left)
 
     def repaired(self, prices: Floats, held: int | None) -> Floats:
-        """Nearby ones. The followers will move, so these lie in the middle of the stretch, off its edge."""
+        """Nearby prices that suit the leader, away from their range's edge, as the followers will move."""
         program, own = self._game.program, self._game.prices
         span = program.upper[own] - program.lower[own]
         weights = np.tile(np.where(np.arange(len(own)) == held, 100.0, 1.0), 2)

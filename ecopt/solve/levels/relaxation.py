@@ -28,7 +28,7 @@ _NO_HEURISTICS = {
 
 
 class Relaxation:
-    """Bounds are given as one array: lower and upper × the columns followed by the rows."""
+    """An LP, QP or MILP that stays in HiGHS. Its bounds are lower and upper × the columns, then the rows."""
 
     def __init__(self, program: Program, job: Job, products: Products | None = None, **options: Any) -> None:
         self.program, self.job, width = program, job, len(program.cost)

@@ -34,7 +34,7 @@ class _Node:
 
 
 def solve_problem(problem: Complementarity, job: Job, known: Solution | None = None) -> Solution:
-    """`known` has a bound from elsewhere, and maybe an answer in the problem's first columns."""
+    """Solve by branch and bound. `known` has a bound from elsewhere, and maybe an answer's first columns."""
     if not len(problem.program.cost):
         feasible = (problem.program.row_lower <= 0).all() and (problem.program.row_upper >= 0).all()
         offset = problem.program.offset
@@ -203,7 +203,7 @@ class _Tree:
         return bounds
 
     def _children(self, node: _Node, found: Solution, bound: float) -> list[_Node]:
-        """The likelier one first. None are left where the solver's tolerances are all that is amiss."""
+        """A node's children, the likelier one first; none where only the solver's tolerances are amiss."""
         slacks, split = np.zeros(self._places.shape), np.zeros(0)
         if found.values is not None:
             slacks = self._pairs.slacks(self._problem.program, found.values).clip(0)

@@ -22,7 +22,7 @@ from ecopt.solve.windows import Window, joined
 
 
 class Playback(Required):
-    """The solution is what happened. Its status and its duals are those of the plans."""
+    """The method for back-tests. Its solution is what happened, with the plans' status and duals."""
 
     name = "playback"
 

@@ -18,7 +18,10 @@ from ecopt.solve.windows import Window, joined_duals
 
 
 class Planner:
-    """`forecasts[k]` is what is known k to k + 1 `period`s ahead. They differ only in costs and bounds."""
+    """Plans windows on forecasts.
+
+    `forecasts[k]` is what is known k to k + 1 `period`s ahead. They differ only in costs and bounds.
+    """
 
     def __init__(
         self, forecasts: Sequence[Program], period: int, true: Program, time: TimeAxis, window: int

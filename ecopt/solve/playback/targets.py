@@ -64,7 +64,7 @@ class Targets:
 
 
 def _signals(program: Program) -> list[tuple[tuple[int, str], Signal]]:
-    """By the number of its scenario and its name."""
+    """A program's signals, by the number of their scenario and their name."""
     return [
         ((number, each.name), each)
         for number, devices in enumerate(program.find(Devices))
@@ -73,7 +73,7 @@ def _signals(program: Program) -> list[tuple[tuple[int, str], Signal]]:
 
 
 def _errors(true: Signal, seen: list[Signal | None]) -> Floats:
-    """forecast × cell. A setpoint is kept whatever the series are."""
+    """Each forecast's error in a signal: forecast × cell. A setpoint has none."""
     if true.kind not in ("meter", "curtailment"):
         return np.zeros((len(seen), true.constant.size))
     expected = [
