@@ -15,7 +15,7 @@ def priced(case: ecopt.Case, *, highest_price: float, limits: bool = True) -> ec
         m.cost("energy", battery.net_energy * case.tariff.buy)
         blocks.internal_trade(m, battery, price)
     blocks.prosumers(m, case.members)
-    blocks.lindistflow(m, case.feeder, voltage_limits=limits)
+    blocks.distflow(m, case.feeder, voltage_limits=limits)
     m.minimize(price.sum())  # the least signal that works
     return m
 
@@ -27,7 +27,7 @@ def main() -> dict[str, ecopt.Result]:
         "priced": priced(case, highest_price=0.3).solve(),
     }
     for name, result in results.items():
-        hours, price = result.kpis["violation_hours"], result.data.grid_price
+        hours, price = result.kpis["ac_violation_hours"], result.data.grid_price
         print(name, result, f"{hours:g} hours under the band, at a price of up to {price.max():.3f} EUR/kWh")
     return results
 

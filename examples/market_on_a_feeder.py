@@ -12,17 +12,16 @@ from ecopt.datasets import riga
 
 
 def market(case: ecopt.Case, *, limits: bool) -> ecopt.Model:
-    m = ecopt.Model(case, voltage_model="ac-safe", window_hours=24, look_ahead_hours=6, gap=1e-4)
+    m = ecopt.Model(case, window_hours=24, look_ahead_hours=6, gap=1e-4)
     blocks.prosumers(m, case.members)
     blocks.flexible_load(m, case.members)
     blocks.cycle_degradation(m, blocks.storage(m, case.batteries))
     blocks.retail(m, case.tariff)
-    blocks.lindistflow(m, case.feeder, voltage_limits=limits)
+    blocks.distflow(m, case.feeder, voltage_limits=limits)
     return m
 
 
-def main(folder: str | None = None, days: str = "7") -> dict[str, ecopt.Result]:
-    tables = riga.load(Path(folder) if folder else None)
+def compare(tables: dict, days: str = "7") -> dict[str, ecopt.Result]:
     for number, member in enumerate(tables["members"].values()):
         member["bus"] = str(number // 6 + 1)  # the plant comes last, at the far end
     tables["time"]["steps"] = 24 * int(days)
@@ -37,4 +36,4 @@ def main(folder: str | None = None, days: str = "7") -> dict[str, ecopt.Result]:
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    compare(riga.load(Path(sys.argv[1]) if sys.argv[1:] else None), *sys.argv[2:])

@@ -5,11 +5,13 @@ from pathlib import Path
 
 import pytest
 
+from ecopt.datasets import riga
+
 EXAMPLES = Path(__file__).parents[1] / "examples"
 
 
-def run(name, *arguments):
-    results = runpy.run_path(EXAMPLES / f"{name}.py")["main"](*arguments)
+def run(name, *arguments, function="main"):
+    results = runpy.run_path(EXAMPLES / f"{name}.py")[function](*arguments)
     assert all(each.ok for each in results.values())
     return results.values()
 
@@ -20,7 +22,7 @@ def test_an_example_is_short(path):
 
 
 def test_the_grid_costs_the_market_something(data_dir):
-    free, held = run("market_on_a_feeder", data_dir / "riga", 2)
+    free, held = run("market_on_a_feeder", riga.load(data_dir / "riga"), 2, function="compare")
     assert free.kpis["ac_violation_hours"] > 0 == held.kpis["ac_violation_hours"]
     assert held.objective > free.objective
     assert held.kpis["wear_cost"] > 0
@@ -29,7 +31,7 @@ def test_the_grid_costs_the_market_something(data_dir):
 
 def test_a_price_makes_the_battery_hold_the_voltage():
     free, priced = run("dso_price")
-    assert free.kpis["violation_hours"] > 0 == priced.kpis["violation_hours"]
+    assert free.kpis["ac_violation_hours"] > 0 == priced.kpis["ac_violation_hours"]
     assert (priced.status, priced.kpis["regret"]) == ("optimal", pytest.approx(0, abs=1e-6))
 
 

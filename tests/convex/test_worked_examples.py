@@ -56,7 +56,7 @@ def test_a_robust_schedule():
     charge, discharge, energy = (cp.Variable(24, bounds=[0, most]) for most in (5, 5, 10))
     bought = cp.multiply(price, cp.pos(load + charge - discharge))
     rows = [energy == energy[np.arange(24) - 1] + 0.95 * charge - discharge / 0.95]
-    result = given["robust"](4)
+    result = given["robust"](4).solve()
     assert result.ok
     assert result.objective == pytest.approx(least(cp.sum(bought) + 0.8 * cp.sum_largest(bought, 4), rows))
 
