@@ -4,11 +4,11 @@ from pathlib import Path
 
 import pytest
 
-from support.docs import examples_in, run_page
+from support.docs import examples_in, quotes, run_page
 
 ROOT = Path(__file__).parents[1]
 RELEASES = ("8d2a4bf", "e14d35a")
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -19,8 +19,34 @@ def test_examples_run(page, tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
-    for target in re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text(encoding="utf-8")):
-        assert (page.parent / target).exists(), target
+    for file, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", prose(page)):
+        target = page.parent / file if file else page
+        assert target.exists(), file
+        assert not anchor or anchor in anchors(target), f"{file}#{anchor}"
+
+
+def prose(page):
+    return re.sub(r"^```.*?^```", "", page.read_text(encoding="utf-8"), flags=re.DOTALL | re.MULTILINE)
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", prose(page), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", each.lower()).replace(" ", "-") for each in headings}
+
+
+def test_the_readme_and_the_site_list_every_page():
+    site = re.findall(r"[\w-]+\.md", (ROOT / "mkdocs.yml").read_text(encoding="utf-8"))
+    pages = {page.name for page in ROOT.glob("docs/*.md")}
+    assert sorted(site) == sorted({*pages, "changelog.md"})
+    linked = re.findall(r"([\w-]+\.md)[)#]", prose(ROOT / "README.md") + prose(ROOT / "docs" / "gallery.md"))
+    assert pages <= set(linked)
+
+
+def test_quoted_output_may_leave_out_text_only_where_it_says_so():
+    printed = "Pay 2 EUR. (0.1 s)\n! A warning\nCost   2 EUR\n"
+    assert quotes("Pay 2 EUR. (... s)\n...\nCost 2 EUR", printed)
+    assert not quotes("Pay 2 EUR. (0.1 s)\nCost 2 EUR", printed)
+    assert not quotes("Pay 3 EUR. ...", printed)
 
 
 def released_pages():

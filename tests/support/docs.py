@@ -3,7 +3,8 @@
 Blocks run in order, in one folder and one namespace:
 - `python`: is executed. A `text` block right after it must equal what it prints.
 - `toml`, `python` or `csv` with a first line `# name.toml`: is saved under that name, and not run.
-- `sh`: each line that starts with `ecopt ` is run, and must exit with 0, or N after `# exits N`.
+- `sh`: each line that starts with `ecopt ` is run, and must exit with 0, or N after `# exits N`. A `text`
+  block right after it must equal what the last one prints, to either stream. `...` stands for any text.
 """
 
 import contextlib
@@ -42,9 +43,24 @@ def run_page(page, compare=True):
             Path(name[1]).parent.mkdir(parents=True, exist_ok=True)
             Path(name[1]).write_text(code[name.end() :], encoding="utf-8")
         elif language == "sh":
-            for line in re.findall(r"^ecopt (.*)", code, re.MULTILINE):
+            start = r"(?:^|&& \.venv/bin/)" if compare else "^"  # the README's first run takes long
+            for line in re.findall(start + "ecopt (.*)", code, re.MULTILINE):
                 wanted = re.search(r"# exits (\d)", line)
                 if "$ECOPT_DATA" not in line:
-                    assert main(shlex.split(line, comments=True)) == int(wanted[1] if wanted else 0), line
+                    printed = run_command(line, int(wanted[1] if wanted else 0))
                     count += 1
+            assert not (compare and expected) or quotes(expected, printed), printed
     return count
+
+
+def run_command(line, exit_code):
+    """What it prints, without the progress of a slow machine."""
+    with contextlib.redirect_stdout(io.StringIO()) as printed, contextlib.redirect_stderr(printed):
+        code = main(shlex.split(line, comments=True))
+    assert code == exit_code, f"{line}\n{printed.getvalue()}"
+    return re.sub(r"^\[\d+ s\] .*\n", "", printed.getvalue(), flags=re.MULTILINE)
+
+
+def quotes(expected, printed):
+    parts = (re.escape(" ".join(part.split())) for part in expected.split("..."))
+    return re.fullmatch(".*".join(parts), " ".join(printed.split())) is not None
