@@ -65,7 +65,9 @@ class Slices:
     def __getstate__(self) -> dict[str, Any]:
         """For a worker, without the solvers and the rows' explanations."""
         columns, rows = np.arange(len(self._owner)), np.arange(len(self._row_owner))
-        whole = replace(Cutter(self._whole).part(columns, rows, 0.0 * columns), offset=self._whole.offset)
+        whole = replace(
+            Cutter(self._whole).part(columns, rows, np.zeros(len(columns))), offset=self._whole.offset
+        )
         return vars(self) | {"_whole": whole, "_lp": None, "_loaded": None}
 
     @property

@@ -99,12 +99,12 @@ def solve_chain(band: Floats, values: Floats, shape: Shape) -> None:
                 total -= band[other * size + width - lag] * values[other]
         values[row] = total
     for done in range(count):
-        row = count - _ONE - done
-        total = values[row] * band[row * size]
+        own = count - _ONE - done
+        total = values[own] * band[own * size]
         for lag in range(width):
             if done + lag >= width:
-                total -= band[row * size + width - lag] * values[row + width - lag]
-        values[row] = total
+                total -= band[own * size + width - lag] * values[own + width - lag]
+        values[own] = total
 
 
 @kernel
@@ -211,9 +211,9 @@ def condense_border(layout: Layout, band: Floats, coupling: Sparse, shared: int,
                 for entry in range(starts[begin + row], starts[begin + row + 1]):
                     for place in range(count):
                         border[coupled[entry], members[place]] -= amounts[entry] * sides[row, place]
-        for row in np.flatnonzero(live):
+        for used in np.flatnonzero(live):
             for column in range(columns):
-                sides[row, column] = 0.0
+                sides[used, column] = 0.0
 
 
 @subroutine

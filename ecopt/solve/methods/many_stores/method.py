@@ -36,8 +36,8 @@ class ManyStores:
         return self._too_small(program) or job.lacks_highs
 
     def solve(self, program: Program, job: Job, inner: Solve) -> Solution | None:
-        sizes = _Stores.of(program)
-        twins = merged(program.relaxed(), job) if sizes.kinds < sizes.count else None
+        stores = _Stores.of(program)
+        twins = merged(program.relaxed(), job) if stores.kinds < stores.number else None
         if twins is not None and self._too_small(twins.summed):
             job.note(self.name, "merged batteries leave few stores")
             return None
@@ -59,12 +59,12 @@ class ManyStores:
         if stores.wearing > 1 and steps * stores.wearing**2 >= self.least_wear:
             return None
         if (
-            stores.count < self.fewest_stores
+            stores.number < self.fewest_stores
             or (program.row_lower == program.row_upper).sum() < self.fewest_equations
         ):
             return "the simplex method is quick on so few stores"
         starts = warm_starts.get()
-        if stores.count < _WARM_STORES and starts is not None and starts.active and starts.case != AC_ROUNDS:
+        if stores.number < _WARM_STORES and starts is not None and starts.active and starts.case != AC_ROUNDS:
             return "in a sweep, the simplex method starts from the last point"
         return None
 
@@ -72,7 +72,7 @@ class ManyStores:
 class _Stores(NamedTuple):
     """The most that any of some steps has."""
 
-    count: int  # equations that read the step before
+    number: int  # equations that read the step before
     kinds: int  # those that differ in more than size
     wearing: float  # inequalities that read the step before, counted in batteries of eight segments
 
