@@ -27,7 +27,7 @@ _LOADS = {
 
 
 def load(seed: int = 3, pv_kwp: float = 64) -> dict[str, Any]:
-    """The tables of the case: `Case(**load())`."""
+    """The CIGRE low-voltage feeder with a synthetic year, as tables: `Case(**load())`."""
     if seed < 0:
         raise InputError(f"dataset.seed: must not be negative, and is {seed}")
     rng = np.random.default_rng(seed)

@@ -20,7 +20,7 @@ _SHORT_KW = 1e-9
 
 @dataclass(frozen=True, eq=False)
 class BlockOffers:
-    """`rise` and `drop` are 1 where a block starts. `charge` and `discharge` are the batteries' kW in it."""
+    """Blocks sold: `rise` and `drop` are 1 at a start; `charge` and `discharge` are the batteries' kW."""
 
     rise: Variable
     drop: Variable

@@ -16,7 +16,7 @@ from ecopt.model.core import ModelCore, binaries, block
 
 @dataclass(frozen=True, eq=False)
 class FlexibleLoad:
-    """member × time, for the members with `flexibility_kw`. `rise` and `drop` are 1 where one starts."""
+    """Activations of members with `flexibility_kw`, member × time. `rise` and `drop` are 1 at a start."""
 
     members: xr.Dataset
     rise: Variable

@@ -82,7 +82,7 @@ def battery_price(m: ModelCore, batteries: xr.Dataset, lowest: float, highest: f
 
 @block
 def battery_fee(m: ModelCore, battery: Storage, adder: xr.DataArray) -> None:
-    """Such a price once it is given."""
+    """A given price per kWh on each battery's net energy in each step."""
     m.cost("adder", battery.net_energy * adder, payee="grid operator", role="fee")
 
 

@@ -18,7 +18,7 @@ from ecopt.presolve.cells import anywhere
 
 @dataclass(frozen=True, eq=False)
 class Prosumers:
-    """Each variable covers the members who have that choice, and is None if nobody has."""
+    """Members' variables. Each covers the members who have that choice, and is None if nobody has."""
 
     members: xr.Dataset
     curtailed: Variable | None

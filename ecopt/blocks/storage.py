@@ -14,7 +14,7 @@ from ecopt.program.structures import urgent
 
 @dataclass(frozen=True, eq=False)
 class Storage:
-    """battery × time. Power is measured at the bus, and `energy` at the end of a step."""
+    """Batteries' variables, battery × time. Power is measured at the bus, and `energy` at a step's end."""
 
     batteries: xr.Dataset
     charge: Variable

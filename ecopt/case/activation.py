@@ -17,7 +17,7 @@ LOAD_TOLERANCE = 1e-9  # of `flexibility_kw`: a drop by exactly the load must su
 
 @dataclass(frozen=True, eq=False)
 class Activation:
-    """By member and by the steps since the start, "lag". A drop is the negative of a rise."""
+    """A rise of load and its rebound, by member and "lag" since its start. A drop is its negative."""
 
     shape: xr.DataArray  # the change of load, as a multiple of `flexibility_kw`
     running: xr.DataArray  # the steps of the activation and its rebound

@@ -197,7 +197,7 @@ def chooses_sizes(case: Case) -> bool:
 
 
 def by_column(**keys: Any) -> dict[str, dict[str, Any]]:
-    """Many members (or batteries) at once.
+    """A table of members or batteries, from a column for each.
 
     Each key is a DataFrame with a column for each member, a Series or dict by member, or a value for all.
     """

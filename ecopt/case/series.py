@@ -19,7 +19,7 @@ Kind = Literal["power", "price", "plain"]
 
 @dataclass(frozen=True, eq=False)
 class RawSeries:
-    """Values as their source states them. Power and prices in other units are converted."""
+    """A series with its unit and keys, before a case converts it and lays it on its steps."""
 
     values: Any
     unit: str | None = None

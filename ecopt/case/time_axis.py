@@ -19,7 +19,7 @@ TYPICAL_MONTH = "typical"
 
 @dataclass(frozen=True, eq=False)
 class TimeAxis:
-    """`index` marks each step's start in UTC. It holds no zone, which netCDF could not store."""
+    """A case's steps. `index` has their starts in UTC, with no zone, which netCDF could not store."""
 
     index: pd.DatetimeIndex
     step: pd.Timedelta

@@ -73,7 +73,7 @@ class HeatPump(Device, table="heat_pumps", dim="heat_pump"):
 
 @dataclass(frozen=True, eq=False)
 class HeatPumps:
-    """heat_pump × time. A building's `heat` is its inertia times its temperature in °C."""
+    """Heat pumps' variables, heat_pump × time. A building's `heat` is its inertia times its °C."""
 
     power: Variable
     heat: Variable
@@ -82,7 +82,7 @@ class HeatPumps:
 @HeatPump.modelled_by
 @block
 def heat_pumps(m: ModelCore, pumps: xr.Dataset) -> HeatPumps | None:
-    """The heat that is held decays exponentially. It starts as measured, or else as it ends."""
+    """Heat pumps whose stored heat decays exponentially. It starts as measured, or else as it ends."""
     if not pumps.sizes["heat_pump"]:
         return None
     m.record("heat_pumps", pumps)

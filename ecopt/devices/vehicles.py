@@ -68,7 +68,7 @@ class Vehicle(Device, table="vehicles", dim="vehicle"):
 
 @dataclass(frozen=True, eq=False)
 class Vehicles:
-    """vehicle × time. Power is the step's mean at the bus, and `energy` is zero while a vehicle is away."""
+    """Vehicles' variables, vehicle × time. Power is the step's mean at the bus; `energy` is 0 while away."""
 
     charge: Variable
     discharge: Variable
@@ -78,7 +78,7 @@ class Vehicles:
 @Vehicle.modelled_by
 @block
 def vehicles(m: ModelCore, fleet: xr.Dataset) -> Vehicles | None:
-    """Each stay starts from its `arrival_kwh` and ends with its `energy_kwh` more."""
+    """Charge vehicles, so that each stay starts from its `arrival_kwh` and ends with `energy_kwh` more."""
     if not fleet.sizes["vehicle"]:
         return None
     m.record("vehicles", fleet)

@@ -38,7 +38,7 @@ def invoices_and_bills(schedule: Schedule, terms: xr.Dataset) -> Summary:
 
 
 def member_bills(schedule: Schedule, invoices: Invoices | None = None, without: str = "") -> pd.DataFrame:
-    """What each pays for its own, and its share of the rest. A term of the ledger may be left out.
+    """Each member's own costs plus its share of the common ones. A term of the ledger may be left out.
 
     Behind the common meter, a member's own is its net demand at that meter's prices. One with no meter and
     no share is common property, and has no bill.

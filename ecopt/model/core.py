@@ -79,7 +79,7 @@ class ModelCore:
         return self.linopy.constraints
 
     def named(self, name: str) -> str:
-        """What a variable, a constraint or an entry that the open block adds is called in the model."""
+        """A variable's, constraint's or entry's name in the model, with the prefix of a named block."""
         return self.stated.named(name)
 
     def coords(self, table: xr.Dataset, dim: str) -> list[pd.Index]:
@@ -352,7 +352,7 @@ class ModelCore:
         self.stated.outputs[name] = (expression, Traits(unit, description))
 
     def only_prices(self, variable: str, *constraints: str) -> None:
-        """Say that a variable, such as a peak, only prices what these constraints hold it above.
+        """Declare an epigraph variable, such as a peak, which only these constraints bound from below.
 
         Where no other row holds it up, the audit then expects it to be no more than is due.
         """

@@ -51,7 +51,7 @@ class Balance(NamedTuple):
 
 
 class PowerLedger:
-    """Reading it seals it, so that a late entry is an error and never a wrong model."""
+    """All power that blocks have entered, `m.power`. Once it has been read, a further entry is an error."""
 
     def __init__(self, model: "ModelCore") -> None:
         self._model = model

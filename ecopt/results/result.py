@@ -22,7 +22,7 @@ _SKIPPED = "skipped"
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Result(ResultData):
-    """See docs/results.md. Without a solution `objective` is NaN, and reading `data` raises."""
+    """An audited answer: see docs/results.md. With no solution, `objective` is NaN and `data` raises."""
 
     @property
     def verdict(self) -> Verdict:

@@ -102,6 +102,14 @@ _INTRODUCTION = """\
 These names are public, and a program that uses only them keeps working in later releases. Every other
 module and name may change. The entries are drawn from the docstrings when the site is built.
 """
+_KEY = "The type of a [device's key](own-devices.md#declaring-keys) that is "
+_WITHOUT_DOCSTRING = {
+    "ecopt.Power": _KEY + "a series in kW.",
+    "ecopt.Price": _KEY + "a series of prices per kWh.",
+    "ecopt.Series": _KEY + "any other series.",
+    "ecopt.Size": _KEY + "a number, or a range to choose from.",
+    "ecopt.testing.LAWS": "The [laws](testing.md#the-laws) that `check_laws` tries.",
+}
 _RETURNED = "Formulations, datasets, and what calls return"
 # Each page's title, and the sections on it. The last page has the others.
 _PAGES = {
@@ -161,13 +169,15 @@ def api_pages():
 def _directive(name, each):
     defined = inspect.isclass(each) or inspect.isfunction(each)
     if not defined or typing.get_origin(each) or not each.__module__.startswith("ecopt"):
-        return f"### `{name}`\n"
+        return f"### `{name}`\n\n{_WITHOUT_DOCSTRING[name]}\n"
     # The two packages that lie beside ecopt in the checkout are found by their folders' names.
     module = re.sub(r"^ecopt\.(?=formulations|datasets)", "", each.__module__)
     members = ", ".join(key for key, _ in _members(each))
-    options = f"heading: {name}, toc_label: {name.rpartition('.')[2]}" + (
-        f", members: [{members}]" if members else ""
-    )
+    options = f"heading: {name}, toc_label: {name.rpartition('.')[2]}"
+    if members:
+        options += f", members: [{members}]"
+    if inspect.isclass(each) and each.__name__ not in _MADE_BY_USERS:
+        options += ", merge_init_into_class: false"
     return f"::: {module}.{each.__name__}\n    options: {{{options}}}\n"
 
 

@@ -38,7 +38,7 @@ def sweep(
     store: str | Path | None = None,
     **settings: Any,
 ) -> xr.Dataset:
-    """What `ecopt sweep` does. See docs/sweeps.md. Other keywords are settings.
+    """Solve a scenario at many values of its keys. See docs/sweeps.md. Other keywords are settings.
 
     `formulation` is a name or a function. By default it is the scenario's, and `dispatch` for a case.
     """
