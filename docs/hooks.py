@@ -30,17 +30,18 @@ def on_page_markdown(markdown: str, **_: object) -> str:
 
 def on_page_content(page_html: str, **_: object) -> str:
     """Inline equations become MathML, and the pages that docstrings name become links."""
-    page_html = re.sub(r"\$<code>(.*?)</code>\$", lambda found: convert(html.unescape(found[1])), page_html)
+    page_html = re.sub(r"\$<code>(.*?)</code>\$", lambda found: _mathml(html.unescape(found[1])), page_html)
     return re.sub(r"\bdocs/([\w-]+)\.md\b", r'<a href="\1.html">\1</a>', page_html)
 
 
 def _displayed(fence: re.Match[str]) -> str:
-    # The converter knows `aligned` only as an array.
-    latex = (
-        fence[1].replace(r"\begin{aligned}", r"\begin{array}{l}").replace(r"\end{aligned}", r"\end{array}")
-    )
-    latex = re.sub(r"^& ", "", latex, flags=re.MULTILINE)
-    return f'<div class="equation">{convert(latex, display="block")}</div>'
+    return f'<div class="equation">{_mathml(fence[1], "block")}</div>'
+
+
+def _mathml(latex: str, display: str = "inline") -> str:
+    """The converter knows `aligned` only as an array, and each of our lines starts with its `&`."""
+    latex = latex.replace(r"\begin{aligned}", r"\begin{array}{l}").replace(r"\end{aligned}", r"\end{array}")
+    return convert(re.sub(r"(?<!\\)&", "", latex), display=display)
 
 
 def _code(marker: re.Match[str]) -> str:

@@ -42,7 +42,7 @@ def priced(case: Case, cost_alone: float, lowest_price: float, highest_price: fl
 
 
 def study(case: Case, *, lowest_price: float = 0.0, highest_price: float = 0.3) -> Study:
-    """The objective is the DSO's least payment, which is never below the remuneration."""
+    """The DSO's least payment for voltage support by a price. See docs/dso-price.md."""
     if case.feeder is None:
         raise InputError("feeder: is missing, and a DSO's price needs a network")
     if not case.batteries.sizes["battery"]:

@@ -14,7 +14,7 @@ from ecopt.model.power import Balance
 
 @dataclass(frozen=True, eq=False)
 class Meter:
-    """kW over time. At most one of the two is above zero in a step."""
+    """A meter's imports and exports, in kW over time. At most one of them is above zero in a step."""
 
     imports: Variable
     exports: Variable

@@ -28,7 +28,7 @@ _ENDLESS_KW = 1e12  # stands for an envelope with no upper bound, where rows are
 
 @dataclass(frozen=True, eq=False)
 class Envelopes:
-    """kW over time, and by member unless they are equal. One that nothing limits is 0 here."""
+    """Import and export limits in kW over time, by member unless equal. One that nothing limits is 0 here."""
 
     imports: Variable
     exports: Variable

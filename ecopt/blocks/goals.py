@@ -9,7 +9,7 @@ from ecopt.model.core import ModelCore, block
 
 @block
 def least_cost(m: ModelCore, *, keep_integers: bool = False) -> None:
-    """The sum of the money ledger."""
+    """The least sum of the money ledger."""
     if _has_goal(m):
         m.break_ties(m.total_cost, keep_integers=keep_integers)
 

@@ -90,7 +90,7 @@ class FeederTable(Table):
 
 @dataclass(frozen=True, eq=False)
 class Feeder:
-    """The slack is the first bus. A line is named after the bus that it feeds, and follows its parent."""
+    """A radial network, slack first. A line is named after the bus that it feeds, and follows its parent."""
 
     voltage_v: float
     slack_voltage_pu: float

@@ -30,7 +30,7 @@ def trilevel(
     deficit_cap: float | None = None,
     big_m: float | None = None,
 ) -> Result:
-    """The objective is the community's bill."""
+    """A manager, a storage provider and prosumers, for the least bill. See docs/trilevel.md."""
     terms = Terms(scheme, satisfaction_value, wear_cost, reactive_ratio, deficit_cap, big_m)
     return with_verdict(billed(community(case, terms).solve()), terms)
 

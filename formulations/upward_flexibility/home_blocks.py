@@ -15,7 +15,7 @@ from .heuristic.homes import Homes
 
 @dataclass(frozen=True, eq=False)
 class HomeModel:
-    """`baseline` is the kW that each meter draws under the self-consumption rule: member × time."""
+    """Homes' variables, and the `baseline` kW of each meter under the self-consumption rule."""
 
     prosumers: Prosumers
     battery: Storage | None
@@ -57,7 +57,7 @@ def own_use(m: Model, home: HomeModel) -> LinearExpression | float:
 
 @block
 def no_burning(m: Model, home: HomeModel) -> None:
-    """Count no room that only the losses of a round trip would free, which also keeps binaries away."""
+    """Keep a downward offer from burning energy in round trips, which also avoids binaries."""
     arrays, battery = home._homes, home.battery
     if battery is None or (arrays.cells.stored == arrays.cells.drawn).all():
         return

@@ -21,7 +21,7 @@ from .home_blocks import HomeModel, effort
 
 @dataclass(frozen=True, eq=False)
 class FlatOffer:
-    """All in kW. `power` is one number, or one for each start. The rest is over time, and zero outside."""
+    """An offer in kW. `power` is one number, or one for each start. The rest is over time, and 0 outside."""
 
     power: Variable
     service: LinearExpression  # of each member
