@@ -10,7 +10,7 @@ __all__ = ["EcoptError", "InputError", "ModelError", "NoSolutionError", "listed"
 
 
 class EcoptError(Exception):
-    """The base of all of them."""
+    """The base class of ecopt's errors."""
 
 
 class InputError(EcoptError, ValueError):

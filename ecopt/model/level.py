@@ -16,7 +16,7 @@ from ecopt.program.rows import Coords
 
 
 class Level:
-    """What `with m.level(name)` gives. See docs/levels.md."""
+    """A follower's problem, from `with m.level(name)`. See docs/levels.md."""
 
     def __init__(
         self,

@@ -36,7 +36,7 @@ def run(
     formulation: str | Callable[..., Any] | None = None,
     **settings: Any,
 ) -> Result:
-    """What `ecopt run` does, for a scenario or a case. `overrides` are its `--set` texts.
+    """Solve a scenario or a case, as `ecopt run` does. `overrides` are its `--set` texts.
 
     A `formulation`, by name or as a function, replaces the scenario's. Other keywords are settings.
     """
