@@ -40,8 +40,7 @@ def free_energy_is_kept(trial: Trial) -> bool:
         return False
     if (steps := len(trial.case.time)) < 2 or trial.fault is not None or not trial.tables.get("members"):
         return False
-    name, member = (next(iter(trial.tables[table])) for table in ("batteries", "members"))
-    sunny = trial.variant(variants.with_sun_then_load(trial.tables, name, member))
+    sunny = trial.variant(variants.with_sun_then_load(trial.tables))
     job = sunny.job.changed(window_hours=trial.case.time.step_hours)
     if differ(sunny.cost, 0):  # storing is not free in this formulation
         return False

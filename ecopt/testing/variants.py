@@ -143,21 +143,19 @@ def without_sources(tables: Tables) -> Tables:
     return changed(tables, changes)
 
 
-def with_sun_then_load(tables: Tables, battery: str, member: str) -> Tables:
-    """One member with 1 kW of PV that earns nothing in the first step, and 1 kW of load in the last.
+def with_sun_then_load(tables: Tables) -> Tables:
+    """The only PV is 1 kW in the first step, which earns nothing, and the only load 1 kW in the last.
 
-    Its battery is empty, has no losses and no wear, and can bridge the two.
+    The batteries are empty, have no losses and no wear, and can bridge the two.
     """
-    steps = tables["time"]["steps"]
-    first, own = (
-        [1.0] + [0.0] * (steps - 1),
-        {key: tables[key] for key in ("time", "feeder") if key in tables},
-    )
-    place = {"bus": tables["feeder"]["slack"]} if "feeder" in tables else {}
-    return own | {
+    sun, first = [1.0] + [0.0] * (tables["time"]["steps"] - 1), next(iter(tables["members"]))
+    place = {"bus": tables["feeder"]["slack"]} if "slack" in tables.get("feeder", {}) else {}
+    battery = {"capacity_kwh": 24, "efficiency": 1, "initial_soc": 0, "owner": first}
+    return tables | {
         "tariff": {"buy": 0.3, "sell": 0.0},
-        "members": {member: {"pv_kw": first, "load_kw": first[::-1], **place}},
-        "batteries": {battery: {"capacity_kwh": 24, "efficiency": 1, "initial_soc": 0, "owner": member}},
+        "members": dict.fromkeys(tables["members"], place)
+        | {first: {"pv_kw": sun, "load_kw": sun[::-1], **place}},
+        "batteries": dict.fromkeys(tables["batteries"], battery),
     }
 
 

@@ -1,15 +1,20 @@
 """A wrong block with no audit keeps every law, so the report must say that nothing tested it."""
 
 import pickle
+from dataclasses import replace
 from functools import partial
 
+import numpy as np
 import pytest
+import xarray as xr
 
 import ecopt
 from ecopt import blocks
-from ecopt.audit import at_most, audit_of, equal, within
+from ecopt.audit import at_most, audit_of, entered, equal, within
 from ecopt.case import device
-from ecopt.testing import LAWS, LawError, check_laws, mutate, strategies
+from ecopt.formulations.dispatch import dispatch
+from ecopt.solve.chain import solve
+from ecopt.testing import LAWS, LawError, case_laws, check_laws, mutate, strategies
 
 DAY = {
     "time": {"start": "2024-01-01 00:00", "step_minutes": 30, "steps": 3},
@@ -129,6 +134,7 @@ def test_bounds_right_hand_sides_and_costs_survive_only_without_an_audit():
         == {*bare.survived, *bare.equivalent}
         == {
             "loosen lower bound of reserve",
+            "flip cost reserve_pay",
             *(
                 f"{kind} {what}"
                 for kind in ("double", "halve")
@@ -141,6 +147,69 @@ def test_bounds_right_hand_sides_and_costs_survive_only_without_an_audit():
             ),
         }
     )
+
+
+@ecopt.block
+def generator(m, record, entry):
+    made = m.add_variables(0, 0.5, [m.time.index], name="made")
+    m.power.add("generator", -entry * made, role="generation")
+    m.record(record, xr.Dataset())
+
+
+@audit_of("tied generator")
+def generator_is_entered(schedule, _):
+    yield within("bounds", "its output", schedule.data.made, 0, 0.5)
+    yield entered(schedule, "generator", -schedule.data.made)
+
+
+def test_a_generator_needs_no_skip_and_its_entry_is_tied_or_named():
+    def with_generator(case, record="tied generator", entry=1):
+        m = ecopt.Model(case)
+        blocks.prosumers(m, case.members)
+        generator(m, record, entry)
+        blocks.retail(m, case.tariff)
+        return m
+
+    report = check_laws(with_generator, DAY)
+    assert (report.untested, report["no_energy_from_nothing"]) == ({}, 1)
+    assert len(mutate(with_generator, DAY, only="generator", kinds="power", skip=QUICK).caught) == 4
+    with pytest.raises(LawError, match="the ledger's generator power"):
+        check_laws(partial(with_generator, entry=2), DAY, shrink=False)
+    untied = check_laws(partial(with_generator, record="other", entry=2), DAY, skip=QUICK)
+    assert untied.untested["power"] == ["generator"]
+
+
+def test_windows_that_waste_free_energy_break_a_law(monkeypatch):
+    def unstored(program, job):
+        return solve(
+            replace(
+                program,
+                upper=np.where(
+                    np.isin(np.arange(len(program.cost)), program.columns["charge"].positions),
+                    0,
+                    program.upper,
+                ),
+            ),
+            job,
+        )
+
+    others = LAWS.keys() - {"free_energy_is_kept"}
+    assert check_laws(dispatch, DAY, skip=others)["free_energy_is_kept"] == 1
+    monkeypatch.setattr(case_laws, "solve", unstored)
+    with pytest.raises(LawError, match=r"windows pay 0\.15"):
+        check_laws(dispatch, DAY, skip=others, shrink=False)
+
+
+def test_a_battery_that_is_bought_for_its_charge_breaks_a_law():
+    def gifted(case):
+        (m := dispatch(case)).remove_constraints("initial_charge_returned")
+        return m
+
+    battery = {"capacity_kwh": {"max": 8, "cost_per_kwh_year": 50}, "initial_soc": 0.5}
+    sized, others = DAY | {"batteries": {"b": battery}}, LAWS.keys() - {"no_gift_of_charge"}
+    assert check_laws(dispatch, sized, skip=others)["no_gift_of_charge"] == 1
+    with pytest.raises(LawError, match="less than it was given"):
+        check_laws(gifted, sized, skip=others, shrink=False)
 
 
 def test_a_users_devices_are_drawn_for_the_formulation_that_models_them(monkeypatch):
@@ -162,5 +231,8 @@ def test_a_users_devices_are_drawn_for_the_formulation_that_models_them(monkeypa
         return m
 
     cases = strategies.tables(most_steps=2, battery_counts=[0], ordinary=True)
-    assert check_laws(pottery, cases, examples=2, skip=QUICK).untested == {"variables": ["firing"]}
+    assert check_laws(pottery, cases, examples=2, skip=QUICK).untested == {
+        "variables": ["firing"],
+        "power": ["kilns"],
+    }
     assert check_laws(pottery, DAY, skip=QUICK).untested == {"devices": ["kilns"]}
