@@ -4,6 +4,7 @@ import ast
 import math
 from collections.abc import Callable, Iterable, Iterator
 from functools import reduce
+from typing import Any
 
 
 def applied(function: str, *arguments: ast.expr) -> ast.Call:
@@ -74,7 +75,9 @@ def factors(node: ast.expr, power: int = 1) -> Iterator[tuple[int, ast.expr]]:
 def times(product: ast.expr, is_data: Callable[[ast.expr], bool]) -> ast.expr:
     """A product as its sign, its data as one fraction, and then what holds variables."""
     found = list(factors(product))
-    numbers = [(power, each.value) for power, each in found if isinstance(each, ast.Constant)]
+    numbers: list[tuple[int, Any]] = [
+        (power, each.value) for power, each in found if isinstance(each, ast.Constant)
+    ]
     found = [each for each in found if not isinstance(each[1], ast.Constant)]
     above, below = (math.prod(each for power, each in numbers if power == side) for side in (1, -1))
     if not above:

@@ -3,6 +3,7 @@
 import ast
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import xarray as xr
@@ -81,7 +82,12 @@ class _Printer:
                 f"level '{level.parent.name}'" if level.parent else "the leader"
             )
             yield self._goal(
-                f"level {level.name}", about, *(level.goal or (1, None)), level.costs, level.name
+                f"level {level.name}",
+                about,
+                level.sense,
+                None if level.goal is None else level.goal[1],
+                level.costs,
+                level.name,
             )
 
     def objective_of(self, level: LowerLevel) -> ast.expr:
@@ -141,7 +147,7 @@ class _Printer:
             is_data = name in self.m.stated.parameters.handles and name not in self.symbols.variables
             if not len(family.cells) or is_data or name in self._hidden:
                 continue
-            declared, notes = self._declared_as(name, lambda each, family=family: each.is_bounds(family))
+            declared, notes = self._declared_as(name, partial(Binding.is_bounds, family=family))
             lower, upper = (
                 self.statements.bound(name, side, self.symbols.of(name)) for side in ("lower", "upper")
             )
@@ -163,7 +169,7 @@ class _Printer:
                 name = next(each.name for each in own.used if each.kind != "index")
                 name += "'" * sum(each.name.rstrip("'") == name for each in entries.values())
                 tree = ast.Compare(ast.Name(key), [ast.Eq()], [self.statements.definition(key)])
-                traits = Traits(source.unit, source.description) if is_derived else Traits()
+                traits = Traits(source.unit, source.description) if isinstance(source, Derived) else Traits()
                 entries[left] = self._entry(
                     "definition", name, traits, tree, _cells(head.value(ast.Name(key)))
                 )

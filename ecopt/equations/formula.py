@@ -22,7 +22,12 @@ ELEMENTWISE |= {"min": np.minimum, "max": np.maximum}
 ELEMENTWISE["log"] = lambda x: np.log(abs(x))  # formulas are compared at points of either sign
 FUNCTIONS = ("sum", "previous", "at", "sum_by", *ELEMENTWISE)
 RELATIONS = {ast.Eq: "=", ast.LtE: r"\le", ast.GtE: r"\ge", ast.Lt: "<", ast.Gt: ">", ast.Is: r"\perp"}
-_OPERATORS = {ast.Add: operator.add, ast.Sub: operator.sub, ast.Mult: operator.mul, ast.Div: operator.truediv}
+_OPERATORS: dict[type, Any] = {
+    ast.Add: operator.add,
+    ast.Sub: operator.sub,
+    ast.Mult: operator.mul,
+    ast.Div: operator.truediv,
+}
 _OPERATORS |= {ast.Pow: operator.pow, ast.Eq: operator.eq, ast.LtE: operator.le, ast.GtE: operator.ge}
 _STRICT = {ast.Lt: operator.lt, ast.Gt: operator.gt}
 _NODES = (ast.Name, ast.Load, ast.Call, ast.BinOp, ast.UnaryOp, ast.USub, ast.Compare)
@@ -123,7 +128,7 @@ def evaluated(node: ast.expr, value_of: Callable[[str], xr.DataArray], indexes: 
                 return whole.isel({dim: labels.copy(data=places.reshape(labels.shape))})
             case ast.Call(ast.Name("sum_by"), [inner, ast.Name(name)]):
                 labels = value_of(name)
-                (dim,) = labels.dims
+                (dim,) = map(str, labels.dims)
                 groups = labels.attrs["index"] if "index" in labels.attrs else indexes[labels.attrs["to"]]
                 own = value(inner).reindex({dim: labels[dim]}, fill_value=0).transpose(dim, ...)
                 sums = np.zeros((len(groups) + 1, *own.shape[1:]))

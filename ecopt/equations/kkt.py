@@ -36,7 +36,7 @@ class Follower:
         self._level, self._statements, self._symbols = level, statements, symbols
         self._times, program = statements.parameters.times, statements.program
         self._own = {name: each for name in level.variables if len((each := program.columns[name]).cells)}
-        self._conditions = []
+        self._conditions: list[_Condition] = []
         for name in (name for name in level.rows if len(program.rows[name].cells)):
             row = statements.row(name)
             excess = signed(
@@ -128,9 +128,9 @@ class Follower:
                 case ast.Call(ast.Name("exactly"), [shown, _]):
                     yield from self._slopes(shown, weight, dims)
                 case ast.Call(ast.Name("sum"), [inner, *over]):
-                    new = [ast.unparse(each) for each in over]
-                    weight = summed(weight, [dim for dim in new if dim in dims])
-                    yield from self._slopes(inner, weight, list(dict.fromkeys([*dims, *new])))
+                    added = [ast.unparse(each) for each in over]
+                    weight = summed(weight, [dim for dim in added if dim in dims])
+                    yield from self._slopes(inner, weight, list(dict.fromkeys([*dims, *added])))
                 case ast.Call(ast.Name("previous"), [inner, *start]):
                     yield from self._slopes(inner, summed(weight, ["time"], "next"), dims)
                     first = summed(weight, [self._step(0).id], "at")
@@ -143,7 +143,7 @@ class Follower:
                     )
                 case ast.Call(ast.Name("at" | "sum_by" as function), [inner, ast.Name(key) as named]):
                     labels = statements.data[key]
-                    new, old = (labels.attrs["to"], *labels.dims, None)[:2][:: 1 if function == "at" else -1]
+                    new, old = (labels.attrs["to"], *labels.dims, "")[:2][:: 1 if function == "at" else -1]
                     if new in dims and new != old:
                         weight = summed(weight, [new])
                     if labels.ndim:

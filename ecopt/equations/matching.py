@@ -170,7 +170,7 @@ class Binding:
 
     @cached_property
     def _other_names(self) -> dict[Any, Any]:
-        m, names = self.m, {"pi": np.pi}
+        m, names = self.m, dict[Any, Any](pi=np.pi)
         if m.case is not None:
             names["dt"] = described(m.time.step_hours, "h", "length of a step")
             if m.time.weights:

@@ -7,7 +7,7 @@ import ast
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from numbers import Real
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -214,7 +214,7 @@ class Parameters:
                 return self.add(name, array, definition=tree, local=True)
             about = about or ("" if isinstance(node, ast.Constant) else ast.unparse(node))
         for table in (each for each in source.names.values() if isinstance(each, xr.Dataset)):
-            if array.name in table and array.equals(self.array(table[array.name])):
+            if array.name in table and array.equals(cast(Any, self.array(table[array.name]))):
                 return self._key(str(array.name), array, table)
         own = array.attrs if "long_name" in array.attrs else {"long_name": about}
         return self.add(name, array, **own, local=bool(array.ndim))
@@ -231,7 +231,7 @@ def covers(found: xr.DataArray, wanted: xr.DataArray) -> bool:
 def reduced(array: xr.DataArray) -> xr.DataArray:
     """Without the dimensions along which it does not vary. NaN stands for any value."""
     for dim in array.dims:
-        least, most = (array.reduce(each.reduce, dim) for each in (np.fmin, np.fmax))
+        least, most = (array.reduce(each.reduce, [dim]) for each in (np.fmin, np.fmax))
         if np.allclose(least, most, rtol=1e-12, atol=0, equal_nan=True):
             array = most
     return array

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from copy import copy
-from typing import Any
+from typing import Any, cast
 
 import linopy
 
@@ -25,11 +25,13 @@ def in_plain_form(m: LevelledModel) -> Iterator[tuple[LevelledModel, Program]]:
     fork.stated, fork.power = _with_own_containers(m.stated), _with_own_containers(m.power)
     fork.power._model, fork.hierarchy = fork, type(m.hierarchy)()
     fork.hints = {key: each for key, each in m.hints.items() if key.startswith("cones of")}
-    kept = {slot: getattr(m.linopy, slot) for slot in linopy.Model.__slots__[:-1] if hasattr(m.linopy, slot)}
+    kept: dict[str, Any] = {
+        slot: getattr(m.linopy, slot) for slot in linopy.Model.__slots__[:-1] if hasattr(m.linopy, slot)
+    }
     try:
         for slot, value in kept.items():
             if isinstance(value, linopy.Variables | linopy.Constraints):
-                setattr(m.linopy, slot, type(value)(dict(value.data), m.linopy))
+                setattr(m.linopy, slot, cast(Any, type(value))(copy(value.data), m.linopy))
         for name in rows:
             m.linopy.constraints.data.pop(name, None)
             fork.stated.broken_rows.pop(name, None)

@@ -49,7 +49,13 @@ class Source:
         # Python starts a method's call at the method's name if that is on a later line.
         ending.sort(key=lambda node: ((node.lineno, node.col_offset) != (line, column), -node.lineno))
         scope = _function_at(place.code, line or 0)
-        return cls(scope, line or 0, names, next(iter(ending), None), lambda: outer and cls.at(outer))
+        return cls(
+            scope,
+            line or 0,
+            names,
+            next(iter(ending), None),
+            lambda: None if outer is None else cls.at(outer),
+        )
 
     def value(self, node: ast.expr) -> Any:
         """None if it needs a name that is not data, or a function that might change something."""

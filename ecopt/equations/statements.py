@@ -355,7 +355,7 @@ class Statements:
             return active
         parts = [self._argument(call, -1, "reactive")] if call.kwargs.get("reactive") is not None else []
         if np.any(call.kwargs.get("reactive_ratio", 0)):
-            ratio = self.parameters.array(call.kwargs["reactive_ratio"])
+            ratio = xr.DataArray(call.kwargs["reactive_ratio"]).reset_coords(drop=True)
             named = self.parameters.add(f"{call.args[1]}_reactive_ratio", ratio, units="kvar/kW")
             parts.insert(0, self._times(named, active))
         return plus(*parts)
@@ -399,7 +399,7 @@ class Statements:
 def _all_labels(m: LevelledModel, program: Program) -> dict[Any, pd.Index]:
     """Of each dimension, with time last."""
     found: dict[Any, pd.Index] = {}
-    holders = (
+    holders: tuple[Any, ...] = (
         *(each.active for each in m.power.entries.values()),
         *program.columns.values(),
         *program.rows.values(),

@@ -70,9 +70,9 @@ class Typesetter:
             case "exactly":
                 return self.product(inner)
             case "sum":
-                own = {dim: self._unused_letter(dim) for dim in names}
-                within = replace(self, instead={**self.instead, **own})
-                return indexed(r"\sum", own.values()) + f" {within.product(inner)}"
+                inner_letters = {dim: self._unused_letter(dim) for dim in names}
+                within = replace(self, instead={**self.instead, **inner_letters})
+                return indexed(r"\sum", inner_letters.values()) + f" {within.product(inner)}"
             case "holds":
                 return rf"\left[{self.whole(inner)}\right]"
             case "is":

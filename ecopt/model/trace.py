@@ -145,7 +145,7 @@ def data_in(value: Any, depth: int = 2) -> Any:
     if isinstance(case := getattr(value, "__dict__", {}).get("case"), Case):
         return SimpleNamespace(case=case, time=case.time)
     if depth and (hasattr(type(value), "_asdict") or is_dataclass(type(value))):
-        fields = value._asdict() if isinstance(value, tuple) else getattr(value, "__dict__", {})
+        fields = cast(Any, value)._asdict() if isinstance(value, tuple) else getattr(value, "__dict__", {})
         kept = {key: data_in(each, depth - 1) for key, each in fields.items()}
         return SimpleNamespace(**kept, __methods__=vars(type(value)))
     if depth and isinstance(value, list | tuple | dict) and len(value) <= 1000:

@@ -41,10 +41,10 @@ def free_energy_is_kept(trial: Trial) -> bool:
     if (steps := len(trial.case.time)) < 2 or trial.fault is not None or not trial.tables.get("members"):
         return False
     sunny = trial.variant(variants.with_sun_then_load(trial.tables))
-    job = sunny.job.changed(window_hours=trial.case.time.step_hours)
     if differ(sunny.cost, 0):  # storing is not free in this formulation
         return False
-    if below(sunny.cost, rolled := solve(sunny.built[1], job).objective):
+    rolled = sunny.built[0].solve(window_hours=trial.case.time.step_hours).objective
+    if below(sunny.cost, rolled):
         raise Broken(f"PV in the first of {steps} steps can serve the last, but windows pay {rolled:.7g}")
     return True
 

@@ -1,10 +1,8 @@
 """A wrong block with no audit keeps every law, so the report must say that nothing tested it."""
 
 import pickle
-from dataclasses import replace
 from functools import partial
 
-import numpy as np
 import pytest
 import xarray as xr
 
@@ -13,8 +11,8 @@ from ecopt import blocks
 from ecopt.audit import at_most, audit_of, entered, equal, within
 from ecopt.case import device
 from ecopt.formulations.dispatch import dispatch
-from ecopt.solve.chain import solve
-from ecopt.testing import LAWS, LawError, case_laws, check_laws, mutate, strategies
+from ecopt.solve.keeping import Keeper
+from ecopt.testing import LAWS, LawError, check_laws, mutate, strategies
 
 DAY = {
     "time": {"start": "2024-01-01 00:00", "step_minutes": 30, "steps": 3},
@@ -180,22 +178,9 @@ def test_a_generator_needs_no_skip_and_its_entry_is_tied_or_named():
 
 
 def test_windows_that_waste_free_energy_break_a_law(monkeypatch):
-    def unstored(program, job):
-        return solve(
-            replace(
-                program,
-                upper=np.where(
-                    np.isin(np.arange(len(program.cost)), program.columns["charge"].positions),
-                    0,
-                    program.upper,
-                ),
-            ),
-            job,
-        )
-
     others = LAWS.keys() - {"free_energy_is_kept"}
     assert check_laws(dispatch, DAY, skip=others)["free_energy_is_kept"] == 1
-    monkeypatch.setattr(case_laws, "solve", unstored)
+    monkeypatch.setattr(Keeper, "keep", lambda self, window, columns, found, *_: found)
     with pytest.raises(LawError, match=r"windows pay 0\.15"):
         check_laws(dispatch, DAY, skip=others, shrink=False)
 
