@@ -35,6 +35,7 @@ def test_a_picture_is_current_and_small(name):
     assert len(svg) < 20_000
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
 @pytest.mark.parametrize("name", GALLERY["EXAMPLES"])
 def test_the_latex_compiles(name, tmp_path):

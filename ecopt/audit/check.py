@@ -13,7 +13,7 @@ TOLERANCE = 1e-6  # relative to the size of the numbers compared, and absolute b
 
 @dataclass(frozen=True)
 class Check:
-    """`worst` is the largest error, in the unit of what was compared, and `where` says what that was."""
+    """An audit's outcome. `worst` is the largest error, in the unit of what was compared, at `where`."""
 
     ok: bool
     worst: float
