@@ -24,7 +24,8 @@ def read_bytes(path: Path, limit: int = limits.FILE_BYTES) -> bytes:
         if not path.parent.is_dir():
             raise InputError(f"there is no folder {path.parent}")
         others = sorted(each.name for each in path.parent.iterdir() if each.is_file())
-        raise InputError(f"there is no such file; {suggest(path.name, others)}")
+        hint = f"; {suggest(path.name, others)}" if others else ""
+        raise InputError(f"there is no such file{hint}")
     except (OSError, UnicodeError) as error:
         raise InputError(f"cannot be read: {getattr(error, 'strerror', error)}") from None
 

@@ -26,6 +26,7 @@ def assumptions(result: ResultData) -> dict[str, str]:
             "Metering": _metering(case, schedule) if billed else "",
             "Wear": "; ".join(dict.fromkeys(_wear(schedule, case.currency))),
             "Controller": _controller(result, main),
+            "Ties": _ties(main),
         }
     own = result.own_verdict.assumptions if result.own_verdict else {}
     return {topic: text for topic, text in {**own, **found, **own}.items() if text}
@@ -102,7 +103,7 @@ def _battery(ranges: xr.Dataset, data: xr.Dataset, named: bool) -> str:
         text += " (the most allowed)" * bool(np.isclose(kwh, most))
     if ranges.min_power_kw.notnull():
         text += f" and {quantity(data.battery_power.sel(battery=name).item())} kW"
-    text += f" as '{ranges.candidate_for.item() or name}'" if named else " of battery"
+    text += f" of battery '{ranges.candidate_for.item() or name}'" if named else " of battery"
     return f"{text} at bus {bus}" if (bus := ranges.bus.item()) else text
 
 
@@ -186,6 +187,18 @@ def _controller(result: ResultData, main: ResultData) -> str:
     if "probability" in result.data and main is not result:
         return "knows which scenario has come and all of it, except for the decisions that all share"
     return "knows the whole period in advance (perfect foresight)"
+
+
+def _ties(main: ResultData) -> str:
+    """Stores can stand in for each other, so the optimum seldom says which of them does the work."""
+    if (differing := main.own_tables.get("not unique")) is not None:
+        names = joined([name.replace("_", " ") for name in differing.index[:_MOST_NAMED]])
+        more = f", and in {len(differing) - _MOST_NAMED} more" if len(differing) > _MOST_NAMED else ""
+        return f"schedules of the same cost differ in {names}{more}" if len(differing) else ""
+    entries = main.required_schedule.power.values()
+    if sum(len(each.active) for each in entries if each.attrs["role"] == "storage") < 2:
+        return ""
+    return "the cost is unique, but peaks and members' bills may not be; ties = true finds those that are not"
 
 
 def _span(values: xr.DataArray | np.ndarray) -> str:

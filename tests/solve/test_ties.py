@@ -3,7 +3,9 @@
 import numpy as np
 import pytest
 
+import ecopt
 from ecopt.formulations.dispatch import dispatch
+from ecopt.report.assumptions import assumptions
 from ecopt.solve.methods.many_stores.method import ManyStores
 from ecopt.solve.outer import lexicographic
 from support import large_cases
@@ -42,3 +44,18 @@ def test_the_peak_is_open_only_where_two_steps_tie(buy, peaks):
         assert list(table.index) == ["peak_import_kw"]
         assert [table.lowest.item(), table.highest.item()] == pytest.approx(peaks)
     assert "not unique" not in dispatch(case).solve().tables
+
+
+def test_a_result_with_several_stores_says_that_its_bills_may_not_be_unique():
+    def solved(count, **settings):
+        case = ecopt.Case(
+            time={"start": "2026-01-05", "step_minutes": 60, "steps": 3},
+            tariff={"buy": [0.1, 0.1, 0.5], "sell": 0},
+            members={"home": {"load_kw": [0, 0, 2]}},
+            batteries={f"store {n}": {"capacity_kwh": 4, "efficiency": 0.9} for n in range(count)},
+        )
+        return assumptions(dispatch(case).solve(**settings)).get("Ties", "")
+
+    assert solved(1) == ""
+    assert "bills may not be" in solved(2)
+    assert "same cost differ in battery cycles" in solved(2, ties=True)
