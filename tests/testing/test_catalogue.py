@@ -14,7 +14,7 @@ import pytest
 from catalogue import AUDITED_ONLY, CATALOGUE, REFERENCE, WRAPPERS, reason, reference
 from ecopt import Case, blocks
 from ecopt.model.assemble import program_of
-from ecopt.model.core import ModelCore
+from ecopt.model.trace import Call
 from ecopt.program.cones import Cones
 from ecopt.testing.mutants import ledger_mutants
 
@@ -24,19 +24,17 @@ STATING = ("add_variables", "add_constraints")
 @pytest.fixture(scope="module")
 def built():
     """Each entry's program, and the lines that stated a family."""
-    lines = set()
+    lines, init = set(), Call.__init__
 
-    def traced(method):
-        def call(*args, **kwargs):
-            callers = islice(traceback.walk_stack(inspect.currentframe()), 7)
+    def noted(call, function, *rest):
+        if function in STATING:
+            callers = islice(traceback.walk_stack(inspect.currentframe()), 3, 9)
             lines.update((Path(frame.f_code.co_filename).name, line) for frame, line in callers)
-            return method(*args, **kwargs)
-
-        return call
+        init(call, function, *rest)
 
     with pytest.MonkeyPatch.context() as patch:
-        for name in STATING:
-            patch.setattr(ModelCore, name, traced(getattr(ModelCore, name)))
+        # A wrapper around the methods themselves would hide their callers, whose names the equations print.
+        patch.setattr(Call, "__init__", noted)
         for entry in CATALOGUE.values():
             vars(entry).pop("model", None)  # another test may have built it untraced
         programs = {name: program_of(entry.model) for name, entry in CATALOGUE.items()}
