@@ -39,7 +39,10 @@ def on_cones(point: Floats, program: Program) -> Floats:
 
 def function_of(kind: str, arguments: Iterable[tuple[ast.expr, Iterable[object]]]) -> ast.expr:
     """Each argument comes with the dimensions that it is summed over."""
+    parts = [(tree, list(dims)) for tree, dims in arguments]
     if kind == "log":
-        return applied("log", *(tree for tree, _ in arguments))
-    squares = plus(*(summed(ast.BinOp(tree, ast.Pow(), ast.Constant(2)), dims) for tree, dims in arguments))
+        return applied("log", *(tree for tree, _ in parts))
+    if kind == "norm" and len(parts) == 1 and not parts[0][1]:
+        return applied("abs", parts[0][0])
+    squares = plus(*(summed(ast.BinOp(tree, ast.Pow(), ast.Constant(2)), dims) for tree, dims in parts))
     return applied("sqrt", squares) if kind == "norm" else squares

@@ -17,7 +17,7 @@ from ecopt.model.affine import Affine
 F = TypeVar("F", bound=Callable[[Any, xr.Dataset], Iterable["Formula"]])
 
 DECLARED: dict[str, Callable[[Any, xr.Dataset], Iterable["Formula"]]] = {}
-ELEMENTWISE: dict[str, Any] = {name: getattr(np, name) for name in ("cos", "sin", "exp", "sqrt")}
+ELEMENTWISE: dict[str, Any] = {name: getattr(np, name) for name in ("cos", "sin", "exp", "sqrt", "abs")}
 ELEMENTWISE |= {"min": np.minimum, "max": np.maximum}
 ELEMENTWISE["log"] = lambda x: np.log(abs(x))  # formulas are compared at points of either sign
 FUNCTIONS = ("sum", "previous", "at", "sum_by", *ELEMENTWISE)

@@ -58,6 +58,8 @@ class Typesetter:
                 return (base if plain else rf"\left({base}\right)") + f"^{{{self.whole(right)}}}"
             case ast.Call(ast.Name("sqrt"), [inner]):
                 return rf"\sqrt{{{self.whole(inner)}}}"
+            case ast.Call(ast.Name("abs"), [inner]):
+                return rf"\left\lvert {self.whole(inner)} \right\rvert"
             case ast.Call(ast.Name(function), arguments) if function in ELEMENTWISE:
                 return rf"\{function}\left({', '.join(map(self.whole, arguments))}\right)"
             case ast.Call(ast.Name(function), [inner, *rest]):

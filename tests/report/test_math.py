@@ -163,9 +163,13 @@ def test_cones_print_as_they_were_written():
     x, y, size = m.add_variables(0, 9, [items], name="x"), m.add_variables(0, 9, name="y"), 3.0
     m.add_constraints(ecopt.norm(size * x, y - 1, dim="i") <= size, name="ball")
     m.add_constraints(x * x + y <= size, name="bowl")
+    m.add_constraints(ecopt.norm(x - y) <= size, name="near")
+    m.add_constraints(ecopt.norm(x, dim="i") <= size, name="short")
     m.linopy.add_constraints(ecopt.norm(y, 1, name="n") <= 5, name="untraced")
     m.maximize(ecopt.log(x + y).sum())
     assert equation(m, "ball") == r"\sqrt\sum_i(sizex_i)^2+(y-1)^2\lesize"
+    assert equation(m, "near") == r"\lvertx_i-y\rvert\lesize\foralli"
+    assert equation(m, "short") == r"\sqrt\sum_ix_i^2\lesize"
     assert equation(m, "bowl") == r"x_ix_i+y\lesize\foralli"
     assert equation(m, "objective") == r"\max\sum_i\log(x_i+y)"
     assert equation(m, "constraint n") == r"n\ge\sqrtn_part_1^2+n_part_2^2"
