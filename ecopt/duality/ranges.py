@@ -12,7 +12,8 @@ _ROUNDING = 1e-13  # of a row's terms: what subtracting one from their sum can l
 
 def span(matrix: sp.csr_array, box: Floats) -> Floats:
     """The least and the most of each row, for columns between `box[0]` and `box[1]`."""
-    matrix, lower, upper = sp.csr_array(matrix), box[0, : matrix.shape[1]], box[1, : matrix.shape[1]]
+    matrix = sp.csr_array(matrix, copy=True)  # `maximum` sorts in place, under the caller's views of it
+    lower, upper = box[:, : matrix.shape[1]]
     rising, falling = matrix.maximum(0), matrix.minimum(0)
     rising.eliminate_zeros()
     falling.eliminate_zeros()
