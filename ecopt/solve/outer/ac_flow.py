@@ -49,7 +49,7 @@ class AcFlow(Required):
 
 def _settled(program: Program, feeders: list["_Linearisation"], job: Job, inner: Solve) -> Solution:
     """The first solution at which no row has to move."""
-    last, goals = Solution("time_limit"), np.array(np.inf)
+    last, goals, loosened_at = Solution("time_limit"), np.array(np.inf), np.array(np.inf)
     if (
         sum(each.losses.size for each in feeders if each.losses)
         > (program.row_lower == program.row_upper).sum()
@@ -68,7 +68,10 @@ def _settled(program: Program, feeders: list["_Linearisation"], job: Job, inner:
             # The rows may forbid what the AC flow allows, so measure at the nearest point.
             if not any(each.limits for each in feeders) or (nearest := nearest_point(current, job)) is None:
                 return found
-            if number < _FREE_ROUNDS and sum(each.loosen(nearest, tolerance) for each in feeders) > 0:
+            # Where the voltage collapses the flow has no tangent, and the same rows would move for ever.
+            point = nearest[: len(program.cost)]
+            is_new, loosened_at = not np.allclose(point, loosened_at, rtol=0, atol=1e-10), point
+            if is_new and number < _FREE_ROUNDS and sum(each.loosen(nearest, tolerance) for each in feeders):
                 continue
             return replace(
                 found, explanation=tuple(shortfalls(current, nearest, job.time)) or found.explanation
