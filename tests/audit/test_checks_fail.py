@@ -29,7 +29,8 @@ def schedules():
     offers = blocks.block_offers(m, CASE.members, battery, block_kw=3, price=1)
     blocks.retail(m, CASE.tariff)
     blocks.no_arbitrage(m, battery, exempt=offers)
-    results = {"dispatch": dispatch(CASE).solve(), "offers": m.solve()}
+    linear = dispatch(CASE).solve(voltage_model="squared")
+    results = {"dispatch": dispatch(CASE).solve(), "linear": linear, "offers": m.solve()}
     assert all(result.ok for result in results.values())
     return {name: result.schedule for name, result in results.items()}
 
@@ -52,7 +53,8 @@ def failed(schedule):
         ("dispatch", "shed", lambda x: x + 0.1, "cost"),
         ("dispatch", "active_flow", lambda x: x + 0.1, "energy_balance"),
         ("dispatch", "voltage", lambda x: x**2, "power_flow"),
-        ("dispatch", "voltage", lambda x: x - 0.1, "limits"),
+        ("dispatch", "ac_voltage", lambda x: x - 0.1, "ac_limits"),
+        ("linear", "voltage", lambda x: x - 0.1, "limits"),
         ("dispatch", "load_rise", lambda x: x * 0 + 1, "rebound"),
         ("dispatch", "load_rise", lambda x: x * 0 + 0.3, "bounds"),
         ("dispatch", "load_drop", lambda x: x.roll(time=1) + 1, "energy_balance"),

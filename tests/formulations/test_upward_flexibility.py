@@ -118,9 +118,17 @@ def test_a_cyclic_battery_starts_at_its_minimum_and_says_so():
     assert "start at min_soc" in result.warnings[0]
 
 
-@pytest.mark.parametrize(("line", "far"), [({}, (1.05**2 - 1) * 160), ({"limit_kva": 12}, 12)])
-def test_the_offer_keeps_the_feeders_limits(line, far):
-    result = solved(on_a_feeder(**line))
+# In the AC flow, the kW that raise the end to 1.05 pu solve v² - 2 r P v + (r² + x²) P² = v, with v = 1.05².
+AC_KW = 160 * np.roots([0.5**2 + 0.1**2, -2 * 0.5 * 1.05**2, 1.05**4 - 1.05**2]).min()
+
+
+@pytest.mark.parametrize(
+    ("model", "line", "far"),
+    [(None, {}, AC_KW), ("squared", {}, (1.05**2 - 1) * 160), (None, {"limit_kva": 12}, 12)],
+)
+def test_the_offer_keeps_the_feeders_limits(model, line, far):
+    with ecopt.settings(voltage_model=model):
+        result = solved(on_a_feeder(**line))
     assert (result.objective, result.kpis["heuristic_kw"]) == pytest.approx((far + 1, far + 1))
     assert result.data.curtailed.max() == pytest.approx(0)
 

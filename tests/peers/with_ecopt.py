@@ -3,7 +3,8 @@ from ecopt.formulations.dispatch import dispatch
 
 
 def solve(case):
-    return dispatch(case).solve()
+    """With the linear feeder, which the peers state."""
+    return dispatch(case).solve(voltage_model="squared")
 
 
 def plain(case):

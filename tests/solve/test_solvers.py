@@ -34,7 +34,7 @@ def test_an_unbounded_model_says_so():
 @pytest.mark.parametrize("suffix", [".lp", ".mps"])
 @pytest.mark.parametrize("build", [lambda: dispatch(SHORT), lambda: knapsack(10, 2)], ids=["cost", "maximum"])
 def test_a_written_model_has_the_same_optimum(build, suffix, tmp_path):
-    result = build().solve(write=tmp_path / f"model{suffix}")
+    result = build().solve(write=tmp_path / f"model{suffix}", voltage_model="squared")
     highs = highspy.Highs()
     highs.silent()
     highs.setOptionValue("mip_rel_gap", 1e-9)
@@ -54,9 +54,10 @@ def test_a_written_model_has_the_same_optimum(build, suffix, tmp_path):
 )
 def test_a_users_rows_leave_the_reductions_that_fit(rows, reduced):
     case = CASE.replace(tariff={"buy": CASE.tariff.buy.values, "sell": 0.02})
-    fast = dispatch(case)
-    with ecopt.settings(plain=True):
-        plain = dispatch(case)
+    with ecopt.settings(voltage_model="squared"):  # the AC flow settles to less than eight digits
+        fast = dispatch(case)
+        with ecopt.settings(plain=True):
+            plain = dispatch(case)
     free = fast.solve().objective
     for m in (fast, plain):
         m.add_constraints(rows(m.linopy.variables), name="own")

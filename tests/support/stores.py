@@ -53,10 +53,12 @@ def case(rng, batteries, steps=16, tariffs=("retail", "spot", "feed-in"), lowest
 
 
 def equals_plain(method, case, formulation=dispatch):
-    """Returns the method's result."""
-    found = formulation(case).solve(methods=[method])
-    with ecopt.settings(plain=True):
-        plain = formulation(case).solve()
-    assert (found.status, found.ok) == (plain.status, plain.ok)
-    assert found.objective == pytest.approx(plain.objective, abs=2e-6, nan_ok=True)
+    """Returns the method's result. A feeder is also held in the AC flow, which settles to six digits."""
+    for model, rel in [("squared", 0), *([] if case.feeder is None else [("ac-safe", 1e-6)])]:
+        with ecopt.settings(voltage_model=model):
+            found = formulation(case).solve(methods=[method])
+            with ecopt.settings(plain=True):
+                plain = formulation(case).solve()
+        assert (found.status, found.ok) == (plain.status, plain.ok)
+        assert found.objective == pytest.approx(plain.objective, rel=rel, abs=2e-6, nan_ok=True)
     return found
