@@ -50,26 +50,26 @@ class Grid:
 
     _model: ModelCore
     _call: str
-    _elimination: Elimination
+    elimination: Elimination
     _variables: dict[str, Affine]  # of the plain form, if the model has it
     _losses: list[Variable] = field(default_factory=list)
 
     @property
     def squared(self) -> bool:
-        return self._elimination.circuit.squared
+        return self.elimination.circuit.squared
 
     @property
     def losses(self) -> Variable:
         """The kW that the feeder loses in each step: exact under `distflow`, and 0 in the linear model."""
         if not self._losses:
             with self._model.stated.calling(self._call):
-                self._losses.append(feeder_losses(self._model, self._elimination.circuit.feeder))
+                self._losses.append(feeder_losses(self._model, self.elimination.circuit.feeder))
         return self._losses[0]
 
     @property
     def voltage(self) -> LinearExpression:
         """bus × time in pu, or its square if the grid is `squared`."""
-        circuit, drop = self._elimination.circuit, self._affine("voltage")
+        circuit, drop = self.elimination.circuit, self._affine("voltage")
         feeder, power = circuit.feeder, circuit.exponent
         turns = np.repeat(feeder.turns**power, drop.constant[0].size)
         level = feeder.slack_voltage_pu**power - drop.constant / circuit.drop_per_pu
@@ -86,12 +86,12 @@ class Grid:
         return self._affine("reactive_flow").expression(self._model.linopy)
 
     def _affine(self, name: str) -> Affine:
-        return self._variables.get(name) or self._elimination.affine(*_QUANTITIES[name])
+        return self._variables.get(name) or self.elimination.affine(*_QUANTITIES[name])
 
     def _solved(self, name: str, values: Floats) -> xr.DataArray:
-        circuit, axes = self._elimination.circuit, self._elimination.loading.axes
+        circuit, axes = self.elimination.circuit, self.elimination.loading.axes
         coords, own = (*circuit.places(_QUANTITIES[name][0]), *axes), self._variables.get(name)
-        found = self._elimination.at(*_QUANTITIES[name], values) if own is None else own.at(values)
+        found = self.elimination.at(*_QUANTITIES[name], values) if own is None else own.at(values)
         if name == "voltage":
             found = circuit.voltage_at(found.reshape(circuit.upstream.shape[1], -1))
         found += 0.0  # no negative zeros

@@ -95,7 +95,7 @@ def operating_envelopes(
         m.power.add("reactive_load", 0, at=members, reactive=members.reactive_kvar, role="load")
     if further := m.power.further():
         raise InputError(f"envelopes are over time alone, and the power ledger has '{further[0].name}' too")
-    grid = distflow(m, feeder, voltage_limits=False, line_limits=False)._elimination
+    grid = distflow(m, feeder, voltage_limits=False, line_limits=False).elimination
     if not (limits := voltage_limits(grid.circuit, "envelope_") + line_limits(grid.circuit, "envelope_")):
         raise InputError("feeder: has no v_min_pu, v_max_pu or limit_kva, so nothing bounds the envelopes")
     record, count = _record(members, grid), members.sizes["member"]

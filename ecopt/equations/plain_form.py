@@ -23,7 +23,7 @@ def in_plain_form(m: LevelledModel) -> Iterator[tuple[LevelledModel, Program]]:
         return
     (rows, state), fork = form, _with_own_containers(m)
     fork.stated, fork.power = _with_own_containers(m.stated), _with_own_containers(m.power)
-    fork.power._model, fork.hierarchy = fork, type(m.hierarchy)()
+    fork.power.model, fork.hierarchy = fork, type(m.hierarchy)()
     fork.hints = {key: each for key, each in m.hints.items() if key.startswith("cones of")}
     kept: dict[str, Any] = {
         slot: getattr(m.linopy, slot) for slot in linopy.Model.__slots__[:-1] if hasattr(m.linopy, slot)

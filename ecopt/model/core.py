@@ -203,7 +203,11 @@ class ModelCore:
                     f"constraint '{name}': {absent.size} of its rows are absent, the first at {first}. "
                     "A shift, a masked variable or a NaN does that; use fillna, or leave them out with mask="
                 )
-            name = name and self.named(name)
+            if (name := name and self.named(name)) in self.linopy.constraints.data:
+                raise ModelError(
+                    f"constraint '{name}' is already in the model. Use m.remove_constraints, or call "
+                    'its block under a name of its own, as in name="second"'
+                )
             added = self.linopy.add_constraints(stated, name=name, mask=mask, **kwargs)
             wanted[row_data(added).cells] = False
             # linopy drops a row that has no variable, also one that cannot hold.
@@ -420,7 +424,17 @@ def block(function: F) -> F:
             stated.callers[function.__name__] = set(filter(None, stated.open_blocks))
             if str(function.__module__).startswith("ecopt."):
                 stated.shipped.add(function.__name__)
-            m.blocks[stated.named(function.__name__)] = made = function(m, *args, **kwargs)
+            try:
+                m.blocks[stated.named(function.__name__)] = made = function(m, *args, **kwargs)
+            except AttributeError as error:
+                given = inspect.signature(function).bind(m, *args, **kwargs).arguments
+                wrong = [key for key, each in given.items() if each is error.obj and each is not m]
+                if not wrong or function.__name__ not in stated.shipped:
+                    raise
+                kind = type(error.obj).__name__
+                raise ModelError(
+                    f"{function.__name__}: the {kind} given as `{wrong[0]}` has no '{error.name}'"
+                ) from error
         if not (made is None or isinstance(made, str | int | float) or any(made is each for each in args)):
             stated.returned.setdefault(id(made), (made, call))
         return made

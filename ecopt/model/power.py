@@ -54,7 +54,7 @@ class PowerLedger:
     """All power that blocks have entered, `m.power`. Once it has been read, a further entry is an error."""
 
     def __init__(self, model: "ModelCore") -> None:
-        self._model = model
+        self.model = model
         self.entries: dict[str, Entry] = {}
         self.meter: Balance | None = None
         self.demand_rows: dict[str, tuple[float, tuple[str, ...]]] = {}  # see holds_demand
@@ -86,7 +86,7 @@ class PowerLedger:
         `limits` are a least and a most demand that the block's rows ensure, beyond its variables' bounds.
         The `role` is "load", "shedding" (of load), "generation", "curtailment" (of generation) or "storage".
         """
-        name = self._model.stated.declare(name)
+        name = self.model.stated.declare(name)
         if self._sealed_by is not None and (billed or self._read_by_bus):
             raise ModelError(
                 f"power '{name}' comes too late: {self._sealed_by} has already read the power ledger. "
@@ -127,7 +127,7 @@ class PowerLedger:
 
         They are those along which a `table` given to a block extends the case's own, and they stay.
         """
-        if table is not None and (case := self._model.case) is not None:
+        if table is not None and (case := self.model.case) is not None:
             own = [case.members, case.connection, *case.devices.values()]
             own += [case.tariff] if case.has_tariff else []
             for dim in (dim for dim in table.indexes if not any(dim in each.dims for each in own)):
@@ -144,7 +144,7 @@ class PowerLedger:
         """The community's net demand in kW over time: of all entries, or of those with one of these roles."""
         only = self.names(*roles) if roles else None
         summed = self._summed(labels([""], "meter"), lambda entry: np.where(entry.billed, 0, -1), only=only)
-        return Affine(summed.coords[1:], summed.constant[0], summed.terms).expression(self._model.linopy)
+        return Affine(summed.coords[1:], summed.constant[0], summed.terms).expression(self.model.linopy)
 
     def bounds(self, without: str = "") -> tuple[xr.DataArray, xr.DataArray]:
         """The least and the most that the community's net demand can be, if one entry is left out."""
@@ -156,7 +156,7 @@ class PowerLedger:
         """The net demand of each of these members with all that it owns: member × time."""
         index = labels(np.asarray(members), "member")
         summed = self._summed(index, lambda entry: index.get_indexer(entry.owner) if entry.billed else -1)
-        return summed.expression(self._model.linopy)
+        return summed.expression(self.model.linopy)
 
     @traced
     def by_meter(self, meters: pd.Index, only: Collection[str] | None = None) -> linopy.LinearExpression:
@@ -165,7 +165,7 @@ class PowerLedger:
         The meters are named as their members, and the last carries all that belongs to none of them.
         """
         return self._summed(meters, lambda entry: _meter_of(entry, meters), only=only).expression(
-            self._model.linopy
+            self.model.linopy
         )
 
     def bounds_by_meter(
@@ -175,11 +175,11 @@ class PowerLedger:
         self._seal()
         least, most = np.zeros((2, len(meters), *map(len, self._axes)))
         without = [
-            self._model.named(name) if self._model.named(name) in self.entries else name for name in without
+            self.model.named(name) if self.model.named(name) in self.entries else name for name in without
         ]
         for name, entry in self.entries.items():
             if entry.billed and name not in without:
-                (low, high) = self._model.stated.span(entry.active, self._model.linopy)
+                (low, high) = self.model.stated.span(entry.active, self.model.linopy)
                 meter = _meter_of(entry, meters)
                 belongs = sp.csr_array(
                     (np.ones(len(meter)), (meter, np.arange(len(meter)))), (len(meters), len(meter))
@@ -217,7 +217,7 @@ class PowerLedger:
     def by_bus(self, buses: pd.Index) -> tuple[linopy.LinearExpression, linopy.LinearExpression]:
         """The kW and the kvar drawn at each of these buses, billed or not: bus × time."""
         active, reactive = self._on_feeder(buses, buses, lambda entry: buses.get_indexer(entry.bus))
-        return active.expression(self._model.linopy), reactive.expression(self._model.linopy)
+        return active.expression(self.model.linopy), reactive.expression(self.model.linopy)
 
     def on_feeder(self, buses: pd.Index) -> tuple[list[pd.Index], tuple[Affine, Affine]]:
         """The buses and phases at which devices are connected, and the kW and kvar at each, over time."""
@@ -247,10 +247,10 @@ class PowerLedger:
 
     @property
     def _axes(self) -> tuple[pd.Index, ...]:
-        return (*self._further.values(), self._model.time.index)
+        return (*self._further.values(), self.model.time.index)
 
     def _seal(self) -> None:
-        stated = self._model.stated
+        stated = self.model.stated
         self._sealed_by = self._sealed_by or stated.open_block
         self.readers |= set(filter(None, stated.open_blocks)) or {""}
 
@@ -282,7 +282,7 @@ class PowerLedger:
         return total
 
     def evaluated(self, values: Floats) -> dict[str, xr.Dataset]:
-        entries, given = {}, self._model.stated.parameters.columns
+        entries, given = {}, self.model.stated.parameters.columns
         for name, entry in self.entries.items():
             device, coords = entry.active.coords[0], {index.name: index for index in self._axes}
             dims = (device.name, *coords)

@@ -83,7 +83,7 @@ def statement(method: F) -> F:
 
     @wraps(method)
     def run(self: Any, *args: Any, **kwargs: Any) -> Any:
-        stated = getattr(getattr(self, "_model", self), "stated", None)
+        stated = getattr(getattr(self, "model", self), "stated", None)
         made = method(self, *args, **kwargs)
         name = getattr(made, "name", None) or kwargs.get("name", args[0] if args else None)
         name = stated.named(name) if made is None and stated and isinstance(name, str) else name

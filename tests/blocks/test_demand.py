@@ -153,7 +153,7 @@ def test_a_scenario_with_all_three_is_stored_checked_and_reported(tmp_path):
     assert result.case.heat_pumps.outdoor_c.values[0, 1] == -1.5
     result.save(tmp_path / "r.nc")
     assert solved(Result.load(tmp_path / "r.nc").case.replace()).objective == pytest.approx(result.objective)
-    result.save(tmp_path / "r.html")
+    result.save(tmp_path / "r.html", member_series=True)
     page = (tmp_path / "r.html").read_text(encoding="utf-8")
     assert all(word in page for word in ("Vehicles", "Appliances", "Heat pumps"))
 

@@ -2,7 +2,9 @@ import dataclasses
 import datetime as dt
 import math
 import pickle
+import re
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import netCDF4
@@ -169,7 +171,11 @@ def test_any_name(tmp_path_factory, names):
 def test_a_stored_case_can_be_changed(tmp_path_factory, case):
     rebuilt = through(holding(case=case), tmp_path_factory.mktemp("case")).case.replace()
     for table in ("members", "batteries", "neighbours", "tariff", "connection"):
-        xr.testing.assert_allclose(getattr(rebuilt, table), getattr(case, table), rtol=1e-12)
+        # The stress itself is kept, and the exponent only says how to print it.
+        tables = (
+            getattr(each, table).drop_vars("stress_exponent", errors="ignore") for each in (rebuilt, case)
+        )
+        xr.testing.assert_allclose(*tables, rtol=1e-12)
     assert_same(rebuilt.feeder, case.feeder)
 
 
@@ -183,7 +189,7 @@ def test_format_1_opens_and_solves_again():
     assert loaded.scenario["options"] == {"n": (1, 2.5)}
     assert loaded.tables["windows"].index[1] == pd.Timestamp("2024-10-27 04:00", tz="Europe/Oslo")
     assert set(loaded.case.members) == set(results.community().members)
-    assert page(loaded).count('class="plot"') >= 12
+    assert page(loaded, member_series=True).count('class="plot"') >= 12
     for case in (loaded.case, loaded.case.replace(currency="EUR")):
         assert dispatch(case).solve().objective == pytest.approx(loaded.objective, rel=1e-6)
     every_table = loaded.cases["every table"]
@@ -243,7 +249,7 @@ def test_files_that_cannot_be_read(copy, tmp_path):
     other.write_text("time,load")
     assert "not a stored result" in refusal(other)
     other.write_bytes(copy.read_bytes()[:5000])
-    assert "cannot be read" in refusal(other)
+    assert re.search("cannot be read|is damaged at byte", refusal(other))  # by where the cut falls
     xr.Dataset({"a": 1}).to_netcdf(other)
     assert "not a result" in refusal(other)
     xr.load_dataset(copy).to_netcdf(other)
@@ -280,7 +286,9 @@ def test_a_link_and_the_permissions_are_kept(copy):
 @pytest.mark.parametrize("name", ["trilevel", "upward-flexibility"])
 def test_embedded_scenarios_are_stored_checked_and_reported(name, tmp_path):
     result = runner.run(name)
-    assert_same(through(result, tmp_path), result)
+    stored = through(result, tmp_path)
+    assert stored.scenario["files"] == [Path(each).name for each in result.scenario["files"]]
+    assert_same(replace(stored, scenario=stored.scenario | {"files": result.scenario["files"]}), result)
     checked, kept = runner.check(tmp_path / "result.nc")
     assert checked.ok
     assert {"offer", "regret"} & (set(checked.checks) - set(kept))

@@ -191,3 +191,16 @@ def test_linopy_itself_still_writes_an_objective(tmp_path):
     m.linopy.add_objective(7 * m.add_variables(0, 1, name="x"))
     m.linopy.to_file(tmp_path / "own.lp", progress=False)
     assert "+7" in (tmp_path / "own.lp").read_text()
+
+
+def test_a_wrong_argument_and_a_repeated_row_are_named():
+    case = ecopt.Case(
+        time={"start": "2026-01-05", "step_minutes": 60, "steps": 2}, batteries={"b": {"capacity_kwh": 1}}
+    )
+    m = ecopt.Model(case)
+    with pytest.raises(ecopt.ModelError, match="storage: the Case given as `batteries` has no"):
+        blocks.storage(m, case)
+    x = m.add_variables(0, 1, name="x")
+    m.add_constraints(x >= 0, name="floor")
+    with pytest.raises(ecopt.ModelError, match="constraint 'floor' is already in the model"):
+        m.add_constraints(x >= 1, name="floor")

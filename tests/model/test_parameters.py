@@ -110,7 +110,7 @@ def test_a_new_value_assembles_nothing(monkeypatch):
     m = own_model(own_data(0), ecopt.Model.add_parameter)
     first = m.solve().objective
     monkeypatch.setattr("ecopt.problem.compile.stated_program", None)
-    monkeypatch.setattr("ecopt.problem.parametric.PersistentHighs", None)
+    monkeypatch.setattr("ecopt.solve.outer.persistent.PersistentHighs", None)
     m.parameters["price"].value = 5
     assert m.solve().objective > first
 

@@ -26,7 +26,7 @@ def test_the_answer_comes_first_then_the_checks_then_the_plots():
     text = markup(result)
     parts = [
         f"costs come to {result.objective:.2f} NOK over 8 h.",
-        "The schedule is optimal. All 9",
+        f"All {len(result.checks)} checks pass",
         "perfect foresight",
         "✓ passed",
         "<h3>Power",
