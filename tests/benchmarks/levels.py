@@ -28,6 +28,8 @@ from ecopt.model.assemble import program_of
 from ecopt.solve.levels.method import OPTIONAL
 from support.bilevel_models import community_prices, data, riga_homes, tariff_design
 
+LINEAR = {"voltage_model": "squared"}  # the feeder for which the optimum is known
+
 
 def dso_year():
     case = ecopt.load_scenario(cigre_year()).case
@@ -49,7 +51,7 @@ REAL = {
         False,
     ),
     "the priced street, a day": (street_day, {"time_limit": 39, "gap": 0.01}, None, False),
-    "a DSO's adder, a year": (dso_year, {}, 4.29689288, False),
+    "a DSO's adder, a year": (dso_year, LINEAR, 4.29689288, False),
     "two fees, 10 homes, a year": (
         lambda: tariff_design(riga_homes(10, 8760)),
         {"time_limit": 60},
@@ -71,7 +73,7 @@ def timed(name, settings):
 
 
 def real(peer_seconds, small):
-    year = 1 if small else in_fresh_process(timed, "", {})[0]
+    year = 1 if small else in_fresh_process(timed, "", LINEAR)[0]
     print(f"times include the certificate and the audit; the voltage-support year takes {year:.2f} s")
     for name, (_, settings, known, with_peer) in list(REAL.items())[: 1 if small else None]:
         seconds, text, status, objective = in_fresh_process(timed, name, settings)

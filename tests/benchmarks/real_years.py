@@ -32,7 +32,7 @@ def _run(form, limit, make_case, *arguments):
     started = perf_counter()
     if form == "PyPSA":
         return *with_binaries(case, limit), perf_counter() - started, peak_megabytes()
-    result = dispatch(case).solve(time_limit=limit)
+    result = dispatch(case).solve(time_limit=limit, voltage_model="squared")  # as the peers state a feeder
     if result.status != "time_limit" and not result.ok:
         raise RuntimeError(f"{form}: {result}")
     return result.objective, result.gap, result.seconds, peak_megabytes()

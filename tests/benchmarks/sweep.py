@@ -21,6 +21,7 @@ from support import as_printed
 
 SIZE, POWER = "batteries.shared.capacity_kwh", "batteries.shared.power_kw"
 CASES = {"community": False, "with_dso": True}  # whether the voltage limits hold
+LINEAR = {"voltage_model": "squared"}  # the feeder as printed
 FACTORS = [0.8, 0.9, 1, 1.1, 1.2]
 VARY = {
     SIZE: [96, 108, 120, 132, 144],
@@ -40,11 +41,12 @@ def main():
     parser.add_argument("--sample", type=int, default=6, help="points that the peer solves")
     arguments = parser.parse_args()
 
-    day = ecopt.run(arguments.scenario, ["time.steps=24"]).case
+    day = ecopt.run(arguments.scenario, ["time.steps=24"], **LINEAR).case
     as_printed.solve(as_printed.as_printed(day))
 
     started = clocks()
-    sweep = Sweep(arguments.scenario, [], Design.of(VARY, SCALE, {POWER: (0.5, SIZE)}, True), CASES, [], {})
+    design = Design.of(VARY, SCALE, {POWER: (0.5, SIZE)}, True)
+    sweep = Sweep(arguments.scenario, [], design, CASES, [], LINEAR)
     sweep.solve(None)
     sweep.dataset()
     whole = clocks() - started
