@@ -101,11 +101,13 @@ def evaluated(node: ast.expr, value_of: Callable[[str], xr.DataArray], indexes: 
                 return -value(operand)
             case ast.BinOp(left, op, right):
                 join: Any = "outer" if isinstance(op, ast.Add | ast.Sub) else "inner"
-                return _OPERATORS[type(op)](*xr.align(value(left), value(right), join=join, fill_value=0))
+                return _OPERATORS[type(op)](
+                    *xr.align(value(left), value(right), join=join, fill_value=0, copy=False)
+                )
             case ast.Call(ast.Name("sum"), [inner, *dims]):
                 return value(inner).sum([ast.unparse(dim) for dim in dims])
             case ast.Call(ast.Name(name), arguments) if name in ELEMENTWISE:
-                return ELEMENTWISE[name](*xr.align(*map(value, arguments), join="inner"))
+                return ELEMENTWISE[name](*xr.align(*map(value, arguments), join="inner", copy=False))
             case ast.Call(ast.Name("exactly"), [_, exact]):
                 return value(exact)
             case ast.Call(ast.Name("holds"), [ast.Compare(left, [relation], [right])]):
@@ -113,7 +115,7 @@ def evaluated(node: ast.expr, value_of: Callable[[str], xr.DataArray], indexes: 
             case ast.Call(ast.Name("before"), [inner, ast.Name(dim)]):
                 return value(inner).shift({dim: 1}, fill_value=0)
             case ast.Call(ast.Name("only"), [inner, flag]):
-                kept, flags = xr.align(value(inner), value(flag), join="inner")
+                kept, flags = xr.align(value(inner), value(flag), join="inner", copy=False)
                 return kept.where(flags != 0, 0)
             case ast.Call(ast.Name("previous"), [inner, *initial]) if len(initial) < 2:
                 earlier = value(inner).roll(time=1)

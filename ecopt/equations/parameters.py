@@ -224,7 +224,7 @@ def covers(found: xr.DataArray, wanted: xr.DataArray) -> bool:
     """Whether an array has the values of another at all of its labels, taking 0 for those that it lacks."""
     if not set(found.dims) <= set(wanted.dims):
         return False
-    found = found.reindex_like(wanted, fill_value=0.0).variable.set_dims(wanted.sizes)
+    found = found.reindex_like(wanted, fill_value=0.0, copy=False).variable.set_dims(wanted.sizes)
     return bool(np.allclose(np.where(np.isnan(found), 0, found), wanted.fillna(0), rtol=1e-9, atol=1e-12))
 
 
