@@ -71,7 +71,8 @@ def _settled(program: Program, feeders: list["_Linearisation"], job: Job, inner:
             # Where the voltage collapses the flow has no tangent, and the same rows would move for ever.
             point = nearest[: len(program.cost)]
             is_new, loosened_at = not np.allclose(point, loosened_at, rtol=0, atol=1e-10), point
-            if is_new and number < _FREE_ROUNDS and sum(each.loosen(nearest, tolerance) for each in feeders):
+            may_loosen = is_new and number < _FREE_ROUNDS
+            if may_loosen and sum(each.loosen(nearest, tolerance) for each in feeders) > 0:
                 continue
             return replace(
                 found, explanation=tuple(shortfalls(current, nearest, job.time)) or found.explanation
