@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -47,7 +48,8 @@ def with_followers(
     """With the followers' figures, and the record from which the audit finds their regret again."""
     values, duals, schedule = solution.values, solution.duals, result.required_schedule
     assert values is not None
-    data, record, rows, checks = {}, {}, [], []
+    data, rows, checks = {}, [], []
+    record: dict[str, Any] = {}
     for number, level in enumerate(levels_of(program)):
         own, nothing = labels[level.name], np.zeros(level.count)
         response = solution.responses.get(level.key, Response(nothing, nothing, 0.0))
@@ -58,10 +60,12 @@ def with_followers(
         for kind, each in figures.items():
             about = {"long_name": f"{kind} of level '{level.name}'", **({"units": money} if money else {})}
             data[f"{level.name}_{kind}"] = each.assign_attrs(about)
-        for name in own.rows if duals is not None else ():
-            family = program.rows[name]
-            unit = {"units": f"objective per {family.traits.unit}"} if family.traits.unit else {}
-            data[f"{name}_dual"] = family.labelled(duals).assign_attrs(unit, long_name=f"dual of '{name}'")
+        if duals is not None:
+            for name in own.rows:
+                family = program.rows[name]
+                unit = {"units": f"objective per {family.traits.unit}"} if family.traits.unit else {}
+                dual = family.labelled(duals)
+                data[f"{name}_dual"] = dual.assign_attrs(unit, long_name=f"dual of '{name}'")
         if response.slope is not None:
             record |= _record(program, level, own, response, number)
         else:

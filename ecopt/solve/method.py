@@ -75,8 +75,8 @@ def fault_of(program: Program, found: Solution) -> str | None:
         return "an integer is fractional"
     if (values[program.exclusive].min(axis=0) > TOLERANCE * size[program.exclusive].max(axis=0)).any():
         return "exclusive flows overlap"
-    for name, missed in program.violations(values).items():
-        if (missed > TOLERANCE).any():
+    for name, amounts in program.violations(values).items():
+        if (amounts > TOLERANCE).any():
             return f"it breaks the constraint '{name}'"
     objective = program.objective(values)
     room = TOLERANCE * max(abs(objective), 1)

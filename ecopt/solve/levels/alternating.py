@@ -32,7 +32,7 @@ class Alternating:
             return reason
         if not problem.game.is_linear:
             return "a follower's objective is quadratic"
-        if "price search" in problem.methods:
+        if "price search" in problem.used:
             return "the price search has found an answer"
         return "the high-point relaxation gave no start" if problem.central is None else None
 

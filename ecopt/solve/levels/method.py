@@ -43,7 +43,7 @@ class Bilevel(Required):
         hessian = reduction.products.hessian(len(reduction.program.cost)) if len(reduction.products) else None
         single_level = replace(reduction.program, hessian=hessian, structures=(search,))
         found = _with_fewest_ties(search, run_chain(single_level, job, (*METHODS, PairBranching())), job)
-        found = _graded(search, replace(found, reductions=frozenset(search.methods)), job)
+        found = _graded(search, replace(found, reductions=frozenset(search.used)), job)
         if (values := found.values) is None:
             return found
         values = _with_unseen_responses(reduction, values, job)
@@ -123,7 +123,7 @@ def _with_fewest_ties(problem: Search, solution: Solution, job: Job) -> Solution
     ):
         job.note(FEWEST_TIES, "its LP gave no prices with the same objective in time")
         return solution
-    problem.methods.add(FEWEST_TIES)
+    problem.used.add(FEWEST_TIES)
     return replace(solution, values=found.values, objective=found.objective)
 
 

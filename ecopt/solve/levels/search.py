@@ -24,7 +24,7 @@ class Search(Structure):
     high_point: float = -math.inf  # a bound that needs no KKT condition, and so holds for any follower
     central: Floats | None = None  # the high-point relaxation's optimum, in the game's columns
     has_fewest_ties: bool = False
-    methods: set[str] = field(default_factory=set)  # that gave the answer or its bound
+    used: set[str] = field(default_factory=set)  # the methods that gave the answer or its bound
 
     @cached_property
     def game_or_reason(self) -> Game | str:
@@ -67,10 +67,10 @@ class Search(Structure):
     def offer(self, found: Solution | None, method: str) -> None:
         if found is not None and found.values is not None and found.objective < self.best.objective:
             self.best = found
-            self.methods.add(method)
+            self.used.add(method)
             self.job.settings.progress(f"{method}: an answer at a gap of {self.answer.gap:.2g}")
 
     def raise_bound(self, bound: float, method: str) -> None:
         if bound > self.bound:
             self.bound = bound
-            self.methods.add(method)
+            self.used.add(method)
