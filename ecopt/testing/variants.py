@@ -150,7 +150,7 @@ def with_sun_then_load(tables: Tables) -> Tables:
     """
     sun, first = [1.0] + [0.0] * (tables["time"]["steps"] - 1), next(iter(tables["members"]))
     place = {"bus": tables["feeder"]["slack"]} if "slack" in tables.get("feeder", {}) else {}
-    battery = {"capacity_kwh": 24, "efficiency": 1, "initial_soc": 0, "owner": first}
+    battery = {"capacity_kwh": 24, "power_kw": 2, "efficiency": 1, "initial_soc": 0, "owner": first}
     return tables | {
         "tariff": {"buy": 0.3, "sell": 0.0},
         "members": dict.fromkeys(tables["members"], place)

@@ -63,7 +63,9 @@ def broken_law(formulation, cases, examples=3, **keys):
 @pytest.mark.parametrize("fault", [None, 20.0])
 def test_the_copy_is_right_with_no_fault(fault):
     tested = check_laws(partial(community, fault=fault), SIMPLE, examples=1)
-    assert {law for law, count in tested.items() if not count} <= {"big_m", "half_step", "split_battery"}
+    idle = {law for law, count in tested.items() if not count}
+    # These cases have no feeder, and no size to choose.
+    assert idle - {"big_m", "half_step", "split_battery"} == {"exact_feeder", "no_gift_of_charge"}
     assert list(tested) == list(LAWS)
 
 
