@@ -1,12 +1,15 @@
 """Laws that compare the optima of a case and of a changed copy."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from ecopt.case.device import declared
+from ecopt.errors import EcoptError
 from ecopt.solve.chain import solve
 from ecopt.testing import variants
 from ecopt.testing.trial import Broken, Trial, below, differ
@@ -41,6 +44,10 @@ def free_energy_is_kept(trial: Trial) -> bool:
     if (steps := len(trial.case.time)) < 2 or trial.fault is not None or not trial.tables.get("members"):
         return False
     sunny = trial.variant(variants.with_sun_then_load(trial.tables))
+    others = [table for table in declared() if table != "batteries" and sunny.tables.get(table)]
+    if others and differ(sunny.cost, 0):  # the other devices may be what costs
+        with suppress(EcoptError, AttributeError, LookupError, ValueError):  # the formulation needs them
+            sunny = sunny.variant({key: each for key, each in sunny.tables.items() if key not in others})
     if differ(sunny.cost, 0):  # storing is not free in this formulation
         return False
     rolled = sunny.built[0].solve(window_hours=trial.case.time.step_hours).objective

@@ -177,6 +177,11 @@ def test_a_generator_needs_no_skip_and_its_entry_is_tied_or_named():
     assert untied.untested["power"] == ["generator"]
 
 
+def test_a_device_that_costs_does_not_hide_the_law_on_free_energy():
+    case = DAY | {"heat_pumps": {"tank": {"power_kw": 3, "cop": 3, "heat_kw": 4, "store_kwh": 5}}}
+    assert check_laws(dispatch, case, skip=LAWS.keys() - {"free_energy_is_kept"})["free_energy_is_kept"] == 1
+
+
 def test_windows_that_waste_free_energy_break_a_law(monkeypatch):
     others = LAWS.keys() - {"free_energy_is_kept"}
     assert check_laws(dispatch, DAY, skip=others)["free_energy_is_kept"] == 1
