@@ -98,6 +98,7 @@ class Job:
     time: "TimeAxis | None" = None
     started: float = field(default_factory=monotonic)
     declined: dict[str, str] = field(default_factory=dict)  # each method's latest reason
+    handed_on: dict[type, Any] = field(default_factory=dict)  # what a method has found out for later ones
     parts: int = 1  # the programs of its kind that are being solved, which share a method's cost of starting
     breaks_ties: bool = False  # a row then holds an earlier objective at its optimum, with next to no room
 

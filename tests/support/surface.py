@@ -44,6 +44,7 @@ _INTERNAL = {
         "started",
         "declined",
         "breaks_ties",
+        "handed_on",
         "quiet",
         "restarted",
         "uses",

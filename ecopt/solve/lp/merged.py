@@ -24,6 +24,8 @@ _ROUNDING = 1e-12  # relative, between bounds that were scaled
 
 def merged(program: Program, job: Job) -> "Merged | None":
     """The program with its twin batteries merged, if it has any."""
+    if (known := job.handed_on.pop(Merged, None)) is not None and known.whole is program:
+        return known
     found = _twins(program) if job.uses(_MERGED) else None
     return None if found is None else Merged(program, *found)
 

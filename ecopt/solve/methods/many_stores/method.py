@@ -7,7 +7,7 @@ import numpy as np
 
 from ecopt.options import warm_starts
 from ecopt.program.program import Program
-from ecopt.solve.lp.merged import merged
+from ecopt.solve.lp.merged import Merged, merged
 from ecopt.solve.lp.warm import AC_ROUNDS
 from ecopt.solve.method import Solve
 from ecopt.solve.methods.many_stores.standard_form import Unsuited
@@ -40,6 +40,7 @@ class ManyStores:
         twins = merged(program.relaxed(), job) if stores.kinds < stores.number else None
         if twins is not None and self._too_small(twins.summed):
             job.note(self.name, "merged batteries leave few stores")
+            job.handed_on[Merged] = twins  # the search takes as long as their LP
             return None
         from ecopt.solve.methods.many_stores.interior_point import solve_interior  # which loads numba
 
