@@ -24,7 +24,15 @@ model_observer: ContextVar["Callable[[Model], None] | None"] = ContextVar("model
 
 
 class Model(ConvexModel):
-    """An optimisation model of a case, or of nothing but its own variables. Keywords are settings."""
+    """An optimisation model, to which blocks add variables, constraints and ledger entries.
+
+    Parameters
+    ----------
+    case
+        The data and the time axis. A model of nothing but its own variables needs none.
+    **settings
+        As in `solve`. `plain`, `voltage_model` and `parameters` also shape how the model is built.
+    """
 
     _extensions: Extensions = ()
     _compiled: Compiled | None = None
@@ -34,7 +42,27 @@ class Model(ConvexModel):
         self._extensions += (extend,)
 
     def solve(self, **settings: Any) -> Result:
-        """Solve and audit. The model is left as it is, so it can grow and be solved again."""
+        """Solve and audit. The model is left as it is, so it can grow and be solved again.
+
+        These are the usual settings, and docs/solving.md has all.
+
+        Other Parameters
+        ----------------
+        solver : str
+            "highs", or any other solver that linopy finds.
+        gap : float
+            The relative gap at which to stop.
+        time_limit : float
+            Seconds for the model, or for each window.
+        window_hours, look_ahead_hours : float
+            Solve in rolling windows of this length, each of which sees this much further.
+        shadow_prices : bool
+            Add the cost of one more kWh, and each constraint's dual, to `result.data`.
+        ties : bool
+            List the figures that differ among optimal schedules.
+        plain : bool
+            Turn every fast method off.
+        """
         if (observe := model_observer.get()) is not None:
             observe(self)
         return submit(self.compile(**settings))

@@ -36,10 +36,32 @@ def named_tables() -> dict[str, type[Table]]:
 
 
 class Case:
-    """Validated inputs. The arguments are the tables of a scenario file, as in docs/scenarios.md.
+    """The checked data of one community, from the tables of a scenario file. See docs/scenarios.md.
 
-    A series may also be a pandas Series. `time` may be a DatetimeIndex, and by default is
-    that of the first stamped series. Other keywords are the tables of further devices.
+    A series is a number, a list with a value for each step, or a pandas Series.
+
+    Parameters
+    ----------
+    time
+        `start`, `step_minutes` and `steps`, or a DatetimeIndex. By default, the first stamped series' axis.
+    tariff
+        The prices per kWh, `buy` and `sell` or else `spot`, and any fees.
+    connection
+        The limits on the whole community's import and export.
+    members
+        Each member's keys by its name, or a DataFrame with a row for each. So are all devices given.
+    neighbours
+        Those who load the feeder, and are not billed.
+    feeder
+        The radial network. Without it the community is a copper plate.
+    tariffs
+        Further tariffs by name, for members with their own meter.
+    sharing
+        How production is allocated among own meters.
+    data
+        Numbers and series for your own blocks, which become `case.data`.
+    **devices
+        The tables of devices that you have declared.
     """
 
     # Set for a coalition of a community that chooses sizes, so that all count the same part of a month.

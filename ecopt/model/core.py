@@ -90,7 +90,11 @@ class ModelCore:
     def add_variables(
         self, *args: Any, unit: str = "", description: str = "", foresight: bool = False, **kwargs: Any
     ) -> lp.Variable:
-        """As in linopy, with a unit and a description. Rolling windows refuse one that needs `foresight`."""
+        """Add an array of variables, as in linopy: `lower`, `upper`, `coords`, `name`, `binary` and so on.
+
+        The `unit` and the `description` go into results and printed equations. A variable needs `foresight`
+        if it is decided for the whole horizon, as a size is, and rolling windows then refuse it.
+        """
         with self.stated.building():
             args, name = (args[:3], args[3]) if len(args) == 4 else (args, kwargs.pop("name", None))
             kwargs |= {} if name is None else {"name": self._new_name(name)}
@@ -182,13 +186,22 @@ class ModelCore:
         explain: Callable[..., str] | None = None,
         **kwargs: Any,
     ) -> ConstraintBase:
-        """As in linopy, but no row vanishes unless `mask` leaves it out.
+        """Add an array of constraints, as in linopy, but no row vanishes unless `mask` leaves it out.
 
-        `lazy` rows reach the solver only when they are violated. When a model is infeasible, `physical` rows
-        are blamed last, and `explain(amount, **labels)` puts a row's shortfall into words. A rolling window
-        also keeps the later rows that are `ahead`, as if no later window did anything. `cautious` rows
-        forbid more than they must, as a polygon inside a circle does, and the laws allow that. `implied`
-        rows are cuts, which only tighten a MILP's relaxation, so shadow prices leave them out.
+        Parameters
+        ----------
+        lazy
+            The rows reach the solver only when they are violated.
+        physical
+            In an infeasible model, they are blamed last.
+        ahead
+            A rolling window also keeps the later rows, as if no later window did anything.
+        cautious
+            They forbid more than they must, as a polygon inside a circle does, and the laws allow that.
+        implied
+            They are cuts, which only tighten a MILP's relaxation, so shadow prices leave them out.
+        explain
+            `explain(amount, **labels)` puts the shortfall of an infeasible row into words.
         """
         with self.stated.building():
             stated = as_constraint(self.linopy, *self._linear_row(lhs, sign, rhs, name, mask), coords)

@@ -21,19 +21,30 @@ SOLVED = ("optimal", "within_gap")
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class ResultData:
     status: str
+    """One of "optimal", "within_gap", "time_limit", "unproven", "infeasible", "unbounded" or "failed"."""
     objective: float = math.nan
     gap: float = math.nan
+    """The proven relative distance from the optimum."""
     seconds: float = 0.0
+    """From the case in memory to the solution, without the audit."""
     kpis: dict[str, float] = field(default_factory=dict)
+    """The indicators by name. See docs/indicators.md."""
     checks: dict[str, Check] = field(default_factory=dict)
+    """The audits' findings by name."""
     warnings: tuple[str, ...] = ()
-    explanation: tuple[str, ...] = ()  # why there is no solution
+    explanation: tuple[str, ...] = ()
+    """Why there is no solution."""
     reductions: tuple[str, ...] = ()
-    bills: dict[str, float] = field(default_factory=dict)  # by member, where costs are shared
+    """The methods that the solve used."""
+    bills: dict[str, float] = field(default_factory=dict)
+    """By member, where costs are shared."""
     case: Case | None = None
-    settings: dict[str, Any] = field(default_factory=dict)  # that it was solved with
-    scenario: dict[str, Any] = field(default_factory=dict)  # source, overrides, formulation and options
-    declined: dict[str, str] = field(default_factory=dict)  # why each other method was not used
+    settings: dict[str, Any] = field(default_factory=dict)
+    """Those that it was solved with."""
+    scenario: dict[str, Any] = field(default_factory=dict)
+    """Its source, overrides, formulation and options."""
+    declined: dict[str, str] = field(default_factory=dict)
+    """Why each other method was not used."""
     schedule: Schedule | None = None
     own_tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     own_verdict: Verdict | None = None

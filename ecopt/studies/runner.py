@@ -36,9 +36,18 @@ def run(
     formulation: str | Callable[..., Any] | None = None,
     **settings: Any,
 ) -> Result:
-    """Solve a scenario or a case, as `ecopt run` does. `overrides` are its `--set` texts.
+    """Solve a scenario or a case, as `ecopt run` does.
 
-    A `formulation`, by name or as a function, replaces the scenario's. Other keywords are settings.
+    Parameters
+    ----------
+    scenario
+        A TOML file, the name of an embedded scenario such as "voltage-support", or a case.
+    overrides
+        Changes as `--set` takes them, such as "time.steps=168".
+    formulation
+        A name or a function, in place of the scenario's.
+    **settings
+        As in `Model.solve`.
     """
     overrides = (
         [*overrides, f"formulation={formulation!r}"] if isinstance(formulation, str) else list(overrides)

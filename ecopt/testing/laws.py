@@ -90,11 +90,22 @@ def check_laws(
     seed: int = 0,
     shrink: bool = True,
 ) -> LawReport:
-    """Raise `LawError` unless a formulation keeps the `LAWS`, but for those in `skip`. See docs/testing.md.
+    """Raise `LawError` unless a formulation keeps the `LAWS`. See docs/testing.md.
 
-    `cases` is a strategy, of which `examples` are drawn, or a list; each is a Case, its tables or a scenario
-    file. `uses` names variables that some case must use. Returns the number of cases that each law had a
-    bearing on, and what is `untested`.
+    Returns the number of cases that each law had a bearing on, and what is `untested`.
+
+    Parameters
+    ----------
+    cases
+        A Hypothesis strategy or a list, of Cases, their tables or scenario files. By default they are drawn.
+    skip
+        The laws that do not apply.
+    uses
+        Variables that must be other than zero in some case's optimum.
+    examples
+        How many cases to draw.
+    shrink
+        Reduce a case that breaks a law to a small one.
     """
     __tracebackhide__ = True  # for pytest
     laws, bench = laws_but(skip), Bench(formulation)

@@ -64,8 +64,16 @@ def mutate(
 ) -> Mutation:
     """Plant each fault in turn, and see whether a law or an audit catches it. See docs/testing.md.
 
-    `only` names the blocks, constraints, variables or entries to mutate, and `kinds` what of them.
-    `sample` is a number of mutants to pick by `seed`.
+    `cases`, `skip`, `uses` and `examples` are as in `check_laws`.
+
+    Parameters
+    ----------
+    only
+        The blocks, constraints, variables or ledger entries to mutate. By default, all.
+    kinds
+        Which of "rows", "right-hand sides", "bounds", "costs" and "power" to mutate.
+    sample
+        Try only this many mutants, picked by `seed`.
     """
     laws, bench = laws_but(skip), Bench(formulation)
     originals = trials_of(bench, cases, examples, seed)

@@ -177,7 +177,7 @@ def _directive(name, each):
     options = f"heading: {name}, toc_label: {name.rpartition('.')[2]}"
     if members:
         options += f", members: [{members}]"
-    if inspect.isclass(each) and each.__name__ not in _MADE_BY_USERS:
+    if inspect.isclass(each) and each.__name__ not in _MADE_BY_USERS - {"Result"}:  # its fields follow
         options += ", merge_init_into_class: false"
     return f"::: {module}.{each.__name__}\n    options: {{{options}}}\n"
 

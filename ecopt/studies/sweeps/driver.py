@@ -38,9 +38,30 @@ def sweep(
     store: str | Path | None = None,
     **settings: Any,
 ) -> xr.Dataset:
-    """Solve a scenario at many values of its keys. See docs/sweeps.md. Other keywords are settings.
+    """Solve a scenario at every combination of some keys' values. See docs/sweeps.md.
 
-    `formulation` is a name or a function. By default it is the scenario's, and `dispatch` for a case.
+    Parameters
+    ----------
+    vary
+        The values to try, by dotted key. A star in a key matches any name.
+    formulation
+        A name or a function. By default it is the scenario's, and `dispatch` for a case.
+    scale
+        Factors on a number or a series, by dotted key.
+    link
+        For each key that follows a varied one, a factor and that key.
+    one_at_a_time
+        Change each key alone, instead of in a grid.
+    overrides
+        Changes at every point, as in `run`.
+    cases
+        Solve only these cases of a study.
+    keep
+        Variables of each schedule to keep, such as "imports".
+    store
+        A folder that takes each finished point, and from which the sweep resumes.
+    **settings
+        As in `Model.solve`.
     """
     function, changes = formulation if callable(formulation) else None, _names(overrides)
     if isinstance(formulation, str):
