@@ -6,6 +6,7 @@ import pytest
 from hypothesis import HealthCheck, Phase, settings
 
 from ecopt.testing.examples import by_seed_alone
+from support.declarations import forgetting_declarations
 
 gc.set_threshold(50_000)  # xarray's many small objects would keep the collector walking a large heap
 
@@ -43,6 +44,19 @@ def pytest_collection_modifyitems(items):
 @pytest.fixture(scope="session", autouse=True)
 def _same_examples_in_any_order():
     with by_seed_alone():
+        yield
+
+
+@pytest.fixture(scope="module", autouse=True)
+def _no_declaration_outlives_its_module():
+    with forgetting_declarations():
+        yield
+
+
+@pytest.fixture(autouse=True)
+def _no_declaration_outlives_its_test():
+    """An audit that stayed would check later tests' models, and a device would be drawn into their cases."""
+    with forgetting_declarations():
         yield
 
 

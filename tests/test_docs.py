@@ -4,6 +4,9 @@ from pathlib import Path
 
 import pytest
 
+from ecopt.audit.registry import is_audited
+from ecopt.case.device import declared
+from support.declarations import forgetting_declarations
 from support.docs import examples_in, quotes, run_page
 
 ROOT = Path(__file__).parents[1]
@@ -47,6 +50,22 @@ def test_quoted_output_may_leave_out_text_only_where_it_says_so():
     assert quotes("Pay 2 EUR. (... s)\n...\nCost 2 EUR", printed)
     assert not quotes("Pay 2 EUR. (0.1 s)\nCost 2 EUR", printed)
     assert not quotes("Pay 3 EUR. ...", printed)
+
+
+def test_what_a_page_declares_does_not_reach_the_next(tmp_path):
+    (page := tmp_path / "page.md").write_text(
+        "```python\nimport ecopt\nfrom ecopt.audit import audit_of\n"
+        "audit_of('wheel')(lambda schedule, given: ())\n"
+        "class Wheel(ecopt.Device, table='wheels', dim='wheel'): ...\n```\n"
+    )
+    with forgetting_declarations():
+        run_page(page)
+        assert is_audited("wheel")
+        assert "wheels" in declared()
+    assert not is_audited("wheel")
+    assert "wheels" not in declared()
+    assert is_audited("storage")
+    assert "vehicles" in declared()
 
 
 def released_pages():
