@@ -11,7 +11,7 @@ import pandas as pd
 from ecopt.equations.entries import entries_of, require_asked
 from ecopt.equations.pages import document
 from ecopt.equations.symbols import Symbols
-from ecopt.model.convex import ConvexModel
+from ecopt.model.core import ModelCore
 from ecopt.problem.compile import Compiled, Extensions
 from ecopt.problem.problem import Problem, submit
 from ecopt.report.diagnosis import Diagnosis, diagnose
@@ -23,7 +23,7 @@ from ecopt.solve.levels.single_level import big_m_table
 model_observer: ContextVar["Callable[[Model], None] | None"] = ContextVar("model_observer", default=None)
 
 
-class Model(ConvexModel):
+class Model(ModelCore):
     """An optimisation model, to which blocks add variables, constraints and ledger entries.
 
     Parameters

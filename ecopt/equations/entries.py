@@ -18,8 +18,8 @@ from ecopt.equations.plain_form import in_plain_form
 from ecopt.equations.statements import Statements
 from ecopt.equations.symbols import Symbols, cost_symbol
 from ecopt.errors import InputError, suggest
+from ecopt.model.core import ModelCore
 from ecopt.model.hierarchy import LowerLevel
-from ecopt.model.levels import LevelledModel
 from ecopt.model.quadratic import Products, Quadratic
 from ecopt.program.cones import Cones
 from ecopt.program.program import Family, Program, Traits
@@ -27,7 +27,7 @@ from ecopt.program.program import Family, Program, Traits
 MISMATCH = "Its declared formula is not what the matrix holds, so it is printed as it was stated."
 
 
-def entries_of(m: LevelledModel, symbols: Symbols | None = None, kkt: bool = False) -> list[Entry]:
+def entries_of(m: ModelCore, symbols: Symbols | None = None, kkt: bool = False) -> list[Entry]:
     with in_plain_form(m) as plain:
         printer = _Printer(*plain, symbols or Symbols())
         entries = [*printer.goals(), *printer.costs(), *printer.constraints(), *printer.variables()]
@@ -52,7 +52,7 @@ def require_asked(entries: Iterable[Entry], symbols: list[Symbols], kkt: bool) -
 class _Printer:
     """A formula that a block has declared goes before the one that its statement gives."""
 
-    def __init__(self, m: LevelledModel, program: Program, symbols: Symbols) -> None:
+    def __init__(self, m: ModelCore, program: Program, symbols: Symbols) -> None:
         self.m, self.program = m, program
         self.statements, self.symbols = Statements(self.m, self.program), symbols
         symbols.labels = self.statements.parameters.indexes
@@ -73,8 +73,7 @@ class _Printer:
     def goals(self) -> Iterator[Entry]:
         m = self.m
         sense, goal = m.stated.goal or (1, None)
-        quadratic = None if goal is None else Quadratic(goal, m.hierarchy.goal_products)
-        yield self._goal("objective", "", sense, quadratic, m.stated.money.terms)
+        yield self._goal("objective", "", sense, goal, m.stated.money.terms)
         for rank, (tie, _) in enumerate(m.stated.tie_breaks, 1):
             yield self._goal(f"tie-break {rank}", "among the best so far", 1, Quadratic(tie, Products.of()))
         for level in m.hierarchy.levels.values():
@@ -99,8 +98,7 @@ class _Printer:
     def costs(self) -> Iterator[Entry]:
         hierarchy = self.m.hierarchy
         for name, term in self.m.stated.money.terms.items():
-            quadratic = hierarchy.quadratic_costs.get(name)
-            yield self._cost(name, quadratic.amount if quadratic else Quadratic(term.amount, Products.of()))
+            yield self._cost(name, term.amount)
         for level in hierarchy.levels.values():
             yield from (self._cost(name, cost.amount, level.name) for name, cost in level.costs.items())
             if (payment := level.figures.get("payment")) is not None:

@@ -14,7 +14,7 @@ from ecopt.equations.notation import Notation
 from ecopt.equations.symbols import Quantity, indexed
 from ecopt.equations.typeset import Typesetter
 from ecopt.errors import ModelError, suggest
-from ecopt.model.levels import LevelledModel
+from ecopt.model.core import ModelCore
 from ecopt.model.quadratic import Quadratic
 from ecopt.program.program import Family, Program
 
@@ -29,7 +29,7 @@ class Binding:
     formula: Formula
     record: xr.Dataset
     block: str
-    m: LevelledModel
+    m: ModelCore
     program: Program
     points: Floats
 

@@ -8,12 +8,12 @@ from typing import Any, cast
 import linopy
 
 from ecopt.model.assemble import program_of
-from ecopt.model.levels import LevelledModel
+from ecopt.model.core import ModelCore
 from ecopt.program.program import Program
 
 
 @contextmanager
-def in_plain_form(m: LevelledModel) -> Iterator[tuple[LevelledModel, Program]]:
+def in_plain_form(m: ModelCore) -> Iterator[tuple[ModelCore, Program]]:
     """`m.hints["plain form"]` names the rows that a block has added, and a function that states them plainly.
 
     That runs on a copy, which shares linopy's model for the time being, as all variables belong to it.
@@ -24,7 +24,7 @@ def in_plain_form(m: LevelledModel) -> Iterator[tuple[LevelledModel, Program]]:
     (rows, state), fork = form, _with_own_containers(m)
     fork.stated, fork.power = _with_own_containers(m.stated), _with_own_containers(m.power)
     fork.power.model, fork.hierarchy = fork, type(m.hierarchy)()
-    fork.hints = {key: each for key, each in m.hints.items() if key.startswith("cones of")}
+    fork.hints = {}
     kept: dict[str, Any] = {
         slot: getattr(m.linopy, slot) for slot in linopy.Model.__slots__[:-1] if hasattr(m.linopy, slot)
     }

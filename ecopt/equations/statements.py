@@ -23,9 +23,9 @@ from ecopt.equations.parameters import Parameters, covers, name_in, reduced
 from ecopt.equations.source import Source
 from ecopt.equations.symbols import barred, cost_symbol
 from ecopt.model.affine import Affine
+from ecopt.model.core import ModelCore
 from ecopt.model.internals import indexes_of
-from ecopt.model.levels import LevelledModel
-from ecopt.model.quadratic import Products, Quadratic
+from ecopt.model.quadratic import Quadratic
 from ecopt.model.trace import Call
 from ecopt.program.program import Program
 
@@ -50,7 +50,7 @@ _DEMANDS = {
 class Statements:
     """A traced formula is taken only if the matrix confirms it, and is otherwise read from the matrix."""
 
-    def __init__(self, m: LevelledModel, program: Program) -> None:
+    def __init__(self, m: ModelCore, program: Program) -> None:
         self.m, self.program, self.parameters = m, program, Parameters(_all_labels(m, program))
         self.data, self._times = self.parameters.data, self.parameters.times
         drawn = np.random.default_rng(0).uniform(-1, 1, (3, len(program.cost)))
@@ -387,7 +387,7 @@ class Statements:
         return ast.Name(key)
 
     def _cost(self, name: str) -> ast.Name:
-        whole = Quadratic(self.m.stated.money.terms[name].amount, Products.of()).summed().linear
+        whole = self.m.stated.money.terms[name].amount.summed().linear
         key = self._derived(whole, name).id
         self.data[key] = replace(self.data[key], symbol=cost_symbol(name))
         return ast.Name(key)
@@ -396,7 +396,7 @@ class Statements:
         return self.binding(tree).value(tree)
 
 
-def _all_labels(m: LevelledModel, program: Program) -> dict[Any, pd.Index]:
+def _all_labels(m: ModelCore, program: Program) -> dict[Any, pd.Index]:
     """Of each dimension, with time last."""
     found: dict[Any, pd.Index] = {}
     holders: tuple[Any, ...] = (

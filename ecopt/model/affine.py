@@ -94,10 +94,6 @@ class Affine:
         absent = np.isnan(self.constant)
         return Affine(self.coords, np.where(absent, 0, self.constant), self.terms) if absent.any() else self
 
-    def pruned(self) -> "Affine":
-        """As a constant, if it has no variable."""
-        return self if self.terms is not None and self.terms.nnz else Affine(self.coords, self.constant)
-
     def arranged(self, coords: Coords) -> "Affine":
         """Broadcast, transposed and reordered to `coords`, whose labels it must have."""
         wanted = {str(index.name): index for index in coords}

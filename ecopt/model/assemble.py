@@ -11,22 +11,24 @@ from ecopt.arrays import Ints
 from ecopt.errors import ModelError
 from ecopt.model.affine import coords_of
 from ecopt.model.assemble_levels import followers_of
+from ecopt.model.convex import require_valid_cones
+from ecopt.model.core import ModelCore
 from ecopt.model.internals import column_bounds, row_data
-from ecopt.model.levels import LevelledModel
 from ecopt.model.periods import across_periods
+from ecopt.model.quadratic import Products, total_of
 from ecopt.program.program import Family, Program, TieBreak, Traits, name_of
 from ecopt.program.rows import RowData, widened
 from ecopt.program.structures import Declared
 
 
-def program_of(m: LevelledModel) -> Program:
-    return at_parameters(m, stated_program(m))
+def program_of(m: ModelCore) -> Program:
+    return at_parameters(m, *stated_program(m))
 
 
-def at_parameters(m: LevelledModel, program: Program) -> Program:
+def at_parameters(m: ModelCore, program: Program, priced: Products) -> Program:
     """With each parameter fixed at its value, and the bounds checked."""
     if m.stated.parameters:
-        program = m.stated.parameters.applied(program, None if m.stated.goal is None else m.stated.sense)
+        program = m.stated.parameters.applied(program, priced)
     lower, upper, columns, exclusive = program.lower, program.upper, program.columns, program.exclusive
     unbounded = (lower[exclusive] < 0) | np.isinf(upper[exclusive])
     _refuse(columns, np.flatnonzero(np.isnan(lower + 0 * np.sign(upper))), "has a bound that is NaN")
@@ -38,8 +40,8 @@ def at_parameters(m: LevelledModel, program: Program) -> Program:
     return program
 
 
-def stated_program(m: LevelledModel) -> Program:
-    """Assemble the matrix, with parameters as free columns."""
+def stated_program(m: ModelCore) -> tuple[Program, Products]:
+    """Assemble the matrix, with parameters as free columns. Also returns the objective's products of them."""
     _refuse_stale_readers(m)
     if len(m.power) and m.power.meter is None:
         raise ModelError("nothing balances the power ledger; add retail, distflow or copper_plate")
@@ -48,10 +50,10 @@ def stated_program(m: LevelledModel) -> Program:
     lower, upper = column_bounds(m.linopy)
     columns, integer = _columns(m, len(lower))
     exclusive = np.hstack([np.zeros((2, 0), dtype=int), *m.stated.exclusive.values()])
-    sense, goal = m.stated.goal or (1, None)
-    cost, offset = m.stated.money.total(len(lower)) if goal is None else goal.total(len(lower))
+    sense, (cost, offset, products) = m.stated.sense, total_of(m.stated.objective_terms, len(lower))
+    priced, products = m.stated.parameters.split(products * sense)
     tie_breaks = tuple(TieBreak(each.total(len(lower))[0], keep) for each, keep in m.stated.tie_breaks)
-    if not all(np.isfinite(each).all() for each in (cost, *(each.cost for each in tie_breaks))):
+    if not all(np.isfinite(each.cost).all() for each in tie_breaks):
         raise ModelError("the goal has a missing or infinite coefficient")
     rows, parts = _rows(m)
     program = Program(
@@ -70,19 +72,19 @@ def stated_program(m: LevelledModel) -> Program:
         exclusive=exclusive,
         tie_breaks=tie_breaks,
         wrapped=np.concatenate([np.zeros(0, dtype=int), *m.stated.wrapped]),
-        hessian=products.hessian(len(lower)) if len(products := m.hierarchy.products) else None,
+        hessian=products.hessian(len(lower)) if len(products) else None,
         sense=sense,
     )
     if m.case is not None and m.time.weights and len(program.horizon):
         program = across_periods(program, m)
+    for cones in m.stated.cones:
+        require_valid_cones(m, cones, program)
     declared = (each.structures(program) for each in m.hints.values() if isinstance(each, Declared))
-    return replace(
-        program,
-        structures=(*chain.from_iterable(declared), *followers_of(m.hierarchy, program)),
-    )
+    structures = (*chain.from_iterable(declared), *m.stated.cones, *followers_of(m.hierarchy, program))
+    return replace(program, structures=structures), priced
 
 
-def _columns(m: LevelledModel, count: int) -> tuple[dict[str, Family], np.ndarray]:
+def _columns(m: ModelCore, count: int) -> tuple[dict[str, Family], np.ndarray]:
     columns, integer = {}, np.zeros(count, dtype=bool)
     bounded_by_demand = {name for _, names in m.power.demand_rows.values() for name in names}
     # Variables with no mask share their cells.
@@ -99,7 +101,7 @@ def _columns(m: LevelledModel, count: int) -> tuple[dict[str, Family], np.ndarra
     return columns, integer
 
 
-def _rows(m: LevelledModel) -> tuple[dict[str, Family], list[RowData]]:
+def _rows(m: ModelCore) -> tuple[dict[str, Family], list[RowData]]:
     families, parts, count = {}, [], 0
     for name, constraint in m.linopy.constraints.data.items():
         if constraint.is_indicator:
@@ -117,7 +119,7 @@ def _rows(m: LevelledModel) -> tuple[dict[str, Family], list[RowData]]:
     return families, parts
 
 
-def _refuse_stale_readers(m: LevelledModel) -> None:
+def _refuse_stale_readers(m: ModelCore) -> None:
     """A block that was given the case's data as numbers would go on with the first values."""
     for key in m.settings.parameters:
         for name, record in m.stated.inputs.items():

@@ -1,12 +1,11 @@
 """Norms, logarithms and quadratic rows. Each becomes a variable, the head of a cone."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 from itertools import count
 from types import EllipsisType
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import linopy as lp
 import numpy as np
@@ -15,19 +14,19 @@ import scipy.sparse as sp
 import xarray as xr
 
 from ecopt.arrays import Ints
-from ecopt.case import Case
 from ecopt.errors import ModelError, at, suggest
 from ecopt.model.affine import Affine
 from ecopt.model.curvature import as_squares, require_convex_use
 from ecopt.model.expressions import AlignedModel, QuadraticRow
 from ecopt.model.internals import column_count, row_data
-from ecopt.model.levels import LevelledModel
 from ecopt.model.quadratic import Quadratic
 from ecopt.model.trace import traced
 from ecopt.program.cones import Cones, Kind
 from ecopt.program.program import Program
 from ecopt.program.rows import Coords
-from ecopt.program.structures import Declared
+
+if TYPE_CHECKING:
+    from ecopt.model.core import ModelCore
 
 Dims = str | Sequence[str] | EllipsisType | None
 
@@ -70,34 +69,29 @@ def log(argument: Any, *, name: str | None = None) -> lp.Variable:
         return _cone_head(m, name, "log", function.coords, columns)
 
 
-class ConvexModel(LevelledModel):
-    """A model whose rows and goals can hold norms, logarithms and convex quadratic functions."""
-
-    def __init__(self, case: Case | None = None, **settings: Any) -> None:
-        super().__init__(case, **settings)
-        self.linopy.owner = self
-        self._heads: Ints = np.zeros(0, dtype=int)
-
-    def _linear_row(self, lhs: Any, sign: Any, rhs: Any, name: str | None, mask: Any) -> tuple[Any, Any, Any]:
-        if isinstance(lhs, QuadraticRow):
-            lhs, sign, rhs = lhs.lhs, lhs.sign, lhs.rhs
-        if not any(isinstance(each, lp.QuadraticExpression) for each in (lhs, rhs)):
-            return lhs, sign, rhs
-        with at(f"constraint '{self.named(name)}'" if name else "a constraint", ModelError):
-            if sign not in ("<=", ">="):
-                raise ModelError("is not convex, as an equation holds a product of variables")
-            head = f"{name}_squares" if name else _unused_name(self, "squares")
-            row = _linearised(self, head, lhs - rhs, 1 if sign == "<=" else -1, mask)
-        return row.expression(self.linopy), sign, 0
+def linear_row(
+    m: "ModelCore", lhs: Any, sign: Any, rhs: Any, name: str | None, mask: Any
+) -> tuple[Any, Any, Any]:
+    """A constraint's sides and sign as linopy takes them, with cones in place of any products."""
+    if isinstance(lhs, QuadraticRow):
+        lhs, sign, rhs = lhs.lhs, lhs.sign, lhs.rhs
+    if not any(isinstance(each, lp.QuadraticExpression) for each in (lhs, rhs)):
+        return lhs, sign, rhs
+    with at(f"constraint '{m.named(name)}'" if name else "a constraint", ModelError):
+        if sign not in ("<=", ">="):
+            raise ModelError("is not convex, as an equation holds a product of variables")
+        head = f"{name}_squares" if name else _unused_name(m, "squares")
+        row = _linearised(m, head, lhs - rhs, 1 if sign == "<=" else -1, mask)
+    return row.expression(m.linopy), sign, 0
 
 
-def _unused_name(m: ConvexModel, stem: str) -> str:
+def _unused_name(m: "ModelCore", stem: str) -> str:
     taken = {*m.linopy.variables, *m.linopy.constraints, *m.stated.outputs}
     return next(f"{stem}_{n}" for n in count(1) if m.named(f"{stem}_{n}") not in taken)
 
 
 def _linearised(
-    m: ConvexModel, name: str, function: lp.QuadraticExpression, sign: int, mask: Any = None
+    m: "ModelCore", name: str, function: lp.QuadraticExpression, sign: int, mask: Any = None
 ) -> Affine:
     """A convex (`sign` 1) or concave (-1) function, with a cone's head for each cell's squares."""
     whole = Quadratic.of(function) * sign
@@ -108,7 +102,7 @@ def _linearised(
     if not len(products):
         return (whole.linear + gaps) * sign
     if (found := as_squares(Quadratic(whole.linear, products), column_count(m.linopy))) is None:
-        if len(m.stated.parameters.among(products)):
+        if len(m.stated.parameters.split(products)[0]):
             raise ModelError(
                 "multiplies a parameter by a variable, which only a cost or a goal may do. Elsewhere a "
                 "parameter counts as a variable, and that product is not convex"
@@ -131,7 +125,7 @@ def _linearised(
     return (rest + Affine.of(head).filled() + gaps) * sign
 
 
-def _cone_argument(m: ConvexModel, name: str, function: Affine, kind: Kind) -> Ints:
+def _cone_argument(m: "ModelCore", name: str, function: Affine, kind: Kind) -> Ints:
     """The columns of a new variable that rows tie to `function`, with -1 where that is absent."""
     if (level := m.hierarchy.open_level) is not None:
         raise _conic_follower(level.name)
@@ -142,7 +136,7 @@ def _cone_argument(m: ConvexModel, name: str, function: Affine, kind: Kind) -> I
     variable = m.add_variables(-np.inf, np.inf, list(function.coords), name=name, **mask)
     # A head may move away from its function, so one cone can hold another only where it rises with it.
     sign = "="
-    if np.isin(function.columns, m._heads).any():
+    if any(np.isin(function.columns, each.heads).any() for each in m.stated.cones):
         positive = not (m.stated.span(function, m.linopy)[0] < 0).any()
         sign = "<=" if kind == "log" else ">=" if positive else "="
     tie = (Affine.of(variable) + function * -1).expression(m.linopy)
@@ -153,7 +147,7 @@ def _cone_argument(m: ConvexModel, name: str, function: Affine, kind: Kind) -> I
 
 
 def _cone_head(
-    m: ConvexModel, name: str, kind: Kind, coords: Coords, arguments: Ints, over_time: bool = False
+    m: "ModelCore", name: str, kind: Kind, coords: Coords, arguments: Ints, over_time: bool = False
 ) -> lp.Variable:
     """The variable that bounds a function of `arguments`, which is cell × argument.
 
@@ -164,14 +158,13 @@ def _cone_head(
     lower = -np.inf if kind == "log" else 0
     head = m.add_variables(lower, np.inf, list(coords), name=name, **mask)
     columns = np.c_[head.labels.values.ravel(), arguments][present].astype(int)
-    cones = Cones(head.name, kind, columns, np.zeros(columns.shape), over_time)
-    m._heads = np.r_[m._heads, cones.heads]
     if present.any():
-        m.hints[f"cones of {head.name}"] = Declared(partial(_checked, m, cones))
+        m.stated.cones.append(Cones(head.name, kind, columns, np.zeros(columns.shape), over_time))
     return head
 
 
-def _checked(m: ConvexModel, cones: Cones, program: Program) -> Iterator[Cones]:
+def require_valid_cones(m: "ModelCore", cones: Cones, program: Program) -> None:
+    """Refuse cones that a follower holds, whose use is not convex, or that periods would have to weigh."""
     for level in m.hierarchy.levels.values():
         held = [row_data(m.linopy.constraints[name]).terms.indices for name in level.rows]
         for term in level.objective_terms:
@@ -181,21 +174,20 @@ def _checked(m: ConvexModel, cones: Cones, program: Program) -> Iterator[Cones]:
     require_convex_use(program, cones)
     if m.case is not None and cones.over_time and program.cost[cones.heads].any():
         m.time.refuse_weights(f"the goal holds '{cones.name}', a norm over time, and so")
-    yield cones
 
 
-def _over_time(m: ConvexModel, columns: Ints) -> bool:
+def _over_time(m: "ModelCore", columns: Ints) -> bool:
     timed = (each for each in m.linopy.variables.data.values() if "time" in each.dims)
     return any(np.isin(each.labels.values, columns).any() for each in timed)
 
 
-def _model_of(function: str, parts: Sequence[Any]) -> ConvexModel:
+def _model_of(function: str, parts: Sequence[Any]) -> "ModelCore":
     models = {
         id(each.model): each.model for each in parts if isinstance(getattr(each, "model", 0), AlignedModel)
     }
     if len(models) != 1:
         raise ModelError(f"{function}: takes variables or expressions of one model; for numbers, use numpy")
-    owner: ConvexModel = models.popitem()[1].owner
+    owner: ModelCore = models.popitem()[1].owner
     return owner
 
 

@@ -1,7 +1,8 @@
-"""What a block sees of a model: linopy's variables and rows, and the two ledgers."""
+"""What a block sees of a model: linopy's variables and rows, the two ledgers, and levels."""
 
 import inspect
 from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager
 from functools import wraps
 from typing import Any, TypeVar, cast
 
@@ -14,15 +15,21 @@ from linopy.alignment import broadcast_to_coords
 from linopy.constraints import ConstraintBase
 
 from ecopt.arrays import Mask
+from ecopt.audit.roles import MONEY_ROLES, require_role
 from ecopt.case import Case, TimeAxis
-from ecopt.errors import ModelError, suggest
+from ecopt.errors import ModelError, at, suggest
 from ecopt.model.affine import Affine, lagged_sum
 from ecopt.model.alignment import aligned_to, in_utc
+from ecopt.model.convex import linear_row
 from ecopt.model.expressions import AlignedModel
+from ecopt.model.hierarchy import Hierarchy, LowerLevel
 from ecopt.model.internals import as_constraint, column_count, row_data, stated_bounds
+from ecopt.model.level import Level, add_cost, opened
+from ecopt.model.money import Term
 from ecopt.model.parameters import Parameter, default_range, numbers_on
 from ecopt.model.periods import previous, weighted, weighted_cost
 from ecopt.model.power import PowerLedger
+from ecopt.model.quadratic import Quadratic
 from ecopt.model.sizes import decide_sizes, prorate_months, size
 from ecopt.model.statement import Statement
 from ecopt.model.trace import statement, traced
@@ -49,8 +56,11 @@ class ModelCore:
         self.blocks: dict[str, Any] = {}  # what each block has returned
         self.hints: dict[str, Any] = {}  # what a block leaves for later blocks, or for a fast path
         self.stated = Statement(invests=case is not None and case.prorates_months)
+        self.hierarchy = Hierarchy()
+        self._levels: dict[str, Level] = {}
         with self.stated.building():
             self.linopy = AlignedModel(sparse=True)
+        self.linopy.owner = self
 
     @property
     def build_seconds(self) -> float:
@@ -204,7 +214,7 @@ class ModelCore:
             `explain(amount, **labels)` puts the shortfall of an infeasible row into words.
         """
         with self.stated.building():
-            stated = as_constraint(self.linopy, *self._linear_row(lhs, sign, rhs, name, mask), coords)
+            stated = as_constraint(self.linopy, *linear_row(self, lhs, sign, rhs, name, mask), coords)
             grid, lower, upper = stated_bounds(stated)
             wanted: Mask = np.ones(lower.shape, dtype=bool)
             if mask is not None:
@@ -253,33 +263,57 @@ class ModelCore:
         for known in (self.stated.row_traits, self.stated.broken_rows, self.power.demand_rows):
             known.pop(name, None)
 
-    def cost(
-        self,
-        name: str,
-        amount: Any,
-        payer: str | xr.DataArray = "",
-        payee: str | xr.DataArray = "",
-        *,
-        role: str = "other",
-    ) -> None:
-        """Enter money that is paid; a revenue is negative. The model minimises the sum of all such terms.
+    def level(self, name: str, over: str | None = None) -> AbstractContextManager[Level]:
+        """Whatever is added inside belongs to a follower, or to one for each label of the dimension `over`.
 
-        A `payer` is a member's name, and is empty for the community, as a common device's `owner` is. The
-        `role` says what the money is for: "import", "export", "fee", "flexibility", "investment" or "other".
+        A level follows the one in which it is first opened, and can be opened again by name.
         """
+        if not (isinstance(name, str) and name.strip()):
+            raise ModelError(f"a level's name is text, not {name!r}")
+        if not (over is None or isinstance(over, str)):
+            raise ModelError(f"level '{name}': over is the name of a dimension, not {type(over).__name__}")
+        if name not in self._levels:
+            self.hierarchy.levels[name] = LowerLevel(name, self.hierarchy.open_level, over, self.linopy)
+            self._levels[name] = Level(self, self.hierarchy.levels[name])
+        if over not in (None, (level := self._levels[name]).over):
+            raise ModelError(f"level '{name}' was first opened with over={level.over!r}, not {over!r}")
+        return opened(self, level)
+
+    @property
+    def levels(self) -> Mapping[str, Level]:
+        """By name, in the order in which they were first opened."""
+        return dict(self._levels)
+
+    @statement
+    def cost(
+        self, name: str, amount: Any, payer: str | xr.DataArray = "", payee: Any = "", *, role: str = "other"
+    ) -> None:
+        """Enter money that is paid; a revenue is negative. The open level, or else the model, minimises it.
+
+        A `payer` is a member's name, and is empty for the community. What a level pays with `payee=m` is its
+        `payment`. The `role` is "import", "export", "fee", "flexibility", "investment" or "other".
+        """
+        level, to_leader = self.hierarchy.open_level, payee is self
+        if level is None and to_leader:
+            raise ModelError(f"cost '{name}': only a level can pay the model")
+        require_role(f"cost '{name}'", role, MONEY_ROLES)
+        payee = "leader" if to_leader else payee.name if isinstance(payee, Level) else payee
         with self.stated.building():
             name = self.stated.declare(name)
-            self.stated.money.add(
-                name, weighted_cost(name, amount, self.case, self.linopy), payer, payee, role
-            )
-            prorate_months(self)
+            with at(f"cost '{name}'", ModelError):
+                amount = weighted_cost(name, amount, self.case, self.linopy)
+                term = Term.of(amount, payer, payee, role, to_leader)
+            if level is None:
+                self.stated.money.add(name, term)
+                prorate_months(self)
+            else:
+                add_cost(self, level, name, term)
 
     @property
     @traced
     def total_cost(self) -> lp.LinearExpression:
-        """The sum of the money ledger, which takes no more terms after this."""
-        cost, offset = self.stated.money.total(column_count(self.linopy), seal=True)
-        return Affine((), np.array(float(offset)), sp.csr_array(cost[None])).expression(self.linopy)
+        """The sum of the leader's money ledger, which takes no more terms after this."""
+        return self.stated.money.total(column_count(self.linopy)).expression(self.linopy)
 
     @property
     def cost_terms(self) -> tuple[str, ...]:
@@ -291,13 +325,15 @@ class ModelCore:
         """Whether `minimize` or `maximize` has replaced the cost."""
         return self.stated.goal is not None
 
+    @statement
     def minimize(self, goal: Any) -> None:
-        """Minimise the sum of `goal` instead of the cost."""
-        self.stated.goal = (1, Affine.of(weighted(goal, self.case)))
+        """Minimise the sum of `goal` instead of the cost. Inside a level, this is the level's goal."""
+        self._set_goal(1, goal)
 
+    @statement
     def maximize(self, goal: Any) -> None:
-        """Maximise the sum of `goal` instead of minimising the cost."""
-        self.stated.goal = (-1, Affine.of(weighted(goal, self.case)))
+        """Maximise the sum of `goal` instead of minimising the cost. Inside a level, as the level's goal."""
+        self._set_goal(-1, goal)
 
     @statement
     def break_ties(self, goal: Any, *, keep_integers: bool = False) -> None:
@@ -392,9 +428,14 @@ class ModelCore:
         self.stated.recorded_by[name] = self.stated.block
         decide_sizes(self)
 
-    def _linear_row(self, lhs: Any, sign: Any, rhs: Any, name: str | None, mask: Any) -> tuple[Any, Any, Any]:
-        """A constraint's sides and sign as linopy takes them. `ConvexModel` makes a quadratic one linear."""
-        return lhs, sign, rhs
+    def _set_goal(self, sense: int, goal: Any) -> None:
+        goal = weighted(goal, self.case)
+        if (level := self.hierarchy.open_level) is not None:
+            return level.set_goal(sense, goal, by_model=True)
+        try:
+            self.stated.goal = (sense, Quadratic.of(goal))
+        except ModelError as error:
+            raise ModelError(f"the goal {error}") from None
 
     def _new_name(self, name: str) -> str:
         if self.named(name) in self.linopy.variables or self.named(name) in self.stated.outputs:

@@ -1,32 +1,24 @@
-"""What a bilevel model states beside its linear core: the followers' problems, and products of variables."""
+"""What a bilevel model states beside its leader's problem: the followers' problems."""
 
-from collections.abc import Collection
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import reduce
+from typing import Any
 
 import linopy as lp
 import numpy as np
 import pandas as pd
 import scipy.sparse as sp
-import xarray as xr
 
 from ecopt.arrays import Ints
 from ecopt.errors import ModelError
 from ecopt.model.affine import Affine, coords_of
 from ecopt.model.followers import Form
 from ecopt.model.internals import column_count, row_data
-from ecopt.model.quadratic import Products, Quadratic
+from ecopt.model.money import Term
+from ecopt.model.quadratic import Quadratic
 from ecopt.program.program import Family
 from ecopt.program.rows import Coords, parts_of, widened
-
-
-@dataclass(frozen=True, eq=False)
-class Cost:
-    amount: Quadratic
-    payer: str | xr.DataArray
-    payee: str | xr.DataArray
-    to_leader: bool = False
-    role: str = "other"
 
 
 @dataclass(eq=False)
@@ -41,7 +33,7 @@ class LowerLevel:
     rows: list[str] = field(default_factory=list)
     exclusive: dict[tuple[str, str], Ints] = field(default_factory=dict)
     owners: list[pd.Series] = field(default_factory=list)  # of the devices in each of its power entries
-    costs: dict[str, Cost] = field(default_factory=dict)
+    costs: dict[str, Term] = field(default_factory=dict)
     goal: tuple[int, Quadratic] | None = None  # 1 to minimise, -1 to maximise
     goal_by_model: bool = False
     # Variables that stand for derived quantities, and get their defining rows with the KKT conditions.
@@ -157,38 +149,30 @@ class LowerLevel:
 
 @dataclass(eq=False)
 class Hierarchy:
-    """A model's followers, and the products in its leader's objective."""
+    """A model's followers."""
 
     levels: dict[str, LowerLevel] = field(default_factory=dict)  # in the order of their first opening
     open_levels: list[LowerLevel] = field(default_factory=list)
-    sense: int | None = None  # of the leader's goal, or None while it minimises its costs
-    goal_products: Products = field(default_factory=Products.of)
-    quadratic_costs: dict[str, Cost] = field(default_factory=dict)
-    parameters: Ints = field(default_factory=lambda: np.zeros(0, dtype=int))  # their columns
-
-    def __bool__(self) -> bool:
-        """Whether the model is more than its linear core."""
-        return bool(self.levels or len(self.products))
+    assigned: set[tuple[str, Any]] = field(default_factory=set)  # to a level or the leader, by kind and name
 
     @property
     def open_level(self) -> LowerLevel | None:
         return self.open_levels[-1] if self.open_levels else None
 
-    @property
-    def products(self) -> Products:
-        """The products in the leader's objective, but for those with a parameter, which are linear."""
-        costs = (cost.amount.summed().products for cost in self.quadratic_costs.values())
-        own = sum(costs, Products.of()) if self.sense is None else self.goal_products * self.sense
-        return own.take(~(np.isin(own.first, self.parameters) | np.isin(own.second, self.parameters)))
+    def take_new(self, kind: str, named: Mapping[Any, Any]) -> dict[Any, Any]:
+        """Those that were not assigned yet, and now count as such."""
+        new = {name: each for name, each in named.items() if (kind, name) not in self.assigned}
+        self.assigned.update((kind, name) for name in new)
+        return new
 
-    def other_costs(self, taken: Collection[str]) -> dict[str, Cost]:
-        """Costs with products, and the followers' costs. What they pay the leader is no cost of the whole.
+    def with_followers_costs(self, leaders: Mapping[str, Term]) -> dict[str, Term]:
+        """The costs of the whole: the leader's, and what followers pay to others than the leader.
 
-        A follower's cost whose name is `taken` gets its level's name too.
+        A follower's cost whose name is taken gets its level's name too.
         """
-        costs = dict(self.quadratic_costs)
+        costs = dict(leaders)
         for level in self.levels.values():
             for name, cost in level.costs.items():
                 if not cost.to_leader:
-                    costs[f"{level.name}_{name}" if name in costs or name in taken else name] = cost
+                    costs[f"{level.name}_{name}" if name in costs else name] = cost
         return costs

@@ -1,44 +1,42 @@
 """A follower as the modeller holds it. Its KKT conditions are derived when the model is solved."""
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
 
+import numpy as np
+import pandas as pd
 from linopy import Variable
 
-from ecopt.case import Case
 from ecopt.errors import ModelError, at, suggest
 from ecopt.model.affine import Affine, coords_of
 from ecopt.model.hierarchy import LowerLevel
 from ecopt.model.internals import row_data
+from ecopt.model.money import Term
 from ecopt.model.periods import weighted
 from ecopt.model.trace import statement
 from ecopt.program.rows import Coords
+
+if TYPE_CHECKING:
+    from ecopt.model.core import ModelCore
 
 
 class Level:
     """A follower's problem, from `with m.level(name)`. See docs/levels.md."""
 
-    def __init__(
-        self,
-        problem: LowerLevel,
-        parent: "Level | None",
-        update: Callable[[], None],
-        derive: Callable[[str, Coords, str], Variable],
-        case: Case | None,
-    ) -> None:
-        """`update` brings `problem` up to date, and `derive` adds a variable that is no level's decision."""
-        self.name, self.parent, self.over, self.problem = problem.name, parent, problem.over, problem
-        self._update, self._derive, self._case = update, derive, case
+    def __init__(self, m: "ModelCore", problem: LowerLevel) -> None:
+        self.name, self.over, self.problem, self._m = problem.name, problem.over, problem, m
+        self.parent: Level | None = problem.parent and m.levels[problem.parent.name]
 
     @statement
     def minimize(self, goal: Any) -> None:
         """Minimise the sum of `goal` instead of the level's costs."""
-        self.problem.set_goal(1, weighted(goal, self._case))
+        self.problem.set_goal(1, weighted(goal, self._m.case))
 
     @statement
     def maximize(self, goal: Any) -> None:
         """Maximise the sum of `goal` instead of minimising the level's costs."""
-        self.problem.set_goal(-1, weighted(goal, self._case))
+        self.problem.set_goal(-1, weighted(goal, self._m.case))
 
     @property
     def value(self) -> Variable:
@@ -97,17 +95,24 @@ class Level:
     def _figure(self, kind: str, description: str, by_follower: bool = True) -> Variable:
         figures = self.problem.figures
         if kind not in figures:
-            self._update()
+            _assign_new(self._m)
             coords = self.problem.coords if by_follower else ()
-            figures[kind] = self._derive(
-                f"{self.name}_{kind}", coords, f"{description} of level '{self.name}'"
-            )
+            about = f"{description} of level '{self.name}'"
+            figures[kind] = self._derive(f"{self.name}_{kind}", coords, about)
         return figures[kind]
+
+    def _derive(self, name: str, coords: Coords, description: str) -> Variable:
+        """A free variable that is no level's decision."""
+        m = self._m
+        unit = "" if name.endswith("_dual") or m.case is None else m.case.currency
+        variable = m.add_variables(coords=list(coords), name=name, unit=unit, description=description)
+        m.hierarchy.assigned.add(("variable", name))
+        return variable
 
     def _own(self, family: Any, bound: str | None) -> str:
         if bound not in (None, "lower", "upper"):
             raise ModelError(f"level '{self.name}': bound is {bound!r}, not 'lower' or 'upper'")
-        self._update()
+        _assign_new(self._m)
         name = str(getattr(family, "name", family))
         kind, known = (
             ("constraint", self.problem.rows) if bound is None else ("variable", self.problem.variables)
@@ -115,3 +120,41 @@ class Level:
         if name not in known:
             raise ModelError(f"level '{self.name}' has no {kind} '{name}'; {suggest(name, known)}")
         return name
+
+
+@contextmanager
+def opened(m: "ModelCore", level: Level) -> Iterator[Level]:
+    """Give a level all that is added to the model meanwhile."""
+    _assign_new(m)
+    m.hierarchy.open_levels.append(level.problem)
+    try:
+        yield level
+    finally:
+        _assign_new(m)
+        m.hierarchy.open_levels.pop()
+
+
+def add_cost(m: "ModelCore", level: LowerLevel, name: str, cost: Term) -> None:
+    """Enter a follower's cost. A tariff on another level's meter would be a constant to whoever pays it."""
+    columns = cost.amount.linear.columns
+    if cost.role in ("import", "export") and not cost.to_leader and columns.size:
+        _assign_new(m)
+        if not any(np.isin(columns, m.variables[each].labels).any() for each in level.variables):
+            raise ModelError(
+                f"cost '{name}': level '{level.name}' does not own the meter, as a block outside it "
+                "balanced the power first. Add the level's tariff before that block"
+            )
+    if level.costs.setdefault(name, cost) is not cost:
+        raise ModelError(f"cost '{name}' is already in the ledger of level '{level.name}'")
+
+
+def _assign_new(m: "ModelCore") -> None:
+    """Give the open level all that was added since the last call, also through `m.linopy`."""
+    new = m.hierarchy.take_new
+    variables, rows = new("variable", m.variables.data), new("row", m.constraints.data)
+    pairs, entries = new("pair", m.stated.exclusive), new("power", m.power.entries)
+    if (level := m.hierarchy.open_level) is not None:
+        level.variables += [name for name in variables if name not in m.stated.parameters.cells]
+        level.rows += rows
+        level.exclusive |= pairs
+        level.owners += [pd.Series(each.owner, each.active.coords[0]) for each in entries.values()]

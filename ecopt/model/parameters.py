@@ -82,14 +82,12 @@ class Bound:
 
 @dataclass(eq=False)
 class Parameters:
-    """A model's parameters, and where they enter other than in rows."""
+    """A model's parameters, and the bounds that they enter."""
 
     handles: dict[str, Parameter] = field(default_factory=dict)
     cells: dict[str, Cells] = field(default_factory=dict)
     of_case: set[str] = field(default_factory=set)  # see ModelCore.changeable
     bounds: list[Bound] = field(default_factory=list)
-    costs: dict[str, Products] = field(default_factory=dict)  # by term of the money ledger
-    goal: Products = field(default_factory=Products.of)
 
     def __bool__(self) -> bool:
         return bool(self.cells)
@@ -117,18 +115,18 @@ class Parameters:
             raise ModelError("a bound may hold parameters, but no variables; state it as a constraint")
         return function.labelled(np.asarray(function.span(*column_bounds(model))[side]))
 
-    def among(self, products: Products) -> Products:
-        """The products that have a parameter as a factor, with that one first."""
+    def split(self, products: Products) -> tuple[Products, Products]:
+        """The products that have a parameter as a factor, with that one first; and the others."""
         first, second = (np.isin(each, self.columns) for each in (products.first, products.second))
         ordered = replace(
             products,
             first=np.where(first, products.first, products.second),
             second=np.where(first, products.second, products.first),
         )
-        return ordered.take(first | second)
+        return ordered.take(first | second), products.take(~(first | second))
 
-    def applied(self, program: Program, goal_sense: int | None) -> Program:
-        """The program at the present values. With no `goal_sense`, its objective is the sum of the costs."""
+    def applied(self, program: Program, priced: Products) -> Program:
+        """The program at the present values. `priced` are the products of its objective with a parameter."""
         values, bounds = np.zeros(len(program.cost)), np.array([program.lower, program.upper])
         for each in self.cells.values():
             each.require_valid(each.values)  # they may have been edited in place
@@ -137,10 +135,7 @@ class Parameters:
             # A bound that was updated since is no longer the parameter's.
             own: Mask = (bound.columns >= 0) & (bounds[bound.side, bound.columns] == bound.stated)
             bounds[bound.side, bound.columns[own]] = bound.function.at(values)[own]
-        cost = program.cost.copy()
-        for products in self.costs.values() if goal_sense is None else [self.goal * goal_sense]:
-            np.add.at(cost, products.second, products.weight * values[products.first])
-        return replace(program, cost=cost, lower=bounds[0], upper=bounds[1])
+        return replace(program, cost=program.cost + priced.slopes(values), lower=bounds[0], upper=bounds[1])
 
 
 def numbers_on(coords: Coords, given: Any, name: str) -> Floats:

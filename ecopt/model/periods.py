@@ -71,8 +71,8 @@ def weighted(value: Any, case: Case | None) -> Any:
 
 
 def weighted_cost(name: str, amount: Any, case: Case | None, model: lp.Model) -> Any:
-    """An `Affine` is the linear part of a cost that has been weighted."""
-    if isinstance(amount, Affine) or case is None or not case.time.weights:
+    """A cost over the whole year of typical periods. One that cannot be weighted is refused."""
+    if case is None or not case.time.weights:
         return amount
     if "time" not in (dims := indexes_of(aligned_to(amount, {}))):
         by_month = "month" in dims and dims["month"].equals(case.time.in_month.indexes["month"])

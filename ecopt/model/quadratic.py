@@ -1,5 +1,6 @@
 """Labelled arrays of quadratic functions: an affine part, and products of two variables."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -59,6 +60,10 @@ class Products:
         """The sum over all cells."""
         return float(self.weight @ (values[self.first] * values[self.second]))
 
+    def slopes(self, values: Floats) -> Floats:
+        """Each column's coefficient in that sum, with the first factors fixed at their `values`."""
+        return np.bincount(self.second, self.weight * values[self.first], len(values)).astype(float)
+
     def hessian(self, columns: int) -> sp.csr_array:
         """Of the sum over all cells."""
         half = sp.csr_array((self.weight, (self.first, self.second)), shape=(columns, columns))
@@ -100,14 +105,15 @@ class Quadratic:
     def __mul__(self, factor: float) -> "Quadratic":
         return Quadratic(self.linear * factor, self.products * factor)
 
-    def summed(self, into: Ints | None = None, coords: Coords = ()) -> "Quadratic":
-        """Each cell added to the flat cell `into` of `coords`; by default all to one."""
+    def summed(self, into: Ints | None = None, coords: Coords = (), factors: Any = 1.0) -> "Quadratic":
+        """Each cell, times its factor, added to the flat cell `into` of `coords`; by default all to one."""
         count, shape = self.linear.constant.size, [len(index) for index in coords]
-        into = np.zeros(count, dtype=int) if into is None else into
-        weights = sp.csr_array((np.ones(count), (into, np.arange(count))), shape=(int(np.prod(shape)), count))
+        into, factors = np.zeros(count, dtype=int) if into is None else into, np.full(count, factors)
+        weights = sp.csr_array((factors, (into, np.arange(count))), shape=(int(np.prod(shape)), count))
         terms = None if self.linear.terms is None else weights @ self.linear.terms
         linear = Affine(coords, (weights @ self.linear.constant.ravel()).reshape(shape), terms)
-        return Quadratic(linear, self.products.moved(into[self.products.cell]))
+        cell = self.products.cell
+        return Quadratic(linear, (self.products * factors[cell]).moved(into[cell]))
 
     def at(self, values: Floats) -> Floats:
         own, constant = self.products, self.linear.constant
@@ -119,6 +125,17 @@ class Quadratic:
         if not (np.isfinite(self.linear.constant).all() and (terms is None or np.isfinite(terms.data).all())):
             raise ModelError("has a missing or infinite coefficient")
         return self
+
+
+def total_of(functions: Iterable[Quadratic], columns: int) -> tuple[Floats, float, Products]:
+    """The coefficients, the constant and the products of the sum over all their cells."""
+    cost, offset, products = np.zeros(columns), 0.0, Products.of()
+    for each in functions:
+        own, constant = each.linear.total(columns)
+        cost += own
+        offset += constant
+        products += each.products.moved(np.zeros_like(each.products.cell))
+    return cost, offset, products
 
 
 def is_convex(hessian: sp.csr_array) -> bool:

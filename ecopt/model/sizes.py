@@ -1,5 +1,6 @@
 """Sizes as decisions: their variables, their yearly costs, and what stays from year to year."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import linopy as lp
@@ -90,10 +91,12 @@ def prorate_months(m: "ModelCore") -> None:
     terms, months = m.stated.money.terms, m.time.in_month.indexes["month"]
     outside = xr.DataArray((1 - m.time.covered("M")).round(12), [months])
     for name, term in list(terms.items()):
-        by_month = any(index.name == "month" and index.equals(months) for index in term.amount.coords)
+        coords = term.amount.linear.coords
+        by_month = any(index.name == "month" and index.equals(months) for index in coords)
         if by_month and outside.any() and not name.endswith(OUTSIDE) and name + OUTSIDE not in terms:
-            credit = term.amount.expression(m.linopy) * -outside
-            m.stated.money.add(name + OUTSIDE, credit, term.payer, term.payee, term.role)
+            factors = -Affine.of(outside).arranged(coords).constant.ravel()
+            credit = term.amount.summed(np.arange(len(factors)), coords, factors)
+            m.stated.money.add(name + OUTSIDE, replace(term, amount=credit))
 
 
 def decide_sizes(m: "ModelCore") -> None:

@@ -14,7 +14,9 @@ from ecopt.model.affine import Affine
 from ecopt.model.internals import column_bounds
 from ecopt.model.money import MoneyLedger
 from ecopt.model.parameters import Parameters
+from ecopt.model.quadratic import Quadratic
 from ecopt.model.sequence import Carried
+from ecopt.program.cones import Cones
 from ecopt.program.program import Traits
 from ecopt.program.rows import RowData
 
@@ -24,12 +26,13 @@ class Statement:
     """`m.stated`: the model's methods write it, and assembly, solving and reports read it."""
 
     money: MoneyLedger = field(default_factory=MoneyLedger)
-    goal: tuple[int, Affine] | None = None  # 1 to minimise, -1 to maximise
+    goal: tuple[int, Quadratic] | None = None  # 1 to minimise, -1 to maximise
     tie_breaks: list[tuple[Affine, bool]] = field(default_factory=list)
     column_traits: dict[str, Traits] = field(default_factory=dict)
     row_traits: dict[str, Traits] = field(default_factory=dict)
     broken_rows: dict[str, RowData] = field(default_factory=dict)  # with no variable, and cannot hold
     exclusive: dict[tuple[str, str], Ints] = field(default_factory=dict)
+    cones: list[Cones] = field(default_factory=list)
     relied_on: list[tuple[Ints, Floats, Floats]] = field(default_factory=list)  # bounds that were read
     wrapped: list[Ints] = field(default_factory=list)  # last steps that stand for the one before the first
     carried: dict[str, Carried] = field(default_factory=dict)  # the states along `time.sequence`
@@ -57,6 +60,11 @@ class Statement:
     def sense(self) -> int:
         """1 if the objective is minimised, and -1 if it is maximised."""
         return 1 if self.goal is None else self.goal[0]
+
+    @property
+    def objective_terms(self) -> list[Quadratic]:
+        """What sums to the leader's objective, in its own sense."""
+        return [term.amount for term in self.money.terms.values()] if self.goal is None else [self.goal[1]]
 
     @property
     def block(self) -> str:

@@ -12,8 +12,9 @@ from ecopt.errors import ModelError
 from ecopt.files.stored.case import tariff_tables
 from ecopt.model.assemble import at_parameters, stated_program
 from ecopt.model.assemble_devices import devices_of
+from ecopt.model.core import ModelCore
 from ecopt.model.internals import edit_stamp
-from ecopt.model.levels import LevelledModel
+from ecopt.model.quadratic import Products
 from ecopt.options import CASE_PARAMETERS, Settings
 from ecopt.problem.problem import Problem
 from ecopt.problem.reading import Reader
@@ -31,25 +32,26 @@ class Compiled:
 
     stamp: Hashable
     program: Program
+    priced: Products  # the products of the objective that hold a parameter
     reader: Reader
     solver: PersistentSolver
 
     @classmethod
-    def of(cls, m: LevelledModel, extensions: Extensions, earlier: "Compiled | None" = None) -> "Compiled":
+    def of(cls, m: ModelCore, extensions: Extensions, earlier: "Compiled | None" = None) -> "Compiled":
         """The `earlier` one, if the model has not been edited since."""
         if (level := m.hierarchy.open_level) is not None:
             raise ModelError(f"level '{level.name}' is still open; solve after its `with` block")
         stamp = (_stamp(m), extensions) if m.stated.parameters else None
         if earlier is not None and earlier.stamp == stamp:
             return earlier
-        program = stated_program(m)
-        return cls(stamp, program, Reader.of(m, extensions), PersistentSolver(program.matrix))
+        program, priced = stated_program(m)
+        return cls(stamp, program, priced, Reader.of(m, extensions), PersistentSolver(program.matrix))
 
-    def problem(self, m: LevelledModel, settings: Settings, started: float) -> Problem:
+    def problem(self, m: ModelCore, settings: Settings, started: float) -> Problem:
         """At the parameters' present values. `started` is when compiling began."""
         if settings.parameters != m.settings.parameters:
             raise ModelError("parameters decides how the model is built; set it on the model, not on solve")
-        program = at_parameters(m, self.program)
+        program = at_parameters(m, self.program, self.priced)
         if settings.window_hours is not None and m.case is not None and len(m.power):
             program = replace(program, structures=(*program.structures, devices_of(m, program)))
         seconds = m.build_seconds + perf_counter() - started
@@ -92,7 +94,7 @@ def _changed(case: Case, key: str, array: xr.DataArray) -> Case:
     return case.replace(**{table: own})
 
 
-def _stamp(m: LevelledModel) -> Hashable:
+def _stamp(m: ModelCore) -> Hashable:
     stated = m.stated
     counts = (stated.edits, len(stated.tie_breaks), len(stated.exclusive), len(stated.outputs), len(m.power))
     kept = map(id, (stated.goal, *stated.inputs.values(), *m.hints.values()))

@@ -1,109 +1,85 @@
 """From the values of a program's columns to a schedule of labelled arrays."""
 
 import json
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from copy import copy
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
 from ecopt.arrays import Floats
 from ecopt.audit.schedule import Schedule
-from ecopt.case import Case
-from ecopt.model.affine import Affine
-from ecopt.model.hierarchy import Cost
-from ecopt.model.levels import LevelledModel
-from ecopt.model.money import MoneyLedger, paid
+from ecopt.model.core import ModelCore
 from ecopt.model.periods import horizon_attrs
-from ecopt.model.power import PowerLedger
-from ecopt.model.quadratic import Products
-from ecopt.program.program import Program, Traits
+from ecopt.model.quadratic import total_of
+from ecopt.program.program import Program
 
 
-@dataclass(frozen=True, eq=False)
 class Labelling:
-    """What a model has declared about its results: outputs, records and the two ledgers."""
+    """What a model has declared about its results: outputs, records and the two ledgers.
 
-    case: Case | None
-    attributes: Mapping[str, Any]  # of the data
-    outputs: Mapping[str, tuple[Callable[[Floats], xr.DataArray], Traits]]
-    records: Mapping[str, xr.Dataset]
-    decided: Mapping[str, Mapping[str, Affine]]  # by record and key
-    power: PowerLedger
-    money: MoneyLedger
-    priced_by_parameters: Mapping[str, Products]  # by term of the money ledger
-    other_costs: Mapping[str, Cost]  # those with products, and the followers'
+    It stays as it is when the model grows.
+    """
 
-    @classmethod
-    def of(cls, m: LevelledModel) -> "Labelling":
-        """It stays as it is when the model grows."""
-        stated, power, money = m.stated, copy(m.power), copy(m.stated.money)
-        power.entries, money.terms = dict(power.entries), dict(money.terms)
-        records = dict(stated.inputs)
+    def __init__(self, m: ModelCore) -> None:
+        stated = m.stated
+        self.case, self._attributes, self._outputs = m.case, _attributes(m), dict(stated.outputs)
+        self._records = dict(stated.inputs)
         if any(call for call, _ in stated.declared.values()):
-            for name, record in records.items():
-                call = stated.declared[name][0]
-                records[name] = record.assign_attrs(call=call, renamed=json.dumps(stated.plain_names(call)))
-        decided = {name: dict(each) for name, each in stated.decided.items()}
-        others = m.hierarchy.other_costs(m.cost_terms)
-        return cls(
-            m.case,
-            _attributes(m),
-            dict(stated.outputs),
-            records,
-            decided,
-            power,
-            money,
-            dict(stated.parameters.costs),
-            others,
-        )
+            for name, record in stated.inputs.items():
+                renamed = stated.plain_names(call := stated.declared[name][0])
+                self._records[name] = record.assign_attrs(call=call, renamed=json.dumps(renamed))
+        self._decided = {name: dict(each) for name, each in stated.decided.items()}
+        self._power = copy(m.power)
+        self._power.entries = dict(m.power.entries)
+        self._money = m.hierarchy.with_followers_costs(stated.money.terms)
+        self._meter = None if stated.money.billed_apart else m.power.meter
+        self._parameters = stated.parameters
 
     def data(self, program: Program, values: Floats) -> xr.Dataset:
         """Every variable and output."""
         shown = {name: family for name, family in program.columns.items() if not family.traits.auxiliary}
         arrays = {name: (family.labelled(values), family.traits) for name, family in shown.items()}
-        arrays |= {name: (compute(values), traits) for name, (compute, traits) in self.outputs.items()}
+        arrays |= {name: (compute(values), traits) for name, (compute, traits) in self._outputs.items()}
         for array, traits in arrays.values():
             array.attrs = {
                 k: v for k, v in {"units": traits.unit, "long_name": traits.description}.items() if v
             }
-        data = _merged({name: array for name, (array, _) in arrays.items()}, self.records)
-        return data.assign_attrs(self.attributes)
+        data = _merged({name: array for name, (array, _) in arrays.items()}, self._records)
+        return data.assign_attrs(self._attributes)
 
     def schedule(self, program: Program, values: Floats) -> Schedule:
         """With the records and the ledgers at these values."""
-        currency, ledger = (
-            self.attributes.get("currency", ""),
-            self.money.priced(self.priced_by_parameters, values),
-        )
-        money = ledger.evaluated(values, currency)
-        for name, cost in self.other_costs.items():
-            amount = cost.amount.linear.labelled(cost.amount.at(values))
-            money[name] = paid(amount, cost.payer, cost.payee, cost.role, currency)
-        records = dict(self.records)
-        for name, decided in self.decided.items():
+        currency = self._attributes.get("currency", "")
+        money = {name: term.evaluated(values, currency) for name, term in self._money.items()}
+        records = dict(self._records)
+        for name, decided in self._decided.items():
             for key, each in decided.items():
                 value = each.labelled(each.at(values) + 0.0).transpose(*records[name][key].dims)
                 records[name] = records[name].assign({key: value})
-        prices = self._meter_prices(ledger, len(values))
-        return Schedule(
-            self.data(program, values), records, self.power.evaluated(values), money, meter_prices=prices
-        )
+        data, power = self.data(program, values), self._power.evaluated(values)
+        return Schedule(data, records, power, money, meter_prices=self._meter_prices(values))
 
-    def _meter_prices(self, money: MoneyLedger, width: int) -> xr.Dataset | None:
-        if self.case is None or self.power.meter is None or money.billed_apart:
+    def _meter_prices(self, values: Floats) -> xr.Dataset | None:
+        """From the community's terms for import and export. Where it has none, its "other" ones stand in."""
+        if self.case is None or self._meter is None:
             return None
-        per_kwh = money.energy_prices(width) / self.case.time.step_hours
+        common = [term for term in self._money.values() if np.all(term.payer == "")]
+        terms = [term for term in common if term.role in ("import", "export")]
+        terms = terms or [term for term in common if term.role == "other"]
+        cost, _, products = total_of((term.amount for term in terms), len(values))
+        per_kwh = (cost + self._parameters.split(products)[0].slopes(values)) / self.case.time.step_hours
         imports, exports = (
             each.labels.copy(data=per_kwh[each.labels.values]) / self.case.time.weight
-            for each in self.power.meter[:2]
+            for each in self._meter[:2]
         )
         return xr.Dataset({"buy": imports, "sell": 0.0 - exports}).drop_attrs()
 
 
-def _attributes(m: LevelledModel) -> dict[str, Any]:
+def _attributes(m: ModelCore) -> dict[str, Any]:
     if m.case is None:
         return {}
     return {

@@ -12,7 +12,7 @@ from ecopt.audit.schedule import Schedule
 from ecopt.case import Case
 from ecopt.errors import ModelError
 from ecopt.indicators.registry import summaries
-from ecopt.model.levels import LevelledModel
+from ecopt.model.core import ModelCore
 from ecopt.problem.followers import LevelLabels, with_followers
 from ecopt.problem.labelling import Labelling, with_data
 from ecopt.problem.played import broken_limits, waived
@@ -41,9 +41,9 @@ class Reader:
     extensions: tuple[Callable[[Result], Result], ...]
 
     @classmethod
-    def of(cls, m: LevelledModel, extensions: tuple[Callable[[Result], Result], ...] = ()) -> "Reader":
+    def of(cls, m: ModelCore, extensions: tuple[Callable[[Result], Result], ...] = ()) -> "Reader":
         levels = {name: LevelLabels.of(level) for name, level in m.hierarchy.levels.items()}
-        return cls(Labelling.of(m), levels, m.has_goal, dict(m.stated.charges), _warnings(m), extensions)
+        return cls(Labelling(m), levels, m.has_goal, dict(m.stated.charges), _warnings(m), extensions)
 
     def result(self, program: Program, solution: Solution, job: Job, seconds: float) -> Result:
         """The audited result, or one that explains why there is no solution."""
@@ -145,7 +145,7 @@ def _audited(result: Result, program: Program, values: Floats) -> Result:
     return replace(result, checks=binding(result.checks, schedule))
 
 
-def _warnings(m: LevelledModel) -> tuple[str, ...]:
+def _warnings(m: ModelCore) -> tuple[str, ...]:
     if m.case is None:
         return ()
     entered = {entry.active.coords[0].name for entry in m.power.entries.values()}

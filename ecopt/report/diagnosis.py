@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 from ecopt.arrays import Floats
 from ecopt.model.assemble import program_of
-from ecopt.model.levels import LevelledModel
+from ecopt.model.core import ModelCore
 from ecopt.program.program import Program, name_of
 
 INTEGER_TOLERANCE = 1e-6  # HiGHS takes a value this near to a whole number as whole
@@ -65,7 +65,7 @@ class Diagnosis:
         return "\n\n".join([head, *tables, "\n".join(self.warnings) or "nothing looks suspicious"])
 
 
-def diagnose(m: LevelledModel) -> Diagnosis:
+def diagnose(m: ModelCore) -> Diagnosis:
     """Of the model as it is stated, before any fast path of the solver and any follower's conditions."""
     program = program_of(m)
     variables = {}
@@ -123,12 +123,12 @@ def big_ms(program: Program) -> list[BigM]:
     return found
 
 
-def _unused(m: LevelledModel, program: Program) -> dict[str, int]:
+def _unused(m: ModelCore, program: Program) -> dict[str, int]:
     width = len(program.cost)
     used = (abs(program.matrix).sum(axis=0) > 0) | (program.cost != 0) | (program.lower == program.upper)
     for goal in program.tie_breaks:
         used |= goal.cost != 0
-    products = [m.hierarchy.products]
+    products = [term.products for term in m.stated.objective_terms]
     for level in m.hierarchy.levels.values():
         for term in level.objective_terms:
             used |= term.linear.total(width)[0] != 0

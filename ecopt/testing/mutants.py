@@ -183,7 +183,7 @@ def bound_mutants(program: Program, variable: str) -> Iterator[BoundMutant]:
 def ledger_mutants(m: ModelCore) -> Iterator[LedgerMutant]:
     """Those that change their entry."""
     for name, term in m.stated.money.terms.items():
-        if _is_nonzero(term.amount):
+        if _is_nonzero(term.amount.linear):
             yield from (LedgerMutant(kind, "cost", name) for kind in _LEDGER_FACTORS)
     for name, entry in m.power.entries.items():
         if _is_nonzero(entry.active):

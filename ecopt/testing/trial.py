@@ -90,7 +90,7 @@ class Trial:
     def has_levels(self) -> bool:
         if self.model is None:
             return self.solved and "levels" in self.schedule.inputs
-        return bool(self.model.hierarchy)
+        return bool(self.model.levels) or self.built[1].hessian is not None
 
     @property
     def is_one_program(self) -> bool:

@@ -250,3 +250,13 @@ def test_a_size_earns_only_the_horizons_part_of_a_months_peak_charge():
     size = {"capacity_kwh": {"max": 10, "cost_per_kwh_year": 0.9 * YEAR}}
     result = solved(small(**EVENING | {"tariff": tariff}, batteries={"store": size}))
     assert (result.costs["peak_charge"].sum(), result.objective) == pytest.approx((744, 2 + 1.8))
+
+
+def test_a_months_charge_at_a_parameters_price_is_prorated_too():
+    size = {"capacity_kwh": {"max": 10, "cost_per_kwh_year": YEAR}}
+    m = dispatch(small(**EVENING, batteries={"store": size}))
+    subscribed = m.add_variables(3, 9, [m.time.in_month.indexes["month"]], name="subscribed")
+    m.cost("subscription", m.add_parameter(372, name="fee") * subscribed)
+    result = m.solve()
+    assert result.ok
+    assert result.objective == pytest.approx(4 * 0.5 + 3)

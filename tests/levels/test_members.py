@@ -67,6 +67,21 @@ def test_the_audit_names_the_owner_of_a_battery_that_strays():
     assert "member 'b'" in found.where
 
 
+def test_a_followers_missing_cost_is_refused():
+    m = Model(case_of("a"))
+    with m.level("home"), pytest.raises(ModelError, match="cost 'fee': has a missing or infinite price"):
+        m.cost("fee", xr.DataArray([1, np.nan], dims="part"))
+
+
+def test_the_meters_prices_follow_a_followers_parameter():
+    m = Model(case := case_of("c"), parameters=["buy"])
+    with m.level("home"):
+        blocks.prosumers(m, case.members)
+        blocks.retail(m, case.tariff)
+    m.parameters["buy"].value = 0.7
+    assert m.solve().schedule.meter_prices.buy.values == pytest.approx([0.7] * 4)
+
+
 def test_a_device_with_no_owner_is_refused_by_name():
     case = case_of("a").replace(batteries={"common": {"capacity_kwh": 1}})
     with pytest.raises(ModelError, match="battery 'common' has no owner"):

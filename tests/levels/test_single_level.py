@@ -63,7 +63,7 @@ def test_a_small_quadratic_term_keeps_the_answer_of_the_linear_model():
     linear, price = m.solve(), m.linopy.variables["price"]
     top = m.add_variables(0, name="top")
     m.add_constraints(price <= top, name="top_price")
-    goal = m.stated.goal[1].expression(m.linopy)
+    goal = m.stated.goal[1].linear.expression(m.linopy)
     m.minimize(goal + 1e-4 * top * top)
     result = m.solve(gap=1e-4)
     assert (result.ok, "high point" in result.reductions) == (True, True)

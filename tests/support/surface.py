@@ -90,7 +90,7 @@ _INTERNAL = {
         *("to_table", "source_ohm", "negative_impedance"),
     },
     "Grid": {"elimination"},
-    "Model": {"stated", "compile", "unused_name", "linearised", "cone_argument", "cone_head"},
+    "Model": {"stated", "compile"},
     "Case": {"prorates_months", "edited_tables"},
     "Scenario": {"scenario_forecasts", "given"},
     "PowerLedger": {"on_feeder", "evaluated", "readers", "model"},
