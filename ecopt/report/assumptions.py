@@ -166,13 +166,23 @@ def _wear(schedule: Schedule, currency: str) -> list[str]:
 
 def _wear_of(schedule: Schedule, batteries: xr.Dataset, currency: str) -> str:
     if "throughput_wear" in schedule.money:
-        return "priced by the kWh into and out of the cells"
+        return f"priced by the kWh into and out of the cells{_paid_twice(batteries)}"
     if not (worn := batteries.replacement_cost.values > 0).any():
         return "not counted"
     full_cycle = np.nanmax(batteries.stress.values[worn], axis=1)
     cycles = f"a life of {_span(1 / full_cycle)} full cycles" if full_cycle.all() else "no limit on cycles"
     curve = f"{cycles}, {_span(batteries.replacement_cost[worn])} {currency}/kWh to replace"
-    return f"by depth of cycle, {curve}" if "wear" in schedule.money else f"left out of the cost ({curve})"
+    if "wear" not in schedule.money:
+        return f"left out of the cost ({curve})"
+    return f"by depth of cycle, {curve}{_paid_twice(batteries.isel(battery=worn))}"
+
+
+def _paid_twice(batteries: xr.Dataset) -> str:
+    """A remark on batteries whose wear is priced, if a capacity to be chosen also has a yearly cost."""
+    sized = batteries.min_capacity_kwh.notnull() & (batteries.cost_per_kwh_year > 0)
+    if not sized.any():
+        return ""
+    return ", on top of the capacity's yearly cost: if that buys the cells, they are paid for twice"
 
 
 def _controller(result: ResultData, main: ResultData) -> str:

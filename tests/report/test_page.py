@@ -116,6 +116,21 @@ def test_the_assumptions_say_what_the_controller_knew():
     assert "Wear" not in assumptions(own)
 
 
+@pytest.mark.parametrize(
+    ("sized", "given", "wear", "twice"),
+    [(200, 0, True, True), (200, 0, False, False), (0, 200, True, False), (0, 0, True, False)],
+)
+def test_the_assumptions_say_when_cells_are_paid_for_twice(sized, given, wear, twice):
+    batteries = {
+        "sized": {"capacity_kwh": {"max": 9, "cost_per_kwh_year": 40}, "replacement_cost": sized},
+        "given": {"capacity_kwh": 2, "replacement_cost": given},
+    }
+    case = results.community(
+        2, members={"home": {"load_kw": 2}}, batteries=batteries, feeder=None, neighbours=None
+    )
+    assert ("paid for twice" in assumptions(dispatch(case, wear=wear).solve())["Wear"]) == twice
+
+
 def test_a_figure_has_one_meaning():
     result = results.solved()
 
