@@ -61,9 +61,8 @@ def _bus_by_bus(case: Case, buses: list[str]) -> Result:
 
 def _with_verdict(result: Result) -> Result:
     assert result.case is not None
-    by_bus = (
-        result.data.pv_kwp.groupby(result.case.members.bus.rename("at")).sum().to_series().rename_axis("bus")
-    )
+    buses = result.case.members.bus.rename("at")
+    by_bus = result.data.pv_kwp.groupby(buses).sum().to_series().rename_axis("bus")
     built = by_bus[by_bus > 1e-6 * result.objective].sort_values(ascending=False)
     text = f"The feeder takes {result.objective:.4g} kWp{_where(built)}, stopped by {_binding(result)}."
     verdict = Verdict(text, "neutral", figure="pv_kwp", better="higher")
@@ -76,10 +75,8 @@ def _where(kwp: pd.Series) -> str:
     """From the kWp by bus, with the largest first."""
     if len(kwp) < 2:
         return f", all at bus '{kwp.index[0]}'" if len(kwp) else ""
-    most = f"{kwp.iloc[0]:.4g} kWp at " + (
-        "each" if np.allclose(kwp, kwp.iloc[0]) else f"bus '{kwp.index[0]}'"
-    )
-    return f" at {len(kwp)} buses, with {most}"
+    place = "each" if np.allclose(kwp, kwp.iloc[0]) else f"bus '{kwp.index[0]}'"
+    return f" at {len(kwp)} buses, with {kwp.iloc[0]:.4g} kWp at {place}"
 
 
 def _binding(result: Result) -> str:

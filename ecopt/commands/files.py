@@ -110,8 +110,7 @@ def init(folder: Path = Path(), /) -> int:
     """
     from ecopt.files.scenario.starter import write_starter
 
-    written = write_starter(folder)
-    for path in written:
+    for path in write_starter(folder):
         show(f"wrote {path}")
     show(f"The samples are synthetic. Try: ecopt run {quote(str(folder / 'scenario.toml'))}")
     return 0

@@ -39,9 +39,7 @@ def math(
     from ecopt.equations.pages import document
     from ecopt.equations.symbols import Symbols
 
-    for text in (text for text in symbol if not text.partition("=")[2].strip()):
-        raise InputError(f"--symbol {text}: write it as name=symbol")
-    chosen = {name.strip(): own.strip() for name, _, own in (text.partition("=") for text in symbol)}
+    chosen = dict(map(_symbol, symbol))
     found = _each_model(
         scenario, overrides, plain, lambda m: (own := Symbols(chosen), entries_of(m, own, kkt))
     )
@@ -56,6 +54,13 @@ def diagnose(scenario: Source, /, *, overrides: Overrides = (), plain: Plain = F
     found = _each_model(scenario, overrides, plain, lambda m: m.diagnose())
     show("\n\n".join(f"{title}\n{each}" for title, each in found.items()))
     return 0
+
+
+def _symbol(text: str) -> tuple[str, str]:
+    name, _, symbol = text.partition("=")
+    if not symbol.strip():
+        raise InputError(f"--symbol {text}: write it as name=symbol")
+    return name.strip(), symbol.strip()
 
 
 def _each_model(
@@ -80,8 +85,10 @@ def _each_model(
             note(made)
         if not found:
             raise InputError(f"formulation '{scenario.formulation}' states no model here; try --plain")
-    title = scenario.formulation + ", before [uncertainty] repeats it" * (scenario.uncertainty is not None)
+    title = scenario.formulation
+    if scenario.uncertainty is not None:
+        title += ", before [uncertainty] repeats it"
     return {
-        title + f", model {number} of {len(found)}" * (len(found) > 1): each
+        f"{title}, model {number} of {len(found)}" if len(found) > 1 else title: each
         for number, each in enumerate(found.values(), 1)
     }

@@ -11,14 +11,7 @@ from ecopt.errors import InputError, suggest
 from ecopt.report.console import complain, wrapped
 
 
-def check(
-    result: Stored,
-    /,
-    *,
-    audits: Texts = (),
-    json: Json = False,
-    details: Details = False,
-) -> int:
+def check(result: Stored, /, *, audits: Texts = (), json: Json = False, details: Details = False) -> int:
     """Audit a stored result again from its own data, the AC flow included.
 
     Exits as the run did, or with 4 if a check fails or the file was changed since it was stored.
@@ -86,6 +79,5 @@ def export(
             raise InputError(f"{result}: has no case '{case}'; {suggest(case, cases)}")
         stored = replace(cases[case], scenario={**stored.scenario, "case": case})
     with progress_line() as progress:
-        return (
-            0 if save_each(partial(stored.save, member_series=member_series), paths, progress) else BAD_INPUT
-        )
+        saved = save_each(partial(stored.save, member_series=member_series), paths, progress)
+    return 0 if saved else BAD_INPUT

@@ -96,7 +96,7 @@ def sweep(
     settings = given(plain=plain or None, solver=solver, gap=gap, time_limit=time_limit)
     settings |= given(workers=workers, scheduler=scheduler)
     with protected(outputs=paths), standard_output_kept_clear(), progress_line() as progress:
-        points, code = Sweep(scenario, overrides, design, case, keep, {**settings, "progress": progress}), 0
+        points = Sweep(scenario, overrides, design, case, keep, {**settings, "progress": progress})
         try:
             points.solve(store)
         except (KeyboardInterrupt, EcoptError) as error:
@@ -104,10 +104,9 @@ def sweep(
                 raise
             code = BAD_INPUT if isinstance(error, EcoptError) else INTERRUPTED
             complain(*output.cut_short(points, error, store))
-        if not code and not save_each(
-            partial(output.save, points.dataset(), member_series=member_series), paths, progress
-        ):
-            code = BAD_INPUT
+        else:
+            save = partial(output.save, points.dataset(), member_series=member_series)
+            code = 0 if save_each(save, paths, progress) else BAD_INPUT
     output.show(points, json, details, store)
     outcomes = output.outcomes(points)
     if code or "bad_input" in outcomes:

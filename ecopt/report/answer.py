@@ -92,7 +92,12 @@ def figures(result: ResultData) -> list[Figure]:
     """The indicators, with the verdict's own first."""
     named, units = figures_by_name(result), words.units_of(result)
     order = words.by_interest(named, verdict_of(result).figure, result)
-    return [_figure(result, name, named, units[name]) for name in order if not math.isnan(named[name])]
+    found = []
+    for name in (name for name in order if not math.isnan(named[name])):
+        value, _, remark = words.cell(name, named, units[name]).partition(" ")
+        unit = f"{units[name]} {remark}".strip() if math.isfinite(named[name]) else ""
+        found.append(Figure(words.label(name, result), value, unit))
+    return found
 
 
 def figures_by_name(result: ResultData) -> dict[str, float]:
@@ -100,11 +105,8 @@ def figures_by_name(result: ResultData) -> dict[str, float]:
     named = {name: value for name, value in result.kpis.items() if not name.endswith(words.LOCAL)}
     repeated = words.is_total_cost(result) or named.get(verdict_of(result).figure) == result.objective
     if result.case is not None and not result.case.batteries.replacement_cost.any():
-        named = {
-            name: value
-            for name, value in named.items()
-            if value or plain_name(result.schedule, name) != "wear_cost"
-        }
+        unworn = {name for name in named if plain_name(result.schedule, name) == "wear_cost"}
+        named = {name: value for name, value in named.items() if value or name not in unworn}
     return named if repeated else {"objective": result.objective} | named
 
 
@@ -120,21 +122,11 @@ def cases_side_by_side(study: StudyData) -> tuple[list[str], list[list[str]]]:
     order = words.by_interest((name for name, _ in cells), verdict_of(study).figure, study)
     rows = []
     for name, unit in sorted(cells, key=lambda key: order.index(key[0])):
-        label = (
-            "Objective, each in its own terms"
-            if name == "objective" and not unit
-            else words.label(name, study)
-        )
+        mixed = name == "objective" and not unit
+        label = "Objective, each in its own terms" if mixed else words.label(name, study)
         rows.append([label, unit, *(cells[name, unit].get(case, "–") for case in named)])
     statuses = [each.status.replace("_", " ") for each in study.cases.values()]
     return ["", "", *map(words.spoken, named)], [["Status", "", *statuses], *rows]
-
-
-def _figure(result: ResultData, name: str, named: dict[str, float], unit: str) -> Figure:
-    value, _, remark = words.cell(name, named, unit).partition(" ")
-    return Figure(
-        words.label(name, result), value, f"{unit} {remark}".strip() if math.isfinite(named[name]) else ""
-    )
 
 
 def broken_limits(schedule: Schedule) -> list[str]:

@@ -36,20 +36,17 @@ def chosen_sizes(result: ResultData) -> tuple[list[str], list[str]]:
     """What is built, such as "238 kWh of battery at bus 4", and the kinds of which nothing is."""
     built: list[str] = []
     unbuilt = []
-    if result.schedule is None:
-        return [], []
-    *_, (at, schedule) = further_labels(result.schedule)
+    *_, (at, schedule) = further_labels(result.required_schedule)
     for record in recorded(schedule, "battery_sizes", "pv_sizes", "size"):
-        if "kind" not in record.inputs.attrs:
-            kind, own = (
-                ("PV size", _pv(record))
-                if "pv_kwp" in record.inputs
-                else ("battery size", _batteries(record))
-            )
-        elif record.inputs.attrs["dim"] == "line":
+        attrs = record.inputs.attrs
+        if "kind" not in attrs and "pv_kwp" in record.inputs:
+            kind, own = "PV size", _pv(record)
+        elif "kind" not in attrs:
+            kind, own = "battery size", _batteries(record)
+        elif attrs["dim"] == "line":
             kind, own = "reinforcement", _ratings(record)
-        elif record.inputs.attrs["variable"] not in ("battery_capacity", "battery_power", "pv_kwp"):
-            kind, own = record.inputs.attrs["dim"].replace("_", " ") + " size", _other_devices(record)
+        elif attrs["variable"] not in ("battery_capacity", "battery_power", "pv_kwp"):
+            kind, own = attrs["dim"].replace("_", " ") + " size", _other_devices(record)
         else:
             continue
         built += [
@@ -95,12 +92,9 @@ def _other_devices(record: Record) -> list[str]:
 def _battery(ranges: xr.Dataset, data: xr.Dataset, named: bool) -> str:
     name = ranges.battery.item()
     kwh = data.battery_capacity.sel(battery=name).item()
-    least = ranges.min_capacity_kwh
-    most = ranges.capacity_kwh
-    text = f"{quantity(kwh)} kWh"
-    if least < most:
-        text += " (the least allowed)" * bool(np.isclose(kwh, least))
-        text += " (the most allowed)" * bool(np.isclose(kwh, most))
+    least, most, text = ranges.min_capacity_kwh, ranges.capacity_kwh, f"{quantity(kwh)} kWh"
+    if least < most and np.isclose(kwh, [least, most]).any():
+        text += " (the least allowed)" if np.isclose(kwh, least) else " (the most allowed)"
     if ranges.min_power_kw.notnull():
         text += f" and {quantity(data.battery_power.sel(battery=name).item())} kW"
     text += f" of battery '{ranges.candidate_for.item() or name}'" if named else " of battery"

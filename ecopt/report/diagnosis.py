@@ -117,9 +117,8 @@ def big_ms(program: Program) -> list[BigM]:
         if own.max(initial=0) >= 1:
             worst = own.argmax()
             variable = name_of(program.columns, terms.col[worst])
-            found.append(
-                BigM(name, variable, float(terms.data[worst]), float(np.nan_to_num(needed[worst], posinf=0)))
-            )
+            need = float(np.nan_to_num(needed[worst], posinf=0))
+            found.append(BigM(name, variable, float(terms.data[worst]), need))
     return found
 
 

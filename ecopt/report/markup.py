@@ -4,9 +4,9 @@ import re
 from collections.abc import Iterable, Mapping
 from html import escape
 
-from ecopt.outcome.data import ResultData, StudyData
+from ecopt.outcome.data import ResultData
 from ecopt.outcome.paths import without_folders
-from ecopt.report.answer import cases_side_by_side, lead_of
+from ecopt.report.answer import lead_of
 from ecopt.report.tables import Cells
 from ecopt.report.words import CHECKS, spoken
 
@@ -74,10 +74,6 @@ def lead(result: ResultData) -> str:
     said = lead_of(result)
     parts = [tag("p", said.text, f"verdict {said.tone}"), message("Broken limits", "bad", said.broken_limits)]
     return "".join(parts) + (said.status and tag("p", said.status, "status"))
-
-
-def cases_table(study: StudyData) -> str:
-    return table(Cells(*cases_side_by_side(study), 2))
 
 
 def checks_table(result: ResultData) -> str:

@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from ecopt.outcome.data import ResultData, StudyData
+from ecopt.outcome.data import ResultData
 from ecopt.report.answer import figures
 from ecopt.report.assumptions import assumptions
-from ecopt.report.markup import cases_table, checks_table, folded, lead, messages, table, tag, wrap
+from ecopt.report.markup import checks_table, folded, lead, messages, table, tag, wrap
 from ecopt.report.tables import Cells, cells_of
 from ecopt.report.words import currency_of, extent, table_title
 
@@ -39,12 +39,7 @@ def result_html(result: ResultData) -> str:
         shown = table(Cells(["Member", f"Bill, {currency_of(result)}"], bills))
         parts.append(folded(f"Bills ({len(bills)} of {len(result.bills):,})", shown))
     for title, frame in result.tables.items():
-        if title == "cases" and isinstance(result, StudyData):
-            parts.append(folded("Cases", cases_table(result)))
-        else:
-            parts.append(
-                folded(table_title(title, result), table(cells_of(frame, _MOST_ROWS, result, title)))
-            )
+        parts.append(folded(table_title(title, result), table(cells_of(frame, _MOST_ROWS, result, title))))
     if result.schedule is not None:
         variables = [
             (name, _shape(each.sizes), each.attrs.get("units", ""), each.attrs.get("long_name", ""))
@@ -57,11 +52,11 @@ def result_html(result: ResultData) -> str:
 def model_html(m: Any) -> str:
     """Each family with its size, unit and description, and the two ledgers. It reads no ledger's sum."""
     variables = [
-        (name, _shape(each.labels.sizes), *_said(m.stated.column_traits.get(name)))
+        (name, _shape(each.labels.sizes), *_unit_and_description(m.stated.column_traits.get(name)))
         for name, each in m.linopy.variables.data.items()
     ]
     constraints = [
-        (name, _shape(each.coord_sizes), *_said(m.stated.row_traits.get(name)))
+        (name, _shape(each.coord_sizes), *_unit_and_description(m.stated.row_traits.get(name)))
         for name, each in m.linopy.constraints.data.items()
     ]
     goal = "minimises its cost"
@@ -75,14 +70,15 @@ def model_html(m: Any) -> str:
         "Power ledger": m.power.entries,
         "Money ledger": m.stated.money.terms,
     }
-    parts += [] if m.case is None else [tag("p", repr(m.case).strip("<>"))]
+    if m.case is not None:
+        parts.append(tag("p", repr(m.case).strip("<>")))
     parts += [tag("p", f"{title}: {', '.join(names)}") for title, names in listed.items() if names]
-    for title, rows in (("Variables", variables), ("Constraints", constraints)):
-        parts += [folded(title, _families(rows), shown=True)] if rows else []
+    families = {"Variables": variables, "Constraints": constraints}
+    parts += [folded(title, _families(rows), shown=True) for title, rows in families.items() if rows]
     return wrap("div", [_STYLE, *parts], "ecopt")
 
 
-def _said(traits: Any) -> tuple[str, str]:
+def _unit_and_description(traits: Any) -> tuple[str, str]:
     return ("", "") if traits is None else (traits.unit, traits.description)
 
 

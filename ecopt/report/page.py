@@ -15,18 +15,7 @@ from ecopt.report.answer import figures
 from ecopt.report.assumptions import assumptions
 from ecopt.report.declared import plain_name, plotted, recorded, stores
 from ecopt.report.feeder import feeder_map, worst_phase
-from ecopt.report.markup import (
-    cases_table,
-    checks_table,
-    folded,
-    lead,
-    message,
-    messages,
-    table,
-    tag,
-    terms,
-    wrap,
-)
+from ecopt.report.markup import checks_table, folded, lead, message, messages, table, tag, terms, wrap
 from ecopt.report.page_plots import PagePlots
 from ecopt.report.plots import is_drawable
 from ecopt.report.privacy import CONFIDENTIAL, Privacy
@@ -78,11 +67,8 @@ def _answer(result: ResultData) -> str:
     if stated := assumptions(result):
         parts += [tag("h3", "Assumptions"), terms(stated)]
     if isinstance(result, StudyData) and len(result.cases) > 1 and rows:
-        what = (
-            "Figures are means over the scenarios. Plots"
-            if "expected_objective" in result.kpis
-            else "Figures and plots"
-        )
+        expected = "expected_objective" in result.kpis
+        what = "Figures are means over the scenarios. Plots" if expected else "Figures and plots"
         main = f"{what} are those of the case “{words.spoken(result.main)}”"
         parts.append(tag("p", f"{main}, unless they compare the {len(result.cases)} cases.", "note"))
     parts.append(messages(result))
@@ -111,11 +97,8 @@ def _money(result: ResultData, plots: PagePlots) -> str:
     parts = [plots.add(totals.costs(result), "A revenue is negative."), plots.add(totals.bills(result))]
     if result.bills:
         bills = pd.Series(result.bills).rename_axis("member").to_frame("bill")
-        parts.append(
-            folded(
-                f"Each member's bill{words.wear_remark(result)}", table(cells_of(bills, _MOST_BILLS, result))
-            )
-        )
+        title = f"Each member's bill{words.wear_remark(result)}"
+        parts.append(folded(title, table(cells_of(bills, _MOST_BILLS, result))))
     if "total_cost" in result.kpis:
         parts.append(plots.add(totals.cases(result)))
     return "".join(parts)
@@ -167,12 +150,10 @@ def _feeders(schedule: Schedule, plots: PagePlots) -> str:
     for each in recorded(schedule, "lindistflow"):
         if text := worst_phase(each):
             parts.append(tag("p", text))
-        parts.append(
-            plots.add(feeder_map(each), "Each bus and line in its worst step and phase, in the AC flow.")
-        )
-        parts.append(
-            plots.add(totals.voltage_profile(each), "The extremes of each bus over the whole period.")
-        )
+        parts += [
+            plots.add(feeder_map(each), "Each bus and line in its worst step and phase, in the AC flow."),
+            plots.add(totals.voltage_profile(each), "The extremes of each bus over the whole period."),
+        ]
     return "".join(parts)
 
 
@@ -181,10 +162,8 @@ def _tables(result: ResultData, privacy: Privacy | None) -> str:
     for title, frame in result.tables.items():
         if title == "windows" and privacy and privacy.withheld:  # each window's cost follows the meter
             continue
-        if title == "cases" and isinstance(result, StudyData):
-            parts.append(folded("The cases side by side", cases_table(result), shown=True))
-        elif not frame.empty and title != "appraisal":
-            shown = not parts and len(frame) <= _OPEN_ROWS
+        if not frame.empty and title != "appraisal":
+            shown = title == "cases" or (not parts and len(frame) <= _OPEN_ROWS)
             cells = cells_of(frame, _MOST_BILLS if title == "invoices" else _MOST_ROWS, result, title)
             parts.append(folded(words.table_title(title, result), table(cells), shown))
     return "".join(parts)

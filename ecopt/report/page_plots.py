@@ -35,9 +35,9 @@ class PagePlots:
                 "series": series,
                 "atEnd": made.at_end,
                 "unit": made.unit,
+                "names": [trace.name for trace in made.traces],
+                "means": [trace.reduce == "mean" for trace in made.traces],
             }
-            drawn["names"] = [trace.name for trace in made.traces]
-            drawn["means"] = [trace.reduce == "mean" for trace in made.traces]
             del drawn["layout"]["xaxis"]["title"]  # the page names the zone once
             note, made = made.note, drawn
         if not isinstance(made, dict):
@@ -75,20 +75,17 @@ class PagePlots:
 
     def _as_json(self) -> str:
         """Safe inside a script element. Times are UTC, with the zone's offset from each change on."""
-        every, offsets = [] if self.clock is None else self.clock.levels, []
-        levels = [
-            {"name": level.name, "edges": self._stored(edges, "<f8"), "count": len(edges)}
-            for level in every
-            for edges in [level.edges.as_unit("ms").asi8]
-        ]
-        for steps in every[:1]:
-            pairs = np.c_[steps.edges.as_unit("ms").asi8, steps.offsets.as_unit("ms").asi8]
+        every, levels, offsets = [] if self.clock is None else self.clock.levels, [], []
+        for level in every:
+            edges = level.edges.as_unit("ms").asi8
+            levels.append({"name": level.name, "edges": self._stored(edges, "<f8"), "count": len(edges)})
+        if every:
+            pairs = np.c_[every[0].edges.as_unit("ms").asi8, every[0].offsets.as_unit("ms").asi8]
             offsets = pairs[np.r_[True, np.diff(pairs[:, 1]) != 0]].tolist()
         numbers = base64.b64encode(zlib.compress(b"".join(self._places), 4)).decode()
         data = {"figures": self._figures, "levels": levels, "mostPoints": MOST_POINTS, "numbers": numbers}
-        return json.dumps(data | {"offsets": offsets}, default=_listed, allow_nan=False).replace(
-            "<", "\\u003c"
-        )
+        text = json.dumps(data | {"offsets": offsets}, default=_listed, allow_nan=False)
+        return text.replace("<", "\\u003c")
 
     def _stored(self, values: Any, dtype: str = "<f4") -> int:
         """Where the values start among the page's bytes."""

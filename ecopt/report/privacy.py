@@ -94,11 +94,8 @@ class Privacy:
             if entry.attrs["role"] == "load":
                 owners = entry.owner.values if entry.attrs["billed"] else entry[entry.bus.dims[0]].values
                 own = branch[feeder.bus_index.get_indexer(entry.bus.values)]
-                parts.append(
-                    pd.DataFrame({"branch": own, "owner": owners, "spread": _spread(entry.active)})[
-                        entry.active.values.any(axis=tuple(range(1, entry.active.ndim)))
-                    ]
-                )
+                rows = pd.DataFrame({"branch": own, "owner": owners, "spread": _spread(entry.active)})
+                parts.append(rows[_is_used(entry.active)])
         spreads = pd.concat(parts).groupby(["branch", "owner"]).spread.sum()
         covered = spreads.groupby(level=0).agg(
             lambda each: len(each) >= _FEWEST and is_pooled(each.to_numpy())
@@ -128,9 +125,8 @@ class Privacy:
         shown -= shown.mean(axis=1, keepdims=True)
         for rows in (each.reshape(-1, each.shape[-1]) for each in own):
             scale = np.outer(rows.std(axis=1), shown.std(axis=1))
-            if (np.abs(rows @ shown.T) / rows.shape[1] > _SAME_SHAPE * scale + _NOISE**2)[
-                scale > _NOISE**2
-            ].any():
+            covariance = np.abs(rows @ shown.T) / rows.shape[1]
+            if (covariance > _SAME_SHAPE * scale + _NOISE**2)[scale > _NOISE**2].any():
                 return True
         return False
 
@@ -146,5 +142,8 @@ def _spread(array: xr.DataArray) -> Floats:
 
 def _spreads(array: xr.DataArray) -> pd.Series:
     """By the labels of the first dimension, of those that are ever other than zero."""
-    used = array.values.any(axis=tuple(range(1, array.ndim)))
-    return pd.Series(_spread(array), array.get_index(array.dims[0]))[used].groupby(level=0).sum()
+    return pd.Series(_spread(array), array.get_index(array.dims[0]))[_is_used(array)].groupby(level=0).sum()
+
+
+def _is_used(array: xr.DataArray) -> Mask:
+    return array.values.any(axis=tuple(range(1, array.ndim)))

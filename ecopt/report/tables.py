@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ecopt.outcome.data import ResultData
+from ecopt.outcome.data import ResultData, StudyData
 from ecopt.report import words
+from ecopt.report.answer import cases_side_by_side
 
 _MOST_COLUMNS = 40
 
@@ -20,13 +21,15 @@ class Cells(NamedTuple):
     left_out: str = ""
 
 
-def cells_of(frame: pd.DataFrame, most_rows: int, result: ResultData | None = None, title: str = "") -> Cells:
-    """A table of indicators has each row's unit, and any other each column's."""
+def cells_of(frame: pd.DataFrame, most_rows: int, result: ResultData, title: str = "") -> Cells:
+    """One of a result's tables. A table of indicators has each row's unit, and any other each column's."""
+    if title == "cases" and isinstance(result, StudyData):
+        return Cells(*cases_side_by_side(result), 2)
     shown = frame.iloc[:most_rows, :_MOST_COLUMNS]
     hidden = {"rows": len(frame) - most_rows, "columns": frame.shape[1] - _MOST_COLUMNS}
     more = " and ".join(f"{count:,} more {what}" for what, count in hidden.items() if count > 0)
     left_out, index = more and f"The exports hold {more}.", shown.index
-    if index.name == "indicator" and result is not None and all(each.kind == "f" for each in shown.dtypes):
+    if index.name == "indicator" and all(each.kind == "f" for each in shown.dtypes):
         units = {name: words.unit_of(str(name), result) for name in index}
         figures = [column.to_dict() for _, column in shown.items()]
         rows = [
@@ -36,13 +39,12 @@ def cells_of(frame: pd.DataFrame, most_rows: int, result: ResultData | None = No
         return Cells(["", "", *map(words.spoken, shown.columns)], rows, 2, left_out)
     labels = [map(_label, index.get_level_values(level)) for level in range(index.nlevels)]
     headings, columns = [words.spoken(name or "") for name in index.names], []
-    money = result is not None and words.is_money_table(title, result)
+    money = words.is_money_table(title, result)
     for column, values in shown.items():
-        unit = "" if result is None else words.unit_of(_label(column), result)
+        unit = words.unit_of(_label(column), result)
         headings.append(_heading(_label(column), unit, index.name == "member"))
         columns.append(_column(values, unit, words.is_money(unit) if unit else money))
-    cells = zip(*labels, *columns, strict=True)
-    return Cells(headings, list(cells), index.nlevels, left_out)
+    return Cells(headings, list(zip(*labels, *columns, strict=True)), index.nlevels, left_out)
 
 
 def _heading(name: str, unit: str, by_member: bool) -> str:

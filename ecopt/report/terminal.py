@@ -7,9 +7,9 @@ from rich.cells import cell_len
 from rich.console import Console
 from rich.text import Text
 
-from ecopt.outcome.data import ResultData, StudyData
+from ecopt.outcome.data import ResultData
 from ecopt.report import words
-from ecopt.report.answer import cases_side_by_side, figures, lead_of
+from ecopt.report.answer import figures, lead_of
 from ecopt.report.assumptions import assumptions
 from ecopt.report.console import printable, screen_width, wrapped
 from ecopt.report.tables import Cells, cells_of
@@ -90,9 +90,7 @@ def table_lines(table: Cells) -> list[str]:
 
 def _details(result: ResultData) -> Iterator[list[str]]:
     for title, frame in result.tables.items():
-        if title == "cases" and isinstance(result, StudyData):
-            yield ["The cases side by side", *table_lines(Cells(*cases_side_by_side(result), 2))]
-        elif not frame.empty:
+        if not frame.empty:
             heading = words.table_title(title, result)
             if title == "invoices" and len(frame) > _MOST_ROWS:
                 heading, frame = f"{heading}, summed over all meters", frame.groupby(level="month").sum()

@@ -6,10 +6,9 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy.sparse import csr_array
-from scipy.sparse.csgraph import dijkstra
 
 from ecopt.audit.check import TOLERANCE
+from ecopt.case.feeder import Feeder
 from ecopt.outcome.data import ResultData
 from ecopt.report.declared import Record, plotted
 from ecopt.report.over_time import (
@@ -78,11 +77,9 @@ def cases(result: ResultData) -> Figure | None:
 
 def voltage_profile(record: Record) -> Figure:
     """Each bus at its electrical distance from the slack, joined as the lines join them."""
-    feeder = record.inputs
-    buses = feeder.indexes["bus"]
-    fed, parent = buses.get_indexer(feeder.line.values), buses.get_indexer(feeder.parent.values)
-    ohm = np.hypot(feeder.r_ohm.values, feeder.x_ohm.values) + 1e-12  # a zero would be no edge
-    distance = dijkstra(csr_array((ohm, (parent, fed)), shape=(len(buses),) * 2), indices=0)
+    feeder, band = Feeder.from_dataset(record.inputs), voltage_band(record.inputs)
+    buses, parent, fed = feeder.bus_index, feeder.parents, np.arange(1, len(feeder.bus_index))
+    distance = feeder.along_path(np.hypot(feeder.lines.r_ohm.values, feeder.lines.x_ohm.values))
     models = list(voltages(record).items())
     by_phase = "phase" in models[0][1].coords
     sides = (("Lowest", np.fmin, BLUE), ("Highest", np.fmax, ORANGE))
@@ -112,8 +109,8 @@ def voltage_profile(record: Record) -> Figure:
         record.named("Voltage along the feeder"),
         traces,
         xaxis={"title": {"text": "impedance from the slack bus, ohm"}, "zeroline": False},
-        yaxis={"title": {"text": "pu"}, "hoverformat": ".4f", **room_for(voltage_band(feeder))},
-        shapes=limit_lines(voltage_band(feeder), limited_buses(feeder)),
+        yaxis={"title": {"text": "pu"}, "hoverformat": ".4f", **room_for(band)},
+        shapes=limit_lines(band, limited_buses(record.inputs)),
     )
 
 

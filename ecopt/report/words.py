@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ecopt.outcome.data import SOLVED, ResultData
-from ecopt.report.declared import plain_name, plotted
+from ecopt.outcome.data import SOLVED, ResultData, StudyData
+from ecopt.report.declared import main_case, plain_name, plotted
 
 _SUFFIXES = {"kwh": "kWh", "kw": "kW", "kwp": "kWp", "kva": "kVA", "pu": "pu", "hours": "h", "years": "years"}
 _MONEY = {"cost", "revenue", "bill", "remuneration", "saving", "savings", "payment", "investment", "regret"}
@@ -110,8 +110,7 @@ def unit_of(name: str, result: ResultData) -> str:
         return unit_of("objective", result)
     if name != "objective":
         return indicator(name, currency_of(result))[1]
-    cases = getattr(result, "cases", {})
-    if (main := cases.get(getattr(result, "main", ""))) is not None:
+    if (main := main_case(result)) is not result:
         return unit_of(name, main)
     least_cost = result.schedule is not None and result.schedule.minimised_cost is not None
     return currency_of(result) if least_cost or is_total_cost(result) else ""
@@ -149,17 +148,20 @@ def amount(value: float, unit: str) -> str:
 
 
 def cell(name: str, named: Mapping[str, float], unit: str) -> str:
-    """An indicator among its fellows, by which a payback that comes too late is marked."""
+    """One of the `named` indicators as text. A payback that comes after the battery's life is marked."""
     value = named[name]
     if "payback" not in name or unit != "years":
         return stated(value, unit)
     if value == math.inf:
         return "never"
-    return stated(value, unit) + " (past its life)" * (value > named.get("battery_life_years", math.inf))
+    too_late = value > named.get("battery_life_years", math.inf)
+    return stated(value, unit) + (" (past its life)" if too_late else "")
 
 
 def table_title(title: str, result: ResultData) -> str:
     """With the unit of the columns that name none."""
+    if title == "cases" and isinstance(result, StudyData):
+        return "The cases side by side"
     if unit := result.own_units.get(title):
         return f"{spoken(title)}, in {unit}"
     currency = currency_of(result) if _MONEY_TABLES.fullmatch(title) else ""
@@ -169,11 +171,9 @@ def table_title(title: str, result: ResultData) -> str:
 
 def is_money_table(title: str, result: ResultData) -> bool:
     """Whether the columns that name no unit hold money."""
-    return (
-        is_money(result.own_units[title])
-        if title in result.own_units
-        else bool(_MONEY_TABLES.fullmatch(title))
-    )
+    if title in result.own_units:
+        return is_money(result.own_units[title])
+    return bool(_MONEY_TABLES.fullmatch(title))
 
 
 def is_money(unit: str) -> bool:

@@ -45,8 +45,8 @@ def appraisal(
     design = choose_sizes(_starting_empty(case), finance)
     case, baselines = design.case, design.baselines
     if case.batteries.sizes["battery"]:
-        names = {name: name for name in baselines.controllers.of(case)}
-        cases = baselines.cases | Study.solve_each(**baselines.controllers.of(case))
+        solved = Study.solve_each(**baselines.controllers.of(case))
+        names, cases = {name: name for name in solved}, baselines.cases | solved
     else:  # the PV alone is the project
         names = {name: baselines.name("no_battery", name) for name in ("forecast", MAIN)}
         names, cases = names if len(set(names.values())) > 1 else {MAIN: names[MAIN]}, dict(baselines.cases)

@@ -55,9 +55,8 @@ def _weights(asset: Asset, key: Key, case: Case) -> pd.Series:
     if key == "saving":
         return asset.savings.clip(lower=0)
     own = asset.owned[asset.owned.index.isin(asset.savings.index)]
-    return (_normalised(case.members.share.to_series()) * (asset.owned.sum() - own.sum())).add(
-        own, fill_value=0
-    )
+    common = _normalised(case.members.share.to_series()) * (asset.owned.sum() - own.sum())
+    return common.add(own, fill_value=0)
 
 
 def _fair_savings(worth: Worth, rule: Literal["shapley", "nucleolus"]) -> pd.Series:

@@ -98,11 +98,8 @@ def _cash_flow(worth: Worth, name: str, life: float) -> str:
 
 def _upper_end(worth: Mapping[str, Worth], own: Worth) -> str:
     exact = worth.get("foresight") if worth[MAIN].result.data.attrs.get("played") else worth[MAIN]
-    if (
-        exact is None
-        or exact is own
-        or ("battery" in own.assets and not own.case.batteries.capacity_kwh.any())
-    ):
+    no_battery = "battery" in own.assets and not own.case.batteries.capacity_kwh.any()
+    if exact is None or exact is own or no_battery:
         return ""
     if exact.value <= own.value + _CENT:
         return "Plans on exact forecasts add nothing to that."

@@ -123,9 +123,8 @@ class Worth:
         """By the cycles of a year, of the battery that wears fastest."""
         if not (stated := self.case.batteries.cycle_life.notnull()).any():
             return 0.0
-        return float(life_used_by_cycles(self.result.required_schedule).where(stated).max()) / years(
-            self.case
-        )
+        used = life_used_by_cycles(self.result.required_schedule).where(stated)
+        return float(used.max()) / years(self.case)
 
     def _break_even_wear(self, battery: Asset) -> float:
         """The factor on the stress curve at which the net present value is 0, or NaN if there is none."""

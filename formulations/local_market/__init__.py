@@ -77,17 +77,14 @@ def local_market(
         for name, each in solved.items()
     }
     main = _cheapest(cases)
-    tables = {
-        "bills by scenario": pd.DataFrame(
-            {name: each.bills for name, each in cases.items() if each.bills}
-        ).rename_axis("member")
-    }
+    bills = pd.DataFrame({name: each.bills for name, each in cases.items() if each.bills})
+    tables = {"bills by scenario": bills.rename_axis("member")}
     tables |= {
         f"{title} in {main}": table for title, table in cases[main].tables.items() if title != "windows"
     }
     # A scenario that cannot keep a limit says so, and the others still count.
-    others = [name for name in cases if name != "benchmark"]
-    optional = list(cases) if any(cases[name].ok for name in others) else ["benchmark"] * bool(others)
+    others = [each.ok for name, each in cases.items() if name != "benchmark"]
+    optional = list(cases) if any(others) else ["benchmark"] if others else []
     study = Study.of(cases, main, tables=tables, baselines=optional)
     return study.extended(warnings=warnings, verdict=verdict(cases, main, case.currency))
 
@@ -136,7 +133,7 @@ def _cheapest(cases: dict[str, Result]) -> str:
 def _compared(result: Result, benchmark: Result) -> Result:
     shared = [key for key in _COMPARED if key in result.kpis and key in benchmark.kpis]
     return result.extended(
-        kpis={f"{key}_vs_benchmark": result.kpis[key] - benchmark.kpis[key] for key in shared},
+        kpis={f"{key}_vs_benchmark": result.kpis[key] - benchmark.kpis[key] for key in shared}
     )
 
 

@@ -2,22 +2,10 @@
 
 from typing import Literal
 
-from ecopt import Case, Model, Result
-from ecopt.blocks import (
-    connection_limits,
-    deficit_limit,
-    distflow,
-    internal_price,
-    internal_trade,
-    prosumers,
-    retail,
-    satisfaction,
-    storage,
-    throughput_wear,
-)
+from ecopt import Case, Model, Result, blocks
 from ecopt.duality import complementarity
 
-from .terms import Terms, billed, with_verdict
+from .terms import Terms, billed
 
 
 def trilevel(
@@ -32,30 +20,31 @@ def trilevel(
 ) -> Result:
     """A manager, a storage provider and prosumers, for the least bill. See docs/trilevel.md."""
     terms = Terms(scheme, satisfaction_value, wear_cost, reactive_ratio, deficit_cap, big_m)
-    return with_verdict(billed(community(case, terms).solve()), terms)
+    return billed(community(case, terms).solve(), case, terms)
 
 
 def community(case: Case, terms: Terms) -> Model:
     m, members = Model(case), terms.members(case)
-    price = internal_price(m, case.tariff) if terms.scheme == "priced" else None
+    price = blocks.internal_price(m, case.tariff) if terms.scheme == "priced" else None
     with terms.provider(m):
         if case.batteries.sizes["battery"]:
-            battery = storage(m, case.batteries)
-            throughput_wear(m, battery, terms.wear_cost)
+            battery = blocks.storage(m, case.batteries)
+            blocks.throughput_wear(m, battery, terms.wear_cost)
             if price is not None:
-                internal_trade(m, battery, price)
+                blocks.internal_trade(m, battery, price)
     with terms.prosumers(m):
-        homes = prosumers(m, members)
-        satisfaction(m, homes, terms.satisfaction_value)
-        connection_limits(m, members)
+        homes = blocks.prosumers(m, members)
+        blocks.satisfaction(m, homes, terms.satisfaction_value)
+        blocks.connection_limits(m, members)
         if price is not None:
-            internal_trade(m, homes, price)
-    retail(m, case.tariff)
-    connection_limits(m, case.connection)
+            blocks.internal_trade(m, homes, price)
+    blocks.retail(m, case.tariff)
+    blocks.connection_limits(m, case.connection)
     if case.feeder is not None:
-        distflow(m, case.feeder)
+        blocks.distflow(m, case.feeder)
     if terms.deficit_cap is not None:
-        deficit_limit(m, m.levels.values(), terms.deficit_cap)
-    for level in m.levels.values() if terms.big_m is not None else ():
-        complementarity(m, level, terms.big_m)
+        blocks.deficit_limit(m, m.levels.values(), terms.deficit_cap)
+    if terms.big_m is not None:
+        for level in m.levels.values():
+            complementarity(m, level, terms.big_m)
     return m

@@ -62,30 +62,24 @@ class Terms:
             yield
 
 
-def billed(result: Result) -> Result:
-    """With the bill as its objective, which the weighted sum's is not."""
+def billed(result: Result, case: Case, terms: Terms) -> Result:
+    """The result with its verdict, and with the bill as its objective, which the weighted sum's is not."""
     if math.isnan(result.objective):
         return result
     data, schedule = result.data, result.required_schedule
     own = ("imports", "exports", "peak_charge", "connection_import_penalty", "connection_export_penalty")
     bill = sum(float(cost.sum()) for name, cost in result.costs.items() if name in own)
-    kpis = {
-        "bill": bill,
-        "throughput_kwh": schedule.kwh(data.throughput) if "throughput" in data else 0,
-    }
+    kpis = {"bill": bill, "throughput_kwh": schedule.kwh(data.throughput) if "throughput" in data else 0}
     if "internal_price" in data:
         kpis["deficit"] = bill - schedule.kwh(data.internal_price * (data.imports - data.exports))
-    return replace(result.extended(kpis=kpis), objective=bill)
+    verdict, units = _verdict(kpis, case, terms), {"objective": case.currency}
+    return replace(result.extended(kpis=kpis, verdict=verdict, units=units), objective=bill)
 
 
-def with_verdict(result: Result, terms: Terms) -> Result:
-    """Of a result that is `billed`."""
-    if "bill" not in result.kpis or result.case is None:
-        return result
-    currency, hours = result.case.currency, result.case.time.hours
-    bill = amount(result.kpis["bill"], currency)
-    text = f"The community's bill is {bill} over {duration(hours)} when {_WHEN[terms.scheme]}."
-    if (deficit := result.kpis.get("deficit")) is not None:
+def _verdict(kpis: dict[str, float], case: Case, terms: Terms) -> Verdict:
+    currency, span = case.currency, duration(case.time.hours)
+    text = f"The community's bill is {amount(kpis['bill'], currency)} over {span} when {_WHEN[terms.scheme]}."
+    if (deficit := kpis.get("deficit")) is not None:
         way = "less" if deficit > 0 else "more"
         text += f" The manager collects {amount(abs(deficit), currency)} {way} than that."
     assumptions = {
@@ -93,5 +87,4 @@ def with_verdict(result: Result, terms: Terms) -> Result:
         "Wear": f"{terms.wear_cost:g} {currency} for each kWh into or out of the cells",
         "Ties": "" if terms.scheme == "weighted-sum" else "an indifferent follower does as the manager wants",
     }
-    verdict = Verdict(text, figure="bill", assumptions=assumptions)
-    return result.extended(verdict=verdict, units={"objective": currency})
+    return Verdict(text, figure="bill", assumptions=assumptions)
