@@ -79,8 +79,8 @@ def _states(program: Program, rows: Mask, step: Ints, draw: Floats) -> tuple[Int
     matrix = program.matrix[rows & (program.row_lower == program.row_upper)]
     earlier = np.full(len(step), -1)
     for family in program.columns.values():
-        if "time" in (dims := [index.name for index in family.coords]):
-            grid = np.moveaxis(family.grid(), dims.index("time"), 0)
+        if "time" in family.dims:
+            grid = np.moveaxis(family.grid(), family.dims.index("time"), 0)
             earlier[grid[1:][grid[1:] >= 0]] = grid[:-1][grid[1:] >= 0]
     entries = matrix.tocoo()
     carried = np.flatnonzero(

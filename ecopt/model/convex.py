@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Any
 import linopy as lp
 import numpy as np
 import pandas as pd
-import scipy.sparse as sp
 import xarray as xr
 
 from ecopt.arrays import Ints
@@ -23,7 +22,7 @@ from ecopt.model.quadratic import Quadratic
 from ecopt.model.trace import traced
 from ecopt.program.cones import Cones, Kind
 from ecopt.program.program import Program
-from ecopt.program.rows import Coords
+from ecopt.program.rows import Coords, grouping
 
 if TYPE_CHECKING:
     from ecopt.model.core import ModelCore
@@ -116,9 +115,8 @@ def _linearised(
     shape = (len(wanted), rank.max(initial=0) + 1)
     place, constant = cell * shape[1] + rank, np.full(math.prod(shape), np.nan)
     constant[place] = shift
-    spread = sp.csr_array((np.ones(len(place)), (place, np.arange(len(place)))), (constant.size, len(place)))
     grid = (*coords, pd.RangeIndex(shape[1], name=f"{m.named(name)}_term"))
-    terms = Affine(grid, constant.reshape(tuple(map(len, grid))), spread @ squares)
+    terms = Affine(grid, constant.reshape(tuple(map(len, grid))), grouping(place, constant.size) @ squares)
     columns = _cone_argument(m, f"{name}_part", terms, "squares").reshape(shape)
     over_time = "time" not in rest.dims and _over_time(m, squares.indices)
     head = _cone_head(m, name, "squares", coords, columns, over_time)

@@ -21,7 +21,7 @@ from ecopt.errors import ModelError, at, suggest
 from ecopt.model.affine import Affine, lagged_sum
 from ecopt.model.alignment import aligned_to, in_utc
 from ecopt.model.convex import linear_row
-from ecopt.model.expressions import AlignedModel
+from ecopt.model.expressions import AlignedModel, variable_arguments
 from ecopt.model.hierarchy import Hierarchy, LowerLevel
 from ecopt.model.internals import as_constraint, column_count, row_data, stated_bounds
 from ecopt.model.level import Level, add_cost, opened
@@ -106,18 +106,14 @@ class ModelCore:
         if it is decided for the whole horizon, as a size is, and rolling windows then refuse it.
         """
         with self.stated.building():
-            args, name = (args[:3], args[3]) if len(args) == 4 else (args, kwargs.pop("name", None))
-            kwargs |= {} if name is None else {"name": self._new_name(name)}
-            given, moving = list(args), {}
+            given, moving = variable_arguments(args, kwargs), {}
+            if given.get("name") is not None:
+                given["name"] = self._new_name(given["name"])
             for side, key in enumerate(("lower", "upper")):
-                if isinstance(bound := args[side] if side < len(args) else kwargs.get(key), _EXPRESSIONS):
-                    moving[side] = Affine.of(bound)
-                    widest = self.stated.parameters.span(moving[side], self.linopy, side)
-                    if side < len(args):
-                        given[side] = widest
-                    else:
-                        kwargs[key] = widest
-            variable = self.linopy.add_variables(*given, **kwargs)
+                if isinstance(given.get(key), _EXPRESSIONS):
+                    moving[side] = Affine.of(given[key])
+                    given[key] = self.stated.parameters.span(moving[side], self.linopy, side)
+            variable = self.linopy.add_variables(**given)
             for side, function in moving.items():
                 self.stated.parameters.add_bound(variable, side, function)
         self.stated.column_traits[variable.name] = Traits(
@@ -240,15 +236,7 @@ class ModelCore:
                     grid, broken, empty, lower[broken], upper[broken]
                 )
         self.stated.row_traits[added.name] = Traits(
-            unit,
-            description,
-            lazy,
-            physical,
-            explain,
-            ahead,
-            cautious=cautious,
-            implied=implied,
-            block=self.stated.block,
+            unit, description, lazy, physical, explain, ahead, cautious, implied, block=self.stated.block
         )
         if not self.power.sealed:
             self.stated.device_rows.add(added.name)
@@ -466,9 +454,8 @@ def block(function: F) -> F:
         stated = m.stated
         if (name := None if has_own_name else kwargs.pop("name", None)) is None:
             # A block that builds on what a named one has returned takes that name.
-            calls = {stated.returned.get(id(each), (None, ""))[1] for each in (*args, *kwargs.values())} - {
-                ""
-            }
+            ids = map(id, (*args, *kwargs.values()))
+            calls = {stated.returned[each][1] for each in ids if each in stated.returned} - {""}
             call = stated.call or (calls.pop() if len(calls) == 1 else "")
         elif isinstance(name, str) and name.strip():
             call = stated.named(name)

@@ -10,6 +10,7 @@ from ecopt.model.affine import Affine
 from ecopt.model.quadratic import Quadratic
 from ecopt.program.cones import Cones, square_root
 from ecopt.program.program import Program, name_of
+from ecopt.program.rows import grouping
 
 _WORDS = {"norm": "the norm", "squares": "the sum of squares", "log": "the logarithm"}
 
@@ -33,7 +34,7 @@ def as_squares(function: Quadratic, width: int) -> tuple[sp.csr_array, Floats, I
     shift = spsolve_triangular(sp.csr_array(root[:, pivots].T), terms[cells, column[pivots]] / 2)
     completed = constant - np.bincount(cells, shift**2, len(constant))
     shift *= (np.abs(completed) <= 100 * np.abs(constant).clip(min=1))[cells]  # not so in 1e-6 x² + x ≤ 1
-    moved = sp.csr_array((2 * shift, (cells, np.arange(len(cells)))), (len(constant), len(cells))) @ squares
+    moved = grouping(cells, len(constant), 2 * shift) @ squares
     rest = terms - moved
     rest = rest.multiply(abs(rest) > 1e-9 * abs(moved))
     constant = constant - np.bincount(cells, shift**2, len(constant))

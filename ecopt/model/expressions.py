@@ -32,6 +32,7 @@ _WITH_OPERANDS = {
 _LINEAR = linopy.Variable | linopy.LinearExpression
 _JOINS = ("outer", "inner", "left", "right", "exact", "override")
 _SIGNS = {"le": "<=", "ge": ">=", "eq": "="}
+_VARIABLE_ARGUMENTS = list(inspect.signature(linopy.Model.add_variables).parameters)[1:-1]
 _SUBCLASSES: dict[type, type] = {}
 
 
@@ -132,6 +133,11 @@ class AlignedRolling(LinearExpressionRolling):
     pass
 
 
+def variable_arguments(args: tuple[Any, ...], kwargs: dict[str, Any]) -> dict[str, Any]:
+    """The arguments of linopy's `add_variables`, all by name."""
+    return dict(**dict(zip(_VARIABLE_ARGUMENTS, args, strict=False)), **kwargs)
+
+
 class AlignedModel(linopy.Model):
     __slots__ = ("origins", "owner")
     owner: Any  # the ecopt model, which `norm` and `log` reach through their arguments
@@ -141,7 +147,7 @@ class AlignedModel(linopy.Model):
         self.origins: dict[int, Call] = {}  # how each living expression came about, by its id
 
     def add_variables(self, *args: Any, **kwargs: Any) -> linopy.Variable:
-        given = dict(zip(("lower", "upper", "coords", "name", "mask"), args, strict=False)) | kwargs
+        given = variable_arguments(args, kwargs)
         like: dict[Hashable, pd.Index] = {}
         if isinstance(coords := given.get("coords"), list | tuple):
             given["coords"] = [
@@ -151,8 +157,8 @@ class AlignedModel(linopy.Model):
         for key in (key for key in ("lower", "upper", "mask") if key in given and (like or coords is None)):
             given[key] = aligned_to(given[key], like)
             like = {**indexes_of(given[key]), **like}
-        if args[5:] or (variable := quick_variables(self, **given)) is None:
-            variable = super().add_variables(*args[5:], **given)
+        if (variable := quick_variables(self, **given)) is None:
+            variable = super().add_variables(**given)
         variable.__class__ = AlignedVariable
         return variable
 

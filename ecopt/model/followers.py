@@ -134,9 +134,7 @@ def _renumbered(function: Quadratic, column: Renumber, values: Floats | None) ->
         return np.zeros(len(columns)) if values is None else values[columns]
 
     constant, products = function.linear.constant, function.products
-    terms = function.linear.matrix(
-        0 if function.linear.terms is None else function.linear.terms.shape[1]
-    ).tocoo()
+    terms = (function.linear.matrix(0) if function.linear.terms is None else function.linear.terms).tocoo()
     first, second = column(products.first), column(products.second)
     # A product with one factor left out is linear in the other.
     both = (first >= 0) & (second >= 0)

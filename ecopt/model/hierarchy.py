@@ -18,7 +18,7 @@ from ecopt.model.internals import column_count, row_data
 from ecopt.model.money import Term
 from ecopt.model.quadratic import Quadratic
 from ecopt.program.program import Family
-from ecopt.program.rows import Coords, parts_of, widened
+from ecopt.program.rows import Coords, parts_of, union, widened
 
 
 @dataclass(eq=False)
@@ -67,7 +67,7 @@ class LowerLevel:
         owners = [pd.Index(each[each != ""].unique(), name=self.over) for each in self._owners.values()]
         if not (found := [*found, *filter(len, owners)]):
             raise ModelError(f"level '{self.name}': nothing in it has the dimension '{self.over}'")
-        return (reduce(lambda known, index: known.append(index[~index.isin(known)]), found),)
+        return (reduce(union, found),)
 
     @property
     def labels(self) -> Coords:

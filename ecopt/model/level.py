@@ -26,7 +26,7 @@ class Level:
 
     def __init__(self, m: "ModelCore", problem: LowerLevel) -> None:
         self.name, self.over, self.problem, self._m = problem.name, problem.over, problem, m
-        self.parent: Level | None = problem.parent and m.levels[problem.parent.name]
+        self.parent: Level | None = None if problem.parent is None else m.levels[problem.parent.name]
 
     @statement
     def minimize(self, goal: Any) -> None:

@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING, Any
 
 import linopy as lp
 import numpy as np
-import scipy.sparse as sp
 import xarray as xr
 
 from ecopt.case import Case, TimeAxis
@@ -16,6 +15,7 @@ from ecopt.model.internals import indexes_of
 from ecopt.model.quadratic import Quadratic
 from ecopt.model.sequence import period_starts, with_offsets
 from ecopt.program.program import Program
+from ecopt.program.rows import grouping
 
 if TYPE_CHECKING:
     from ecopt.model.core import ModelCore
@@ -46,7 +46,7 @@ def previous(m: "ModelCore", variable: lp.Variable, initial: Any, carried: bool)
     if start.terms is None:
         return earlier
     cells = np.moveaxis(np.arange(labels.size).reshape(labels.shape), axis, 0)[0].ravel()
-    placed = sp.csr_array((given.ravel() * 1.0, (cells, np.arange(len(cells)))), (labels.size, len(cells)))
+    placed = grouping(cells, labels.size, given.ravel())
     return earlier + Affine(coords, np.zeros(labels.shape), placed @ start.terms)
 
 

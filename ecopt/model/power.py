@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import linopy
 import numpy as np
 import pandas as pd
-import scipy.sparse as sp
 import xarray as xr
 
 from ecopt import errors
@@ -16,14 +15,14 @@ from ecopt.arrays import Floats
 from ecopt.audit.roles import POWER_ROLES, require_role
 from ecopt.case.schema import labels
 from ecopt.errors import ModelError, listed
-from ecopt.model.affine import Affine
+from ecopt.model.affine import Affine, coords_of
 from ecopt.model.alignment import positions
 from ecopt.model.trace import statement, traced
+from ecopt.program.rows import grouping
 
 if TYPE_CHECKING:
     from ecopt.model.core import ModelCore
 
-_PLACE = ("bus", "phase", "owner")
 _ANY = (np.array(-np.inf), np.array(np.inf))
 
 
@@ -37,9 +36,12 @@ class Entry:
     owner: pd.Index
     billed: bool
     limits: tuple[Floats, Floats]
-    role: str
-    role_assumed: bool
+    stated_role: str | None
     own_dims: tuple[str, ...]  # before it was broadcast
+
+    @property
+    def role(self) -> str:
+        return self.stated_role or "load"
 
 
 class Balance(NamedTuple):
@@ -98,8 +100,8 @@ class PowerLedger:
         further = () if at is None else self.further(at)
         at = at and at[[key for key in at.data_vars if key in ("bus", "owner", "phase")]] if further else at
         at, reactive_ratio = (_steady(name, each, further) for each in (at, reactive_ratio))
-        devices = _devices(name, at)
-        coords = (devices.get_index(devices.bus.dims[0]), *self._axes)
+        devices, bus, phase, owner = _places(name, at)
+        coords = (devices, *self._axes)
         with errors.at(f"power '{name}'", ModelError):
             active = (given := Affine.of(demand)).arranged(coords)
             extra = None if reactive is None else Affine.of(reactive).arranged(coords).filled()
@@ -107,19 +109,8 @@ class PowerLedger:
             least, most = (Affine.of(each).arranged(coords).constant for each in limits) if limits else _ANY
         if active.terms is None and np.isnan(active.constant).any():
             raise ModelError(f"power '{name}': has missing values")
-        bus, phase, owner = (labels(devices[key].values.astype(str), key) for key in _PLACE)
         self.entries[name] = Entry(
-            active.filled(),
-            extra,
-            ratio,
-            bus,
-            phase,
-            owner,
-            billed,
-            (least, most),
-            role or "load",
-            role is None,
-            given.dims,
+            active.filled(), extra, ratio, bus, phase, owner, billed, (least, most), role, given.dims
         )
 
     def further(self, table: xr.Dataset | None = None) -> tuple[pd.Index, ...]:
@@ -164,33 +155,25 @@ class PowerLedger:
 
         The meters are named as their members, and the last carries all that belongs to none of them.
         """
-        return self._summed(meters, lambda entry: _meter_of(entry, meters), only=only).expression(
-            self.model.linopy
-        )
+        summed = self._summed(meters, lambda entry: _meter_of(entry, meters), only=only)
+        return summed.expression(self.model.linopy)
 
     def bounds_by_meter(
         self, meters: pd.Index, without: Collection[str] = ()
     ) -> tuple[xr.DataArray, xr.DataArray]:
         """The least and the most of `by_meter`, if some entries are left out."""
+        m, coords = self.model, (meters, *self._axes)
+        left_out = {m.named(name) if m.named(name) in self.entries else name for name in without}
         self._seal()
-        least, most = np.zeros((2, len(meters), *map(len, self._axes)))
-        without = [
-            self.model.named(name) if self.model.named(name) in self.entries else name for name in without
-        ]
+        ends = np.zeros((2, *map(len, coords)))
         for name, entry in self.entries.items():
-            if entry.billed and name not in without:
-                (low, high) = self.model.stated.span(entry.active, self.model.linopy)
-                meter = _meter_of(entry, meters)
-                belongs = sp.csr_array(
-                    (np.ones(len(meter)), (meter, np.arange(len(meter)))), (len(meters), len(meter))
-                )
-                for total, own in (
-                    (least, np.maximum(low, entry.limits[0])),
-                    (most, np.minimum(high, entry.limits[1])),
-                ):
-                    total += self._spread(Affine(entry.active.coords, own)).combined(belongs, meters).constant
-        coords = [meters, *self._axes]
-        return xr.DataArray(least, coords), xr.DataArray(most, coords)
+            if entry.billed and name not in left_out:
+                low, high = m.stated.span(entry.active, m.linopy)
+                own = np.maximum(low, entry.limits[0]), np.minimum(high, entry.limits[1])
+                weights = grouping(_meter_of(entry, meters), len(meters))
+                for total, end in zip(ends, own, strict=True):
+                    total += self._spread(Affine(entry.active.coords, end)).combined(weights, meters).constant
+        return xr.DataArray(ends[0], coords), xr.DataArray(ends[1], coords)
 
     def holds_demand(self, constraint: Any, coefficient: float = 1, *implied: linopy.Variable) -> None:
         """Say that `coefficient` × `total()` is on a constraint's left side, so that shadow prices count it.
@@ -271,14 +254,11 @@ class PowerLedger:
         self._seal()
         total = Affine((groups, *self._axes), np.zeros((len(groups), *map(len, self._axes))))
         for entry in (each for name, each in self.entries.items() if only is None or name in only):
-            count = len(entry.bus)
-            group, ones = np.broadcast_to(place(entry), count), np.ones(count)
-            parts = [(entry.active, entry.reactive_ratio), (entry.reactive, ones)]
-            for values, weight in parts if reactive else [(entry.active, ones)]:
-                used = np.flatnonzero((group >= 0) & (weight != 0))
-                if values is not None and used.size:
-                    weights = sp.csr_array((weight[used], (group[used], used)), shape=(len(groups), count))
-                    total += self._spread(values).combined(weights, groups)
+            group = np.broadcast_to(place(entry), len(entry.bus))
+            parts = [(entry.active, entry.reactive_ratio), (entry.reactive, 1)]
+            for power, weight in parts if reactive else [(entry.active, 1)]:
+                if power is not None and (weights := grouping(group, len(groups), weight)).nnz:
+                    total += self._spread(power).combined(weights, groups)
         return total
 
     def evaluated(self, values: Floats) -> dict[str, xr.Dataset]:
@@ -300,7 +280,7 @@ class PowerLedger:
                 columns,
                 {device.name: device, **coords},
                 {"billed": int(entry.billed), "role": entry.role}
-                | ({"role_assumed": 1} if entry.role_assumed else {})
+                | ({"role_assumed": 1} if entry.stated_role is None else {})
                 | {"decided": int(not np.isin(entry.active.columns, given).all())},
             )
         return entries
@@ -320,13 +300,12 @@ def _steady(name: str, array: Any, further: tuple[pd.Index, ...]) -> Any:
     return first
 
 
-def _devices(name: str, at: xr.Dataset | None) -> xr.Dataset:
-    """`bus`, `phase` and `owner` along one dimension. A member owns itself."""
+def _places(name: str, at: xr.Dataset | None) -> tuple[pd.Index, ...]:
+    """The devices, and the bus, the phase and the owner of each. A member owns itself."""
     at = xr.Dataset({"bus": ""}) if at is None else at
     if "bus" not in at or at.bus.ndim > 1:
         raise ModelError(f"power '{name}': `at` must give one bus for each device")
-    owner = next((at[key] for key in ("owner", "member") if key in at.variables), xr.DataArray(""))
-    given = zip(_PLACE, (at.bus, at["phase"] if "phase" in at else xr.DataArray(""), owner), strict=True)
-    dim = at.bus.dims[0] if at.bus.ndim else "device"
-    index = at.get_index(dim) if at.bus.ndim else labels([name], "device")
-    return xr.Dataset({key: (dim, np.broadcast_to(each, len(index))) for key, each in given}, {dim: index})
+    devices = coords_of(at.bus)[0] if at.bus.ndim else labels([name], "device")
+    owner = next((at[key] for key in ("owner", "member") if key in at.variables), "")
+    given = {"bus": at.bus, "phase": at.get("phase", ""), "owner": owner}
+    return devices, *(labels(np.broadcast_to(given[key], len(devices)).astype(str), key) for key in given)

@@ -13,7 +13,7 @@ from ecopt.arrays import Floats, Ints, Mask
 from ecopt.errors import ModelError
 from ecopt.model.affine import Affine, coords_of
 from ecopt.program.cones import square_root
-from ecopt.program.rows import Coords
+from ecopt.program.rows import Coords, grouping
 
 _CANCELLED = 1e-12  # of the terms that were summed
 
@@ -109,7 +109,7 @@ class Quadratic:
         """Each cell, times its factor, added to the flat cell `into` of `coords`; by default all to one."""
         count, shape = self.linear.constant.size, [len(index) for index in coords]
         into, factors = np.zeros(count, dtype=int) if into is None else into, np.full(count, factors)
-        weights = sp.csr_array((factors, (into, np.arange(count))), shape=(int(np.prod(shape)), count))
+        weights = grouping(into, int(np.prod(shape)), factors)
         terms = None if self.linear.terms is None else weights @ self.linear.terms
         linear = Affine(coords, (weights @ self.linear.constant.ravel()).reshape(shape), terms)
         cell = self.products.cell

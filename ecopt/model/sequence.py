@@ -59,10 +59,8 @@ def _carry(m: "ModelCore", state: lp.Variable, initial: Affine) -> Carried:
     """Link the occurrences. The first starts at `initial`, or where that is NaN, as the last one ends."""
     labels, sequence = state.labels.transpose(..., "time"), np.array(m.time.sequence)
     name, others, count = state.name, coords_of(labels)[:-1], len(m.time.weights)
-    periods, occurrences = (
-        pd.RangeIndex(count, name="period"),
-        pd.RangeIndex(len(sequence), name="occurrence"),
-    )
+    periods = pd.RangeIndex(count, name="period")
+    occurrences = pd.RangeIndex(len(sequence), name="occurrence")
     path = labels.values.reshape(*labels.shape[:-1], count, -1)
     repeated = xr.DataArray(np.where(np.array(m.time.weights) > 1, np.inf, 0), [periods])
     traits = m.stated.column_traits.get(name)
@@ -166,10 +164,9 @@ def with_offsets(program: Program, states: list[Carried], sequence: Ints) -> Pro
         links += sp.csr_array((lost, (link, each.offset.labels.values.ravel())), matrix.shape)
     moved = sp.diags_array(~exempt * 1.0) @ matrix @ shift
     moved = moved.multiply(abs(moved) > _ROUNDING * (abs(matrix) @ shift)).tocsr()
-    sides = (np.isinf(program.row_lower), np.isinf(program.row_upper))
-    tightened = sp.diags_array(sides[0] * 1.0) @ moved.maximum(0) + sp.diags_array(
-        sides[1] * 1.0
-    ) @ moved.minimum(0)
+    sides = (program.row_lower, program.row_upper)
+    open_below, open_above = (sp.diags_array(np.isinf(each) * 1.0) for each in sides)
+    tightened = open_below @ moved.maximum(0) + open_above @ moved.minimum(0)
     held = (program.cost != 0) | program.integer
     if program.hessian is not None:
         held[program.hessian.indices] = True

@@ -45,7 +45,7 @@ class Compiled:
         if earlier is not None and earlier.stamp == stamp:
             return earlier
         program, priced = stated_program(m)
-        return cls(stamp, program, priced, Reader.of(m, extensions), PersistentSolver(program.matrix))
+        return cls(stamp, program, priced, Reader(m, extensions), PersistentSolver(program.matrix))
 
     def problem(self, m: ModelCore, settings: Settings, started: float) -> Problem:
         """At the parameters' present values. `started` is when compiling began."""
@@ -98,8 +98,5 @@ def _stamp(m: ModelCore) -> Hashable:
     stated = m.stated
     counts = (stated.edits, len(stated.tie_breaks), len(stated.exclusive), len(stated.outputs), len(m.power))
     kept = map(id, (stated.goal, *stated.inputs.values(), *m.hints.values()))
-    levels = [
-        (each.form, id(each.goal), len(each.costs), len(each.dual_bounds))
-        for each in m.hierarchy.levels.values()
-    ]
+    levels = [(each.form, id(each.goal), len(each.dual_bounds)) for each in m.hierarchy.levels.values()]
     return counts, tuple(kept), tuple(levels), edit_stamp(m.linopy)

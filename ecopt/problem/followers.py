@@ -14,7 +14,7 @@ from ecopt.errors import ModelError
 from ecopt.model.followers import Followers, levels_of
 from ecopt.model.hierarchy import LowerLevel
 from ecopt.model.quadratic import Quadratic
-from ecopt.problem.labelling import on_labels_of, with_data
+from ecopt.problem.labelling import described, dual_array, on_labels_of, with_data
 from ecopt.program.program import Program
 from ecopt.program.rows import Coords
 from ecopt.results.result import Result
@@ -58,25 +58,15 @@ def with_followers(
         names = [f"{level.name}: {label}" for label in own.coords[0]] if own.coords else [level.name]
         rows.append(pd.DataFrame({kind: each.values.ravel() for kind, each in figures.items()}, names))
         for kind, each in figures.items():
-            about = {"long_name": f"{kind} of level '{level.name}'", **({"units": money} if money else {})}
+            about = described(f"{kind} of level '{level.name}'", money)
             data[f"{level.name}_{kind}"] = each.assign_attrs(about)
         if duals is not None:
-            for name in own.rows:
-                family = program.rows[name]
-                unit = {"units": f"objective per {family.traits.unit}"} if family.traits.unit else {}
-                dual = family.labelled(duals)
-                data[f"{name}_dual"] = dual.assign_attrs(unit, long_name=f"dual of '{name}'")
+            data |= {f"{name}_dual": dual_array(program, name, duals, "objective") for name in own.rows}
         if response.slope is not None:
             record |= _record(program, level, own, response, number)
         else:
-            worst = float(response.regret.max())
-            checks.append(
-                Check(
-                    worst <= TOLERANCE * max(response.size, 1),
-                    worst,
-                    f"the best response of level '{level.name}'",
-                )
-            )
+            worst, where = float(response.regret.max()), f"the best response of level '{level.name}'"
+            checks.append(Check(worst <= TOLERANCE * max(response.size, 1), worst, where))
     if record:
         aligned = xr.Dataset({name: on_labels_of(schedule, each) for name, each in record.items()})
         schedule = replace(schedule, inputs={**schedule.inputs, "levels": aligned})
@@ -102,11 +92,9 @@ def _record(
         record[f"followers_{number}"] = numbers.assign_attrs(about, followers_of="")
     for name, family in program.columns.items():
         if slope[family.positions].any():
-            if least.dims and level.over not in [index.name for index in family.coords]:
-                record[f"followers_{number}_{len(record)}"] = family.labelled(follower).assign_attrs(
-                    about, followers_of=name
-                )
-            record[f"slope_{number}_{len(record)}"] = family.labelled(slope).assign_attrs(
-                about, variable=name
-            )
+            if least.dims and level.over not in family.dims:
+                whose = family.labelled(follower).assign_attrs(about, followers_of=name)
+                record[f"followers_{number}_{len(record)}"] = whose
+            slopes = family.labelled(slope).assign_attrs(about, variable=name)
+            record[f"slope_{number}_{len(record)}"] = slopes
     return record

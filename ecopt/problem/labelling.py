@@ -16,6 +16,7 @@ from ecopt.model.core import ModelCore
 from ecopt.model.periods import horizon_attrs
 from ecopt.model.quadratic import total_of
 from ecopt.program.program import Program
+from ecopt.program.rows import union
 
 
 class Labelling:
@@ -45,9 +46,7 @@ class Labelling:
         arrays = {name: (family.labelled(values), family.traits) for name, family in shown.items()}
         arrays |= {name: (compute(values), traits) for name, (compute, traits) in self._outputs.items()}
         for array, traits in arrays.values():
-            array.attrs = {
-                k: v for k, v in {"units": traits.unit, "long_name": traits.description}.items() if v
-            }
+            array.attrs = described(traits.description, traits.unit)
         data = _merged({name: array for name, (array, _) in arrays.items()}, self._records)
         return data.assign_attrs(self._attributes)
 
@@ -90,6 +89,18 @@ def _attributes(m: ModelCore) -> dict[str, Any]:
     }
 
 
+def described(description: str, unit: str) -> dict[str, str]:
+    """An array's attributes."""
+    return {key: text for key, text in {"units": unit, "long_name": description}.items() if text}
+
+
+def dual_array(program: Program, name: str, duals: Floats, money: str) -> xr.DataArray:
+    """The duals of one family of rows."""
+    family = program.rows[name]
+    unit = family.traits.unit and f"{money} per {family.traits.unit}"
+    return family.labelled(duals).assign_attrs(described(f"dual of '{name}'", unit))
+
+
 def with_data(schedule: Schedule, arrays: Mapping[str, xr.DataArray]) -> Schedule:
     """With these arrays too, unless the modeller has used their names."""
     new = {name: on_labels_of(schedule, each) for name, each in arrays.items() if name not in schedule.data}
@@ -109,9 +120,7 @@ def _merged(arrays: dict[str, xr.DataArray], records: Mapping[str, xr.Dataset]) 
     # A record may have a dimension of the same name for other things.
     related = [index for index in given if any(_overlap(index, each) for each in used)]
     for index in (*related, *used):
-        known = indexes.setdefault(str(index.name), index)
-        if not known.equals(index):
-            indexes[str(index.name)] = known.append(index[~index.isin(known)])
+        indexes[str(index.name)] = union(indexes.get(str(index.name), index), index)
     variables = {}
     for name, array in arrays.items():
         short = {d: indexes[str(d)] for d in array.dims if not array.get_index(d).equals(indexes[str(d)])}

@@ -3,6 +3,7 @@
 import numpy as np
 import xarray as xr
 
+from ecopt.problem.labelling import dual_array
 from ecopt.program.program import Program
 from ecopt.program.structures import Segments
 from ecopt.solve.outer.prices import meter_price
@@ -22,10 +23,7 @@ def price_arrays(
         unsolved[each.sum_rows] = unsolved[each.fall_rows] = True
     for name, family in program.rows.items():
         if not (family.traits.auxiliary or unsolved[family.positions].any()):
-            unit = {"units": f"{money} per {family.traits.unit}"} if family.traits.unit else {}
-            arrays[f"{name}_dual"] = family.labelled(duals).assign_attrs(
-                long_name=f"dual of '{name}'", **unit
-            )
+            arrays[f"{name}_dual"] = dual_array(program, name, duals, money)
     per_step = {
         str(name): each.copy(data=program.sense * each.values)
         for own in solution.prices

@@ -35,9 +35,7 @@ class Problem:
     case: Case | None
     build_seconds: float
     minimises_cost: bool  # and not a goal of the modeller's
-    restated: Callable[[Change], "Problem"] | None = (
-        None  # with each of its cases changed, as for a coalition
-    )
+    restated: Callable[[Change], "Problem"] | None = None  # with its cases changed, as for a coalition
     # Steps that need the outermost problem, so a study that wraps this one takes them over.
     afterwards: tuple[Callable[["Problem", Result], Result], ...] = ()
     methods: tuple[Method, ...] = ()  # that know this very program, such as a solver that has it loaded

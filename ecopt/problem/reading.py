@@ -1,7 +1,7 @@
 """From a solution to its result: label, audit and summarise."""
 
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -29,21 +29,14 @@ _REASONS = {
 }
 
 
-@dataclass(frozen=True, eq=False)
 class Reader:
-    """Makes the results of one model's program."""
+    """Makes the results of one model's program, as the model is now."""
 
-    labelling: Labelling
-    levels: Mapping[str, LevelLabels]
-    has_goal: bool
-    epigraphs: Mapping[str, tuple[str, ...]]  # variables that only price something, and their constraints
-    warnings: tuple[str, ...]
-    extensions: tuple[Callable[[Result], Result], ...]
-
-    @classmethod
-    def of(cls, m: ModelCore, extensions: tuple[Callable[[Result], Result], ...] = ()) -> "Reader":
-        levels = {name: LevelLabels.of(level) for name, level in m.hierarchy.levels.items()}
-        return cls(Labelling(m), levels, m.has_goal, dict(m.stated.charges), _warnings(m), extensions)
+    def __init__(self, m: ModelCore, extensions: tuple[Callable[[Result], Result], ...] = ()) -> None:
+        self.labelling, self.extensions = Labelling(m), extensions
+        self.levels = {name: LevelLabels.of(level) for name, level in m.hierarchy.levels.items()}
+        self.has_goal, self.warnings = m.has_goal, _warnings(m)
+        self.epigraphs = dict(m.stated.charges)  # variables that only price something, and their constraints
 
     def result(self, program: Program, solution: Solution, job: Job, seconds: float) -> Result:
         """The audited result, or one that explains why there is no solution."""

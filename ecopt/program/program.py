@@ -29,9 +29,9 @@ class Traits:
     physical: bool = False
     explain: Callable[..., str] | None = None
     ahead: bool = False
-    foresight: bool = False
     cautious: bool = False
     implied: bool = False  # a row is then a cut, and a column's upper bound follows from the demand
+    foresight: bool = False
     auxiliary: bool = False  # left out of results
     demand: float = 0  # a row's coefficient of the community's net demand
     block: str = ""  # the innermost that was open
@@ -50,12 +50,15 @@ class Family:
     def shape(self) -> tuple[int, ...]:
         return tuple(len(index) for index in self.coords)
 
+    @property
+    def dims(self) -> tuple[str, ...]:
+        return tuple(str(index.name) for index in self.coords)
+
     def along(self, dim: str) -> Ints:
         """Each entry's position along a dimension, or -1 if the family lacks it."""
-        dims = [index.name for index in self.coords]
-        if dim not in dims:
+        if dim not in self.dims:
             return np.full(len(self.cells), -1)
-        axis = dims.index(dim)
+        axis = self.dims.index(dim)
         return self.cells // int(np.prod(self.shape[axis + 1 :])) % self.shape[axis]
 
     def labels(self, entry: int) -> dict[str, Any]:
@@ -82,8 +85,7 @@ class Family:
         """The positions as an array over `dims`, with -1 where there is none."""
         positions = np.full(self.shape, -1)
         positions.flat[self.cells] = self.positions
-        own = [index.name for index in self.coords]
-        return positions.transpose([own.index(dim) for dim in dims]) if dims else positions
+        return positions.transpose([self.dims.index(dim) for dim in dims]) if dims else positions
 
 
 class Structure:

@@ -1,6 +1,7 @@
 """Labelled rows of a sparse matrix, before they have positions in a program."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -32,6 +33,18 @@ def padded(square: sp.csr_array, size: int) -> sp.csr_array:
     """The same square matrix with empty rows and columns added."""
     starts = np.pad(square.indptr, (0, size - square.shape[0]), "edge")
     return sp.csr_array((square.data, square.indices, starts), shape=(size, size))
+
+
+def grouping(group: Ints, count: int, weight: Any = 1.0) -> sp.csr_array:
+    """The matrix that adds each entry, times its weight, to one of `count` groups, or to none for -1."""
+    weight = np.full(len(group), weight, dtype=float)
+    used = np.flatnonzero((group >= 0) & (weight != 0))
+    return sp.csr_array((weight[used], (group[used], used)), shape=(count, len(group)))
+
+
+def union(known: pd.Index, other: pd.Index) -> pd.Index:
+    """The labels of both, in the order in which they first occur."""
+    return known if known.equals(other) else known.append(other[~other.isin(known)]).rename(known.name)
 
 
 def parts_of(matrix: sp.csr_array, links: sp.csr_array | None = None) -> tuple[int, Ints, Ints]:

@@ -15,7 +15,7 @@ from ecopt.errors import InputError, ModelError, suggest
 from ecopt.program.cones import square_root, with_epigraph
 from ecopt.program.devices import Forecast
 from ecopt.program.program import Family, Program, Renumber, Structure, TieBreak, Traits
-from ecopt.program.rows import RowData
+from ecopt.program.rows import RowData, union
 
 SCENARIO = "scenario"
 
@@ -91,9 +91,8 @@ def extensive_form(programs: Sequence[Program], probability: pd.Series, shared: 
     for name in shared:
         program = _with_equal_in_all(program, name, programs, scenarios)
     axis = Scenarios(probability, np.arange(places[-1][1].stop, len(program.row_lower)))
-    return replace(
-        program, structures=(*program.structures, axis, *_forecasts(programs, probability, shared))
-    )
+    forecasts = _forecasts(programs, probability, shared)
+    return replace(program, structures=(*program.structures, axis, *forecasts))
 
 
 def with_cvar(program: Program, programs: Sequence[Program], weight: float, level: float) -> Program:
@@ -146,27 +145,24 @@ def _forecasts(
     if len(forecasts) < len(programs):
         raise InputError("uncertainty: either every scenario has a forecast, or none")
     by_lead = zip(*(each.programs for each in forecasts), strict=True)
-    return [
-        replace(forecasts[0], programs=tuple(extensive_form(each, probability, shared) for each in by_lead))
-    ]
+    stacked = tuple(extensive_form(each, probability, shared) for each in by_lead)
+    return [replace(forecasts[0], programs=stacked)]
 
 
 def _stacked_families(
     families: Sequence[Mapping[str, Family]], starts: Sequence[int], scenarios: pd.Index
 ) -> dict[str, Family]:
     """Each name on the union of its labels, as data decides who has a variable in a scenario."""
-    groups: dict[tuple[str, tuple[Any, ...]], list[tuple[int, Family]]] = {}
+    groups: dict[tuple[str, tuple[str, ...]], list[tuple[int, Family]]] = {}
     for number, own in enumerate(families):
         for name, family in own.items():
-            groups.setdefault((name, tuple(index.name for index in family.coords)), []).append(
-                (number, family)
-            )
+            groups.setdefault((name, family.dims), []).append((number, family))
     stacked: dict[str, Family] = {}
     for (name, dims), group in groups.items():
         if SCENARIO in dims:
             raise InputError(f"uncertainty: '{name}' already has a dimension '{SCENARIO}'")
         by_dim = zip(*(family.coords for _, family in group), strict=True)
-        coords = tuple(reduce(_union, indexes) for indexes in by_dim)
+        coords = tuple(reduce(union, indexes) for indexes in by_dim)
         cells = [_cells_on(coords, family) * len(scenarios) + number for number, family in group]
         positions = [family.positions + starts[number] for number, family in group]
         while name in stacked:
@@ -174,10 +170,6 @@ def _stacked_families(
         traits = _explaining_by_scenario({scenarios[number]: family.traits for number, family in group})
         stacked[name] = Family((*coords, scenarios), np.concatenate(cells), np.concatenate(positions), traits)
     return stacked
-
-
-def _union(known: pd.Index, other: pd.Index) -> pd.Index:
-    return known if known.equals(other) else known.append(other[~other.isin(known)]).rename(known.name)
 
 
 def _cells_on(coords: tuple[pd.Index, ...], family: Family) -> Ints:

@@ -85,7 +85,7 @@ def segments(
         if set(rows) <= set(program.rows):
             levels, drains = (program.columns[name].grid() for name in columns)
             sums, falls = (program.rows[name] for name in rows)
-            dims = [str(index.name) for index in program.columns[columns[0]].coords]
+            dims = program.columns[columns[0]].dims
             grids = zip(energy, levels, drains, sums.grid(*dims[::2]), falls.grid(*dims), strict=True)
             for n, own in enumerate(grids):
                 if all((each >= 0).all() for each in own):

@@ -1,1 +1,1 @@
-"""Results, studies and their indicators."""
+"""Results and studies of several, with their bills and their repeated audit."""

@@ -12,11 +12,11 @@ from ecopt.options import UNSTORED_SETTINGS, Settings, current_settings, holding
 from ecopt.outcome.data import ResultData, StudyData
 from ecopt.outcome.verdict import Verdict
 from ecopt.results.cases import by_case, case_choice, worst_checks
+from ecopt.solve.solution import worst_status
 
 if TYPE_CHECKING:
     from ecopt.report.plots import Plots
 
-_WORST_FIRST = ("infeasible", "unbounded", "failed", "time_limit", "unproven", "within_gap", "optimal")
 _SKIPPED = "skipped"
 
 
@@ -162,7 +162,7 @@ class Study(StudyData, Result):
             for name, each in cases.items()
         }
         return cls(
-            status=min((each.status for each in counted.values()), key=_WORST_FIRST.index),
+            status=worst_status(each.status for each in counted.values()),
             objective=cases[main].objective,
             gap=float(pd.Series([each.gap for each in counted.values()], dtype=float).max()),
             seconds=sum(each.seconds for each in cases.values()),

@@ -48,12 +48,9 @@ def under_uncertainty(
     Sizes and sites are the same in all scenarios, and so are the variables named in `shared`.
     """
     probability = pd.Series(_probabilities(scenarios, cvar_weight, cvar_level), labels(scenarios, SCENARIO))
-    terms = Terms(
-        probability, (shared,) if isinstance(shared, str) else tuple(shared), cvar_weight, cvar_level
-    )
-    return submit(
-        stack([problem_of(formulation, case, "uncertainty") for _, case in scenarios.values()], terms)
-    )
+    names = (shared,) if isinstance(shared, str) else tuple(shared)
+    problems = [problem_of(formulation, case, "uncertainty") for _, case in scenarios.values()]
+    return submit(stack(problems, Terms(probability, names, cvar_weight, cvar_level)))
 
 
 def stack(problems: list[Problem], terms: Terms) -> Problem:
@@ -101,10 +98,8 @@ def _probabilities(scenarios: Mapping[str, tuple[float, Case]], weight: float, l
 def _restated(scenarios: list[Callable[[Change], Problem]], terms: Terms, change: Change) -> Problem:
     problems = [restate(change) for restate in scenarios]
     # A coalition may lack the device whose variable is shared.
-    return stack(
-        problems,
-        replace(terms, shared=tuple(name for name in terms.shared if name in problems[0].program.columns)),
-    )
+    shared = tuple(name for name in terms.shared if name in problems[0].program.columns)
+    return stack(problems, replace(terms, shared=shared))
 
 
 def _read(
@@ -174,16 +169,13 @@ def _study(cases: dict[str, Result], terms: Terms, sense: int, solution: Solutio
     )
     schedule = Schedule(data.assign(probability=weights), {"uncertainty": record}, {}, {})
     study = Study.of(cases, str(index[probability.argmax()]))
-    risk = {"cvar": sense * cvar(sense * objectives, probability, terms.cvar_level)}
+    risk = sense * cvar(sense * objectives, probability, terms.cvar_level)
+    kpis = {"expected_objective": float(probability @ objectives), "cvar": risk}
     return replace(
         study,
         objective=float(record.total),
         gap=solution.gap,
-        kpis={
-            "expected_objective": float(probability @ objectives),
-            **risk,
-            **_expected(cases, probability, "kpis"),
-        },
+        kpis=kpis | _expected(cases, probability, "kpis"),
         bills=_expected(cases, probability, "bills"),
         warnings=(*study.warnings, *solution.notes),
         checks=study.checks | audit(schedule),
@@ -193,9 +185,8 @@ def _study(cases: dict[str, Result], terms: Terms, sense: int, solution: Solutio
 
 def _expected(cases: Mapping[str, Result], probability: Floats, key: str) -> dict[str, float]:
     """The expectation of each of the `kpis` or `bills` that all scenarios have."""
-    return (
-        probability @ pd.DataFrame([getattr(each, key) for each in cases.values()]).dropna(axis=1)
-    ).to_dict()
+    figures = pd.DataFrame([getattr(each, key) for each in cases.values()]).dropna(axis=1)
+    return (probability @ figures).to_dict()
 
 
 def in_each_scenario(result: Result, change: Callable[[Result], Result]) -> Result:

@@ -151,7 +151,7 @@ class Trial:
     def schedule(self) -> Schedule:
         if isinstance(answer := self._answer, Result):
             return answer.required_schedule
-        return Reader.of(self.built[0]).schedule(self.built[1], answer)
+        return Reader(self.built[0]).schedule(self.built[1], answer)
 
     @cached_property
     def checks(self) -> dict[str, Check]:
@@ -160,7 +160,7 @@ class Trial:
         return audit(self.schedule) if self.solved else {}
 
     def schedule_at(self, values: Floats) -> Schedule:
-        return Labelling.of(self.built[0]).schedule(self.built[1], values)
+        return Labelling(self.built[0]).schedule(self.built[1], values)
 
     def solution_of(self, program: Program) -> Solution:
         """Of another program over the same columns, for its first goal alone."""
@@ -178,7 +178,7 @@ class Trial:
         if self.is_one_program:
             return solve(self.program, self.job)
         if self.has_levels:
-            read = partial(Reader.of(self._made).result, self.program)
+            read = partial(Reader(self._made).result, self.program)
             return replace(self._made.compile(), program=self.program, read=read, read_data=None).solve()
         return self._made.solve()
 

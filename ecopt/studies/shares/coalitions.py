@@ -103,16 +103,10 @@ def coalition(restate: Restate, names: np.ndarray) -> Problem:
         replace(each, with_foresight=False) if isinstance(each, Forecast) else each
         for each in problem.program.structures
     )
-    quiet = {
-        "write": None,
-        "shadow_prices": False,
-        "ties": False,
-        "progress": Settings.progress,
-        "workers": None,
-        "scheduler": None,
-    }
     program = replace(problem.program, structures=tuple(structures))
-    return replace(problem, program=program, settings=problem.settings.changed(**quiet), afterwards=())
+    quiet = problem.settings.changed(write=None, shadow_prices=False, ties=False, progress=Settings.progress)
+    local = quiet.changed(workers=None, scheduler=None)
+    return replace(problem, program=program, settings=local, afterwards=())
 
 
 def _of_members(names: np.ndarray, case: Case) -> Case:

@@ -68,42 +68,37 @@ def fair_shares(
     problem = problem_of(formulation, case, "shares")
     if not (problem.minimises_cost and case.members.sizes["member"]):
         raise InputError("shares: needs members, and a formulation that is one model of least cost")
-    return submit(
-        replace(problem, afterwards=(*problem.afterwards, partial(_with_shares, rule, samples, powers)))
-    )
+    if rule == "mid-market" or rule == "supply-demand-ratio":
+        step = partial(_with_internal_price, rule)
+    else:
+        step = partial(_with_shares, rule, samples, powers)
+    return submit(replace(problem, afterwards=(*problem.afterwards, step)))
+
+
+def _with_internal_price(price: InternalPrice, problem: Problem, result: Result) -> Result:
+    return in_each_scenario(result, partial(with_bills, price=price)) if result.schedule else result
 
 
 def _with_shares(
-    rule: Rule | InternalPrice,
-    samples: int | None,
-    powers: Mapping[str, float],
-    problem: Problem,
-    result: Result,
+    rule: Rule, samples: int | None, powers: Mapping[str, float], problem: Problem, result: Result
 ) -> Result:
-    if rule == "mid-market" or rule == "supply-demand-ratio":
-        return in_each_scenario(result, partial(with_bills, price=rule)) if result.schedule else result
     if not result.ok:
         return result
     try:
         with cluster():
-            assert problem.case is not None
-            return _shared(result, problem, players(problem.case), rule, samples, powers)
+            return _shared(rule, samples, powers, problem, result)
     except KeyboardInterrupt:
         if not current_settings().stop():
             raise
-    return result.extended(
-        checks={"bills": Check(False, abs(result.objective), "the bills, which were stopped")}
-    )
+    stopped = Check(False, abs(result.objective), "the bills, which were stopped")
+    return result.extended(checks={"bills": stopped})
 
 
 def _shared(
-    result: Result,
-    problem: Problem,
-    case: Case,
-    rule: Rule,
-    samples: int | None,
-    powers: Mapping[str, float],
+    rule: Rule, samples: int | None, powers: Mapping[str, float], problem: Problem, result: Result
 ) -> Result:
+    assert problem.case is not None
+    case = players(problem.case)
     members = case.members.indexes["member"]
     game, errors = game_of(problem, case, result.objective), None
     if rule == "nucleolus":

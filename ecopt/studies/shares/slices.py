@@ -46,12 +46,8 @@ class Slices:
         lowest[self._balance] = self._row_owner[self._balance] = _METER
         at_meter, own_columns = self._row_owner == _METER, self._owner == _METER
         at_meter[self._balance] = own_columns[self._meter] = False
-        ends = np.r_[
-            whole.row_lower[at_meter],
-            whole.row_upper[at_meter],
-            whole.lower[own_columns],
-            whole.upper[own_columns],
-        ]
+        sides = np.r_[whole.row_lower[at_meter], whole.row_upper[at_meter]]
+        ends = np.r_[sides, whole.lower[own_columns], whole.upper[own_columns]]
         self.fits = bool((lowest == self._row_owner).all() and ((ends == 0) | np.isinf(ends)).all())
         demand = m.power.by_member(m.case.members.member)
         self._fixed, (least, most) = Affine.of(demand).constant, (each.values for each in m.bounds(demand))
@@ -90,9 +86,7 @@ class Slices:
         if not floors or found.values is None:
             return found, None
         relaxed = found if found.duals is not None and not part.integer.any() else None
-        relaxed = relaxed or ReducedLP(replace(part, integer=part.integer & False), self._job).solve(
-            part.lower, part.upper
-        )
+        relaxed = relaxed or ReducedLP(part.relaxed(), self._job).solve(part.lower, part.upper)
         if relaxed.duals is None:
             return found, None
         duals = np.zeros(len(rows))
@@ -124,7 +118,7 @@ class Slices:
     def _floor(self, duals: Floats) -> Floats | None:
         """Each member's least cost at the meter's prices. By weak duality no coalition pays less in sum."""
         reduced, own = self._whole.reduced_cost(duals), self._owner >= 0
-        priced = replace(self._alone, cost=reduced[own], integer=self._alone.integer & False, offset=0.0)
+        priced = self._alone.relaxed().with_objective(reduced[own])
         if self._lp is None or not self._lp.change(priced, self._job):
             self._lp = ReducedLP(priced, self._job)
         if (values := self._lp.solve(priced.lower, priced.upper).values) is None:

@@ -104,12 +104,10 @@ def unkept(summary: Mapping[str, Any]) -> list[str]:
 
 def as_printed(summary: Mapping[str, Any]) -> dict[str, Any]:
     """A summary without the context that a sweep adds."""
-    cases = (
-        {"cases": {name: as_printed(each) for name, each in summary["cases"].items()}}
-        if "cases" in summary
-        else {}
-    )
-    return {key: each for key, each in summary.items() if key != "context"} | cases
+    printed = {key: each for key, each in summary.items() if key != "context"}
+    if "cases" in printed:
+        printed["cases"] = {name: as_printed(each) for name, each in printed["cases"].items()}
+    return printed
 
 
 def _summary(result: Result) -> dict[str, Any]:

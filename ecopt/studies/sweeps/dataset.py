@@ -20,15 +20,8 @@ from ecopt.studies.sweeps.answer import Answer, holds, is_ok
 from ecopt.studies.sweeps.axes import Axis, Design, short_labels
 from ecopt.studies.sweeps.verdict import is_main_cases, verdict_of
 
-STATE = (
-    "status",
-    "ok",
-    "holds",
-    "gap",
-    "seconds",
-    "explanation",
-    "warnings",
-)  # of the solve, and no indicators
+# The variables that are about the solve, and are no indicators.
+STATE = ("status", "ok", "holds", "gap", "seconds", "explanation", "warnings")
 ONE_AT_A_TIME = ("parameter", "step")
 _BLANKS = {"status": "", "ok": False, "holds": False, "explanation": "", "warnings": ""}
 
