@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from ecopt.audit.check import Finding, at_most, equal, within
+from ecopt.audit.ledgers import entered
 from ecopt.audit.registry import audit_of
 from ecopt.audit.schedule import Schedule
 
@@ -18,12 +19,9 @@ def vehicles(schedule: Schedule, fleet: xr.Dataset) -> Iterator[Finding]:
     charge, discharge, energy = (schedule.data[f"vehicle_{key}"] for key in ("charge", "discharge", "energy"))
     yield within("bounds", "a vehicle's charging", charge, 0, fleet.plugged * fleet.power_kw)
     yield within("bounds", "a vehicle's feeding back", discharge, 0, fleet.plugged * fleet.discharge_power_kw)
-    yield at_most(
-        "exclusive_flows", "a vehicle charging while it feeds back", np.minimum(charge, discharge), 0
-    )
-    yield equal(
-        "energy_balance", "the ledger's vehicles", schedule.power["vehicles"].active, charge - discharge
-    )
+    both = np.minimum(charge, discharge)
+    yield at_most("exclusive_flows", "a vehicle charging while it feeds back", both, 0)
+    yield entered(schedule, "vehicles", charge - discharge)
     gained = (charge * fleet.efficiency - discharge / fleet.efficiency) * schedule.step_hours
     before = fleet.arrival_kwh.fillna(energy.shift(time=1, fill_value=0))
     yield equal("energy_balance", "a vehicle's energy", energy, (before + gained).where(fleet.plugged > 0, 0))
@@ -57,7 +55,7 @@ def shiftable_loads(schedule: Schedule, appliances: xr.Dataset) -> Iterator[Find
     load = fftconvolve(start.values, appliances.programme_kw.values, axes=1)[:, : start.sizes["time"]]
     if "running_kw" in appliances:
         load += appliances.running_kw.values
-    yield equal("energy_balance", "the ledger's appliances", schedule.power["appliances"].active, load)
+    yield entered(schedule, "appliances", load)
 
 
 @audit_of("heat_pumps")
@@ -68,24 +66,19 @@ def heat_pumps(schedule: Schedule, pumps: xr.Dataset) -> Iterator[Finding]:
     most = (pumps.max_c * inertia).fillna(pumps.store_kwh.where(pumps.store_loss_per_hour < 1, 0))
     measured = (pumps.get("initial_c", np.nan) * inertia).fillna(pumps.get("initial_kwh", np.nan))
     # From a start outside the band, the pump runs at full power, or rests, until the band is reached.
-    warming = (measured < least.isel(time=0, drop=True)) & (power > pumps.power_kw - _RUNNING_KW).cumprod(
-        "time"
-    ).astype(bool)
-    resting = (measured > most) & (power < _RUNNING_KW).cumprod("time").astype(bool)
-    yield within(
-        "needs", "the heat that is held", heat, least.where(~warming, -np.inf), most.where(~resting, np.inf)
-    )
-    yield equal("energy_balance", "the ledger's heat pumps", schedule.power["heat_pumps"].active, power)
+    at_full_power, at_rest = power > pumps.power_kw - _RUNNING_KW, power < _RUNNING_KW
+    warming = (measured < least.isel(time=0, drop=True)) & (at_full_power.cumprod("time") > 0)
+    resting = (measured > most) & (at_rest.cumprod("time") > 0)
+    band = least.where(~warming, -np.inf), most.where(~resting, np.inf)
+    yield within("needs", "the heat that is held", heat, *band)
+    yield entered(schedule, "heat_pumps", power)
 
     # Under a steady input, the heat moves towards the level at which its losses equal that input.
     rolled = schedule.data.attrs.get("rolled")
     start = least.isel(time=[0, -1]).max("time") if rolled else heat.isel(time=-1, drop=True)
     before, hours = heat.shift(time=1).fillna(measured.fillna(start)), schedule.step_hours
-    supplied = (
-        power * pumps.cop
-        - pumps.heat_kw
-        + (pumps.loss_kw_per_k * pumps.outdoor_c.clip(max=pumps.max_c)).fillna(0)
-    )
+    from_outdoors = (pumps.loss_kw_per_k * pumps.outdoor_c.clip(max=pumps.max_c)).fillna(0)
+    supplied = power * pumps.cop - pumps.heat_kw + from_outdoors
     left_after_an_hour = (1 - pumps.store_loss_per_hour).where(lambda left: left > 0, 1)
     rate = (pumps.loss_kw_per_k / inertia).fillna(-np.log(left_after_an_hour))
     settled = supplied / rate.where(rate > 0)

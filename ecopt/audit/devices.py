@@ -18,15 +18,12 @@ from ecopt.case.members import load_reactive_ratio, pv_reactive_ratio
 @audit_of("prosumers")
 def prosumers(schedule: Schedule, members: xr.Dataset) -> Iterator[Finding]:
     load_ratio, pv_ratio = load_reactive_ratio(members), pv_reactive_ratio(members)
-    yield entered(
-        schedule, "load", members.load_kw, members.load_kw * load_ratio + members.get("reactive_kvar", 0)
-    )
-    yield entered(
-        schedule, "pv", -members.pv_kw, _steered(schedule, "pv", members.pv_kw) - members.pv_kw * pv_ratio
-    )
+    load, pv = members.load_kw, members.pv_kw
+    yield entered(schedule, "load", load, load * load_ratio + members.get("reactive_kvar", 0))
+    yield entered(schedule, "pv", -pv, _steered(schedule, "pv", pv) - pv * pv_ratio)
     if "curtailed" in schedule.power:
         curtailed = schedule.data.curtailed
-        yield within("bounds", "curtailment", curtailed, 0, members.pv_kw * members.curtail)
+        yield within("bounds", "curtailment", curtailed, 0, pv * members.curtail)
         yield entered(schedule, "curtailed", curtailed, curtailed * pv_ratio)
     if "flexible" in schedule.power:
         flexible = schedule.data.flexible
@@ -53,12 +50,10 @@ def load_shedding(schedule: Schedule, members: xr.Dataset) -> Iterator[Finding]:
 def storage(schedule: Schedule, batteries: xr.Dataset) -> Iterator[Finding]:
     charge, discharge, energy = (schedule.data[key] for key in ("charge", "discharge", "energy"))
     capacity, last = batteries.capacity_kwh, energy.isel(time=-1, drop=True)
-    gained = (
-        charge * batteries.charge_efficiency - discharge / batteries.discharge_efficiency
-    ) * schedule.step_hours
+    gain = charge * batteries.charge_efficiency - discharge / batteries.discharge_efficiency
     before = energy.shift(time=1).fillna((batteries.initial_soc * capacity).fillna(last))
     left = np.exp(np.log1p(-batteries.get("self_discharge_per_hour", 0.0)) * schedule.step_hours)
-    yield equal("energy_balance", "the stored energy", energy, before * left + gained)
+    yield equal("energy_balance", "the stored energy", energy, before * left + gain * schedule.step_hours)
     yield entered(schedule, "storage", charge - discharge, _steered(schedule, "battery", charge))
     yield within("bounds", "the charging power", charge, 0, batteries.charge_power_kw)
     yield within("bounds", "the discharging power", discharge, 0, batteries.discharge_power_kw)

@@ -10,7 +10,7 @@ import xarray as xr
 from ecopt.arrays import Floats, Phasors
 from ecopt.audit.ac_flow import Demand, ac_flow
 from ecopt.audit.check import Finding, at_most, within
-from ecopt.audit.grid import LinearFlow, by_place, demand_of, is_ac_safe, limits_kept, polygon_kva
+from ecopt.audit.grid import LinearFlow, demand_of, is_ac_safe, labelled, limits_kept, polygon_kva
 from ecopt.audit.registry import audit_of, simulation_of
 from ecopt.audit.schedule import Schedule
 from ecopt.case.feeder import Feeder
@@ -41,20 +41,21 @@ def worst_uses(record: xr.Dataset) -> np.ndarray:
 
 
 def under_worst_use(
-    record: xr.Dataset, envelopes: Floats, others: Demand, flow: Callable[[Demand], tuple[Floats, ...]]
+    schedule: Schedule, record: xr.Dataset, flow: Callable[[Demand], tuple[Floats, ...]]
 ) -> Extremes:
-    """`envelopes` are way × member × time, and an infinite one, which nothing limits, is left unused."""
-    feeder, members = Feeder.from_dataset(record), np.arange(envelopes.shape[1])
+    """An infinite envelope, which nothing limits, is left unused."""
+    others = demand_of(schedule, feeder := Feeder.from_dataset(record))
     own = feeder.spread(record.member_bus.values, record.member_phase.values)
     spread, units = sp.hstack([others.spread, own], format="csr"), unit_uses(record).reshape(4, -1)
-    envelopes, found = np.where(np.isfinite(envelopes), envelopes, 0), None
+    envelopes = np.stack([schedule.data[f"{way}_envelope"].values for way in WAYS])
+    envelopes, members = np.where(np.isfinite(envelopes), envelopes, 0), np.arange(envelopes.shape[1])
+    lowest, highest, most = np.array(np.inf), np.array(-np.inf), np.array(-np.inf)
     for use in worst_uses(record):
         power = units[use, members, None] * envelopes[use // 2, members]
         voltage, kva, *_ = flow(Demand(spread, np.vstack([others.power, power])))
-        lowest, highest, most = found or (voltage, voltage, kva)
-        found = np.minimum(lowest, voltage), np.maximum(highest, voltage), np.maximum(most, kva)
-    assert found is not None
-    return found
+        lowest, highest = np.minimum(lowest, voltage), np.maximum(highest, voltage)
+        most = np.maximum(most, kva)
+    return lowest, highest, most
 
 
 def linear_worst_use(schedule: Schedule, record: xr.Dataset) -> Extremes:
@@ -65,18 +66,18 @@ def linear_worst_use(schedule: Schedule, record: xr.Dataset) -> Extremes:
         voltage, power = linear.solve(demand.spread @ demand.power)
         return voltage, polygon_kva(feeder.polygon_sides, power.real, power.imag)
 
-    return under_worst_use(record, _envelopes(schedule), demand_of(schedule, feeder), flow)
+    return under_worst_use(schedule, record, flow)
 
 
 @simulation_of("operating_envelopes")
 def simulated(schedule: Schedule, record: xr.Dataset) -> dict[str, xr.Variable]:
-    feeder = Feeder.from_dataset(record)
-    others, about = demand_of(schedule, feeder), "in the AC flow, at the worst use of the envelopes"
-    lowest, highest, kva = under_worst_use(record, _envelopes(schedule), others, partial(ac_flow, feeder))
+    feeder, about = Feeder.from_dataset(record), "in the AC flow, at the worst use of the envelopes"
+    lowest, highest, kva = under_worst_use(schedule, record, partial(ac_flow, feeder))
+    buses, lines = ([index, *feeder.phase_coords] for index in (feeder.bus_index, feeder.line_index))
     return {
-        "ac_envelope_min_voltage": by_place(feeder, "bus", lowest, "pu", f"lowest voltage {about}"),
-        "ac_envelope_max_voltage": by_place(feeder, "bus", highest, "pu", f"highest voltage {about}"),
-        "ac_envelope_flow": by_place(feeder, "line", kva, "kVA", f"line loading {about}"),
+        "ac_envelope_min_voltage": labelled(lowest, buses, "pu", f"lowest voltage {about}"),
+        "ac_envelope_max_voltage": labelled(highest, buses, "pu", f"highest voltage {about}"),
+        "ac_envelope_flow": labelled(kva, lines, "kVA", f"line loading {about}"),
     }
 
 
@@ -96,10 +97,6 @@ def operating_envelopes(schedule: Schedule, record: xr.Dataset) -> Iterator[Find
         lowest, highest, kva = (like.copy(data=values.reshape(like.shape)) for like, values in found)
     for voltage in (lowest, highest):
         yield from limits_kept(check, record, voltage, kva)
-
-
-def _envelopes(schedule: Schedule) -> Floats:
-    return np.stack([schedule.data[f"{way}_envelope"].values for way in WAYS])
 
 
 @audit_of("two_way_envelope")

@@ -7,6 +7,7 @@ import xarray as xr
 
 from ecopt.arrays import Floats
 from ecopt.audit.check import Finding, at_most, equal, within
+from ecopt.audit.ledgers import entered
 from ecopt.audit.registry import audit_of
 from ecopt.audit.schedule import Schedule
 
@@ -17,9 +18,8 @@ def flexible_load(schedule: Schedule, members: xr.Dataset) -> Iterator[Finding]:
     change, hours = schedule.power["flexibility"].active, members.activation_hours.values
     for starts in (rise, drop):
         yield equal("bounds", f"the start of a {starts.name}", starts, starts.round().clip(0, 1))
-    yield within(
-        "bounds", "the load after flexibility", members.load_kw + change - _shed(schedule, change), 0, np.inf
-    )
+    shed = schedule.data.shed.reindex_like(change) if "load_shedding" in schedule.inputs else 0.0
+    yield within("bounds", "the load after flexibility", members.load_kw + change - shed, 0, np.inf)
 
     period, net = hours / schedule.step_hours, (rise - drop).values
     shares = np.c_[np.ones(len(hours)), -members.rebound.fillna(0).values]
@@ -27,9 +27,7 @@ def flexible_load(schedule: Schedule, members: xr.Dataset) -> Iterator[Finding]:
         share[:, None] * (_started(net, period * number) - _started(net, period * (number + 1)))
         for number, share in enumerate(shares.T)
     )
-    yield equal(
-        "energy_balance", "the flexible load", change, change.copy(data=expected) * members.flexibility_kw
-    )
+    yield entered(schedule, "flexibility", change.copy(data=expected) * members.flexibility_kw)
     activated = members.flexibility_kw * members.activation_hours
     due = (rise - drop).sum("time") * activated * (1 - members.rebound.sum("rebound_period"))
     yield equal("rebound", "the energy paid back", change.sum("time") * schedule.step_hours, due)
@@ -37,7 +35,7 @@ def flexible_load(schedule: Schedule, members: xr.Dataset) -> Iterator[Finding]:
     length = period * (1 + members.rebound.count("rebound_period").values)
     apart = period if members.opposite_in_rebound else length
     for starts, span in ((rise, length), (drop, length), (rise + drop, apart)):
-        yield at_most("rebound", "activations at once", rise.copy(data=_recent(starts.values, span)), 1)
+        yield at_most("rebound", "activations at once", _recent(starts, span), 1)
     earned = ((rise + drop).sum("time") * activated).sum() * members.activation_price
     yield equal("cost", "the flexibility revenue", -schedule.paid("flexibility"), earned)
 
@@ -45,48 +43,39 @@ def flexible_load(schedule: Schedule, members: xr.Dataset) -> Iterator[Finding]:
 @audit_of("block_offers")
 def block_offers(schedule: Schedule, terms: xr.Dataset) -> Iterator[Finding]:
     data, earned = schedule.data, 0.0
-    steps, pause = (terms[key].values[None] / schedule.step_hours for key in ("block_hours", "pause_hours"))
+    steps, pause = (float(terms[key]) / schedule.step_hours for key in ("block_hours", "pause_hours"))
     for name, flow, opposite in (("rise", "charge", "discharge"), ("drop", "discharge", "charge")):
         starts = data[f"{name}_block"]
-        delivered = xr.zeros_like(starts)
+        delivered, during = xr.zeros_like(starts), _recent(starts, steps)
         if (members := schedule.inputs.get("flexible_load")) is not None:
             started = (data[f"load_{name}"] * members.flexibility_kw).sum("member")
-            delivered = delivered + _recent(started.values[None], steps)[0]
+            delivered = delivered + _recent(started, steps)
         if (part := data.get(f"block_{flow}")) is not None:
             yield within("bounds", f"the {flow} for a block", part, 0, data[flow])
             delivered = delivered + part.sum("battery")
-            during = starts.copy(data=_recent(starts.values[None], steps)[0])
             yield at_most("blocks", f"the {opposite} against a {name} block", data[opposite] * during, 0)
         yield equal("bounds", f"the start of a {name} block", starts, starts.round().clip(0, 1))
-        yield equal(
-            "blocks", f"the {name}", delivered, float(terms.block_kw) * _recent(starts.values[None], steps)[0]
-        )
+        yield equal("blocks", f"the {name}", delivered, float(terms.block_kw) * during)
         earned += float(starts.sum() * terms.block_kw * terms.block_hours * terms.price)
-    both = data.rise_block + data.drop_block
-    yield at_most("blocks", "blocks at once", both.copy(data=_recent(both.values[None], pause)[0]), 1)
+    yield at_most("blocks", "blocks at once", _recent(data.rise_block + data.drop_block, pause), 1)
     yield equal("cost", "the revenue of blocks", -schedule.paid("block_offers"), earned)
 
 
 @audit_of("no_arbitrage")
 def no_arbitrage(schedule: Schedule, rule: xr.Dataset) -> Iterator[Finding]:
-    data, net = schedule.data, schedule.net_demand()
-    for flow, grid, subject in (
-        ("charge", net, "charging from the grid"),
-        ("discharge", -net, "discharging into the grid"),
-    ):
-        own = data[flow] - (data.get(f"block_{flow}", 0) if rule.blocks_exempt else 0)
-        yield at_most("no_arbitrage", subject, np.minimum(own, data.imports.copy(data=grid)), 0)
+    data, net = schedule.data, schedule.data.imports.copy(data=schedule.net_demand())
+    charge, discharge = (
+        data[flow] - (data.get(f"block_{flow}", 0) if rule.blocks_exempt else 0)
+        for flow in ("charge", "discharge")
+    )
+    yield at_most("no_arbitrage", "charging from the grid", np.minimum(charge, net), 0)
+    yield at_most("no_arbitrage", "discharging into the grid", np.minimum(discharge, -net), 0)
     if "forced_kw" in rule:
         imported = data.curtailed.sum("member") - rule.forced_kw - net
-        yield at_most("no_arbitrage", "discharging in place of PV", np.minimum(own, imported), 0)
+        yield at_most("no_arbitrage", "discharging in place of PV", np.minimum(discharge, imported), 0)
         if "short_of_pv" in data:
-            stored = data.charge - (data.get("block_charge", 0) if rule.blocks_exempt else 0)
-            spare = imported + net.clip(max=0) + stored.sum("battery")
+            spare = imported + net.clip(max=0) + charge.sum("battery")
             yield at_most("no_arbitrage", "the PV to spare in a shortfall", spare * data.short_of_pv, 0)
-
-
-def _shed(schedule: Schedule, like: xr.DataArray) -> xr.DataArray | float:
-    return schedule.data.shed.reindex_like(like) if "load_shedding" in schedule.inputs else 0.0
 
 
 def _count_before(starts: Floats, steps: Floats) -> Floats:
@@ -99,11 +88,12 @@ def _count_before(starts: Floats, steps: Floats) -> Floats:
 def _started(starts: Floats, steps: Floats) -> Floats:
     """The same for any span: a start counts by the part of the step that lies `steps` or more after it."""
     whole, part = np.divmod(steps, 1)
-    return (1 - part[:, None]) * _count_before(starts, whole) + part[:, None] * _count_before(
-        starts, whole + 1
-    )
+    earlier = _count_before(starts, whole + 1)
+    return earlier + (1 - part[:, None]) * (_count_before(starts, whole) - earlier)
 
 
-def _recent(starts: Floats, steps: Floats) -> Floats:
+def _recent(starts: xr.DataArray, steps: Floats | float) -> xr.DataArray:
     """The starts that lie less than `steps` back."""
-    return np.cumsum(starts, axis=1) - _count_before(starts, np.ceil(steps - 1e-9))
+    rows = np.atleast_2d(starts.values)
+    recent = rows.cumsum(axis=1) - _count_before(rows, np.ceil(np.atleast_1d(steps) - 1e-9))
+    return starts.copy(data=recent.reshape(starts.shape))

@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import scipy.sparse as sp
 import xarray as xr
 
@@ -30,9 +31,7 @@ class LinearFlow:
         own = sp.eye_array(count, dtype=complex)
         upstream = own - feeder.incidence[:, 1:]
         self.trees = [factorised(own - sp.diags_array(gain + 0j) @ upstream) for gain in gains]
-        self.impedances = [feeder.impedances[0], feeder.negative_impedance, feeder.impedances[1]][
-            : feeder.phases
-        ]
+        self.impedances = [feeder.impedances[0], feeder.negative_impedance, feeder.impedances[1]]
         # phase × sequence (positive, negative, zero), each phase as seen from its own nominal angle
         turn = np.outer(np.arange(feeder.phases), np.arange(feeder.phases))
         self.to_phases = np.exp(-2j * np.pi / 3 * turn)
@@ -42,7 +41,7 @@ class LinearFlow:
         phases, shape = self.feeder.phases, (-1, power.shape[1])
         currents = self.to_phases.conj() @ power.conj().reshape(-1, phases, shape[1])[1:]
         flows = [tree.solve(currents[:, n], "H") for n, tree in enumerate(self.trees)]
-        drops = [t.solve(z[:, None] * i) for t, z, i in zip(self.trees, self.impedances, flows, strict=True)]
+        drops = [tree.solve(self.impedances[n][:, None] * flows[n]) for n, tree in enumerate(self.trees)]
         drop, flow = ((self.to_phases @ np.stack(each, axis=1)).reshape(shape) for each in (drops, flows))
         return np.vstack([np.zeros((phases, shape[1])), drop.real]), flow.conj() / phases
 
@@ -90,30 +89,21 @@ def polygon_kva(sides: int, active: Floats, reactive: Floats) -> Floats:
     return found
 
 
-def by_place(
-    feeder: Feeder, dim: str, values: Floats, unit: str, about: str, further: Sequence[Any] = ()
-) -> xr.Variable:
-    """An array over (bus or line, phase) × (further, time), with its dimensions."""
-    between = (*feeder.phase_coords, *further)
-    dims, shape = (
-        (dim, *(each.name for each in between), "time"),
-        (len(values) // feeder.phases, *map(len, between), -1),
-    )
+def labelled(values: Floats, indexes: Sequence[pd.Index], unit: str, about: str) -> xr.Variable:
+    """An array of the AC flow with its dimensions: those of `indexes`, and time."""
+    dims, shape = [*(index.name for index in indexes), "time"], (*map(len, indexes), -1)
     return xr.Variable(dims, values.reshape(shape), {"units": unit, "long_name": about})
 
 
 @simulation_of("lindistflow")
 def simulated(schedule: Schedule, record: xr.Dataset) -> dict[str, xr.Variable]:
     feeder, further = Feeder.from_dataset(record), schedule.further
+    buses, lines = ([each, *feeder.phase_coords, *further] for each in (feeder.bus_index, feeder.line_index))
     voltage, kva, losses = ac_flow(feeder, demand_of(schedule, feeder))
     return {
-        "ac_voltage": by_place(feeder, "bus", voltage, "pu", "voltage in the AC flow", further),
-        "ac_apparent_flow": by_place(feeder, "line", kva, "kVA", "line loading in the AC flow", further),
-        "ac_losses": xr.Variable(
-            [*(each.name for each in further), "time"],
-            losses.reshape(*map(len, further), -1),
-            {"units": "kW", "long_name": "losses in the AC flow"},
-        ),
+        "ac_voltage": labelled(voltage, buses, "pu", "voltage in the AC flow"),
+        "ac_apparent_flow": labelled(kva, lines, "kVA", "line loading in the AC flow"),
+        "ac_losses": labelled(losses, further, "kW", "losses in the AC flow"),
     }
 
 

@@ -11,6 +11,7 @@ import xarray as xr
 
 from ecopt.arrays import Floats
 from ecopt.audit.check import Finding, at_most, equal, within
+from ecopt.audit.ledgers import covered
 from ecopt.audit.registry import audit_of
 from ecopt.audit.roles import OWN_SUPPLY
 from ecopt.audit.schedule import Schedule
@@ -200,12 +201,11 @@ def _month_starts(schedule: Schedule) -> Any:
 
 @audit_of("billing", whole=True)
 def billing(whole: Schedule, terms: xr.Dataset) -> Iterator[Finding]:
-    compare = equal if whole.least_charges else at_most
     for _, schedule in further_labels(whole):
         if "peak_level" in schedule.data:
             yield within("limits", "the last peak that counts", schedule.data.peak_level, 0, np.inf)
         due = float(Invoices.of(schedule).lines.sum(skipna=False))
-        yield compare("cost", "the invoices", due, sum(map(schedule.paid, INVOICED)))
+        yield covered(whole, "cost", "the invoices", due, sum(map(schedule.paid, INVOICED)))
 
 
 @audit_of("meters")
@@ -226,9 +226,8 @@ def _allocation(invoices: Invoices) -> Iterator[Finding]:
     terms, shared = invoices.terms, invoices.schedule.data.shared
     used = invoices.as_shared(invoices.imports) * terms.receives.values[:, None]
     produced = invoices.as_shared(invoices.exports).sum(axis=0)
-    yield equal(
-        "allocation", "what is received within an interval", shared, invoices.as_shared(shared.values)
-    )
+    even = invoices.as_shared(shared.values)
+    yield equal("allocation", "what is received within an interval", shared, even)
     if "allocated" in (data := invoices.schedule.data):
         yield within("allocation", "what is allocated", data.allocated, 0, np.inf)
     yield within("allocation", "what is received, against the use,", shared, 0, used)

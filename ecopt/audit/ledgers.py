@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ecopt.audit.check import Finding, equal
+from ecopt.audit.check import Finding, at_most, equal
 from ecopt.audit.schedule import Schedule
 
 
@@ -31,6 +31,11 @@ def charged(schedule: Schedule, name: str, due: Any) -> Finding:
         each.sum([d for d in each.dims if d not in shared], skipna=False) for each in (amount, due)
     )
     return equal("cost", f"the cost '{name}'", amount, _on(amount, due))
+
+
+def covered(schedule: Schedule, check: str, subject: str, due: Any, paid: Any) -> Finding:
+    """A finding that a charge is paid, and no more than that where it was free to fall to what is due."""
+    return (equal if schedule.least_charges else at_most)(check, subject, due, paid)
 
 
 def _on(cells: xr.DataArray, values: Any) -> Any:

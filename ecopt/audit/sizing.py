@@ -76,18 +76,14 @@ def battery_sizes(schedule: Schedule, batteries: xr.Dataset) -> Iterator[Finding
     yield equal("sizes", "the capacity that was used", schedule.inputs["storage"].capacity_kwh, capacity)
     if (ranged := (batteries.min_capacity_kwh < batteries.capacity_kwh)).any():
         came_with = (schedule.inputs["storage"].initial_soc * capacity).where(ranged).fillna(0)
-        yield at_most(
-            "sizes", "the charge that came with it", came_with, data.energy.isel(time=-1, drop=True)
-        )
-    used = np.maximum(data.charge, data.discharge)
-    yield at_most(
-        "sizes", "the power for each kWh", used, (capacity * batteries.power_per_kwh).fillna(np.inf)
-    )
+        last = data.energy.isel(time=-1, drop=True)
+        yield at_most("sizes", "the charge that came with it", came_with, last)
+    used, by_capacity = np.maximum(data.charge, data.discharge), capacity * batteries.power_per_kwh
+    yield at_most("sizes", "the power for each kWh", used, by_capacity.fillna(np.inf))
     if (own := batteries.min_power_kw.notnull()).any():
         power, most = data.battery_power, batteries.charge_power_kw.where(own, 0)
-        yield within(
-            "sizes", "the rated power", power, batteries.min_power_kw.fillna(0) * built, most * built
-        )
+        least = batteries.min_power_kw.fillna(0)
+        yield within("sizes", "the rated power", power, least * built, most * built)
         yield at_most("sizes", "the power", used, power.where(own, np.inf))
 
 

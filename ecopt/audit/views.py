@@ -110,7 +110,12 @@ def horizons(schedule: Schedule) -> Iterator[tuple[str, Schedule]]:
     """Each typical period at each further label, with words for those labels."""
     for at, whole in further_labels(schedule):
         for _, period in periods(whole):
-            yield "".join(f" in {dim} '{label}'" for dim, label in at.items()), period
+            yield in_words(at), period
+
+
+def in_words(at: dict[Hashable, Any]) -> str:
+    """Further labels as the end of a sentence."""
+    return "".join(f" in {dim} '{label}'" for dim, label in at.items())
 
 
 def _mapped(schedule: Schedule, select: Callable[[xr.Dataset], xr.Dataset]) -> Schedule:

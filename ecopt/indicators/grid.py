@@ -1,6 +1,6 @@
 """A feeder's state: its voltages and loadings, the limits that bind, and those that are broken."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,7 +13,7 @@ from ecopt.audit.check import TOLERANCE
 from ecopt.audit.envelopes import linear_worst_use
 from ecopt.audit.grid import is_ac_safe, judged_band, polygon_kva
 from ecopt.audit.schedule import Schedule
-from ecopt.audit.views import further_labels, records
+from ecopt.audit.views import further_labels, in_words, records
 from ecopt.case.feeder import PHASES, Feeder
 from ecopt.indicators.registry import Summary, indicators_of
 
@@ -80,38 +80,35 @@ def breaches(schedule: Schedule, found: list[Strain]) -> Iterator[tuple[Strain, 
 
 def broken_limits(schedule: Schedule) -> list[str]:
     """A sentence for each limit that the AC flow breaks, whether or not the model was to keep it."""
-    return _broken(schedule, only_held=False)
+    return _broken(schedule, _judged)
 
 
 def unkept_limits(schedule: Schedule) -> list[str]:
     """A sentence for each limit that the model was to keep, and that the AC flow breaks."""
-    return _broken(schedule, only_held=True)
+    return _broken(schedule, _held)
 
 
-def _broken(schedule: Schedule, *, only_held: bool) -> list[str]:
+def _broken(schedule: Schedule, limits: Callable[[xr.Dataset, list[Floats]], list[Strain]]) -> list[str]:
     sentences = []
     for at, part in further_labels(schedule):
-        where = "".join(f" in {dim} '{label}'" for dim, label in at.items())
         for name, _, view, record in records(part):
             if name == "lindistflow" and "ac_voltage" in view.data:
-                record, extremes = view.inputs.get("operating_envelopes", record), ac_extremes(view)
-                found = strains(_judged(record), *extremes)
-                if only_held:
-                    found = _held(record, *extremes)
-                own = [*collapses(view, extremes[0]), *(text for _, text in breaches(view, list(found)))]
-                sentences += [text + where for text in own]
+                extremes = ac_extremes(view)
+                found = breaches(view, limits(view.inputs.get("operating_envelopes", record), extremes))
+                own = [*collapses(view, extremes[0]), *(text for _, text in found)]
+                sentences += [text + in_words(at) for text in own]
     return sentences
 
 
-def _judged(record: xr.Dataset) -> Feeder:
-    """The feeder with the band that it is judged by."""
+def _judged(record: xr.Dataset, extremes: list[Floats]) -> list[Strain]:
+    """The strains of all limits, with the band that the feeder is judged by."""
     least, most = judged_band(record)
-    return Feeder.from_dataset(record.assign(v_min_pu=least, v_max_pu=most))
+    return list(strains(Feeder.from_dataset(record.assign(v_min_pu=least, v_max_pu=most)), *extremes))
 
 
-def _held(record: xr.Dataset, *extremes: Floats) -> Iterator[Strain]:
-    """Of the limits that the model was to keep."""
-    return (each for each in strains(Feeder.from_dataset(record), *extremes) if record.attrs[each.option])
+def _held(record: xr.Dataset, extremes: list[Floats]) -> list[Strain]:
+    """The strains of the limits that the model was to keep."""
+    return [each for each in strains(Feeder.from_dataset(record), *extremes) if record.attrs[each.option]]
 
 
 def ac_extremes(schedule: Schedule) -> list[Floats]:
@@ -200,16 +197,14 @@ def feeder_state(schedule: Schedule, record: xr.Dataset) -> Summary:
         kpis["ac_max_loading"] = by_line["ac_max_loading"].max()
         tables["loading by line"] = pd.DataFrame(by_line, feeder.line_index[rated])
 
-    judged = list(strains(_judged(record), *in_ac))
-    has_band = (least[:, 0] == record.v_min_pu).all() and (most[:, 0] == record.v_max_pu).all()
-    held = [each for each in judged if record.attrs[each.option]] if has_band else list(_held(record, *in_ac))
+    judged, held = _judged(record, in_ac), _held(record, in_ac)
     use = "" if envelopes is None else "at the worst use of the envelopes, "
     broken = (*collapses(schedule, in_ac[0]), *limit_warnings(schedule, record, judged, held))
     warnings = [use + each for each in broken]
     unkept = [np.isnan(kva[0]), *(each.excess > TOLERANCE for each in held)]
     kpis["ac_unkept_hours"] = schedule.kwh(np.any(unkept, axis=0))
     if modelled is not in_ac:
-        held = list(_held(record, *modelled))
+        held = _held(record, modelled)
     elif _is_local(schedule, feeder, held):
         kpis["local_optimum"] = 1
     if feeder.phases == 1 and any(any(entry.get("phase", ())) for entry in schedule.power.values()):

@@ -5,8 +5,9 @@ import pandas as pd
 import xarray as xr
 
 from ecopt.arrays import Floats
-from ecopt.audit.check import at_most, equal, summarised
+from ecopt.audit.check import summarised
 from ecopt.audit.invoices import INVOICED, Invoices, monthly_peaks, net_by_member
+from ecopt.audit.ledgers import covered
 from ecopt.audit.schedule import Schedule
 from ecopt.audit.views import unrolled
 from ecopt.case.fees import TOTAL
@@ -25,10 +26,8 @@ def invoices_and_bills(schedule: Schedule, terms: xr.Dataset) -> Summary:
     if lines.sizes["meter"] == 1:
         return Summary(tables={"invoices": table})
     bills = member_bills(schedule, invoices)
-    compare = equal if schedule.least_charges else at_most
-    finding = compare(
-        "bills", "the sum of the bills", bills.bill.sum(), sum(map(schedule.paid, schedule.money))
-    )
+    paid = sum(map(schedule.paid, schedule.money))
+    finding = covered(schedule, "bills", "the sum of the bills", bills.bill.sum(), paid)
     return Summary(
         kpis={"shared_kwh": schedule.kwh(schedule.data.shared)} if "shared" in schedule.data else {},
         bills=bills.bill.to_dict(),
