@@ -114,9 +114,8 @@ def offer_caps(schedule: Schedule, caps: xr.Dataset) -> Iterator[Finding]:
     terms, data = schedule.inputs["flat_offer"], schedule.data
     yield at_most("offer", "the service that counts", data.counted_service, data.service)
     counted = np.minimum(data.service, caps.most_share).transpose(..., "time")
-    yield at_most(
-        "offer", "the offer within its caps", _by_step(terms, data.offer.values), _firm(terms, counted)
-    )
+    promised = _by_step(terms, data.offer.values)
+    yield at_most("offer", "the offer within its caps", promised, _firm(terms, counted))
 
 
 @audit_of("mean_service")
