@@ -32,14 +32,14 @@ def rolling(trial: Trial) -> bool:
         return False
     hours = max(steps // 3, 1) * trial.case.time.step_hours
     job = trial.job.changed(window_hours=hours, gap=0.5)
-    if (status := solve(replace(trial.built[1], tie_breaks=()), job).status) in ("infeasible", "failed"):
+    if (status := solve(replace(trial.program, tie_breaks=()), job).status) in ("infeasible", "failed"):
         raise Broken(f"the optimum is {trial.outcome}, but windows of {hours:g} hours end as {status}")
     return True
 
 
 def free_energy_is_kept(trial: Trial) -> bool:
     """Rolling windows store PV that would earn nothing, where an ideal battery has room for it."""
-    if not (trial.is_one_program and trial.tables.get("batteries")) or trial.built[0].has_goal:
+    if not (trial.is_one_program and trial.tables.get("batteries")) or trial.model.has_goal:
         return False
     if (steps := len(trial.case.time)) < 2 or trial.fault is not None or not trial.tables.get("members"):
         return False
@@ -50,7 +50,7 @@ def free_energy_is_kept(trial: Trial) -> bool:
             sunny = sunny.variant({key: each for key, each in sunny.tables.items() if key not in others})
     if differ(sunny.cost, 0):  # storing is not free in this formulation
         return False
-    rolled = sunny.built[0].solve(window_hours=trial.case.time.step_hours).objective
+    rolled = sunny.model.solve(window_hours=trial.case.time.step_hours).objective
     if below(sunny.cost, rolled):
         raise Broken(f"PV in the first of {steps} steps can serve the last, but windows pay {rolled:.7g}")
     return True
@@ -77,10 +77,10 @@ def renaming(trial: Trial) -> bool:
 def price_scaling(trial: Trial) -> bool:
     """Three times every price gives three times the cost. Another goal may also stay as it is."""
     scaled = trial.variant(variants.with_prices_times(trial.tables, _PRICE_FACTOR))
-    other_goal = trial.model is None or trial.model.stated.goal is not None
-    if differ(scaled.cost, _PRICE_FACTOR * trial.cost) and (
-        not other_goal or differ(scaled.cost, trial.cost)
-    ):
+    allowed = [_PRICE_FACTOR * trial.cost]
+    if not trial.has_model or trial.model.has_goal:
+        allowed.append(trial.cost)
+    if all(differ(scaled.cost, each) for each in allowed):
         raise Broken(f"the optimum is {trial.outcome}, but {scaled.outcome} with every price tripled")
     return trial.solved
 
@@ -130,17 +130,14 @@ def kept_limit(trial: Trial) -> bool:
         return False
     groups = _limits_around(trial, 1)
 
-    def worse_with(changes: dict[Place, Any]) -> Trial | None:
-        held = trial.variant(variants.changed(trial.tables, changes))
-        return held if below(trial.cost, held.cost) else None
+    def with_limits(changes: dict[Place, Any]) -> Trial:
+        return trial.variant(variants.changed(trial.tables, changes))
 
     whole = {place: value for changes in groups for place, value in changes.items()}
-    if worse_with(whole):
-        changes = next((changes for changes in groups if worse_with(changes)), whole)
-        held = trial.variant(variants.changed(trial.tables, changes))
-        raise Broken(
-            f"the optimum is {trial.outcome} and keeps {_listed(changes)}, but these make it {held.outcome}"
-        )
+    if below(trial.cost, with_limits(whole).cost):
+        changes = next(each for each in (*groups, whole) if below(trial.cost, with_limits(each).cost))
+        held = with_limits(changes).outcome
+        raise Broken(f"the optimum is {trial.outcome} and keeps {_listed(changes)}, but these make it {held}")
     return bool(whole)
 
 
@@ -153,7 +150,7 @@ def _same(trial: Trial, other: Trial, how: str) -> bool:
 def _no_worse(trial: Trial, finer: Trial, how: str, joined: Callable[[xr.DataArray], xr.DataArray]) -> bool:
     """The finer case may gain only by integers, or by a schedule whose `joined` flows would run both ways."""
     if below(finer.cost, trial.cost):
-        if finer.model is None or finer.program is None or finer.program.integer.any():
+        if not finer.has_model or finer.program.integer.any():
             return False
         data = finer.schedule.data
         for pair in finer.model.stated.exclusive:
@@ -174,14 +171,9 @@ def _limits_around(trial: Trial, share: float) -> list[dict[Place, Any]]:
     for place, net in meters.items():
         stated = tables.get(place[0], {}) if len(place) == 1 else tables[place[0]][place[1]]
         reached = {"import_limit_kw": net.max(), "export_limit_kw": -net.min()}
-        groups.append(
-            {
-                (*place, key): np.minimum(
-                    stated.get(key, np.inf), round(max(kw, 0) * share + _ROOM_KW, 6)
-                ).tolist()
-                for key, kw in reached.items()
-            }
-        )
+        limits = {key: round(max(kw, 0) * share + _ROOM_KW, 6) for key, kw in reached.items()}
+        limits = {key: np.minimum(stated.get(key, np.inf), kw).tolist() for key, kw in limits.items()}
+        groups.append({(*place, key): kw for key, kw in limits.items()})
     if "feeder" in tables and "voltage" in schedule.data:
         voltage, feeder = schedule.data.voltage.values, tables["feeder"]
         slack = feeder.get("slack_voltage_pu", 1.0)

@@ -62,22 +62,26 @@ class Coverage:
     """What the cases must show together."""
 
     def __init__(self, cases: Cases, laws: Collection[str], uses: Collection[str]) -> None:
-        self.all_feasible, self.uses = "solves" in laws and not are_drawn(cases), uses
+        self.all_feasible, self.uses = "solves" in laws and not are_drawn(cases), names_in(uses)
 
-    def gap(self, trials: list[Trial]) -> tuple[str, str, Trial] | None:
-        """The law that is broken, what was found, and a case to show."""
-        infeasible = [trial for trial in trials if trial.status == "infeasible"]
+    def gap(self, trials: list[Trial]) -> tuple[str, Trial, str] | None:
+        """The law that is broken, a case to show, and what was found."""
+        infeasible = [trial for trial in trials if trial.answer.status == "infeasible"]
         if infeasible and self.all_feasible:
-            return "solves", "a listed case is infeasible", infeasible[0]
+            return "solves", infeasible[0], "a listed case is infeasible"
         if len(infeasible) == len(trials):
-            return "solves", "every case is infeasible", infeasible[0]
-        for name in [self.uses] if isinstance(self.uses, str) else self.uses:
+            return "solves", infeasible[0], "every case is infeasible"
+        for name in self.uses:
             data = [trial.schedule.data for trial in trials if trial.solved]
             if data and not any(name in each for each in data):
                 raise InputError(f"uses: no case has a variable '{name}'; {suggest(name, map(str, data[0]))}")
             if not any((abs(each[name]) > TOLERANCE).any() for each in data if name in each):
-                return "uses", f"'{name}' is zero in every case", trials[0]
+                return "uses", trials[0], f"'{name}' is zero in every case"
         return None
+
+    def require(self, trials: list[Trial]) -> None:
+        if gap := self.gap(trials):
+            raise law_error(*gap, shrink=False)
 
 
 def check_laws(
@@ -116,22 +120,22 @@ def check_laws(
             try:
                 tested[name] += applied(law, trial)
             except Broken as broken:
-                raise law_error(name, bench, trial.tables, str(broken), shrink) from None
+                raise law_error(name, trial, str(broken), shrink) from None
             except Exception as error:
                 error.add_note(f"in the law '{name}', on this case:\n\n{_scenario(bench, trial.tables)}")
                 raise
-    require(Coverage(cases, laws, uses), bench, trials)
+    Coverage(cases, laws, uses).require(trials)
     absent = absent_devices(bench, [each.tables for each in trials])
     return LawReport(tested, untested(trials, absent))
 
 
-def require(coverage: Coverage, bench: Bench, trials: list[Trial]) -> None:
-    if gap := coverage.gap(trials):
-        raise LawError(*gap[:2], _scenario(bench, gap[2].tables))
+def names_in(given: Collection[str]) -> list[str]:
+    """One name may stand for a list of it."""
+    return [given] if isinstance(given, str) else list(given)
 
 
 def laws_but(skip: Collection[str]) -> dict[str, Law]:
-    skip = [skip] if isinstance(skip, str) else skip
+    skip = names_in(skip)
     for name in skip:
         if name not in _LAWS:
             raise InputError(f"skip: '{name}' is no law; {suggest(name, _LAWS)}")
@@ -165,8 +169,8 @@ def applied(law: Law, trial: Trial) -> bool:
         return False
 
 
-def law_error(name: str, bench: Bench, tables: Tables, found: str, shrink: bool) -> LawError:
-    messages = [found]
+def law_error(name: str, trial: Trial, found: str, shrink: bool) -> LawError:
+    bench, messages = trial.bench, [found]
 
     def fails(smaller: Tables) -> bool:
         try:
@@ -178,7 +182,7 @@ def law_error(name: str, bench: Bench, tables: Tables, found: str, shrink: bool)
             pass  # the formulation needs what was taken out
         return False
 
-    tables = smallest(tables, fails) if shrink else tables
+    tables = smallest(trial.tables, fails) if shrink else trial.tables
     return LawError(name, messages[-1], _scenario(bench, tables))
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 from unittest.mock import patch
 
 import numpy as np
@@ -138,6 +138,27 @@ class LedgerMutant:
 
 
 Fault = Mutant | BoundMutant | LedgerMutant
+
+
+class Candidate(NamedTuple):
+    """A mutant with its `kind` among `KINDS`, and the `name` and the `block` of what it changes."""
+
+    mutant: Fault
+    kind: str
+    name: str
+    block: str
+
+
+def candidates(m: ModelCore, program: Program) -> Iterator[Candidate]:
+    for kind, mutants in (("rows", mutants_of), ("right-hand sides", right_hand_side_mutants)):
+        for each in mutants(program):
+            yield Candidate(each, kind, each.constraint, program.rows[each.constraint].traits.block)
+    for name, family in program.columns.items():
+        for bound in () if name in m.stated.parameters.handles else bound_mutants(program, name):
+            yield Candidate(bound, "bounds", name, family.traits.block)
+    for entry in ledger_mutants(m):
+        block = m.stated.declared.get(entry.entry, ("", ""))[1]
+        yield Candidate(entry, "costs" if entry.part == "cost" else "power", entry.entry, block)
 
 
 def mutants_of(program: Program) -> Iterator[Mutant]:

@@ -1,30 +1,22 @@
 """Mutation testing: which faults in a formulation would the laws and the audits let through?"""
 
 import random
-from collections.abc import Collection, Iterator
+from collections.abc import Collection
 from copy import copy
 from dataclasses import dataclass, field
-from itertools import product
+from itertools import chain, product
 
 import numpy as np
 
-from ecopt.arrays import Floats
-from ecopt.audit.registry import audit
 from ecopt.errors import InputError, ModelError, suggest
 from ecopt.options import current_settings
 from ecopt.testing.equivalence import escapes, is_dominated
 from ecopt.testing.examples import Cases
-from ecopt.testing.laws import Coverage, Law, applied, law_error, laws_but, require, trials_of
-from ecopt.testing.mutants import (
-    BoundMutant,
-    Fault,
-    LedgerMutant,
-    bound_mutants,
-    ledger_mutants,
-    mutants_of,
-    right_hand_side_mutants,
-)
-from ecopt.testing.trial import Bench, Broken, Formulation, Trial, failures
+from ecopt.testing.laws import Coverage, Law, applied, law_error, laws_but, names_in, trials_of
+from ecopt.testing.mutants import BoundMutant, Fault, LedgerMutant, Mutant, candidates
+from ecopt.testing.trial import Bench, Broken, Formulation, Trial
+
+Pair = tuple[Trial, Trial]  # the original, and the same case with a mutant
 
 KINDS = ("rows", "right-hand sides", "bounds", "costs", "power")
 _ON_THE_OPTIMUM = ("big_m", "energy_balance", "money_balance", "audits")
@@ -77,13 +69,13 @@ def mutate(
     """
     laws, bench = laws_but(skip), Bench(formulation)
     originals = trials_of(bench, cases, examples, seed)
-    mutants = _mutants(originals, *([each] if isinstance(each, str) else each for each in (only, kinds)))
+    mutants = _mutants(originals, names_in(only), names_in(kinds))
     if sample is not None:
         if sample < 1:
             raise InputError(f"sample: {sample!r} is not a positive number")
         picked = set(random.Random(seed).sample(range(len(mutants)), min(sample, len(mutants))))
         mutants = [mutant for number, mutant in enumerate(mutants) if number in picked]
-    judge, found = _Judge(bench, laws, originals, Coverage(cases, laws, uses)), Mutation()
+    judge, found = _Judge(laws, originals, Coverage(cases, laws, uses)), Mutation()
     for number, mutant in enumerate(mutants, 1):
         current_settings().progress(f"mutant {number} of {len(mutants)}: {mutant}")
         match judge.verdict_on(mutant):
@@ -99,51 +91,53 @@ def mutate(
 class _Judge:
     """A catch counts only where the original keeps the same law on the same case."""
 
-    def __init__(
-        self, bench: Bench, laws: dict[str, Law], originals: list[Trial], coverage: Coverage
-    ) -> None:
-        self._bench, self._laws, self._originals, self._coverage = bench, laws, originals, coverage
+    def __init__(self, laws: dict[str, Law], originals: list[Trial], coverage: Coverage) -> None:
+        self._laws, self._originals, self._coverage = laws, originals, coverage
         self._kept: set[tuple[str, Trial]] = set()
-        require(coverage, bench, originals)
+        coverage.require(originals)
 
     def verdict_on(self, mutant: Fault) -> str | None:
         """The first law that it breaks, or "equivalent"."""
-        trials, pairs = [], []
+        trials: list[Trial] = []
+        pairs: list[Pair] = []
         quick = [name for name in self._laws if name in _ON_THE_OPTIMUM]
         try:
             for original in self._originals:  # these laws share one solve, so they go case by case
-                trials.append(mutated := Trial(self._bench, original.tables, mutant))
+                trials.append(mutated := Trial(original.bench, original.tables, mutant))
                 if mutated.program is not original.program:
                     pairs.append((original, mutated))
                     if law := self._first_broken(quick, pairs[-1:]):
                         return law
             if gap := self._coverage.gap(trials):
                 return gap[0]
+            others = [name for name in self._laws if name not in quick]
             # With followers, the same schedules are not enough: it matters whose row forbids one.
-            looser = isinstance(mutant, LedgerMutant) or any(each.has_levels for each in trials)
-            for original, mutated in () if looser else pairs:
-                for values in _escapes(mutated, original, mutant):
-                    looser = True
-                    if values is not None and self._fails_an_audit(original, mutated, values):
-                        return "any_schedule"
-            if not (looser or any(True for pair in pairs for _ in _escapes(*pair, mutant))):
-                return "equivalent"
-            if looser and all(_is_harmless(*pair, mutant) for pair in pairs):
-                return "equivalent"
-            needless = quick if looser else [*quick, "any_schedule"]
-            return self._first_broken([name for name in self._laws if name not in needless], pairs)
+            if isinstance(mutant, LedgerMutant) or any(each.has_levels for each in trials):
+                return self._first_broken(others, pairs)
+            return self._by_schedules(mutant, others, pairs)
         except ModelError:  # ecopt refuses the model, as it does coupled followers or a concave row
             if all(each.solved for each, _ in pairs):
                 return "solves"
             raise
 
-    def _fails_an_audit(self, original: Trial, mutated: Trial, values: Floats) -> bool:
-        if "any_schedule" not in self._laws or not failures(audit(mutated.schedule_at(values))):
-            return False
-        self._require_kept("any_schedule", original)
-        return True
+    def _by_schedules(self, mutant: Mutant | BoundMutant, laws: list[str], pairs: list[Pair]) -> str | None:
+        """The verdict from the schedules that only one of the two programs allows."""
+        looser, audited = False, "any_schedule" in laws
+        for original, mutated in pairs:
+            for values in escapes(mutated.program, original.program, mutant):
+                looser = True
+                if audited and values is not None and mutated.failures_at(values):
+                    self._require_kept("any_schedule", original)
+                    return "any_schedule"
+        if looser:
+            equivalent = all(_is_harmless(*pair, mutant) for pair in pairs)
+        else:
+            lost = (escapes(original.program, mutated.program, mutant) for original, mutated in pairs)
+            equivalent = not any(True for _ in chain.from_iterable(lost))
+            laws = [name for name in laws if name != "any_schedule"]
+        return "equivalent" if equivalent else self._first_broken(laws, pairs)
 
-    def _first_broken(self, names: list[str], pairs: list[tuple[Trial, Trial]]) -> str | None:
+    def _first_broken(self, names: list[str], pairs: list[Pair]) -> str | None:
         for name, (original, mutated) in product(names, pairs):
             try:
                 applied(self._laws[name], mutated)
@@ -160,60 +154,35 @@ class _Judge:
             try:
                 applied(self._laws[name], original)
             except Broken as broken:
-                raise law_error(name, self._bench, original.tables, str(broken), shrink=True) from None
+                raise law_error(name, original, str(broken), shrink=True) from None
             self._kept.add((name, original))
 
 
-def _is_harmless(original: Trial, mutated: Trial, mutant: Fault) -> bool:
-    """Of a looser bound on a variable that draws no power."""
-    m, program = original.model, original.program
-    if not isinstance(mutant, BoundMutant) or m is None or program is None or mutated.program is None:
+def _is_harmless(original: Trial, mutated: Trial, mutant: Mutant | BoundMutant) -> bool:
+    """Whether it only loosens a bound of a variable that draws no power, and gains nothing by that."""
+    if not isinstance(mutant, BoundMutant):
         return False
-    own = program.columns[mutant.variable].positions
-    powers = (power for entry in m.power.entries.values() for power in (entry.active, entry.reactive))
-    if any(
-        each is not None and each.terms is not None and np.isin(own, each.columns).any() for each in powers
-    ):
-        return False
-    return not original.has_levels and is_dominated(mutated.program, program, mutant)
+    own, entries = original.program.columns[mutant.variable].positions, original.model.power.entries.values()
+    powers = [power for entry in entries for power in (entry.active, entry.reactive) if power is not None]
+    draws = any(np.isin(own, power.columns).any() for power in powers)
+    return not draws and is_dominated(mutated.program, original.program, mutant)
 
 
-def _escapes(trial: Trial, other: Trial, mutant: Fault) -> Iterator[Floats | None]:
-    assert not isinstance(mutant, LedgerMutant)
-    return escapes(trial.built[1], other.built[1], mutant)
-
-
-def _mutants(originals: list[Trial], only: Collection[str], kinds: Collection[str]) -> list[Fault]:
+def _mutants(originals: list[Trial], only: list[str], kinds: list[str]) -> list[Fault]:
     if unknown := [kind for kind in kinds if kind not in KINDS]:
         raise InputError(f"kinds: '{unknown[0]}' is no kind of mutant; {suggest(unknown[0], KINDS)}")
-    found: dict[Fault, tuple[str, set[str]]] = {}
-    for each in originals:
-        if each.program is None or not (each.is_one_program or each.has_levels):
-            raise InputError(
-                "only a formulation that returns a Model can be mutated, with no window_hours and no ac-safe"
-            )
-        found |= {mutant: (kind, {name, block}) for kind, mutant, name, block in _candidates(each)}
-    known = sorted({name for _, names in found.values() for name in names} - {""})
-    for name in set(only) - set(known):
+    if not all(each.has_model and (each.is_one_program or each.has_levels) for each in originals):
         raise InputError(
-            f"only: no block or constraint '{name}' is in these cases, nor such a variable or entry; "
-            f"{suggest(name, known)}"
+            "only a formulation that returns a Model can be mutated, with no window_hours and no ac-safe"
+        )
+    found = {each.mutant: each for trial in originals for each in candidates(trial.model, trial.program)}
+    known = sorted({name for each in found.values() for name in (each.name, each.block)} - {""})
+    if unknown := [name for name in only if name not in known]:
+        raise InputError(
+            f"only: no block or constraint '{unknown[0]}' is in these cases, nor such a variable or entry; "
+            f"{suggest(unknown[0], known)}"
         )
     if not found:
         raise InputError("the formulation has nothing to mutate")
-    return [
-        each for each, (kind, names) in found.items() if kind in kinds and (not only or names & set(only))
-    ]
-
-
-def _candidates(trial: Trial) -> Iterator[tuple[str, Fault, str, str]]:
-    """Each mutant after its kind, and with the name and the block of what it changes."""
-    m, program = trial.built
-    for kind, mutants in (("rows", mutants_of), ("right-hand sides", right_hand_side_mutants)):
-        for each in mutants(program):
-            yield kind, each, each.constraint, program.rows[each.constraint].traits.block
-    for name, family in program.columns.items():
-        for bound in () if name in m.stated.parameters.handles else bound_mutants(program, name):
-            yield "bounds", bound, name, family.traits.block
-    for entry in ledger_mutants(m):
-        yield "costs" if entry.part == "cost" else "power", entry, entry.entry, trial.block_of(entry.entry)
+    named = (each for each in found.values() if not only or each.name in only or each.block in only)
+    return [each.mutant for each in named if each.kind in kinds]

@@ -6,14 +6,14 @@ from dataclasses import replace
 import numpy as np
 
 from ecopt.arrays import Floats
-from ecopt.audit.registry import audit, findings_of
+from ecopt.audit.registry import findings_of
 from ecopt.model.core import ModelCore
 from ecopt.program.program import Program
 from ecopt.program.rows import widened
 from ecopt.solve.solution import Solution
 from ecopt.testing.equivalence import escapes
 from ecopt.testing.mutants import BoundMutant, Mutant, bound_mutants, widened_bound, without_rows
-from ecopt.testing.trial import TOLERANCE, Broken, Trial, below, failures
+from ecopt.testing.trial import TOLERANCE, Broken, Trial, below
 
 _SHARES = (0.1, 0.005)
 _SINGLE_ROWS = 6
@@ -23,9 +23,9 @@ _EXACT = 1e-9  # the audits' own tolerance can be worth money
 
 def no_needless_rows(trial: Trial) -> bool:
     """In a block with an audit, rows and bounds forbid only what an audit forbids."""
-    if not trial.is_one_program or trial.model is None or trial.program is None:
+    if not trial.is_one_program:
         return False
-    rows, bounds = _audited_limits(trial, trial.program)
+    rows, bounds = _audited_limits(trial)
     undecided = list(bounds)
     for program in _with_goals(trial.model, trial.program) if rows or bounds else ():
         best = trial.solution_of(program)
@@ -47,9 +47,9 @@ def no_needless_rows(trial: Trial) -> bool:
     return bool(rows or bounds)
 
 
-def _audited_limits(trial: Trial, program: Program) -> tuple[list[str], list[tuple[str, str]]]:
+def _audited_limits(trial: Trial) -> tuple[list[str], list[tuple[str, str]]]:
     """Constraints, and variables with a side. Of a mutant, only what it has changed."""
-    audited, fault = trial.audited_blocks, trial.fault
+    program, audited, fault = trial.program, trial.audited_blocks, trial.fault
     rows = [
         name
         for name, family in program.rows.items()
@@ -59,7 +59,7 @@ def _audited_limits(trial: Trial, program: Program) -> tuple[list[str], list[tup
     bounds = [
         (name, mutant.side)
         for name, family in program.columns.items()
-        if family.traits.block in audited and name not in trial.built[0].stated.parameters.handles
+        if family.traits.block in audited and name not in trial.model.stated.parameters.handles
         for mutant in bound_mutants(program, name)
         if mutant.kind == "halve"
         if fault is None or (isinstance(fault, BoundMutant) and mutant == replace(fault, kind="halve"))
@@ -73,7 +73,7 @@ def _gain(trial: Trial, program: Program, best: Solution, schedules: Iterable[Fl
     for values in schedules:
         if np.isinf(unpaid := _unpaid(trial, program, values)):
             continue
-        cost = float(program.cost @ values) + program.offset + unpaid * (own and not trial.built[0].has_goal)
+        cost = float(program.cost @ values) + program.offset + unpaid * (own and not trial.model.has_goal)
         if below(cost, least):
             reaches = f"reaches {trial.sense * cost:.7g}, not {trial.outcome}"
             return reaches if own else "draws power that the model forbids"
@@ -87,11 +87,11 @@ def _better(trial: Trial, looser: Program, best: Solution) -> Floats | None:
 
 def _is_checked(trial: Trial, name: str, side: str) -> bool:
     """A user's audit need not check a bound. If it does, it fails a schedule that lies far beyond it."""
-    m, program = trial.built
-    if program.columns[name].traits.block in m.stated.shipped:
+    program = trial.program
+    if program.columns[name].traits.block in trial.model.stated.shipped:
         return True
     far = escapes(widened_bound(program, name, side, _FAR), program, BoundMutant("loosen", name, side))
-    return any(values is not None and failures(audit(trial.schedule_at(values))) for values in far)
+    return any(values is not None and trial.failures_at(values) for values in far)
 
 
 def _with_goals(m: ModelCore, program: Program) -> Iterator[Program]:

@@ -7,7 +7,6 @@ from typing import cast
 import numpy as np
 
 from ecopt.api import Model
-from ecopt.audit.registry import audit
 from ecopt.options import Settings
 from ecopt.program.cones import Cones
 from ecopt.program.program import Program
@@ -24,10 +23,9 @@ _BALANCES = {"energy_balance": "energy", "cost": "money", "bills": "money", "reg
 
 def solves(trial: Trial) -> bool:
     """A case has a proven optimum. One that is drawn from a strategy may also be infeasible."""
-    if trial.status not in ("optimal", "infeasible"):
-        raise Broken(
-            "; ".join([f"the status is '{trial.status}'", *trial.reasons, failures(trial.checks)]).strip("; ")
-        )
+    if (status := trial.answer.status) not in ("optimal", "infeasible"):
+        found = [f"the status is '{status}'", *trial.answer.explanation, failures(trial.checks)]
+        raise Broken("; ".join(filter(None, found)))
     return True
 
 
@@ -51,12 +49,12 @@ def no_energy_from_nothing(trial: Trial) -> bool:
     if not trial.is_one_program:
         return False
     empty = trial.variant(variants.without_sources(trial.tables))
-    if empty.model is None or empty.program is None or not len(empty.model.power):
+    if not empty.has_model or not len(empty.model.power):
         return False
     width = len(empty.program.cost)
     entries = empty.model.power.entries.items()
     sources = {name for name, each in entries if each.role in ("generation", "curtailment")}
-    sources -= {name for name in sources if empty.block_of(name) == "prosumers"}
+    sources -= {name for name, (_, block) in empty.model.stated.declared.items() if block == "prosumers"}
     drawn = [entry.active.total(width) for name, entry in entries if entry.billed and name not in sources]
     cost, offset = sum((each[0] for each in drawn), np.zeros(width)), sum(each[1] for each in drawn)
     found = empty.solution_of(replace(empty.program, cost=cost, offset=offset))
@@ -69,7 +67,7 @@ def primal_equals_dual(trial: Trial) -> bool:
     """The dual of the whole LP, with the integers as found, proves the optimum; no follower has regret."""
     if not trial.is_one_program:
         return _passes(trial, "duality")
-    if not trial.solved or trial.program is None or trial.program.find(Cones):
+    if not trial.solved or trial.program.find(Cones):
         return False
     values = trial.values
     lp = trial.program.fixed(trial.program.integer, values.round()).relaxed()
@@ -87,11 +85,11 @@ def primal_equals_dual(trial: Trial) -> bool:
 
 def any_schedule(trial: Trial) -> bool:
     """Every schedule that the model allows passes the audits. Random goals look for one that does not."""
-    if not (trial.is_one_program and trial.solved) or trial.program is None:
+    if not (trial.is_one_program and trial.solved):
         return False
     for seed in range(_PROBES):
         found = trial.solution_of(replace(trial.program, cost=_random_goal(trial.program, seed)))
-        if found.values is not None and (failed := failures(audit(trial.schedule_at(found.values)))):
+        if found.values is not None and (failed := trial.failures_at(found.values)):
             raise Broken(f"the model allows a schedule in which {failed}")
     return True
 
@@ -110,7 +108,7 @@ def exact_feeder(trial: Trial) -> bool:
 
 def big_m(trial: Trial) -> bool:
     """No big-M is so large that a binary within the solver's tolerance of 0 lets something through."""
-    if trial.program is None or not trial.program.integer.any():
+    if not (trial.has_model and trial.program.integer.any()):
         return False
     for each in big_ms(trial.program):
         if each.leak > 100 * TOLERANCE * max(each.needed, 1):

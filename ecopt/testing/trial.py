@@ -27,10 +27,11 @@ from ecopt.program.program import Program
 from ecopt.results.result import Result
 from ecopt.solve.chain import solve
 from ecopt.solve.solution import Job, Solution
-from ecopt.testing.mutants import Fault, LedgerMutant
+from ecopt.testing.mutants import BoundMutant, Fault, LedgerMutant, Mutant
 from ecopt.testing.strategies import Tables
 
 Formulation = Callable[[Case], Model | Result]
+Built = tuple[Case, Model | Result, Program | None]
 TOLERANCE = 1e-5  # between two optima: relative, and absolute below 1
 
 
@@ -43,15 +44,13 @@ class Bench:
     def __init__(self, formulation: Formulation) -> None:
         self.formulation = formulation
         self.linearises = False
-        self._built: dict[tuple[str, bool, Any], tuple[Case, Model | Result, Program | None]] = {}
+        self._built: dict[tuple[str, bool, Any], Built] = {}
 
-    def built(
-        self, tables: Tables, plain: bool = False, fault: LedgerMutant | None = None
-    ) -> tuple[Case, Model | Result, Program | None]:
+    def built(self, tables: Tables, plain: bool = False, fault: LedgerMutant | None = None) -> Built:
         if (key := (json.dumps(tables, default=str), plain, fault)) not in self._built:
-            changes = ({"plain": True} if plain else {}) | (
-                {"voltage_model": "squared"} if self.linearises else {}
-            )
+            changes: dict[str, Any] = {"plain": True} if plain else {}
+            if self.linearises:
+                changes["voltage_model"] = "squared"
             with settings(**changes), nullcontext() if fault is None else fault.planted():
                 made = self.formulation(case := Case(**tables))
             if not isinstance(made, Model | Result):
@@ -69,40 +68,46 @@ class Trial:
 
     def __init__(self, bench: Bench, tables: Tables, fault: Fault | None = None, plain: bool = False) -> None:
         self.tables, self.bench, self.fault = tables, bench, fault
-        self.case, self._made, program = bench.built(
-            tables, plain, fault if isinstance(fault, LedgerMutant) else None
-        )
-        if not (fault is None or program is None or isinstance(fault, LedgerMutant)):
-            program = fault(program)
-        self.model, self.program = self._made if isinstance(self._made, Model) else None, program
+        in_ledger = fault if isinstance(fault, LedgerMutant) else None
+        self.case, self._made, self._program = bench.built(tables, plain, in_ledger)
+        if isinstance(fault, Mutant | BoundMutant) and self._program is not None:
+            self._program = fault(self._program)
 
     def variant(self, tables: Tables, plain: bool = False) -> "Trial":
         return Trial(self.bench, tables, self.fault, plain)
 
     @property
-    def built(self) -> tuple[Model, Program]:
-        """Of a formulation that is known to return a model."""
-        assert self.model is not None
-        assert self.program is not None
-        return self.model, self.program
+    def has_model(self) -> bool:
+        """Whether the formulation returns a Model, and not a Result."""
+        return isinstance(self._made, Model)
+
+    @property
+    def model(self) -> Model:
+        assert isinstance(self._made, Model)
+        return self._made
+
+    @property
+    def program(self) -> Program:
+        assert self._program is not None
+        return self._program
 
     @property
     def has_levels(self) -> bool:
-        if self.model is None:
-            return self.solved and "levels" in self.schedule.inputs
-        return bool(self.model.levels) or self.built[1].hessian is not None
+        if self.has_model:
+            return bool(self.model.levels) or self.program.hessian is not None
+        return self.solved and "levels" in self.schedule.inputs
 
     @property
     def is_one_program(self) -> bool:
         """Whether the answer is that of its program, solved once."""
-        if self.model is None or self.has_levels:
+        if not self.has_model or self.has_levels:
             return False
         return self.model.settings.window_hours is None and self.model.settings.voltage_model != "ac-safe"
 
     @property
     def audited_blocks(self) -> set[str]:
         """Those that record a name with an audit, and those that they call."""
-        stated = self.built[0].stated
+        stated = self.model.stated
         recording = {
             block
             for name, block in stated.recorded_by.items()
@@ -110,57 +115,49 @@ class Trial:
         }
         return {block for block, callers in stated.callers.items() if callers & recording}
 
-    def block_of(self, name: str) -> str:
-        """The block that has made an entry of a ledger."""
-        return self.built[0].stated.declared.get(name, ("", ""))[1]
-
     @property
     def sense(self) -> int:
-        return 1 if self.model is None else self.model.stated.sense
-
-    @property
-    def status(self) -> str:
-        return self._answer.status
+        return self.model.stated.sense if self.has_model else 1
 
     @property
     def solved(self) -> bool:
-        return self.status == "optimal"
+        return self.answer.status == "optimal"
 
     @property
     def cost(self) -> float:
         """The objective as one to minimise, and infinite where there is no schedule."""
         if not self.solved:
             return np.inf
-        return self._answer.objective * (self.sense if isinstance(self._answer, Result) else 1)
+        return self.answer.objective * (self.sense if isinstance(self.answer, Result) else 1)
 
     @property
     def outcome(self) -> str:
-        return f"{self.sense * self.cost + 0.0:.7g}" if self.solved else self.status
-
-    @property
-    def reasons(self) -> tuple[str, ...]:
-        return self._answer.explanation
+        return f"{self.sense * self.cost + 0.0:.7g}" if self.solved else self.answer.status
 
     @property
     def values(self) -> Floats:
-        assert isinstance(self._answer, Solution)
-        assert self._answer.values is not None
-        return self._answer.values
+        assert isinstance(self.answer, Solution)
+        assert self.answer.values is not None
+        return self.answer.values
 
     @cached_property
     def schedule(self) -> Schedule:
-        if isinstance(answer := self._answer, Result):
+        if isinstance(answer := self.answer, Result):
             return answer.required_schedule
-        return Reader(self.built[0]).schedule(self.built[1], answer)
+        return Reader(self.model).schedule(self.program, answer)
 
     @cached_property
     def checks(self) -> dict[str, Check]:
-        if isinstance(self._answer, Result):
-            return self._answer.checks
+        if isinstance(self.answer, Result):
+            return self.answer.checks
         return audit(self.schedule) if self.solved else {}
 
     def schedule_at(self, values: Floats) -> Schedule:
-        return Labelling(self.built[0]).schedule(self.built[1], values)
+        return Labelling(self.model).schedule(self.program, values)
+
+    def failures_at(self, values: Floats) -> str:
+        """What the audits find wrong with the schedule of these values."""
+        return failures(audit(self.schedule_at(values)))
 
     def solution_of(self, program: Program) -> Solution:
         """Of another program over the same columns, for its first goal alone."""
@@ -168,13 +165,12 @@ class Trial:
 
     @property
     def job(self) -> Job:
-        return Job(self.built[0].settings, self.case.time)
+        return Job(self.model.settings, self.case.time)
 
     @cached_property
-    def _answer(self) -> Solution | Result:
+    def answer(self) -> Solution | Result:
         if isinstance(self._made, Result):
             return self._made
-        assert self.program is not None
         if self.is_one_program:
             return solve(self.program, self.job)
         if self.has_levels:
