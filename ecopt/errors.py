@@ -1,6 +1,6 @@
 """The errors that ecopt raises."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
 from numbers import Real
@@ -31,6 +31,13 @@ def suggest(word: object, known: Iterable[object]) -> str:
     if nearest := get_close_matches(str(word), words, n=1):
         return f"did you mean '{nearest[0]}'?"
     return f"choose from {listed(words, 25)}" if words else "there are none to choose from"
+
+
+def require_known(names: Iterable[object], known: Collection[object], what: str) -> None:
+    """Refuse the first name that is not known. `what` opens the message, such as "time: the key"."""
+    for name in names:
+        if name not in known:
+            raise InputError(f"{what} '{name}' is unknown; {suggest(name, known)}")
 
 
 def listed(names: Iterable[object], most: int = 10) -> str:

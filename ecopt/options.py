@@ -8,7 +8,7 @@ from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any
 
-from ecopt.errors import InputError, is_number, suggest
+from ecopt.errors import InputError, is_number, require_known, suggest
 
 VOLTAGE_MODELS = ("squared", "linear", "ac-safe")
 # The keys that the setting `parameters` can name, and the table of each.
@@ -38,6 +38,31 @@ def _silent(message: str) -> None:
 
 def _never() -> bool:
     return False
+
+
+def _number(holds: Callable[[float], bool]) -> Callable[[Any], bool]:
+    return lambda value: value is None or (is_number(value) and math.isfinite(value) and holds(value))
+
+
+def _is_flat(table: Any) -> bool:
+    return isinstance(table, Mapping) and all(isinstance(each, str | int | float) for each in table.values())
+
+
+_FLAG = (lambda flag: isinstance(flag, bool), "neither true nor false")
+# The check of each setting that is not at its default, and the end of its refusal.
+_CHECKS: dict[str, tuple[Callable[[Any], Any], str]] = {
+    **dict.fromkeys(("plain", "shadow_prices", "ties"), _FLAG),
+    "solver": (lambda name: isinstance(name, str), "not a solver's name"),
+    "window_hours": (_number(lambda hours: hours > 0), "not a positive number of hours"),
+    "look_ahead_hours": (_number(lambda hours: hours >= 0), "not a number of hours from 0 up"),
+    "gap": (_number(lambda gap: 0 <= gap < 1), "not a fraction from 0 to below 1"),
+    "time_limit": (_number(lambda seconds: seconds > 0), "not a positive number of seconds"),
+    "workers": (_number(lambda count: isinstance(count, int) and count > 0), "not a whole number from 1 up"),
+    "solver_options": (_is_flat, "not a table of numbers, texts and flags by name"),
+    "solver_log": (callable, "not a function, such as print"),
+    "stop": (callable, "not a function"),
+    "scheduler": (lambda url: isinstance(url, str) and url, "not an address such as tcp://host:8786"),
+}
 
 
 @dataclass(frozen=True)
@@ -74,48 +99,19 @@ class Settings:
             if key not in CASE_PARAMETERS:
                 hint = suggest(key, CASE_PARAMETERS)
                 raise InputError(f"parameters: '{key}' cannot be a parameter; {hint}")
-        if self.voltage_model is not None and self.voltage_model not in VOLTAGE_MODELS:
-            hint = suggest(self.voltage_model, VOLTAGE_MODELS)
-            raise InputError(f"voltage_model: '{self.voltage_model}' is unknown; {hint}")
-        if not isinstance(self.solver, str):
-            raise InputError(f"solver: {self.solver!r} is not a solver's name")
-        for name in ("plain", "shadow_prices", "ties"):
-            if not isinstance(flag := getattr(self, name), bool):
-                raise InputError(f"{name}: {flag!r} is neither true nor false")
-        self._require("window_hours", lambda hours: hours > 0, "a positive number of hours")
-        self._require("look_ahead_hours", lambda hours: hours >= 0, "a number of hours from 0 up")
-        self._require("gap", lambda gap: 0 <= gap < 1, "a fraction from 0 to below 1")
-        self._require("time_limit", lambda seconds: seconds > 0, "a positive number of seconds")
-        self._require(
-            "workers", lambda count: isinstance(count, int) and count > 0, "a whole number from 1 up"
-        )
-        options = {} if self.solver_options is None else self.solver_options
-        if not (
-            isinstance(options, Mapping)
-            and all(isinstance(each, str | int | float) for each in options.values())
-        ):
-            raise InputError(
-                f"solver_options: {options!r} is not a table of numbers, texts and flags by name"
-            )
-        if not all(isinstance(name, str) for name in (*options, *self.without)):
+        if self.voltage_model is not None:
+            require_known([self.voltage_model], VOLTAGE_MODELS, "voltage_model:")
+        for name, (holds, fault) in _CHECKS.items():
+            if (value := getattr(self, name)) is not getattr(Settings, name) and not holds(value):
+                raise InputError(f"{name}: {value!r} is {fault}")
+        if not all(isinstance(name, str) for name in (*(self.solver_options or ()), *self.without)):
             raise InputError("solver_options and without go by names, which are texts")
-        if not (self.solver_log is None or callable(self.solver_log)):
-            raise InputError(f"solver_log: {self.solver_log!r} is not a function, such as print")
-        if not callable(self.stop):
-            raise InputError(f"stop: {self.stop!r} is not a function")
-        if self.scheduler is not None and not (isinstance(self.scheduler, str) and self.scheduler):
-            raise InputError(f"scheduler: {self.scheduler!r} is not an address such as tcp://host:8786")
         if self.workers is not None and self.scheduler is not None:
             raise InputError("give workers or scheduler, not both")
 
     @property
     def on_cluster(self) -> bool:
         return self.scheduler is not None or (self.workers or 1) > 1
-
-    def _require(self, name: str, holds: Callable[[float], bool], wanted: str) -> None:
-        value = getattr(self, name)
-        if value is not None and not (is_number(value) and math.isfinite(value) and holds(value)):
-            raise InputError(f"{name}: {value!r} is not {wanted}")
 
     def changed(self, **changes: Any) -> "Settings":
         known = [field.name for field in fields(self)]

@@ -4,8 +4,8 @@ from ecopt.case.activation import Activation
 from ecopt.case.case import Case, by_column
 from ecopt.case.feeder import Feeder
 from ecopt.case.series import RawSeries
-from ecopt.case.time_axis import TimeAxis
-from ecopt.case.windows import whole_steps, window_steps
+from ecopt.case.time_axis import TimeAxis, whole_steps
+from ecopt.case.windows import window_steps
 
 __all__ = [
     "Activation",

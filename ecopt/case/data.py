@@ -2,13 +2,14 @@
 
 import re
 from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ecopt.case.schema import MOST_VALUES, labels, named, records
+from ecopt.case.schema import MOST_VALUES, as_mapping, labels, records
 from ecopt.case.series import Frame, Kind, RawSeries, lay_out, stamped
 from ecopt.case.units import standard
 from ecopt.errors import InputError, at, suggest
@@ -24,15 +25,11 @@ class Inherited(dict[str, Any]):
 
 def read_data(given: Any, known: Mapping[str, pd.Index], frame: Frame) -> xr.Dataset:
     """`known` has the labels of the case's own dimensions."""
-    entries = dict(given.items()) if isinstance(given, xr.Dataset) else given
-    if entries is not None and not isinstance(entries, Mapping):
-        named(entries, "data")
     data, frame.place = xr.Dataset(), "data"
-    own: dict[str, pd.Index] = {}
-    for name, value in (entries or {}).items():
-        if name in ("time", *known, *own) or not (isinstance(name, str) and name):
+    reader = _Reader(known, frame, lenient=isinstance(given, Inherited | xr.Dataset))
+    for name, value in as_mapping(given, "data").items():
+        if name in ("time", *known, *reader.own) or not (isinstance(name, str) and name):
             raise InputError(f"data: {name!r} cannot be a name, as it is empty or a dimension's")
-        reader = _Entry(known, own, frame, lenient=isinstance(given, Inherited | xr.Dataset))
         data[name] = reader.array(name, value)
     return data
 
@@ -53,11 +50,14 @@ def dimension_names(dims: Any) -> list[str]:
     return names
 
 
-class _Entry:
-    """Reads one entry. `own` gathers the labels of the user's dimensions, which all entries share."""
+@dataclass
+class _Reader:
+    """Reads the entries of [data], which share the labels of the user's `own` dimensions."""
 
-    def __init__(self, known: Mapping[str, pd.Index], own: dict[str, pd.Index], frame: Frame, lenient: bool):
-        self.known, self.own, self.frame, self.lenient = known, own, frame, lenient
+    known: Mapping[str, pd.Index]
+    frame: Frame
+    lenient: bool
+    own: dict[str, pd.Index] = field(default_factory=dict)
 
     def array(self, name: str, value: Any) -> xr.DataArray:
         if isinstance(value, str | bool | np.bool_):

@@ -1,6 +1,5 @@
 """A radial feeder: its lines as a tree, and its limits."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Annotated, Any, Self
@@ -15,9 +14,21 @@ from scipy.sparse.csgraph import breadth_first_order
 from scipy.sparse.linalg import SuperLU, splu
 
 from ecopt.arrays import Floats, Mask, Phasors
-from ecopt.case.schema import Count, Flag, Name, NonNegative, Number, Positive, Table, labels, parse, records
+from ecopt.case.schema import (
+    Count,
+    Flag,
+    Name,
+    NonNegative,
+    Number,
+    Positive,
+    Table,
+    labels,
+    parse,
+    parse_rows,
+    records,
+)
 from ecopt.case.series import Frame
-from ecopt.case.sizes import Range, Size, range_columns, range_keys
+from ecopt.case.sizes import Size, fold_range, range_columns
 from ecopt.errors import InputError, listed, suggest
 
 PHASES = ("a", "b", "c")
@@ -27,6 +38,7 @@ SOURCE = "source"  # the ideal bus behind a weak external grid
 _LINE_DEFAULTS = {"r0_ohm": np.nan, "x0_ohm": np.nan, "ratio": 1.0, "vector_group": np.array("", object)}
 _BUS_DEFAULTS = {"shunt_kw": 0.0, "shunt_kvar": 0.0}
 _CLOCKS = {"Dyn": 11} | {f"Dyn{clock}": clock for clock in range(1, 12, 2)}
+_NUMBERS = ("voltage_v", "slack_voltage_pu", "polygon_sides", "phases")
 _IMPEDANCES = ("r_ohm", "x_ohm", "r0_ohm", "x0_ohm")
 
 
@@ -111,14 +123,12 @@ class Feeder:
     def from_dataset(cls, data: xr.Dataset) -> "Feeder":
         """From what `to_dataset` gave, as a result records it."""
         buses, lines = (data[[k for k in data if data[k].dims == (dim,)]] for dim in ("bus", "line"))
-        numbers = (float(data.attrs[key]) for key in ("voltage_v", "slack_voltage_pu"))
+        volts, slack = float(data.attrs["voltage_v"]), float(data.attrs["slack_voltage_pu"])
         sides, phases = int(data.attrs.get("polygon_sides", 12)), int(data.attrs.get("phases", 1))
-        behind_meter = bool(data.attrs.get("behind_meter"))
-        return cls(next(numbers), next(numbers), sides, buses, lines, phases, behind_meter)
+        return cls(volts, slack, sides, buses, lines, phases, bool(data.attrs.get("behind_meter")))
 
     def to_dataset(self) -> xr.Dataset:
-        keys = ("voltage_v", "slack_voltage_pu", "polygon_sides", "phases")
-        attrs = {key: getattr(self, key) for key in keys} | {"behind_meter": int(self.behind_meter)}
+        attrs = {key: getattr(self, key) for key in _NUMBERS} | {"behind_meter": int(self.behind_meter)}
         return xr.merge([self.buses, self.lines]).assign_attrs(attrs)
 
     def to_table(self) -> dict[str, Any]:
@@ -128,19 +138,15 @@ class Feeder:
         if self.source_ohm is not None:
             table["source"] = lines.loc[0, list(Source.model_fields)].to_dict()
             lines, buses = lines[1:].drop(columns=["r2_ohm", "x2_ohm"]), buses[1:]
-        keys, rows = range_keys("line", "limit_kva"), records(lines.replace(np.inf, np.nan))
-        for row in rows:
-            least, cost, fixed_cost = (row.pop(key, np.nan) for key in keys)
-            if not np.isnan(least):
-                row["limit_kva"] = Range.of(least, row["limit_kva"], cost, np.nan_to_num(fixed_cost))
+        for row in (rows := records(lines.replace(np.inf, np.nan))):
+            fold_range(row, "line", "limit_kva")
         shunts = buses[["shunt_kw", "shunt_kvar"]].set_axis(["kw", "kvar"], axis=1)
         band = buses[["v_min_pu", "v_max_pu"]]
         table |= (
             {"bands": band.reset_index()} if len(band.drop_duplicates()) > 1 else dict(band.iloc[0].dropna())
         )
-        plain = ("voltage_v", "slack_voltage_pu", "polygon_sides", "phases", "behind_meter")
         return table | {
-            **{key: getattr(self, key) for key in plain},
+            **{key: getattr(self, key) for key in (*_NUMBERS, "behind_meter")},
             "slack": buses.index[0],
             "shunts": shunts[shunts.any(axis=1)].reset_index(),
             "lines": rows,
@@ -167,7 +173,7 @@ class Feeder:
 
     @cached_property
     def transformers(self) -> Mask:
-        """Which lines are."""
+        """Which lines are transformers."""
         return np.asarray(self.lines.vector_group.values != "")
 
     @cached_property
@@ -237,7 +243,7 @@ def read_feeder(given: Any, frame: Frame) -> Feeder:
         raise InputError(f"feeder: v_min_pu {table.v_min_pu:g} is not below v_max_pu {table.v_max_pu:g}")
     if table.phases not in (1, 3):
         raise InputError(f"feeder.phases: is 1 for a balanced feeder, or 3, not {table.phases}")
-    lines = _tree(_read_lines(table.lines), table.slack, table.phases, table.limit_kva)
+    lines = _tree(table)
     frame.warnings.extend(getattr(table.lines, "attrs", {}).get("notes", ()))
     unknown = lines.r0_ohm.isnull() & (lines.vector_group == "") & ((lines.r_ohm != 0) | (lines.x_ohm != 0))
     if table.phases > 1 and unknown.any():
@@ -249,13 +255,14 @@ def read_feeder(given: Any, frame: Frame) -> Feeder:
     for bus in table.limited_buses or []:
         require_bus(bus, buses, "feeder.limited_buses")
     shunts = np.zeros(len(buses), dtype=complex)
-    for place, shunt in _by_bus(Shunt, table.shunts, "shunts", buses):
-        shunts[place] += complex(shunt.kw, shunt.kvar)
+    for place, shunt in parse_rows(Shunt, table.shunts, "feeder.shunts").items():
+        shunts[require_bus(shunt.bus, buses, f"{place}.bus")] += complex(shunt.kw, shunt.kvar)
     least, most = np.full(len(buses), table.v_min_pu), np.full(len(buses), table.v_max_pu)
-    for place, band in _by_bus(Band, table.bands, "bands", buses):
-        least[place] = least[place] if np.isnan(band.v_min_pu) else band.v_min_pu
-        most[place] = most[place] if np.isnan(band.v_max_pu) else band.v_max_pu
-        if least[place] >= most[place]:
+    for place, band in parse_rows(Band, table.bands, "feeder.bands").items():
+        own = require_bus(band.bus, buses, f"{place}.bus")
+        least[own] = least[own] if np.isnan(band.v_min_pu) else band.v_min_pu
+        most[own] = most[own] if np.isnan(band.v_max_pu) else band.v_max_pu
+        if least[own] >= most[own]:
             raise InputError(f"feeder.bands: v_min_pu is not below v_max_pu at bus '{band.bus}'")
     columns = {
         "v_min_pu": least,
@@ -279,41 +286,22 @@ def _with_source(buses: xr.Dataset, lines: xr.Dataset, source: Source) -> tuple[
     line |= {"vector_group": "", **source.model_dump()}
     bus: Any = {"v_min_pu": 0.0, "v_max_pu": np.inf, "limited": False, "shunt_kw": 0.0, "shunt_kvar": 0.0}
     lines = lines.assign(r2_ohm=lines.r_ohm, x2_ohm=lines.x_ohm)
-    return buses.reindex(bus=names.insert(0, SOURCE), fill_value=bus), lines.reindex(
-        line=names.rename("line"), fill_value=line
-    )
+    buses = buses.reindex(bus=names.insert(0, SOURCE), fill_value=bus)
+    return buses, lines.reindex(line=names.rename("line"), fill_value=line)
 
 
-def require_bus(bus: str, buses: pd.Index, place: str) -> None:
+def require_bus(bus: str, buses: pd.Index, place: str) -> Any:
+    """The bus's position."""
     if bus not in buses:
         raise InputError(f"{place}: '{bus}' is not on the feeder; {suggest(bus, buses)}")
+    return buses.get_loc(bus)
 
 
-def _by_bus(schema: type[Table], given: Any, key: str, buses: pd.Index) -> Iterator[tuple[Any, Any]]:
-    """Each row of a list or a table, after the position of its bus."""
-    rows = records(given) if isinstance(given, pd.DataFrame) else given
-    if not isinstance(rows, list | tuple):
-        raise InputError(f"feeder.{key}: must be a list of {{ {', '.join(schema.model_fields)} }}")
-    for number, row in enumerate(rows, 1):
-        entry: Any = parse(schema, row, f"feeder.{key}[{number}]")
-        require_bus(entry.bus, buses, f"feeder.{key}[{number}].bus")
-        yield buses.get_loc(entry.bus), entry
-
-
-def _read_lines(given: Any) -> dict[str, Line]:
-    """Each line under its place, for messages. A file's reader leaves the places in `attrs`."""
-    rows = records(given) if isinstance(given, pd.DataFrame) else given
-    if not isinstance(rows, list | tuple) or not rows:
-        raise InputError("feeder.lines: must be a list or a table of at least one line")
-    places = getattr(given, "attrs", {}).get("places", ())
-    if len(places) != len(rows):
-        places = [f"[{n}]" for n in range(1, len(rows) + 1)]
-    places = [f"feeder.lines{place}" for place in places]
-    return {place: parse(Line, row, place) for place, row in zip(places, rows, strict=True)}
-
-
-def _tree(lines: dict[str, Line], slack: str, phases: int, rated: dict[str, float]) -> xr.Dataset:
+def _tree(table: FeederTable) -> xr.Dataset:
     """Orient the lines away from the slack, whichever way they were written."""
+    slack, rated = table.slack, table.limit_kva
+    if not (lines := parse_rows(Line, table.lines, "feeder.lines")):
+        raise InputError("feeder.lines: must be a list or a table of at least one line")
     ends = np.array([[line.start, line.end] for line in lines.values()], dtype=object)
     codes, names = pd.factorize(ends.ravel())
     first, second = codes.reshape(-1, 2).T
@@ -337,7 +325,7 @@ def _tree(lines: dict[str, Line], slack: str, phases: int, rated: dict[str, floa
     columns = {key: np.array([getattr(line, key) for line in lines.values()]) for key in keys}
     backwards = fed == first
     groups = columns["vector_group"] = columns["vector_group"].astype(object)
-    if phases > 1 and (other := (groups != "") & (backwards | ~np.isin(groups, list(_CLOCKS)))).any():
+    if table.phases > 1 and (other := (groups != "") & (backwards | ~np.isin(groups, list(_CLOCKS)))).any():
         raise InputError(
             f"{list(lines)[other.argmax()]}: with three phases a transformer must be Dyn, with an odd clock "
             f"number and `from` on the side of the slack; this one is {groups[other.argmax()]}"

@@ -8,7 +8,7 @@ import xarray as xr
 from pydantic import Field, model_validator
 
 from ecopt.arrays import Floats
-from ecopt.case.schema import Count, Fraction, NonNegative, Number, Positive, Price, Table, labels
+from ecopt.case.schema import Count, Fraction, NonNegative, Number, Positive, Price, Table, labels, padded
 from ecopt.case.time_axis import TimeAxis
 from ecopt.errors import InputError
 
@@ -97,21 +97,17 @@ class Itemised:
 def as_dataset(tariffs: dict[str, Itemised], time: TimeAxis) -> xr.Dataset:
     """tariff × item, as "line" is the feeder's. An item that a tariff lacks is 0, and a limit is infinite."""
     names = labels(dict.fromkeys(name for each in tariffs.values() for name in each.lines), "item")
-    count = max((len(each.capacity.up_to_kw) for each in tariffs.values() if each.capacity), default=0)
     numbers = {key: np.zeros((len(tariffs), len(names))) for key in _NUMBERS}
     per_kwh, sell = np.zeros((len(tariffs), len(names), len(time))), np.zeros((len(tariffs), len(time)))
-    limits, rises = np.full((len(tariffs), count), np.inf), np.zeros((len(tariffs), count))
-    lowest, peaks = np.zeros((2, len(tariffs)))
     for row, tariff in enumerate(tariffs.values()):
         sell[row] = tariff.sell
         for column, line in zip(names.get_indexer(list(tariff.lines)), tariff.lines.values(), strict=True):
             per_kwh[row, column] = line.per_kwh
             for key, values in numbers.items():
                 values[row, column] = getattr(line, key)
-        if (fee := tariff.capacity) is not None:
-            own = slice(len(fee.up_to_kw))
-            limits[row, own], rises[row, own] = fee.up_to_kw, np.diff(fee.per_month)
-            lowest[row], peaks[row] = fee.per_month[0], fee.peaks
+    fees = [each.capacity for each in tariffs.values()]
+    limits = padded([fee and fee.up_to_kw for fee in fees], np.inf)
+    rises = padded([fee and np.diff(fee.per_month) for fee in fees], 0.0)
     net = np.array([each.peaks_net_of_shared for each in tariffs.values()], dtype=bool)
     return xr.Dataset(
         {
@@ -120,8 +116,8 @@ def as_dataset(tariffs: dict[str, Itemised], time: TimeAxis) -> xr.Dataset:
             "sell": (("tariff", "time"), sell),
             "step_limit_kw": (("tariff", "fee_step"), limits),
             "step_rise": (("tariff", "fee_step"), rises),  # of the fee, beyond that limit
-            "lowest_step_fee": ("tariff", lowest),
-            "peaks": ("tariff", peaks),
+            "lowest_step_fee": ("tariff", np.array([fee.per_month[0] if fee else 0 for fee in fees], float)),
+            "peaks": ("tariff", np.array([fee.peaks if fee else 0 for fee in fees], float)),
             "peaks_net_of_shared": ("tariff", net),
             "peak_minutes": ("tariff", np.array([each.peak_minutes for each in tariffs.values()], dtype=int)),
             **_window_arrays(tariffs, list(names), len(time)),
@@ -130,7 +126,7 @@ def as_dataset(tariffs: dict[str, Itemised], time: TimeAxis) -> xr.Dataset:
             "tariff": labels(tariffs, "tariff"),
             "item": names,
             "time": time.index,
-            "fee_step": np.arange(count) + 1,
+            "fee_step": np.arange(limits.shape[1]) + 1,
         },
     )
 

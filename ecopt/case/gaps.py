@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ecopt.arrays import Floats, Mask
-from ecopt.errors import InputError, suggest
+from ecopt.errors import require_known
 
 Fill = Literal["zero", "previous", "linear"]
 
@@ -16,8 +16,7 @@ def fill_gaps(values: Floats, how: Fill | None) -> tuple[Floats, Mask]:
     """The values, and which of them are made up. Only zeros reach past the first and the last known one."""
     if how is None:
         return values, np.zeros(len(values), bool)
-    if how not in get_args(Fill):
-        raise InputError(f"fill: '{how}' is unknown; {suggest(how, get_args(Fill))}")
+    require_known([how], get_args(Fill), "fill:")
     series = pd.Series(values)
     if how == "zero":
         series = series.fillna(0)

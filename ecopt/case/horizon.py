@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
-from ecopt.case.schema import Count, Number, Positive, Table, parse
+from ecopt.case.schema import Count, NonNegative, Number, Positive, Table, parse
 from ecopt.case.series import RawSeries, stamped
 from ecopt.case.time_axis import MOST_STEPS, TimeAxis, check_zone, to_utc, zone_name
 from ecopt.errors import InputError
@@ -22,22 +22,18 @@ class Time(Table):
     timezone: str | None = None
     period_steps: Count | None = None
     weights: Annotated[list[Positive], Field(min_length=1)] | None = None
-    sequence: Annotated[list[Annotated[Number, Field(ge=0, multiple_of=1)]], Field(min_length=1)] | None = (
-        None
-    )
+    sequence: Annotated[list[Annotated[NonNegative, Field(multiple_of=1)]], Field(min_length=1)] | None = None
 
 
 def read_time(given: Any, tables: Iterable[Any]) -> TimeAxis:
     """What `given` leaves out is taken from the first stamped series in `tables`."""
     if isinstance(given, TimeAxis):
         return given
-    table = (
-        None if isinstance(given, pd.DatetimeIndex) else parse(Time, {} if given is None else given, "time")
-    )
+    indexed = isinstance(given, pd.DatetimeIndex)
+    table = parse(Time, {} if given is None or indexed else given, "time")
     try:
-        if table is None:
-            return TimeAxis.from_index(given)
-        return _with_periods(_axis(table, next(_stamped(tables), None)), table)
+        axis = TimeAxis.from_index(given) if indexed else _axis(table, next(_stamped(tables), None))
+        return _with_periods(axis, table)
     except (ValueError, OverflowError) as error:
         raise InputError(f"time: {error}") from None
 

@@ -34,10 +34,6 @@ def _frame(table: xr.Dataset) -> pd.DataFrame:
                 columns[key] = [
                     f"{a:.4g}" if a == b else f"{a:.4g} to {b:.4g}" for a, b in zip(least, most, strict=True)
                 ]
-        elif (
-            (np.nan_to_num(array.values, posinf=0) if array.dtype.kind == "f" else array.values)
-            .astype(bool)
-            .any()
-        ):
+        elif any(pd.notna(each) and each not in (0, "", np.inf) for each in array.values.ravel().tolist()):
             columns[key] = np.broadcast_to(array, len(index)).tolist()
     return pd.DataFrame(columns, index)

@@ -18,9 +18,8 @@ from ecopt.case.gaps import fill_gaps
 from ecopt.case.horizon import read_time
 from ecopt.case.schema import series_keys
 from ecopt.case.series import Frame, RawSeries, lay_out, stamped
-from ecopt.case.time_axis import TimeAxis, to_utc
-from ecopt.case.windows import whole_steps
-from ecopt.errors import InputError, suggest
+from ecopt.case.time_axis import TimeAxis, to_utc, whole_steps
+from ecopt.errors import InputError, require_known, suggest
 
 PERIOD_HOURS = {"day": 24, "week": 168}
 DEFAULT_SERIES = ("members.load_kw", "members.pv_kw", "neighbours.load_kw", "neighbours.pv_kw")
@@ -33,8 +32,7 @@ def persisted(case: Case, period: str, series: Collection[str] | None, sight_hou
     They reach back before the start as far as their stamps do. With no such week, the latest day that every
     plan knows stands in, and with no such day the first value.
     """
-    if period not in PERIOD_HOURS:
-        raise InputError(f"forecast.persistence: '{period}' is unknown; {suggest(period, PERIOD_HOURS)}")
+    require_known([period], PERIOD_HOURS, "forecast.persistence:")
     tables = {"members": case.members, "neighbours": case.neighbours, **case.devices, "data": case.data}
     known = [f"{name}.{key}" for name, table in tables.items() for key in table if "time" in table[key].dims]
     names = [series] if isinstance(series, str) else series
@@ -104,7 +102,6 @@ def _laid_out_earlier(raw: RawSeries, case: Case, kind: Any, steps: int) -> list
 def continued(tables: Mapping[str, Any], period: str, series: Collection[str] | None) -> dict[str, Any]:
     """A case's tables, in which `series` that end before the horizon does go on as in their last period."""
     time = read_time(tables.get("time"), [tables.get("members"), *tables.values()])
-
     names = DEFAULT_SERIES if series is None else series
 
     def extended(given: Any, *path: str) -> Any:

@@ -23,11 +23,9 @@ from pydantic import (
 from ecopt.arrays import Floats
 from ecopt.case.memory import require_memory
 from ecopt.case.series import Frame, Kind, lay_out
-from ecopt.errors import InputError, suggest
+from ecopt.errors import InputError, require_known
 
 MOST_VALUES = 1_000_000_000  # devices × steps; 10,000 homes at 15 minutes for a year are a third of it
-
-
 SERIES_KINDS = get_args(Kind)
 HOURS_A_YEAR = 8760
 
@@ -90,6 +88,11 @@ class Table(BaseModel):
 T = TypeVar("T", bound=Table)
 
 
+def key_names(schema: type[Table]) -> list[str]:
+    """The keys as a user writes them."""
+    return [field.alias or name for name, field in schema.model_fields.items()]
+
+
 @cache
 def key_kinds(schema: type[Table]) -> dict[str, str]:
     """What each key holds: a kind of series, or number, count, flag, text, numbers, table or other."""
@@ -130,10 +133,7 @@ def parse(schema: type[T], given: Any, place: str, frame: Frame | None = None) -
     """Validate a table. An error starts with the dotted key at fault."""
     if not isinstance(given, Mapping):
         raise InputError(f"{place}: must be a table of keys, not {type(given).__name__}")
-    known = [field.alias or name for name, field in schema.model_fields.items()]
-    for key in given:
-        if key not in known:
-            raise InputError(f"{place}: the key '{key}' is unknown; {suggest(key, known)}")
+    require_known(given, key_names(schema), f"{place}: the key")
     if frame is not None:
         frame.place = place
     try:
@@ -153,10 +153,8 @@ def parse_each(schema: type[T], given: Any, place: str, frame: Frame) -> dict[st
     """Validate named tables, or a DataFrame with a row for each."""
     if isinstance(given, pd.DataFrame):
         pairs = list(zip(given.index, records(given), strict=True))
-    elif given is None or isinstance(given, Mapping):
-        pairs = list((given or {}).items())
     else:
-        raise InputError(f"{place}: must hold named tables, not {type(given).__name__}")
+        pairs = list(as_mapping(given, place).items())
     if len(pairs) * len(frame.time) > MOST_VALUES:
         size = f"{len(pairs):,} × {len(frame.time):,} steps"
         raise InputError(f"{place}: {size} are more than the limit of {MOST_VALUES:,} values")
@@ -166,13 +164,29 @@ def parse_each(schema: type[T], given: Any, place: str, frame: Frame) -> dict[st
     return {str(name): parse(schema, table, f"{place}.{name}", frame) for name, table in pairs}
 
 
-def named(given: Any, place: str) -> dict[str, Any]:
-    """Tables by their names. One that is `false` is left out, which lets a change remove it."""
+def parse_rows(schema: type[T], given: Any, place: str) -> dict[str, T]:
+    """Validate a list or a DataFrame. The rows go by their places, which a reader may leave in `attrs`."""
+    rows = records(given) if isinstance(given, pd.DataFrame) else given
+    if not isinstance(rows, list | tuple):
+        raise InputError(f"{place}: must be a list or a table of {{ {', '.join(key_names(schema))} }}")
+    places = getattr(given, "attrs", {}).get("places", ())
+    if len(places) != len(rows):
+        places = [f"[{n}]" for n in range(1, len(rows) + 1)]
+    return {place + own: parse(schema, row, place + own) for own, row in zip(places, rows, strict=True)}
+
+
+def as_mapping(given: Any, place: str) -> Mapping[Any, Any]:
+    """Tables by their names, of which there may be none."""
     if given is not None and not isinstance(given, Mapping):
         raise InputError(f"{place}: must hold named tables, not {type(given).__name__}")
-    if "" in (given or {}):
+    return given or {}
+
+
+def named(given: Any, place: str) -> dict[str, Any]:
+    """Tables by their names. One that is `false` is left out, which lets a change remove it."""
+    if "" in (tables := as_mapping(given, place)):
         raise InputError(f"{place}: a name is empty")
-    return {str(name): table for name, table in (given or {}).items() if table is not False}
+    return {str(name): table for name, table in tables.items() if table is not False}
 
 
 def records(table: pd.DataFrame) -> list[dict[str, Any]]:

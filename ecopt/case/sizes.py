@@ -9,8 +9,8 @@ import numpy as np
 import xarray as xr
 from pydantic import Field, PlainValidator, TypeAdapter, ValidationInfo, create_model
 
-from ecopt.case.schema import Fraction, Holds, NonNegative, Positive, Table
-from ecopt.errors import InputError, suggest
+from ecopt.case.schema import Fraction, Holds, NonNegative, Positive, Table, key_names
+from ecopt.errors import InputError, require_known
 
 # An appraisal prices a battery's capacity by its own options, and a hosting capacity has no price.
 _MAY_BE_UNPRICED = ("capacity_kwh", "pv_kwp")
@@ -62,6 +62,13 @@ def range_columns(dim: str, key: str, sizes: Sequence[float | None]) -> dict[str
     return arrays | {keys.fixed_cost: (dim, columns[2])} if columns[2].any() else arrays
 
 
+def fold_range(row: dict[str, Any], dim: str, key: str, most: str | None = None) -> None:
+    """Undo `range_columns` in one device's keys. `most` holds the range's top, if `key` does not."""
+    least, cost, fixed_cost = (row.pop(each, math.nan) for each in range_keys(dim, key))
+    if not math.isnan(least):
+        row[key] = Range.of(least, row.pop(most or key), cost, np.nan_to_num(fixed_cost))
+
+
 def is_chosen(table: xr.Dataset, dim: str, key: str) -> xr.DataArray:
     """Whether each device's size is a range."""
     least = table.get(range_keys(dim, key).least)
@@ -81,9 +88,7 @@ def _read_size(given: Any, info: ValidationInfo) -> float:
     key = info.field_name or ""
     unit = key.rpartition("_")[2]
     schema = _range_schema(unit)
-    known = [field.alias or name for name, field in schema.model_fields.items()]
-    if unknown := [name for name in given if name not in known]:
-        raise InputError(f"the key '{unknown[0]}' is unknown; {suggest(unknown[0], known)}")
+    require_known(given, key_names(schema), "the key")
     table = schema.model_validate(given)
     stated = table.model_fields_set
     if table.min > table.max:

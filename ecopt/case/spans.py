@@ -9,7 +9,7 @@ import pandas as pd
 
 from ecopt.arrays import Floats
 from ecopt.case.time_axis import TimeAxis, to_utc
-from ecopt.errors import InputError, suggest
+from ecopt.errors import InputError, require_known
 
 DAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
 
@@ -21,8 +21,7 @@ def spans(begin: Any, end: Any, days: list[str] | None, time: TimeAxis) -> Float
     """
     clocks = [clock(each) for each in (begin, end)]
     if clocks[0] is not None and clocks[1] is not None:
-        if unknown := sorted(set(days or ()) - set(DAYS)):
-            raise InputError(f"days: '{unknown[0]}' is unknown; {suggest(unknown[0], DAYS)}")
+        require_known(days or (), DAYS, "days:")
         first, last = time.local[[0, -1]].tz_localize(None).normalize()
         dates = pd.date_range(first - pd.Timedelta(days=1), last + time.step)
         dates = dates[dates.day_of_week.isin([DAYS.index(day) for day in (DAYS if days is None else days)])]

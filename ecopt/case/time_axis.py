@@ -220,9 +220,15 @@ def check_zone(timezone: str) -> None:
         raise InputError(f"the timezone '{timezone}' is unknown; {hint}") from None
 
 
-def steps_in(time: TimeAxis, hours: float, key: str) -> int:
+def whole_steps(time: TimeAxis, hours: float, key: str) -> int:
     """`key` names the hours in a message."""
     steps = hours / time.step_hours
-    if abs(steps - round(steps)) > 1e-9 * steps:
-        raise InputError(f"{key}: {hours:g} h is not a whole number of {time.step_hours * 60:g}-minute steps")
-    return min(round(steps), len(time))
+    if not np.isfinite(steps) or round(steps) < 1 or abs(steps - round(steps)) > 1e-6:
+        minutes = time.step_hours * 60
+        raise InputError(f"{key}: {hours:g} h is not a whole number of {minutes:g}-minute steps, from one up")
+    return round(steps)
+
+
+def steps_in(time: TimeAxis, hours: float, key: str) -> int:
+    """The steps of a span that may be empty, or longer than the horizon."""
+    return min(whole_steps(time, hours, key), len(time)) if hours else 0

@@ -10,10 +10,10 @@ import pandas as pd
 from pydantic import Field
 
 from ecopt.arrays import Floats, Ints
-from ecopt.case.schema import Count, Table, parse
+from ecopt.case.schema import Count, Table, as_mapping, parse, parse_rows
 from ecopt.case.series import Frame
 from ecopt.case.spans import DAYS, clock
-from ecopt.errors import InputError, is_number, suggest
+from ecopt.errors import InputError, at, is_number, require_known, suggest
 
 _KINDS = (*DAYS, "holiday")
 _MINUTE = 60 * 10**9
@@ -32,8 +32,7 @@ def read_periods(given: Any, holidays: Any, frame: Frame, place: str) -> dict[st
         if holidays is not None:
             raise InputError(f"{place}.holidays: needs periods, as nothing else goes by them")
         return {}
-    if not isinstance(given, Mapping):
-        raise InputError(f"{place}.periods: must hold named tables, not {type(given).__name__}")
+    given = as_mapping(given, f"{place}.periods")
     slots = [slot for name, each in given.items() for slot in _slots(name, each, f"{place}.periods.{name}")]
     frame.by_weekday |= any(slot.days is not None for _, slot, _ in slots)
     time = frame.time
@@ -87,22 +86,18 @@ def _slots(name: str, given: Any, place: str) -> list[tuple[str, Slot, tuple[int
     if name in ("file", "values"):
         raise InputError(f"{place}: needs another name, as that one marks a series")
     slots = []
-    for number, table in enumerate(given if isinstance(given, list) else [given], 1):
-        slot = parse(Slot, table, own := f"{place}[{number}]" if isinstance(given, list) else place)
-        if unknown := sorted(set(slot.days or ()) - set(_KINDS)):
-            raise InputError(f"{own}.days: '{unknown[0]}' is unknown; {suggest(unknown[0], _KINDS)}")
+    parsed = parse_rows(Slot, given, place) if isinstance(given, list) else {place: parse(Slot, given, place)}
+    for own, slot in parsed.items():
+        require_known(slot.days or (), _KINDS, f"{own}.days:")
         begin, end = (_minutes(each, f"{own}.hours") for each in slot.hours or ("00:00", "24:00"))
         slots.append((name, slot, (begin, end)))
     return slots
 
 
 def _minutes(value: Any, place: str) -> int:
-    try:
-        since_midnight = clock(value)
-    except InputError:
-        since_midnight = None
-    if since_midnight is None:
-        raise InputError(f'{place}: {value!r} is no time of day; write it like ["06:00", "22:00"]')
+    with at(place):
+        if (since_midnight := clock(value)) is None:
+            raise InputError(f'{value!r} is no time of day; write it like ["06:00", "22:00"]')
     return int(since_midnight.value // _MINUTE)
 
 

@@ -4,16 +4,10 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from ecopt.arrays import Floats
 from ecopt.case.schema import Fraction, NonNegative, Positive, Table, parse
 from ecopt.errors import InputError
-
-
-def wear_is_stated(batteries: xr.Dataset) -> xr.DataArray:
-    """Whether each battery was given a `cycle_life`, a `stress` curve or a `replacement_cost`."""
-    return (batteries.replacement_cost > 0) | np.isfinite(batteries.get("cycle_life", np.nan))
 
 
 class PowerLaw(Table):

@@ -6,17 +6,8 @@ import numpy as np
 import pandas as pd
 
 from ecopt.arrays import Ints
-from ecopt.case.time_axis import TimeAxis, moment, to_utc
+from ecopt.case.time_axis import TimeAxis, moment, to_utc, whole_steps
 from ecopt.errors import InputError
-
-
-def whole_steps(time: TimeAxis, hours: float, key: str) -> int:
-    steps = hours / time.step_hours
-    if not np.isfinite(steps) or round(steps) < 1 or abs(steps - round(steps)) > 1e-6:
-        raise InputError(
-            f"{key}: must be a whole number of {time.step_hours * 60:g}-minute steps, from one up"
-        )
-    return round(steps)
 
 
 def window_steps(time: TimeAxis, start: Any = None, hours: float | None = None) -> Ints:

@@ -14,9 +14,9 @@ from ecopt.case.units import standard
 from ecopt.errors import InputError, at, listed
 from ecopt.files.series import columns
 from ecopt.files.series.time_columns import TimeColumn, stamps_of, time_columns
-from ecopt.files.series.zones import zone_in, zone_named
+from ecopt.files.series.zones import NO_ZONE, zone_in, zone_named
 from ecopt.files.tables.cells import words
-from ecopt.files.tables.grid import read_grid
+from ecopt.files.tables.grid import read_grid, refuse_rows
 from ecopt.files.tables.keys import FileKeys
 from ecopt.files.tables.kinds import Kind, kinds_of
 from ecopt.files.tables.numerals import read_numbers
@@ -71,10 +71,8 @@ def stays_of(path: Path, keys: SessionKeys, zone: str | None, notes: list[str]) 
     arrivals, departures = (_moments(table, end, keys, zone) for end in ends)
     # Chargers log a plug that is pulled at once.
     real = (arrivals != departures) | (kwh != 0)
-    if (wrong := real & ((departures <= arrivals) | (kwh < 0))).any():
-        raise InputError(
-            f"line {table.lines[wrong.argmax()]}: ends before it begins, or has a negative energy"
-        )
+    wrong = real & ((departures <= arrivals) | (kwh < 0))
+    refuse_rows(wrong, table.lines, "ends before it begins, or has a negative energy")
     stays = pd.DataFrame({"arrival": arrivals, "departure": departures, "energy_kwh": kwh})
     return list(stays[real].to_dict("records"))
 
@@ -113,8 +111,7 @@ def _moments(
     stamps = stamps_of(table, time, keys.date_order)[0]
     bare_zone = keys.timezone or zone_in(time.name) or default
     bare = np.isnan(stamps.offset)
-    if bare_zone is None and bare.any():
-        raise InputError(f"line {table.lines[bare.argmax()]}: the stamp has no zone; give timezone")
+    refuse_rows(bare & (bare_zone is None), table.lines, NO_ZONE)
     zone, wall = zone_named(bare_zone or "UTC"), pd.to_datetime(stamps.wall, unit="s")
     local = wall.tz_localize(zone, np.ones(len(wall), bool), "shift_forward")
     stated = pd.to_datetime(stamps.wall - np.nan_to_num(stamps.offset), unit="s", utc=True).tz_convert(zone)

@@ -97,6 +97,13 @@ def test_a_net_meter_gives_load_and_pv(write, load):
     assert (members.load_kw.values.tolist(), members.pv_kw.values.tolist()) == ([[2, 0]], [[0, 3]])
 
 
+def test_two_series_of_one_file_each_have_their_own_decimal_mark(write, load):
+    write("m.csv", "1,5\n2,5")
+    series = 'load_kw = { file = "m.csv", column = 2 }\npv_kw = { file = "m.csv", decimal = "," }'
+    members = load(f"{TWO_HOURS}[members.a]\n{series}").members
+    assert (members.load_kw.values.tolist(), members.pv_kw.values.tolist()) == ([[5, 5]], [[1.5, 2.5]])
+
+
 def test_the_meters_set_the_horizon_and_a_cut_is_reported(write, load):
     write("pv.csv", rows("kW", 1, 2, 3, 4))
     write("meters/a.csv", rows("kW", 1, 2))

@@ -23,6 +23,7 @@ from ecopt.report.page import page
 from ecopt.studies import runner
 from support import results, strategies
 from support.results import FORMULA, SCRIPT, SLASHED, assert_same
+from support.small import small
 
 SAMPLES = Path(__file__).parent / "stored"
 
@@ -177,6 +178,14 @@ def test_a_stored_case_can_be_changed(tmp_path_factory, case):
         )
         xr.testing.assert_allclose(*tables, rtol=1e-12)
     assert_same(rebuilt.feeder, case.feeder)
+
+
+def test_a_stored_range_with_a_fixed_cost_leaves_other_batteries_as_they_are(tmp_path):
+    chosen = {"capacity_kwh": 9, "power_kw": {"max": 4, "cost_per_kw_year": 1, "fixed_cost_per_year": 7}}
+    case = small(2, batteries={"chosen": chosen, "given": {"capacity_kwh": 5, "power_kw": 2}})
+    batteries = through(holding(case=case), tmp_path).case.replace().batteries
+    assert batteries.power_kw_fixed_cost_per_year.values.tolist() == [7, 0]
+    assert batteries.charge_power_kw.values.tolist() == [4, 2]
 
 
 def test_format_1_opens_and_solves_again():

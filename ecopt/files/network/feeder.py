@@ -7,7 +7,7 @@ from typing import Any
 from ecopt.case.schema import Flag, Positive, Table, parse
 from ecopt.errors import InputError, at
 from ecopt.files.network.lines import LineKeys, lines_of
-from ecopt.files.network.pandapower_net import feeder_of, load_network
+from ecopt.files.network.pandapower_net import feeder_of, opened
 from ecopt.files.text import beside
 
 
@@ -31,8 +31,8 @@ def resolved_feeder(given: Any, folder: Path) -> Any:
         network = parse(Network, {key: given[key] for key in given.keys() & Network.model_fields}, "feeder")
         if twice := sorted(given.keys() & {"lines", "voltage_v", "slack"}):
             raise InputError(f"feeder.{twice[0]}: comes from the pandapower network, and cannot be given too")
-        with at("feeder.pandapower"), at(network.pandapower):
-            imported = feeder_of(load_network(beside(folder, network.pandapower)), network.bus_names)
+        with at("feeder.pandapower"), opened(beside(folder, network.pandapower), network.pandapower) as net:
+            imported = feeder_of(net, network.bus_names)
         return imported | {key: value for key, value in given.items() if key not in Network.model_fields}
     lines = given.get("lines")
     # lines = "lines.csv", with a key set on it by --set

@@ -12,7 +12,7 @@ import pandas as pd
 from ecopt.case.schema import Positive, parse
 from ecopt.errors import InputError, at, listed
 from ecopt.files.tables.cells import fold
-from ecopt.files.tables.grid import read_grid
+from ecopt.files.tables.grid import read_grid, refuse_rows
 from ecopt.files.tables.keys import FileKeys
 from ecopt.files.tables.records import Records, find_records
 from ecopt.outcome.paths import without_folders
@@ -76,8 +76,7 @@ def lines_of(path: Path, keys: LineKeys, source: str) -> pd.DataFrame:
             records = _in_service(records, found["status"][0])
         table = {end: records.labels(found[end][0]) for end in _ENDS}
         lines = pd.DataFrame(table, dtype=object)
-        if (unnamed := (lines == "").any(axis=1)).any():
-            raise InputError(f"line {records.lines[unnamed.argmax()]}: a bus has no name")
+        refuse_rows((lines == "").any(axis=1), records.lines, "a bus has no name")
         for quantity, name in _NAMES.items():
             if quantity in found:
                 lines[name] = _converted(records, found, quantity, keys)
@@ -120,8 +119,9 @@ def _from_pypsa(records: Records) -> Records:
     """With the names that are used here, if it is PyPSA's table. Its derived columns are left out."""
     if not {"bus0", "bus1"} <= set(names := [fold(name) for name in records.names]):
         return records
-    if "type" in names and (typed := records.cells[:, names.index("type")] != "").any():
-        raise InputError(f"line {records.lines[typed.argmax()]}: has a PyPSA type; give its r and x instead")
+    if "type" in names:
+        typed = records.cells[:, names.index("type")] != ""
+        refuse_rows(typed, records.lines, "has a PyPSA type; give its r and x instead")
     return replace(records, names=[(_PYPSA | {"active": "active"}).get(name, "") for name in names])
 
 
@@ -142,8 +142,7 @@ def _factor(records: Records, found: Found, quantity: str, keys: LineKeys, defau
         return default
     column = found[quantity][0]
     values = np.nan_to_num(records.numbers(column, keys.decimal)[0], nan=default)
-    if (wrong := values <= 0).any():
-        raise InputError(f"line {records.lines[wrong.argmax()]}: '{records.names[column]}' must be above 0")
+    refuse_rows(values <= 0, records.lines, f"'{records.names[column]}' must be above 0")
     return values
 
 
@@ -177,8 +176,8 @@ def _converted(records: Records, found: Found, quantity: str, keys: LineKeys) ->
     name, (values, typed) = records.names[column], records.numbers(column, keys.decimal)
     if typed:
         raise InputError(f"'{name}' has values in {listed(typed)}; write the numbers alone")
-    if quantity in _NEEDED and np.isnan(values).any():
-        raise InputError(f"line {records.lines[np.isnan(values).argmax()]}: '{name}' has no value")
+    if quantity in _NEEDED:
+        refuse_rows(np.isnan(values), records.lines, f"'{name}' has no value")
     if unit is None and quantity != "length" and (quantity != "limit" or keys.unit == "pu"):
         unit = keys.unit
     if unit is None:
@@ -186,10 +185,8 @@ def _converted(records: Records, found: Found, quantity: str, keys: LineKeys) ->
         raise InputError(
             f"""'{name}' has no unit; {fix.get(quantity, 'give unit = "ohm", or "pu" with base_kva')}"""
         )
-    if quantity == "limit" and (values == 0).any():
-        raise InputError(
-            f"line {records.lines[(values == 0).argmax()]}: '{name}' is 0; leave it empty for no limit"
-        )
+    if quantity == "limit":
+        refuse_rows(values == 0, records.lines, f"'{name}' is 0; leave it empty for no limit")
     if unit == "ohm km":
         if "length" not in found:
             raise InputError(f"'{name}' is per km, and needs a column length_km or length_m")

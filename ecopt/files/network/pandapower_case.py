@@ -11,9 +11,9 @@ import pandas as pd
 
 from ecopt.case import RawSeries
 from ecopt.case.feeder import PHASES
-from ecopt.errors import InputError, at, listed, suggest
+from ecopt.errors import InputError, listed, suggest
 from ecopt.files.network.pandapower_branches import column, in_service
-from ecopt.files.network.pandapower_net import DEVICES, feeder_of, load_network, names_of, well_formed
+from ecopt.files.network.pandapower_net import DEVICES, feeder_of, names_of, opened
 
 # 1 where a positive power is drawn, and -1 where it is fed in.
 _SIGNS = {"load": 1, "sgen": -1, "storage": 1, "asymmetric_load": 1, "asymmetric_sgen": -1}
@@ -35,13 +35,10 @@ def read_pandapower_case(
     network says, is idle, or becomes batteries that the model dispatches. With `curtail`, the members' PV
     may be curtailed. All prices are 0.
     """
-    if not isinstance(file, str | PathLike):
-        return _tables(file, bus_names, members, storage, curtail)
-    with at(Path(file).name):
-        return _tables(load_network(Path(file)), bus_names, members, storage, curtail)
+    with opened(file, Path(file).name if isinstance(file, str | PathLike) else None) as net:
+        return _tables(net, bus_names, members, storage, curtail)
 
 
-@well_formed()
 def _tables(
     net: Any, bus_names: bool, members: list[int | str] | None, storage: str, curtail: bool
 ) -> dict[str, Any]:

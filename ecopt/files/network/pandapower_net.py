@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Collection, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -28,13 +28,25 @@ def read_pandapower(net: Any, *, bus_names: bool = False) -> dict[str, Any]:
 
     Buses are called by their index, or by their name. Impedances are referred to the lowest voltage level.
     """
-    if not isinstance(net, str | PathLike):
-        return feeder_of(net, bus_names)
-    with at(net):
-        return feeder_of(load_network(Path(net)), bus_names)
+    with opened(net, net) as network:
+        return feeder_of(network, bus_names)
 
 
-def load_network(path: Path) -> Any:
+@contextmanager
+def opened(net: Any, name: object) -> Iterator[Any]:
+    """A network, or the one in a file, which errors then call by `name`."""
+    in_file = isinstance(net, str | PathLike)
+    with at(name) if in_file else nullcontext():
+        try:
+            yield _load(Path(net)) if in_file else net
+        except InputError:
+            raise
+        # pandapower's loader takes any tables, so a damaged one shows only when it is read.
+        except (AttributeError, KeyError, TypeError, ValueError) as error:
+            raise InputError(f"has a table with a missing column or a wrong value ({error})") from None
+
+
+def _load(path: Path) -> Any:
     refuse_other_formats(path)
     text = decode(read_bytes(path), "utf-8", [])
     try:
@@ -49,17 +61,6 @@ def load_network(path: Path) -> Any:
         raise InputError(f"is not a network that pandapower.to_json wrote ({error})") from None
 
 
-@contextmanager
-def well_formed() -> Iterator[None]:
-    """pandapower's loader takes any tables, so a damaged one shows only when it is read."""
-    try:
-        yield
-    except InputError:
-        raise
-    except (AttributeError, KeyError, TypeError, ValueError) as error:
-        raise InputError(f"has a table with a missing column or a wrong value ({error})") from None
-
-
 def names_of(net: Any, bus_names: bool) -> pd.Series:
     """What the feeder calls each bus in service."""
     live = in_service(net, "bus")
@@ -69,7 +70,6 @@ def names_of(net: Any, bus_names: bool) -> pd.Series:
     return names
 
 
-@well_formed()
 def feeder_of(net: Any, bus_names: bool, read: Collection[str] = ()) -> dict[str, Any]:
     """The lines' `attrs` have notes on all that is left out, but for the devices that are `read`."""
     tables = ("bus", "line", "trafo", "switch", "ext_grid")

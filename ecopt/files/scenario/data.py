@@ -10,7 +10,7 @@ from ecopt.case.schema import Name, parse
 from ecopt.errors import InputError, at, suggest
 from ecopt.files.scenario.device_table import TableFile
 from ecopt.files.scenario.devices import spread, spreads
-from ecopt.files.scenario.references import Files, Holder
+from ecopt.files.scenario.references import Files, Slot
 from ecopt.files.tables.cells import fold
 from ecopt.files.tables.grid import read_grid
 from ecopt.files.tables.records import find_records
@@ -21,29 +21,25 @@ class DataFile(TableFile):
     column: Name | None = None
 
 
-def data_holders(table: dict[str, Any], place: str, files: Files, depth: int = 0) -> list[Holder]:
-    """Read the tables of values into `table`, and return all that holds a series."""
-    holders, series = [], []
+def data_slots(table: dict[str, Any], place: str, files: Files) -> list[Slot]:
+    """Read the tables of values into `table`, and return the keys that hold a series."""
+    slots = []
     for key, entry in table.items():
+        slot = Slot(f"{place}.{key}", table, key, "plain")
+        if isinstance(entry, str):  # for the hint if it names a file
+            slots.append(slot)
         if not isinstance(entry, Mapping):
-            series += [key] * isinstance(entry, str)  # for the hint if it names a file
             continue
-        if depth > 8:
-            raise InputError(f"{place}: is nested too deeply")
         shape = {name: entry[name] for name in SHAPE_KEYS if name in entry}
         rest = {name: each for name, each in entry.items() if name not in shape}
-        if spreads(rest):
-            table[key] = shape | spread(rest, f"{place}.{key}", files)
+        if spreads(rest) or not rest.keys() & {"file", "values"}:
+            table[key] = shape | (spread(rest, slot.place, files) if spreads(rest) else rest)
+            slots += data_slots(table[key], slot.place, files)
         elif "file" in rest and "dims" in shape:
-            table[key] = shape | _read_values(rest, shape["dims"], f"{place}.{key}", files)
-            continue
-        elif rest.keys() & {"file", "values"}:
-            series.append(key)
-            continue
+            table[key] = shape | _read_values(rest, shape["dims"], slot.place, files)
         else:
-            table[key] = dict(entry)
-        holders += data_holders(table[key], f"{place}.{key}", files, depth + 1)
-    return [*holders, Holder(place, table, dict.fromkeys(series, "plain"))]
+            slots.append(slot)
+    return slots
 
 
 def _read_values(given: Mapping[str, Any], dims: Any, place: str, files: Files) -> dict[str, Any]:

@@ -10,7 +10,7 @@ from pydantic import ConfigDict, TypeAdapter, ValidationError
 
 from ecopt.case.case import named_tables
 from ecopt.case.schema import records
-from ecopt.errors import InputError, suggest
+from ecopt.errors import InputError, require_known
 from ecopt.files.plugins import find
 
 
@@ -22,13 +22,9 @@ def load_dataset(table: Any, folder: Path) -> dict[str, Any]:
     parameters, hints = inspect.signature(loader).parameters, get_type_hints(loader, include_extras=True)
     named = {key: p for key, p in parameters.items() if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)}
     takes_any = any(p.kind is p.VAR_KEYWORD for p in parameters.values())
-    arguments = {key: value for key, value in table.items() if key != "name"}
-    for key, value in arguments.items():
-        if key not in named and not takes_any:
-            raise InputError(
-                f"dataset: the key '{key}' is unknown to '{table['name']}'; {suggest(key, named)}"
-            )
-        arguments[key] = _argument(value, hints.get(key, Any), folder, f"dataset.{key}")
+    given = {key: value for key, value in table.items() if key != "name"}
+    require_known(() if takes_any else given, named, f"dataset '{table['name']}': the key")
+    arguments = {key: _argument(given[key], hints.get(key, Any), folder, f"dataset.{key}") for key in given}
     for key, parameter in named.items():
         if parameter.default is parameter.empty and key not in arguments:
             raise InputError(f"dataset.{key}: is missing, and '{table['name']}' needs it")

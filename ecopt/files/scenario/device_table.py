@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from difflib import get_close_matches
-from pathlib import Path, PurePosixPath
+from pathlib import PurePosixPath
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ import numpy as np
 from ecopt.case.schema import SERIES_KINDS, Table, key_kinds, parse
 from ecopt.errors import InputError, at
 from ecopt.files.scenario.changes import merged
-from ecopt.files.scenario.references import Reference
+from ecopt.files.scenario.references import Files, Reference
 from ecopt.files.tables.cells import fold
 from ecopt.files.tables.grid import read_grid
 from ecopt.files.tables.keys import FileKeys
@@ -28,13 +28,11 @@ class TableFile(FileKeys):
     file: str
 
 
-def read_device_table(
-    given: Any, schema: type[Table], place: str, folder: Path, notes: list[str]
-) -> dict[str, dict[str, Any]]:
+def read_device_table(given: Any, schema: type[Table], place: str, files: Files) -> dict[str, dict[str, Any]]:
     """An empty cell is an unset key. A series is a number or a file, and `pv_kw.scale` is a key of one."""
     keys = parse(TableFile, given if isinstance(given, Mapping) else {"file": given}, place)
     with at(place), at(keys.file):
-        grid = read_grid(beside(folder, keys.file), keys)
+        grid = read_grid(beside(files.folder, keys.file), keys)
         titles = ("name", "member", "neighbour", "battery", fold(getattr(schema, "dim", "name")))
         records = find_records(grid, lambda names: any(fold(n) in titles for n in names), "a column 'name'")
         named = next(column for column, name in enumerate(records.names) if fold(name) in titles)
@@ -50,7 +48,7 @@ def read_device_table(
             for device, value in zip(devices.values(), values, strict=True):
                 if value is not None:
                     device.update(merged(device, {path[0]: {path[1]: value} if path[1:] else value}))
-    notes += [f"{keys.file}: {note}" for note in records.notes]
+    files.notes += [f"{keys.file}: {note}" for note in records.notes]
     return devices
 
 

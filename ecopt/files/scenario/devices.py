@@ -27,7 +27,7 @@ def is_shared(place: str, key: str, value: Any) -> bool:
     return kind is not None and (kind in (*SERIES_KINDS, "table") or not isinstance(value, Mapping))
 
 
-def expanded(place: str, given: Any, files: Files, notes: list[str]) -> Any:
+def expanded(place: str, given: Any, files: Files) -> Any:
     """A table for each device. Its own keys go before the table's, and those before the shared ones."""
     if not isinstance(given, Mapping):
         return given
@@ -47,7 +47,7 @@ def expanded(place: str, given: Any, files: Files, notes: list[str]) -> Any:
         layers.append({name: {key: reference} for name, reference in each.items()})
         loads = each if key == "load_kw" else loads
     if "table" in shared:
-        layers.append(read_device_table(shared.pop("table"), schema, f"{place}.table", files.folder, notes))
+        layers.append(read_device_table(shared.pop("table"), schema, f"{place}.table", files))
     devices: dict[str, Any] = {}
     for layer in (*layers, named):
         for name, table in layer.items():

@@ -1,14 +1,15 @@
 """A scenario file's [forecast]: the case as the plans see it, and how they are followed."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any, Literal
 
-from ecopt.case import Case
-from ecopt.case.case import table_names
+from ecopt.case.case import named_tables, table_names
 from ecopt.case.persistence import DEFAULT_SERIES, continued
 from ecopt.case.schema import Table, parse
-from ecopt.errors import InputError, at, suggest
-from ecopt.files.scenario.changes import check_outcome, merged
+from ecopt.errors import InputError, at, require_known
+from ecopt.files.scenario.changes import check_outcome
+from ecopt.files.scenario.devices import expanded
+from ecopt.files.scenario.references import Files
 
 
 class Forecast(Table):
@@ -16,24 +17,19 @@ class Forecast(Table):
     persistence: Literal["day", "week"] | None = None
     series: list[str] | None = None
 
-
-def with_unmeasured(tables: dict[str, Any], forecast: Any) -> dict[str, Any]:
-    """A case's tables, in which persistence stands in for the days that have no measurements yet."""
-    given = forecast if isinstance(forecast, Mapping) else {}
-    terms = parse(Forecast, {key: given[key] for key in Forecast.model_fields if key in given}, "forecast")
-    return continued(tables, terms.persistence, terms.series) if terms.persistence else tables
+    def with_unmeasured(self, tables: dict[str, Any]) -> dict[str, Any]:
+        """A case's tables, in which persistence stands in for the days that have no measurements yet."""
+        return continued(tables, self.persistence, self.series) if self.persistence else tables
 
 
-def read_forecast(given: Any, tables: Mapping[str, Any], case_of: Callable[[Any], Case]) -> dict[str, Any]:
-    """The arguments of `backtest`."""
-    if not isinstance(given, Mapping):
-        raise InputError(f"forecast: must be a table, written [forecast], not {type(given).__name__}")
-    for key in given:
-        if key not in (known := (*Forecast.model_fields, *table_names())):
-            raise InputError(f"forecast: the key '{key}' is unknown; {suggest(key, known)}")
-    changes = {key: value for key, value in given.items() if key not in Forecast.model_fields}
-    terms = parse(Forecast, {key: value for key, value in given.items() if key not in changes}, "forecast")
+def read_forecast(tables: Mapping[str, Any], files: Files) -> tuple[Forecast, dict[str, Any]]:
+    """The keys of a scenario's [forecast], and its changes to the case's tables."""
+    changes = dict(tables.get("forecast", {}))
+    require_known(changes, (*Forecast.model_fields, *table_names()), "forecast: the key")
+    keys = {key: changes.pop(key) for key in Forecast.model_fields if key in changes}
+    terms = parse(Forecast, keys, "forecast")
     with at("forecast"):
+        changes |= {key: expanded(key, changes[key], files) for key in named_tables() if key in changes}
         check_outcome(changes, tables)
         for name in (DEFAULT_SERIES if terms.series is None else terms.series) if terms.persistence else ():
             table, _, key = name.partition(".")
@@ -41,4 +37,4 @@ def read_forecast(given: Any, tables: Mapping[str, Any], case_of: Callable[[Any]
             entries = (own, *own.values()) if isinstance(own, Mapping) else ()
             if any(isinstance(each, Mapping) and key in each for each in entries):
                 raise InputError(f"{name} is given, and persistence forecasts it too; leave it out of series")
-        return {"forecast": case_of(merged(tables, changes)) if changes else None, **terms.model_dump()}
+    return terms, changes

@@ -13,16 +13,16 @@ from ecopt.case.sharing import Incentive, Sharing
 from ecopt.case.tariff import Connection, Tariff
 from ecopt.case.time_axis import check_zone
 from ecopt.case.time_of_use import is_by_period
-from ecopt.errors import InputError, at, is_number, suggest
+from ecopt.errors import InputError, at, is_number, require_known, suggest
 from ecopt.files import plugins
 from ecopt.files.network.feeder import resolved_feeder
 from ecopt.files.scenario.changes import Override, merged
-from ecopt.files.scenario.data import data_holders
+from ecopt.files.scenario.data import data_slots
 from ecopt.files.scenario.dataset import load_dataset
 from ecopt.files.scenario.devices import expanded, is_shared, spreads
-from ecopt.files.scenario.forecast import read_forecast, with_unmeasured
+from ecopt.files.scenario.forecast import read_forecast
 from ecopt.files.scenario.formulation import code_of, function_of
-from ecopt.files.scenario.references import Files, Holder
+from ecopt.files.scenario.references import Files, Slot
 from ecopt.files.scenario.toml_text import read_toml
 from ecopt.files.scenario.uncertainty import read_uncertainty
 from ecopt.files.writing import protected
@@ -70,38 +70,32 @@ def load_scenario(source: str | Path | Case, overrides: Iterable[str] = ()) -> S
         late = [c for c in changes if c.keys[0] in places and c.keys[1:] and not _for_all(c, tables)]
         tables = _changed(tables, [change for change in changes if change not in (*early, *late)])
         formulation, options = _check_top(tables)
-        files = _files(tables, path.parent)
+        files = _files(tables, path.parent, notes)
         notes += [note for place in places for note in _overridden(place, tables.get(place))]
-        tables |= {place: expanded(place, tables[place], files, notes) for place in places if place in tables}
+        tables |= {place: expanded(place, tables[place], files) for place in places if place in tables}
         late = [*_additions(late, tables), *late]
         for change in late:
             if len(change.keys) == 2 and change.keys[1] not in (tables.get(change.keys[0]) or {}):
                 notes.append(f"--set adds '{change.keys[1]}' to the {change.keys[0]}")
         resolved = _resolved(tables := _changed(tables, late), files)
-        case = Case(**with_unmeasured(resolved, tables.get("forecast")))
-        notes += (*files.notes, *_cut_short(resolved, case))
-        uncertainty = None
-        if "uncertainty" in tables:
-            uncertainty = read_uncertainty(
-                tables["uncertainty"], tables, lambda own: Case(**_resolved(own, files))
-            )
+        terms, foreseen = read_forecast(tables, files)
+        case = Case(**terms.with_unmeasured(resolved))
+        notes += _cut_short(resolved, case)
+
+        def forecast_of(own: Mapping[str, Any]) -> Case | None:
+            if not foreseen:
+                return None
+            with at("forecast"):
+                seen = _resolved(merged(own, foreseen), files) | {"time": case.time}
+                return Case(**terms.with_unmeasured(seen))
+
+        uncertainty, outcomes = read_uncertainty(tables, lambda own: Case(**_resolved(own, files)))
         forecast, forecasts = None, {}
         if "forecast" in tables:
-            given = _for_each_device(tables["forecast"], files, notes)
-
-            def case_of(own: Any) -> Case:
-                return Case(
-                    **with_unmeasured(_resolved(own, files) | {"time": case.time}, tables["forecast"])
-                )
-
-            forecast = read_forecast(given, tables, case_of)
-            for name, own in tables.get("uncertainty", {}).get("scenarios", {}).items():
-                outcome = merged(tables, {key: each for key, each in own.items() if key != "probability"})
-                forecasts[name] = read_forecast(given, outcome, case_of)["forecast"]
-    case.warnings = (
-        *(f"{without_folders(str(source))}: {without_folders(note)}" for note in notes),
-        *case.warnings,
-    )
+            forecast = {"forecast": forecast_of(tables), **terms.model_dump()}
+            forecasts = {name: forecast_of(own) for name, own in outcomes.items()}
+    notes = [f"{without_folders(str(source))}: {without_folders(note)}" for note in dict.fromkeys(notes)]
+    case.warnings = (*notes, *case.warnings)
     paths = tuple(sorted(map(str, read)))
     return Scenario(case, formulation, options, str(source), uncertainty, paths, code, forecast, forecasts)
 
@@ -132,15 +126,6 @@ def is_series(keys: tuple[str, ...]) -> bool:
 def _series_kinds(table: str) -> dict[str, str]:
     schemas = [named_tables()[table]] if table in named_tables() else _TERMS
     return {key: kind for schema in schemas for key, kind in series_keys(schema).items()}
-
-
-def _for_each_device(given: Any, files: Files, notes: list[str]) -> Any:
-    """A forecast may give all members' series at once, as the case does."""
-    if not isinstance(given, Mapping):
-        return given
-    with at("forecast"):
-        places = [key for key in named_tables() if isinstance(given.get(key), Mapping)]
-        return {**given, **{place: expanded(place, given[place], files, notes) for place in places}}
 
 
 def _declare_devices(tables: Mapping[str, Any], changes: list[Override], folder: Path) -> UserCode | None:
@@ -221,19 +206,17 @@ def _for_all(change: Override, tables: Mapping[str, Any]) -> bool:
 
 
 def _check_top(tables: Mapping[str, Any]) -> tuple[str, dict[str, Any]]:
-    for key in tables:
-        if key not in (known := (*_KEYS, *table_names())):
-            raise InputError(f"the key '{key}' is unknown; {suggest(key, known)}")
+    require_known(tables, (*_KEYS, *table_names()), "the key")
     formulation, options = tables.get("formulation", "dispatch"), tables.get("options", {})
     if not (isinstance(formulation, str) and formulation):
         raise InputError(f'formulation: must be a name such as "dispatch", not {formulation!r}')
-    for key in tables.keys() & {"options", "data", *named_tables()}:
+    for key in tables.keys() & {"options", "data", "forecast", *named_tables()}:
         if not isinstance(tables[key], Mapping):
             raise InputError(f"{key}: must be a table, written [{key}], not {type(tables[key]).__name__}")
     return formulation, dict(options)
 
 
-def _files(tables: Mapping[str, Any], folder: Path) -> Files:
+def _files(tables: Mapping[str, Any], folder: Path, notes: list[str]) -> Files:
     time, rate = tables.get("time"), tables.get("exchange_rate")
     timezone = time.get("timezone") if isinstance(time, Mapping) else None
     if timezone is not None:
@@ -242,12 +225,12 @@ def _files(tables: Mapping[str, Any], folder: Path) -> Files:
     for each in rate.values() if isinstance(rate, Mapping) else [] if rate is None else [rate]:
         if not (is_number(each) and 0 < each < 1e9):
             raise InputError(f"exchange_rate: must be a positive number, not {each!r}")
-    return Files(folder, timezone, tables.get("currency", "EUR"), rate)
+    return Files(folder, timezone, tables.get("currency", "EUR"), rate, notes)
 
 
 def _resolved(tables: Mapping[str, Any], files: Files) -> dict[str, Any]:
     """The arguments of the Case, with every file read."""
-    holders: list[Holder] = []
+    slots: list[Slot] = []
 
     def copied(table: Any, place: str, kinds: Mapping[str, str], of_names: bool) -> Any:
         """Every table that can hold a series, down to the series. A device may be named like one."""
@@ -263,8 +246,8 @@ def _resolved(tables: Mapping[str, Any], files: Files) -> dict[str, Any]:
             # A tariff's prices by period name no file, and the case reads them.
             priced = place.startswith("tariff")
             by_period = {key for key in own if priced and key != "spot" and is_by_period(own[key])}
-            series = {key: kinds[key] for key in own if key in kinds and key not in by_period}
-            holders.append(Holder(place, own, series))
+            series = [key for key in own if key in kinds and key not in by_period]
+            slots.extend(Slot(f"{place}.{key}", own, key, kinds[key]) for key in series)
         return own
 
     case: dict[str, Any] = {"members": {}} | {key: tables[key] for key in table_names() if key in tables}
@@ -276,6 +259,6 @@ def _resolved(tables: Mapping[str, Any], files: Files) -> dict[str, Any]:
             vehicle["stays"] = files.stays(vehicle["stays"], f"vehicles.{name}.stays")
     if "data" in case:
         case["data"] = dict(case["data"])
-        holders += data_holders(case["data"], "data", files)
-    files.resolve(holders)
+        slots += data_slots(case["data"], "data", files)
+    files.resolve(slots)
     return case

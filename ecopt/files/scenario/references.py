@@ -4,10 +4,11 @@ from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
+from pydantic import model_validator
 
 from ecopt.case import RawSeries
 from ecopt.case.schema import Flag, Number, Positive, parse
@@ -34,22 +35,26 @@ class Reference(SeriesKeys):
 
     @property
     def files(self) -> list[str]:
-        names = self.file if isinstance(self.file, list) else [] if self.file is None else [self.file]
-        if not all(isinstance(name, str) for name in names):
+        return self.file if isinstance(self.file, list) else [] if self.file is None else [self.file]
+
+    @model_validator(mode="after")
+    def _names_paths(self) -> Self:
+        if not all(isinstance(name, str) for name in self.files):
             raise InputError(f"file must be a path or a list of paths, not {self.file!r}")
-        return names
+        return self
 
 
 class Sessions(SessionKeys):
     file: str
 
 
-class Holder(NamedTuple):
-    """A table, and the kind of each of its keys that is a series."""
+class Slot(NamedTuple):
+    """A key of a table that holds a series."""
 
     place: str
     table: dict[str, Any]
-    kinds: Mapping[str, str]
+    key: str
+    kind: str
 
 
 @dataclass
@@ -65,7 +70,7 @@ class Files:
     _converted: set[str] = field(default_factory=set)
 
     def parsed(self, name: str, keys: SeriesKeys) -> SeriesFile:
-        memo = (name, keys.sheet, keys.encoding, keys.separator, keys.layout)
+        memo = (name, keys.sheet, keys.encoding, keys.separator, keys.decimal, keys.layout)
         if memo not in self._parsed:
             self._parsed[memo] = SeriesFile(beside(self.folder, name), keys, name, self.folder)
         return self._parsed[memo]
@@ -77,34 +82,28 @@ class Files:
         self.notes += [f"{keys.file}: {note}" for note in notes]
         return stays
 
-    def resolve(self, holders: Iterable[Holder]) -> None:
+    def resolve(self, slots: Iterable[Slot]) -> None:
         """Exchange the series tables in place."""
         wanted = []
-        for holder in holders:
-            place, table, kinds = holder
-            for key in (key for key in table if key in kinds):
-                if isinstance(text := table[key], str) and text.lower().endswith(SUFFIXES):
-                    raise InputError(f'{place}.{key}: to read a file, write {{ file = "{text}" }}')
-                if isinstance(table[key], Mapping):
-                    reference = parse(Reference, table[key], f"{place}.{key}")
-                    with at(f"{place}.{key}"):
-                        wanted.append((holder, key, reference, reference.files))
-        uses = Counter(name for *_, names in wanted for name in names)
+        for slot in slots:
+            if isinstance(given := slot.table[slot.key], str) and given.lower().endswith(SUFFIXES):
+                raise InputError(f'{slot.place}: to read a file, write {{ file = "{given}" }}')
+            if isinstance(given, Mapping):
+                wanted.append((slot, parse(Reference, given, slot.place)))
+        uses = Counter(name for _, reference in wanted for name in reference.files)
         read: dict[str, RawSeries] = {}
-        for (place, table, kinds), key, reference, names in wanted:
-            with at(f"{place}.{key}"):
+        for (place, table, key, kind), reference in wanted:
+            with at(place):
+                changes = reference.model_dump(include=_AFTER_READING, exclude_unset=True)
                 if reference.file is None:
                     raw = _given(reference)
                 else:
-                    memo = kinds[key] + repr(reference.model_dump(exclude=_AFTER_READING - {"fill"}))
-                    raw = read[memo] = read.get(memo) or self._read(reference, kinds[key])
-                changes = {
-                    name: getattr(reference, name) for name in reference.model_fields_set & _AFTER_READING
-                }
-                if reference.file is not None and raw.from_year:  # a typical year has only that one
-                    changes.pop("from_year", None)
+                    memo = kind + repr(reference.model_dump(exclude=_AFTER_READING - {"fill"}))
+                    raw = read[memo] = read.get(memo) or self._read(reference, kind)
+                    if raw.from_year:  # a typical year has only that one
+                        changes.pop("from_year", None)
                 table[key] = self._exchanged(replace(raw, **changes))
-            uses.subtract(names)
+            uses.subtract(reference.files)
             self._parsed = {memo: file for memo, file in self._parsed.items() if uses[memo[0]]}
 
     def _read(self, reference: Reference, kind: str) -> RawSeries:

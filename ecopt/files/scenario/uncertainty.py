@@ -16,13 +16,19 @@ class Uncertainty(Table):
     cvar_level: Number | None = None
 
 
-def read_uncertainty(given: Any, tables: Mapping[str, Any], case_of: Callable[[Any], Case]) -> dict[str, Any]:
-    table, scenarios = parse(Uncertainty, given, "uncertainty"), {}
+def read_uncertainty(
+    tables: Mapping[str, Any], case_of: Callable[[Any], Case]
+) -> tuple[dict[str, Any] | None, dict[str, Any]]:
+    """The arguments of `under_uncertainty` if the scenario has the table, and the tables of each outcome."""
+    if "uncertainty" not in tables:
+        return None, {}
+    table, scenarios, outcomes = parse(Uncertainty, tables["uncertainty"], "uncertainty"), {}, {}
     for name, own in table.scenarios.items():
         changes = {key: value for key, value in own.items() if key != "probability"}
         with at(f"uncertainty.scenarios.{name}"):
             if "probability" not in own:
                 raise InputError("probability is missing")
             check_outcome(changes, tables)
-            scenarios[name] = (own["probability"], case_of(merged(tables, changes)))
-    return table.model_dump(exclude_none=True, exclude={"scenarios"}) | {"scenarios": scenarios}
+            outcomes[name] = merged(tables, changes)
+            scenarios[name] = (own["probability"], case_of(outcomes[name]))
+    return table.model_dump(exclude_none=True, exclude={"scenarios"}) | {"scenarios": scenarios}, outcomes

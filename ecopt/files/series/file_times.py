@@ -14,8 +14,9 @@ from ecopt.files.series.layouts import Layout
 from ecopt.files.series.state_logs import held_steps
 from ecopt.files.series.step_lengths import commonest
 from ecopt.files.series.steps import Steps, equal_steps
-from ecopt.files.series.zones import keeps_summer_time, to_utc, zone_beside, zone_in, zone_named
+from ecopt.files.series.zones import NO_ZONE, keeps_summer_time, to_utc, zone_beside, zone_in, zone_named
 from ecopt.files.tables.cells import fold
+from ecopt.files.tables.grid import refuse_rows
 from ecopt.files.tables.keys import SeriesKeys
 from ecopt.files.tables.table import SeriesTable
 
@@ -65,9 +66,8 @@ class RowTimes:
         stated = header or (None if "local" in fold(self.column.name) else self.layout.timezone)
         name = header if header == "UTC" else given or stated or default
         if name is None:
-            if (bare := np.isnan(self.stamps.offset)).any() and not self.column.is_yearless:
-                hint = 'give timezone, such as "Europe/Berlin" or "UTC"'
-                raise InputError(f"line {self.lines[bare.argmax()]}: the stamp has no zone; {hint}")
+            bare = np.isnan(self.stamps.offset) & (not self.column.is_yearless)
+            refuse_rows(bare, self.lines, NO_ZONE)
             return None
         zone = zone_named(name)
         if stated not in (None, name):
@@ -109,16 +109,8 @@ class RowTimes:
         summer = keeps_summer_time(self.column.name) or bool(
             self.layout.name and (self.layout.timezone or zone_in(self.column.name))
         )
-        steps = equal_steps(
-            stamps,
-            self.lines[rows],
-            values,
-            zone,
-            ends=ends,
-            day_rows=self.day_rows,
-            keys=keys,
-            drop_skipped=summer or keys.skipped_hour == "drop",
-        )
+        keys = keys.model_copy(update={"skipped_hour": "drop"}) if summer else keys
+        steps = equal_steps(stamps, self.lines[rows], values, zone, keys, ends=ends, day_rows=self.day_rows)
         if ends and not keys.cumulative and stamps.wall.min() % DAY != steps.lengths[0]:
             steps = steps.without_empty_first(values)  # it only marks where the export opens
         unsaid = self.leaves_marks_open and marks is None and not keys.cumulative
@@ -147,11 +139,9 @@ def _from_midnight(days: Stamps, passed: Ints, zone: dt.tzinfo | None, lines: In
     """The stamps of steps that are counted through each day, of which the spring day has fewer."""
     utc, closing = (to_utc(replace(days, wall=days.wall + each), zone)[0] for each in (0, DAY))
     beyond = (closing - utc < DAY) & (utc + passed >= closing) & ~np.isnan(values)
-    if zone is not None and beyond.any():
-        raise InputError(
-            f"line {lines[beyond.argmax()]}: counts more steps than the spring day has in {zone}; "
-            + offset_hint(zone)
-        )
+    if zone is not None:
+        cause = f"counts more steps than the spring day has in {zone}; {offset_hint(zone)}"
+        refuse_rows(beyond, lines, cause)
     return Stamps.of(utc + passed, offset=0)
 
 

@@ -20,7 +20,7 @@ from ecopt.files.series.shapes import reshaped, sideways, unfolded
 from ecopt.files.series.stated_unit import stated_unit
 from ecopt.files.series.time_columns import refuse_unread_times, runs_sideways, time_columns
 from ecopt.files.tables.cells import fold
-from ecopt.files.tables.grid import Grid, read_grid
+from ecopt.files.tables.grid import Grid, read_grid, refuse_rows
 from ecopt.files.tables.keys import SeriesKeys
 from ecopt.files.tables.kinds import Kind
 from ecopt.files.tables.numerals import read_numbers
@@ -93,11 +93,7 @@ class SeriesFile:
         opens_row = np.ones(len(rows), bool)
         if times := self._times(keys):
             zone = times.zone(keys.timezone, default_zone, notes)
-            if (
-                keys.stamps is None
-                and times.leaves_marks_open
-                and (total := self._total(values, rows, times))
-            ):
+            if total := keys.stamps is None and self._total(values, rows, times):
                 keys = keys.model_copy(update={"stamps": "end"})
                 notes.append(
                     f"each value is the rise of '{total}' up to its row, so its stamps end their steps"
@@ -120,17 +116,14 @@ class SeriesFile:
             energy, filled = differences(values[firsts], unit, lines[firsts], keys.fill)
             kept = slice(spans[0], None) if ends else slice(-spans[-1])
             spans = spans[1:] if ends else spans[:-1]
-            values = energy.repeat(spans)
-            filled = filled.repeat(spans)
-            lines = lines[firsts[1:]].repeat(spans)
+            values, filled, lines = (each.repeat(spans) for each in (energy, filled, lines[firsts[1:]]))
             index, hours = (None if each is None else each[kept] for each in (index, hours))
         elif keys.cumulative is None:
             refuse_readings(values, unit)
         if (divisor := hours if per_step else 1) is not None:
             with np.errstate(over="ignore"):
                 values, unit = values * factor / divisor, target
-            if np.isinf(values).any():
-                raise InputError(f"line {lines[np.isinf(values).argmax()]}: the value is too large")
+            refuse_rows(np.isinf(values), lines, "the value is too large")
         return RawSeries(
             pd.Series(values, index, name=name),
             unit,
@@ -143,9 +136,9 @@ class SeriesFile:
         )
 
     def _total(self, values: Floats, rows: Ints, times: RowTimes) -> str | None:
-        """The column of a running total whose rises are these values. A wide table has none."""
+        """The column of a running total whose rises are these values, where the stamps' ends are unstated."""
         first = np.argsort(times.wall(rows[:500]), kind="stable")
-        for column in self._values if 1 < len(self._values) < 10 else ():
+        for column in self._values if times.leaves_marks_open and 1 < len(self._values) < 10 else ():
             with suppress(InputError):
                 if is_total_of(self._numbers(column, rows[first], SeriesKeys())[0], values[first]):
                     return self.table.names[column]

@@ -41,15 +41,13 @@ def sideways(grid: Grid) -> Grid | None:
         columns = 1 + np.flatnonzero(kinds[top, 1:] != Kind.EMPTY)
         if len(columns) < 3:
             continue
-        days = grid.cells[:top][kinds[:top] == Kind.STAMP]
+        days, counts = grid.cells[:top][kinds[:top] == Kind.STAMP], list(range(1, len(columns) + 1))
         if (kinds[top, columns] == Kind.STAMP).all():
             times = [["time", *row[columns]]]
         elif len(days) == 1 and (kinds[top, columns] == Kind.CLOCK).all():
             times = [["date", *days.repeat(len(columns))], ["time", *row[columns]]]
-        elif len(days) == 1 and [_step_number(cell) for cell in row[columns]] == [
-            *range(1, len(columns) + 1)
-        ]:
-            times = [["date", *days.repeat(len(columns))], ["period", *map(str, range(1, len(columns) + 1))]]
+        elif len(days) == 1 and list(map(_step_number, row[columns])) == counts:
+            times = [["date", *days.repeat(len(columns))], ["period", *map(str, counts)]]
         else:
             continue
         series = grid.cells[top + 1 :, [0, *columns]]

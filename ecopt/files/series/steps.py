@@ -17,6 +17,7 @@ from ecopt.files.series.repeats import Repeats
 from ecopt.files.series.shapes import padding
 from ecopt.files.series.step_lengths import commonest, row_lengths
 from ecopt.files.series.zones import to_utc
+from ecopt.files.tables.grid import refuse_rows
 from ecopt.files.tables.keys import SeriesKeys
 
 
@@ -67,11 +68,10 @@ def equal_steps(
     lines: Ints,
     values: Floats,
     zone: dt.tzinfo | None,
+    keys: SeriesKeys,
     *,
     ends: bool,
     day_rows: bool,
-    keys: SeriesKeys,
-    drop_skipped: bool,
 ) -> Steps:
     rows = np.arange(len(lines))
     if not day_rows and np.sign(np.diff(stamps.wall)).sum() < 0:  # newest first
@@ -86,7 +86,7 @@ def equal_steps(
         """With the stamps' UTC offsets taken from `shift` seconds before them."""
         notes: list[str] = []
         shifted = replace(stamps, wall=stamps.wall - shift)
-        utc, spare = _utc_and_spare_rows(shifted, lines, values, zone, drop_skipped, notes)
+        utc, spare = _utc_and_spare_rows(shifted, lines, values, zone, keys.skipped_hour == "drop", notes)
         order = np.flatnonzero(~spare)
         repeats = Repeats.of(utc[order] + shift, lines[order], values[order], keys.duplicates, notes)
         order = order[repeats.kept]
@@ -169,8 +169,8 @@ def _laid(stamps: Stamps, utc: Ints, rows: Ints, lines: Ints, ends: bool, notes:
         step = int(np.gcd.reduce(lengths))
     if not step:
         return Steps(int(utc[0]), 0, rows, lengths, tuple(notes))
-    if (askew := ((utc - utc[0]) % step != 0) | (lengths % step != 0)).any():
-        raise InputError(f"line {lines[askew.argmax()]}: does not keep to the steps of {step / 60:g} minutes")
+    askew = ((utc - utc[0]) % step != 0) | (lengths % step != 0)
+    refuse_rows(askew, lines, f"does not keep to the steps of {step / 60:g} minutes")
     count = int(utc[-1] + lengths[-1] - utc[0]) // step
     if count > limits.STEPS:
         line = lines[spacing.argmax() + 1]
@@ -178,12 +178,7 @@ def _laid(stamps: Stamps, utc: Ints, rows: Ints, lines: Ints, ends: bool, notes:
             f"line {line}: stretches the series to {count:,} steps, and the limit is {limits.STEPS:,}"
         )
     moments = utc[0] + step * np.arange(count)
-    covering = np.arange(count) if count == len(utc) else np.searchsorted(utc, moments, side="right") - 1
+    covering = np.searchsorted(utc, moments, side="right") - 1
     covered = moments < (utc + lengths)[covering]
-    return Steps(
-        int(utc[0]),
-        step,
-        np.where(covered, rows[covering], -1),
-        np.where(covered, lengths[covering], step),
-        tuple(notes),
-    )
+    rows, lengths = np.where(covered, rows[covering], -1), np.where(covered, lengths[covering], step)
+    return Steps(int(utc[0]), step, rows, lengths, tuple(notes))

@@ -17,25 +17,20 @@ from ecopt.files.tables.numerals import read_numbers
 from ecopt.files.tables.table import SeriesTable
 from ecopt.files.tables.units import units_in
 
-
-def _set(text: str) -> frozenset[str]:
-    return frozenset(text.split())
-
-
-_START = _set("start from begin beginning von ab beginn anfang van fra fran debut inizio dal desde mtu od")
-_END = _set("end ending to until bis ende tot til till slutt fin fine hasta")
-_HOUR = _set("hour hours hr stunde uur heure ora hora time timme")
-_PERIOD = _set("period periodo periode interval quarter")
-_TIME = _HOUR | _set(
+_START = words("start from begin beginning von ab beginn anfang van fra fran debut inizio dal desde mtu od")
+_END = words("end ending to until bis ende tot til till slutt fin fine hasta")
+_HOUR = words("hour hours hr stunde uur heure ora hora time timme")
+_PERIOD = words("period periodo periode interval quarter")
+_TIME = _HOUR | words(
     "date datetime timestamp stamp datum zeit uhrzeit zeitstempel tijd tijdstip dato tid data fecha horodate "
     "utc hourutc hourdk epoch unix mtu start from fra til"
 )
 _PARTS = (
-    _set("year jahr jaar annee anno ano"),
-    _set("month monat maand mois mese mes"),
-    _set("day tag dag jour giorno dia"),
+    words("year jahr jaar annee anno ano"),
+    words("month monat maand mois mese mes"),
+    words("day tag dag jour giorno dia"),
     _HOUR - {"time"} | _PERIOD,
-    _set("minute minuut minuto"),
+    words("minute minuut minuto"),
 )
 # The ways in which one number gives a date.
 _COMPACT = re.compile(r"(19|20)\d\d[01]\d[0-3]\d(\d\d){0,3}")

@@ -15,6 +15,7 @@ from ecopt.files.tables.cells import plain, words
 from ecopt.files.tables.kinds import Kind
 from ecopt.files.tables.table import SeriesTable
 
+NO_ZONE = 'the stamp has no zone; give timezone, such as "Europe/Berlin" or "UTC"'
 _REGIONS = {
     **dict.fromkeys(("cet", "cest", "mez", "mesz"), "Europe/Brussels"),
     **dict.fromkeys(("eet", "eest"), "Europe/Helsinki"),

@@ -11,7 +11,7 @@ import xarray as xr
 from ecopt.case import Case
 from ecopt.case.device import declared
 from ecopt.case.fees import CAPACITY_FEE, PeakWindow
-from ecopt.case.sizes import Range
+from ecopt.case.sizes import fold_range
 from ecopt.case.tariff import COMMON_TARIFF
 from ecopt.case.wear import stress_by_segment
 from ecopt.errors import InputError
@@ -61,7 +61,7 @@ class StoredCase(Case):
         for member in members.values():
             if member.get("pv_kwp"):
                 member["pv_kw"] /= member["pv_kwp"]
-            _fold_range(member, "pv_kwp", "pv_kwp", "kwp")
+            fold_range(member, "member", "pv_kwp")
         tables = {
             **{name: each for name, each in self.devices.items() if each.owner.size},
             "data": vars(self).get("data") or None,
@@ -110,26 +110,14 @@ def _with_ranges(batteries: dict[str, dict[str, Any]]) -> dict[str, dict[str, An
     """Sizes and sites that are to be chosen, as a scenario states them."""
     tables: dict[str, dict[str, Any]] = {}
     for name, battery in batteries.items():
-        _fold_range(battery, "capacity_kwh", "capacity_kwh", "kwh")
+        fold_range(battery, "battery", "capacity_kwh")
         if "min_power_kw" in battery:
             del battery["discharge_power_kw"]
-            _fold_range(battery, "power_kw", "charge_power_kw", "kw")
+        fold_range(battery, "battery", "power_kw", "charge_power_kw")
         table = tables.setdefault(group := battery.pop("candidate_for", name), battery)
         if group != name:
             table.setdefault("candidate_buses", []).append(battery.pop("bus"))
     return tables
-
-
-def _fold_range(table: dict[str, Any], key: str, most: str, unit: str) -> None:
-    if f"min_{key}" in table:
-        cost = f"cost_per_{unit}_year"
-        table[key] = Range.of(
-            table.pop(f"min_{key}"),
-            table.pop(most),
-            table.pop(cost, np.nan),
-            table.get(f"{key}_fixed_cost_per_year", 0.0),
-        )
-    table.pop(f"{key}_fixed_cost_per_year", None)
 
 
 def _curve(stress: Any, segments: float) -> Any:

@@ -62,10 +62,9 @@ def load_result(path: Path, result_class: type[R], study_class: type[R]) -> R:
     if not path.is_file():
         raise InputError(f"{path}: {'is not a file' if path.exists() else 'does not exist'}")
     try:
-        with path.open("rb") as source:
-            if not source.read(4).startswith((b"\x89HDF", b"CDF")):
-                raise InputError("is not a stored result, which `ecopt run --out result.nc` writes")
-        if (place := damaged_heap(data := path.read_bytes())) is not None:
+        if not (data := path.read_bytes()).startswith((b"\x89HDF", b"CDF")):
+            raise InputError("is not a stored result, which `ecopt run --out result.nc` writes")
+        if (place := damaged_heap(data)) is not None:
             raise AlteredError(f"is damaged at byte {place:,}")
         # From memory, as netCDF can crash on a file that xarray holds open too.
         with netCDF4.Dataset("result.nc", memory=data) as file:
@@ -166,8 +165,8 @@ def _packed(value: Any, place: tuple[Hashable, ...], groups: GroupWriter) -> Any
 
 def _record(cls: Any, file: Any, stored: dict[str, Any]) -> Any:
     names = {_STORED_AS.get(field.name, field.name): field.name for field in fields(cls)}
-    for name in stored.keys() - names.keys():
-        raise InputError(_too_new(file, f"the field '{name}'"))
+    if unknown := stored.keys() - names.keys():
+        raise InputError(_too_new(file, f"the field '{min(unknown)}'"))
     record = cls(**{names[name]: value for name, value in stored.items()})
     return migrated(record) if file.ecopt_version.startswith("0.1.") else record
 

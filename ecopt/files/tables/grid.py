@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from ecopt.arrays import Ints
+from ecopt.arrays import Ints, Mask
 from ecopt.errors import InputError
 from ecopt.files.tables.cells import Texts
 from ecopt.files.tables.delimited import in_batches, rectangle, split_rows
@@ -28,6 +28,12 @@ class Grid:
     lines: Ints  # where each row starts in the file
     usual_decimal: str  # the mark that goes with the separator
     notes: list[str]
+
+
+def refuse_rows(wrong: Mask, lines: Ints, cause: str) -> None:
+    """Refuse the first `wrong` row, if there is one, by its line in the file."""
+    if wrong.any():
+        raise InputError(f"line {lines[wrong.argmax()]}: {cause}")
 
 
 def read_grid(path: Path, keys: FileKeys) -> Grid:

@@ -8,11 +8,13 @@ import numpy as np
 from ecopt.arrays import Floats, Ints
 from ecopt.errors import InputError
 from ecopt.files import limits
-from ecopt.files.tables.cells import Texts, fold, tidy
-from ecopt.files.tables.grid import Grid
+from ecopt.files.tables.cells import Texts, fold, tidy, words
+from ecopt.files.tables.grid import Grid, refuse_rows
 from ecopt.files.tables.kinds import Kind, kinds_of
 from ecopt.files.tables.numerals import read_numbers
 from ecopt.files.tables.table import TOTALS
+
+_UNITS = words("ohm ω mohm mω pu w kw kwh kva km m a ka") | {"ohm km", "ω km", "p u"}
 
 
 @dataclass(frozen=True)
@@ -59,36 +61,16 @@ def find_records(grid: Grid, is_header: Callable[[list[str]], bool], wanted: str
     if not rows:
         raise InputError(f"line {grid.lines[header]}: no rows follow the header")
     width = max(column for column, name in enumerate(names) if name) + 1
-    if (extra := (kinds_of(cells[rows, width:]) != Kind.EMPTY).any(axis=1)).any():
-        raise InputError(
-            f"line {grid.lines[rows[extra.argmax()]]}: has more fields than the header's {width}; "
-            "name every column, and quote numbers that have a decimal comma"
-        )
+    extra = (kinds_of(cells[rows, width:]) != Kind.EMPTY).any(axis=1)
+    hint = "name every column, and quote numbers that have a decimal comma"
+    refuse_rows(extra, grid.lines[rows], f"has more fields than the header's {width}; {hint}")
     return Records(names, units, cells[rows], grid.lines[rows], grid.usual_decimal, notes)
 
 
 def _is_units(row: Texts) -> bool:
     texts = [text for text in map(str.strip, row) if text.strip("-")]
-    known = {
-        "ohm",
-        "ω",
-        "mohm",
-        "mω",
-        "w",
-        "ohm km",
-        "ω km",
-        "pu",
-        "p u",
-        "kw",
-        "kwh",
-        "kva",
-        "km",
-        "m",
-        "a",
-        "ka",
-    }
     return not np.isin(kinds_of(row), Kind.NUMBER).any() and all(
-        fold(text) in known or text[0] + text[-1] in ("[]", "()") for text in texts
+        fold(text) in _UNITS or text[0] + text[-1] in ("[]", "()") for text in texts
     )
 
 

@@ -13,19 +13,7 @@ from ecopt.files.tables.grid import Grid
 from ecopt.files.tables.kinds import Kind, kind_of, kinds_of
 from ecopt.files.tables.units import as_unit
 
-TOTALS = {
-    "total",
-    "totals",
-    "totaal",
-    "totale",
-    "totalt",
-    "sum",
-    "suma",
-    "summe",
-    "gesamt",
-    "average",
-    "mean",
-}
+TOTALS = words("total totals totaal totale totalt sum suma summe gesamt average mean")
 
 
 @dataclass(frozen=True, eq=False)
