@@ -54,8 +54,10 @@ class Model(ModelCore):
             The relative gap at which to stop.
         time_limit : float
             Seconds for the model, or for each window.
-        window_hours, look_ahead_hours : float
-            Solve in rolling windows of this length, each of which sees this much further.
+        window_hours : float
+            Solve in rolling windows of this length.
+        look_ahead_hours : float
+            How much further each window sees.
         shadow_prices : bool
             Add the cost of one more kWh, and each constraint's dual, to `result.data`.
         ties : bool

@@ -146,7 +146,7 @@ def _named_plots(schedule: Schedule, plots: PagePlots, privacy: Privacy | None) 
 
 
 def _feeders(schedule: Schedule, plots: PagePlots) -> str:
-    parts = []
+    parts: list[str] = []
     for each in recorded(schedule, "lindistflow"):
         if text := worst_phase(each):
             parts.append(tag("p", text))

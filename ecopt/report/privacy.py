@@ -146,4 +146,4 @@ def _spreads(array: xr.DataArray) -> pd.Series:
 
 
 def _is_used(array: xr.DataArray) -> Mask:
-    return array.values.any(axis=tuple(range(1, array.ndim)))
+    return np.asarray(array.values.any(axis=tuple(range(1, array.ndim))))
