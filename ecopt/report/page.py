@@ -146,7 +146,7 @@ def _named_plots(schedule: Schedule, plots: PagePlots, privacy: Privacy | None) 
 
 
 def _feeders(schedule: Schedule, plots: PagePlots) -> str:
-    parts: list[str] = []
+    parts = []
     for each in recorded(schedule, "lindistflow"):
         if text := worst_phase(each):
             parts.append(tag("p", text))
@@ -158,7 +158,7 @@ def _feeders(schedule: Schedule, plots: PagePlots) -> str:
 
 
 def _tables(result: ResultData, privacy: Privacy | None) -> str:
-    parts = []
+    parts: list[str] = []
     for title, frame in result.tables.items():
         if title == "windows" and privacy and privacy.withheld:  # each window's cost follows the meter
             continue
