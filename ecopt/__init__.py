@@ -1,8 +1,6 @@
 """A modelling language for energy communities."""
 
-import ast
 from importlib import import_module
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:  # isort: skip_file
@@ -42,13 +40,46 @@ if TYPE_CHECKING:  # isort: skip_file
     from ecopt.outcome.verdict import Verdict as Verdict
 
 
-# The names above are loaded on first use, so that `ecopt --help` does not wait for linopy.
+# Loaded on first use, so that `ecopt --help` does not wait for linopy.
 _HOMES = {
-    alias.name: node.module
-    for node in ast.walk(ast.parse(Path(__file__).read_bytes()))
-    if isinstance(node, ast.ImportFrom) and node.module and node.module.startswith("ecopt.")
-    for alias in node.names
+    "Case": "case",
+    "Check": "audit.check",
+    "Device": "case.device",
+    "EcoptError": "errors",
+    "InputError": "errors",
+    "Level": "model.level",
+    "Model": "api",
+    "ModelError": "errors",
+    "NoSolutionError": "errors",
+    "Power": "case.schema",
+    "Price": "case.schema",
+    "Result": "results.result",
+    "Series": "case.schema",
+    "Size": "case.sizes",
+    "Study": "results.result",
+    "Verdict": "outcome.verdict",
+    "backtest": "studies.backtest",
+    "block": "model.core",
+    "by_column": "case",
+    "current_settings": "options",
+    "load_scenario": "files.scenario.reader",
+    "log": "model.convex",
+    "norm": "model.convex",
+    "read_lines": "files",
+    "read_pandapower": "files",
+    "read_pandapower_case": "files",
+    "read_series": "files",
+    "read_stays": "files",
+    "run": "studies.runner",
+    "save_figure": "files.export.figures",
+    "settings": "options",
+    "fair_shares": "studies.shares.fair",
+    "sweep": "studies.sweeps.driver",
+    "plot_sweep": "studies.sweeps.plots",
+    "under_uncertainty": "studies.uncertainty",
+    "with_bills": "results.bills",
 }
+
 
 __all__ = sorted(_HOMES)
 
@@ -56,7 +87,7 @@ __all__ = sorted(_HOMES)
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'ecopt' has no attribute '{name}'")
-    return getattr(import_module(_HOMES[name]), name)
+    return getattr(import_module(f"ecopt.{_HOMES[name]}"), name)
 
 
 def __dir__() -> list[str]:
