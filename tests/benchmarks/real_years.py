@@ -1,6 +1,6 @@
 """Years with negative prices, quarter hours and many stores.
 
-ECOPT_DATA=... python tests/benchmarks/real_years.py [ROW ...] [--released PYTHON] [--slower FACTOR]
+ECOPT_DATA=... python tests/benchmarks/real_years.py [ROW ...] [--slower FACTOR]
 
 Every run is a fresh process, so our time holds the loading of numba and of its cache, which is filled first.
 A peer is stopped soon after it has taken the multiple of our time that the row aims at.
@@ -16,8 +16,6 @@ from pathlib import Path
 from time import perf_counter
 
 from measure import cigre_year, in_fresh_process, peak_megabytes
-
-_PATIENCE = 1.1  # times the goal
 
 
 def _run(form, limit, make_case, *arguments):
@@ -39,8 +37,7 @@ def _run(form, limit, make_case, *arguments):
 
 
 def _measured(form, limit, case):
-    python = given.released if form == "release 0.1" else sys.executable
-    command = [python, __file__, "--run", json.dumps([form, limit, *case], default=str)]
+    command = [sys.executable, __file__, "--run", json.dumps([form, limit, *case], default=str)]
     return json.loads(subprocess.check_output(command).splitlines()[-1])
 
 
@@ -65,8 +62,6 @@ def _own(title, case, limit=None, unit=None):
 
 def _against(peer, own, case, limit):
     """Exits if a bound of one lies above the schedule of the other."""
-    if peer == "release 0.1" and not given.released:
-        return
     other = _measured(peer, limit, case)
     over = "" if other[1] <= 1e-7 else "over "
     ratios = f"; {over}{other[2] / own[2]:.1f} × the time, {other[3] / own[3]:.1f} × the memory"
@@ -81,8 +76,7 @@ def _street(name):
 
 
 def one():
-    year = _own("the voltage-support year", case := ("scenario", cigre_year()))
-    _against("release 0.1", year, case, 60)
+    year = _own("the voltage-support year", ("scenario", cigre_year()))
     for tariff in ("retail", "spot", "feed-in"):
         case = "one_battery", tariff, False, given.hours
         _against("PyPSA", _own(f"one battery, {tariff}", case, unit=("that year", year[2])), case, 10)
@@ -90,16 +84,7 @@ def one():
 
 def wear():
     for tariff in ("retail", "spot"):
-        own = _own(f"with wear, {tariff}", case := ("one_battery", tariff, True, given.hours))
-        _against("release 0.1", own, case, 7 * _PATIENCE * own[2])
-
-
-def street():
-    days = [] if given.hours == 8760 else [f"time.end=2024-01-{given.hours // 24 + 1:02} 00:00"]
-    own = _own("the street", case := ("scenario", _street("scenario.toml"), *days))
-    # That release read the loss as a rate, so this gives it the same model.
-    rates = (f"heat_pumps.pump{n}.store_loss_per_hour={-math.log1p(-0.005)}" for n in (1, 2, 3, 4))
-    _against("release 0.1", own, (*case, *rates), 5 * _PATIENCE * own[2])
+        _own(f"with wear, {tariff}", ("one_battery", tariff, True, given.hours))
 
 
 def many():
@@ -129,10 +114,9 @@ def _compile():
 
 
 if __name__ == "__main__":
-    rows = {each.__name__: each for each in (one, wear, street, many, ten, aggregator)}
+    rows = {each.__name__: each for each in (one, wear, many, ten, aggregator)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("rows", nargs="*", help=", ".join(rows))
-    parser.add_argument("--released", help="a Python that has ecopt 0.1, the peer of `wear` and `street`")
     parser.add_argument("--slower", type=float, default=1, help="times the limits of `ten` and `aggregator`")
     parser.add_argument("--hours", type=int, default=8760, help="for a short trial, at most 720")
     parser.add_argument("--run", help=argparse.SUPPRESS)

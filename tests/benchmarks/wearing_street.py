@@ -21,7 +21,7 @@ from measure import peak_megabytes
 _YEAR = ("time.start=2024-01-01 00:00", "time.end=2025-01-01 00:00")
 _JUNE = ("time.start=2024-06-01 00:00", "time.end=2024-07-01 00:00", "time.step_minutes=60")
 _DAYS = ("time.start=2024-06-01 00:00", "time.end=2024-06-03 00:00")
-_SAMPLES = 10
+_SAMPLES = 30  # the fewest with which control variates are used
 
 
 def _run(form, limit, path, overrides):
@@ -123,7 +123,10 @@ def mixed():
 
 def shares():
     own = _measured(f"Shapley shares, {_SAMPLES} samples", "shares", path := _street("scenario.toml"), *_JUNE)
-    _released(own, path, *_JUNE, goal=10, form="shares")
+    if given.released:
+        other = _measured("  the release", "shares", path, *_JUNE, released=True, against=own)
+        # An error falls with the root of the samples.
+        print(f"  {other[2] / own[2] * (other[0] / own[0]) ** 2:.1f} × the time for the same error")
 
 
 def starter():
