@@ -116,7 +116,9 @@ class SeriesFile:
             energy, filled = differences(values[firsts], unit, lines[firsts], keys.fill)
             kept = slice(spans[0], None) if ends else slice(-spans[-1])
             spans = spans[1:] if ends else spans[:-1]
-            values, filled, lines = (each.repeat(spans) for each in (energy, filled, lines[firsts[1:]]))
+            values = energy.repeat(spans)
+            filled = filled.repeat(spans)
+            lines = lines[firsts[1:]].repeat(spans)
             index, hours = (None if each is None else each[kept] for each in (index, hours))
         elif keys.cumulative is None:
             refuse_readings(values, unit)
