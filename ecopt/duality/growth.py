@@ -39,23 +39,19 @@ def numbered(name: str, count: int, dim: str, unit: str, description: str) -> Fa
 
 
 def add_columns(
-    program: Program, families: Families, lower: Any, upper: Any, integer: bool = False
+    program: Program, lower: Any, upper: Any, families: Families | None = None, integer: bool = False
 ) -> tuple[Program, Ints]:
     """The program with a new column for each entry of `lower`, and their positions."""
     start, count = len(program.cost), len(lower)
-    grown = replace(
-        program,
-        cost=np.r_[program.cost, np.zeros(count)],
-        lower=np.r_[program.lower, lower],
-        upper=np.r_[program.upper, np.broadcast_to(upper, count)],
-        integer=np.r_[program.integer, np.full(count, integer)],
-        matrix=widened(program.matrix, start + count),
-        columns=_joined(program.columns, families, start),
-    )
-    return grown, start + np.arange(count)
+    unused = sp.csr_array((len(program.row_lower), count))
+    grown = program.with_columns(unused, np.zeros(count), upper, integer)
+    grown.lower[start:] = lower
+    return replace(grown, columns=_joined(program.columns, families, start)), start + np.arange(count)
 
 
-def add_rows(program: Program, families: Families, terms: Any, lower: Any, upper: Any) -> Program:
+def add_rows(
+    program: Program, terms: Any, lower: Any, upper: Any, families: Families | None = None
+) -> Program:
     count, terms = terms.shape[0], widened(sp.csr_array(terms), len(program.cost))
     return replace(
         program,
@@ -71,9 +67,15 @@ def entries(weights: Any, rows: Any, columns: Any, shape: tuple[int, int]) -> sp
     return sp.csr_array((weights, (rows, columns)), shape=shape)
 
 
-def _joined(known: Families, new: Families, start: int) -> Families:
+def picker(columns: Ints, width: int) -> sp.csr_array:
+    """The matrix that picks these columns' values, with an empty row for each -1."""
+    (present,) = np.nonzero(columns >= 0)
+    return entries(1, present, columns[present], (len(columns), width))
+
+
+def _joined(known: Families, new: Families | None, start: int) -> Families:
     joined = dict(known)
-    for name, family in new.items():
+    for name, family in (new or {}).items():
         while name in joined:
             name += "_"
         joined[name] = replace(family, positions=family.positions + start)

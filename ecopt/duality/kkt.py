@@ -11,7 +11,7 @@ import scipy.sparse as sp
 
 from ecopt.arrays import Floats, Ints
 from ecopt.duality.follower import Follower
-from ecopt.duality.growth import add_columns, add_rows, entries, mirrored, numbered
+from ecopt.duality.growth import add_columns, add_rows, entries, mirrored, numbered, picker
 from ecopt.duality.pairs import Pairs
 from ecopt.model.affine import Affine
 from ecopt.model.quadratic import Products, Quadratic
@@ -60,27 +60,27 @@ def _with_multipliers(
         program.rows, follower.rows, f"{name}_<name>_multiplier", _UNIT, "multiplier of '<name>'"
     )
     program, of_rows = add_columns(
-        program, families, np.where(ceiling, -np.inf, 0), np.where(floor, np.inf, 0)
+        program, np.where(ceiling, -np.inf, 0), np.where(floor, np.inf, 0), families
     )
     finite, of_bounds = np.isfinite(bounds), np.full(bounds.shape, -1)
     for side, (word, least, most) in enumerate((("lower", 0.0, np.inf), ("upper", -np.inf, 0.0))):
         bounded, about = follower.columns[finite[side]], f"multiplier of the {word} bound of '<name>'"
         families = mirrored(stated, bounded, f"{name}_<name>_{word}_multiplier", _UNIT, about)
         program, of_bounds[side, finite[side]] = add_columns(
-            program, families, np.full(len(bounded), least), most
+            program, np.full(len(bounded), least), most, families
         )
     return program, of_rows, of_bounds
 
 
 def _with_stationarity(program: Program, follower: Follower, of_rows: Ints, of_bounds: Ints) -> Program:
     """Stationarity: Aᵀ λ + μ_lower + μ_upper = c + P z."""
-    row_multiplier, lower, upper = (_selection(each, len(program.cost)) for each in (of_rows, *of_bounds))
+    row_multiplier, lower, upper = (picker(each, len(program.cost)) for each in (of_rows, *of_bounds))
     terms = follower.own.T @ row_multiplier + lower + upper - widened(follower.prices, len(program.cost))
     about = "the multipliers add up to the objective's slope in '<name>'"
     families = mirrored(
         program.columns, follower.columns, f"{follower.name}_<name>_stationarity", _UNIT, about
     )
-    return add_rows(program, families, terms, follower.cost, follower.cost)
+    return add_rows(program, terms, follower.cost, follower.cost, families)
 
 
 def _complementarity(
@@ -120,17 +120,11 @@ def _right_side(sides: Floats) -> Floats:
     return np.where(np.isfinite(sides[0]), sides[0], sides[1])
 
 
-def _selection(columns: Ints, width: int) -> sp.csr_array:
-    """The matrix that picks these columns' values, with an empty row for each -1."""
-    (present,) = np.nonzero(columns >= 0)
-    return entries(1, present, columns[present], (len(columns), width))
-
-
 def with_closed_gap(program: Program, name: str, gap: sp.csr_array) -> Program:
     """Strong duality. The gap is never negative, so one side of the equation is enough."""
     about = "the primal objective does not exceed the dual one"
     families = numbered(f"{name}_strong_duality", gap.shape[0], "part", "that of the objective", about)
-    return add_rows(program, families, gap, -np.inf, 0)
+    return add_rows(program, gap, -np.inf, 0, families)
 
 
 def with_duality_cut(program: Program, kkt: KKT, box: Floats) -> Program:
@@ -156,18 +150,15 @@ def with_duality_cut(program: Program, kkt: KKT, box: Floats) -> Program:
     products, count = products.take(chosen), int(chosen.sum())
     unit, about = "that of the objective", "stands for a product in the duality gap"
     families = numbered(f"{name}_product", count, "product", unit, about)
-    program, stand_in = add_columns(program, families, np.full(count, -np.inf), np.inf)
+    program, stand_in = add_columns(program, np.full(count, -np.inf), np.inf, families)
     corner, product = np.nonzero(usable[:, chosen])
     a, b = at_first[:, chosen][corner, product], at_second[:, chosen][corner, product]
-    weight, rows, width = products.weight[product], np.arange(len(product)), len(program.cost)
-    terms = entries(
-        np.r_[np.ones(len(rows)), -weight * b, -weight * a],
-        np.tile(rows, 3),
-        np.r_[stand_in[product], products.first[product], products.second[product]],
-        (len(rows), width),
+    weight, width = products.weight[product], len(program.cost)
+    own, first, second = (
+        picker(each[product], width) for each in (stand_in, products.first, products.second)
     )
-    terms.eliminate_zeros()
-    families = numbered(f"{name}_envelope", len(rows), "plane", unit, "a product lies above its envelope")
-    program = add_rows(program, families, terms, -weight * a * b, np.inf)
+    terms = own - sp.diags_array(weight * b) @ first - sp.diags_array(weight * a) @ second
+    families = numbered(f"{name}_envelope", len(product), "plane", unit, "a product lies above its envelope")
+    program = add_rows(program, terms, -weight * a * b, np.inf, families)
     gap = kkt.gap.linear.matrix(width) + entries(1, products.cell, stand_in, (len(kept), width))
     return with_closed_gap(program, name, gap[kept])

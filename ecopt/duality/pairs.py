@@ -73,7 +73,7 @@ def with_big_m(program: Program, pairs: Pairs, most: Floats, name: str = "comple
         return program
     about = "1 where the second slack of a pair may be above zero"
     program, binary = add_columns(
-        program, numbered(f"{name}_switch", count, "pair", "1", about), np.zeros(count), 1, integer=True
+        program, np.zeros(count), 1, numbered(f"{name}_switch", count, "pair", "1", about), integer=True
     )
     slack, shape = pairs.expression(program), (2 * count, len(program.cost))
     switch = entries(np.r_[most[0], -most[1]], np.arange(2 * count), np.tile(binary, 2), shape)
@@ -81,4 +81,4 @@ def with_big_m(program: Program, pairs: Pairs, most: Floats, name: str = "comple
         name, 2 * count, "slack", "that of the slack", "only one slack of a pair is above zero"
     )
     upper = np.r_[most[0], np.zeros(count)] - slack.constant.ravel()
-    return add_rows(program, families, slack.matrix(shape[1]) + switch, -np.inf, upper)
+    return add_rows(program, slack.matrix(shape[1]) + switch, -np.inf, upper, families)

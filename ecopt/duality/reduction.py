@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 from ecopt.arrays import Ints
 from ecopt.duality.follower import Follower
-from ecopt.duality.growth import add_rows, entries, mirrored
+from ecopt.duality.growth import add_rows, entries, mirrored, picker
 from ecopt.duality.kkt import KKT, with_closed_gap, with_dual
 from ecopt.duality.validity import require_convex, require_indifferent, require_separate
 from ecopt.errors import ModelError
@@ -61,6 +61,12 @@ class Reduction:
     levels: list[Derived] = field(default_factory=list)  # each after those below it
     figures: list[Figure] = field(default_factory=list)
     aliases: list[tuple[Ints, Ints, int]] = field(default_factory=list)  # duals, multipliers, and the sense
+
+    def with_goal(self, program: Program) -> Program:
+        """A program that starts with the stated columns, with `products` as its Hessian."""
+        return (
+            replace(program, hessian=self.products.hessian(len(program.cost))) if self.products else program
+        )
 
 
 def reduce_levels(program: Program) -> Reduction:
@@ -179,11 +185,11 @@ def part_followers(derived: Derived, width: int) -> Ints:
 
 
 def _define(reduction: Reduction, columns: Ints, value: Affine) -> None:
-    program, count = reduction.program, len(columns)
-    own = entries(1, np.arange(count), columns, (count, len(program.cost)))
+    program = reduction.program
+    own = picker(columns, len(program.cost))
     families = mirrored(program.columns, columns, "<name>_definition", "<unit>", "what '<name>' stands for")
     constant = value.constant.ravel()
-    reduction.program = add_rows(program, families, own - value.matrix(own.shape[1]), constant, constant)
+    reduction.program = add_rows(program, own - value.matrix(own.shape[1]), constant, constant, families)
 
 
 def _linearised(
@@ -199,7 +205,7 @@ def _linearised(
     )
     shares = {}
     for each in levels:
-        expression, shares[each.level.key] = less_gaps(expression, each.kkt, width)
+        expression, shares[each.level.key] = _less_gaps(expression, each.kkt, width)
     return expression, shares
 
 
@@ -207,7 +213,7 @@ def _joined(parts: list[Ints]) -> Ints:
     return np.concatenate([np.zeros(0, dtype=np.int64), *parts])
 
 
-def less_gaps(expression: Quadratic, kkt: KKT, width: int) -> tuple[Quadratic, sp.csr_array]:
+def _less_gaps(expression: Quadratic, kkt: KKT, width: int) -> tuple[Quadratic, sp.csr_array]:
     """The expression less the multiple of each part's duality gap that cancels their first common product.
 
     Returns those shares too: cell × part.

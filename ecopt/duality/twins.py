@@ -3,7 +3,7 @@
 import numpy as np
 
 from ecopt.arrays import Ints
-from ecopt.duality.growth import add_rows, entries, numbered
+from ecopt.duality.growth import add_rows, numbered, picker
 from ecopt.duality.kkt import KKT
 from ecopt.program.program import Program
 
@@ -18,18 +18,14 @@ def twin_multipliers(program: Program, kkt: KKT) -> Ints:
     follower = kkt.follower
     known: dict[tuple[bytes, ...], Ints] = {}
     twins = [np.zeros((2, 0), dtype=np.int64)]
-    seen = follower.prices.sorted_indices()
+    alone, seen = follower.alone(program), follower.prices.sorted_indices()
     parts = np.unique(follower.row_part)  # one without rows is a single variable
     for part in parts if len(parts) <= _MOST_PARTS else ():
         rows, columns = (np.flatnonzero(each == part) for each in (follower.row_part, follower.column_part))
         if follower.parameters[rows].nnz:
             continue
-        at_rows, at_columns = follower.rows[rows], follower.columns[columns]
         sizes = np.r_[
-            program.row_lower[at_rows],
-            program.row_upper[at_rows],
-            program.lower[at_columns],
-            program.upper[at_columns],
+            alone.row_lower[rows], alone.row_upper[rows], alone.lower[columns], alone.upper[columns]
         ]
         largest = np.abs(sizes[np.isfinite(sizes)]).max(initial=0) or 1
         mantissa, exponent = np.frexp(sizes / largest + 0.0)
@@ -46,9 +42,6 @@ def twin_multipliers(program: Program, kkt: KKT) -> Ints:
 
 
 def with_equal(program: Program, twins: Ints, name: str) -> Program:
-    count = twins.shape[1]
-    terms = entries(
-        np.repeat([1, -1], count), np.tile(np.arange(count), 2), twins.ravel(), (count, len(program.cost))
-    )
+    count, terms = twins.shape[1], picker(twins[0], len(program.cost)) - picker(twins[1], len(program.cost))
     families = numbered(name, count, "twin", "that of its variables", "followers of one shape decide alike")
-    return add_rows(program, families, terms, 0, 0)
+    return add_rows(program, terms, 0, 0, families)

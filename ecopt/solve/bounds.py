@@ -1,15 +1,36 @@
-"""Bounds on a program's optimum, and schedules and bounds from different methods put together."""
+"""A program's bounds: those of its columns and rows, of its goals, and on its optimum."""
 
 from dataclasses import replace
 
 import numpy as np
+import scipy.sparse as sp
 
 from ecopt.arrays import Floats
+from ecopt.program.cones import flat_rows
 from ecopt.program.program import Program
 from ecopt.solve.solution import FEASIBLE, PROVEN_GAP, Job, Solution
 
 _NO_COST = 1e-9  # a slope towards an infinite bound that counts as none, as it does in solvers
 _PRICED = 1e-7  # of the largest cost: the least slope that holds a column or a row at its bound
+
+
+def bounds_of(program: Program) -> Floats:
+    """Lower and upper × the columns, then the rows."""
+    return np.array([np.r_[program.lower, program.row_lower], np.r_[program.upper, program.row_upper]])
+
+
+def within_bounds(program: Program, bounds: Floats) -> Program:
+    (lower, upper), (row_lower, row_upper) = np.split(bounds, [len(program.cost)], axis=1)
+    return replace(program, lower=lower, upper=upper, row_lower=row_lower, row_upper=row_upper)
+
+
+def with_ceilings(program: Program, name: str, goals: Floats, most: Floats | float) -> Program:
+    """With a row that holds each of the `goals`, a cost vector or several, to at `most` its value."""
+    goals = np.atleast_2d(goals)
+    scale = np.abs(goals).max(axis=1, initial=0)
+    scale[scale == 0] = 1
+    terms = sp.csr_array(goals / scale[:, None])
+    return program.with_rows(name, flat_rows(terms, np.full(len(goals), -np.inf), most / scale))
 
 
 def lagrangian_bound(program: Program, duals: Floats) -> float:
@@ -37,16 +58,11 @@ def optimal_face(program: Program, found: Solution) -> Program | None:
     proof = replace(found, bound=lagrangian_bound(program, duals))
     if program.integer.any() or not proof.gap <= PROVEN_GAP / 5:
         return None
-    least_price = _PRICED * np.abs(program.cost).max()
-
-    def held(slope: Floats, at: Floats, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
-        end = np.where(slope > 0, lower, upper)
-        priced = (np.abs(slope) > least_price) & (np.abs(at - end) <= FEASIBLE)
-        return np.where(priced, end, lower), np.where(priced, end, upper)
-
-    lower, upper = held(program.reduced_cost(duals), values, program.lower, program.upper)
-    row_lower, row_upper = held(duals, program.matrix @ values, program.row_lower, program.row_upper)
-    return replace(program, lower=lower, upper=upper, row_lower=row_lower, row_upper=row_upper)
+    slope, bounds = np.r_[program.reduced_cost(duals), duals], bounds_of(program)
+    end = np.where(slope > 0, *bounds)
+    reached = np.abs(np.r_[values, program.matrix @ values] - end) <= FEASIBLE
+    priced = np.abs(slope) > _PRICED * np.abs(program.cost).max()
+    return within_bounds(program, np.where(reached & priced, end, bounds))
 
 
 def best_of(found: Solution, other: Solution, job: Job) -> Solution:

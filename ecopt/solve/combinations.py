@@ -21,21 +21,17 @@ FEATURES: dict[str, Callable[[Program, Job], object]] = {
 
 _IN_ORDER = "windows follow each other in time, and typical periods do not"
 _OVER_ALL = "the risk is that of the whole horizon's cost, which no single window sees"
+_SELF_INTEREST = "a back-test has devices follow a plan, and a follower follows only its own interest"
+_DRIVEN = "only those two are driven through the branching on complementarity"
 REFUSED: dict[tuple[str, str], str] = {
     ("a forecast", "time.weights"): _IN_ORDER,
     ("window_hours", "time.weights"): _IN_ORDER,
     ("a forecast", "cvar_weight"): _OVER_ALL,
     ("window_hours", "cvar_weight"): _OVER_ALL,
-    (
-        "a forecast",
-        "levels",
-    ): "a back-test has devices follow a plan, and a follower follows only its own interest",
+    ("a forecast", "levels"): _SELF_INTEREST,
     ("shadow_prices", "levels"): "a bilevel program has no duals; those of its followers are in every result",
     ("break_ties", "levels"): "the followers' ties are judged by the leader's one goal",
-    (
-        "another solver than HiGHS or SCIP",
-        "levels",
-    ): "only those two are driven through the branching on complementarity",
+    ("another solver than HiGHS or SCIP", "levels"): _DRIVEN,
 }
 
 

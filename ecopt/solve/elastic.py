@@ -1,6 +1,8 @@
 """Why a model is infeasible: the least that its limits would have to give."""
 
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -20,37 +22,23 @@ _SHORT = 1e-6
 
 def with_slacks(program: Program, soft: Mask, price: float) -> Program:
     """A column for each finite side of each `soft` row, in the unit of that row's variables."""
-    below, above = (
-        np.flatnonzero(soft & np.isfinite(each)) for each in (program.row_lower, program.row_upper)
-    )
-    rows, sign = np.r_[below, above], np.r_[np.ones(len(below)), -np.ones(len(above))]
-    slacks = sp.csr_array(
-        (sign * program.row_scale[rows], (rows, np.arange(len(rows)))), (len(soft), len(rows))
-    )
+    side, rows = np.nonzero(soft & np.isfinite([program.row_lower, program.row_upper]))
+    weights = np.where(side, -1, 1) * program.row_scale[rows]
+    slacks = sp.csr_array((weights, (rows, np.arange(len(rows)))), (len(soft), len(rows)))
     return program.with_columns(slacks, np.full(len(rows), float(price)), np.inf)
 
 
 def nearest_point(program: Program, job: Job) -> Floats | None:
     """The values that break rows the least. Physical rows give way only if nothing else helps."""
-    costless = replace(program.with_objective(0 * program.cost), structures=tuple(program.find(Cones)))
-    for soft in (~program.physical, np.ones_like(program.physical)):
-        solution = run_chain(with_slacks(costless, soft, 1), job, (Conic(), *GENERAL))
-        if solution.status != "infeasible":
-            return None if solution.values is None else solution.values[: len(program.cost)]
-    return None
+    found = _elastic(program, (), job, partial(run_chain, chain=(Conic(), *GENERAL)))
+    return found.trimmed(program).values
 
 
 def explain(program: Program, job: Job) -> list[str]:
     """A sentence for each family and device that falls short, at its worst step."""
     crossed = np.maximum(program.lower - program.upper, 0)
     if crossed.any():
-        return [
-            sentence
-            for name, family in program.columns.items()
-            for sentence in _sentences(
-                f"variable '{name}'", "has its bounds crossed by", family, crossed, job.time
-            )
-        ]
+        return list(_sentences("variable", "has its bounds crossed by", program.columns, crossed, job.time))
     job.settings.progress("finding out why the model is infeasible")
     if (values := nearest_point(program, job)) is None:
         return []
@@ -59,17 +47,25 @@ def explain(program: Program, job: Job) -> list[str]:
 
 def least_broken(program: Program, job: Job, inner: Solve) -> Solution:
     """The cheapest of the schedules that break rows the least, with a note if it breaks any."""
-    width, found, linear = len(program.cost), Solution("infeasible"), with_epigraph(program)
-    goals, cones = (TieBreak(linear.cost), *linear.tie_breaks), tuple(linear.find(Cones))
-    costless = replace(linear.with_objective(0 * linear.cost), tie_breaks=goals, structures=cones)
-    for soft in (~linear.physical, np.ones_like(linear.physical)):
-        if (found := inner(with_slacks(costless, soft, 1), job)).status != "infeasible":
-            break
+    linear = with_epigraph(program)
+    found = _elastic(linear, (TieBreak(linear.cost), *linear.tie_breaks), job, inner).trimmed(program)
     if found.values is None:
         return found
-    objective = program.objective(found.values[:width])
-    notes = ("limits were broken",) * (found.objective > _SHORT)
-    return replace(found, values=found.values[:width], objective=objective, bound=objective, notes=notes)
+    objective, notes = (
+        program.objective(found.values),
+        ("limits were broken",) if found.objective > _SHORT else (),
+    )
+    return replace(found, objective=objective, bound=objective, notes=notes)
+
+
+def _elastic(program: Program, tie_breaks: tuple[TieBreak, ...], job: Job, inner: Solve) -> Solution:
+    """The least sum of slacks: on the limits alone, or else on the physical rows too."""
+    costless = program.with_objective(0 * program.cost)
+    costless = replace(costless, tie_breaks=tie_breaks, structures=tuple(program.find(Cones)))
+    for soft in (~program.physical, np.ones_like(program.physical)):
+        if (found := inner(with_slacks(costless, soft, 1), job)).status != "infeasible":
+            break
+    return found
 
 
 def shortfall_of(program: Program, values: Floats) -> Floats:
@@ -79,35 +75,29 @@ def shortfall_of(program: Program, values: Floats) -> Floats:
 
 
 def shortfalls(program: Program, values: Floats, time: TimeAxis | None) -> list[str]:
-    shortfall = shortfall_of(program, values)
-    return [
-        sentence
-        for name, family in program.rows.items()
-        for sentence in _sentences(f"constraint '{name}'", "is short by", family, shortfall, time)
-    ]
+    return list(_sentences("constraint", "is short by", program.rows, shortfall_of(program, values), time))
 
 
-def _sentences(subject: str, verb: str, family: Family, amounts: Floats, time: TimeAxis | None) -> list[str]:
-    own, traits = amounts[family.positions], family.traits
-    if not (entries := np.flatnonzero(own)).size:
-        return []
-    device = next((str(index.name) for index in family.coords if index.name != "time"), "")
-    table = pd.DataFrame({"device": family.along(device), "step": family.along("time"), "amount": own}).iloc[
-        entries
-    ]
-    sentences = []
-    for _, short in table.groupby("device"):
-        labels = family.labels(short.amount.idxmax())
-        stamp, amount = labels.pop("time", None), short.amount.max()
-        if traits.explain is not None:
-            text = traits.explain(amount, **labels)
-        else:
-            about = f" ({traits.description})" if traits.description else ""
-            place = "".join(f" for {dim} '{label}'" for dim, label in labels.items())
-            text = f"{subject}{about}{place} {verb} {amount:.4g} {traits.unit}".rstrip()
-        if stamp is not None:
-            text += f" at {time.label(stamp) if time and isinstance(stamp, pd.Timestamp) else stamp}"
-        if (steps := short.step.nunique()) > 1:
-            text += f", the worst of {steps:,} steps"
-        sentences.append(text)
-    return sentences
+def _sentences(
+    kind: str, verb: str, families: Mapping[str, Family], amounts: Floats, time: TimeAxis | None
+) -> Iterator[str]:
+    for name, family in families.items():
+        own, traits = amounts[family.positions], family.traits
+        if not own.any():
+            continue
+        device = next((str(index.name) for index in family.coords if index.name != "time"), "")
+        table = pd.DataFrame({"device": family.along(device), "step": family.along("time"), "amount": own})
+        for _, short in table[own != 0].groupby("device"):
+            labels = family.labels(short.amount.idxmax())
+            stamp, amount = labels.pop("time", None), short.amount.max()
+            if traits.explain is not None:
+                text = traits.explain(amount, **labels)
+            else:
+                about = f" ({traits.description})" if traits.description else ""
+                place = "".join(f" for {dim} '{label}'" for dim, label in labels.items())
+                text = f"{kind} '{name}'{about}{place} {verb} {amount:.4g} {traits.unit}".rstrip()
+            if stamp is not None:
+                text += f" at {time.label(stamp) if time and isinstance(stamp, pd.Timestamp) else stamp}"
+            if (steps := short.step.nunique()) > 1:
+                text += f", the worst of {steps:,} steps"
+            yield text

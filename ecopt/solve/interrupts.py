@@ -9,11 +9,6 @@ from contextlib import contextmanager, suppress
 from time import monotonic
 from typing import Any
 
-import highspy
-
-from ecopt.options import Settings
-
-Callback = highspy.cb.HighsCallbackType
 _POLL_SECONDS = 0.05
 
 
@@ -40,40 +35,23 @@ def stop_on_interrupt() -> Iterator[Callable[[], bool]]:
         yield stop
 
 
-def run_until_stopped(highs: Any, settings: Settings) -> None:
-    """Run HiGHS until it ends or `stop` is true. What Ctrl-C raises waits until HiGHS has returned."""
+@contextmanager
+def interrupt_deferred(wind_up: Callable[[], None]) -> Iterator[None]:
+    """Ctrl-C calls `wind_up`, and raises only at the end, as an exception must not cross a solver's code."""
     raised: list[BaseException] = []
-    handler, stop = signal.getsignal(signal.SIGINT), settings.stop
+    handler: Any = signal.getsignal(signal.SIGINT)
 
     def hear(number: int, frame: Any) -> None:
         try:
-            if callable(handler):
-                handler(number, frame)
+            handler(number, frame)
         except BaseException as error:
             raised.append(error)
+            wind_up()
 
-    def ask(kind: Any, message: str, state: Any, answer: Any, _: None) -> None:
-        if kind == Callback.kCallbackLogging:
-            settings.solver_log(message.rstrip("\n"))  # type: ignore[misc]
-        else:
-            answer.user_interrupt = bool(raised or stop())
-
-    listen(highs, ask, settings)
     with _handled_by(hear):
-        highs.run()
+        yield
     if raised:
         raise raised[0]
-
-
-def listen(highs: Any, callback: Callable[..., None], settings: Settings) -> None:
-    highs.setCallback(callback, None)
-    for kind in (
-        "SimplexInterrupt",
-        "IpmInterrupt",
-        "MipInterrupt",
-        *["Logging"] * bool(settings.solver_log),
-    ):
-        highs.startCallback(getattr(Callback, f"kCallback{kind}"))
 
 
 def watched(

@@ -3,14 +3,12 @@
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
-import scipy.sparse as sp
 
 from ecopt.arrays import Floats, Ints, Mask
 from ecopt.model.followers import Followers
 from ecopt.program.devices import Devices
 from ecopt.program.program import Program
-from ecopt.program.rows import RowData
+from ecopt.solve.bounds import with_ceilings
 from ecopt.solve.method import Solve
 from ecopt.solve.solution import Job, Solution
 
@@ -31,20 +29,15 @@ class Keeper:
         self, window: Program, columns: Ints, found: Solution, stop: int, job: Job, inner: Solve
     ) -> Solution:
         """With the stores as full before the step `stop` as they can be at no cost."""
-        step, kwh = self._step[columns], self._kwh[columns]
-        if found.values is None or not _may_waste(
-            window, found.values, step, kwh, self._spills[columns], stop
-        ):
+        step, kwh, spills = self._step[columns], self._kwh[columns], self._spills[columns]
+        if found.values is None or not _may_waste(window, found.values, step, kwh, spills, stop):
             return found
         stored = np.where(step == min(stop - 1, step.max()), kwh, 0)
         # Without its own row, the kept steps' cost could rise, and each window put off using the energy.
-        goals = np.array(
-            [window.cost, window.cost * (step < stop), *(each.cost for each in window.tie_breaks)]
-        )
-        held = _held_at(window, goals[goals.any(axis=1)], found.values).with_objective(-stored)
-        fuller = inner(
-            held, replace(job.changed(shadow_prices=False).restarted(), declined={}, breaks_ties=True)
-        )
+        goals = [window.cost, window.cost * (step < stop), *(each.cost for each in window.tie_breaks)]
+        held = _held_at(window, np.array(goals), found.values).with_objective(-stored)
+        job = replace(job.changed(shadow_prices=False).restarted(), declined={}, breaks_ties=True)
+        fuller = inner(held, job)
         if fuller.values is None or stored @ (fuller.values - found.values) < _NOTICEABLE:
             return found
         return replace(found, values=fuller.values)
@@ -62,9 +55,6 @@ def _held_at(program: Program, goals: Floats, values: Floats) -> Program:
     """With no goal above what it is at `values`, and the variables of quadratic terms fixed."""
     if program.hessian is not None:
         program = program.fixed(program.hessian.indices, values)
-    scale, count = np.abs(goals).max(axis=1, initial=0), len(goals)
-    most = goals @ values + _ROOM * np.maximum(np.abs(goals @ values), 1)
-    terms, coords = sp.csr_array(goals / scale[:, None]), (pd.RangeIndex(count, name="goal"),)
-    return program.with_rows(
-        "goals", RowData(coords, np.arange(count), terms, np.full(count, -np.inf), most / scale)
-    )
+    goals = goals[goals.any(axis=1)]
+    reached = goals @ values
+    return with_ceilings(program, "goals", goals, reached + _ROOM * np.maximum(np.abs(reached), 1))

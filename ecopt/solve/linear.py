@@ -7,8 +7,7 @@ from ecopt.solve.methods.components import Components
 from ecopt.solve.methods.exclusive import GENERAL
 from ecopt.solve.methods.interior import InteriorPoint
 from ecopt.solve.methods.many_stores.method import ManyStores
-from ecopt.solve.methods.one_store.method import OneStore
-from ecopt.solve.methods.store_window import StoreWindow
+from ecopt.solve.methods.one_store.method import OneStore, StoreWindow
 from ecopt.solve.methods.time_split import TimeSplit
 from ecopt.solve.outer.size_bands import SizeBands
 from ecopt.solve.solution import Job, Solution

@@ -53,10 +53,8 @@ def run_chain(program: Program, job: Job, chain: Sequence[Method] = ()) -> Solut
         else:
             found = replace(found, reductions=found.reductions | {method.name})
             return found.graded(job.settings, "failed" if found.status == "failed" else "time_limit")
-    found = run_solver(with_binaries(program, program.upper[program.exclusive].min(axis=0) > 0), job)
-    if found.values is None or len(found.values) == len(program.cost):
-        return found
-    return replace(found, values=found.values[: len(program.cost)])
+    switched = with_binaries(program, program.upper[program.exclusive].min(axis=0) > 0)
+    return run_solver(switched, job).trimmed(program)
 
 
 def fault_of(program: Program, found: Solution) -> str | None:

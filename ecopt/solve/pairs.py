@@ -4,12 +4,12 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 import scipy.sparse as sp
 
-from ecopt.arrays import Floats, Mask
+from ecopt.arrays import Floats, Ints, Mask
+from ecopt.duality.ranges import span
+from ecopt.program.cones import flat_rows
 from ecopt.program.program import Program
-from ecopt.program.rows import RowData
 from ecopt.solve.solution import FEASIBLE, Solution
 
 
@@ -56,17 +56,32 @@ def with_binaries(program: Program, switched: Mask) -> Program:
     program = replace(program, exclusive=pairs[:, :0]) if len(switched) else program
     if not count:
         return program
-    program = program.with_columns(
-        sp.csr_array((len(program.row_lower), count)), np.zeros(count), 1, integer=True
-    )
-    rows, binaries = np.arange(2 * count), np.tile(width + np.arange(count), 2)
-    places = (np.r_[rows, rows], np.r_[pairs.ravel(), binaries])
-    terms = sp.csr_array(
-        (np.r_[np.ones(2 * count), -most[0], most[1]], places), shape=(2 * count, width + count)
-    )
-    coords = (pd.RangeIndex(2 * count, name="switch"),)
-    upper = np.r_[np.zeros(count), most[1]]
-    return program.with_rows("exclusive", RowData(coords, rows, terms, np.full(2 * count, -np.inf), upper))
+    unused = sp.csr_array((len(program.row_lower), count))
+    program = program.with_columns(unused, np.zeros(count), 1, integer=True)
+    rows, binaries = np.tile(np.arange(2 * count), 2), np.tile(width + np.arange(count), 2)
+    weights = np.r_[np.ones(2 * count), -most[0], most[1]]
+    terms = sp.csr_array((weights, (rows, np.r_[pairs.ravel(), binaries])), (2 * count, width + count))
+    lower, upper = np.full(2 * count, -np.inf), np.r_[np.zeros(count), most[1]]
+    return program.with_rows("exclusive", flat_rows(terms, lower, upper))
+
+
+def partners(program: Program) -> Ints:
+    """The column that each column excludes, or -1."""
+    partner = np.full(len(program.cost), -1)
+    partner[program.exclusive] = program.exclusive[::-1]
+    return partner
+
+
+def meter_rows(program: Program, free: Mask) -> tuple[Ints, Ints, Floats]:
+    """The equations with nothing `free` but the difference of a pair; those pairs, and their weights."""
+    columns = np.flatnonzero(free)
+    matrix = program.matrix[:, columns]
+    matrix.eliminate_zeros()
+    rows = np.flatnonzero((np.diff(matrix.indptr) == 2) & (program.row_lower == program.row_upper))
+    entries = matrix.indptr[rows] + np.arange(2)[:, None]
+    pairs, weights = columns[matrix.indices[entries]], matrix.data[entries]
+    fits = (partners(program)[pairs[0]] == pairs[1]) & (weights[0] * weights[1] < 0)
+    return rows[fits], pairs[:, fits], weights[:, fits]
 
 
 def netted(program: Program, values: Floats) -> Floats:
@@ -105,14 +120,10 @@ class Readings:
 
     def keep_unlimited(self) -> None:
         """Keep the rows whose pair has room for all that the other columns can do."""
-        program, rows = self._program, self._program.matrix[self.rows]
-        lower, upper = program.lower, program.upper.copy()
-        upper[self.pairs] = 0
-        rising, falling = rows.maximum(0), rows.minimum(0)
-        missing = program.row_lower[self.rows] - [
-            rising @ upper + falling @ lower,
-            rising @ lower + falling @ upper,
-        ]
+        program = self._program
+        box = np.array([program.lower, program.upper])
+        box[1, self.pairs] = 0
+        missing = program.row_lower[self.rows] - span(program.matrix[self.rows], box)[::-1]
         room = np.sort(self._entries * program.upper[self.pairs], axis=0)
         own = (room[0] - FEASIBLE <= missing[0]) & (missing[1] <= room[1] + FEASIBLE)
         self.pairs, self.rows, self._entries = self.pairs[:, own], self.rows[own], self._entries[:, own]

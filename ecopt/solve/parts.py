@@ -14,6 +14,7 @@ from ecopt.case import TimeAxis
 from ecopt.options import current_settings
 from ecopt.parallel import mapped
 from ecopt.program.program import Family, Program, Renumber
+from ecopt.program.stacking import Scenarios, scenario_of
 from ecopt.solve.method import Solve
 from ecopt.solve.solution import FEASIBLE, Job, Solution
 
@@ -94,6 +95,21 @@ class _Labels:
         self._place[positions] = np.arange(len(positions))
         yield self._place.take
         self._place[positions] = -1
+
+
+def positions_by_part(part: Ints, count: int) -> list[Ints]:
+    """The sorted positions of each of `count` parts. Those of the part -1 are left out."""
+    order = np.argsort(part, kind="stable")
+    return np.split(order, np.searchsorted(part[order], np.arange(count)))[1:]
+
+
+def scenario_places(program: Program) -> Iterator[tuple[Ints, Ints]]:
+    """Each scenario's columns and rows. A row that a structure has added goes by its columns."""
+    of_column = scenario_of(program.columns, len(program.cost))
+    of_row = scenario_of(program.rows, len(program.row_lower))
+    for number in range(len(program.find(Scenarios)[0].probability)):
+        added = (of_row < 0) & (abs(program.matrix) @ (of_column == number) > 0)
+        yield np.flatnonzero(of_column == number), np.flatnonzero((of_row == number) | added)
 
 
 def solve_parts(parts: Iterator[Program], count: int, job: Job, inner: Solve) -> Sequence[Solution]:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from time import monotonic
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,11 +13,9 @@ from numpy.typing import NDArray
 
 from ecopt.arrays import Floats, Ints
 from ecopt.audit.check import Check
+from ecopt.case import TimeAxis
 from ecopt.options import Settings
 from ecopt.program.program import Program
-
-if TYPE_CHECKING:
-    from ecopt.case import TimeAxis
 
 PROVEN_GAP = 1e-7  # relative, and absolute for objectives under 1; the solvers' own tolerances are no finer
 FEASIBLE = 1e-7
@@ -81,13 +79,16 @@ class Solution:
             return math.nan
         return max(self.objective - self.bound, 0) / max(abs(self.objective), 1)
 
+    def trimmed(self, program: Program) -> "Solution":
+        """Without the values and duals of the columns and rows that were added to `program`."""
+        values = None if self.values is None else self.values[: len(program.cost)]
+        duals = None if self.duals is None else self.duals[: len(program.row_lower)]
+        return replace(self, values=values, duals=duals, basis=None)
+
     def graded(self, settings: Settings, otherwise: str = "time_limit") -> "Solution":
         """The solution with the status that its gap earns."""
-        if self.gap <= PROVEN_GAP:
-            return replace(self, status="optimal")
-        return replace(
-            self, status="within_gap" if self.gap <= (settings.gap or 0) + PROVEN_GAP else otherwise
-        )
+        status = "within_gap" if self.gap <= (settings.gap or 0) + PROVEN_GAP else otherwise
+        return replace(self, status="optimal" if self.gap <= PROVEN_GAP else status)
 
 
 @dataclass(frozen=True)
@@ -95,7 +96,7 @@ class Job:
     """The settings of one solve, and the clock that all its rounds share."""
 
     settings: Settings
-    time: "TimeAxis | None" = None
+    time: TimeAxis | None = None
     started: float = field(default_factory=monotonic)
     declined: dict[str, str] = field(default_factory=dict)  # each method's latest reason
     handed_on: dict[type, Any] = field(default_factory=dict)  # what a method has found out for later ones

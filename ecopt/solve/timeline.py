@@ -11,6 +11,7 @@ from ecopt.case import TimeAxis
 from ecopt.errors import InputError
 from ecopt.model.followers import levels_of
 from ecopt.program.program import Family, Program, steps_of
+from ecopt.solve.lp.segments import stacks_that_fit
 from ecopt.solve.parts import Cutter
 from ecopt.solve.solution import FEASIBLE
 
@@ -35,7 +36,7 @@ class Order:
 
 
 class Timeline:
-    """A program's columns and rows by step.
+    """A program's columns and rows by step, and the `values` that its windows have decided so far.
 
     A row belongs to the step of its latest variable. Variables with no time are in every window.
     """
@@ -49,6 +50,7 @@ class Timeline:
         self.lasting = np.flatnonzero(free & (self.step < 0))
         self._on_lasting = program.matrix[:, self.lasting]
         self.resting = np.clip(0, program.lower, program.upper)
+        self.values, self.stacks = self.resting.copy(), stacks_that_fit(program)
         self._lower = program.lower.copy()
         self._before: dict[int, tuple[Floats, Ints]] = {}  # what each commit found
 
@@ -69,9 +71,9 @@ class Timeline:
         needed = (np.diff(self._on_lasting.indptr) > 0) | (program.violation(self.resting) > FEASIBLE)
         self._standing = np.flatnonzero((last < 0) & needed)
 
-    def window(self, start: int, end: int, values: Floats, ahead: bool) -> tuple[Program, Ints]:
+    def window(self, start: int, end: int, ahead: bool) -> tuple[Program, Ints]:
         """The program of these steps with all other columns at `values`, and the columns that it holds."""
-        whole = self.program
+        whole, values = self.program, self.values
         columns = np.sort(np.r_[self.lasting, self._column_order.between(start, end)])
         early = self._early_order.between(end - self._reach * ahead, end)
         rows = np.sort(
@@ -81,7 +83,17 @@ class Timeline:
         part = self._cutter.part(columns, rows, values)
         return replace(part, lower=self._lower[columns], offset=offset), columns
 
-    def commit(self, start: int, end: int, values: Floats) -> None:
+    def decide(self, start: int, end: int, columns: Ints, values: Floats) -> None:
+        """Take a window's values of these steps, with stored energy in the cheapest segments."""
+        kept = self.step[columns] < end
+        self.values[columns[kept]] = values[kept]
+        self.restack(start, end)
+
+    def restack(self, start: int, end: int) -> None:
+        for stack in self.stacks:
+            stack.restack(self.values, slice(start, end))
+
+    def commit(self, start: int, end: int) -> None:
         """Keep what these steps ask of lasting variables, such as a peak that has been reached."""
         self._before[start] = self._lower[self.lasting], self._standing
         if not self.lasting.size:
@@ -90,18 +102,18 @@ class Timeline:
         count = np.diff(self._on_lasting.indptr)[rows]
         self._standing, rows = np.r_[self._standing, rows[count > 1]], rows[count == 1]
         entries = self._on_lasting[rows]
-        columns, whole = self.lasting[entries.indices], self.program
+        columns, whole, values = self.lasting[entries.indices], self.program, self.values
         bound = np.where(entries.data > 0, whole.row_lower[rows], whole.row_upper[rows])
         needed = values[columns] + (bound - whole.matrix[rows] @ values) / entries.data
         np.maximum.at(self._lower, columns, np.minimum(needed, whole.upper[columns]))
 
-    def rewind(self, start: int, values: Floats) -> None:
+    def rewind(self, start: int) -> None:
         """Undo the commits from this step on."""
         if start in self._before:
             self._lower[self.lasting], self._standing = self._before[start]
         self._before = {step: each for step, each in self._before.items() if step < start}
         later = self._column_order.between(start, self.step.max(initial=0) + 1)
-        values[later] = self.resting[later]
+        self.values[later] = self.resting[later]
 
     def _refuse_what_cannot_roll(self, crosses_windows: Mask, over_time: Mask) -> None:
         whole, entries = self.program, self._on_lasting.tocoo()
@@ -134,9 +146,7 @@ class Timeline:
                 f"window_hours: a product with {_named(whole.columns, first[across][0])} joins steps of two "
                 "windows. State the difference between steps as a variable, with m.previous, and square that"
             )
-        totals = np.concatenate(
-            [np.zeros(0, dtype=int), *(total.columns for each in levels for total in each.totals)]
-        )
+        totals = [column for each in levels for total in each.totals for column in total.columns]
         if (limiting := whole.matrix[:, totals].nonzero()[0]).size:
             raise InputError(_SPANNING.format(_named(whole.rows, limiting[0])))
 
@@ -185,9 +195,5 @@ def unwrapped(program: Program, time: TimeAxis) -> Program:
         raise InputError("window_hours: a cyclic variable needs a lower bound to start from")
     wraps = sp.csr_array((entries.data, (rows[entries.row], columns)), shape=matrix.shape)
     start = wraps @ least
-    return replace(
-        program,
-        matrix=matrix - wraps,
-        row_lower=program.row_lower - start,
-        row_upper=program.row_upper - start,
-    )
+    row_lower, row_upper = program.row_lower - start, program.row_upper - start
+    return replace(program, matrix=matrix - wraps, row_lower=row_lower, row_upper=row_upper)

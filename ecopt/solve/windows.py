@@ -36,12 +36,9 @@ def joined(
 ) -> Solution:
     """The status and the gap are those of the worst window. `step` is that of each column."""
     found, starts = [each.solution for each in windows], [each.start for each in windows]
-    amounts = values * (
-        program.cost if program.hessian is None else program.cost + program.hessian @ values / 2
-    )
-    costs = np.bincount(
-        np.searchsorted(starts, step[step >= 0], "right") - 1, amounts[step >= 0], len(starts)
-    )
+    slope = program.cost if program.hessian is None else program.cost + program.hessian @ values / 2
+    window = np.searchsorted(starts, step[step >= 0], "right") - 1
+    costs = np.bincount(window, (slope * values)[step >= 0], len(starts))
     table = pd.DataFrame(
         {"status": [each.status for each in found], "gap": [each.gap for each in found], "objective": costs},
         pd.Index([time.label(time.index[start]) for start in starts], name="start"),
@@ -68,14 +65,18 @@ def joined(
     )
 
 
+def no_schedule(found: Solution, what: str) -> Solution:
+    """The solution of a run that has ended at `what`."""
+    reason = f"{what} has no schedule: its status is '{found.status}'"
+    return Solution(found.status, explanation=(reason, *found.explanation))
+
+
 def joined_duals(program: Program, windows: Sequence[Window]) -> Floats | None:
     """A row has its dual from the last window that holds it, which is the one that decides its step."""
     if any(each.solution.duals is None for each in windows):
         return None
-    duals, grids = (
-        np.zeros(len(program.row_lower)),
-        {name: each.grid() for name, each in program.rows.items()},
-    )
+    duals = np.zeros(len(program.row_lower))
+    grids = {name: each.grid() for name, each in program.rows.items()}
     for window in windows:
         assert window.solution.duals is not None
         for name, family in window.rows.items():

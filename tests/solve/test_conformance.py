@@ -126,7 +126,7 @@ def window_at_negative_prices():
         batteries={"store": {"capacity_kwh": 3, "power_kw": 3, "efficiency": 0.9, "initial_soc": 0}},
     )
     timeline = Timeline(program_of(dispatch(case)), case.time, 2)
-    return timeline.window(2, 52, timeline.resting, True)[0], case.time
+    return timeline.window(2, 52, True)[0], case.time
 
 
 @cache

@@ -14,14 +14,16 @@ from ecopt.errors import InputError, ModelError
 from ecopt.options import Settings
 from ecopt.program.program import Program
 from ecopt.solve.backends.scaling import magnified, restored
-from ecopt.solve.interrupts import Callback, listen, run_until_stopped, watched
+from ecopt.solve.interrupts import interrupt_deferred, watched
 from ecopt.solve.solution import AT_LOWER, AT_UPPER, BASIC, FEASIBLE, PROVEN_GAP, Basis, Job, Solution
 
-_Status = highspy.HighsModelStatus
-STATUSES = {
+_Status, _Callback = highspy.HighsModelStatus, highspy.cb.HighsCallbackType
+_STATUSES = {
     _Status.kOptimal: "optimal",
+    _Status.kObjectiveTarget: "optimal",
     _Status.kInfeasible: "infeasible",
     _Status.kUnbounded: "unbounded",
+    _Status.kUnboundedOrInfeasible: "unbounded",  # the caller confirms that by finding a feasible point
     _Status.kTimeLimit: "time_limit",
     _Status.kInterrupt: "time_limit",
     _Status.kSolutionLimit: "time_limit",  # the limit on nodes
@@ -85,7 +87,13 @@ def loaded(program: Program) -> highspy.Highs:
     return highs
 
 
+def set_options(highs: Any, **options: Any) -> None:
+    for key, value in options.items():
+        highs.setOptionValue(key, value)
+
+
 def pass_hessian(highs: Any, hessian: sp.csr_array) -> None:
+    set_options(highs, qp_regularization_value=1e-12)
     half = sp.tril(hessian, format="csc")
     highs.passHessian(half.shape[0], half.nnz, 1, half.indptr, half.indices, half.data)
 
@@ -118,8 +126,7 @@ def configure(highs: Any, settings: Settings) -> None:
     if "threads" in (settings.solver_options or {}):
         _end_worker_threads()
     if settings.solver_log is not None:
-        highs.setOptionValue("log_to_console", False)
-        highs.setOptionValue("output_flag", True)
+        set_options(highs, log_to_console=False, output_flag=True)
 
 
 def run_highs(
@@ -164,13 +171,8 @@ def run_with(
     if job.seconds_left <= 0:
         return Solution("time_limit")
     highs: Any = loaded(program)
-    limits = {
-        "time_limit": max(job.seconds_left, 0),
-        "mip_rel_gap": job.mip_gap,
-        "mip_abs_gap": PROVEN_GAP / 2,
-    }
-    for key, value in {**limits, **options}.items():
-        highs.setOptionValue(key, value)
+    set_options(highs, time_limit=max(job.seconds_left, 0))
+    set_options(highs, **{"mip_rel_gap": job.mip_gap, "mip_abs_gap": PROVEN_GAP / 2, **options})
     configure(highs, job.settings)
     if start is not None:
         basis: Any = highspy.HighsBasis()
@@ -179,53 +181,67 @@ def run_with(
         highs.setBasis(basis)
     if incumbent is not None:
         highs.setSolution(len(incumbent), np.arange(len(incumbent), dtype=np.int32), incumbent)
-    if start is not None or program.matrix.nnz < _DEAF_FROM_ENTRIES:
-        run_until_stopped(highs, job.settings)
-    elif abandoned := run_aside(highs, job):
+    if abandoned := run(highs, job, aside=start is None and program.matrix.nnz >= _DEAF_FROM_ENTRIES):
         return abandoned.graded(job.settings)
-    info, status = highs.getInfo(), STATUSES.get(highs.getModelStatus(), "failed")
-    if highs.getModelStatus() == _Status.kUnboundedOrInfeasible and options.get("presolve") == "off":
-        status = "unbounded"  # the caller confirms that by finding a feasible point
-    feasible = info.primal_solution_status == int(highspy.kSolutionStatusFeasible)
-    mixed_integer = bool(program.integer.any())
-    if status == "failed":
-        reason = f"HiGHS stopped with the status '{highs.modelStatusToString(highs.getModelStatus())}'"
-        return Solution(status, explanation=(reason,))
-    if status != "optimal" and not (status == "time_limit" and feasible):
-        return Solution(
-            status, bound=info.mip_dual_bound if mixed_integer and status == "time_limit" else -np.inf
-        )
-    found, objective = highs.getSolution(), info.objective_function_value
-    values = np.array(found.col_value)
-    if mixed_integer or status != "optimal":
-        bound = info.mip_dual_bound if mixed_integer else -np.inf
-        return Solution(status, values, objective, bound).graded(job.settings)
-    duals = np.array(found.row_dual)
-    return Solution(status, values, objective, objective, duals, _basis(highs, program, values))
+    found = answer_of(highs, mixed_integer := bool(program.integer.any()))
+    if highs.getModelStatus() == _Status.kUnboundedOrInfeasible and options.get("presolve") != "off":
+        return Solution("failed")  # without presolve, HiGHS can often tell which
+    if found.values is None:
+        return found
+    if mixed_integer or found.status != "optimal":
+        return found.graded(job.settings)
+    duals = np.array(highs.getSolution().row_dual)
+    return replace(found, duals=duals, basis=_basis(highs, program, found.values))
 
 
-def run_aside(highs: Any, job: Job) -> Solution | None:
-    """Run in a thread. If HiGHS does not heed the time limit, leave it to end alone and return its best."""
-    best, bound, stopped = Solution("time_limit"), -np.inf, Event()
+def run(highs: Any, job: Job, *, aside: bool) -> Solution | None:
+    """Run until HiGHS ends or is stopped. `aside` gives it a thread, for work in which it does not call back.
+
+    If it then overstays the time limit, it is left to end alone, and its best solution so far is returned.
+    """
+    best, bound, stopped, settings = Solution("time_limit"), -np.inf, Event(), job.settings
 
     def hear(kind: Any, message: str, state: Any, answer: Any, _: None) -> None:
         nonlocal best, bound
-        if kind == Callback.kCallbackMipImprovingSolution:
+        if settings.solver_log is not None and kind == _Callback.kCallbackLogging:
+            settings.solver_log(message.rstrip("\n"))
+        elif not aside:
+            answer.user_interrupt = bool(stopped.is_set() or settings.stop())
+        elif kind == _Callback.kCallbackMipImprovingSolution:
             best = Solution("time_limit", np.array(state.mip_solution), state.objective_function_value)
-        elif kind == Callback.kCallbackLogging:
-            job.settings.solver_log(message.rstrip("\n"))  # type: ignore[misc]
         else:
-            bound = state.mip_dual_bound if kind == Callback.kCallbackMipInterrupt else bound
+            bound = state.mip_dual_bound if kind == _Callback.kCallbackMipInterrupt else bound
             answer.user_interrupt = stopped.is_set()
 
     def interrupt() -> None:
         stopped.set()
-        highs.setOptionValue("time_limit", 0.0)  # which presolve reads
+        set_options(highs, time_limit=0.0)  # which presolve reads
 
-    listen(highs, hear, job.settings)
-    highs.startCallback(Callback.kCallbackMipImprovingSolution)
+    highs.setCallback(hear, None)
+    for kind in ("SimplexInterrupt", "IpmInterrupt", "MipInterrupt"):
+        highs.startCallback(getattr(_Callback, f"kCallback{kind}"))
+    if settings.solver_log is not None:
+        highs.startCallback(_Callback.kCallbackLogging)
+    if not aside:
+        with interrupt_deferred(stopped.set):
+            highs.run()
+        return None
+    highs.startCallback(_Callback.kCallbackMipImprovingSolution)
     ended = watched(highs.run, interrupt, lambda: job.seconds_left <= 0, patience=_PATIENCE_SECONDS)
     return None if ended else replace(best, bound=bound)
+
+
+def answer_of(highs: Any, mixed_integer: bool) -> Solution:
+    """The status, values and bound of a run that has ended."""
+    info, status = highs.getInfo(), _STATUSES.get(highs.getModelStatus(), "failed")
+    if status not in ("optimal", "time_limit"):
+        reason = f"HiGHS stopped with the status '{highs.modelStatusToString(highs.getModelStatus())}'"
+        return Solution(status, explanation=(reason,) if status == "failed" else ())
+    objective = info.objective_function_value
+    bound = info.mip_dual_bound if mixed_integer else objective if status == "optimal" else -np.inf
+    if status == "time_limit" and info.primal_solution_status != int(highspy.kSolutionStatusFeasible):
+        return Solution(status, bound=bound)
+    return Solution(status, np.array(highs.getSolution().col_value), objective, bound)
 
 
 def _basis(highs: Any, program: Program, values: Floats) -> Basis | None:

@@ -1,5 +1,6 @@
 """HiGHS instances that outlive one solve, where making one would take longer than the solve."""
 
+from dataclasses import replace
 from typing import Any
 
 import highspy
@@ -8,7 +9,7 @@ import scipy.sparse as sp
 
 from ecopt.arrays import Floats
 from ecopt.program.program import Program
-from ecopt.solve.backends.highs import FAR, loaded, pass_hessian
+from ecopt.solve.backends.highs import FAR, loaded, pass_hessian, set_options
 from ecopt.solve.solution import Solution
 
 _ITERATIONS_PER_COLUMN = 50  # the active-set method can cycle
@@ -18,18 +19,15 @@ class PersistentHighs:
     """Keeps the matrix and the basis of an LP or a convex QP, while costs and bounds change."""
 
     def __init__(self, program: Program, hessian: sp.csr_array | None = None) -> None:
-        self._program, self._highs = program, loaded(program)
-        highs: Any = self._highs
-        highs.changeObjectiveOffset(0.0)
+        self._program = program
+        self._highs: Any = loaded(replace(program, offset=0.0))
         if hessian is not None:
-            pass_hessian(highs, hessian)
-            highs.setOptionValue("qp_regularization_value", 1e-12)
-            highs.setOptionValue("qp_iteration_limit", 1000 + _ITERATIONS_PER_COLUMN * len(program.cost))
+            pass_hessian(self._highs, hessian)
+            set_options(self._highs, qp_iteration_limit=1000 + _ITERATIONS_PER_COLUMN * len(program.cost))
 
     def solve(self, program: Program) -> Solution | None:
         """The optimum of a program with the same rows, or None if HiGHS ends in any other way."""
-        highs: Any = self._highs
-        last, self._program = self._program, program
+        highs, last, self._program = self._highs, self._program, program
         if (own := np.flatnonzero(program.cost != last.cost).astype(np.int32)).size:
             highs.changeColsCost(len(own), own, program.cost[own])
         moved = (program.lower != last.lower) | (program.upper != last.upper)
@@ -51,10 +49,8 @@ class StepHighs:
 
     def __init__(self) -> None:
         self._highs: Any = highspy.Highs()
-        options: dict[str, Any] = {"output_flag": False, "presolve": "off", "mip_rel_gap": 0.0}
-        for key, value in options.items():
-            self._highs.setOptionValue(key, value)
-        self._highs.setOptionValue("mip_heuristic_run_feasibility_jump", False)
+        set_options(self._highs, output_flag=False, presolve="off")
+        set_options(self._highs, mip_rel_gap=0.0, mip_heuristic_run_feasibility_jump=False)
 
     def solve(
         self, cost: Floats, bounds: Any, sides: Any, rows: tuple[Any, Any, Floats], integer: Any

@@ -10,6 +10,7 @@ from ecopt.program.cones import Cones
 from ecopt.program.program import Program
 from ecopt.solve.backends.clarabel import run_clarabel
 from ecopt.solve.backends.highs import FAR, configure, loaded, pass_hessian
+from ecopt.solve.bounds import bounds_of
 from ecopt.solve.solution import FEASIBLE, PROVEN_GAP, Job, Solution
 
 CLARABEL = "clarabel"
@@ -34,7 +35,6 @@ def _active_set(program: Program, job: Job) -> Solution | None:
     assert program.hessian is not None
     highs: Any = loaded(program)
     pass_hessian(highs, program.hessian)
-    highs.setOptionValue("qp_regularization_value", 1e-12)
     highs.setOptionValue("qp_iteration_limit", 100 + 5 * len(program.cost))
     configure(highs, job.settings)
     highs.run()
@@ -43,8 +43,8 @@ def _active_set(program: Program, job: Job) -> Solution | None:
     values, duals = np.array(highs.getSolution().col_value), np.array(highs.getSolution().row_dual)
     slope = np.r_[program.reduced_cost(duals) + program.hessian @ values, duals]
     level = np.r_[values, program.matrix @ values]
-    above = level - np.r_[program.lower, program.row_lower]
-    below = np.r_[program.upper, program.row_upper] - level
+    lower, upper = bounds_of(program)
+    above, below = level - lower, upper - level
     size, objective = np.abs(level).clip(min=1), program.objective(values)
     gap = float(np.abs(slope) @ np.where(slope > 0, above, below).clip(0, size))
     feasible = (np.minimum(above, below) >= -FEASIBLE * size).all() and size.max() < FAR

@@ -9,58 +9,47 @@ from dataclasses import replace
 import numpy as np
 
 from ecopt.arrays import Floats
-from ecopt.program.program import Program
 from ecopt.solve.levels.game import Game
+from ecopt.solve.levels.price_search import PRICE_SEARCH
 from ecopt.solve.levels.responses import Followers, optimistic
 from ecopt.solve.levels.restricted import solve_restricted
 from ecopt.solve.levels.search import Search
 from ecopt.solve.levels.support import least_regret, supporting_prices
-from ecopt.solve.method import Solve
-from ecopt.solve.solution import Job, Solution
+from ecopt.solve.solution import Job
 
+ALTERNATING = "alternating"
 _FIRST_PENALTY = 0.05  # the weight of the followers' regret, with both objectives at a typical slope of 1
 _MOST_ROUNDS = 30
 _NO_REGRET = 1e-8
 
 
-class Alternating:
-    name = "alternating"
+def misfit(problem: Search) -> str | None:
+    if not problem.game.is_linear:
+        return "a follower's objective is quadratic"
+    if PRICE_SEARCH in problem.used:
+        return "the price search has found an answer"
+    return "the high-point relaxation gave no start" if problem.central is None else None
 
-    def declines(self, program: Program, job: Job) -> str | None:
-        (problem,) = program.find(Search)
-        if reason := problem.misfit():
-            return reason
-        if not problem.game.is_linear:
-            return "a follower's objective is quadratic"
-        if "price search" in problem.used:
-            return "the price search has found an answer"
-        return "the high-point relaxation gave no start" if problem.central is None else None
 
-    def solve(self, program: Program, job: Job, inner: Solve) -> Solution | None:
-        (problem,) = program.find(Search)
-        job.settings.progress("alternating between prices and quantities")
-        game, values, last = problem.game, problem.central, np.inf
-        costs = np.abs(game.program.cost[game.program.cost != 0])
-        penalty = _FIRST_PENALTY * (np.median(costs) if costs.size else 1) / game.typical_slope
-        followers = Followers(game, job)
-        for _ in range(_MOST_ROUNDS):
-            if (
-                values is None
-                or problem.is_settled
-                or (step := least_regret(game, values, penalty, job)) is None
-            ):
-                break
-            priced, regret = step
-            response = followers.respond(priced[game.prices])
-            if response is not None and (found := optimistic(game, response, job)) is not None:
-                problem.offer(found.solution(game), self.name)
-            if regret <= _NO_REGRET * game.typical_slope * game.follower.parts:
-                problem.offer(supporting_prices(game, priced, job), self.name)
-                break
-            penalty, last = penalty * (2 if regret > 0.7 * last else 1), regret
-            values = _leaning(game, priced, penalty, job)
-        job.note(self.name, "it found no better answer")
-        return problem.settled_answer
+def alternate(problem: Search, job: Job) -> None:
+    job.settings.progress("alternating between prices and quantities")
+    game, values, last = problem.game, problem.central, np.inf
+    costs = np.abs(game.program.cost[game.program.cost != 0])
+    penalty = _FIRST_PENALTY * (np.median(costs) if costs.size else 1) / game.typical_slope
+    followers = Followers(game, job)
+    for _ in range(_MOST_ROUNDS):
+        if values is None or problem.is_settled or not (step := least_regret(game, values, penalty, job)):
+            break
+        priced, regret = step
+        response = followers.respond(priced[game.prices])
+        if response is not None and (found := optimistic(game, response, job)) is not None:
+            problem.offer(found.solution(game), ALTERNATING)
+        if regret <= _NO_REGRET * game.typical_slope * game.follower.parts:
+            problem.offer(supporting_prices(game, priced, job), ALTERNATING)
+            break
+        penalty, last = penalty * (2 if regret > 0.7 * last else 1), regret
+        values = _leaning(game, priced, penalty, job)
+    job.note(ALTERNATING, "it found no better answer")
 
 
 def _leaning(game: Game, priced: Floats, penalty: float, job: Job) -> Floats | None:

@@ -71,10 +71,9 @@ def with_bounds(
     most = span(slack.matrix(len(lower)), box)[1].reshape(2, len(pairs)) + slack.constant
     followers = np.arange(len(pairs)) < len(pairs) - program.exclusive.shape[1]
     allowed = len(pairs) if binaries else _UNBOUNDED_SHARE * followers.sum()
-    if problem.sources is not None:
-        problem = replace(
-            problem, sources=np.where(np.isinf(most), SOURCES.index("auxiliary LP"), problem.sources)
-        )
+    problem = replace(
+        problem, sources=np.where(np.isinf(most), SOURCES.index("auxiliary LP"), problem.sources)
+    )
     most = _by_auxiliary_lps(replace(problem, program=program, most=most), job, allowed)
     for each in cut:
         program = with_duality_cut(program, each, box)
@@ -85,7 +84,6 @@ def with_bounds(
 
 def _by_auxiliary_lps(problem: Complementarity, job: Job, allowed: float) -> Floats:
     """The most of each slack that has no bound yet, over all rows. Stops once too many stay unbounded."""
-    assert problem.most is not None
     most = problem.most.copy()
     side, pair = np.nonzero(np.isinf(most))
     if not 0 < len(pair) <= _MOST_AUXILIARY_LPS:
@@ -102,9 +100,8 @@ def _by_auxiliary_lps(problem: Complementarity, job: Job, allowed: float) -> Flo
         if (found := lp.least(-weights / np.abs(weights).max())).values is None:
             lost.add(p)
         else:
-            most[s, p] = (
-                weights @ found.values + slack.constant[s, p] + 1e-6 * np.abs(weights * found.values).sum()
-            )
+            reached = weights * found.values
+            most[s, p] = reached.sum() + slack.constant[s, p] + 1e-6 * np.abs(reached).sum()
     return most
 
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from time import monotonic
 
 import numpy as np
@@ -21,16 +21,6 @@ from ecopt.solve.solution import Findings, Job, Response, Solution
 
 _TIE_SECONDS = 10  # at least, and otherwise as long as the optimum took
 _BREAKABLE = "constraints that a tie can break"
-
-
-@dataclass(eq=False)
-class _Ties:
-    """What other best responses would do to the leader."""
-
-    objectives: dict[str, float] = field(default_factory=dict)
-    kpis: dict[str, float] = field(default_factory=dict)
-    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
-    warnings: list[str] = field(default_factory=list)
 
 
 def certified(search: Search, solution: Solution, sense: int, job: Job) -> Solution:
@@ -57,15 +47,15 @@ def certified(search: Search, solution: Solution, sense: int, job: Job) -> Solut
                 f"level '{level.name}' would gain {response.regret.sum():.4g} by a best response, "
                 "so this schedule is not one that it would choose"
             )
-    ties = _ties(search, values, sense, seconds, job) if content else _Ties()
+    ties = _ties(search, values, sense, seconds, job, notes) if content else Findings()
     checks = {"linearised_products": _figures_hold(reduction, values)}
     return replace(
         solution,
         status=solution.status if content or solution.status not in ("optimal", "within_gap") else "unproven",
-        duals=duals[: len(reduction.stated.row_lower)],
-        notes=(*notes, *ties.warnings),
+        duals=duals,
+        notes=tuple(notes),
         responses=responses,
-        findings=Findings(ties.objectives, ties.kpis, ties.tables, checks),
+        findings=replace(ties, checks=checks),
     )
 
 
@@ -98,20 +88,18 @@ def _by_follower(derived: Derived, response: BestResponse, width: int) -> Respon
     return Response(regret, least, float(response.size.sum()), slope[level.span], follower[level.span])
 
 
-def _ties(search: Search, values: Floats, sense: int, seconds: float, job: Job) -> _Ties:
-    ties, game = _Ties(), search.game_or_reason
+def _ties(search: Search, values: Floats, sense: int, seconds: float, job: Job, notes: list[str]) -> Findings:
+    """What other best responses would do to the leader. Warnings are added to `notes`."""
+    game = search.game_or_reason
     face, values = Face.of(search.reduction, game if isinstance(game, Game) else None, values)
-    searching = _for(seconds, job)
-    found = breaches(face, values, searching) if searching.seconds_left > 0 else []
-    if found or searching.seconds_left > 0:
-        _add_breaches(ties, search.reduction.stated, found, sense)
-    else:
-        ties.kpis["tie_violations"] = math.nan
-        ties.warnings.append(
-            "time ran out in the search for best responses that violate a coupling constraint"
-        )
-    _add_pessimistic(ties, face, values, _for(seconds, job))
-    return ties
+    searching, ties = _for(seconds, job), Findings(kpis={"tie_violations": 0})
+    if searching.seconds_left > 0 and (found := breaches(face, values, searching)):
+        ties = _breach_findings(search.reduction.stated, found, sense, notes)
+    elif searching.seconds_left <= 0:
+        ties = Findings(kpis={"tie_violations": math.nan})
+        notes.append("time ran out in the search for best responses that violate a coupling constraint")
+    worst = _pessimistic_objective(face, values, _for(seconds, job), notes)
+    return replace(ties, objectives={**ties.objectives, "worst_tie_objective": worst})
 
 
 def _for(seconds: float, job: Job) -> Job:
@@ -119,10 +107,7 @@ def _for(seconds: float, job: Job) -> Job:
     return job.changed(time_limit=monotonic() - job.started + min(seconds, max(job.seconds_left, 0)))
 
 
-def _add_breaches(ties: _Ties, stated: Program, found: list[Breach], sense: int) -> None:
-    ties.kpis["tie_violations"] = 0
-    if not found:
-        return
+def _breach_findings(stated: Program, found: list[Breach], sense: int, notes: list[str]) -> Findings:
     violation = max((each.violation for each in found), key=np.count_nonzero)
     broken = {name: violation[family.positions] for name, family in stated.rows.items()}
     rows = {
@@ -131,29 +116,29 @@ def _add_breaches(ties: _Ties, stated: Program, found: list[Breach], sense: int)
         if each.any()
     }
     table = pd.DataFrame.from_dict(rows, "index", columns=["rows", "worst", "unit"]).rename_axis("constraint")
-    ties.tables[_BREAKABLE] = table = table.sort_values("rows", ascending=False)
-    ties.kpis["tie_violations"] = table.rows.sum()
-    ties.objectives["violating_tie_objective"] = worst = max(each.objective for each in found)
+    table, worst = table.sort_values("rows", ascending=False), max(each.objective for each in found)
     name, (count, most, unit) = table.index[0], table.iloc[0]
-    ties.warnings.append(
+    notes.append(
         "this optimum is optimistic, and the leader's decision alone does not enforce it: another best "
         f"response violates the coupling constraint '{name}' in {count:,} of its rows, by up to "
         f"{f'{most:.4g} {unit}'.strip()}. The worst one found has the objective {sense * worst + 0.0:.6g}. "
         "Add a quantity limit or a quadratic term to the followers"
     )
+    kpis = {"tie_violations": table.rows.sum()}
+    return Findings({"violating_tie_objective": worst}, kpis, {_BREAKABLE: table})
 
 
-def _add_pessimistic(ties: _Ties, face: Face, values: Floats, job: Job) -> None:
+def _pessimistic_objective(face: Face, values: Floats, job: Job, notes: list[str]) -> float:
     job.settings.progress("finding the pessimistic objective")
     worst = pessimistic(face, values, job) if job.seconds_left > 0 else Solution("time_limit")
     found = math.inf if worst.status == "unbounded" else -worst.objective
-    ties.objectives["worst_tie_objective"] = found
     if math.isnan(found):
         otherwise = "time ran out" if worst.status == "time_limit" else f"its problem ended as {worst.status}"
         reason = "; ".join(worst.explanation) or otherwise
-        ties.warnings.append(f"the pessimistic objective, worst_tie_objective, is not known: {reason}")
+        notes.append(f"the pessimistic objective, worst_tie_objective, is not known: {reason}")
     elif worst.status not in ("optimal", "unbounded"):
-        ties.warnings.append("worst_tie_objective is the worst that was found in time; there may be worse")
+        notes.append("worst_tie_objective is the worst that was found in time; there may be worse")
+    return found
 
 
 def _figures_hold(reduction: Reduction, values: Floats) -> Check:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 
-from ecopt.arrays import Floats, Ints
+from ecopt.arrays import Floats, Ints, Mask
 from ecopt.duality.pairs import Pairs
 from ecopt.model.quadratic import Products
 from ecopt.program.program import Program
@@ -29,9 +29,9 @@ class Complementarity:
     program: Program
     pairs: Pairs = field(default_factory=Pairs.none)
     products: Products = field(default_factory=Products.of)
-    most: Floats | None = None
-    sources: Ints | None = None  # of each of those bounds, as places in big_m.SOURCES
-    switched: np.ndarray | None = None
+    most: Floats = field(default_factory=lambda: np.array(np.inf))  # these three broadcast over the pairs
+    sources: Ints = field(default_factory=lambda: np.array(0))  # of each bound, as places in big_m.SOURCES
+    switched: Mask = field(default_factory=lambda: np.array(False))
     twins: Ints = field(default_factory=lambda: np.zeros((2, 0), dtype=np.int64))  # equal multipliers
     descend: bool = False  # whether the penalty alternating method suits it
     leaky: bool = False  # whether binaries with a guessed M are taken as the solver returns them
@@ -62,7 +62,7 @@ def scaled(problem: Complementarity) -> tuple[Complementarity, Floats]:
         program=program,
         pairs=replace(pairs, bound=pairs.bound * factor),
         products=products * (unit[products.first] * unit[products.second]),
-        most=None if problem.most is None else problem.most * factor,
+        most=problem.most * factor,
     ), unit
 
 

@@ -13,12 +13,12 @@ import scipy.sparse as sp
 
 from ecopt.arrays import Floats, Ints
 from ecopt.duality.follower import Follower
-from ecopt.duality.growth import add_columns, add_rows, entries
+from ecopt.duality.growth import add_columns, add_rows, entries, picker
 from ecopt.duality.reduction import Derived, Figure, Reduction
 from ecopt.model.quadratic import Products
 from ecopt.program.program import Program
 from ecopt.program.rows import widened
-from ecopt.solve.levels.relaxation import bounds_of, within_bounds
+from ecopt.solve.bounds import bounds_of, within_bounds
 
 _ORDINARY = 1e4  # beyond this and its inverse, typical numbers are at odds with absolute tolerances
 _TIE = 1e-8  # of the typical slope: a smaller multiplier is rounding
@@ -57,7 +57,7 @@ class Game:
             cells = outlay[start + own.cell]
             spending += own.take(cells >= 0).moved(cells[cells >= 0])
             start += level.kkt.follower.parts
-        program, outlays = add_columns(stated, {}, np.full(len(first), -np.inf), np.inf)
+        program, outlays = add_columns(stated, np.full(len(first), -np.inf), np.inf)
         for figure, share in zip(figures, shares, strict=True):
             terms = sp.hstack([figure.stated.linear.matrix(width), share[:, first]], format="csr")
             program = _substituted(program, figure.columns, terms, figure.stated.linear.constant.ravel())
@@ -116,9 +116,8 @@ class Game:
         of_bounds = np.hstack([each.kkt.of_bounds for each in reduction.levels])
         reduced = follower.slope(values) - duals @ follower.own
         whole[self._row_multipliers] = duals
-        whole[of_bounds[of_bounds >= 0]] = np.array([reduced.clip(min=0), reduced.clip(max=0)])[
-            of_bounds >= 0
-        ]
+        bounded = of_bounds >= 0
+        whole[of_bounds[bounded]] = np.array([reduced.clip(min=0), reduced.clip(max=0)])[bounded]
         return whole
 
     def from_kkt(self, whole: Floats) -> tuple[Floats, Floats]:
@@ -141,14 +140,9 @@ class Game:
         known = np.isin(own.first, fixed, kind="table" if len(fixed) else None)
         factor, column = np.where(known, own.first, own.second), np.where(known, own.second, own.first)
         amounts = np.where(np.abs(values[factor]) > 1e-11, values[factor], 0) * own.weight
-        terms = entries(
-            np.r_[amounts, -np.ones(count)],
-            np.r_[own.cell, np.arange(count)],
-            np.r_[column, self.outlays],
-            (count, len(self.program.cost)),
-        )
-        terms.eliminate_zeros()
-        return add_rows(self.program, {}, terms, 0, 0).fixed(fixed, values)
+        shape = count, len(self.program.cost)
+        terms = entries(amounts, own.cell, column, shape) - picker(self.outlays, shape[1])
+        return add_rows(self.program, terms, 0, 0).fixed(fixed, values)
 
     def _has_ordinary_units(self) -> bool:
         program, follower = self.program, self.follower
@@ -174,13 +168,11 @@ def _misfit(reduction: Reduction) -> str | None:
     products, width = reduction.products, len(reduction.stated.cost)
     for each in reduction.levels:
         level, follower = each.level, each.kkt.follower
+        uses_duals = level.duals.size or any(total.kind == "dual_objective" for total in level.totals)
         for fails, reason in (
             (level.is_nested, "follows another follower"),
             (level.form.is_chosen, "has a duality block"),
-            (
-                level.duals.size or any(each.kind == "dual_objective" for each in level.totals),
-                "has duals that the leader uses",
-            ),
+            (uses_duals, "has duals that the leader uses"),
             (level.bounded_rows.size, "has stated bounds on its duals"),
             (follower.parameters.nnz, "has another level's variables in its constraints"),
             (np.isin(follower.seen, stand_ins).any(), "sees another level's value"),

@@ -10,63 +10,47 @@ from ecopt.solve.levels.game import Game
 from ecopt.solve.levels.restricted import solve_restricted
 from ecopt.solve.levels.search import Search
 from ecopt.solve.levels.support import FEWEST_TIES, solve_convex, supporting_prices, with_fewest_ties
-from ecopt.solve.method import Solve
 from ecopt.solve.solution import Job, Solution
 from ecopt.solve.timeline import row_spans
 
+HIGH_POINT = "high point"
 
-class HighPoint:
+
+def support_high_point(problem: Search, job: Job) -> None:
     """If the followers would do what the leader wants of them, that is optimal."""
-
-    name = "high point"
-
-    def declines(self, program: Program, job: Job) -> str | None:
-        (problem,) = program.find(Search)
-        return problem.misfit()
-
-    def solve(self, program: Program, job: Job, inner: Solve) -> Solution | None:
-        (problem,) = program.find(Search)
-        job.settings.progress("solving the high-point relaxation")
-        if job.settings.time_limit is not None and problem.best.values is not None:
-            problem.high_point = _bound_by_month(problem.game, job)
-            problem.raise_bound(problem.high_point, self.name)
-        relaxed = high_point(problem.game, job)
-        if relaxed.status == "infeasible":
-            problem.high_point = np.inf
-            return relaxed
-        problem.high_point, problem.central = max(problem.high_point, relaxed.bound), relaxed.values
-        problem.raise_bound(relaxed.bound, self.name)
-        if relaxed.values is not None and not problem.is_settled:
-            job.settings.progress("looking for prices that support it")
-            if job.uses(FEWEST_TIES) and (found := with_fewest_ties(problem.game, relaxed.values, None, job)):
-                problem.offer(found, self.name)
-                problem.has_fewest_ties = problem.is_settled and problem.best is found
-            else:
-                problem.offer(supporting_prices(problem.game, relaxed.values, job), self.name)
-        job.note(self.name, "no prices support the relaxation's optimum at its objective")
-        return problem.settled_answer
+    job.settings.progress("solving the high-point relaxation")
+    if job.settings.time_limit is not None and problem.best.values is not None:
+        problem.high_point = _bound_by_month(problem.game, job)
+        problem.raise_bound(problem.high_point, HIGH_POINT)
+    relaxed = high_point(problem.game, job)
+    bound = np.inf if relaxed.status == "infeasible" else relaxed.bound
+    problem.high_point, problem.central = max(problem.high_point, bound), relaxed.values
+    problem.raise_bound(bound, HIGH_POINT)
+    if relaxed.values is not None and not problem.is_settled:
+        job.settings.progress("looking for prices that support it")
+        if job.uses(FEWEST_TIES) and (found := with_fewest_ties(problem.game, relaxed.values, None, job)):
+            problem.offer(found, HIGH_POINT)
+            problem.has_fewest_ties = problem.is_settled and problem.best is found
+        else:
+            problem.offer(supporting_prices(problem.game, relaxed.values, job), HIGH_POINT)
+    job.note(HIGH_POINT, "no prices support the relaxation's optimum at its objective")
 
 
 def high_point(game: Game, job: Job) -> Solution:
-    """Solve the high-point relaxation by the linear methods.
-
-    By the ordinary chain. Its fast paths want neither free outlays nor the dense rows that hold them.
-    """
-    program, products = _with_tight_rows(game), game.reduction.products
+    """The relaxation by the linear methods, which want neither free outlays nor their dense rows."""
+    program = _with_tight_rows(game)
     stated = np.arange(len(program.cost)) < len(game.reduction.stated.cost)
     budgets = np.diff(program.matrix[:, game.outlays].indptr) > 0
     needed = np.isfinite(program.row_lower) | np.isfinite(program.row_upper)
     if not program.cost[game.outlays].any():
-        found = solve_convex(program.part(stated, needed & ~budgets, labelled=True), products, job)
-        if found.values is None and found.status != "unbounded":
-            return found
+        found = solve_convex(game, program.part(stated, needed & ~budgets, labelled=True), job)
         if found.values is not None:
-            found = replace(found, values=np.r_[found.values, np.zeros(len(game.outlays))])
-            assert found.values is not None
-            kept = solve_restricted(program.fixed(stated, found.values), job)
-            if kept.status != "infeasible":
-                return found
-    return solve_convex(program.part(np.ones_like(stated), needed, labelled=True), products, job)
+            values = np.r_[found.values, np.zeros(len(game.outlays))]
+            if solve_restricted(program.fixed(stated, values), job).status != "infeasible":
+                return replace(found, values=values)
+        elif found.status != "unbounded":
+            return found
+    return solve_convex(game, program.part(np.ones_like(stated), needed, labelled=True), job)
 
 
 def _bound_by_month(game: Game, job: Job) -> float:
@@ -82,7 +66,7 @@ def _bound_by_month(game: Game, job: Job) -> float:
     apart = replace(program, exclusive=program.exclusive[:, :0]).part(stated, kept, labelled=True)
     # One month that ran out of its own share of the time would leave no bound at all.
     unshared = job.changed(time_limit=None, stop=lambda: job.seconds_left <= 0)
-    return solve_convex(apart, game.reduction.products, unshared).bound
+    return solve_convex(game, apart, unshared).bound
 
 
 def _with_tight_rows(game: Game) -> Program:

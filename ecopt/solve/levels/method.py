@@ -1,6 +1,7 @@
 """Programs with followers in the solve chain: reduced to one level, solved, graded and certified."""
 
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,20 +13,41 @@ from ecopt.duality.waste import may_waste
 from ecopt.model.followers import Followers
 from ecopt.program.program import Program, name_of
 from ecopt.solve.elastic import explain
-from ecopt.solve.levels.alternating import Alternating
+from ecopt.solve.levels import alternating, high_point, price_branching, price_search
 from ecopt.solve.levels.certificate import certified
-from ecopt.solve.levels.high_point import HighPoint
-from ecopt.solve.levels.price_branching import PriceBranching
-from ecopt.solve.levels.price_search import PriceSearch
 from ecopt.solve.levels.restricted import solve_restricted
 from ecopt.solve.levels.search import Search
 from ecopt.solve.levels.support import FEWEST_TIES, with_fewest_ties
 from ecopt.solve.levels.tree import solve_problem
 from ecopt.solve.linear import solve_linear
-from ecopt.solve.method import Method, Required, Solve, run_chain
+from ecopt.solve.method import Required, Solve, run_chain
 from ecopt.solve.solution import PROVEN_GAP, Job, Solution
 
-METHODS: tuple[Method, ...] = (PriceSearch(), HighPoint(), Alternating(), PriceBranching())
+
+@dataclass(eq=False)
+class _PriceMethod:
+    """A method for a game in prices. It improves the search's answer or bound."""
+
+    name: str
+    improve: Callable[[Search, Job], None]
+    misfit: Callable[[Search], str | None] = lambda search: None
+
+    def declines(self, program: Program, job: Job) -> str | None:
+        (search,) = program.find(Search)
+        return search.misfit() or self.misfit(search)
+
+    def solve(self, program: Program, job: Job, inner: Solve) -> Solution | None:
+        (search,) = program.find(Search)
+        self.improve(search, job)
+        return search.settled_answer
+
+
+METHODS = (
+    _PriceMethod(price_search.PRICE_SEARCH, price_search.search_prices, price_search.misfit),
+    _PriceMethod(high_point.HIGH_POINT, high_point.support_high_point),
+    _PriceMethod(alternating.ALTERNATING, alternating.alternate, alternating.misfit),
+    _PriceMethod(price_branching.PRICE_BRANCHING, price_branching.branch_on_prices, price_branching.misfit),
+)
 OPTIONAL = (*(each.name for each in METHODS), FEWEST_TIES)
 
 
@@ -40,15 +62,13 @@ class Bilevel(Required):
     def solve(self, program: Program, job: Job, inner: Solve) -> Solution:
         job.settings.progress("deriving the followers' KKT conditions")
         search = Search(reduction := reduce_levels(program), job)
-        hessian = reduction.products.hessian(len(reduction.program.cost)) if len(reduction.products) else None
-        single_level = replace(reduction.program, hessian=hessian, structures=(search,))
+        single_level = replace(reduction.with_goal(reduction.program), structures=(search,))
         found = _with_fewest_ties(search, run_chain(single_level, job, (*METHODS, PairBranching())), job)
         found = _graded(search, replace(found, reductions=frozenset(search.used)), job)
         if (values := found.values) is None:
             return found
         values = _with_unseen_responses(reduction, values, job)
-        found = certified(search, replace(found, values=values), program.sense, job)
-        return replace(found, values=values[: len(program.cost)])
+        return certified(search, replace(found, values=values), program.sense, job).trimmed(program)
 
 
 class PairBranching(Required):
@@ -62,7 +82,7 @@ class PairBranching(Required):
     def solve(self, program: Program, job: Job, inner: Solve) -> Solution:
         (search,) = program.find(Search)
         found = search.settled_answer or solve_problem(search.complementarity, job, search.answer)
-        return found if found.values is None else replace(found, values=found.values[: len(program.cost)])
+        return found.trimmed(program)
 
 
 def _with_unseen_responses(reduction: Reduction, values: Floats, job: Job) -> Floats:
@@ -115,12 +135,10 @@ def _with_fewest_ties(problem: Search, solution: Solution, job: Job) -> Solution
         job.note(FEWEST_TIES, game if isinstance(game, str) else "the followers see no price")
         return solution
     job.settings.progress("choosing the prices with the fewest ties")
-    found = (
-        solution if problem.has_fewest_ties else with_fewest_ties(game, *game.from_kkt(solution.values), job)
-    )
-    if found is None or abs(found.objective - solution.objective) > PROVEN_GAP / 10 * max(
-        abs(found.objective), 1
-    ):
+    values, duals = game.from_kkt(solution.values)
+    found = solution if problem.has_fewest_ties else with_fewest_ties(game, values, duals, job)
+    room = PROVEN_GAP / 10 * max(abs(solution.objective), 1)
+    if found is None or abs(found.objective - solution.objective) > room:
         job.note(FEWEST_TIES, "its LP gave no prices with the same objective in time")
         return solution
     problem.used.add(FEWEST_TIES)

@@ -21,12 +21,14 @@ from ecopt.duality.waste import may_waste
 from ecopt.model.affine import Affine
 from ecopt.model.quadratic import Products, Quadratic
 from ecopt.program.program import Program
+from ecopt.solve.bounds import bounds_of, within_bounds
 from ecopt.solve.levels.big_m import FEW_PAIRS, with_bounds
 from ecopt.solve.levels.complementarity import Complementarity, scaled
 from ecopt.solve.levels.game import Game
-from ecopt.solve.levels.relaxation import TIGHT, bounds_of, within_bounds
+from ecopt.solve.levels.relaxation import TIGHT
 from ecopt.solve.levels.restricted import Restricted, solve_restricted
 from ecopt.solve.levels.tree import solve_problem
+from ecopt.solve.pairs import meter_rows
 from ecopt.solve.solution import Job, Solution
 
 
@@ -52,9 +54,8 @@ class Face:
         leader = np.arange(len(program.cost)) < len(stated.cost)
         coupling = np.arange(len(program.row_lower)) < len(stated.row_lower)
         for each in reduction.levels:
-            leader[each.kkt.follower.columns] = leader[each.stand_ins] = coupling[each.kkt.follower.rows] = (
-                False
-            )
+            leader[each.kkt.follower.columns] = leader[each.stand_ins] = False
+            coupling[each.kkt.follower.rows] = False
         money = stated.matrix[:, np.concatenate([each.stand_ins for each in reduction.levels])]
         balances = stated.physical | ((stated.row_lower == stated.row_upper) & (np.diff(money.indptr) == 0))
         physical = np.pad(balances, (0, len(coupling) - len(balances)))
@@ -138,15 +139,9 @@ def _may_overlap(program: Program, recourse: Follower) -> bool:
 
 def _meters(program: Program, free: Mask) -> Mask:
     """Columns that leave the leader no choice: alone in an equation, or an exclusive pair in opposition."""
-    own = program.matrix[program.row_lower == program.row_upper] @ sp.diags_array(free * 1.0)
-    own = sp.csr_array(own)
-    own.eliminate_zeros()
-    count, first = np.diff(own.indptr), own.indptr[:-1]
-    partner, settled = np.full(len(free), -1), np.zeros(len(free), dtype=bool)
-    partner[program.exclusive] = program.exclusive[::-1]
-    two = first[count == 2]
-    two = two[(partner[own.indices[two]] == own.indices[two + 1]) & (own.data[two] * own.data[two + 1] < 0)]
-    settled[own.indices[np.r_[first[count == 1], two, two + 1]]] = True
+    own = abs(program.matrix[program.row_lower == program.row_upper]).sign()
+    settled = free & ((own @ free == 1) @ own > 0)
+    settled[meter_rows(program, free)[1]] = True
     return settled
 
 

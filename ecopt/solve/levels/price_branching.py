@@ -14,43 +14,35 @@ import numpy as np
 import scipy.sparse as sp
 
 from ecopt.arrays import Floats, Mask
-from ecopt.duality.growth import add_columns, add_rows, entries
+from ecopt.duality.growth import add_columns, add_rows, picker
 from ecopt.duality.pairs import Pairs
-from ecopt.program.program import Program
-from ecopt.solve.levels.price_search import few_prices_misfit
-from ecopt.solve.levels.relaxation import TIGHT, Relaxation, bounds_of, closed_bounds, within_bounds
+from ecopt.solve.bounds import bounds_of, within_bounds
+from ecopt.solve.levels import price_search
+from ecopt.solve.levels.relaxation import TIGHT, Relaxation, closed_bounds
 from ecopt.solve.levels.responses import Followers
 from ecopt.solve.levels.restricted import solve_restricted
 from ecopt.solve.levels.search import Search
-from ecopt.solve.method import Solve
 from ecopt.solve.pairs import overlapping
 from ecopt.solve.solution import PROVEN_GAP, Job, Solution
 
-MOST_PRICES = 4
+PRICE_BRANCHING = "price branching"
+_MOST_PRICES = 4
 _SMALL_ERROR = 1e-6  # of the envelopes, in the followers' objective
 _NARROWEST = 1e-6  # of a price's range
 _NODES_BEFORE_BINARIES = 40  # with three prices or more, a MILP then takes over if the pairs have an M
 _MARGIN = 1e-8  # that a tightened range keeps for the LP's rounding
 
 
-class PriceBranching:
-    name = "price branching"
+def misfit(problem: Search) -> str | None:
+    if reason := price_search.misfit(problem, _MOST_PRICES):
+        return reason
+    return "the leader has integers" if problem.game.program.integer.any() else None
 
-    def declines(self, program: Program, job: Job) -> str | None:
-        (problem,) = program.find(Search)
-        if reason := few_prices_misfit(problem, MOST_PRICES):
-            return reason
-        return "the leader has integers" if problem.game.program.integer.any() else None
 
-    def solve(self, program: Program, job: Job, inner: Solve) -> Solution | None:
-        (problem,) = program.find(Search)
-        job.settings.progress("branching on the prices")
-        bound = _Tree(problem, job).search()
-        if bound == math.inf:
-            return Solution("infeasible")
-        problem.raise_bound(bound, self.name)
-        job.note(self.name, "it left a gap to the complementarity pairs")
-        return problem.settled_answer
+def branch_on_prices(problem: Search, job: Job) -> None:
+    job.settings.progress("branching on the prices")
+    problem.raise_bound(_Tree(problem, job).search(), PRICE_BRANCHING)
+    job.note(PRICE_BRANCHING, "it left a gap to the complementarity pairs")
 
 
 class _Tree:
@@ -64,25 +56,18 @@ class _Tree:
         self._kkt = kkt = problem.reduction.program
         self._pairs = sum((each.kkt.pairs for each in levels), Pairs.none())
         self._count = size = len(game.prices)
-        program, added = add_columns(kkt, {}, np.full(2 * size, -np.inf), np.inf)
-        width, places, (quantities, self._products) = len(program.cost), np.arange(size), added.reshape(2, -1)
+        program, added = add_columns(kkt, np.full(2 * size, -np.inf), np.inf)
+        width, (quantities, self._products) = len(program.cost), added.reshape(2, -1)
         self._factors = np.r_[game.prices, quantities]
-        bought = game.follower.prices[:, game.prices].tocoo()
-        sums = entries(
-            np.r_[bought.data, -np.ones(size)],
-            np.r_[bought.col, places],
-            np.r_[game.follower.columns[bought.row], quantities],
-            (size, width),
-        )
-        gap = sum(each.kkt.gap.linear.total(width)[0] for each in levels) + np.isin(
-            np.arange(width), self._products
-        )
-        program = add_rows(add_rows(program, {}, sums, 0, 0), {}, sp.csr_array(gap[None]), -np.inf, TIGHT)
+        bought = game.follower.prices[:, game.prices].T @ picker(game.follower.columns, width)
+        sums = bought - picker(quantities, width)
+        gap = sum((each.kkt.gap.linear.total(width)[0] for each in levels), np.zeros(width))
+        gap[self._products] += 1
+        program = add_rows(add_rows(program, sums, 0, 0), sp.csr_array(gap[None]), -np.inf, TIGHT)
         self._cutoff_row = width + len(program.row_lower)
-        program = add_rows(program, {}, sp.csr_array(program.cost[None]), -np.inf, np.inf)
+        program = add_rows(program, sp.csr_array(program.cost[None]), -np.inf, np.inf)
         self._planes = (len(program.row_lower) + np.arange(2 * size)).reshape(2, size)
-        above = entries(1, np.arange(2 * size), np.tile(self._products, 2), (2 * size, width))
-        program = add_rows(program, {}, above, -np.inf, np.inf)
+        program = add_rows(program, picker(np.tile(self._products, 2), width), -np.inf, np.inf)
         self._lp, self._bounds = Relaxation(program, job), bounds_of(program)
         self._open = self._bounds.copy()
         self._pieces, self._followers = Relaxation(kkt, job), Followers(game, job)
@@ -100,11 +85,7 @@ class _Tree:
         for visited in count(1):
             if not waiting or waiting[0][0] >= self._cutoff or self._job.seconds_left <= 0:
                 break
-            if (
-                visited == _NODES_BEFORE_BINARIES
-                and size > 2
-                and problem.complementarity.switched is not None
-            ):
+            if visited == _NODES_BEFORE_BINARIES and size > 2 and problem.complementarity.switched.any():
                 break
             bound, _, box, closed = heapq.heappop(waiting)
             self._bounds = closed_bounds(self._open, self._pairs, len(self._lp.program.cost), closed)
@@ -144,9 +125,8 @@ class _Tree:
         """What a node must beat."""
         if (best := self._problem.best).values is None:
             return math.inf
-        return best.objective - ((self._job.settings.gap or 0) + 0.9 * PROVEN_GAP) * max(
-            abs(best.objective), 1
-        )
+        gap = (self._job.settings.gap or 0) + 0.9 * PROVEN_GAP
+        return best.objective - gap * max(abs(best.objective), 1)
 
     def _tightened(self, box: Floats) -> Solution:
         """The node's LP, after `box` has been narrowed in place to what could beat the best answer."""
@@ -194,15 +174,11 @@ class _Tree:
             self._tried.add(key)
             bounds = closed_bounds(bounds_of(kkt), self._pairs, len(kkt.cost), (~binding).astype(int))
             found = self._pieces.solve(bounds)
-            if (
-                found.status != "optimal"
-                or found.values is None
-                or not found.objective < problem.best.objective
-            ):
+            if found.values is None or not found.objective < problem.best.objective:
                 continue
             if overlapping(kkt, found.values).any():
                 found = solve_restricted(within_bounds(kkt, bounds), self._job)
             if found.values is not None and found.objective < problem.best.objective - 1e-12:
-                problem.offer(Solution("time_limit", found.values, found.objective), PriceBranching.name)
+                problem.offer(Solution("time_limit", found.values, found.objective), PRICE_BRANCHING)
                 slacks = self._pairs.slacks(kkt, found.values)
                 waiting += [slacks[0] <= 100 * TIGHT, slacks[1] > TIGHT]

@@ -11,18 +11,17 @@ import numpy as np
 import scipy.sparse as sp
 
 from ecopt.arrays import Floats
-from ecopt.duality.growth import add_columns, add_rows, entries
+from ecopt.duality.growth import add_columns, add_rows, picker
 from ecopt.options import settings
 from ecopt.parallel import cluster
-from ecopt.program.program import Program
 from ecopt.solve.levels.game import Game
 from ecopt.solve.levels.responses import Followers, Response, completed, optimistic
 from ecopt.solve.levels.restricted import Restricted, solve_restricted
 from ecopt.solve.levels.search import Search
-from ecopt.solve.method import Solve
-from ecopt.solve.solution import Job, Solution
+from ecopt.solve.solution import Job
 
-MOST_PRICES = 8
+PRICE_SEARCH = "price search"
+_MOST_PRICES = 8
 _SMALL = 20_000  # followers' columns up to which every trial breaks ties in the leader's favour
 _TIME_SHARE = 0.6  # of a time limit; the bound needs the rest
 _REPAIRS = 4
@@ -30,33 +29,22 @@ _FIRST_STEP, _LAST_STEP = 0.15, 1e-3  # of a price's range
 _NEAR = 0.4  # of the step: along a budget, moves of different prices lead to the same place
 
 
-class PriceSearch:
-    name = "price search"
-
-    def declines(self, program: Program, job: Job) -> str | None:
-        (problem,) = program.find(Search)
-        return few_prices_misfit(problem, MOST_PRICES)
-
-    def solve(self, program: Program, job: Job, inner: Solve) -> Solution | None:
-        (problem,) = program.find(Search)
-        job.settings.progress("searching the prices")
-        limit = job.settings.time_limit
-        own = job if limit is None else job.changed(time_limit=limit - (1 - _TIME_SHARE) * job.seconds_left)
-        spread = job.settings.on_cluster and len(problem.game.follower.columns) > _SMALL
-        with settings(**vars(job.settings)), cluster() if spread else nullcontext():
-            search = _DirectSearch(problem.game, own, spread)
-            search.run()
-        if (best := search.best) is not None:
-            problem.offer(best.solution(problem.game), self.name)
-            if (polished := optimistic(problem.game, best, own)) is not None:
-                problem.offer(polished.solution(problem.game), self.name)
-        job.note(self.name, "it found no answer" if best is None else "it gives an answer, and no bound")
-        return problem.settled_answer
+def search_prices(problem: Search, job: Job) -> None:
+    job.settings.progress("searching the prices")
+    limit = job.settings.time_limit
+    own = job if limit is None else job.changed(time_limit=limit - (1 - _TIME_SHARE) * job.seconds_left)
+    spread = job.settings.on_cluster and len(problem.game.follower.columns) > _SMALL
+    with settings(**vars(job.settings)), cluster() if spread else nullcontext():
+        search = _DirectSearch(problem.game, own, spread)
+        search.run()
+    if (best := search.best) is not None:
+        problem.offer(best.solution(problem.game), PRICE_SEARCH)
+        if (polished := optimistic(problem.game, best, own)) is not None:
+            problem.offer(polished.solution(problem.game), PRICE_SEARCH)
+    job.note(PRICE_SEARCH, "it found no answer" if best is None else "it gives an answer, and no bound")
 
 
-def few_prices_misfit(problem: Search, most: int) -> str | None:
-    if reason := problem.misfit():
-        return reason
+def misfit(problem: Search, most: int = _MOST_PRICES) -> str | None:
     game = problem.game
     program, prices = game.program, game.prices
     if not 0 < len(prices) <= most:
@@ -80,11 +68,8 @@ class _DirectSearch:
         self.best: Response | None = None
 
     def run(self) -> None:
-        count = len(self._range)
-        for start, held in (
-            (np.full(count, 0.4), None),
-            *zip(0.1 + 0.6 * np.eye(count), range(count), strict=True),
-        ):
+        self._try(self._lower + 0.4 * self._range, None)
+        for held, start in enumerate(0.1 + 0.6 * np.eye(len(self._range))):
             self._try(self._lower + start * self._range, held)
         moves = [(price, sign) for sign in (1, -1) for price in np.flatnonzero(self._range)]
         failures = 0
@@ -158,9 +143,8 @@ class _Leeway:
         left, own = self._left, self._game.prices
         free, width = left.columns[own], len(left.program.cost)
         places = np.searchsorted(np.flatnonzero(left.columns), own[free])
-        picked = entries(1, np.arange(len(places)), places, (len(places), width))
-        program, _ = add_columns(left.program, {}, np.zeros(len(cost)), most)
-        ties = sp.hstack([picked, sp.csr_array(-directions[free])])
-        program = add_rows(program, {}, ties, prices[free], prices[free])
+        program, _ = add_columns(left.program, np.zeros(len(cost)), most)
+        ties = sp.hstack([picker(places, width), sp.csr_array(-directions[free])])
+        program = add_rows(program, ties, prices[free], prices[free])
         found = solve_restricted(replace(program, cost=np.r_[np.zeros(width), cost]), self._job)
         return None if found.values is None else directions @ found.values[width:]

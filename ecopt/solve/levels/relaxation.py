@@ -1,10 +1,8 @@
 """One HiGHS model that is solved again and again under changing bounds."""
 
 import math
-from dataclasses import replace
 from typing import Any
 
-import highspy
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
@@ -13,12 +11,20 @@ from ecopt.arrays import Floats, Ints
 from ecopt.duality.pairs import Pairs
 from ecopt.model.quadratic import Products
 from ecopt.program.program import Program
-from ecopt.solve.backends.highs import FAR, STATUSES, configure, loaded, pass_hessian, run_aside, run_highs
-from ecopt.solve.interrupts import run_until_stopped
+from ecopt.solve.backends.highs import (
+    FAR,
+    answer_of,
+    configure,
+    loaded,
+    pass_hessian,
+    run,
+    run_highs,
+    set_options,
+)
+from ecopt.solve.backends.scaling import magnified, restored
+from ecopt.solve.bounds import bounds_of
 from ecopt.solve.solution import Job, Solution
 
-_Status = highspy.HighsModelStatus
-_STATUSES = STATUSES | {_Status.kObjectiveTarget: "optimal", _Status.kUnboundedOrInfeasible: "unbounded"}
 TIGHT = 1e-9
 _LARGE = 5_000  # columns
 # With a good schedule in hand, the time is better spent on the bound.
@@ -41,9 +47,7 @@ class Relaxation:
         sizes = sizes[sizes > 1e-12 * sizes.max(initial=0)]
         # Reduced costs are judged by an absolute tolerance too.
         self._unit = 2.0 ** round(math.log2(sizes.min() * sizes.max()) / 2) if sizes.size else 1.0
-        self._highs: Any = loaded(program)
-        self._highs.changeObjectiveOffset(program.offset / self._unit)
-        self._set_cost(program.cost / self._unit)
+        self._highs: Any = loaded(magnified(program, 1 / self._unit))
         if self._hessian is not None:
             pass_hessian(self._highs, self._hessian / self._unit)
         self._options = {
@@ -53,23 +57,22 @@ class Relaxation:
             "mip_feasibility_tolerance": 1e-7,
             "primal_feasibility_tolerance": 1e-7 if self._mixed_integer else TIGHT,
             "dual_feasibility_tolerance": 1e-7 if self._mixed_integer else TIGHT,
-            "qp_regularization_value": 1e-12,
             "qp_iteration_limit": 10_000 + 100 * width,
             **options,
         }
-        self._set(self._options)
+        set_options(self._highs, **self._options)
         configure(self._highs, job.settings)
         self._abandoned: Solution | None = None  # HiGHS is then still running, and must be left alone
 
     def solve(self, bounds: Floats, start: Floats | None = None) -> Solution:
-        """ "unbounded" comes with a feasible point, which is far out along a ray if the solver has one."""
+        """The status "unbounded" comes with a feasible point, far out along a ray if the solver has one."""
         if self._abandoned is not None:
             return Solution("time_limit")
         if (bounds[0] > bounds[1] + TIGHT * np.abs(bounds[1]).clip(max=1e9)).any():
             return Solution("infeasible")
         self.move(bounds)
         if start is not None:
-            self._set(_NO_HEURISTICS)
+            set_options(self._highs, **_NO_HEURISTICS)
             self._highs.setSolution(len(start), np.arange(len(start), dtype=np.int32), start)
         found = self._run()
         if found.values is not None and self._falls_for_ever(found.values):
@@ -85,7 +88,7 @@ class Relaxation:
 
     def stop_at(self, objective: float) -> None:
         """A MILP ends with a solution this good, which is known to be optimal."""
-        self._set({"objective_target": objective / self._unit})
+        set_options(self._highs, objective_target=objective / self._unit)
 
     def least(self, cost: Floats) -> Solution:
         """With another linear cost, for this one solve."""
@@ -117,38 +120,27 @@ class Relaxation:
 
     def _run(self) -> Solution:
         cold = self._mixed_integer or not self._highs.getInfo().basis_validity
-        status = self._attempt()
+        found = self._attempt()
         # Presolve has called feasible models infeasible, and a warm start can stall.
-        if status == "failed" or (status == "infeasible" and self._presolved and cold):
+        if found.status == "failed" or (found.status == "infeasible" and self._presolved and cold):
             self._highs.clearSolver()
-            self._set({"presolve": "off" if self._presolved and cold else "on"})
-            status = self._attempt()
-            self._set(self._options)
-        if (left := self._abandoned) is not None:
-            return replace(left, objective=left.objective * self._unit, bound=left.bound * self._unit)
-        info = self._highs.getInfo()
-        bound = info.mip_dual_bound * self._unit if self._mixed_integer else -math.inf
-        feasible = info.primal_solution_status == int(highspy.kSolutionStatusFeasible)
-        if status != "optimal" and not (status == "time_limit" and self._mixed_integer and feasible):
-            return Solution(status, bound=bound if status == "time_limit" else -math.inf)
-        objective, found = info.objective_function_value * self._unit, self._highs.getSolution()
-        return Solution(
-            status, np.array(found.col_value), objective, bound if self._mixed_integer else objective
-        )
+            set_options(self._highs, presolve="off" if self._presolved and cold else "on")
+            found = self._attempt()
+            set_options(self._highs, **self._options)
+        if found.status == "time_limit" and not self._mixed_integer:
+            return Solution("time_limit")
+        return restored(found, 1 / self._unit)
 
-    def _attempt(self) -> str:
+    def _attempt(self) -> Solution:
         if (left := self.job.seconds_left) <= 0:
-            return "time_limit"
+            return Solution("time_limit")
         # HiGHS's clock runs on from one LP to the next.
-        self._set({"time_limit": left + (0 if self._mixed_integer else self._highs.getRunTime())})
+        set_options(self._highs, time_limit=left + (0 if self._mixed_integer else self._highs.getRunTime()))
         # Presolve, a MILP's own LPs and the QP solver do not call back.
-        deaf = len(self.program.cost) > (_LARGE if self._is_lp else _LARGE / 10)
-        if not deaf or (self._is_lp and self._highs.getInfo().basis_validity):
-            run_until_stopped(self._highs, self.job.settings)
-        elif (abandoned := run_aside(self._highs, self.job)) is not None:
-            self._abandoned = abandoned
-            return "time_limit"
-        return _STATUSES.get(self._highs.getModelStatus(), "failed")
+        large = len(self.program.cost) > (_LARGE if self._is_lp else _LARGE / 10)
+        aside = large and not (self._is_lp and self._highs.getInfo().basis_validity)
+        self._abandoned = run(self._highs, self.job, aside=aside)
+        return self._abandoned or answer_of(self._highs, self._mixed_integer)
 
     def move(self, bounds: Floats) -> None:
         if self._abandoned is not None:
@@ -166,26 +158,11 @@ class Relaxation:
     def set_coefficients(self, rows: Ints, columns: Ints, weights: Floats) -> None:
         if self._abandoned is not None:
             return
-        for row, column, weight in zip(
-            *(each.ravel().tolist() for each in (rows, columns, weights)), strict=True
-        ):
-            self._highs.changeCoeff(row, column, weight)
+        for entry in zip(rows.flat, columns.flat, weights.flat, strict=True):
+            self._highs.changeCoeff(*entry)
 
     def _set_cost(self, cost: Floats) -> None:
         self._highs.changeColsCost(len(cost), np.arange(len(cost), dtype=np.int32), cost)
-
-    def _set(self, options: dict[str, Any]) -> None:
-        for key, value in options.items():
-            self._highs.setOptionValue(key, value)
-
-
-def bounds_of(program: Program) -> Floats:
-    return np.array([np.r_[program.lower, program.row_lower], np.r_[program.upper, program.row_upper]])
-
-
-def within_bounds(program: Program, bounds: Floats) -> Program:
-    (lower, upper), (row_lower, row_upper) = np.split(bounds, [len(program.cost)], axis=1)
-    return replace(program, lower=lower, upper=upper, row_lower=row_lower, row_upper=row_upper)
 
 
 def closed_bounds(bounds: Floats, pairs: Pairs, width: int, closed: NDArray[np.signedinteger]) -> Floats:

@@ -43,6 +43,8 @@ class Search(Structure):
     @property
     def answer(self) -> Solution:
         """The best so far, with the status that its gap earns."""
+        if self.bound == math.inf:
+            return Solution("infeasible")
         if self.best.values is None:
             return Solution("time_limit", bound=self.bound)
         found = replace(self.best, bound=min(self.bound, self.best.objective))

@@ -28,19 +28,16 @@ def single_level(program: Program, job: Job) -> tuple[Program, Ints]:
     if not stated.find(Followers):
         return stated, np.zeros((2, 0), dtype=np.int64)
     problem = problem_of(reduction, job, binaries=True)
-    assert problem.most is not None
-    assert problem.switched is not None
     bounded = problem.switched & np.isfinite(problem.most).all(axis=0)
     program = with_big_m(problem.program, problem.pairs.take(bounded), problem.most[:, bounded].clip(0))
     slack = problem.pairs.take(problem.switched & ~bounded).expression(program)
     count, unit = slack.constant.size, "that of the slack"
     terms = sp.hstack([slack.matrix(len(program.cost)), -sp.eye_array(count)])
     families = numbered("slack", count, "slack", unit, "one side of a pair that has no M")
-    program, columns = add_columns(program, families, np.zeros(count), np.inf)
+    program, columns = add_columns(program, np.zeros(count), np.inf, families)
     families = numbered("slack_definition", count, "slack", unit, "what a slack stands for")
-    program = add_rows(program, families, terms, -slack.constant.ravel(), -slack.constant.ravel())
-    hessian = reduction.products.hessian(len(program.cost)) if len(reduction.products) else None
-    program = replace(program, hessian=hessian, sense=stated.sense, structures=tuple(stated.find(Cones)))
+    program = add_rows(program, terms, -slack.constant.ravel(), -slack.constant.ravel(), families)
+    program = replace(reduction.with_goal(program), sense=stated.sense, structures=tuple(stated.find(Cones)))
     return program, columns.reshape(2, -1)
 
 
@@ -48,10 +45,7 @@ def big_m_table(program: Program, job: Job) -> pd.DataFrame:
     """A row for each family of pairs, with its largest M on each side."""
     reduction = reduce_levels(program)
     problem = problem_of(reduction, job, binaries=True)
-    assert problem.most is not None
-    assert problem.sources is not None
     own = problem.switched
-    assert own is not None
     frames = [_frame(reduction, problem.pairs.take(own), problem.most[:, own], problem.sources[:, own])]
     for each in reduction.levels:
         if each.paired and (guess := each.level.form.big_m) is not None:

@@ -6,8 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ecopt.arrays import Floats, Ints, Mask
-from ecopt.duality.growth import add_columns, add_rows, entries
-from ecopt.model.quadratic import Products
+from ecopt.duality.growth import add_columns, add_rows, entries, picker
 from ecopt.program.program import Program
 from ecopt.program.rows import widened
 from ecopt.solve.conic.approximation import solve_mixed
@@ -22,17 +21,16 @@ _MOST_MARGINS = 10_000
 _MARGIN = 1e-3  # of the typical slope: by so much a follower should prefer each bound that it keeps
 
 
-def solve_convex(program: Program, products: Products, job: Job, solve: Solve = solve_linear) -> Solution:
-    """With the leader's convex `products` added to the goal. `solve` takes the linear programs."""
-    if not len(products):
-        return solve(program, job)
-    return solve_mixed(replace(program, hessian=products.hessian(len(program.cost))), job, solve)
+def solve_convex(game: Game, program: Program, job: Job, solve: Solve = solve_linear) -> Solution:
+    """With the leader's convex products added to the goal. `solve` takes the linear programs."""
+    program = game.reduction.with_goal(program)
+    return solve(program, job) if program.hessian is None else solve_mixed(program, job, solve)
 
 
 def supporting_prices(game: Game, values: Floats, job: Job) -> Solution | None:
     """A solution in the reduction's columns with the followers' part of `values`, if an LP finds one."""
     program, duals, _ = _inverse_program(game, values)
-    return _as_solution(game, solve_convex(program, game.reduction.products, job, solve_restricted), duals)
+    return _as_solution(game, solve_convex(game, program, job, solve_restricted), duals)
 
 
 def with_fewest_ties(game: Game, values: Floats, known: Floats | None, job: Job) -> Solution | None:
@@ -51,7 +49,7 @@ def with_fewest_ties(game: Game, values: Floats, known: Floats | None, job: Job)
     curved = np.r_[game.reduction.products.first, game.reduction.products.second]
     program = program.fixed(curved, values)
     cost = sp.csr_array(program.cost[None])
-    program = add_rows(program, {}, cost, -np.inf, game.program.cost @ values)
+    program = add_rows(program, cost, -np.inf, game.program.cost @ values)
     margins = entries(-signs, rows, np.arange(len(rows)), (len(program.row_lower), len(rows)))
     program = replace(program, cost=np.zeros(len(program.cost)))
     program = program.with_columns(margins, -np.ones(len(rows)), _MARGIN * game.typical_slope)
@@ -85,16 +83,16 @@ def _inverse_program(game: Game, values: Floats) -> tuple[Program, Ints, tuple[I
     follower = game.follower
     (at_lower, at_upper), (at_floor, at_ceiling) = (each <= FEASIBLE for each in game.slacks(values))
     program, duals = add_columns(
-        game.at_quantities(values), {}, np.where(at_ceiling, -np.inf, 0), np.where(at_floor, np.inf, 0)
+        game.at_quantities(values), np.where(at_ceiling, -np.inf, 0), np.where(at_floor, np.inf, 0)
     )
     width, first = len(program.cost), len(program.row_lower)
     reduced = sp.hstack([follower.prices, -follower.own.T], format="csr")
     one_sided = np.flatnonzero(at_floor != at_ceiling)
-    own = entries(1, np.arange(len(one_sided)), duals[one_sided], (len(one_sided), width))
+    own = picker(duals[one_sided], width)
     may_rise, may_fall = np.r_[at_lower, at_floor[one_sided]], np.r_[at_upper, at_ceiling[one_sided]]
     zero = np.r_[-follower.cost, np.zeros(len(one_sided))]
     lower, upper = np.where(may_fall, -np.inf, zero), np.where(may_rise, np.inf, zero)
-    program = add_rows(program, {}, sp.vstack([widened(reduced, width), own]), lower, upper)
+    program = add_rows(program, sp.vstack([widened(reduced, width), own]), lower, upper)
     signed = np.flatnonzero(may_rise != may_fall)
     priced = np.isin(signed, follower.prices.nonzero()[0])
     return program, duals, (first + signed, np.where(may_rise[signed], 1.0, -1.0), priced)

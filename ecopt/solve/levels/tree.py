@@ -14,15 +14,15 @@ import numpy as np
 from ecopt.arrays import Floats, Ints, Mask
 from ecopt.duality.pairs import with_big_m
 from ecopt.duality.twins import with_equal
+from ecopt.solve.bounds import bounds_of
 from ecopt.solve.levels.complementarity import Complementarity, scaled
 from ecopt.solve.levels.descent import descents
-from ecopt.solve.levels.relaxation import TIGHT, Relaxation, bounds_of, closed_bounds
+from ecopt.solve.levels.relaxation import TIGHT, Relaxation, closed_bounds
 from ecopt.solve.levels.scip import ScipRelaxation
 from ecopt.solve.solution import Job, Solution
 
 LARGEST_M = 1e5  # after scaling; beyond it a MILP solver's answer cannot be trusted
 _GUESS_EVERY = 16  # nodes
-_Cuts = tuple[tuple[int, float, float], ...]  # each an integer and its bounds
 
 
 @dataclass(frozen=True, order=True)
@@ -30,7 +30,7 @@ class _Node:
     bound: float
     number: int
     closed: Ints = field(compare=False)  # for each pair, the slack that is held at zero, or -1
-    cuts: _Cuts = field(compare=False)
+    cuts: tuple[tuple[int, float, float], ...] = field(compare=False)  # each an integer and its bounds
 
 
 def solve_problem(problem: Complementarity, job: Job, known: Solution | None = None) -> Solution:
@@ -49,20 +49,17 @@ def solve_problem(problem: Complementarity, job: Job, known: Solution | None = N
 
 class _Tree:
     def __init__(self, problem: Complementarity, job: Job, known: Solution) -> None:
-        self._known = known
-        self._problem, self._job, program = problem, job, problem.program
+        self._problem, self._job, self._known, program = problem, job, known, problem.program
         self._pairs, self._width = problem.pairs, len(program.cost)
         self._places = problem.pairs.stacked(self._width)
         self._integers = np.flatnonzero(program.integer)
         self._continuous = program.relaxed()
         self._pieces = Relaxation(self._continuous, job, problem.products)
-        self._most = np.full(self._places.shape, np.inf) if problem.most is None else problem.most.clip(1e-3)
+        self._most = np.broadcast_to(problem.most, self._places.shape).clip(1e-3)
         self._scip = job.settings.solver == "scip"
         # HiGHS has no integers beside a quadratic goal, so they are branched on here.
         self._bounded = (self._most <= LARGEST_M).all(axis=0) & (not problem.products or self._scip)
-        self._switched: Mask = self._bounded & (
-            np.zeros_like(self._bounded) if problem.switched is None else problem.switched
-        )
+        self._switched: Mask = self._bounded & problem.switched
         self._best, self._numbers = Solution("infeasible", objective=math.inf), count()
 
     def search(self) -> Solution:
@@ -147,24 +144,23 @@ class _Tree:
 
     def _visit(self, node: _Node, guess: bool) -> Solution:
         while True:
-            width = len(self._nodes.program.cost)
-            found = self._nodes.solve(
-                self._bounds(self._node_bounds, width, node.closed, node.cuts), self._start(node)
-            )
+            bounds = closed_bounds(self._node_bounds, self._pairs, len(self._nodes.program.cost), node.closed)
+            for column, least, most in node.cuts:
+                bounds[:, column] = max(bounds[0, column], least), min(bounds[1, column], most)
+            found = self._nodes.solve(bounds, self._start(node))
             if found.values is None or self._beaten(found.bound):
                 return found
-            found = replace(found, values=found.values[: self._width])
+            found = replace(found, values=(values := found.values[: self._width]))
             if found.status == "time_limit":  # the MILP's best becomes an answer only through its piece
                 self._pieces.job = self._job.overtime()
-            assert found.values is not None
-            slacks = self._pairs.slacks(self._problem.program, found.values)
+            slacks = self._pairs.slacks(self._problem.program, values)
             broken = slacks.min(axis=0) > 1e-6
             if self._problem.leaky and not broken.any() and found.status != "unbounded":
-                self._offer(found)
+                self._offer(values)
             elif not broken.any() or self._nodes.program.integer.any():
-                self._try_piece(node, slacks.argmin(axis=0), found.values)
+                self._try_piece(node, slacks.argmin(axis=0), values)
             if broken.any() and guess:  # the followers' reply to these prices
-                self._try_piece(node, (slacks[1] <= TIGHT).astype(int), found.values)
+                self._try_piece(node, (slacks[1] <= TIGHT).astype(int), values)
             late = broken & self._bounded & ~self._switched
             if not late.any() or self._beaten(found.bound) or found.status != "optimal":
                 return found
@@ -179,28 +175,20 @@ class _Tree:
         return np.r_[self._best.values, slacks[1] > 10 * TIGHT]
 
     def _try_piece(self, node: _Node, closed: Ints, values: Floats) -> None:
-        bounds = self._bounds(
-            bounds_of(self._continuous), self._width, np.where(node.closed < 0, closed, node.closed)
-        )
+        closed = np.where(node.closed < 0, closed, node.closed)
+        bounds = closed_bounds(bounds_of(self._continuous), self._pairs, self._width, closed)
         whole = np.round(values[self._integers])
         bounds[0, self._integers] = np.maximum(bounds[0, self._integers], whole)
         bounds[1, self._integers] = np.minimum(bounds[1, self._integers], whole)
         found = self._pieces.solve(bounds)
         if found.status == "unbounded":
             self._best = Solution("unbounded")
-        elif found.status == "optimal":
-            self._offer(found)
+        elif found.values is not None:
+            self._offer(found.values)
 
-    def _offer(self, found: Solution) -> None:
-        assert found.values is not None
-        if (objective := self._problem.objective(found.values)) < self._best.objective:
-            self._best = Solution("optimal", found.values, objective)
-
-    def _bounds(self, stated: Floats, width: int, closed: Ints, cuts: _Cuts = ()) -> Floats:
-        bounds = closed_bounds(stated, self._pairs, width, closed)
-        for column, least, most in cuts:
-            bounds[:, column] = max(bounds[0, column], least), min(bounds[1, column], most)
-        return bounds
+    def _offer(self, values: Floats) -> None:
+        if (objective := self._problem.objective(values)) < self._best.objective:
+            self._best = Solution("optimal", values, objective)
 
     def _children(self, node: _Node, found: Solution, bound: float) -> list[_Node]:
         """A node's children, the likelier one first; none where only the solver's tolerances are amiss."""

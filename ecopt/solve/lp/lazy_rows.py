@@ -8,7 +8,6 @@ from ecopt.solve.lp.neighbours import with_neighbours
 from ecopt.solve.solution import FEASIBLE, Job
 
 LAZY_ROWS = "lazy rows"
-_DAY = 24  # steps
 
 
 class LazyRows:
@@ -19,11 +18,10 @@ class LazyRows:
         self.waiting = self.rows.copy()
         self.admit(program, np.clip(0, program.lower, program.upper))
 
-    def admit(self, program: Program, values: Floats, *, widely: bool = False) -> int:
+    def admit(self, program: Program, values: Floats) -> int:
         """Bring in each step's most violated waiting row, which usually settles the step's others.
 
-        Where it has not, a step gets as many more as it has, so that a long feeder takes few rounds. For a
-        solver with no warm start, `widely` brings the same limits in many steps around.
+        Where it has not, a step gets as many more as it has, so that a long feeder takes few rounds.
         """
         if not self.waiting.any():
             return 0
@@ -34,6 +32,6 @@ class LazyRows:
         rank = np.arange(len(steps)) - np.searchsorted(steps, steps)
         room = np.searchsorted(present, steps, side="right") - np.searchsorted(present, steps)
         chosen = violated[(steps < 0) | (rank < np.maximum(room, 1))]
-        around = with_neighbours(chosen, count, _DAY if widely else 0)  # time is the last dimension
+        around = with_neighbours(chosen, count)  # time is the last dimension
         self.waiting[around.clip(0, len(self.waiting) - 1)] = False
         return len(chosen)

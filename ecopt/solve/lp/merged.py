@@ -31,7 +31,10 @@ def merged(program: Program, job: Job) -> "Merged | None":
 
 
 def fastest_lp(program: Program, job: Job) -> ReducedLP:
-    return ReducedLP(program, job) if (twins := merged(program, job)) is None else _MergedLP(twins, job)
+    """The LP with its twins merged, started from where an earlier one like it ended."""
+    lp = ReducedLP(program, job) if (twins := merged(program, job)) is None else _MergedLP(twins, job)
+    lp.resume()
+    return lp
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,17 +117,12 @@ def _twins(program: Program) -> tuple[_Twins, _Twins] | None:
     row_weight, column_weight = (
         rng.uniform(1, 2, each.role.max(initial=0) + 1)[each.role] for each in (rows, columns)
     )
-    prints = [
-        columns.totals(column_weight * (row_weight @ matrix + program.cost)),
-        *(
-            columns.totals(column_weight * np.arctan(each / size[columns.owner]))
-            for each in (program.lower, program.upper)
-        ),
-        *(
-            rows.totals(row_weight * np.arctan(each / size[rows.owner]))
-            for each in (program.row_lower, program.row_upper)
-        ),
-    ]
+    prints = [columns.totals(column_weight * (row_weight @ matrix + program.cost))]
+    for places, weight, bounds in (
+        (columns, column_weight, (program.lower, program.upper)),
+        (rows, row_weight, (program.row_lower, program.row_upper)),
+    ):
+        prints += [places.totals(weight * np.arctan(each / size[places.owner])) for each in bounds]
     mantissa, exponent = np.frexp(np.transpose(prints))
     _, leaders, kind = np.unique(
         np.c_[mantissa.round(12), exponent], axis=0, return_index=True, return_inverse=True
@@ -166,12 +164,8 @@ class _Places:
     """Each column's or row's battery, or -1, and its role: a number that only its twins share."""
 
     def __init__(self, families: Mapping[str, Family], names: pd.Index, count: int) -> None:
-        self.owner, self.role, self._batteries, roles = (
-            np.full(count, -1),
-            np.arange(count),
-            len(names),
-            count,
-        )
+        self.owner, self.role = np.full(count, -1), np.arange(count)
+        self._batteries, roles = len(names), count
         for family in families.values():
             dims = [index.name for index in family.coords]
             if names.name in dims:

@@ -3,16 +3,16 @@
 from dataclasses import replace
 
 import numpy as np
-import scipy.sparse as sp
 
 from ecopt.arrays import Floats, Ints
+from ecopt.duality.growth import entries
 from ecopt.program.program import Program
 from ecopt.program.structures import Segments
 from ecopt.solve.backends.solver import run_solver
 from ecopt.solve.lp.crash_basis import idle_basis
 from ecopt.solve.lp.lazy_rows import LAZY_ROWS, LazyRows
 from ecopt.solve.lp.segments import Stack, stacks_that_fit
-from ecopt.solve.lp.warm import Rows, Start, layout
+from ecopt.solve.lp.warm import common_rows, recall, remember
 from ecopt.solve.solution import AT_UPPER, BASIC, FEASIBLE, Job, Solution
 
 DEEP_SEGMENTS = "deep segments"
@@ -53,29 +53,27 @@ class ReducedLP:
         self.program, self.job, self.stacks, self._raises = program, job, stacks, 0
         return True
 
-    def start(self) -> Start:
-        basis = self._column_status.copy(), self._row_status.copy()
-        return Start(
-            layout(self.program), Rows.of(self.program), basis, [each.events.copy() for each in self.stacks]
-        )
+    def remember(self) -> None:
+        """Keep where it has ended, as a start for the next LP of a sweep or of the AC flow."""
+        basis, events = (self._column_status, self._row_status), [each.events for each in self.stacks]
+        remember(self.program, self.job.settings, basis, events)
 
-    def start_from(self, start: Start) -> None:
-        """Take over the basis, the events and the binding rows of a program with the same columns."""
+    def resume(self) -> None:
+        """Take over the basis, the events and the binding rows of an earlier LP with the same columns."""
+        if (start := recall(self.program, self.job.settings)) is None:
+            return
         if [each.shape for each in start.events] != [stack.events.shape for stack in self.stacks]:
             return
         for stack, events in zip(self.stacks, start.events, strict=True):
             stack.events = events.copy()
-        here, there = start.rows.common(self.program)
+        here, there = common_rows(self.program, start.rows)
         self._column_status[:], self._row_status[here] = start.basis[0], start.basis[1][there]
         self._lazy.waiting &= self._row_status == BASIC
         self._has_basis, self._idle = True, False
 
     def solve(self, lower: Floats, upper: Floats) -> Solution:
-        program, best, bound = (
-            replace(self.program, lower=lower, upper=upper),
-            Solution("time_limit"),
-            -np.inf,
-        )
+        program = replace(self.program, lower=lower, upper=upper)
+        best, bound = Solution("time_limit"), -np.inf
         steps = sum(len(stack.energy) for stack in self.stacks)
         may_guess = self._idle and self._penalty > 0 and steps >= _GUESSED_FROM_STEPS
         if may_guess and program.cost[(self.program.column_step < 0) & (lower < upper)].any():  # a peak
@@ -123,11 +121,7 @@ class ReducedLP:
 
     def _round(self, program: Program) -> tuple[Solution, float]:
         cost, lower, upper = program.cost.copy(), program.lower.copy(), program.upper.copy()
-        row_lower, rows, columns = (
-            program.row_lower.copy(),
-            ~self._lazy.waiting,
-            np.ones(len(cost), dtype=bool),
-        )
+        row_lower, rows, columns = program.row_lower.copy(), ~self._lazy.waiting, np.ones(len(cost), bool)
         links: list[tuple[Ints, Ints]] = []  # a column of the program, and a kept column that adds to it
         priced = [stack for stack in self.stacks if stack.fee.any()]
         for stack in self.stacks:
@@ -145,9 +139,7 @@ class ReducedLP:
             links.append((np.broadcast_to(stack.energy, leaders.shape).ravel(), leaders.ravel()))
         kept = np.flatnonzero(columns)
         to, source = (np.concatenate([kept, *(link[side] for link in links)]) for side in (0, 1))
-        expand = sp.csr_array(
-            (np.ones(len(to)), (to, np.cumsum(columns)[source] - 1)), shape=(len(cost), len(kept))
-        )
+        expand = entries(1, to, np.cumsum(columns)[source] - 1, (len(cost), len(kept)))
         stated = program.matrix[rows]
         matrix = stated @ expand if self.stacks else stated
         small = Program(
@@ -179,11 +171,8 @@ class ReducedLP:
         if not priced or found.duals is None or found.values is None:
             return 0.0, 0
         reduced_cost = program.reduced_cost(found.duals)
-        savings, events = zip(
-            *(stack.price(reduced_cost, found.values, tolerance / len(priced)) for stack in priced),
-            strict=True,
-        )
-        return sum(savings), sum(events)
+        gains = [stack.price(reduced_cost, found.values, tolerance / len(priced)) for stack in priced]
+        return sum(saving for saving, _ in gains), sum(events for _, events in gains)
 
     def _press_overflow(self, program: Program) -> Solution | None:
         """Overflow that outlives all events is either too cheap, or room that the battery does not have."""
@@ -204,7 +193,5 @@ class ReducedLP:
         self._has_basis = not self.job.settings.plain and bool(self.program.exclusive.size or self.stacks)
         self._idle = self._has_basis
         for stack in self.stacks:
-            self._column_status[stack.levels[:, 1:]], self._row_status[stack.fall_rows[:, 1:]] = (
-                BASIC,
-                AT_UPPER,
-            )
+            self._column_status[stack.levels[:, 1:]] = BASIC
+            self._row_status[stack.fall_rows[:, 1:]] = AT_UPPER

@@ -5,8 +5,6 @@ and the segment has no other columns or rows.
 The pricing problem finds missing events and bounds their gain.
 """
 
-from dataclasses import dataclass, field
-
 import numpy as np
 
 from ecopt.arrays import Floats, Ints, Mask
@@ -20,26 +18,18 @@ from ecopt.solve.solution import FEASIBLE
 _LEAST_REACH = 2  # steps on each side of a new event
 
 
-@dataclass(eq=False)
 class Stack:
     """One battery's segments, as columns and rows of a program. Deep arrays are segment × time."""
 
-    energy: Ints
-    first: Ints
-    levels: Ints
-    drains: Ints
-    sum_rows: Ints
-    fall_rows: Ints
-    floor: float
-    first_width: float
-    width: Floats
-    fee: Floats  # for each kWh drained from a deep segment
-    initial: Floats | None
-    first_initial: float
-    capacity: int
-    events: Mask = field(init=False)
-
-    def __post_init__(self) -> None:
+    def __init__(self, program: Program, segments: Segments, cyclic: bool) -> None:
+        self.energy, self.capacity = segments.energy, segments.capacity
+        self.first, self.levels, self.drains = segments.levels[0], segments.levels[1:], segments.drains
+        self.sum_rows, self.fall_rows = segments.sum_rows, segments.fall_rows
+        self.floor: float = -program.row_upper[self.sum_rows[0]]
+        self.first_width, self.width = program.upper[self.first[0]], program.upper[self.levels[:, 0]]
+        self.fee = program.cost[self.drains[:, 0]]  # for each kWh drained from a deep segment
+        self.first_initial = segments.first_initial
+        self.initial = None if cyclic else -program.row_upper[self.fall_rows[:, 0]]
         self.events = np.zeros(self.levels.shape, dtype=bool)
         self.events[:, 0] = True
 
@@ -165,19 +155,4 @@ def _stack(program: Program, touched: Mask, segments: Segments) -> Stack | None:
     opening = program.matrix[np.r_[sums[0], falls[:, 0]]].count_nonzero()
     if not fits or opening != len(levels) + 1 + (2 + cyclic) * len(falls):
         return None
-    initial = None if cyclic else -program.row_upper[falls[:, 0]]
-    return Stack(
-        energy,
-        levels[0],
-        levels[1:],
-        drains,
-        sums,
-        falls,
-        floor[0],
-        width[0, 0],
-        width[1:, 0],
-        fee[:, 0],
-        initial,
-        segments.first_initial,
-        segments.capacity,
-    )
+    return Stack(program, segments, cyclic)

@@ -11,7 +11,7 @@ from ecopt.arrays import Ints
 from ecopt.program.program import Program
 from ecopt.solve.method import Solve
 from ecopt.solve.pairs import Readings
-from ecopt.solve.parts import Cutter, solve_parts
+from ecopt.solve.parts import Cutter, positions_by_part, solve_parts
 from ecopt.solve.solution import FEASIBLE, Job, Solution, worst_status
 
 _FEWEST_COLUMNS = 1000  # of a part; each costs as much to set up as a small LP takes to solve
@@ -34,7 +34,7 @@ class Components:
         if sizes.max() >= _MOST_SHARE * sizes.sum():
             job.note(self.name, "rows join nearly all columns")
             return None
-        columns, rows = _positions(of_column, len(sizes)), _positions(of_row, len(sizes))
+        columns, rows = positions_by_part(of_column, len(sizes)), positions_by_part(of_row, len(sizes))
         cutter, values = Cutter(program), np.where(program.lower == program.upper, program.lower, 0)
         constant = float(program.offset + program.cost[of_column < 0] @ values[of_column < 0])
 
@@ -88,23 +88,16 @@ def _parts(program: Program, readings: Readings) -> tuple[Ints, Ints]:
     bundle = np.where(branches, 1 + np.cumsum(size * (small & branches)) // _FEWEST_COLUMNS, 0)
     label = np.where(small, -bundle - 1, np.arange(count))
     part = np.searchsorted(np.unique(label[size > 0]), label) * (size > 0)  # empty rows go to the first
-    return np.where(free, part[component[:width]], -1), np.where(
-        kept, part[component[width : width + height]], -1
-    )
-
-
-def _positions(part: Ints, count: int) -> list[Ints]:
-    order = np.argsort(part, kind="stable")
-    return np.split(order, np.searchsorted(part[order], np.arange(count)))[1:]
+    of_column, of_row, _ = np.split(part[component], [width, width + height])
+    return np.where(free, of_column, -1), np.where(kept, of_row, -1)
 
 
 def _sum(found: list[Solution], constant: float, job: Job) -> Solution:
     """The status, objective and bound of the whole. Its values are left to be filled in."""
     if lost := [each.status for each in found if each.values is None]:
         return Solution(worst_status(lost))
-    objective, bound = (
-        constant + sum(getattr(each, key) for each in found) for key in ("objective", "bound")
-    )
+    objective = constant + sum(each.objective for each in found)
+    bound = constant + sum(each.bound for each in found)
     reductions = frozenset[str]().union(*(each.reductions for each in found))
     otherwise = "time_limit" if any(each.status == "time_limit" for each in found) else job.unproven
     return Solution("", np.zeros(0), objective, bound, reductions=reductions).graded(job.settings, otherwise)

@@ -8,8 +8,7 @@ from ecopt.arrays import Mask
 from ecopt.program.program import Program
 from ecopt.solve.lp.merged import fastest_lp
 from ecopt.solve.lp.reduced import ReducedLP
-from ecopt.solve.lp.warm import recall, remember
-from ecopt.solve.method import Method, Required, Solve, run_chain
+from ecopt.solve.method import Method, Required, Solve
 from ecopt.solve.methods.integers import RoundedStart
 from ecopt.solve.methods.sums import SummedBinaries
 from ecopt.solve.pairs import close_smaller, overlapping, with_binaries, without_overlap
@@ -39,22 +38,20 @@ class LazyBinaries(Required):
         if (program.integer & settled).any():
             program = replace(program, integer=program.integer & ~settled)
         lp = fastest_lp(program.relaxed(), job)
-        if start := recall(lp.program, job.settings):
-            lp.start_from(start)
         switched = np.zeros(program.exclusive.shape[1], dtype=bool)
         best, bound = Solution("time_limit"), -np.inf
         while True:
             if count := switched.sum() + program.integer.sum():
-                so_far = (
-                    "" if best.values is None else f", with a schedule in hand at a gap of {best.gap:.2g}"
+                so_far = f", with a schedule in hand at a gap of {best.gap:.2g}"
+                job.settings.progress(
+                    f"branching on {count:,} integers{'' if best.values is None else so_far}"
                 )
-                job.settings.progress(f"branching on {count:,} integers{so_far}")
                 few = count <= _FEW_PAIRS and not program.integer.any()
                 relaxed = inner(with_binaries(program, switched), branching_plainly(job) if few else job)
             else:
                 relaxed = lp.solve(program.lower, program.upper)
                 if relaxed.status == "optimal":
-                    remember(lp.program, job.settings, lp.start)
+                    lp.remember()
             bound = max(bound, relaxed.bound)
             if relaxed.values is None:
                 if best.values is None:
@@ -75,11 +72,6 @@ class LazyBinaries(Required):
 
 # The end of the chain, which takes any program.
 GENERAL: tuple[Method, ...] = (LazyBinaries(), SummedBinaries(), RoundedStart())
-
-
-def solve_program(program: Program, job: Job) -> Solution:
-    """For a program that is made on the side, and has no shape to exploit."""
-    return run_chain(program, job, GENERAL)
 
 
 def branching_plainly(job: Job) -> Job:

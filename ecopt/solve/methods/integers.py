@@ -31,9 +31,8 @@ class RoundedStart:
             return None
         whole = np.round(relaxed.values)
         settled = program.integer & (np.abs(relaxed.values - whole) < 1e-9)
-        lower, upper = (np.where(settled, whole, each) for each in (program.lower, program.upper))
         closer = job.changed(gap=(job.settings.gap or 0) / 5)
-        rounded = run_solver(replace(program, lower=lower, upper=upper), closer, nodes=_ROUNDING_NODES)
+        rounded = run_solver(program.fixed(settled, whole), closer, nodes=_ROUNDING_NODES)
         if rounded.values is None:
             return None
         rounded = replace(rounded, bound=relaxed.objective).graded(job.settings)

@@ -8,19 +8,18 @@ and with their links priced by the LP's duals for a bound. Where a link then mov
 from dataclasses import dataclass, replace
 
 import numpy as np
-import pandas as pd
 import scipy.sparse as sp
 
 from ecopt.arrays import Floats, Ints, Mask
+from ecopt.program.cones import flat_rows
 from ecopt.program.program import Program
-from ecopt.program.rows import RowData
 from ecopt.program.structures import Segments
 from ecopt.solve.bounds import best_of
 from ecopt.solve.lp.merged import fastest_lp
-from ecopt.solve.lp.warm import recall, remember
 from ecopt.solve.method import Solve
 from ecopt.solve.methods.exclusive import branching_plainly
-from ecopt.solve.pairs import overlapping, tempted
+from ecopt.solve.pairs import overlapping, partners, tempted
+from ecopt.solve.parts import positions_by_part
 from ecopt.solve.solution import FEASIBLE, PROVEN_GAP, Job, Solution
 from ecopt.solve.timeline import row_spans, whole_steps
 
@@ -50,11 +49,9 @@ class TimeSplit:
             job.note(self.name, "a row adds up steps that lie far apart")
             return None
         lp = fastest_lp(program.relaxed(), job)
-        if start := recall(lp.program, job.settings):
-            lp.start_from(start)
         if (relaxed := lp.solve(program.lower, program.upper)).status != "optimal":
             return None
-        remember(lp.program, job.settings, lp.start)
+        lp.remember()
         return mend_in_windows(program, relaxed, job, inner, self.day_steps)
 
 
@@ -115,9 +112,7 @@ class _Windows:
         cuts = self._cuts(first, last, faulty, day)
         piece_of_step = np.searchsorted(cuts, np.arange(len(program.horizon)), side="right")
         self._first, self._last, piece = piece_of_step[first], piece_of_step[last], piece_of_step[row_step]
-        self._rows = np.split(
-            np.argsort(piece, kind="stable"), np.cumsum(np.bincount(piece, minlength=len(cuts) + 1))[:-1]
-        )
+        self._rows = positions_by_part(piece, len(cuts) + 1)
         self._entries = np.bincount(program.matrix.indices, minlength=len(program.cost))
         self._window = [_Window([number]) for number in range(len(cuts) + 1)]
         self._steps, self._most_steps = np.bincount(piece_of_step), _MOST_DAYS * day
@@ -133,10 +128,7 @@ class _Windows:
             if hurried is job and job.seconds_left <= 0:
                 hurried = job.overtime()
             self._schedule(window, None, hurried)
-            neighbours = {
-                (window.pieces[0] - 1) % len(self._window),
-                (window.pieces[-1] + 1) % len(self._window),
-            }
+            neighbours = {each % len(self._window) for each in (window.pieces[0] - 1, window.pieces[-1] + 1)}
             if np.isinf(window.excess) and (hurried.seconds_left <= 0 or not self._merge(window, neighbours)):
                 return None
         wanted = max(job.settings.gap or 0, PROVEN_GAP)
@@ -201,10 +193,7 @@ class _Windows:
         base = self._base[columns]
         if (part.integer & links & (np.abs(base - base.round()) > FEASIBLE)).any():
             return
-        fixed = replace(
-            part, lower=np.where(links, base, part.lower), upper=np.where(links, base, part.upper)
-        )
-        self._keep(window, columns, self._solve_within(fixed, columns, tolerance, job))
+        self._keep(window, columns, self._solve_within(part.fixed(links, base), columns, tolerance, job))
 
     def _keep(self, window: _Window, columns: Ints, found: Solution) -> None:
         if found.values is not None:
@@ -268,8 +257,7 @@ def _with_pair_cuts(part: Program) -> Program:
     stays within its own range or balances the second.
     """
     rows = np.flatnonzero((np.diff(part.matrix.indptr) == 4) & (part.row_lower == part.row_upper))
-    entries, partner = part.matrix[rows], np.full(len(part.cost), -1)
-    partner[part.exclusive] = part.exclusive[::-1]
+    entries, partner = part.matrix[rows], partners(part)
     columns, weights = entries.indices.reshape(-1, 4), entries.data.reshape(-1, 4)
     paired = (partner[columns][:, :, None] == columns[:, None]).any(axis=2)
     order, kept = np.argsort(~paired, axis=1, kind="stable"), paired.sum(axis=1) == 2
@@ -281,6 +269,4 @@ def _with_pair_cuts(part: Program) -> Program:
     data, indices = (each[:, [0, 2, 1, 2]].ravel() for each in (weights, columns))
     terms = sp.csr_array((data, indices, np.arange(0, 2 * count + 1, 2)), (count, len(part.cost)))
     bounds = np.where(rising, -np.inf, lower.repeat(2)), np.where(rising, upper.repeat(2), np.inf)
-    return part.with_rows(
-        "pair cuts", RowData((pd.RangeIndex(count, name="cut"),), np.arange(count), terms, *bounds)
-    )
+    return part.with_rows("pair cuts", flat_rows(terms, *bounds))

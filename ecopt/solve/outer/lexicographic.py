@@ -2,13 +2,9 @@
 
 from dataclasses import replace
 
-import numpy as np
-import scipy.sparse as sp
-
 from ecopt.arrays import Floats
 from ecopt.program.program import Program, TieBreak
-from ecopt.program.rows import RowData
-from ecopt.solve.bounds import optimal_face
+from ecopt.solve.bounds import optimal_face, with_ceilings
 from ecopt.solve.method import Required, Solve
 from ecopt.solve.solution import PROVEN_GAP, Job, Solution, worst_status
 
@@ -75,13 +71,7 @@ def _break_tie(
 
 
 def _next(held: Program, values: Floats, tie_break: TieBreak, rank: int, room: float) -> Program:
-    reached, scale = float(held.cost @ values), np.abs(held.cost).max(initial=0) or 1.0
+    reached = float(held.cost @ values)
     most = reached + room * max(abs(reached + held.offset), 1)
-    terms = sp.csr_array(held.cost[None] / scale)
-    row = RowData((), np.zeros(1, dtype=int), terms, np.array([-np.inf]), np.array([most / scale]))
-    lower, upper = (
-        np.where(held.integer & tie_break.keep_integers, np.round(values), each)
-        for each in (held.lower, held.upper)
-    )
-    kept = held.with_rows(f"goal of rank {rank}", row)
-    return replace(kept, cost=tie_break.cost, offset=0.0, lower=lower, upper=upper)
+    held = with_ceilings(held, f"goal of rank {rank}", held.cost, most)
+    return held.fixed(held.integer & tie_break.keep_integers, values.round()).with_objective(tie_break.cost)

@@ -14,6 +14,7 @@ from ecopt.solve.pairs import overlapping
 from ecopt.solve.solution import Job, Solution
 
 _MOST_ENTRIES = 50_000  # beyond this, the chain's reductions save more than a loaded matrix does
+_UNHEEDED = ("plain", "time_limit", "methods", "without", "solver_options", "solver_log")
 
 
 class PersistentSolver(Required):
@@ -36,26 +37,16 @@ class PersistentSolver(Required):
         if self._fits(program, job):
             self._highs = self._highs or PersistentHighs(program, program.hessian)
             found = self._highs.solve(program)
-            if (
-                found is not None
-                and found.values is not None
-                and not overlapping(program, found.values).any()
-            ):
+            if found and found.values is not None and not overlapping(program, found.values).any():
                 return replace(found, reductions=frozenset({self.name}))
         with holding(warm_starts, warm_starts.get() or self._starts):
             return inner(program, job)
 
     def _fits(self, program: Program, job: Job) -> bool:
         asked = job.settings
-        special = (
-            asked.plain,
-            asked.time_limit,
-            asked.methods,
-            asked.without,
-            asked.solver_options,
-            asked.solver_log,
-        )
-        if asked.solver != "highs" or any(special) or not 0 < program.matrix.nnz <= _MOST_ENTRIES:
+        if asked.solver != "highs" or any(getattr(asked, each) for each in _UNHEEDED):
+            return False
+        if not 0 < program.matrix.nnz <= _MOST_ENTRIES:
             return False
         if program.integer.any() or any(each.is_demand for each in program.structures):
             return False

@@ -1,6 +1,6 @@
 """Shadow prices: the duals of every row, with room for one more kWh of demand."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -9,13 +9,13 @@ import xarray as xr
 from ecopt.arrays import Floats
 from ecopt.program.cones import Cones
 from ecopt.program.program import Program
-from ecopt.program.stacking import Scenarios, scenario_of
+from ecopt.program.stacking import Scenarios
 from ecopt.solve.conic.continuous import solve_continuous
 from ecopt.solve.lp.reduced import ReducedLP
 from ecopt.solve.method import Required, Solve, run_chain
 from ecopt.solve.methods.many_stores.method import ManyStores
 from ecopt.solve.pairs import netted, overlapping, tempted, without_overlap
-from ecopt.solve.parts import Cutter
+from ecopt.solve.parts import Cutter, scenario_places
 from ecopt.solve.solution import Job, Solution
 
 
@@ -65,36 +65,23 @@ def _duals(program: Program, values: Floats, job: Job) -> Floats | None:
     lp = ReducedLP(held, job) if is_linear else None
 
     def solve_within(upper: Floats) -> Solution:
-        return (
-            solve_continuous(replace(held, upper=upper), job) if lp is None else lp.solve(held.lower, upper)
-        )
+        return lp.solve(held.lower, upper) if lp else solve_continuous(replace(held, upper=upper), job)
 
     return without_overlap(program, solve_within(held.upper), held.upper, solve_within, values)[0].duals
 
 
-def _by_scenario(program: Program, duals: Floats, values: Floats) -> Iterator[tuple[Program, Floats, Floats]]:
+def _by_scenario(program: Program, duals: Floats, values: Floats) -> Iterable[tuple[Program, Floats, Floats]]:
     """The program of each scenario with its duals and values, or else the whole."""
-    if not (axes := program.find(Scenarios)):
-        yield program, duals, values
-        return
-    cutter, of_column = Cutter(program), scenario_of(program.columns, len(values))
-    of_row = scenario_of(program.rows, len(duals))
-    for number in range(len(axes[0].probability)):
-        # Rows that a structure has added have no scenario of their own, and go by their columns.
-        holds = abs(program.matrix) @ (of_column == number) > 0
-        columns, rows = (
-            np.flatnonzero(of_column == number),
-            np.flatnonzero((of_row == number) | ((of_row < 0) & holds)),
-        )
-        yield cutter.part(columns, rows, values), duals[rows], values[columns]
+    if not program.find(Scenarios):
+        return [(program, duals, values)]
+    cutter, places = Cutter(program), scenario_places(program)
+    return ((cutter.part(columns, rows, values), duals[rows], values[columns]) for columns, rows in places)
 
 
 def _prices_of_structures(program: Program, duals: Floats, values: Floats) -> xr.Dataset:
     if (price := meter_price(program, duals)) is None:
         return xr.Dataset()
-    steps = np.unique(
-        np.concatenate([each.along("time") for each in program.rows.values() if each.traits.demand])
-    )
-    price = price.isel(time=steps).sum("scenario") if program.find(Scenarios) else price.isel(time=steps)
+    steps = np.concatenate([each.along("time") for each in program.rows.values() if each.traits.demand])
+    price = (price.sum("scenario") if program.find(Scenarios) else price).isel(time=np.unique(steps))
     made = (structure.shadow_prices(program, duals, values, price) for structure in program.structures)
     return xr.Dataset({name: array for arrays in made for name, array in arrays.items()})

@@ -14,12 +14,11 @@ from ecopt.model.followers import Followers
 from ecopt.parallel import mapped
 from ecopt.program.program import Program
 from ecopt.solve.keeping import Keeper
-from ecopt.solve.lp.segments import stacks_that_fit
 from ecopt.solve.method import Required, Solve
 from ecopt.solve.parts import solve_on_worker
 from ecopt.solve.solution import Job, Solution
 from ecopt.solve.timeline import Timeline, row_spans, unwrapped
-from ecopt.solve.windows import Window, joined, joined_duals
+from ecopt.solve.windows import Window, joined, joined_duals, no_schedule
 
 
 class Rolling(Required):
@@ -59,7 +58,6 @@ class _Run:
         self._length = length = steps_in(time, job.settings.window_hours or 0, "window_hours")
         ahead = steps_in(time, job.settings.look_ahead_hours, "look_ahead_hours")
         self._timeline = Timeline(program, time, length)
-        self._values = self._timeline.resting.copy()
         self._starts = np.arange(0, len(time), length)
         self._job = replace(job, parts=len(self._starts))
         self._window_job = self._job.quiet().changed(workers=None, scheduler=None)
@@ -69,8 +67,8 @@ class _Run:
         self._tried: set[tuple[int, int]] = set()
 
     def solution(self) -> Solution:
-        program, timeline, values, count = self._program, self._timeline, self._values, len(self._starts)
-        stacks, in_advance = stacks_that_fit(program), self._in_advance()
+        program, timeline, count = self._program, self._timeline, len(self._starts)
+        values, in_advance = timeline.values, self._in_advance()
         windows: list[Window] = []
         lasting_costs: list[float] = []
         while (number := len(windows)) < count:
@@ -78,14 +76,13 @@ class _Run:
             found, part, columns = self._window(number, in_advance.pop(number, None))
             if found.status == "infeasible":
                 number, found, part, columns = self._go_back(number, part, columns)
+            if found.status == "infeasible":  # with no reason of its own, the whole program is explained
+                return Solution(found.status, explanation=found.explanation)
             if found.values is None:
-                return self._failure(number, found)
+                return no_schedule(found, f"the window from {self._label(number)}")
             start, stop = self._starts[number], self._starts[number] + self._length
-            kept = timeline.step[columns] < stop
-            values[columns[kept]] = found.values[kept]
-            for stack in stacks:
-                stack.restack(values, slice(start, stop))
-            timeline.commit(start, stop, values)
+            timeline.decide(start, stop, columns, found.values)
+            timeline.commit(start, stop)
             windows[number:] = [Window.of(start, stop, part, found, self._job.settings.shadow_prices)]
             lasting_costs[number:] = [program.cost[timeline.lasting] @ values[timeline.lasting]]
         found = joined(program, values, windows, timeline.step, self._time)
@@ -95,21 +92,11 @@ class _Run:
             found.windows["looked_further_hours"] = further * self._time.step_hours
         return replace(found, duals=joined_duals(program, windows), notes=self._notes(windows))
 
-    def _failure(self, number: int, found: Solution) -> Solution:
-        """An infeasible run with no reason of its own is explained on the whole program."""
-        reasons = found.explanation
-        if found.status != "infeasible":
-            reasons = (
-                f"the window from {self._label(number)} has no schedule: its status is '{found.status}'",
-                *reasons,
-            )
-        return Solution(found.status, explanation=reasons)
-
     def _part(self, number: int) -> tuple[Program, Ints]:
         """A window that sees costs up to where it is priced, and limits up to its sight if that is later."""
         start, priced, sight = self._starts[number], self._priced[number], self._sight[number]
         # Rows that are kept `ahead` only guess at the future, which must not make a window infeasible.
-        part, columns = self._timeline.window(start, max(priced, sight), self._values, not sight)
+        part, columns = self._timeline.window(start, max(priced, sight), not sight)
         if sight > priced:
             seen = self._timeline.step[columns] < priced
             tie_breaks = tuple(replace(each, cost=each.cost * seen) for each in part.tie_breaks)
@@ -132,7 +119,7 @@ class _Run:
             self._tried.add((number, end))
             self._job.settings.progress(f"window {failed + 1} has no schedule; going back to {number + 1}")
             self._sight[number : failed + 1] = self._sight[number : failed + 1].clip(min=end)
-            self._timeline.rewind(self._starts[number], self._values)
+            self._timeline.rewind(self._starts[number])
             found, part, columns = self._window(number)
             if found.status != "infeasible" or number == 0:
                 return number, found, part, columns
@@ -145,11 +132,8 @@ class _Run:
             return {}
         settings.progress(f"{count} independent windows")
         parts = (self._part(number)[0] for number in range(count))
-        return dict(
-            enumerate(
-                mapped(partial(solve_on_worker, self._inner, self._time, np.inf, np.inf), parts, settings)
-            )
-        )
+        solve = partial(solve_on_worker, self._inner, self._time, np.inf, np.inf)
+        return dict(enumerate(mapped(solve, parts, settings)))
 
     def _notes(self, windows: list[Window]) -> tuple[str, ...]:
         """The notes of the first window that has any, and a note on those that were solved again."""

@@ -9,7 +9,7 @@ from ecopt.program.program import Program
 from ecopt.program.stacking import Scenarios, scenario_of
 from ecopt.solve.levels.certificate import summed_findings
 from ecopt.solve.method import Required, Solve
-from ecopt.solve.parts import Cutter, solve_parts
+from ecopt.solve.parts import Cutter, scenario_places, solve_parts
 from ecopt.solve.solution import Job, Solution, worst_status
 
 
@@ -25,24 +25,16 @@ class ScenariosApart(Required):
         return "shared decisions or CVaR join the scenarios" if joined else None
 
     def solve(self, program: Program, job: Job, inner: Solve) -> Solution:
-        (axis,), cutter = program.find(Scenarios), Cutter(program)
-        values, duals, count = (
-            np.zeros(len(program.cost)),
-            np.zeros(len(program.row_lower)),
-            len(axis.probability),
-        )
-        of_column, of_row = scenario_of(program.columns, len(values)), scenario_of(program.rows, len(duals))
-        places = [(np.flatnonzero(of_column == n), np.flatnonzero(of_row == n)) for n in range(count)]
-        found = solve_parts((cutter.part(*each, values) for each in places), count, job, inner)
-        status = worst_status(each.status for each in found)
+        (axis,), cutter, places = program.find(Scenarios), Cutter(program), list(scenario_places(program))
+        values, duals = np.zeros(len(program.cost)), np.zeros(len(program.row_lower))
+        found = solve_parts((cutter.part(*each, values) for each in places), len(places), job, inner)
         for name, (columns, rows), each in zip(axis.probability.index, places, found, strict=True):
             if each.values is None or each.duals is None:
-                return replace(
-                    each, explanation=tuple(f"in scenario '{name}', {text}" for text in each.explanation)
-                )
+                reasons = tuple(f"in scenario '{name}', {text}" for text in each.explanation)
+                return replace(each, explanation=reasons)
             values[columns], duals[rows] = each.values, each.duals[: len(rows)]
         return Solution(
-            status,
+            worst_status(each.status for each in found),
             values,
             program.offset + sum(each.objective for each in found),
             program.offset + sum(each.bound for each in found),

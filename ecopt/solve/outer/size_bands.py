@@ -3,13 +3,12 @@
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 import scipy.sparse as sp
 
 from ecopt.arrays import Floats, Mask
 from ecopt.duality.ranges import propagated, span
 from ecopt.program.program import Program
-from ecopt.program.rows import RowData
+from ecopt.solve.bounds import with_ceilings
 from ecopt.solve.method import Required, Solve
 from ecopt.solve.solution import PROVEN_GAP, Job, Solution
 
@@ -40,7 +39,7 @@ class SizeBands(Required):
                 best = found
             if top >= program.upper[sizes].max():
                 break
-            larger, top = _with_sum_from(program, sizes, top), top * _WIDTH
+            larger, top = with_ceilings(program, "size_band", -1.0 * sizes, -top), top * _WIDTH
             rest = inner(_relaxation(larger, top), job)
             bound = np.inf if rest.status == "infeasible" else rest.bound
             room = PROVEN_GAP / 2 * max(abs(best.objective), 1)
@@ -60,20 +59,12 @@ def _generous(program: Program) -> tuple[Mask, float]:
     return sizes & (program.upper > 10 * top), top
 
 
-def _with_sum_from(program: Program, sizes: Mask, least: float) -> Program:
-    terms, one = sp.csr_array(sizes[None] * 1.0), np.ones(1)
-    row = RowData((pd.RangeIndex(1, name="band"),), np.arange(1), terms, least * one, np.inf * one)
-    return program.with_rows("size_band", row)
-
-
 def _relaxation(program: Program, largest: float) -> Program:
     """Without integers, pairs and the rows of big-Ms."""
     free = program.row_scale > largest
     matrix = sp.csr_array(sp.diags_array(~free * 1.0) @ program.matrix)
     matrix.eliminate_zeros()
-    lower, upper = np.where(free, -np.inf, program.row_lower), np.where(free, np.inf, program.row_upper)
-    relaxed = replace(program.relaxed(), exclusive=program.exclusive[:, :0])
-    return replace(relaxed, matrix=matrix, row_lower=lower, row_upper=upper)
+    return replace(program.relaxed().freed(free), matrix=matrix, exclusive=program.exclusive[:, :0])
 
 
 def _tightened(program: Program, most: Floats) -> Program:

@@ -3,11 +3,10 @@
 from dataclasses import replace
 
 import numpy as np
-import scipy.sparse as sp
 
 from ecopt.program.program import Program
-from ecopt.program.rows import RowData
 from ecopt.program.structures import Urgent
+from ecopt.solve.bounds import with_ceilings
 from ecopt.solve.method import Required, Solve
 from ecopt.solve.solution import Job, Solution, worst_status
 
@@ -27,8 +26,6 @@ class UrgentFirst(Required):
         first = inner(program.with_objective(cost), job.changed(gap=None))
         if first.values is None:
             return first
-        most = np.array([first.objective + _ROOM * max(first.objective, 1)])
-        row = RowData((), np.zeros(1, dtype=int), sp.csr_array(cost[None]), np.array([-np.inf]), most)
-        found = inner(program.with_rows("urgent first", row), job)
-        duals = None if found.duals is None else found.duals[: len(program.row_lower)]
-        return replace(found, status=worst_status([first.status, found.status]), duals=duals, basis=None)
+        most = first.objective + _ROOM * max(first.objective, 1)
+        found = inner(with_ceilings(program, self.name, cost, most), job).trimmed(program)
+        return replace(found, status=worst_status([first.status, found.status]))

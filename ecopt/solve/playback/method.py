@@ -10,7 +10,6 @@ from ecopt.case.time_axis import steps_in
 from ecopt.program.devices import Devices, Forecast
 from ecopt.program.program import Program
 from ecopt.program.stacking import Scenarios
-from ecopt.solve.lp.segments import stacks_that_fit
 from ecopt.solve.method import Required, Solve
 from ecopt.solve.playback.planner import Planner, same_matrix
 from ecopt.solve.playback.plant import Plant
@@ -18,7 +17,7 @@ from ecopt.solve.playback.settlement import settled
 from ecopt.solve.playback.targets import Targets
 from ecopt.solve.solution import Findings, Job, Solution, worst_status
 from ecopt.solve.timeline import Timeline, row_spans, unwrapped
-from ecopt.solve.windows import Window, joined
+from ecopt.solve.windows import Window, joined, no_schedule
 
 
 class Playback(Required):
@@ -67,15 +66,15 @@ def _closed_loop(program: Program, forecast: Forecast, time: TimeAxis, job: Job,
     planning = job.quiet().changed(window_hours=None, look_ahead_hours=0, workers=None, scheduler=None)
     planning = replace(planning, parts=len(starts))
     settling = planning.changed(shadow_prices=False)
-    timeline, stacks = Timeline(program, time, length), stacks_that_fit(program)
+    timeline = Timeline(program, time, length)
     planner = Planner(forecast.programs, forecast.period, program, time, length)
     known, rows = np.zeros(len(program.cost), dtype=bool), np.zeros(len(program.row_lower), dtype=bool)
     for devices in program.find(Devices):
         known[devices.columns] = rows[devices.rows] = True
     targets = Targets.of(program, forecast, len(time))
     plant = Plant(program, timeline.step, known.copy(), rows, targets)
-    values, planned = timeline.resting.copy(), timeline.resting.copy()
-    for stack in stacks:
+    values, planned = timeline.values, timeline.resting.copy()
+    for stack in timeline.stacks:
         known[stack.first] = known[stack.levels] = known[stack.drains] = True
     accounts_carry_over = _carry_over(timeline, ~known)
     plans: list[Window] = []
@@ -84,23 +83,22 @@ def _closed_loop(program: Program, forecast: Forecast, time: TimeAxis, job: Job,
         stop, label = min(start + length, len(time)), time.label(time.index[start])
         plan = planner.plan(start, stop, min(stop + ahead, len(time)), planning, inner)
         if not isinstance(plan, Window):
-            return _failed(plan, f"the plan from {label}")
+            return no_schedule(plan, f"the plan from {label}")
         plans.append(plan)
         planner.hand_over(start, stop, planned)
         if not plant.play(start, stop, planned, targets.surprise(start, stop, planned), values):
-            return _failed(Solution("failed"), f"following the plan from {label}")
-        for stack in stacks:
-            stack.restack(values, slice(start, stop))
+            return no_schedule(Solution("failed"), f"following the plan from {label}")
+        timeline.restack(start, stop)
         if accounts_carry_over:
-            part, columns = timeline.window(start, stop, values, False)
+            part, columns = timeline.window(start, stop, False)
             if (found := settled(part, known[columns], values[columns], settling, inner)).values is None:
-                return _failed(found, f"settling the window from {label}")
+                return no_schedule(found, f"settling the window from {label}")
             values[columns] = found.values
-            timeline.commit(start, stop, values)
+            timeline.commit(start, stop)
         planner.observe(start, stop, values)
     job.settings.progress("settling")
     if (found := settled(program, known, values, settling, inner)).values is None:
-        return _failed(found, "the settlement")
+        return no_schedule(found, "the settlement")
     whole = joined(program, found.values, plans, timeline.step, time)
     assert whole.windows is not None
     whole.windows.insert(2, "planned", [each.solution.objective for each in plans])
@@ -121,11 +119,6 @@ def _carry_over(timeline: Timeline, accounts: Mask) -> bool:
     free = program.lower != program.upper
     first, last = row_spans(program.matrix, np.where(free, timeline.step, -1))
     return bool(timeline.lasting.size or (accounts & free)[program.matrix[first != last].indices].any())
-
-
-def _failed(found: Solution, what: str) -> Solution:
-    reason = f"{what} has no schedule: its status is '{found.status}'"
-    return Solution(found.status, explanation=(reason, *found.explanation))
 
 
 def _notes(plans: list[Window], time: TimeAxis) -> tuple[str, ...]:

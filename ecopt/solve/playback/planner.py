@@ -10,7 +10,6 @@ from ecopt.case import TimeAxis
 from ecopt.program.program import Family, Program, steps_of
 from ecopt.solve.elastic import least_broken
 from ecopt.solve.keeping import Keeper
-from ecopt.solve.lp.segments import stacks_that_fit
 from ecopt.solve.method import Solve
 from ecopt.solve.solution import Job, Solution
 from ecopt.solve.timeline import Order, Timeline
@@ -38,8 +37,8 @@ class Planner:
             row_lower=self._row_lower[-1].copy(),
             row_upper=self._row_upper[-1].copy(),
         )
-        self._timeline, self._stacks = Timeline(program, time, window), stacks_that_fit(program)
-        self._values, self._step = self._timeline.resting.copy(), self._timeline.step
+        self._timeline = Timeline(program, time, window)
+        self._values, self._step = self._timeline.values, self._timeline.step
         self._row_step = steps_of(program.rows, len(program.row_lower), time.index)
         self._columns, self._rows = (Order(np.arange(len(s)), s) for s in (self._step, self._row_step))
         self._true, self._twin = true, _twins(program.columns, true.columns, len(program.cost))
@@ -61,10 +60,7 @@ class Planner:
             found = self._keeper.keep(part, columns, found, stop, job, inner)
         if found.values is None:
             return found
-        kept = self._step[columns] < stop
-        self._values[columns[kept]] = found.values[kept]
-        for stack in self._stacks:
-            stack.restack(self._values, slice(start, stop))
+        self._timeline.decide(start, stop, columns, found.values)
         own = self._columns.between(start, stop)
         slope = self._cost[self._lead(self._step[own], start), own]
         if (hessian := self._program.hessian) is not None:
@@ -77,10 +73,8 @@ class Planner:
         """The plans' duals by the true program's rows."""
         if (own := joined_duals(self._program, plans)) is None:
             return None
-        twin, duals = (
-            _twins(self._program.rows, self._true.rows, len(own)),
-            np.zeros(len(self._true.row_lower)),
-        )
+        twin = _twins(self._program.rows, self._true.rows, len(own))
+        duals = np.zeros(len(self._true.row_lower))
         duals[twin[twin >= 0]] = own[twin >= 0]
         return duals
 
@@ -93,7 +87,7 @@ class Planner:
         """Go on from what happened in these steps."""
         own = self._matched(start, stop)
         self._values[own] = actual[self._twin[own]]
-        self._timeline.commit(start, stop, self._values)
+        self._timeline.commit(start, stop)
 
     @property
     def untimed_cost(self) -> float:
@@ -111,12 +105,12 @@ class Planner:
 
     def _window(self, start: int, end: int, ahead: bool) -> tuple[Program, Ints]:
         if self._leads == 1:
-            return self._timeline.window(start, end, self._values, ahead)
+            return self._timeline.window(start, end, ahead)
         rows = self._rows.between(start, end)
         lead = self._lead(self._row_step[rows], start)
         self._program.row_lower[rows] = self._row_lower[lead, rows]
         self._program.row_upper[rows] = self._row_upper[lead, rows]
-        part, columns = self._timeline.window(start, end, self._values, ahead)
+        part, columns = self._timeline.window(start, end, ahead)
         own, timed = (self._lead(self._step[columns], start), columns), self._step[columns] >= 0
         lower = np.where(timed, self._lower[own], part.lower)
         upper = np.minimum(part.upper, np.where(timed, self._upper[own], np.inf))

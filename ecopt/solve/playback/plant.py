@@ -1,6 +1,5 @@
 """The devices as they really behave: they follow a plan step by step, with no sight of later steps."""
 
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -17,15 +16,6 @@ from ecopt.solve.timeline import Order, row_spans
 
 # What a unit of deviation weighs. The targets lie between the first two.
 _OTHER_VARIABLE, _OWN_LIMIT, _PHYSICS = 1e-3, 1e6, 1e7
-
-
-@dataclass(frozen=True, eq=False)
-class _SoftRows:
-    """Rows with the step that each belongs to, and the weight of missing it."""
-
-    terms: sp.csr_array
-    step: Ints
-    weight: Floats
 
 
 class Plant:
@@ -68,48 +58,42 @@ class Plant:
         program, targets = self._program, self._targets
         others = np.setdiff1d(np.flatnonzero(self._own & ~self._carries), targets.terms.indices)
         scale = sp.diags_array(1 / program.row_scale[self._rows])
-        rows = _SoftRows(
-            sp.vstack(
-                [targets.terms, sp.eye_array(len(self._own), format="csr")[others], scale @ self._matrix],
-                "csr",
-            ),
-            np.r_[targets.step, self._step[others], self._row_step],
-            np.r_[
-                targets.weight,
-                np.full(len(others), _OTHER_VARIABLE),
-                np.where(program.physical[self._rows], _PHYSICS, _OWN_LIMIT),
-            ],
-        )
+        picked = sp.eye_array(len(self._own), format="csr")[others]
+        terms = sp.vstack([targets.terms, picked, scale @ self._matrix], "csr")
+        row_step = np.r_[targets.step, self._step[others], self._row_step]
+        own_weight = np.where(program.physical[self._rows], _PHYSICS, _OWN_LIMIT)
+        weight = np.r_[targets.weight, np.full(len(others), _OTHER_VARIABLE), own_weight]
         sides = np.array([program.row_lower, program.row_upper])[:, self._rows] * scale.diagonal()
-        return _Steps(program, np.where(self._own, self._step, -1), rows, sides)
+        return _Steps(program, np.where(self._own, self._step, -1), terms, row_step, weight, sides)
 
 
 class _Steps:
     """One small LP for each step: the least weighted deviation from the targets and the devices' rows.
 
-    Columns and rows are sorted by step, so that a step's matrix is a slice. The devices' rows come last in
-    `rows`, and have `sides`.
+    Columns and rows are sorted by step, so that a step's matrix is a slice. Missing a row of `terms` costs
+    its `weight`. The devices' rows come last, and have `sides`.
     """
 
-    def __init__(self, program: Program, step: Ints, rows: _SoftRows, sides: Floats) -> None:
-        self._highs, count = StepHighs(), len(rows.step)
-        self._source = order = np.argsort(rows.step, kind="stable")
+    def __init__(
+        self, program: Program, step: Ints, terms: sp.csr_array, row_step: Ints, weight: Floats, sides: Floats
+    ) -> None:
+        self._highs, count = StepHighs(), len(row_step)
+        self._source = order = np.argsort(row_step, kind="stable")
         self._aims = order < count - sides.shape[1]
         self._sides = np.hstack([np.zeros((2, count - sides.shape[1])), sides])[:, order]
-        self._terms, row_step = rows.terms[order], rows.step[order]
+        self._terms, row_step = terms[order], row_step[order]
         entries, own = self._terms.tocoo(), np.flatnonzero(step >= 0)
         now = step[entries.col] == row_step[entries.row]
-        parts = (
+        present, self._earlier = (
             sp.csr_array((entries.data[kept], (entries.row[kept], entries.col[kept])), entries.shape)
             for kept in (now, ~now)
         )
-        present, self._earlier = parts
         slack, zeros = sp.eye_array(count), np.zeros(2 * count)
         column_step = np.r_[step[own], row_step, row_step]
         order = np.argsort(column_step, kind="stable")
         self._matrix = sp.hstack([present[:, own], slack, -slack], "csc")[:, order].tocsr()
         self._column = np.r_[own, zeros.astype(int) - 1][order]
-        self._cost = np.r_[np.zeros(len(own)), np.tile(rows.weight[self._source], 2)][order]
+        self._cost = np.r_[np.zeros(len(own)), np.tile(weight[self._source], 2)][order]
         self._lower = np.r_[program.lower[own], zeros][order]
         self._upper = np.r_[program.upper[own], zeros + np.inf][order]
         self._integer = np.r_[program.integer[own], zeros][order].astype(np.int32)

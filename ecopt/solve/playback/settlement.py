@@ -8,6 +8,7 @@ from ecopt.arrays import Floats, Mask
 from ecopt.program.program import Program
 from ecopt.solve.elastic import least_broken
 from ecopt.solve.method import Solve
+from ecopt.solve.pairs import meter_rows
 from ecopt.solve.parts import Cutter
 from ecopt.solve.solution import Job, Solution
 
@@ -17,7 +18,9 @@ def settled(program: Program, known: Mask, values: Floats, job: Job, inner: Solv
     program = program.linearised(values, job.settings)  # which is exact, as the devices' power is known
     free = ~known & (program.lower != program.upper)
     values = np.where(free, 0, values)
-    free[_read_meters(program, free, values)] = False
+    rows, pairs, weights = meter_rows(program, free)
+    values[pairs] = ((program.row_lower - program.matrix @ values)[rows] / weights).clip(min=0)
+    free[pairs] = False
     found = Solution("optimal")
     if (columns := np.flatnonzero(free)).size:
         rows = np.flatnonzero(np.diff(program.matrix[:, columns].indptr))
@@ -31,18 +34,3 @@ def settled(program: Program, known: Mask, values: Floats, job: Job, inner: Solv
             return found
         values[columns] = found.values
     return replace(found, values=values)
-
-
-def _read_meters(program: Program, free: Mask, values: Floats) -> Mask:
-    """Solve the equations that hold nothing free but the difference of an exclusive pair. Returns these."""
-    columns, read = np.flatnonzero(free), np.zeros(len(free), dtype=bool)
-    matrix = program.matrix[:, columns]
-    rows = np.flatnonzero((np.diff(matrix.indptr) == 2) & (program.row_lower == program.row_upper))
-    entries = matrix.indptr[rows] + np.arange(2)[:, None]
-    pairs, weights = columns[matrix.indices[entries]], matrix.data[entries]
-    partner = np.full(len(free), -1)
-    partner[program.exclusive] = program.exclusive[::-1]
-    fits = (partner[pairs[0]] == pairs[1]) & (weights[0] * weights[1] < 0)
-    rest = (program.row_lower - program.matrix @ values)[rows[fits]]
-    values[pairs[:, fits]], read[pairs[:, fits]] = (rest / weights[:, fits]).clip(min=0), True
-    return read

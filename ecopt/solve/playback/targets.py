@@ -35,15 +35,10 @@ class Targets:
             key: each for key, each in _signals(true) if each.kind != "meter" or forecast.follow == "meter"
         }
         width, sizes = len(true.cost), [each.constant.size for each in own.values()]
-        terms = sp.vstack(
-            [sp.csr_array((0, width)), *(widened(each.terms, width) for each in own.values())], "csr"
-        )
-        errors = np.hstack(
-            [
-                np.zeros((len(seen), 0)),
-                *(_errors(each, [known.get(key) for known in seen]) for key, each in own.items()),
-            ]
-        )
+        by_signal = [widened(each.terms, width) for each in own.values()]
+        missed = [_errors(each, [known.get(key) for known in seen]) for key, each in own.items()]
+        terms = sp.vstack([sp.csr_array((0, width)), *by_signal], "csr")
+        errors = np.hstack([np.zeros((len(seen), 0)), *missed])
         weight = np.repeat([_WEIGHTS[each.kind] for each in own.values()], sizes)
         is_cap = np.repeat([each.kind == "curtailment" for each in own.values()], sizes).astype(bool)
         used = np.flatnonzero(np.diff(terms.indptr))

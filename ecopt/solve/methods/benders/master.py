@@ -3,9 +3,9 @@
 from dataclasses import replace
 
 import numpy as np
-import scipy.sparse as sp
 
-from ecopt.arrays import Floats, Ints, Mask
+from ecopt.arrays import Floats, Ints
+from ecopt.duality.growth import add_columns, add_rows
 from ecopt.program.program import Program
 from ecopt.solve.backends.solver import run_solver
 from ecopt.solve.lp.reduced import ReducedLP
@@ -39,7 +39,7 @@ class Benders:
     def solve(self, program: Program, job: Job, inner: Solve) -> Solution | None:
         sizes = np.flatnonzero(program.foresight)
         subproblem = Subproblem(program, sizes)
-        master = _Master(program, sizes, subproblem.among_sizes, job)
+        master = _Master(program.part(program.foresight, subproblem.among_sizes), job)
         lp = ReducedLP(subproblem.at(program.upper[sizes]), job)
         for _ in range(_PENALTY_RAISES + 1):
             if (searched := _search(subproblem, master, lp, job)) is None:
@@ -54,43 +54,27 @@ class Benders:
 class _Master:
     """The sizes' own rows, and the cuts that the cost is known to lie above."""
 
-    def __init__(self, program: Program, sizes: Ints, rows: Mask, job: Job) -> None:
-        self.lower, self.upper, self.integer = (
-            program.lower[sizes],
-            program.upper[sizes],
-            program.integer[sizes],
-        )
-        self._rows = np.c_[program.matrix[rows][:, sizes].toarray(), np.zeros(rows.sum())]
-        self._least, self._most = program.row_lower[rows], program.row_upper[rows]
+    def __init__(self, sizes: Program, job: Job) -> None:
+        self.lower, self.upper, self.integer = sizes.lower, sizes.upper, sizes.integer
+        self._program, _ = add_columns(sizes, [-np.inf], np.inf)  # the cost comes last
         self._job = Job(job.settings.changed(gap=None, time_limit=None))
         self._level: float | None = None  # costs count from here, so the solver's tolerances are fine enough
 
     def add(self, sizes: Floats, value: float, slope: Floats) -> None:
         self._level = value if self._level is None else self._level
         weight = max(_CUT_SIZE / max(abs(self._level), 1), 1)
-        self._rows = np.vstack([self._rows, weight * np.r_[-slope, 1]])
-        self._least = np.r_[self._least, weight * (value - self._level - slope @ sizes)]
-        self._most = np.r_[self._most, np.inf]
+        least = weight * (value - self._level - slope @ sizes)
+        self._program = add_rows(self._program, weight * np.r_[-slope, 1][None], least, np.inf)
 
     def lowest(self) -> tuple[Floats, float] | None:
         """The sizes at which the cuts are lowest, and a bound. With no cut yet, the largest sizes."""
         empty = self._level is None
         cost = np.r_[np.full(len(self.lower), -1.0 * empty), 1.0 - empty]
-        lower, upper, integer = (
-            np.r_[self.lower, -np.inf],
-            np.r_[self.upper, np.inf],
-            np.r_[self.integer, False],
-        )
-        master = Program(
-            cost, lower, upper, integer, sp.csr_array(self._rows), self._least, self._most, self._level or 0
-        )
-        found = run_solver(master, self._job)
+        found = run_solver(replace(self._program, cost=cost, offset=self._level or 0), self._job)
         if found.values is None:
             return None
-        sizes = np.where(self.integer, found.values[:-1].round(), found.values[:-1]).clip(
-            self.lower, self.upper
-        )
-        return sizes, -np.inf if empty else found.bound
+        sizes = np.where(self.integer, found.values[:-1].round(), found.values[:-1])
+        return sizes.clip(self.lower, self.upper), -np.inf if empty else found.bound
 
 
 def _search(
@@ -134,8 +118,6 @@ def _exclusive(
     values[sizes] = chosen
     found = replace(best, values=values, duals=None)
     if overlapping(program, values).any():
-        lower, upper = program.lower.copy(), program.upper.copy()
-        lower[sizes] = upper[sizes] = chosen
-        found = replace(inner(replace(program, lower=lower, upper=upper), job), bound=best.bound)
+        found = replace(inner(program.fixed(sizes, values), job), bound=best.bound)
     found = replace(found, reductions=best.reductions).graded(job.settings)
     return found if found.status != "time_limit" or job.seconds_left <= 0 else None

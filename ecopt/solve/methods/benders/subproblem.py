@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ecopt.arrays import Floats, Ints, Mask
-from ecopt.program.program import Family, Program
+from ecopt.program.program import Program
 from ecopt.solve.elastic import with_slacks
 from ecopt.solve.lp.segments import stacks_that_fit
 from ecopt.solve.solution import Solution
@@ -29,28 +29,9 @@ class Subproblem:
         self.among_sizes: Mask = sized & (count == 0)
         bounding = sized & (count == 1) & physical & (program.row_lower != program.row_upper)
         self._bounding, self._kept = np.flatnonzero(bounding), ~(bounding | self.among_sizes)
-        self._bounded, self._factor = (
-            rest.indices[rest.indptr[:-1][bounding]],
-            rest.data[rest.indptr[:-1][bounding]],
-        )
-        place = np.cumsum(self._kept) - 1
-        rows = {
-            name: Family(each.coords, each.cells[own], place[each.positions[own]], each.traits)
-            for name, each in program.rows.items()
-            if (own := self._kept[each.positions]).any()
-        }
-        base = replace(
-            program,
-            cost=program.cost * others,
-            lower=np.where(others, program.lower, 0),
-            upper=np.where(others, program.upper, 0),
-            integer=np.zeros_like(program.integer),
-            matrix=rest[self._kept],
-            row_lower=program.row_lower[self._kept],
-            row_upper=program.row_upper[self._kept],
-            rows=rows,
-            structures=program.moved_structures(np.asarray, np.where(self._kept, place, -1).take),
-        )
+        self._bounded, self._factor = rest[bounding].indices, rest[bounding].data
+        base = replace(program.relaxed().fixed(sizes, 0 * others), cost=program.cost * others, matrix=rest)
+        base = base.part(np.ones(len(others), dtype=bool), self._kept, labelled=True)
         self._base = with_slacks(base, ~physical[self._kept], 0)
         self.penalty = 100 * np.abs(base.cost).max(initial=0) or 1.0
         # A battery's segments grow in proportion to its capacity, so the largest gives the slope for all.
@@ -105,10 +86,7 @@ class Subproblem:
         weights[self._bounding[holding]] = pull[holding] / self._factor[holding]
         return value, slope - weights @ self._on_sizes
 
-    def _bounds(self, sizes: Floats) -> tuple[Floats, Floats]:
+    def _bounds(self, sizes: Floats) -> Floats:
         moved = (self._on_sizes @ sizes)[self._bounding]
-        ends = [
-            (each[self._bounding] - moved) / self._factor
-            for each in (self._whole.row_lower, self._whole.row_upper)
-        ]
-        return np.minimum(*ends), np.maximum(*ends)
+        sides = np.array([self._whole.row_lower[self._bounding], self._whole.row_upper[self._bounding]])
+        return np.sort((sides - moved) / self._factor, axis=0)

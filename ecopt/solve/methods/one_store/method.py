@@ -10,7 +10,7 @@ from ecopt.solve.lp.segments import Stack, stacks_that_fit
 from ecopt.solve.method import Solve, fault_of
 from ecopt.solve.methods.one_store.dynamic import cheapest_path
 from ecopt.solve.methods.one_store.piecewise import convex_hulls, split_supply, step_costs
-from ecopt.solve.methods.one_store.structure import NotOneStore, Store, find_store
+from ecopt.solve.methods.one_store.structure import NotOneStore, Store, find_store, own_steps
 from ecopt.solve.methods.one_store.wear import cheapest_flow
 from ecopt.solve.pairs import tempted
 from ecopt.solve.solution import FEASIBLE, Job, Solution
@@ -26,7 +26,9 @@ class OneStore:
     many_binaries: int = 48
 
     def declines(self, program: Program, job: Job) -> str | None:
-        steps = whole_steps(program)
+        return self._misfit(program, whole_steps(program), job)
+
+    def _misfit(self, program: Program, steps: int, job: Job) -> str | None:
         if steps < 2 or (steps * job.parts < self.long_steps and tempted(program) < self.many_binaries):
             return "the simplex method is quick on so few steps"
         if (program.integer & (program.lower < program.upper)).any():
@@ -54,7 +56,7 @@ class OneStore:
         ignored = np.zeros(len(program.row_lower), dtype=bool)
         if not (stacks := stacks_that_fit(program)):
             return find_store(program, ignored), None
-        if len(program.horizon) * job.parts < self.long_steps:
+        if len(own_steps(program)) * job.parts < self.long_steps:
             raise NotOneStore("with wear, the simplex method is quick on so few steps")
         stack = stacks[0]
         ignored[stack.sum_rows] = ignored[stack.fall_rows] = True
@@ -65,6 +67,20 @@ class OneStore:
         if not np.array_equal(store.level, stack.energy):
             raise NotOneStore("the wear is that of another store")
         return store, stack
+
+
+@dataclass
+class StoreWindow(OneStore):
+    """A rolling window of one store in which prices reward waste, where the simplex method would branch."""
+
+    name: str = "one store in a window"
+
+    def declines(self, program: Program, job: Job) -> str | None:
+        if job.breaks_ties or not tempted(program):
+            return "no price rewards waste"
+        if whole_steps(program) or not (steps := own_steps(program)):
+            return "the program is no window"
+        return self._misfit(program, len(steps), job) if job.uses(OneStore.name) else "it is off"
 
 
 def _solve_store(program: Program, store: Store, stack: Stack | None, job: Job) -> Solution | None:

@@ -61,13 +61,10 @@ class MeritOrder:
         piece = self._pieces()
         points = piece.max() + 1
         cells = (np.arange(steps)[:, None] * points + piece).ravel()
-        curves = [
-            np.bincount(cells, (self.width * weight).ravel(), steps * points)
-            .reshape(steps, -1)
-            .cumsum(axis=1)
-            + (self.least * weight).sum(axis=1, keepdims=True)
-            for weight in (1, self.price)
-        ]
+        curves = []
+        for weight in (1, self.price):
+            rises = np.bincount(cells, (self.width * weight).ravel(), steps * points).reshape(steps, -1)
+            curves.append(rises.cumsum(axis=1) + (self.least * weight).sum(axis=1, keepdims=True))
         return np.stack(curves, axis=2)
 
     def assign(self, values: Floats, supply: Floats) -> None:
@@ -114,6 +111,12 @@ class Store:
         return values[:-1]
 
 
+def own_steps(program: Program) -> range:
+    """The steps that a program has columns in: the whole horizon, or a window of it."""
+    steps = program.column_step[program.column_step >= 0]
+    return range(steps.min(), steps.max() + 1) if steps.size else range(0)
+
+
 def find_store(program: Program, ignored: Mask) -> Store:
     """Of all rows but the `ignored`. Raises NotOneStore."""
     rows = _Rows(program, ignored)
@@ -137,13 +140,13 @@ def find_store(program: Program, ignored: Mask) -> Store:
     rest = np.flatnonzero(rows.open)
     candidates = rest[rows.equal[rest] & rows.touch(~is_port & ~is_level)[rest]]
     meter_row = np.full(rows.steps, -1)
-    meter_row[program.row_step[candidates]] = candidates
+    meter_row[rows.row_step[candidates]] = candidates
     if (meter_row >= 0).sum() < len(candidates) or rows.touch(is_level)[candidates].any():
         raise NotOneStore("a step has more equations than a balance and a meter")
     draw = rows.by_column(meter_row)
     paired = (rows.partner >= 0) & (draw != 0) & (draw[rows.partner] != 0) & ~is_port & ~is_port[rows.partner]
     is_single = (draw != 0) & ~paired & ~is_port
-    step = np.r_[program.column_step, -1]
+    step = np.r_[rows.column_step, -1]
     for each in (balance, meter_row):
         entries = rows.matrix[each[each >= 0]].tocoo()
         if ((step[entries.col] != np.flatnonzero(each >= 0)[entries.row]) & ~is_level[entries.col]).any():
@@ -180,7 +183,11 @@ class _Rows:
     """The rows over the columns that are free. Arrays by column have a spare, which -1 points to."""
 
     def __init__(self, program: Program, ignored: Mask) -> None:
-        self._stated, self.steps = program.matrix, len(program.horizon)
+        self._stated, self.steps = program.matrix, len(own := own_steps(program))
+        self.column_step, self.row_step = (  # counted from the first, and -1 for rows beyond a window
+            np.where((each >= own.start) & (each < own.stop), each - own.start, -1)
+            for each in (program.column_step, program.row_step)
+        )
         self.column_lower, self.column_upper = np.r_[program.lower, 0], np.r_[program.upper, 0]
         self.free = self.column_lower < self.column_upper
         self.matrix = program.matrix.copy()
@@ -230,21 +237,24 @@ class _Rows:
 def _state_and_balance(program: Program, rows: _Rows) -> tuple[Ints, Ints]:
     """By step: the column that the next step reads, and the row that sets it, or -1."""
     entries, steps = rows.matrix.tocoo(), rows.steps
-    column_step, row_step = program.column_step[entries.col], program.row_step[entries.row]
+    column_step, row_step = rows.column_step[entries.col], rows.row_step[entries.row]
     if ((np.minimum(column_step, row_step) < 0) & (np.diff(rows.matrix.indptr)[entries.row] > 1)).any():
         raise NotOneStore("a row or a column belongs to no step")
     links = np.flatnonzero((column_step != row_step) & (row_step >= 0))
     if not 0 < len(links) <= steps or ((row_step[links] - column_step[links]) % steps != 1).any():
         raise NotOneStore("the steps are not joined by one level")
     series: list[Ints] = []
-    for families, linked in ((program.columns, entries.col[links]), (program.rows, entries.row[links])):
+    for families, step, linked in (
+        (program.columns, rows.column_step, entries.col[links]),
+        (program.rows, rows.row_step, entries.row[links]),
+    ):
         family = next(each for each in families.values() if linked[0] in each.positions)
         place = np.flatnonzero(family.positions == linked[0])[0]
-        alike = np.ones(len(family.cells), dtype=bool)
+        alike = step[family.positions] >= 0
         for dim in (str(index.name) for index in family.coords if index.name != "time"):
             alike &= (along := family.along(dim)) == along[place]
         positions, by_step = family.positions[alike], np.full(steps, -1)
-        by_step[(program.row_step if series else program.column_step)[positions]] = positions
+        by_step[step[positions]] = positions
         if not np.isin(linked, positions).all():
             raise NotOneStore("there are several stores")
         series.append(by_step)
@@ -259,7 +269,7 @@ class _Limits:
     def __init__(
         self, program: Program, rows: _Rows, others: Ints, meter_row: Ints, draw: Floats, is_single: Mask
     ) -> None:
-        self._rows, self._step, self._lazy = rows, program.row_step[others], program.lazy[others]
+        self._rows, self._step, self._lazy = rows, rows.row_step[others], program.lazy[others]
         # A limit on the whole demand is one on the meter's pair, once the meter's row is taken from it.
         stated, meters = rows.matrix[others], meter_row[self._step]
         entries, factor = stated.tocoo(), np.zeros(len(others))
@@ -288,7 +298,7 @@ class _Limits:
         entries, spans = self._matrix[own], []
         for side, (floor, ceiling) in enumerate(((-np.inf, 0.0), (0.0, np.inf))):
             column, other = sides[side], sides[1 - side]
-            low, high = _solve_for(per_unit[side], *self._range(column))
+            low, high = _solve_for(per_unit[side], rows.column_lower[column], rows.column_upper[column])
             low = np.maximum(np.where(column >= 0, low, 0), floor)
             high = np.minimum(np.where(column >= 0, high, 0), ceiling)
             low[pair & (rows.column_lower[other] > 0)] = np.inf
@@ -310,9 +320,6 @@ class _Limits:
     def require_all_used(self) -> None:
         if not (self._used | self._lazy).all():
             raise NotOneStore("a row is neither a balance, a meter nor a limit on one of their flows")
-
-    def _range(self, columns: Ints) -> tuple[Floats, Floats]:
-        return self._rows.column_lower[columns], self._rows.column_upper[columns]
 
 
 def _solve_for(slope: Floats, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
