@@ -154,9 +154,8 @@ def with_duality_cut(program: Program, kkt: KKT, box: Floats) -> Program:
     corner, product = np.nonzero(usable[:, chosen])
     a, b = at_first[:, chosen][corner, product], at_second[:, chosen][corner, product]
     weight, width = products.weight[product], len(program.cost)
-    own, first, second = (
-        picker(each[product], width) for each in (stand_in, products.first, products.second)
-    )
+    factors = stand_in, products.first, products.second
+    own, first, second = (picker(each[product], width) for each in factors)
     terms = own - sp.diags_array(weight * b) @ first - sp.diags_array(weight * a) @ second
     families = numbered(f"{name}_envelope", len(product), "plane", unit, "a product lies above its envelope")
     program = add_rows(program, terms, -weight * a * b, np.inf, families)

@@ -64,17 +64,15 @@ class Reduction:
 
     def with_goal(self, program: Program) -> Program:
         """A program that starts with the stated columns, with `products` as its Hessian."""
-        return (
-            replace(program, hessian=self.products.hessian(len(program.cost))) if self.products else program
-        )
+        hessian = self.products.hessian(len(program.cost)) if self.products else None
+        return replace(program, hessian=hessian)
 
 
 def reduce_levels(program: Program) -> Reduction:
     """The single-level form. It refuses a goal that is not convex once strong duality has been used."""
-    reduction = Reduction(linear := replace(program, structures=(), hessian=None), linear)
-    reduction.stated = replace(
-        linear, structures=tuple(each for each in program.structures if not isinstance(each, Followers))
-    )
+    linear = replace(program, structures=(), hessian=None)
+    others = tuple(each for each in program.structures if not isinstance(each, Followers))
+    reduction = Reduction(replace(linear, structures=others), linear)
     for level in program.find(Followers):
         _derive(reduction, level)
     goal = Quadratic(Quadratic.zero().linear, _products_of(program.hessian))
@@ -105,10 +103,10 @@ def _derive(reduction: Reduction, level: Followers) -> Derived:
     for each in below:
         if not each.convex:
             require_indifferent(program, level, each, below)
-    columns = _joined([level.columns, *(each.columns for each in below)])
-    rows = _joined([level.rows, *(each.rows for each in below)])
+    columns = np.concatenate([level.columns, *(each.columns for each in below)])
+    rows = np.concatenate([level.rows, *(each.rows for each in below)])
     follower = Follower.of(level.name, program, columns, rows, level.objective)
-    every_stand_in = _joined([stand_ins, *(each.stand_ins for each in below)])
+    every_stand_in = np.concatenate([stand_ins, *(each.stand_ins for each in below)])
     require_convex(program, level, follower, every_stand_in)
     require_separate(program, level, follower)
 
@@ -130,8 +128,8 @@ def _derive(reduction: Reduction, level: Followers) -> Derived:
     _define_figures(reduction, derived)
     if derived.convex:
         new_rows = np.arange(len(program.row_lower), len(reduction.program.row_lower))
-        columns = _joined([columns, kkt.multipliers, stand_ins])
-        derived = replace(derived, columns=columns, rows=_joined([rows, new_rows]))
+        columns = np.concatenate([columns, kkt.multipliers, stand_ins])
+        derived = replace(derived, columns=columns, rows=np.concatenate([rows, new_rows]))
     reduction.levels.append(derived)
     return derived
 
@@ -207,10 +205,6 @@ def _linearised(
     for each in levels:
         expression, shares[each.level.key] = _less_gaps(expression, each.kkt, width)
     return expression, shares
-
-
-def _joined(parts: list[Ints]) -> Ints:
-    return np.concatenate([np.zeros(0, dtype=np.int64), *parts])
 
 
 def _less_gaps(expression: Quadratic, kkt: KKT, width: int) -> tuple[Quadratic, sp.csr_array]:

@@ -24,6 +24,11 @@ def within_bounds(program: Program, bounds: Floats) -> Program:
     return replace(program, lower=lower, upper=upper, row_lower=row_lower, row_upper=row_upper)
 
 
+def relative_violation(program: Program, values: Floats) -> Floats:
+    """How far each row is missed, relative to its terms, or absolutely where they are under 1."""
+    return program.violation(values) / np.maximum(abs(program.matrix) @ np.abs(values), 1)
+
+
 def with_ceilings(program: Program, name: str, goals: Floats, most: Floats | float) -> Program:
     """With a row that holds each of the `goals`, a cost vector or several, to at `most` its value."""
     goals = np.atleast_2d(goals)

@@ -51,10 +51,8 @@ def least_broken(program: Program, job: Job, inner: Solve) -> Solution:
     found = _elastic(linear, (TieBreak(linear.cost), *linear.tie_breaks), job, inner).trimmed(program)
     if found.values is None:
         return found
-    objective, notes = (
-        program.objective(found.values),
-        ("limits were broken",) if found.objective > _SHORT else (),
-    )
+    objective = program.objective(found.values)
+    notes = ("limits were broken",) if found.objective > _SHORT else ()
     return replace(found, objective=objective, bound=objective, notes=notes)
 
 
@@ -85,7 +83,7 @@ def _sentences(
         own, traits = amounts[family.positions], family.traits
         if not own.any():
             continue
-        device = next((str(index.name) for index in family.coords if index.name != "time"), "")
+        device = next((dim for dim in family.dims if dim != "time"), "")
         table = pd.DataFrame({"device": family.along(device), "step": family.along("time"), "amount": own})
         for _, short in table[own != 0].groupby("device"):
             labels = family.labels(short.amount.idxmax())

@@ -187,8 +187,8 @@ def unwrapped(program: Program, time: TimeAxis) -> Program:
     columns = program.wrapped[entries.col]
     least = program.lower.copy()
     for family in program.columns.values():
-        if "time" in (dims := [str(index.name) for index in family.coords]):
-            first, last = np.moveaxis(family.grid(), dims.index("time"), 0)[[0, -1]]
+        if "time" in family.dims:
+            first, last = np.moveaxis(family.grid(), family.dims.index("time"), 0)[[0, -1]]
             first, last = (each[(first >= 0) & (last >= 0)] for each in (first, last))
             least[last] = np.maximum(least[first], least[last])
     if not np.isfinite(least[columns]).all():

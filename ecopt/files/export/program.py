@@ -2,20 +2,19 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import highspy
 import numpy as np
-import scipy.sparse as sp
 
 from ecopt.arrays import Ints
 from ecopt.errors import InputError
 from ecopt.files.writing import atomic
 from ecopt.program.cones import Cones
 from ecopt.program.program import Family, Program
-from ecopt.solve.backends.highs import loaded, pass_hessian
+from ecopt.solve.backends.highs import loaded, pass_hessian, write_model
+from ecopt.solve.backends.other_solvers import with_constant_as_column
 from ecopt.solve.pairs import with_binaries
 
 
@@ -38,18 +37,12 @@ def write_program(program: Program, sos1: Ints, path: str | Path) -> None:
     if program.hessian is not None:
         pass_hessian(highs, program.sense * program.hessian)
     with atomic(path, path.suffix) as draft:  # HiGHS takes the format from the suffix
-        if highs.writeModel(str(draft)) == highspy.HighsStatus.kError or not _is_complete(draft):
+        if not write_model(highs, draft):
             raise OSError("the file was cut short, as on a full disk")
         if sos1.size:
             _add_sets(draft, np.array(lp.col_names_, dtype=object)[sos1])
         if squares:
             _add_squares(draft, squares, lp.col_names_, lp.row_names_)
-
-
-def with_constant_as_column(program: Program) -> Program:
-    """The objective's constant as a last column fixed at 1. Solvers disagree on how a file states one."""
-    wider = program.with_columns(sp.csr_array((len(program.row_lower), 1)), np.array([program.offset]), 1)
-    return replace(wider, lower=np.r_[program.lower, 1], offset=0.0)
 
 
 def _with_cone_rows(program: Program, path: Path) -> tuple[Program, dict[int, list[tuple[int, int]]]]:
@@ -86,13 +79,6 @@ def _add_squares(path: Path, squares: dict[int, list[tuple[int, int]]], columns:
             )
         text += "ENDATA\n"
     path.write_text(text, encoding="ascii")
-
-
-def _is_complete(path: Path) -> bool:
-    """Whether the file has its format's last line. HiGHS does not report a write that failed."""
-    with path.open("rb") as file:
-        file.seek(max(path.stat().st_size - 16, 0))
-        return file.read().replace(b"\r", b"").endswith((b"\nend\n", b"\nENDATA\n"))
 
 
 def _add_sets(path: Path, names: np.ndarray) -> None:

@@ -50,10 +50,8 @@ def scip(call: Call) -> Answer:
     if not call.mixed_integer:
         model.resetParam("limits/absgap")  # as in the other solvers, a gap does not cut an LP short
     model.readProblem(str(call.path))
-    try:
-        call.watch(
-            model.optimizeNogil, model.interruptSolve
-        )  # with the GIL held, Dask takes a worker for dead
+    try:  # with the GIL held, Dask would take a worker for dead
+        call.watch(model.optimizeNogil, model.interruptSolve)
     except Exception:  # SCIP raises no narrower kind when its LP solver gives up
         return "failed", None, None
     finally:

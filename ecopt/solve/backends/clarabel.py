@@ -9,6 +9,7 @@ import scipy.sparse as sp
 from ecopt.arrays import Floats, Ints, Mask
 from ecopt.program.cones import Cones, tightened
 from ecopt.program.program import Program
+from ecopt.solve.bounds import relative_violation
 from ecopt.solve.interrupts import watched
 from ecopt.solve.solution import FEASIBLE, PROVEN_GAP, Job, Solution
 
@@ -98,9 +99,7 @@ def _attempt(form: _Reduced, job: Job, near: Floats | None, options: dict[str, A
     lower, upper = np.r_[program.row_lower, program.lower], np.r_[program.row_upper, program.upper]
     rows, kept = len(program.row_lower), np.r_[np.diff((program.matrix @ basis).indptr) > 0, form.free]
     kept[form.defining] = False
-    if (program.violation(centre) > FEASIBLE * np.maximum(abs(program.matrix) @ abs(centre), 1))[
-        ~kept[:rows]
-    ].any():
+    if (relative_violation(program, centre)[~kept[:rows]] > FEASIBLE).any():
         return Solution("infeasible")
     for cones in program.find(Cones):
         if cones.sign > 0:  # the cone itself keeps its head from being negative
@@ -115,11 +114,10 @@ def _attempt(form: _Reduced, job: Job, near: Floats | None, options: dict[str, A
         terms, constant, sizes = _standard_form(cones, centre)
         sides.append(terms)
         constants.append(constant)
-        kinds += (
-            [clarabel.ExponentialConeT()] * len(sizes)
-            if cones.kind == "log"
-            else map(clarabel.SecondOrderConeT, sizes.tolist())
-        )
+        if cones.kind == "log":
+            kinds += [clarabel.ExponentialConeT()] * len(sizes)
+        else:
+            kinds += map(clarabel.SecondOrderConeT, sizes.tolist())
     terms = sp.vstack(sides, format="csr")
     hessian = sp.csr_array((len(centre),) * 2) if program.hessian is None else program.hessian
     settings, offset = clarabel.DefaultSettings(), program.objective(centre)
@@ -146,8 +144,7 @@ def _attempt(form: _Reduced, job: Job, near: Floats | None, options: dict[str, A
     np.add.at(duals, linear, sign * multipliers[: len(linear)])
     duals[form.defining] = -(multipliers @ terms)[form.defined] / form.weights
     objective, bound = program.objective(values), answer.obj_val_dual + offset
-    size = np.maximum(abs(program.matrix) @ abs(values), 1)
-    missed = [program.violation(values) / size, *(each.excess(values) for each in program.find(Cones))]
+    missed = [relative_violation(program, values), *(each.excess(values) for each in program.find(Cones))]
     accurate = max(answer.r_dual, *(each.max(initial=0) for each in missed)) <= FEASIBLE
     if not (accurate and abs(objective - bound) <= PROVEN_GAP * max(abs(objective), 1)):
         return Solution("failed", values)

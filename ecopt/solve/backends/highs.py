@@ -2,6 +2,7 @@
 
 import os
 from dataclasses import replace
+from pathlib import Path
 from threading import Event
 from typing import Any
 
@@ -85,6 +86,15 @@ def loaded(program: Program) -> highspy.Highs:
             f"numbers must stay under {_LARGEST:g}. Use other units; diagnose() gives the ranges"
         )
     return highs
+
+
+def write_model(highs: Any, path: Path) -> bool:
+    """Whether the file was written up to its format's last line. HiGHS does not report a full disk."""
+    if highs.writeModel(str(path)) == highspy.HighsStatus.kError:
+        return False
+    with path.open("rb") as file:
+        file.seek(max(path.stat().st_size - 16, 0))
+        return file.read().replace(b"\r", b"").endswith((b"\nend\n", b"\nENDATA\n"))
 
 
 def set_options(highs: Any, **options: Any) -> None:

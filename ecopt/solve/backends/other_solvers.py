@@ -20,7 +20,8 @@ from ecopt.errors import EcoptError, InputError, suggest
 from ecopt.model.affine import Affine
 from ecopt.program.program import Program
 from ecopt.solve.backends.adapters import ADAPTERS, Answer, Call
-from ecopt.solve.backends.highs import loaded
+from ecopt.solve.backends.highs import loaded, write_model
+from ecopt.solve.bounds import relative_violation
 from ecopt.solve.interrupts import watched
 from ecopt.solve.solution import Job, Solution
 
@@ -68,16 +69,15 @@ def run_other(program: Program, job: Job) -> Solution:
         options[gap_key] = job.mip_gap
     if time_key and math.isfinite(job.seconds_left):
         options[time_key] = max(job.seconds_left, 1e-3)
-    # The constant is a fixed column, so that it counts in a relative gap. Formats differ on its sign.
-    whole = program.with_columns(sp.csr_array((len(program.row_lower), 1)), np.array([program.offset]), 1)
-    whole = replace(whole, lower=np.r_[program.lower, 1], offset=0.0)
+    whole = with_constant_as_column(program)  # so that it counts in a relative gap
     with TemporaryDirectory() as folder:
         log = Path(folder, "solver.log")
         log.touch()
         with log.open("rb") as lines:
             forward = partial(_forward, lines, job)
             if name in ADAPTERS:
-                _write_mps(whole, path := Path(folder, "program.mps"))
+                if not write_model(loaded(whole), path := Path(folder, "program.mps")):
+                    raise EcoptError(f"{path}: the solver's input cannot be written whole; is the disk full?")
                 watch = partial(watched, stop=job.settings.stop, meanwhile=forward)
                 status, values, bound = ADAPTERS[name](Call(path, log, options, mixed_integer, watch))
             else:
@@ -99,18 +99,15 @@ def run_other(program: Program, job: Job) -> Solution:
     return replace(found, explanation=(reason,)) if found.status == "failed" else found
 
 
+def with_constant_as_column(program: Program) -> Program:
+    """The objective's constant as a last column fixed at 1. Solvers disagree on how a file states one."""
+    wider = program.with_columns(sp.csr_array((len(program.row_lower), 1)), np.array([program.offset]), 1)
+    return replace(wider, lower=np.r_[program.lower, 1], offset=0.0)
+
+
 def _is_infeasible(program: Program, values: Floats) -> bool:
-    missed = program.violation(values) > 1e-5 * np.maximum(1, abs(program.matrix) @ np.abs(values))
-    return bool(missed.any() or (np.maximum(program.lower - values, values - program.upper) > 1e-5).any())
-
-
-def _write_mps(program: Program, path: Path) -> None:
-    """HiGHS does not report a write that fails."""
-    loaded(program).writeModel(str(path))
-    with path.open("rb") as file:
-        file.seek(max(path.stat().st_size - 16, 0))
-        if b"ENDATA" not in file.read():
-            raise EcoptError(f"{path}: the solver's input cannot be written whole; is the disk full?")
+    missed = np.r_[relative_violation(program, values), program.lower - values, values - program.upper]
+    return bool((missed > 1e-5).any())
 
 
 def _forward(log: BinaryIO, job: Job) -> None:

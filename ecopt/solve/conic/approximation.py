@@ -76,9 +76,8 @@ def solve_mixed(program: Program, job: Job, inner: Solve) -> Solution:
         found = master.solve(closer.quiet(), inner)
         bound, used = max(bound, found.bound), used | found.reductions
         if (values := found.values) is None:
-            best = (
-                found if best.values is None and found.status == "infeasible" else _graded(best, bound, job)
-            )
+            refuted = best.values is None and found.status == "infeasible"
+            best = found if refuted else _graded(best, bound, job)
             break
         point = tightened(program, values[:width])
         own = replace(found, values=point, objective=program.objective(point), duals=None)

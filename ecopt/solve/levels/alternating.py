@@ -11,7 +11,7 @@ import numpy as np
 from ecopt.arrays import Floats
 from ecopt.solve.levels.game import Game
 from ecopt.solve.levels.price_search import PRICE_SEARCH
-from ecopt.solve.levels.responses import Followers, optimistic
+from ecopt.solve.levels.responses import FollowerLPs, optimistic
 from ecopt.solve.levels.restricted import solve_restricted
 from ecopt.solve.levels.search import Search
 from ecopt.solve.levels.support import least_regret, supporting_prices
@@ -23,29 +23,29 @@ _MOST_ROUNDS = 30
 _NO_REGRET = 1e-8
 
 
-def misfit(problem: Search) -> str | None:
-    if not problem.game.is_linear:
+def misfit(search: Search) -> str | None:
+    if not search.game.is_linear:
         return "a follower's objective is quadratic"
-    if PRICE_SEARCH in problem.used:
+    if PRICE_SEARCH in search.used:
         return "the price search has found an answer"
-    return "the high-point relaxation gave no start" if problem.central is None else None
+    return "the high-point relaxation gave no start" if search.central is None else None
 
 
-def alternate(problem: Search, job: Job) -> None:
+def alternate(search: Search, job: Job) -> None:
     job.settings.progress("alternating between prices and quantities")
-    game, values, last = problem.game, problem.central, np.inf
+    game, values, last = search.game, search.central, np.inf
     costs = np.abs(game.program.cost[game.program.cost != 0])
     penalty = _FIRST_PENALTY * (np.median(costs) if costs.size else 1) / game.typical_slope
-    followers = Followers(game, job)
+    followers = FollowerLPs(game, job)
     for _ in range(_MOST_ROUNDS):
-        if values is None or problem.is_settled or not (step := least_regret(game, values, penalty, job)):
+        if values is None or search.is_settled or not (step := least_regret(game, values, penalty, job)):
             break
         priced, regret = step
         response = followers.respond(priced[game.prices])
         if response is not None and (found := optimistic(game, response, job)) is not None:
-            problem.offer(found.solution(game), ALTERNATING)
+            search.offer(found.solution(game), ALTERNATING)
         if regret <= _NO_REGRET * game.typical_slope * game.follower.parts:
-            problem.offer(supporting_prices(game, priced, job), ALTERNATING)
+            search.offer(supporting_prices(game, priced, job), ALTERNATING)
             break
         penalty, last = penalty * (2 if regret > 0.7 * last else 1), regret
         values = _leaning(game, priced, penalty, job)

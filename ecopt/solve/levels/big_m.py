@@ -71,9 +71,8 @@ def with_bounds(
     most = span(slack.matrix(len(lower)), box)[1].reshape(2, len(pairs)) + slack.constant
     followers = np.arange(len(pairs)) < len(pairs) - program.exclusive.shape[1]
     allowed = len(pairs) if binaries else _UNBOUNDED_SHARE * followers.sum()
-    problem = replace(
-        problem, sources=np.where(np.isinf(most), SOURCES.index("auxiliary LP"), problem.sources)
-    )
+    sources = np.where(np.isinf(most), SOURCES.index("auxiliary LP"), problem.sources)
+    problem = replace(problem, sources=sources)
     most = _by_auxiliary_lps(replace(problem, program=program, most=most), job, allowed)
     for each in cut:
         program = with_duality_cut(program, each, box)

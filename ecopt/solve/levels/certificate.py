@@ -69,9 +69,8 @@ def summed_findings(parts: Sequence[Solution], offset: float) -> Findings:
     kpis = pd.DataFrame([each.kpis for each in found]).sum(skipna=False).to_dict()
     tables = {}
     if broken := [each.tables[_BREAKABLE] for each in found if _BREAKABLE in each.tables]:
-        tables[_BREAKABLE] = (
-            pd.concat(broken).groupby(level=0).agg({"rows": "sum", "worst": "max", "unit": "first"})
-        )
+        by_constraint = pd.concat(broken).groupby(level=0)
+        tables[_BREAKABLE] = by_constraint.agg({"rows": "sum", "worst": "max", "unit": "first"})
     names = dict.fromkeys(name for each in found for name in each.checks)
     checks = {name: worse(*(each.checks[name] for each in found if name in each.checks)) for name in names}
     return Findings(objectives, kpis, tables, checks)

@@ -12,6 +12,7 @@ import numpy as np
 from ecopt.arrays import Floats, Mask
 from ecopt.audit.check import TOLERANCE
 from ecopt.program.program import Program
+from ecopt.solve.bounds import relative_violation
 from ecopt.solve.elastic import with_slacks
 from ecopt.solve.levels.pessimistic import Face
 from ecopt.solve.levels.restricted import Restricted, solve_restricted
@@ -47,11 +48,9 @@ def breaches(face: Face, values: Floats, job: Job) -> list[Breach]:
             continue
         if (adapted := recourse.adapted(response, job)) is None:
             continue
-        missed = program.violation(adapted)
-        missed[missed <= 10 * TOLERANCE * np.maximum(abs(program.matrix) @ np.abs(adapted), 1)] = 0
-        if missed[coupling].any():
+        if (missed := coupling & (relative_violation(program, adapted) > 10 * TOLERANCE)).any():
             violation = np.zeros(len(small.rows))
-            violation[small.rows] = missed * coupling
+            violation[small.rows] = program.violation(adapted) * missed
             found.append(Breach(violation, face.objective(small.expanded(adapted))))
     return found
 
@@ -84,12 +83,9 @@ class _Recourse:
         for rows, distance in pushes:
             shift = np.zeros(len(elastic.row_lower))
             shift[rows] = distance * self._program.row_scale[rows]
-            cost = (
-                elastic.cost * np.r_[np.ones(len(start)), rng.uniform(0.1, 1, len(elastic.cost) - len(start))]
-            )
-            tight = replace(
-                elastic, cost=cost, row_lower=elastic.row_lower + shift, row_upper=elastic.row_upper - shift
-            )
+            weights = np.r_[np.ones(len(start)), rng.uniform(0.1, 1, len(elastic.cost) - len(start))]
+            lower, upper = elastic.row_lower + shift, elastic.row_upper - shift
+            tight = replace(elastic, cost=elastic.cost * weights, row_lower=lower, row_upper=upper)
             if (duals := solve_restricted(self._given(tight, start), job).duals) is not None:
                 slope = -(duals @ self._program.matrix) * ~self._leader
                 if np.abs(slope).max() > 1e-4:

@@ -16,23 +16,23 @@ from ecopt.solve.timeline import row_spans
 HIGH_POINT = "high point"
 
 
-def support_high_point(problem: Search, job: Job) -> None:
+def support_high_point(search: Search, job: Job) -> None:
     """If the followers would do what the leader wants of them, that is optimal."""
     job.settings.progress("solving the high-point relaxation")
-    if job.settings.time_limit is not None and problem.best.values is not None:
-        problem.high_point = _bound_by_month(problem.game, job)
-        problem.raise_bound(problem.high_point, HIGH_POINT)
-    relaxed = high_point(problem.game, job)
+    if job.settings.time_limit is not None and search.best.values is not None:
+        search.high_point = _bound_by_month(search.game, job)
+        search.raise_bound(search.high_point, HIGH_POINT)
+    relaxed = high_point(search.game, job)
     bound = np.inf if relaxed.status == "infeasible" else relaxed.bound
-    problem.high_point, problem.central = max(problem.high_point, bound), relaxed.values
-    problem.raise_bound(bound, HIGH_POINT)
-    if relaxed.values is not None and not problem.is_settled:
+    search.high_point, search.central = max(search.high_point, bound), relaxed.values
+    search.raise_bound(bound, HIGH_POINT)
+    if relaxed.values is not None and not search.is_settled:
         job.settings.progress("looking for prices that support it")
-        if job.uses(FEWEST_TIES) and (found := with_fewest_ties(problem.game, relaxed.values, None, job)):
-            problem.offer(found, HIGH_POINT)
-            problem.has_fewest_ties = problem.is_settled and problem.best is found
+        if job.uses(FEWEST_TIES) and (found := with_fewest_ties(search.game, relaxed.values, None, job)):
+            search.offer(found, HIGH_POINT)
+            search.has_fewest_ties = search.is_settled and search.best is found
         else:
-            problem.offer(supporting_prices(problem.game, relaxed.values, job), HIGH_POINT)
+            search.offer(supporting_prices(search.game, relaxed.values, job), HIGH_POINT)
     job.note(HIGH_POINT, "no prices support the relaxation's optimum at its objective")
 
 

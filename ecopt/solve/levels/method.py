@@ -127,21 +127,21 @@ def _graded(search: Search, solution: Solution, job: Job) -> Solution:
     return solution if solution.values is None else replace(solution, notes=tuple(doubts))
 
 
-def _with_fewest_ties(problem: Search, solution: Solution, job: Job) -> Solution:
-    if solution.values is None or not problem.reduction.levels or not job.uses(FEWEST_TIES):
+def _with_fewest_ties(search: Search, solution: Solution, job: Job) -> Solution:
+    if solution.values is None or not search.reduction.levels or not job.uses(FEWEST_TIES):
         return solution
-    game = problem.game_or_reason
+    game = search.game_or_reason
     if isinstance(game, str) or not len(game.prices):
         job.note(FEWEST_TIES, game if isinstance(game, str) else "the followers see no price")
         return solution
     job.settings.progress("choosing the prices with the fewest ties")
     values, duals = game.from_kkt(solution.values)
-    found = solution if problem.has_fewest_ties else with_fewest_ties(game, values, duals, job)
+    found = solution if search.has_fewest_ties else with_fewest_ties(game, values, duals, job)
     room = PROVEN_GAP / 10 * max(abs(solution.objective), 1)
     if found is None or abs(found.objective - solution.objective) > room:
         job.note(FEWEST_TIES, "its LP gave no prices with the same objective in time")
         return solution
-    problem.used.add(FEWEST_TIES)
+    search.used.add(FEWEST_TIES)
     return replace(solution, values=found.values, objective=found.objective)
 
 

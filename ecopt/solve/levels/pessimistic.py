@@ -21,7 +21,7 @@ from ecopt.duality.waste import may_waste
 from ecopt.model.affine import Affine
 from ecopt.model.quadratic import Products, Quadratic
 from ecopt.program.program import Program
-from ecopt.solve.bounds import bounds_of, within_bounds
+from ecopt.solve.bounds import bounds_of, relative_violation, within_bounds
 from ecopt.solve.levels.big_m import FEW_PAIRS, with_bounds
 from ecopt.solve.levels.complementarity import Complementarity, scaled
 from ecopt.solve.levels.game import Game
@@ -99,7 +99,7 @@ def _around(program: Program, values: Floats) -> Program:
     """With each row moved by the solution's own rounding, as a face has no room for that."""
     activity = program.matrix @ values
     shift = activity - activity.clip(program.row_lower, program.row_upper)
-    shift[np.abs(shift) > TOLERANCE * np.maximum(abs(program.matrix) @ np.abs(values), 1)] = 0
+    shift[relative_violation(program, values) > TOLERANCE] = 0
     return replace(program, row_lower=program.row_lower + shift, row_upper=program.row_upper + shift)
 
 

@@ -19,7 +19,7 @@ from ecopt.duality.pairs import Pairs
 from ecopt.solve.bounds import bounds_of, within_bounds
 from ecopt.solve.levels import price_search
 from ecopt.solve.levels.relaxation import TIGHT, Relaxation, closed_bounds
-from ecopt.solve.levels.responses import Followers
+from ecopt.solve.levels.responses import FollowerLPs
 from ecopt.solve.levels.restricted import solve_restricted
 from ecopt.solve.levels.search import Search
 from ecopt.solve.pairs import overlapping
@@ -33,15 +33,15 @@ _NODES_BEFORE_BINARIES = 40  # with three prices or more, a MILP then takes over
 _MARGIN = 1e-8  # that a tightened range keeps for the LP's rounding
 
 
-def misfit(problem: Search) -> str | None:
-    if reason := price_search.misfit(problem, _MOST_PRICES):
+def misfit(search: Search) -> str | None:
+    if reason := price_search.misfit(search, _MOST_PRICES):
         return reason
-    return "the leader has integers" if problem.game.program.integer.any() else None
+    return "the leader has integers" if search.game.program.integer.any() else None
 
 
-def branch_on_prices(problem: Search, job: Job) -> None:
+def branch_on_prices(search: Search, job: Job) -> None:
     job.settings.progress("branching on the prices")
-    problem.raise_bound(_Tree(problem, job).search(), PRICE_BRANCHING)
+    search.raise_bound(_Tree(search, job).branch(), PRICE_BRANCHING)
     job.note(PRICE_BRANCHING, "it left a gap to the complementarity pairs")
 
 
@@ -51,9 +51,9 @@ class _Tree:
     A node has a box, lower and upper × the prices followed by their quantities, and some closed slacks.
     """
 
-    def __init__(self, problem: Search, job: Job) -> None:
-        self._problem, self._job, game, levels = problem, job, problem.game, problem.reduction.levels
-        self._kkt = kkt = problem.reduction.program
+    def __init__(self, search: Search, job: Job) -> None:
+        self._search, self._job, game, levels = search, job, search.game, search.reduction.levels
+        self._kkt = kkt = search.reduction.program
         self._pairs = sum((each.kkt.pairs for each in levels), Pairs.none())
         self._count = size = len(game.prices)
         program, added = add_columns(kkt, np.full(2 * size, -np.inf), np.inf)
@@ -70,22 +70,22 @@ class _Tree:
         program = add_rows(program, picker(np.tile(self._products, 2), width), -np.inf, np.inf)
         self._lp, self._bounds = Relaxation(program, job), bounds_of(program)
         self._open = self._bounds.copy()
-        self._pieces, self._followers = Relaxation(kkt, job), Followers(game, job)
+        self._pieces, self._followers = Relaxation(kkt, job), FollowerLPs(game, job)
         self._tried: set[int] = set()
 
-    def search(self) -> float:
+    def branch(self) -> float:
         """The bound at the end, which is infinite if there is no solution."""
-        problem, size, numbers = self._problem, self._count, count()
+        search, size, numbers = self._search, self._count, count()
         root = self._bounds[:, self._factors]
         ranges = np.maximum(root[1] - root[0], 1e-300)[:size]
-        waiting = [(problem.bound, next(numbers), root, np.full(len(self._pairs), -1, np.int8))]
+        waiting = [(search.bound, next(numbers), root, np.full(len(self._pairs), -1, np.int8))]
         floor = math.inf
-        if problem.best.values is not None:
-            self._respond(problem.best.values[problem.game.prices])
+        if search.best.values is not None:
+            self._respond(search.best.values[search.game.prices])
         for visited in count(1):
             if not waiting or waiting[0][0] >= self._cutoff or self._job.seconds_left <= 0:
                 break
-            if visited == _NODES_BEFORE_BINARIES and size > 2 and problem.complementarity.switched.any():
+            if visited == _NODES_BEFORE_BINARIES and size > 2 and search.complementarity.switched.any():
                 break
             bound, _, box, closed = heapq.heappop(waiting)
             self._bounds = closed_bounds(self._open, self._pairs, len(self._lp.program.cost), closed)
@@ -116,14 +116,14 @@ class _Tree:
             for child in children:
                 heapq.heappush(waiting, (bound, next(numbers), *child))
             if visited % 100 == 0 and waiting:
-                gap = replace(problem.best, bound=min(floor, waiting[0][0])).gap
+                gap = replace(search.best, bound=min(floor, waiting[0][0])).gap
                 self._job.settings.progress(f"branching on the prices: {visited:,} nodes, gap {gap:.2g}")
         return min([floor, *(each[0] for each in waiting[:1])])
 
     @property
     def _cutoff(self) -> float:
         """What a node must beat."""
-        if (best := self._problem.best).values is None:
+        if (best := self._search.best).values is None:
             return math.inf
         gap = (self._job.settings.gap or 0) + 0.9 * PROVEN_GAP
         return best.objective - gap * max(abs(best.objective), 1)
@@ -162,23 +162,23 @@ class _Tree:
 
     def _respond(self, prices: Floats) -> None:
         if (response := self._followers.respond(prices)) is not None:
-            values = self._problem.game.to_kkt(response.values, response.duals)
+            values = self._search.game.to_kkt(response.values, response.duals)
             self._try_piece(self._pairs.slacks(self._kkt, values)[1] > TIGHT)
 
     def _try_piece(self, binding: Mask) -> None:
         """The best point at which these slacks are zero, and all other multipliers; then its neighbours."""
-        problem, kkt, waiting = self._problem, self._kkt, [binding]
+        search, kkt, waiting = self._search, self._kkt, [binding]
         while waiting:
             if (key := hash((binding := waiting.pop()).tobytes())) in self._tried:
                 continue
             self._tried.add(key)
             bounds = closed_bounds(bounds_of(kkt), self._pairs, len(kkt.cost), (~binding).astype(int))
             found = self._pieces.solve(bounds)
-            if found.values is None or not found.objective < problem.best.objective:
+            if found.values is None or not found.objective < search.best.objective:
                 continue
             if overlapping(kkt, found.values).any():
                 found = solve_restricted(within_bounds(kkt, bounds), self._job)
-            if found.values is not None and found.objective < problem.best.objective - 1e-12:
-                problem.offer(Solution("time_limit", found.values, found.objective), PRICE_BRANCHING)
+            if found.values is not None and found.objective < search.best.objective - 1e-12:
+                search.offer(Solution("time_limit", found.values, found.objective), PRICE_BRANCHING)
                 slacks = self._pairs.slacks(kkt, found.values)
                 waiting += [slacks[0] <= 100 * TIGHT, slacks[1] > TIGHT]

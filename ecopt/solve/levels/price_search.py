@@ -15,7 +15,7 @@ from ecopt.duality.growth import add_columns, add_rows, picker
 from ecopt.options import settings
 from ecopt.parallel import cluster
 from ecopt.solve.levels.game import Game
-from ecopt.solve.levels.responses import Followers, Response, completed, optimistic
+from ecopt.solve.levels.responses import FollowerLPs, Reaction, completed, optimistic
 from ecopt.solve.levels.restricted import Restricted, solve_restricted
 from ecopt.solve.levels.search import Search
 from ecopt.solve.solution import Job
@@ -29,23 +29,23 @@ _FIRST_STEP, _LAST_STEP = 0.15, 1e-3  # of a price's range
 _NEAR = 0.4  # of the step: along a budget, moves of different prices lead to the same place
 
 
-def search_prices(problem: Search, job: Job) -> None:
+def search_prices(search: Search, job: Job) -> None:
     job.settings.progress("searching the prices")
     limit = job.settings.time_limit
     own = job if limit is None else job.changed(time_limit=limit - (1 - _TIME_SHARE) * job.seconds_left)
-    spread = job.settings.on_cluster and len(problem.game.follower.columns) > _SMALL
+    spread = job.settings.on_cluster and len(search.game.follower.columns) > _SMALL
     with settings(**vars(job.settings)), cluster() if spread else nullcontext():
-        search = _DirectSearch(problem.game, own, spread)
-        search.run()
-    if (best := search.best) is not None:
-        problem.offer(best.solution(problem.game), PRICE_SEARCH)
-        if (polished := optimistic(problem.game, best, own)) is not None:
-            problem.offer(polished.solution(problem.game), PRICE_SEARCH)
+        compass = _DirectSearch(search.game, own, spread)
+        compass.run()
+    if (best := compass.best) is not None:
+        search.offer(best.solution(search.game), PRICE_SEARCH)
+        if (polished := optimistic(search.game, best, own)) is not None:
+            search.offer(polished.solution(search.game), PRICE_SEARCH)
     job.note(PRICE_SEARCH, "it found no answer" if best is None else "it gives an answer, and no bound")
 
 
-def misfit(problem: Search, most: int = _MOST_PRICES) -> str | None:
-    game = problem.game
+def misfit(search: Search, most: int = _MOST_PRICES) -> str | None:
+    game = search.game
     program, prices = game.program, game.prices
     if not 0 < len(prices) <= most:
         return f"the followers see {len(prices):,} prices, and it takes 1 to {most}"
@@ -60,12 +60,12 @@ class _DirectSearch:
     """A compass search. A move that would break the leader's rows is repaired with the other prices."""
 
     def __init__(self, game: Game, job: Job, spread: bool) -> None:
-        self._game, self._job, self._followers = game, job, Followers(game, job, spread)
+        self._game, self._job, self._followers = game, job, FollowerLPs(game, job, spread)
         self._lower, self._upper = game.program.lower[game.prices], game.program.upper[game.prices]
         self._range = self._upper - self._lower
         self._tried, self._step = np.empty((0, len(self._range))), _FIRST_STEP
         self._guide: _Leeway | None = None
-        self.best: Response | None = None
+        self.best: Reaction | None = None
 
     def run(self) -> None:
         self._try(self._lower + 0.4 * self._range, None)
@@ -115,7 +115,7 @@ class _DirectSearch:
 class _Leeway:
     """The prices that suit the leader if the followers stay as they are. `hope` is its objective at best."""
 
-    def __init__(self, game: Game, response: Response, job: Job) -> None:
+    def __init__(self, game: Game, response: Reaction, job: Job) -> None:
         self._game, self._job, self.hope = game, job, -math.inf
         self.whole = left = game.at_quantities(response.values)
         left = replace(left, exclusive=left.exclusive[:, ~np.isin(left.exclusive[0], game.follower.columns)])

@@ -19,7 +19,7 @@ _GROUP_COLUMNS = 5_000  # smaller followers share an LP
 
 
 @dataclass(frozen=True, eq=False)
-class Response:
+class Reaction:
     """The game's values with the followers at a best response, and the duals that show it."""
 
     values: Floats
@@ -30,8 +30,11 @@ class Response:
         return Solution("time_limit", game.to_kkt(self.values, self.duals), self.objective)
 
 
-class Followers:
-    """Their LPs, in groups of independent parts. Bases travel with the work, so any worker may take any."""
+class FollowerLPs:
+    """The followers' LPs, grouped by independent parts.
+
+    Bases travel with the work, so any worker may take any.
+    """
 
     def __init__(self, game: Game, job: Job, spread: bool = False) -> None:
         self._game, self._job, self._spread, follower = game, job, spread, game.follower
@@ -43,7 +46,7 @@ class Followers:
         self._programs = [alone.part(columns == n, rows == n) for n in groups]
         self._bases: list[Basis | None] = [None] * len(self._places)
 
-    def respond(self, prices: Floats) -> Response | None:
+    def respond(self, prices: Floats) -> Reaction | None:
         game, job, follower = self._game, self._job, self._game.follower
         values, duals = np.zeros(len(game.program.cost)), np.zeros(len(follower.rows))
         values[game.prices] = prices
@@ -69,7 +72,7 @@ class Followers:
                 return None
             values[follower.columns[columns]], duals[rows] = found.values, found.duals
             self._bases[number] = found.basis
-        return Response(values, duals)
+        return Reaction(values, duals)
 
 
 def _solve_on_worker(seconds: float, work: tuple[Program, Basis | None]) -> Solution:
@@ -77,11 +80,11 @@ def _solve_on_worker(seconds: float, work: tuple[Program, Basis | None]) -> Solu
     return run_solver(work[0], job, work[1])
 
 
-def optimistic(game: Game, response: Response, job: Job) -> Response | None:
+def optimistic(game: Game, response: Reaction, job: Job) -> Reaction | None:
     """Of all best responses to the same prices, the one that the leader prefers."""
     return completed(response, game.optimal_face(response.values, response.duals), job)
 
 
-def completed(response: Response, program: Program, job: Job) -> Response | None:
+def completed(response: Reaction, program: Program, job: Job) -> Reaction | None:
     found = solve_restricted(program, job)
-    return None if found.values is None else Response(found.values, response.duals, found.objective)
+    return None if found.values is None else Reaction(found.values, response.duals, found.objective)

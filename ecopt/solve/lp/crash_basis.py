@@ -6,7 +6,7 @@ from ecopt.program.program import Program
 from ecopt.solve.solution import AT_LOWER, AT_UPPER, BASIC, Basis
 
 
-def idle_basis(program: Program) -> Basis:
+def crash_basis(program: Program) -> Basis:
     """Two opposite flows can settle a balance either way, so one starts as basic in their first balance.
 
     From HiGHS's own start, most iterations of a year's dispatch go into finding just that.

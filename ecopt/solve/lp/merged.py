@@ -167,9 +167,8 @@ class _Places:
         self.owner, self.role = np.full(count, -1), np.arange(count)
         self._batteries, roles = len(names), count
         for family in families.values():
-            dims = [index.name for index in family.coords]
-            if names.name in dims:
-                axis, place = dims.index(names.name), family.along(str(names.name))
+            if names.name in family.dims:
+                axis, place = family.dims.index(names.name), family.along(str(names.name))
                 inner = int(np.prod(family.shape[axis + 1 :]))
                 cell = family.cells // (inner * family.shape[axis]) * inner + family.cells % inner
                 owner = names.get_indexer(family.coords[axis])[place]

@@ -9,7 +9,7 @@ from ecopt.duality.growth import entries
 from ecopt.program.program import Program
 from ecopt.program.structures import Segments
 from ecopt.solve.backends.solver import run_solver
-from ecopt.solve.lp.crash_basis import idle_basis
+from ecopt.solve.lp.crash_basis import crash_basis
 from ecopt.solve.lp.lazy_rows import LAZY_ROWS, LazyRows
 from ecopt.solve.lp.segments import Stack, stacks_that_fit
 from ecopt.solve.lp.warm import common_rows, recall, remember
@@ -189,7 +189,7 @@ class ReducedLP:
 
     def _forget_basis(self) -> None:
         """The statuses that columns and rows enter with: a new event keeps its level, so nothing moves."""
-        self._column_status, self._row_status = idle_basis(self.program)
+        self._column_status, self._row_status = crash_basis(self.program)
         self._has_basis = not self.job.settings.plain and bool(self.program.exclusive.size or self.stacks)
         self._idle = self._has_basis
         for stack in self.stacks:

@@ -9,6 +9,7 @@ from scipy.sparse.csgraph import connected_components
 
 from ecopt.arrays import Ints
 from ecopt.program.program import Program
+from ecopt.solve.backends.scaling import restored
 from ecopt.solve.method import Solve
 from ecopt.solve.pairs import Readings
 from ecopt.solve.parts import Cutter, positions_by_part, solve_parts
@@ -105,8 +106,6 @@ def _sum(found: list[Solution], constant: float, job: Job) -> Solution:
 
 def _better(old: Solution, new: Solution, shift: float, weight: int) -> Solution:
     """Of a part's solution and one for its cost times `weight` plus `shift`, with the higher bound."""
-    new = replace(
-        new, objective=(new.objective - shift) / weight, bound=(new.bound - shift) / weight, duals=None
-    )
+    new = restored(replace(new, objective=new.objective - shift, bound=new.bound - shift, duals=None), weight)
     best = old if old.values is not None and not new.objective <= old.objective else new
     return replace(best, status=new.status, bound=max(old.bound, new.bound))

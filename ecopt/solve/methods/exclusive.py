@@ -15,6 +15,7 @@ from ecopt.solve.pairs import close_smaller, overlapping, with_binaries, without
 from ecopt.solve.solution import FEASIBLE, Job, Solution
 
 _FEW_PAIRS = 48
+_IN_HAND = ", with a schedule in hand at a gap of {:.2g}"
 # On some dozen binaries of pairs, sub-MIPs, strong branching and cuts cost too much.
 _PLAIN_BRANCHING = {
     "mip_heuristic_run_rins": False,
@@ -42,10 +43,8 @@ class LazyBinaries(Required):
         best, bound = Solution("time_limit"), -np.inf
         while True:
             if count := switched.sum() + program.integer.sum():
-                so_far = f", with a schedule in hand at a gap of {best.gap:.2g}"
-                job.settings.progress(
-                    f"branching on {count:,} integers{'' if best.values is None else so_far}"
-                )
+                so_far = "" if best.values is None else _IN_HAND.format(best.gap)
+                job.settings.progress(f"branching on {count:,} integers{so_far}")
                 few = count <= _FEW_PAIRS and not program.integer.any()
                 relaxed = inner(with_binaries(program, switched), branching_plainly(job) if few else job)
             else:

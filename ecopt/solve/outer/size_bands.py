@@ -39,7 +39,7 @@ class SizeBands(Required):
                 best = found
             if top >= program.upper[sizes].max():
                 break
-            larger, top = with_ceilings(program, "size_band", -1.0 * sizes, -top), top * _WIDTH
+            larger, top = with_ceilings(program, "size_band", -sizes.astype(float), -top), top * _WIDTH
             rest = inner(_relaxation(larger, top), job)
             bound = np.inf if rest.status == "infeasible" else rest.bound
             room = PROVEN_GAP / 2 * max(abs(best.objective), 1)

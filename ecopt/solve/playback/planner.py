@@ -134,15 +134,13 @@ def _twins(families: Mapping[str, Family], others: Mapping[str, Family], count: 
     """Each column's or row's position among the `others`, by name and labels, or -1 if data left it out."""
     twin = np.full(count, -1)
     for name, family in families.items():
-        dims = [str(index.name) for index in family.coords]
-        if (theirs := others.get(name)) is None or {each.name for each in theirs.coords} != set(dims):
+        if (theirs := others.get(name)) is None or set(theirs.dims) != set(family.dims):
             continue
         if family.is_like(theirs):
             twin[family.positions] = theirs.positions
             continue
-        axes = {index.name: index for index in theirs.coords}
-        places = [
-            axes[index.name].get_indexer(index)[family.along(str(index.name))] for index in family.coords
-        ]
-        twin[family.positions] = np.where(np.min(places, axis=0) >= 0, theirs.grid(*dims)[tuple(places)], -1)
+        axes = dict(zip(theirs.dims, theirs.coords, strict=True))
+        own = zip(family.dims, family.coords, strict=True)
+        places = tuple(axes[dim].get_indexer(index)[family.along(dim)] for dim, index in own)
+        twin[family.positions] = np.where(np.min(places, axis=0) >= 0, theirs.grid(*family.dims)[places], -1)
     return twin

@@ -251,7 +251,7 @@ def _state_and_balance(program: Program, rows: _Rows) -> tuple[Ints, Ints]:
         family = next(each for each in families.values() if linked[0] in each.positions)
         place = np.flatnonzero(family.positions == linked[0])[0]
         alike = step[family.positions] >= 0
-        for dim in (str(index.name) for index in family.coords if index.name != "time"):
+        for dim in set(family.dims) - {"time"}:
             alike &= (along := family.along(dim)) == along[place]
         positions, by_step = family.positions[alike], np.full(steps, -1)
         by_step[step[positions]] = positions
