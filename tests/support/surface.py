@@ -77,6 +77,7 @@ _INTERNAL = {
         "windows",
         "rolled",
         "graded",
+        "trimmed",
         "shared",
         "played",
         "responses",
