@@ -698,9 +698,13 @@ def reason(mutant):
 def reference():
     """Each family under the block that states it, as the first entry that has it does."""
     parts, found = [INTRODUCTION, LEGEND], {}
-    for entry in CATALOGUE.values():
-        entries = entries_of(entry.model)
+    with ecopt.settings(voltage_model="squared"):
+        linear = [dispatch(Case(**CATALOGUE[name].cases[0])) for name in ("voltage", "ratings", "line sizes")]
+    for model in (*linear, *(entry.model for entry in CATALOGUE.values())):
+        entries = entries_of(model)
         for each in (each for each in entries if each.traits.block):
+            if model in linear and each.traits.block != "lindistflow":
+                continue
             own = found.setdefault(each.traits.block, {})
             if each.key not in own:
                 own |= {used.key: own.get(used.key, used) for used in with_definitions(each, entries)}

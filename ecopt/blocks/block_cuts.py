@@ -73,7 +73,8 @@ def _by_age(
     base, (low, high) = least + block_kw, m.bounds(rebound)
     at_low, at_high = ((base + each).clip(min=0) for each in (low, high))
     slope = ((at_high - at_low) / (high - low).where(high > low)).fillna(0)
-    secant = running * (at_low - slope * low) + rebound * slope
+    intercept = at_low - slope * low
+    secant = running * intercept + rebound * slope
     added = (secant - running * least.clip(min=0)).sum("age")
     # Where the size of the rebound decides the sign, the deficit lies under its secant.
     if (kinked := (base + low < 0) & (base + high > 0)).any():

@@ -117,9 +117,10 @@ def _battery_part(
 ) -> Variable:
     """The part of a flow that goes into a block. No battery may undo it by the opposite flow."""
     active, most = m.bounds(m.lagged_sum(starts, during))[1] > 0, m.bounds(opposite)[1]
+    most_part = m.bounds(flow)[1].clip(max=block_kw) * active
     part = m.add_variables(
         0,
-        m.bounds(flow)[1].clip(max=block_kw) * active,
+        most_part,
         name=f"block_{flow.name}",
         unit="kW",
         description=f"{flow.name} for a block",
@@ -132,7 +133,7 @@ def _battery_part(
         description="a block takes no more than the battery's power",
     )
     m.add_constraints(
-        m.lagged_sum(starts, during * part.upper) >= part,
+        m.lagged_sum(starts, during * most_part) >= part,
         name=f"block_{flow.name}_in_block",
         mask=active,
         unit="kW",

@@ -5,7 +5,8 @@ With S a line's power at its start, z its impedance and v the square of a voltag
     S - z |S|² / v_from = the demand at its end + the S of the lines that start there
     v_to = v_from - 2 Re(z* S) + |z S|² / v_from
 
-`branch_flow.py` states these without the squares. `ecopt.solve.outer.ac_flow` brings the squares back.
+The model holds them without the squares, as in `branch_flow.py`, and `ecopt.solve.outer.ac_flow` brings the
+squares back. `exact_flow.py` states them whole, for printing.
 """
 
 from collections.abc import Callable, Iterator
@@ -19,8 +20,9 @@ import xarray as xr
 from linopy import LinearExpression, Variable
 
 from ecopt.arrays import Floats, Mask
-from ecopt.blocks.branch_flow import add_limit, branch_flow
+from ecopt.blocks.branch_flow import ROWS, Flows, add_limit, branch_flow, hold_limit
 from ecopt.blocks.copper_plate import copper_plate, feeder_losses
+from ecopt.blocks.exact_flow import exact_flow
 from ecopt.case import Feeder
 from ecopt.case.members import further_kvar, load_reactive_ratio, pv_reactive_ratio
 from ecopt.case.sizes import is_chosen
@@ -139,12 +141,13 @@ def lindistflow(
     limits += feeder_limits.line_limits(circuit, "", chosen, len(loading.base)) if line_limits else []
 
     elimination = Elimination(loading, partial(m.stated.span, model=m.linopy), m.settings.plain)
-    plain_form, variables = partial(branch_flow, circuit=circuit, limits=limits, rating=rating), {}
+    variables = {}
     if (excesses := elimination.excesses(limits)) is None:
-        variables = dict(zip(_QUANTITIES, map(Affine.of, plain_form(m)), strict=True))
+        variables = dict(
+            zip(_QUANTITIES, map(Affine.of, _linear_flow(m, circuit, limits, rating)), strict=True)
+        )
     else:
         add_eliminated(m, limits, excesses)
-        m.hints["plain form"] = ([m.named(limit.name) for limit in limits], plain_form)
 
     grid = Grid(
         m,
@@ -154,6 +157,12 @@ def lindistflow(
         [losses] if losses is not None and feeder.behind_meter else [],
     )
     declare_network(m, "network", loading, limits, lambda: grid._losses[0].name if grid._losses else "")
+    rows = (*ROWS, *(limit.name for limit in limits))
+    if m.settings.voltage_model == AC and feeder.phases == 1:
+        exact = partial(exact_flow, circuit=circuit, limits=limits, rating=rating, losses=grid._losses)
+        m.stated.print_instead("distflow", (*rows, "losses_balance"), exact)
+    elif excesses is not None:
+        m.stated.print_instead("lindistflow", rows, lambda m: _linear_flow(m, circuit, limits, rating))
     held = {"squared": circuit.squared, "voltage_limits": voltage_limits, "line_limits": line_limits}
     record = feeder.to_dataset().assign_attrs({key: int(flag) for key, flag in held.items()})
     decided = {} if sizes is None else {"limit_kva": _ratings(feeder, chosen, sizes)}
@@ -187,6 +196,13 @@ def declare_network(
         yield Network.of(program, loading, rows, losses(), plain)
 
     m.hints[m.named(name)] = Declared(structures)
+
+
+def _linear_flow(m: ModelCore, circuit: Circuit, limits: list[Limit], rating: Any) -> Flows:
+    flows = branch_flow(m, circuit)
+    for limit in limits:
+        hold_limit(m, limit, flows, rating)
+    return flows
 
 
 def _add_neighbours(m: ModelCore) -> None:

@@ -12,15 +12,16 @@ from linopy import Variable
 
 from ecopt.arrays import Floats
 from ecopt.audit.envelopes import WAYS, unit_uses, worst_uses
+from ecopt.blocks.branch_flow import ROWS, branch_flow, hold_limit
 from ecopt.blocks.distflow import add_eliminated, declare_network, distflow
 from ecopt.case import Feeder
 from ecopt.case.members import load_reactive_ratio, pv_reactive_ratio
 from ecopt.errors import InputError
 from ecopt.grid.elimination import Elimination, real_part, stacked
 from ecopt.grid.flow import PowerFlow
-from ecopt.grid.limits import line_limits, voltage_limits
+from ecopt.grid.limits import Limit, line_limits, voltage_limits
 from ecopt.grid.loading import Loading
-from ecopt.model.affine import Affine
+from ecopt.model.affine import Affine, coords_of
 from ecopt.model.core import ModelCore, block
 
 _ENDLESS_KW = 1e12  # stands for an envelope with no upper bound, where rows are screened
@@ -125,7 +126,25 @@ def operating_envelopes(
     network = replace(network, sizes=stacked([Affine.of(each).terms for each in sizes]))
     add_eliminated(m, limits, [network.excess(limit) for limit in limits], cautious=False)
     declare_network(m, "envelopes", network.under_worst_uses(), limits)
-    return Envelopes(*sizes)
+    envelopes = Envelopes(*sizes)
+    printed = partial(_by_branch_flows, network=network, limits=limits, envelopes=envelopes)
+    m.stated.print_instead("operating_envelopes", (*ROWS, *(limit.name for limit in limits)), printed)
+    return envelopes
+
+
+def _by_branch_flows(m: ModelCore, network: _WorstUse, limits: list[Limit], envelopes: Envelopes) -> None:
+    """Each limit holds under the others' demand, with a margin for the worst use of the envelopes."""
+    flows, members = branch_flow(m, network.circuit), coords_of(envelopes.imports.labels)[:-1]
+    for limit in limits:
+        harm = np.stack([network.harm(limit.quantity, each) for each in limit.directions], axis=1)
+        coords = (*limit.coords, *limit.sides, *members)
+        about = {"long_name": f"the most that each kW of an envelope adds to {limit.name}"}
+        import_effect, export_effect = (
+            xr.DataArray(each.reshape(tuple(map(len, coords))), coords, attrs=about)
+            for each in np.split(harm, len(WAYS), axis=-1)
+        )
+        margin = import_effect * envelopes.imports + export_effect * envelopes.exports
+        hold_limit(m, limit, flows, margin=margin.sum("member") if members else margin)
 
 
 @block

@@ -178,15 +178,13 @@ def no_negative_load(m: ModelCore, load: FlexibleLoad, activation: Activation) -
         return  # `possible_starts` has said it all
     shape, level = activation.shape, _levels(activation)
     most_taken = level + _room(load.members)
-    rise_is_low = m.lagged_sum(
-        load.rise, (shape <= level).astype(np.int8) - (level >= 0) + xr.zeros_like(most_taken, np.int8)
-    )
-    drop_is_high = m.lagged_sum(load.drop, (shape > most_taken).astype(np.int8) - (most_taken < 0))
+    is_low = (shape <= level).astype(np.int8) - (level >= 0) + xr.zeros_like(most_taken, np.int8)
+    is_high = (shape > most_taken).astype(np.int8) - (most_taken < 0)
     spare = 1 - (level >= 0).astype(int) - (most_taken < 0)
     _add_floor(
         m,
         "load_floor",
-        rise_is_low + drop_is_high <= spare,
+        m.lagged_sum(load.rise, is_low) + m.lagged_sum(load.drop, is_high) <= spare,
         mask=shape.max("lag").clip(min=0) > most_taken,
         unit="1",
     )

@@ -12,8 +12,8 @@ from linopy import LinearExpression
 from ecopt.case.members import reactive_per_active
 from ecopt.case.schema import labels
 from ecopt.case.sharing import COMMON
-from ecopt.model.affine import Affine
 from ecopt.model.core import ModelCore, block
+from ecopt.presolve.cells import mapped, spread
 
 _SIDES = 24  # of the polygon inside a rating's circle, which then gives up less than 1 % of it
 _BEHIND_IT = ("pv", "curtailed", "storage")
@@ -32,25 +32,24 @@ def inverters(
         return None
     dim = str(rating_kva.dims[0])
     devices, chosen = rating_kva.get_index(dim), sp.eye_array(len(steered), format="csr")[steered]
-    ratio, rating = reactive_per_active(min_power_factor[steered]), rating_kva[steered]
+    kvar_per_kw, rating = reactive_per_active(min_power_factor[steered]), rating_kva[steered]
     parts = []
-    for flow in map(Affine.of, flows):
-        own = flow.coords[flow.dims.index(dim)]
-        placed = sp.eye_array(len(devices), format="csc")[:, devices.get_indexer(own)]
-        parts.append(
-            flow.arranged((own, *m.power.further(), m.time.index)).combined(chosen @ placed, devices[steered])
-        )
-    active = sum(parts[1:], parts[0]).expression(m.linopy)
-    most = np.fmin(m.bounds(active)[1] * ratio, rating)
+    for flow in flows:
+        placed = sp.eye_array(len(devices), format="csc")[:, devices.get_indexer(flow.indexes[dim])]
+        parts.append(mapped(m, flow, dim, chosen @ placed, devices[steered]))
+    active = spread(
+        m, sum(parts[1:], parts[0]), xr.DataArray(0, [devices[steered], *m.power.further(), m.time.index])
+    )
+    most = np.fmin(m.bounds(active)[1] * kvar_per_kw, rating)
     drawn, fed = (
         m.add_variables(0, most, name=f"{label}_kvar_{way}", unit="kvar", description=f"reactive power {way}")
         for way in ("drawn", "fed")
     )
-    if ratio.notnull().any():
+    if kvar_per_kw.notnull().any():
         m.add_constraints(
-            drawn + fed - active * ratio.fillna(0) <= 0,
+            drawn + fed - active * kvar_per_kw.fillna(0) <= 0,
             name=f"{label}_power_factor",
-            mask=ratio.notnull() & (most > 0),
+            mask=kvar_per_kw.notnull() & (most > 0),
             unit="kvar",
             description="reactive power within the power factor",
         )
@@ -59,7 +58,7 @@ def inverters(
         angle = xr.DataArray((sides.to_numpy() + 0.5) * 2 * np.pi / _SIDES, [sides])
         m.add_constraints(
             np.cos(angle) * active + np.sin(angle) * (drawn + fed)
-            <= rating.fillna(0) * np.cos(angle[0].item()),
+            <= rating.fillna(0) * np.cos(np.pi / _SIDES),
             name=f"{label}_inverter_rating",
             mask=rating.notnull(),
             unit="kVA",
@@ -72,7 +71,7 @@ def inverters(
         decided={"kw": active, "kvar": drawn - fed},
     )
     m.output(f"{label}_reactive", drawn - fed, unit="kvar", description="reactive power that inverters draw")
-    return Affine.of(drawn - fed).combined(chosen.T, devices).expression(m.linopy)
+    return mapped(m, drawn - fed, dim, chosen.T, devices)
 
 
 @block

@@ -11,7 +11,6 @@ from ecopt.blocks.flexible_load import served_load
 from ecopt.blocks.inverters import inverters
 from ecopt.blocks.sizing import pv_sizes
 from ecopt.case.members import further_kvar, load_reactive_ratio, pv_reactive_ratio
-from ecopt.model.affine import Affine
 from ecopt.model.core import ModelCore, block
 from ecopt.presolve.cells import anywhere
 
@@ -48,7 +47,7 @@ def prosumers(m: ModelCore, members: xr.Dataset) -> Prosumers:
             unit="kW",
             description="PV left unused",
         )
-    output = [pv] if curtailed is None else [pv, Affine.of(curtailed) * -1]
+    output = [pv] if curtailed is None else [pv, -curtailed]
     kvar = inverters(m, "pv", output, members.pv_min_power_factor, members.pv_inverter_kva)
     ratio, further = load_reactive_ratio(members), further_kvar(members)
     m.power.add("load", load, at=members, reactive_ratio=ratio, reactive=further, role="load")

@@ -35,14 +35,16 @@ def math(
     kkt
         Add each follower's dual and KKT conditions.
     """
+    from ecopt.equations import keeping_names
     from ecopt.equations.entries import entries_of, require_asked
     from ecopt.equations.pages import document
     from ecopt.equations.symbols import Symbols
 
     chosen = dict(map(_symbol, symbol))
-    found = _each_model(
-        scenario, overrides, plain, lambda m: (own := Symbols(chosen), entries_of(m, own, kkt))
-    )
+    with keeping_names():
+        found = _each_model(
+            scenario, overrides, plain, lambda m: (own := Symbols(chosen), entries_of(m, own, kkt))
+        )
     models = {title: entries for title, (_, entries) in found.items()}
     require_asked(chain(*models.values()), [own for own, _ in found.values()], kkt)
     show(document(models, latex=latex))

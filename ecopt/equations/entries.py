@@ -10,16 +10,17 @@ import xarray as xr
 
 from ecopt.equations.algebra import plus, signed
 from ecopt.equations.cones import cones_of, function_of
-from ecopt.equations.formula import DECLARED, Derived
+from ecopt.equations.formula import DECLARED, Derived, Formula, data_of
 from ecopt.equations.kkt import Follower
 from ecopt.equations.matching import Binding
 from ecopt.equations.notation import Entry, Notation, in_lines
 from ecopt.equations.plain_form import in_plain_form
 from ecopt.equations.statements import Statements
 from ecopt.equations.symbols import Symbols, cost_symbol
-from ecopt.errors import InputError, suggest
+from ecopt.errors import InputError, ModelError, at, suggest
 from ecopt.model.core import ModelCore
 from ecopt.model.hierarchy import LowerLevel
+from ecopt.model.internals import indexes_of
 from ecopt.model.quadratic import Products, Quadratic
 from ecopt.program.cones import Cones
 from ecopt.program.program import Family, Program, Traits
@@ -63,7 +64,7 @@ class _Printer:
         }
         self._currency = "" if m.case is None else m.case.currency
         self._declared = [
-            replace(self.statements.binding(formula.tree), formula=formula, record=record, block=block)
+            (formula, block, self._bound(formula, block, record))
             for block in dict.fromkeys([*m.stated.inputs, *m.blocks])
             if block in DECLARED
             for record in [m.stated.inputs.get(block, xr.Dataset())]
@@ -121,14 +122,20 @@ class _Printer:
         rows = {name: family for name, family in program.rows.items() if len(family.cells)}
         entries = [self._constraint(name, each) for name, each in rows.items() if name not in self._hidden]
         entries += [
-            self._implied(each)
-            for each in self._declared
-            if each.formula.implied and each.formula.name not in rows
+            self._implied(formula, block, binding)
+            for formula, block, binding in self._declared
+            if formula.implied and formula.name not in rows
         ]
         for cones, parts in reversed(cones_of(program).items()):
             if cones.name in self.symbols.variables:
                 self._hidden -= {cones.name, *parts}
                 entries += [self._cone(cones, parts), *(self._constraint(name, rows[name]) for name in parts)]
+        for name, (row, traits) in m.stated.nonlinear_rows.items():
+            tree, cells = (
+                self.statements.comparison(row),
+                _cells(xr.DataArray(0, [*indexes_of(row.lhs).values()])),
+            )
+            entries.append(self._entry("constraint", name, traits, tree, cells))
         for first, second in m.stated.exclusive:
             product = ast.Compare(
                 ast.BinOp(ast.Name(first), ast.Mult(), ast.Name(second)), [ast.Eq()], [ast.Constant(0)]
@@ -145,7 +152,7 @@ class _Printer:
             is_data = name in self.m.stated.parameters.handles and name not in self.symbols.variables
             if not len(family.cells) or is_data or name in self._hidden:
                 continue
-            declared, notes = self._declared_as(name, partial(Binding.is_bounds, family=family))
+            declared, notes = self._declared_as(name, partial(Binding.is_bounds, name=name, family=family))
             lower, upper = (
                 self.statements.bound(name, side, self.symbols.of(name)) for side in ("lower", "upper")
             )
@@ -217,9 +224,13 @@ class _Printer:
         tree = ast.Compare(ast.Name(cones.name), [ast.GtE() if cones.sign > 0 else ast.LtE()], [function])
         return self._entry("constraint", cones.name, head.traits, tree, head)
 
-    def _implied(self, declared: Binding) -> Entry:
-        formula = declared.formula
-        traits = Traits(description=formula.implied, block=declared.block)
+    def _bound(self, formula: Formula, block: str, record: xr.Dataset) -> Binding:
+        with at(place := f"formula '{formula.name}' of '{block}'", ModelError):
+            data = data_of(formula, self.m, record)
+        return Binding(formula.tree, data, self.program, self.statements.points, place)
+
+    def _implied(self, formula: Formula, block: str, declared: Binding) -> Entry:
+        traits = Traits(description=formula.implied, block=block)
         if not declared.holds():
             note = "Its declared formula does not hold in this model, and is left out."
             return Entry("constraint", formula.name, traits, r"\text{none}", [], (note,))
@@ -232,7 +243,9 @@ class _Printer:
     ) -> tuple[Binding | None, tuple[str, ...]]:
         """A declared formula that is right, or a note if there is only a wrong one."""
         own = [
-            each for each in self._declared if each.formula.name == name and bool(each.sides) == is_constraint
+            each
+            for formula, _, each in self._declared
+            if formula.name == name and bool(each.sides) == is_constraint
         ]
         found = next(filter(is_right, own), None)
         return found, (MISMATCH,) if own and found is None else ()
@@ -249,12 +262,12 @@ class _Printer:
     ) -> Entry:
         own, is_declared = Notation(self.symbols, f"{kind} {name}"), isinstance(formula, Binding)
         binding = formula if isinstance(formula, Binding) else self.statements.binding(formula)
-        parts = binding.typeset(own) if is_declared else self.statements.typeset(binding.formula.tree, own)
+        parts = binding.typeset(own) if is_declared else self.statements.typeset(binding.tree, own)
         parts += [
             *(rf"\quad \text{{{word}}}" for word in words),
             "" if family is None else own.for_all(family),
         ]
-        starts, more = binding.starts(own)
+        starts, more = binding.starts(own, self.m.case is not None and bool(self.m.time.weights))
         return Entry(
             kind, name, traits, " \\\\\n& ".join([in_lines(parts), *starts]), own.used, (*notes, *more)
         )

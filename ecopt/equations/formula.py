@@ -10,9 +10,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ecopt.equations.algebra import names_in
 from ecopt.equations.symbols import USUAL
-from ecopt.errors import ModelError
+from ecopt.errors import ModelError, suggest
 from ecopt.model.affine import Affine
+from ecopt.model.core import ModelCore
 
 F = TypeVar("F", bound=Callable[[Any, xr.Dataset], Iterable["Formula"]])
 
@@ -80,15 +82,30 @@ class Derived:
     symbol: str = ""
 
 
-def described(values: Any, unit: str, description: str, **more: str) -> xr.DataArray:
-    return xr.DataArray(values).assign_attrs(units=unit, long_name=description, **more)
+def data_of(formula: Formula, m: ModelCore, record: xr.Dataset) -> dict[str, Any]:
+    """What a declared formula's names stand for, other than variables. Its own keywords go before those."""
+    known: dict[Any, Any] = {"pi": np.pi}
+    if m.case is not None:
+        known["dt"] = xr.DataArray(m.time.step_hours, attrs={"units": "h", "long_name": "length of a step"})
+        if m.time.weights:
+            known["weight"] = m.time.weight.assign_attrs(long_name="how often a step's period occurs")
+    known |= record.data_vars
+    known |= {key: Derived(at, each.unit, each.description) for key, (at, each) in m.stated.outputs.items()}
+    known = {key: each for key, each in known.items() if key not in m.variables} | formula.data
+    for name in names_in(formula.tree):
+        if name not in known and name not in m.variables:
+            raise ModelError(f"'{name}' is unknown; {suggest(name, [*known, *m.variables])}")
+        if (dim := getattr(known.get(name), "attrs", {}).get("to")) in record.indexes:
+            known[name] = known[name].assign_attrs(index=record.indexes[dim])
+    return known
 
 
-def evaluated(node: ast.expr, value_of: Callable[[str], xr.DataArray], indexes: Any = None) -> Any:
+def evaluated(node: ast.expr, value_of: Callable[[str], xr.DataArray]) -> Any:
     """A formula's value. In a sum, a term is 0 at the labels that it lacks.
 
     Traced formulas have more functions than a `Formula`: `only(x, flag)` is x where the flag is set,
-    `before(x, dim)` is x at the label before, `holds(a < b)` is 1 or 0, and `exactly(shown, x)` is x.
+    `before(x, dim)` and `next(x, dim)` are x at the neighbouring labels, `holds(a < b)` is 1 or 0, and
+    `exactly(shown, x)` is x.
     """
 
     def value(node: ast.expr) -> Any:
@@ -112,8 +129,8 @@ def evaluated(node: ast.expr, value_of: Callable[[str], xr.DataArray], indexes: 
                 return value(exact)
             case ast.Call(ast.Name("holds"), [ast.Compare(left, [relation], [right])]):
                 return (_OPERATORS | _STRICT)[type(relation)](value(left), value(right)) * 1.0
-            case ast.Call(ast.Name("before"), [inner, ast.Name(dim)]):
-                return value(inner).shift({dim: 1}, fill_value=0)
+            case ast.Call(ast.Name("before" | "next" as way), [inner, ast.Name(dim)]):
+                return value(inner).shift({dim: 1 if way == "before" else -1}, fill_value=0)
             case ast.Call(ast.Name("only"), [inner, flag]):
                 kept, flags = xr.align(value(inner), value(flag), join="inner", copy=False)
                 return kept.where(flags != 0, 0)
@@ -131,7 +148,7 @@ def evaluated(node: ast.expr, value_of: Callable[[str], xr.DataArray], indexes: 
             case ast.Call(ast.Name("sum_by"), [inner, ast.Name(name)]):
                 labels = value_of(name)
                 (dim,) = map(str, labels.dims)
-                groups = labels.attrs["index"] if "index" in labels.attrs else indexes[labels.attrs["to"]]
+                groups = labels.attrs["index"]
                 own = value(inner).reindex({dim: labels[dim]}, fill_value=0).transpose(dim, ...)
                 sums = np.zeros((len(groups) + 1, *own.shape[1:]))
                 np.add.at(sums, groups.get_indexer(labels.values), own.values)

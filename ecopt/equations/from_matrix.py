@@ -17,8 +17,11 @@ from ecopt.program.program import Family, Program
 _MOST_CELLS = 50_000_000
 
 
-def terms_of(affine: Affine, program: Program, parameters: Parameters) -> ast.expr:
-    """A term for each variable, and for its value a step earlier. Absent cells are ignored."""
+def terms_of(affine: Affine, program: Program, parameters: Parameters, **named: str) -> ast.expr:
+    """A term for each variable, and for its value a step earlier. Absent cells are ignored.
+
+    `named` are the `name` and the attributes of the coefficients, if they have a meaning.
+    """
     matrix, constant, terms = affine.matrix(len(program.cost)), affine.labelled(affine.constant), []
     for name, family in program.columns.items():
         entries = sp.coo_array(matrix[:, family.positions])
@@ -56,7 +59,9 @@ def terms_of(affine: Affine, program: Program, parameters: Parameters) -> ast.ex
                 constant.notnull() & ((exists > 0) | bool(lag))
             )
             term = applied("previous", variable) if lag else variable
-            terms.append(summed(parameters.times(_coefficient(factor, parameters), term), free.values()))
+            terms.append(
+                summed(parameters.times(_coefficient(factor, parameters, **named), term), free.values())
+            )
     return plus(*terms, _coefficient(constant, parameters))
 
 
@@ -65,7 +70,7 @@ def row_of(family: Family, program: Program, parameters: Parameters) -> ast.expr
     lower, upper = program.row_lower[family.positions], program.row_upper[family.positions]
     relation = ast.Eq() if (lower == upper).all() else ast.GtE() if np.isinf(upper).all() else ast.LtE()
     sign = np.where(np.isinf(upper) & isinstance(relation, ast.LtE), -1.0, 1.0)
-    left = _on(family, sp.diags_array(sign) @ program.matrix[family.positions])
+    left = on_cells(family, sp.diags_array(sign) @ program.matrix[family.positions])
     right = left.constant.copy()
     right.flat[family.cells] = sign * np.where(np.isinf(upper), lower, upper)
     return ast.Compare(
@@ -81,26 +86,28 @@ def total_of(amount: Quadratic, program: Program, parameters: Parameters) -> ast
     )
     terms = [terms_of(whole.linear, program, parameters)]
     for name, family in program.columns.items() if len(whole.products) else ():
-        factor = _on(family, weights[family.positions])
+        factor = on_cells(family, weights[family.positions])
         terms.append(
             summed(parameters.times(ast.Name(name), terms_of(factor, program, parameters)), factor.dims)
         )
     return plus(*terms)
 
 
-def _on(family: Family, rows: sp.csr_array) -> Affine:
+def on_cells(family: Family, rows: sp.csr_array) -> Affine:
     """A matrix with a row for each of a family's entries, as an expression that is absent elsewhere."""
     constant, count = np.where(family.grid() >= 0, 0.0, np.nan), len(family.cells)
     placed = sp.csr_array((np.ones(count), (family.cells, np.arange(count))), (constant.size, count))
     return Affine(family.coords, constant, sp.csr_array(placed @ rows))
 
 
-def _coefficient(values: xr.DataArray, parameters: Parameters) -> ast.expr:
-    """A round number as it is, and anything else as a numbered letter."""
+def _coefficient(values: xr.DataArray, parameters: Parameters, name: str = "", **attrs: str) -> ast.expr:
+    """A round number as it is, and anything else by its name or as a numbered letter."""
     values = reduced(values).fillna(0)
     sign = -1 if (values <= 0).all() else 1
     if not values.ndim and float(f"{values.item():.4g}") == values.item():
         return signed(sign, ast.Constant(abs(values.item())))
+    if name:
+        return signed(sign, parameters.add(name, values * sign, **attrs))
     number = (
         sum("mathsf" in getattr(each, "attrs", {}).get("symbol", "") for each in parameters.data.values()) + 1
     )

@@ -137,6 +137,10 @@ class Follower:
                     yield from self._slopes(
                         start[0] if start else applied("at", inner, self._step(-1)), first, others
                     )
+                case ast.Call(ast.Name("before" | "next" as way), [inner, ast.Name(dim)]):
+                    yield from self._slopes(
+                        inner, summed(weight, [dim], "next" if way == "before" else "before"), dims
+                    )
                 case ast.Call(ast.Name("lagged"), [inner, weights]):
                     yield from self._slopes(
                         inner, summed(self._times(weights, weight), ["lag"], "ahead"), dims

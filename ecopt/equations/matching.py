@@ -1,6 +1,7 @@
 """A formula is printed only if it equals what the matrix holds, which a few random points decide."""
 
 import ast
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -9,12 +10,11 @@ import numpy as np
 import xarray as xr
 
 from ecopt.arrays import Floats
-from ecopt.equations.formula import Derived, Formula, described, evaluated
+from ecopt.equations.formula import Derived, evaluated
 from ecopt.equations.notation import Notation
 from ecopt.equations.symbols import Quantity, indexed
 from ecopt.equations.typeset import Typesetter
-from ecopt.errors import ModelError, suggest
-from ecopt.model.core import ModelCore
+from ecopt.errors import ModelError
 from ecopt.model.quadratic import Quadratic
 from ecopt.program.program import Family, Program
 
@@ -24,14 +24,13 @@ _UNITS = {"kw": "kW", "kwh": "kWh", "kva": "kVA", "kvar": "kvar", "ohm": "ohm", 
 
 @dataclass(frozen=True, eq=False)
 class Binding:
-    """A formula with its names bound to a model: to its own data, then to variables, then to the record."""
+    """A formula with its names bound to `data`, or else to a program's variables."""
 
-    formula: Formula
-    record: xr.Dataset
-    block: str
-    m: ModelCore
+    tree: ast.expr
+    data: Mapping[str, Any]
     program: Program
     points: Floats
+    declared: str = ""  # which formula of which block it is, if a block has declared it
 
     def is_row(self, family: Family) -> bool:
         """Whether each row is a multiple of the formula, with the same direction."""
@@ -48,10 +47,10 @@ class Binding:
         same_direction = (abs(scale) if sides[0][1] == 0 else scale) > 0
         return _same(stated, scale * held) and bool(same_direction[~constant].all())
 
-    def is_bounds(self, family: Family) -> bool:
+    def is_bounds(self, name: str, family: Family) -> bool:
         """Whether a formula `lower <= variable <= upper` gives both bounds."""
-        match self.formula.tree:
-            case ast.Compare(lower, [ast.LtE(), ast.LtE()], [ast.Name(self.formula.name), upper]):
+        match self.tree:
+            case ast.Compare(lower, [ast.LtE(), ast.LtE()], [ast.Name(variable), upper]) if variable == name:
                 return self.is_bound(family, "lower", lower) and self.is_bound(family, "upper", upper)
         return False
 
@@ -61,7 +60,7 @@ class Binding:
 
     def is_total(self, amount: Quadratic) -> bool:
         """Whether it is the sum over all cells of an amount."""
-        values = [self.value(self.formula.tree, x) for x in self.points]
+        values = [self.value(self.tree, x) for x in self.points]
         totals = [np.nansum(amount.linear.at(x)) + amount.products.total(x) for x in self.points]
         return not values[0].dims and _same(np.array(values), np.array(totals))
 
@@ -79,18 +78,16 @@ class Binding:
         return bool(self.sides)
 
     def typeset(self, notation: Notation) -> list[str]:
-        return self._typesetter(notation).parts(self.formula.tree)
+        return self._typesetter(notation).parts(self.tree)
 
-    def starts(self, notation: Notation) -> tuple[list[str], list[str]]:
+    def starts(self, notation: Notation, in_periods: bool) -> tuple[list[str], list[str]]:
         """For each `previous`, the equation of what stands before the first step, or else a note."""
         equations, notes = [], []
-        for node in ast.walk(self.formula.tree):
+        for node in ast.walk(self.tree):
             match node:
                 case ast.Call(ast.Name("previous"), [inner, *given]):
-                    missing = (
-                        np.isnan(self.value(given[0], self.points[0])) if given and self.block else False
-                    )
-                    if not given and self.m.case is not None and self.m.time.weights:
+                    missing = np.isnan(self.value(given[0])) if given and self.declared else False
+                    if not given and in_periods:
                         notes.append("Before a period's first step stands its last step.")
                     elif np.any(missing) and not np.all(missing):
                         notes.append("Before the first step stands the initial value, or else the last step.")
@@ -132,18 +129,18 @@ class Binding:
         point = self.points[0] if x is None else x
         try:
             with np.errstate(all="ignore"):
-                return evaluated(node, lambda name: self._named(name, point), self.record.indexes)
+                return evaluated(node, lambda name: self._named(name, point))
         except (TypeError, ValueError):
             return xr.DataArray(np.nan)
         except LookupError as error:
-            if not self.block:
+            if not self.declared:
                 return xr.DataArray(np.nan)
-            raise ModelError(f"formula '{self.formula.name}' of '{self.block}': {error}") from None
+            raise ModelError(f"{self.declared}: {error}") from None
 
     @cached_property
     def sides(self) -> list[tuple[ast.expr, int, ast.expr]]:
         """Each comparison as (smaller, 1, greater), or as (left, 0, right) for an equation."""
-        if not isinstance(tree := self.formula.tree, ast.Compare):
+        if not isinstance(tree := self.tree, ast.Compare):
             return []
         pairs = zip([tree.left, *tree.comparators], tree.ops, tree.comparators, strict=False)
         return [
@@ -160,25 +157,7 @@ class Binding:
         return source.at(x) if isinstance(source, Derived) else xr.DataArray(source).reset_coords(drop=True)
 
     def _source(self, name: str) -> Any:
-        for known in (self.formula.data, self.program.columns):
-            if name in known:
-                return known[name]
-        if name not in (others := self._other_names):
-            names = [*self.formula.data, *self.program.columns, *others]
-            raise LookupError(f"'{name}' is unknown; {suggest(name, names)}")
-        return others[name]
-
-    @cached_property
-    def _other_names(self) -> dict[Any, Any]:
-        m, names = self.m, dict[Any, Any](pi=np.pi)
-        if m.case is not None:
-            names["dt"] = described(m.time.step_hours, "h", "length of a step")
-            if m.time.weights:
-                names["weight"] = described(m.time.weight, "", "how often a step's period occurs")
-        outputs = {
-            key: Derived(at, each.unit, each.description) for key, (at, each) in m.stated.outputs.items()
-        }
-        return names | dict(self.record.data_vars) | outputs
+        return self.data[name] if name in self.data else self.program.columns[name]
 
 
 def _in_cells(array: xr.DataArray, family: Family) -> Floats:

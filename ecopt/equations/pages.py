@@ -23,8 +23,12 @@ _PREAMBLE = r"""\documentclass{article}
 \usepackage{amsmath,longtable,array}
 \usepackage[margin=2cm]{geometry}
 \setlength{\parindent}{0pt}
-\renewcommand{\arraystretch}{1.35}"""
-_COLUMNS = "l" + "".join(rf">{{\raggedright\arraybackslash}}p{{{cm}cm}}" for cm in (5.8, 1.8, 3.4))
+\renewcommand{\arraystretch}{1.35}
+% No heading alone at the foot of a page.
+\let\plainsubsection\subsection
+\renewcommand{\subsection}{\vskip 0pt plus 3cm\penalty-100\vskip 0pt plus -3cm\plainsubsection}"""
+# Of fixed widths, as longtable would need a second run to measure them.
+_COLUMNS = "".join(rf">{{\raggedright\arraybackslash}}p{{{cm}cm}}" for cm in (4.8, 6, 1.7, 3.2))
 
 
 def document(models: Mapping[str, list[Entry]], *, latex: bool = False) -> str:
@@ -39,8 +43,8 @@ def document(models: Mapping[str, list[Entry]], *, latex: bool = False) -> str:
             gone = [
                 f"({number})" for number, key in enumerate(first, 1) if key not in {each.key for each in kept}
             ]
-            without = f"without {', '.join(gone)} and " if gone else ""
-            lines.append(f"As the first model, {without}with what follows.")
+            changes = [f"without {', '.join(gone)}" if gone else "", "with what follows" if entries else ""]
+            lines.append(", ".join(["As the first model", *filter(None, changes)]) + ".")
         else:
             lines.append(LEGEND)
         for kind, heading in TITLES.items():

@@ -213,11 +213,13 @@ class Parameters:
                     return tree
                 return self.add(name, array, definition=tree, local=True)
             about = about or ("" if isinstance(node, ast.Constant) else ast.unparse(node))
-        for table in (each for each in source.names.values() if isinstance(each, xr.Dataset)):
+        case = None if about else getattr(source.names.get("m"), "case", None)  # for a loop's variable
+        tables = (*source.names.values(), *getattr(case, "__dict__", {}).values())
+        for table in (each for each in tables if isinstance(each, xr.Dataset)):
             if array.name in table and array.equals(cast(Any, self.array(table[array.name]))):
                 return self._key(str(array.name), array, table)
         own = array.attrs if "long_name" in array.attrs else {"long_name": about}
-        return self.add(name, array, **own, local=bool(array.ndim))
+        return self.add(name.lstrip("_"), array, **own, local=bool(array.ndim))
 
 
 def covers(found: xr.DataArray, wanted: xr.DataArray) -> bool:

@@ -1,4 +1,4 @@
-"""A model with the rows that a block has eliminated, since those are the ones that a reader knows."""
+"""A model with the rows that a reader knows, in place of those that a block gives the solver."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -14,14 +14,14 @@ from ecopt.program.program import Program
 
 @contextmanager
 def in_plain_form(m: ModelCore) -> Iterator[tuple[ModelCore, Program]]:
-    """`m.hints["plain form"]` names the rows that a block has added, and a function that states them plainly.
+    """With each of `m.stated.printed_forms`.
 
-    That runs on a copy, which shares linopy's model for the time being, as all variables belong to it.
+    They run on a copy, which shares linopy's model for the time being, as all variables belong to it.
     """
-    if (form := m.hints.get("plain form")) is None:
+    if not m.stated.printed_forms:
         yield m, program_of(m)
         return
-    (rows, state), fork = form, _with_own_containers(m)
+    fork = _with_own_containers(m)
     fork.stated, fork.power = _with_own_containers(m.stated), _with_own_containers(m.power)
     fork.power.model, fork.hierarchy = fork, type(m.hierarchy)()
     fork.hints = {}
@@ -32,11 +32,12 @@ def in_plain_form(m: ModelCore) -> Iterator[tuple[ModelCore, Program]]:
         for slot, value in kept.items():
             if isinstance(value, linopy.Variables | linopy.Constraints):
                 setattr(m.linopy, slot, cast(Any, type(value))(copy(value.data), m.linopy))
-        for name in rows:
-            m.linopy.constraints.data.pop(name, None)
-            fork.stated.broken_rows.pop(name, None)
-        with fork.stated.building("lindistflow"):
-            state(fork)
+        for call, form in m.stated.printed_forms.items():
+            for name in form.rows:
+                m.linopy.constraints.data.pop(name, None)
+                fork.stated.broken_rows.pop(name, None)
+            with fork.stated.calling(call), fork.stated.building(form.block):
+                form.state(fork)
         program, fork.hierarchy = program_of(fork), m.hierarchy
         yield fork, program
     finally:

@@ -1,7 +1,7 @@
 """The formula of each row, bound, cost and goal, from the trace of the calls that stated it."""
 
 import ast
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from copy import deepcopy
 from dataclasses import replace
@@ -15,8 +15,8 @@ import xarray as xr
 
 from ecopt.equations.algebra import applied, expanded, names_in, plus, signed, summed, times
 from ecopt.equations.cones import function_of, on_cones
-from ecopt.equations.formula import Derived, Formula
-from ecopt.equations.from_matrix import row_of, terms_of, total_of
+from ecopt.equations.formula import Derived
+from ecopt.equations.from_matrix import on_cells, row_of, terms_of, total_of
 from ecopt.equations.matching import Binding
 from ecopt.equations.notation import Notation
 from ecopt.equations.parameters import Parameters, covers, name_in, reduced
@@ -24,10 +24,11 @@ from ecopt.equations.source import Source
 from ecopt.equations.symbols import barred, cost_symbol
 from ecopt.model.affine import Affine
 from ecopt.model.core import ModelCore
-from ecopt.model.internals import indexes_of
+from ecopt.model.internals import indexes_of, row_data
 from ecopt.model.quadratic import Quadratic
 from ecopt.model.trace import Call
 from ecopt.program.program import Program
+from ecopt.program.rows import widened
 
 _RELATIONS = {
     "le": ast.LtE,
@@ -38,12 +39,16 @@ _RELATIONS = {
     "=": ast.Eq,
     "==": ast.Eq,
 }
-_NO_RECORD = xr.Dataset()
 _DEMANDS = {
     "total": [("net_demand", "kW", "net demand of the community")],
     "by_member": [("member_demand", "kW", "net demand of a member")],
     "by_meter": [("meter_demand", "kW", "net demand at a meter")],
     "by_bus": [("bus_demand", "kW", "net demand at a bus"), ("reactive_bus_demand", "kvar", "its kvar")],
+}
+_DEMANDS["by_phase"] = _DEMANDS["by_bus"]
+_OFFSET_SHARE = {
+    "name": "offset_share",
+    "long_name": "the part of an offset that is left in a step, or that is lost by the end of an occurrence",
 }
 
 
@@ -62,20 +67,26 @@ class Statements:
         self._marks_subsets = False
 
     def row(self, name: str) -> ast.Compare:
-        def comparison(call: Call) -> ast.expr:
-            left, sign = self._argument(call, 1, "lhs"), _given(call, 2, "sign")
-            return (
-                left
-                if sign is None
-                else ast.Compare(left, [_RELATIONS[sign]()], [self._argument(call, 3, "rhs")])
-            )
+        def comparisons(call: Call) -> Iterator[ast.expr]:
+            row, sign = cast(ast.Compare, self._argument(call, 1, "lhs")), _given(call, 2, "sign")
+            if sign is not None:
+                row = ast.Compare(row, [_RELATIONS[sign]()], [self._argument(call, 3, "rhs")])
+            yield row
+            if self.m.stated.carried and isinstance(row, ast.Compare):
+                offsets = self._offset_terms(name)
+                yield ast.Compare(plus(row.left, offsets), row.ops, row.comparators)
+                yield ast.Compare(plus(row.left, signed(-1, offsets)), row.ops, row.comparators)
 
         family = self.program.rows[name]
-        tree = self._confirmed({"add_constraints"}, name, comparison, lambda each: each.is_row(family))
+        tree = self._confirmed({"add_constraints"}, name, comparisons, lambda each: each.is_row(family))
         parts = [] if tree is None else [self.data.get(key) for key in names_in(tree)]
         if tree is None or (len(parts) == 1 and isinstance(parts[0], Derived) and parts[0].tree is None):
             tree = row_of(family, self.program, self.parameters)
         return cast(ast.Compare, tree)
+
+    def comparison(self, row: Any) -> ast.expr:
+        """Of a row that is in no matrix."""
+        return self._arithmetic(row.origin)
 
     def total(self, amount: Quadratic, cost: str | None = None) -> ast.expr:
         """Of a cost, or else of a goal."""
@@ -85,7 +96,7 @@ class Statements:
         tree = self._confirmed(
             functions,
             cost,
-            lambda call: self._summed(self._argument(call, *place)),
+            lambda call: [self._summed(self._argument(call, *place))],
             lambda each: each.is_total(amount),
         )
         return tree or total_of(amount, self.program, self.parameters)
@@ -99,8 +110,8 @@ class Statements:
         tree = self._confirmed(
             {"add_variables"},
             name,
-            lambda call: self._argument(call, *place),
-            lambda each: each.is_bound(family, side, each.formula.tree),
+            lambda call: [self._argument(call, *place)],
+            lambda each: each.is_bound(family, side, each.tree),
         )
         parts = [] if tree is None else [getattr(self.data.get(key), "attrs", {}) for key in names_in(tree)]
         about = {
@@ -132,15 +143,13 @@ class Statements:
         return self.binding(tree).typeset(notation)
 
     def binding(self, tree: ast.expr) -> Binding:
-        formula = Formula("", "0")
-        formula.tree, formula.data = tree, self.data
-        return Binding(formula, _NO_RECORD, "", self.m, self.program, self.points)
+        return Binding(tree, self.data, self.program, self.points)
 
     def _confirmed(
         self,
         functions: set[str],
         name: str | None,
-        tree_of: Callable[[Call], ast.expr],
+        trees_of: Callable[[Call], Iterable[ast.expr]],
         is_right: Callable[[Binding], bool],
     ) -> ast.expr | None:
         """The simplest formula of a statement. Masks and selections often go without saying."""
@@ -149,11 +158,17 @@ class Statements:
                 (False, True) if call.function in functions and name in (None, call.result) else ()
             ):
                 with suppress(LookupError, TypeError, ValueError):
-                    tree = tree_of(call)
-                    for each in (_Unmasked().visit(deepcopy(tree)), tree):
-                        if is_right(self.binding(each)):
-                            return cast(ast.expr, each)
+                    for tree in trees_of(call):
+                        for each in (_Unmasked().visit(deepcopy(tree)), tree):
+                            if is_right(self.binding(each)):
+                                return cast(ast.expr, each)
         return None
+
+    def _offset_terms(self, name: str) -> ast.expr:
+        """What assembly has added to a row, so that it holds in each occurrence along `time.sequence`."""
+        family, stated = self.program.rows[name], row_data(self.m.constraints[name]).terms
+        added = self.program.matrix[family.positions] - widened(stated, len(self.program.cost))
+        return terms_of(on_cells(family, added), self.program, self.parameters, **_OFFSET_SHARE)
 
     def _summed(self, tree: ast.expr) -> ast.expr:
         """Over all cells and term by term, with the weights of typical periods."""
@@ -233,6 +248,10 @@ class Statements:
 
     def _rearranged(self, call: Call) -> ast.expr:
         """What a call other than arithmetic may amount to."""
+        if call.function == "total" and (roles := call.args[1:]):
+            about = f"{'_and_'.join(roles)}_demand", "kW", f"net demand of all {' and '.join(roles)}"
+            is_empty = not self.m.power.names(*roles)
+            return ast.Constant(0) if is_empty else self._derived(call.result, *about, self._demand(call))
         if call.function in _DEMANDS:
             return self._derived(call.result, *_DEMANDS[call.function][call.item], self._demand(call))
         if call.function == "total_cost":
@@ -246,7 +265,9 @@ class Statements:
         inner, indexes = self._argument(call, int(of_model), "variable"), indexes_of(call.result)
         match call.function:
             case "previous":
-                return applied("exactly", self._previous(call, inner), self._derived(call.result))
+                return self._along_sequence(call, inner) or applied(
+                    "exactly", self._previous(call, inner), self._derived(call.result)
+                )
             case "lagged_sum":
                 weights = _given(call, 2, "weights")
                 if not isinstance(weights, xr.DataArray):
@@ -255,6 +276,8 @@ class Statements:
                 return applied("exactly", shown, self._derived(call.result))
             case "shift" | "roll" if call.kwargs == {"time": 1}:
                 return applied("previous", inner, *([ast.Constant(0)] if call.function == "shift" else []))
+            case "shift" if list(call.kwargs.values()) in ([1], [-1]):
+                return summed(inner, call.kwargs, "before" if 1 in call.kwargs.values() else "next")
             case "to_linexpr" if len(call.args) > 1:
                 return self._times(self._argument(call, 1), inner)
             case "dot" | "matmul":
@@ -269,6 +292,24 @@ class Statements:
             case "sel" | "isel" | "rename" | "assign_coords":
                 return self._selected(call, inner)
         return inner
+
+    def _along_sequence(self, call: Call, inner: ast.expr) -> ast.expr | None:
+        """`previous` of a state that is carried, whose periods each start from a variable of their own."""
+        held = Affine.of(call.result).columns
+        for start in (each.start for each in self.m.stated.carried.values()):
+            if np.isin(start.labels, held).any():
+                period = self.m.time.period
+                opens = self.parameters.add(
+                    "opens", (period != period.shift(time=1)) * 1.0, long_name="1 in a period's first step"
+                )
+                own = applied(
+                    "at", ast.Name(start.name), self.parameters.labels(period, start.indexes["period"])
+                )
+                within = self._times(
+                    plus(ast.Constant(1), signed(-1, opens)), summed(inner, ["time"], "before")
+                )
+                return plus(within, self._times(opens, own))
+        return None
 
     def _previous(self, call: Call, inner: ast.expr) -> ast.expr:
         """With the value before the first step, which is the last step's where none is given."""
@@ -311,12 +352,13 @@ class Statements:
         weights = sp.coo_array(weights)
         if len(np.unique(weights.row)) == weights.nnz:
             labels = xr.DataArray(old[weights.col].to_numpy(), [new[weights.row]], name=dim)
-            return applied("at", inner, self.parameters.labels(labels, old))
+            return summed(inner, [self.parameters.labels(labels, old).id], "at")
         labels = xr.DataArray(new[weights.row].to_numpy(), [old[weights.col]], name=new.name)
         return applied("sum_by", inner, self.parameters.labels(labels, new))
 
     def _demand(self, reading: Call) -> ast.expr | None:
         """A reading of the power ledger, as the sum of the entries that it holds."""
+        on_feeder = reading.function in ("by_bus", "by_phase")
         parts, groups = [], next(iter(indexes_of(reading.result).values()))
         only = _given(reading, 2, "only") if reading.function == "by_meter" else None
         roles = reading.args[1:] if reading.function == "total" else ()
@@ -324,13 +366,20 @@ class Statements:
         for name, entry in self.m.power.entries.items():
             if (only is not None and name not in only) or (roles and entry.role not in roles):
                 continue
-            if not (entry.billed or reading.function == "by_bus") or not len(entry.bus):
+            if not (entry.billed or on_feeder) or not len(entry.bus):
                 continue
             try:
                 drawn = self._drawn(calls[name], reactive=bool(reading.item))
             except (LookupError, TypeError, ValueError):
                 return None
             devices = entry.active.coords[0]
+            if reading.function == "by_phase":
+                spread = reading.args[1].spread(entry.bus, entry.phase).toarray().reshape(-1, 3, len(devices))
+                shares = xr.DataArray(spread.sum(axis=0).T, [devices, *reading.args[1].phase_coords])
+                about = "the part of a device's power that is on a phase"
+                drawn = self._times(
+                    self.parameters.add(f"{devices.name}_share", shares, long_name=about), drawn
+                )
             if devices.name not in self._value(drawn).dims and (
                 len(devices) > 1 or reading.function != "total"
             ):
@@ -339,7 +388,7 @@ class Statements:
             if reading.function == "total" or getattr(drawn, "value", 1) == 0:
                 parts.append(summed(drawn, {devices.name} & set(self._value(drawn).dims)))
                 continue
-            place = entry.bus if reading.function == "by_bus" else entry.owner
+            place = entry.bus if on_feeder else entry.owner
             if reading.function == "by_meter":
                 place = groups[groups.get_indexer(place)]
             if devices.name == groups.name and (place == devices).all():

@@ -16,7 +16,14 @@ def _above(letter: str, **words: str) -> dict[str, str]:
 
 LETTERS = {"time": "t", "member": "m", "battery": "b", "segment": "s", "bus": "n", "line": "l", "lag": "k"}
 LETTERS |= {"side": "h", "vehicle": "v", "appliance": "a", "neighbour": "u", "heat_pump": "j", "meter": "g"}
-LETTERS |= {"year": "y", "phase": r"\phi", "other_phase": r"\chi", "day": "d"}
+LETTERS |= {
+    "year": "y",
+    "phase": r"\phi",
+    "other_phase": r"\chi",
+    "day": "d",
+    "period": "c",
+    "occurrence": "o",
+}
 # Of our own blocks. `equations_of` adds a user's, and any other name is printed as it is spelt.
 USUAL = {
     **{"dt": r"\Delta t", "weight": r"\omega", "net_demand": "D", "monthly_peak": r"\hat{p}"},
@@ -27,6 +34,7 @@ USUAL = {
     **{"reactive_bus_demand": "q", "limit_kva": r"\bar{S}", "month_of": r"\mathrm{month}", "bus_of": "n"},
     **{"from_bus": "i", "side_angle": r"\theta", "polygon_sides": "H"},
     **{"member_of": "m", "meter_of": "g", "day_of": "d", "added_stress": r"\Delta\Phi"},
+    **{"squared_current": r"\ell", "period_of": "c"},
     **_above("C", segment_cost="deg", first_cost="deg,1", extra_cost="deep"),
     **_above(
         "P", load_kw="D", pv_kw="PV", charge_power_kw="ch", discharge_power_kw="dis", flexible_kw="flex"

@@ -34,7 +34,7 @@ def previous(m: "ModelCore", variable: lp.Variable, initial: Any, carried: bool)
     if m.case is not None and m.time.weights:
         starts = np.flatnonzero(np.diff(m.time.period.sel(time=coords[axis]).values, prepend=-1))
         if m.time.sequence and carried:
-            steps[starts] = np.moveaxis(period_starts(m, variable, start), -1, 0)
+            steps[starts] = np.moveaxis(period_starts(m, variable, initial), -1, 0)
             return Affine.of_labels(coords, labels)
         steps[starts] = np.where(given, steps[starts], steps[np.roll(starts, -1)])
     first = steps[:1]

@@ -43,7 +43,7 @@ class Carried:
     sum_row: str = ""  # which adds them up
 
 
-def period_starts(m: "ModelCore", state: lp.Variable, initial: Affine) -> Ints:
+def period_starts(m: "ModelCore", state: lp.Variable, initial: Any) -> Ints:
     """The columns that stand before each period's first step: ... × period."""
     labels = state.labels.transpose(..., "time").values
     if labels.shape[-1] != len(m.time) or labels.min(initial=0) < 0:
@@ -55,7 +55,7 @@ def period_starts(m: "ModelCore", state: lp.Variable, initial: Affine) -> Ints:
     return np.asarray(_carry(m, state, initial).start.labels.values)
 
 
-def _carry(m: "ModelCore", state: lp.Variable, initial: Affine) -> Carried:
+def _carry(m: "ModelCore", state: lp.Variable, initial: Any) -> Carried:
     """Link the occurrences. The first starts at `initial`, or where that is NaN, as the last one ends."""
     labels, sequence = state.labels.transpose(..., "time"), np.array(m.time.sequence)
     name, others, count = state.name, coords_of(labels)[:-1], len(m.time.weights)
@@ -81,32 +81,30 @@ def _carry(m: "ModelCore", state: lp.Variable, initial: Affine) -> Carried:
         )
         return str(added.name)
 
-    def at(columns: Ints, *dims: pd.Index) -> lp.LinearExpression:
-        return Affine.of_labels((*others, *dims), columns).filled().expression(m.linopy)
-
     start = variable("period_start", -np.inf, np.inf, periods, about="the start of a period's path")
     headroom = variable(
         "headroom", 0, repeated, periods, about="the most by which an occurrence lies above it"
     )
     most = xr.DataArray(repeated.values[sequence], [occurrences])
+    period_of = xr.DataArray(sequence, [occurrences], name="period_of")
+    last_step = ((period_of + 1) * path.shape[-1] - 1).rename("last_step")
+    is_last = (period_of.occurrence == occurrences[-1]) * 1.0
     offset = variable("offset", 0, most, occurrences, about="by how much an occurrence starts above it")
     end = variable("end", -np.inf, np.inf, about="the state after the last occurrence")
 
-    starts, offsets, ends = start.labels.values[..., sequence], offset.labels.values, end.labels.values
-    following = at(np.concatenate([starts[..., 1:], ends[..., None]], -1), occurrences)
-    following += at(np.concatenate([offsets[..., 1:], np.full_like(offsets[..., :1], -1)], -1), occurrences)
-    # `with_offsets` multiplies the offset by its decay.
-    reached = at(path[..., sequence, -1], occurrences) + offset
-    cyclic = np.isnan(initial.constant)
-    first = at(np.where(cyclic, ends, -1)) + initial.filled().expression(m.linopy)
+    begins = _at(start, period=period_of) + offset
+    following = begins.shift(occurrence=-1).fillna(0) + is_last * end
+    reached = _at(state, time=last_step) + offset  # `with_offsets` multiplies the offset by its decay
+    given = Affine.of(initial).arranged(others)
+    cyclic = given.labelled(np.isnan(given.constant) * 1.0)
+    initial = given.labelled(given.filled().constant) if given.terms is None else initial.fillna(0)
+    first = cyclic * end + initial
     upper = xr.DataArray(column_bounds(m.linopy)[1][labels.values], coords_of(labels))
     limited = np.isfinite(upper) & (m.time.weight > 1)
-    below_headroom = offset - at(headroom.labels.values[..., sequence], occurrences) <= 0
+    below_headroom = offset - _at(headroom, period=period_of) <= 0
     rows = (
         constrain("carried", following - reached == 0, "an occurrence starts as the one before ends"),
-        constrain(
-            "first", at(starts[..., 0]) + at(offsets[..., 0]) - first == 0, "the start of the sequence"
-        ),
+        constrain("first", _at(begins, occurrence=0) - first == 0, "the start of the sequence"),
         constrain("within_headroom", below_headroom, "no offset above the headroom", most > 0),
         constrain(
             "in_every_occurrence", state <= upper.where(limited, 0), "its bound, with the headroom", limited
@@ -117,12 +115,17 @@ def _carry(m: "ModelCore", state: lp.Variable, initial: Affine) -> Carried:
     )
 
     def in_sequence(values: Floats) -> xr.DataArray:
-        moved = carried.decay[..., sequence, :] * values[offsets][..., None]
+        moved = carried.decay[..., sequence, :] * values[offset.labels.values][..., None]
         steps = pd.RangeIndex(path.shape[-1], name="period_step")
         return xr.DataArray(values[path[..., sequence, :]] + moved, [*others, occurrences, steps])
 
     m.output(named("in_sequence"), in_sequence, unit=unit, description="the state in each occurrence")
     return carried
+
+
+def _at(values: Any, **position: Any) -> lp.LinearExpression:
+    """At positions along one dimension, which the result no longer has."""
+    return (1 * values).isel(position).drop_vars(list(position))
 
 
 def carry_as_parts(m: "ModelCore", parts: lp.Variable, whole: lp.Variable, sum_row: str) -> tuple[str, ...]:

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from time import perf_counter
+from typing import Any, NamedTuple
 
 import linopy as lp
 import numpy as np
@@ -19,6 +20,14 @@ from ecopt.model.sequence import Carried
 from ecopt.program.cones import Cones
 from ecopt.program.program import Traits
 from ecopt.program.rows import RowData
+
+
+class PrintedForm(NamedTuple):
+    """A function of the model that states some of a block's rows as a reader knows them."""
+
+    block: str
+    rows: tuple[str, ...]  # those that it replaces
+    state: Callable[[Any], object]
 
 
 @dataclass(eq=False)
@@ -54,6 +63,8 @@ class Statement:
     call: str = ""  # the name that the open block was called under
     declared: dict[str, tuple[str, str]] = field(default_factory=dict)  # by name, its call and its block
     returned: dict[int, tuple[object, str]] = field(default_factory=dict)  # by id, with the call's name
+    printed_forms: dict[str, PrintedForm] = field(default_factory=dict)  # by call
+    nonlinear_rows: dict[str, tuple[Any, Traits]] = field(default_factory=dict)  # of those forms
     build_seconds: float = 0.0
 
     @property
@@ -94,6 +105,14 @@ class Statement:
             if not by and (block in blocks or name in own.values())
         )
         return {name: f"{name} (unnamed)" for name in hidden} | own if call else {}
+
+    def print_instead(self, block: str, rows: tuple[str, ...], state: Callable[[Any], object]) -> None:
+        """Print these rows of the open call as `state` adds them, under the name of this block."""
+        self.printed_forms[self.call] = PrintedForm(block, tuple(map(self.named, rows)), state)
+
+    def print_nonlinear(self, row: Any, name: str, description: str) -> None:
+        """Add a quadratic row that need not be convex to a printed form."""
+        self.nonlinear_rows[self.named(name)] = (row, Traits(description=description, block=self.block))
 
     def span(self, affine: Affine, model: lp.Model) -> tuple[Floats, Floats]:
         """An expression's lower and upper bound. The variables' bounds must not be widened after this."""

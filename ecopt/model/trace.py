@@ -6,7 +6,8 @@ It holds references and computes nothing. `ecopt.equations` reads it when a mode
 import math
 import sys
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import AbstractContextManager, suppress
+from contextvars import ContextVar
 from dataclasses import dataclass, is_dataclass
 from functools import wraps
 from numbers import Real
@@ -21,10 +22,12 @@ import xarray as xr
 
 from ecopt.case import Case, Feeder, TimeAxis
 from ecopt.model.internals import as_base_class, indexes_of
+from ecopt.options import holding
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-MOST_CELLS = 300_000  # larger arrays are not kept alive, and what they enter is printed from the matrix
+# Larger arrays are not kept alive, and what they enter is printed from the matrix.
+_most_cells: ContextVar[float] = ContextVar("most_cells", default=300_000)
 _CALLERS = 3
 _ARRAYS = (xr.DataArray, np.ndarray, pd.Series, pd.DataFrame, sp.sparray)
 _DATA = (Real, str, slice, np.bool_, xr.Dataset, pd.Index, ModuleType, Case, Feeder, TimeAxis)
@@ -57,6 +60,11 @@ class Call:
     place: Place
     result: Any = None
     item: int = 0  # which of several results
+
+
+def keeping_names() -> AbstractContextManager[None]:
+    """Models that are built inside it print in named parameters at any size, and take more memory."""
+    return holding(_most_cells, math.inf)
 
 
 def traced(function: F, name: str = "") -> F:
@@ -117,7 +125,7 @@ def _argument(value: Any) -> Any:
 
 
 def _operand(expression: Any) -> Any:
-    if math.prod(map(len, indexes_of(expression).values())) > MOST_CELLS:
+    if math.prod(map(len, indexes_of(expression).values())) > _most_cells.get():
         return Lost
     return as_base_class(expression) if hasattr(expression, "__del__") else expression
 
@@ -137,7 +145,7 @@ def data_in(value: Any, depth: int = 2) -> Any:
     if value is None or isinstance(value, _DATA):
         return value
     if isinstance(value, _ARRAYS):
-        return value if value.size <= MOST_CELLS else Lost
+        return value if value.size <= _most_cells.get() else Lost
     if isinstance(value, FunctionType):  # those of the case only compute, so printing may call them again
         return (
             value if str(value.__module__).startswith("ecopt.case.") else SimpleNamespace(__function__=value)

@@ -109,7 +109,8 @@ def _restarting_storage(m: Model, arrays: Homes) -> Storage:
 
 def _before(m: Model, arrays: Homes, level: Variable) -> LinearExpression:
     first = (m.time.position % (len(m.time) // arrays.windows) == 0).astype(float)
-    return m.previous(level, 0.0) * (1 - first) + _by_battery(m, arrays, arrays.cells.start) * first
+    start_kwh = _by_battery(m, arrays, arrays.cells.start)
+    return m.previous(level, 0.0) * (1 - first) + start_kwh * first
 
 
 def _by_battery(m: Model, arrays: Homes, rows: Floats) -> xr.DataArray:

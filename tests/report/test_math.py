@@ -1,6 +1,7 @@
 import re
 import shutil
 import subprocess
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -8,25 +9,29 @@ import pytest
 import xarray as xr
 
 import ecopt
-from catalogue import CATALOGUE, WEARING, days
+from catalogue import (
+    AT_THE_END,
+    CATALOGUE,
+    CHOSEN_KWH,
+    FEEDER,
+    IN_SEQUENCE,
+    LINES,
+    RATED,
+    REFERENCE,
+    SIZED_LINES,
+    WEARING,
+    days,
+)
 from ecopt import blocks
 from ecopt.cli import main
-from ecopt.equations import Formula, equations_of
+from ecopt.equations import Formula, equations_of, keeping_names
 from ecopt.equations.entries import MISMATCH, entries_of
 from ecopt.equations.formula import DECLARED
 from ecopt.equations.symbols import Symbols
 from ecopt.formulations.dispatch import dispatch
+from ecopt.formulations.operating_envelopes import operating_envelopes
 from support.printed import Reader
 
-# Made from sparse matrices, so their coefficients have no names.
-FROM_SPARSE_MATRICES = {
-    "active",
-    "promised",
-    "by_bus",
-    "by_bus'",
-    "envelope_voltage_min",
-    "envelope_voltage_max",
-}
 SCENARIO = """
 [time]
 start = "2024-01-01 00:00"
@@ -81,17 +86,94 @@ def relaxed_optimum(m):
     return m.solve(gap=0, voltage_model="squared").objective
 
 
+ANONYMOUS = re.compile(r"\\mathsf|\\_term\}|\\mathrm\{(term|data)\}")
+
+
+def assert_complete_and_named(formulation, tables):
+    with ecopt.settings(voltage_model="squared"):
+        m = formulation(ecopt.Case(**tables))
+    entries = entries_of(m, symbols := Symbols())
+    assert not [each.name for each in entries if ANONYMOUS.search(each.equation)]
+    printed = Reader(entries, symbols.labels).solve(entries, entries[0])
+    assert printed == pytest.approx(relaxed_optimum(m), abs=1e-5)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "name", [name for name in CATALOGUE if name not in ("internal price", "least squares")]
 )
 def test_a_model_is_solved_from_its_printed_equations_alone(name):
-    m = CATALOGUE[name].formulation(ecopt.Case(**CATALOGUE[name].cases[0]))
+    assert_complete_and_named(CATALOGUE[name].formulation, CATALOGUE[name].cases[0])
+
+
+def test_no_equation_of_the_block_reference_has_an_anonymous_coefficient():
+    rows = [line for line in REFERENCE.read_text(encoding="utf-8").splitlines() if line.startswith("| (")]
+    assert len(rows) > 200
+    assert not [row for row in rows if ANONYMOUS.search(row)]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "battery",
+    [
+        {"initial_soc": None, "replacement_cost": 200, "segments": 2},
+        {"self_discharge_per_hour": 0.05, "final_soc": 0.4},
+        {"capacity_kwh": CHOSEN_KWH},
+    ],
+    ids=["cyclic with wear", "leaking", "sized"],
+)
+def test_stores_along_a_sequence_are_solved_as_printed(battery):
+    assert_complete_and_named(dispatch, days(battery=battery, batteries=1, time=IN_SEQUENCE)[0])
+
+
+@pytest.mark.slow
+def test_envelopes_by_member_on_rated_lines_are_solved_as_printed():
+    assert_complete_and_named(partial(operating_envelopes, split="free"), CATALOGUE["envelopes"].cases[2])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("feeder", "plain"),
+    [
+        (FEEDER, True),
+        (RATED, False),
+        (SIZED_LINES, False),
+        (
+            FEEDER
+            | {
+                "behind_meter": True,
+                "slack_voltage_pu": 1.002,
+                "shunts": [{"bus": "end", "kw": 0.4, "kvar": -1}],
+            }
+            | {"lines": [LINES[0] | {"ratio": 0.999}, LINES[1]]},
+            False,
+        ),
+    ],
+    ids=["band", "ratings", "sizes", "losses"],
+)
+def test_the_exact_branch_flow_is_solved_as_printed(feeder, plain):
+    member = AT_THE_END | {"load_kw": [4, 3], "pv_kw": 0, "shed_price": 2}
+    with ecopt.settings(plain=plain):
+        m = dispatch(ecopt.Case(**days(member, feeder=feeder, steps=2, batteries=0)[0]))
     entries = entries_of(m, symbols := Symbols())
-    assert {each.name for each in entries if "mathsf" in each.equation} <= FROM_SPARSE_MATRICES
-    assert Reader(entries, symbols.labels).solve(entries, entries[0]) == pytest.approx(
-        relaxed_optimum(m), abs=1e-5
-    )
+    assert not [each.name for each in entries if ANONYMOUS.search(each.equation)]
+    reader = Reader(entries, symbols.labels)
+    reader.point |= {(r"\mathrm{line\_limit\_kva}", line): 9 for line in ("middle", "end")}
+    *_, printed = (reader.solve(entries, entries[0]) for _ in range(8))
+    assert printed == pytest.approx(m.solve().objective, rel=1e-5)
+    assert printed != pytest.approx(m.solve(voltage_model="squared").objective, rel=1e-4)
+
+
+def test_large_arrays_keep_their_names_on_request():
+    def page():
+        m, items = ecopt.Model(), pd.RangeIndex(300_001, name="i")
+        size = xr.DataArray(np.linspace(1, 2, len(items)), [items])
+        m.add_constraints(size * m.add_variables(0, 1, [items], name="x") <= 1, name="row")
+        return m.math()
+
+    assert r"\mathsf{a}^{(1)}_{\mathrm{i}} \, \mathrm{x}" in page()
+    with keeping_names():
+        assert r"\mathrm{size}_{\mathrm{i}} \, \mathrm{x}" in page()
 
 
 def two_calls(case):
@@ -130,6 +212,13 @@ def test_names_survive_calls_parameters_and_a_further_dimension(formulation, exp
     assert expected in (page := m.math())
     assert "mathsf" not in page
     assert optimum_as_printed(m) == pytest.approx(relaxed_optimum(m))
+
+
+def test_a_part_of_the_ledger_is_not_called_the_net_demand():
+    m = dispatch(ecopt.Case(**days(batteries=0)[0]))
+    blocks.peer_matching(m)
+    assert equation(m, "objective").endswith(r"\Deltatp^exp_t+\sum_t\Deltatcurtailment_demand_t")
+    assert equation(m, "curtailment_demand") == r"curtailment_demand_t=\sum_mp^curt_m,t\forallt"
 
 
 def test_typical_periods_print_their_weights():
@@ -204,6 +293,20 @@ def test_only_a_formula_that_the_matrix_holds_is_printed(text, right, monkeypatc
     m.add_constraints(m.add_variables(0, 9, share.coords, name="held") <= 4 * share, name="row")
     (entry,) = (each for each in entries_of(m) if each.name == "row")
     assert ("size" in entry.equation, MISMATCH in entry.notes) == (right, not right)
+
+
+def test_a_formula_sums_by_labels_and_names_what_is_unknown(monkeypatch):
+    m, units = ecopt.Model(), pd.Index(["a", "b", "c"], name="unit")
+    site = xr.DataArray(["x", "y", "x"], [units], name="site", attrs={"to": "site"})
+    m.record("own", xr.Dataset({"site_of": site}, {"site": ["x", "y"]}))
+    m.add_constraints(m.add_variables(0, 9, [units], name="held").groupby(site).sum() <= 4, name="row")
+    monkeypatch.setitem(DECLARED, "own", lambda m, _: [Formula("row", "sum_by(held, site_of) <= n", n=4.0)])
+    assert equation(m, "row") == r"\sum_unit:site_of(unit)=siteheld_unit\len\forallsite"
+    monkeypatch.setitem(DECLARED, "own", lambda m, _: [Formula("row", "hold <= 4")])
+    with pytest.raises(
+        ecopt.ModelError, match="formula 'row' of 'own': 'hold' is unknown; did you mean 'held'"
+    ):
+        m.math()
 
 
 def test_a_formula_runs_no_code():

@@ -36,6 +36,7 @@ class Reader:
         self.time = {np.datetime64(step, "ns"): n for n, step in enumerate(labels.get("time", ()), 1)}
         self.labels = {dim: self._plain(dim, index) for dim, index in labels.items()}
         self.dims, self.tables, self.defined, self.starts, self.columns = {}, {}, {}, {}, {}
+        self.point = {None: 1}  # the last solution
         quantities = [each for entry in entries for each in entry.quantities]
         self.dims = {each.symbol: each.name for each in quantities if each.kind == "index" and each.name}
         for each in (each for each in quantities if each.kind != "variable" and each.values is not None):
@@ -52,8 +53,11 @@ class Reader:
         self.heads |= {entry.equation.split(" = ")[0] for entry in entries if entry.kind == "cost"}
 
     def solve(self, entries, goal):
-        """The optimum of the entry `goal`. Products that must be 0 are left out."""
-        integers, limits, statements = set(), [], []
+        """The optimum of the entry `goal`. Products that must be 0 are left out.
+
+        Other products are their tangents at the last solution, so a repeated call is Newton's method.
+        """
+        integers, limits, statements, self.columns = set(), [], [], {}
         self._define(entries)
         for entry in entries:
             first, domain, starts = self._lines(entry)
@@ -122,6 +126,7 @@ class Reader:
             options={"mip_rel_gap": 0},
         )
         assert found.success, found.message
+        self.point |= dict(zip(self.columns, found.x, strict=True))
         return sign * found.fun + cost.get(None, 0)
 
     def _relations(self, text, cell):
@@ -159,11 +164,17 @@ class Reader:
             return total
         value = self._factor(cell)
         if self._eat("^"):
-            value = value ** self._value(self._group(), cell)
+            power = self._value(self._group(), cell)
+            value = self._times(value, value) if power == 2 else value**power
         if not (self._eat(r"\,") or self._eat(r"\cdot")):
             return value
-        other = self._product(cell)
-        return 0 if 0 in (value, other) else value * other
+        return self._times(value, self._product(cell))
+
+    def _times(self, first, second):
+        if not (isinstance(first, Linear) and isinstance(second, Linear)):
+            return 0 if 0 in (first, second) else first * second
+        a, b = (sum(c * self.point.get(key, 0) for key, c in each.items()) for each in (first, second))
+        return a * second + b * first + -a * b
 
     def _factor(self, cell):
         if number := re.match(r"[\d.]+", self.text):
