@@ -61,7 +61,7 @@ def _carry(m: "ModelCore", state: lp.Variable, initial: Any) -> Carried:
     name, others, count = state.name, coords_of(labels)[:-1], len(m.time.weights)
     periods = pd.RangeIndex(count, name="period")
     occurrences = pd.RangeIndex(len(sequence), name="occurrence")
-    path = labels.values.reshape(*labels.shape[:-1], count, -1)
+    path = labels.values.reshape(*labels.shape[:-1], count, len(m.time) // count)
     repeated = xr.DataArray(np.where(np.array(m.time.weights) > 1, np.inf, 0), [periods])
     traits = m.stated.column_traits.get(name)
     unit = traits.unit if traits else ""

@@ -146,3 +146,13 @@ def test_a_stay_may_span_only_periods_that_always_follow_each_other():
     assert listed.objective == pytest.approx(horizon.objective)
     with pytest.raises(InputError, match="links two typical periods"):
         dispatch(case_of([0, 1], [0, 0, 1], vehicles=car)).solve()
+
+
+def test_storage_with_no_batteries_changes_nothing():
+    time = {"start": "2024-01-01", "step_minutes": 60, "steps": 4, "sequence": [0, 1, 1]}
+    case = ecopt.Case(time=time, tariff={"buy": 0.5, "sell": 0}, members={"a": {"load_kw": 1}})
+    m = ecopt.Model(case)
+    blocks.prosumers(m, case.members)
+    blocks.storage(m, case.batteries)
+    blocks.retail(m, case.tariff)
+    assert m.solve().objective == pytest.approx(3)
