@@ -19,6 +19,7 @@ _KINDS = {"index": "Indexes", "variable": "Variables", "parameter": "Parameters"
 _IN_LATEX = {"\\": r"\textbackslash{}", "^": r"\textasciicircum{}", "~": r"\textasciitilde{}"}
 _IN_LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "∞": r"$\infty$"}
 _IN_LATEX |= {"_": r"\_\allowbreak{}", "−": "$-$", "≤": r"$\le$", "≥": r"$\ge$"}
+_IN_LATEX["("] = r"(\allowbreak{}"  # of a call, in code that the nomenclature quotes
 _PREAMBLE = r"""\documentclass{article}
 \usepackage{amsmath,longtable,array}
 \usepackage[margin=2cm]{geometry}
@@ -26,7 +27,7 @@ _PREAMBLE = r"""\documentclass{article}
 \renewcommand{\arraystretch}{1.35}
 % No heading alone at the foot of a page.
 \let\plainsubsection\subsection
-\renewcommand{\subsection}{\vskip 0pt plus 3cm\penalty-100\vskip 0pt plus -3cm\plainsubsection}"""
+\renewcommand{\subsection}{\par\ifdim\dimexpr\pagegoal-\pagetotal<3cm \newpage\fi\plainsubsection}"""
 # Of fixed widths, as longtable would need a second run to measure them.
 _COLUMNS = "".join(rf">{{\raggedright\arraybackslash}}p{{{cm}cm}}" for cm in (4.8, 6, 1.7, 3.2))
 
@@ -138,7 +139,7 @@ def _markdown(text: str) -> str:
 
 def _latex(text: str) -> str:
     return re.sub(
-        r"[\\^~<>|∞−≤≥_%&#${}]",
+        r"[\\^~<>|∞−≤≥_%&#${}]|(?<=\w)\(",
         lambda found: _IN_LATEX.get(found[0], "\\" + found[0]),
         re.sub(r"\s", " ", text),
     )
