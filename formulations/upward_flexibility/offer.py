@@ -1,9 +1,9 @@
 """Constant power that the community promises the grid operator, and the goals of Burgio et al. (2021)."""
 
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
+import linopy
 import numpy as np
 import xarray as xr
 from linopy import LinearExpression, Variable
@@ -12,7 +12,6 @@ from ecopt import Model, block, norm
 from ecopt.arrays import Floats
 from ecopt.case import window_steps
 from ecopt.errors import InputError, ModelError
-from ecopt.model.affine import Affine, coords_of
 
 from .dantzig_wolfe.method import service_hint
 from .heuristic.homes import Direction, sign_of
@@ -95,8 +94,7 @@ def flat_offer(
     if most_share is not None:
         m.record("offer_caps", xr.Dataset({"most_share": most_share * active}))
     m.output("service", service, unit="kW", description="service at the meter")
-    shares = partial(_shares, Affine.of(counted).arranged(coords_of(baseline)), Affine.of(promised))
-    m.output("offer_share", shares, unit="kW", description="part of the offer")
+    _output_shares(m, counted, promised, baseline)
     if by_member:
         m.hints["offer_service"] = service_hint("offer_service", summed=not dropouts and most_share is None)
     return FlatOffer(power, service, total, active)
@@ -168,11 +166,27 @@ def _sum_largest(m: Model, service: LinearExpression, count: int, active: xr.Dat
     return lost
 
 
-def _shares(service: Affine, promised: Affine, values: Floats) -> xr.DataArray:
+def _output_shares(
+    m: Model, service: LinearExpression, promised: LinearExpression, like: xr.DataArray
+) -> None:
     """The offer, split in proportion to each meter's service."""
-    own = service.at(values).clip(min=0)
-    total = np.atleast_2d(own).sum(axis=0)
-    return service.labelled(own * promised.at(values) / np.where(total > 0, total, 1))
+
+    def shares(values: Floats) -> xr.DataArray:
+        own = _value(service, values).clip(min=0).reindex_like(like).transpose(*like.dims)
+        total = own.sum("member") if "member" in own.dims else own
+        return own * (_value(promised, values) / total.where(total > 0, 1))
+
+    m.output("offer_share", shares, unit="kW", description="part of the offer")
+
+
+def _value(expression: LinearExpression, values: Floats) -> xr.DataArray:
+    """`values` go by linopy's labels, in which -1 is no variable."""
+    with linopy.options:
+        linopy.options.set_value(warn_on_densify=False)
+        labels = expression.vars
+    return (expression.coeffs * labels.copy(data=np.append(values, 0)[labels])).sum(
+        "_term"
+    ) + expression.const
 
 
 @block
