@@ -38,6 +38,7 @@ def built():
         for entry in CATALOGUE.values():
             vars(entry).pop("model", None)  # another test may have built it untraced
         programs = {name: program_of(entry.model) for name, entry in CATALOGUE.items()}
+        CATALOGUE["losses"].model.math()  # the exact branch flow is stated when it is printed
         for entry in AUDITED_ONLY.values():
             entry.formulation(Case(**entry.cases[0]))
     return programs, lines
