@@ -7,10 +7,12 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import cache, wraps
 from pathlib import Path
+from threading import Lock
 from typing import Any, TypeVar, cast
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _SUBROUTINES: list[Callable[..., Any]] = []
+_REGISTERING = Lock()  # or a thread could compile while another still registers its subroutines
 # Sums may be reordered, so that they run on vector units. Infinities keep their meaning.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz", "arcp"}}
 
@@ -18,7 +20,9 @@ _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"reassoc", "con
 def kernel(function: _Function) -> _Function:
     @wraps(function)
     def call(*arguments: Any) -> Any:
-        return _compile(function)(*arguments)
+        with _REGISTERING:
+            compiled = _compile(function)
+        return compiled(*arguments)
 
     return cast(_Function, call)
 
@@ -37,7 +41,7 @@ def _compile(function: Callable[..., Any]) -> Any:
     while _SUBROUTINES:
         # Counting references to their arrays would take longer than most subroutines do.
         register_jitable(_nrt=False, **_OPTIONS)(_SUBROUTINES.pop())
-    compiled: Any = numba.njit(**_OPTIONS)(function)
+    compiled: Any = numba.njit(nogil=True, **_OPTIONS)(function)
     with suppress(RuntimeError):  # no folder that the cache could be written to
         compiled._cache = _tolerant_cache(function)
     return compiled

@@ -1,10 +1,12 @@
 """The interior point and the split in time equal the plain form."""
 
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from ecopt.formulations.dispatch import dispatch
 from ecopt.model.assemble import program_of
@@ -15,6 +17,7 @@ from ecopt.solve.lp.warm import AC_ROUNDS
 from ecopt.solve.methods.many_stores.method import ManyStores
 from ecopt.solve.methods.many_stores.normal_equations import NormalEquations
 from ecopt.solve.methods.many_stores.standard_form import StandardForm
+from ecopt.solve.methods.many_stores.threads import Threads, borrowed_threads
 from ecopt.solve.methods.time_split import TimeSplit
 from ecopt.solve.solution import Job
 from support import large_cases, stores
@@ -52,7 +55,8 @@ def with_odd_rows(case):
 
 
 @pytest.mark.parametrize(("count", "formulation"), [(2, dispatch), (20, dispatch), (12, with_odd_rows)])
-def test_the_normal_equations_are_solved_exactly(count, formulation):
+@pytest.mark.parametrize("threads", [1, 3])
+def test_the_normal_equations_are_solved_exactly(count, formulation, threads):
     rng = np.random.default_rng(count)
     program = program_of(formulation(street(rng, count, 130, tariff=PEAK)))
     form = StandardForm(program, np.ones(len(program.row_lower), dtype=bool))
@@ -61,10 +65,35 @@ def test_the_normal_equations_are_solved_exactly(count, formulation):
     assert len(form.dense) == 2  # the peaks of January and February
     chains = form.chains.copy()
     chains.resize((chains.shape[0], form.joins.shape[1]))
-    matrix, normal = sp.vstack([chains, form.joins]), NormalEquations(form)
+    matrix = sp.vstack([chains, form.joins])
     weights, right = np.exp(rng.normal(0, 2, matrix.shape[1])), rng.normal(size=matrix.shape[0])
-    normal.factor(weights)
-    np.testing.assert_allclose(matrix @ (weights * (normal.solve(right)[0] @ matrix)), right, atol=1e-7)
+    with ThreadPoolExecutor(threads) as pool:
+        normal = NormalEquations(form, Threads(threads, pool))
+        normal.factor(weights)
+        found = normal.solve(right)[0]
+    np.testing.assert_allclose(matrix @ (weights * (found @ matrix)), right, atol=1e-7)
+
+
+def test_the_optimum_is_the_same_on_any_number_of_threads():
+    program = program_of(with_odd_rows(street(np.random.default_rng(1), 5, tariff=PEAK)))
+    expected = run_solver(program, Job(Settings())).objective
+    for count in (1, 2, 5):
+        with threadpool_limits(count, "blas"):
+            assert INTERIOR.solve(program, Job(Settings()), None).objective == pytest.approx(
+                expected, rel=1e-8
+            )
+
+
+def test_the_threads_are_borrowed_from_blas_and_given_back():
+    def allowed():
+        return {each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"}
+
+    if not allowed():
+        pytest.skip("this BLAS has no count of threads")
+    with threadpool_limits(3, "blas"):
+        with borrowed_threads() as threads:
+            assert (threads.count, allowed()) == (3, {1})
+        assert allowed() == {3}
 
 
 @pytest.mark.parametrize("formulation", [dispatch, with_odd_rows])

@@ -11,6 +11,7 @@ from ecopt.solve.lp.lazy_rows import LAZY_ROWS
 from ecopt.solve.lp.warm import recall_point, remember_point
 from ecopt.solve.methods.many_stores.iterate import Iterate
 from ecopt.solve.methods.many_stores.standard_form import StandardForm, Unsuited
+from ecopt.solve.methods.many_stores.threads import Threads
 from ecopt.solve.pairs import Readings, netted
 from ecopt.solve.solution import FEASIBLE, PROVEN_GAP, Job, Solution
 
@@ -20,7 +21,7 @@ _DIVERGED = 1e5  # duals grow without limit where the rows cannot hold
 _NEAR = 0.02  # of its range: a lazy row with less room enters
 
 
-def solve_interior(program: Program, job: Job) -> Solution:
+def solve_interior(program: Program, job: Job, threads: Threads) -> Solution:
     """Of the LP, with integers and exclusive pairs relaxed. Raises Unsuited if it reaches no proof."""
     readings, kept = Readings(program), np.ones(len(program.row_lower), dtype=bool)
     readings.keep_unlimited()
@@ -29,7 +30,7 @@ def solve_interior(program: Program, job: Job) -> Solution:
     rows = form.parts.joining
     lazy = program.lazy[rows] & (program.row_lower[rows] < program.row_upper[rows]) & job.uses(LAZY_ROWS)
     form.admit(np.flatnonzero(~lazy))
-    iterate = _started(form, job)
+    iterate = _started(form, job, threads)
     for gap in _FINAL_GAPS:
         if stopped := _converge(iterate, gap, job):
             return stopped
@@ -41,15 +42,15 @@ def solve_interior(program: Program, job: Job) -> Solution:
     raise Unsuited("the interior point could not be rounded to a solution")
 
 
-def _started(form: StandardForm, job: Job) -> Iterate:
+def _started(form: StandardForm, job: Job, threads: Threads) -> Iterate:
     """At the last optimum of a program that differs only in its rows, with the lazy rows that bound it."""
     if (last := recall_point(form.program, job.settings)) is None:
-        (iterate := Iterate(form)).start_cold()
+        (iterate := Iterate(form, threads)).start_cold()
     else:
         values, duals = last
         near = form.room(form.scaled(values, duals)[0]) < _NEAR
         form.admit(np.flatnonzero(~form.admitted & (near | (duals[form.parts.joining] != 0))))
-        (iterate := Iterate(form)).start_near(*form.scaled(values, duals))
+        (iterate := Iterate(form, threads)).start_near(*form.scaled(values, duals))
     return iterate
 
 

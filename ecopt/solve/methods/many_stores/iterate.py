@@ -1,11 +1,15 @@
 """A point of Mehrotra's predictor-corrector method on a standard form, and its steps."""
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 
 from ecopt.arrays import Floats, Ints
 from ecopt.solve.methods.many_stores import steps
 from ecopt.solve.methods.many_stores.normal_equations import NormalEquations, compressed
 from ecopt.solve.methods.many_stores.standard_form import StandardForm
+from ecopt.solve.methods.many_stores.threads import Threads
 
 # Among a million columns some always block a step. So early steps let this share of them hit their bound.
 _BLOCKED, _BOLD_STEPS, _BOLD_GAP = 0.003, 60, 1e-7
@@ -15,6 +19,7 @@ _BOLD_PRODUCT = 1e-4  # under this, bold steps only scatter a warm start
 _LEAST_SLACK = 0.05  # of a row that enters
 # A cap on the weights keeps the normal equations solvable. Early on, it would only hold the steps back.
 _EARLY_PROXIMAL, _PROXIMAL, _EARLY_GAP = 1e-10, 1e-7, 1e-4
+_MOST_PROXIMAL = 1e-5
 
 
 class Iterate:
@@ -23,8 +28,8 @@ class Iterate:
     z - w is always the reduced cost. The rows hold only in the limit.
     """
 
-    def __init__(self, form: StandardForm) -> None:
-        self.form, self._normal = form, NormalEquations(form)
+    def __init__(self, form: StandardForm, threads: Threads) -> None:
+        self.form, self._threads, self._normal = form, threads, NormalEquations(form, threads)
         self.count, self.gap, self._bold_until = 0, np.inf, _BOLD_STEPS
         self._centre, self._proximal = np.inf, _EARLY_PROXIMAL
 
@@ -80,15 +85,19 @@ class Iterate:
             centre = max(centre, min(self.product, self._at_stake / (20 * len(weights))))
             # A few blocked columns can raise the mean product a hundredfold. The others must not follow.
             self._centre = centre = min(centre, self._centre)
-        steps.correct(point, weights, predicted, centre, pushed)
+        self._by_columns(steps.correct, point, weights, predicted, centre, pushed)
         change = self._solve(self._product(pushed, self.form.right.copy()), pull := pushed)
         shares = steps.shrinkage(point, weights, predicted, pull, centre, stride if bold else 0)
         kept = 0.1 if bold else 0.01
         lengths = (1 - kept) / np.maximum(_largest(shares, bold), 1 - kept)
-        steps.move(point, weights, predicted, pull, centre, lengths, kept)
+        self._by_columns(steps.move, point, weights, predicted, pull, centre, *lengths, kept)
         self.y += lengths[1] * change
         self.count += 1
+        before = self.missed
         self._measure()
+        if self.gap <= _BOLD_GAP and self.missed > max(before / 2, 1e-7):
+            # The largest weights can drown the pivot of a row, which then stays missed.
+            self._proximal = min(10 * self._proximal, _MOST_PROXIMAL)
 
     def rounded(self) -> Floats:
         """Columns that rest at a bound put exactly there, and the others moved so that the rows hold."""
@@ -112,15 +121,25 @@ class Iterate:
     def _measure(self) -> None:
         """Set the weights, and how far the point is from an optimum."""
         if self.gap <= _EARLY_GAP:
-            self._proximal = _PROXIMAL
+            self._proximal = max(self._proximal, _PROXIMAL)
         form = self.form
-        products, reduced_cost = steps.weigh(self._point, self._proximal, *self._scratch[:2])
+        sums = self._by_columns(steps.weigh, self._point, self._proximal, *self._scratch[:2])
+        products, reduced_cost = map(sum, zip(*sums, strict=True))
         missed = self._product(self.x, -form.right)
         objective = reduced_cost + self.y @ missed + self.y @ form.right + form.constant
         self.objective, self.product = objective * form.money, products / (2 * len(self.x))
         self.missed = float(np.abs(missed, out=missed).max())
         self._at_stake = float(missed @ np.abs(self.y))  # what mending the rows may cost
         self.gap = (products + self._at_stake) / max(abs(objective), 1 / form.money)
+
+    def _by_columns(self, kernel: Callable[..., Any], point: steps.Point, *others: Any) -> list[Any]:
+        """Each thread runs the kernel on its own columns of the point and of the other arrays."""
+
+        def run(own: slice) -> Any:
+            cut = (each[own] if isinstance(each, np.ndarray) else each for each in others)
+            return kernel(tuple(each[own] for each in point), *cut)
+
+        return self._threads.each(run, self._threads.slices(len(point[0])))
 
     def _product(self, x: Floats, onto: Floats) -> Floats:
         """`onto` with the matrix times `x` added."""

@@ -43,10 +43,12 @@ class ManyStores:
             job.handed_on[Merged] = twins  # the search takes as long as their LP
             return None
         from ecopt.solve.methods.many_stores.interior_point import solve_interior  # which loads numba
+        from ecopt.solve.methods.many_stores.threads import borrowed_threads
 
         try:
-            with np.errstate(all="ignore"):  # an infeasible LP overflows before it is given up
-                relaxed = solve_interior(program if twins is None else twins.summed, job)
+            # An infeasible LP overflows before it is given up.
+            with borrowed_threads() as threads, np.errstate(all="ignore"):
+                relaxed = solve_interior(program if twins is None else twins.summed, job, threads)
         except Unsuited as reason:
             job.note(self.name, str(reason))
             return None

@@ -1,5 +1,7 @@
 """Solves A D Aᵀ y = r for a standard form, in time that is linear in its steps."""
 
+from functools import partial
+
 import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
@@ -8,6 +10,7 @@ from ecopt.arrays import Floats, Ints
 from ecopt.solve.methods.many_stores import cholesky
 from ecopt.solve.methods.many_stores.simd import LANES
 from ecopt.solve.methods.many_stores.standard_form import StandardForm, Unsuited
+from ecopt.solve.methods.many_stores.threads import Threads
 
 # For each entry of the matrix: numbers that the factor may hold, and operations that it may take.
 _MOST_FILL, _MOST_WORK = 40, 20_000
@@ -18,20 +21,24 @@ _BLOCK_ROWS, _BLOCK_STEPS = 32, 96  # a block's shared rows, with the width of a
 class NormalEquations:
     """A dense column would fill the band, so it gets a row of its own in the border."""
 
-    def __init__(self, form: StandardForm) -> None:
-        self._form, parts = form, form.parts
+    def __init__(self, form: StandardForm, threads: Threads) -> None:
+        self._form, self._threads, parts = form, threads, form.parts
         self._steps = len(form.program.horizon)
         self._moments = parts.chain * self._steps + parts.step[parts.chained]  # they rise along the rows
         ends = np.searchsorted(parts.chain, np.arange(parts.chain[-1] + 2))
         widths = _widths(form, self._moments, self._steps)
-        sizes = np.diff(ends) * (widths + 1)
+        sizes = (np.diff(ends) + widths + 1) * (widths + 1)  # a chain's factor runs on past its last row
         self._layout = np.c_[
             ends[:-1], ends[1:], widths, np.cumsum(sizes) - sizes, np.cumsum(widths) - widths
         ]
         self._entries = form.program.matrix.nnz + _ANYWAY
         if sizes.sum() > _MOST_FILL * self._entries / 4:
             raise Unsuited("too many rows of one step carry something to the next")
-        self._band = np.empty(sizes.sum() + (widths.max() + 1) ** 2)
+        self._band = np.empty(sizes.sum())
+        largest_first = np.argsort(-sizes, kind="stable")
+        self._shares = [
+            largest_first[each :: threads.count] for each in range(min(threads.count, len(sizes)))
+        ]
         starts = form.chains.indptr
         self._first_columns = np.searchsorted(form.chains.indices[starts[:-1][np.diff(starts) > 0]], ends)
         self.arrange()
@@ -70,28 +77,23 @@ class NormalEquations:
         self._right = sp.block_diag(right, "csr")
 
     def factor(self, weights: Floats) -> None:
-        form, shared, layout, border = self._form, self._shared, self._layout, self._border
+        form, shared = self._form, self._shared
         on_dense, weights[form.dense] = weights[form.dense], 0
-        (starts, rows, values), columns = compressed(form.chains), self._first_columns
-        for (begin, end, width, at, _), first, last in zip(layout, columns, columns[1:], strict=False):
-            own, shape = (starts[first:], rows, values), (0,) * (width + 1)
-            cholesky.factor_chain(
-                own, weights[first:last], begin, self._band[at:], np.empty(end - begin), shape
-            )
-        weights[form.dense] = self._on_dense = on_dense
         right, scale = self._right.copy(), np.r_[weights[self._touched], np.ones(len(form.dense))]
         right.data *= np.repeat(scale, np.diff(right.indptr))
         self._coupling, direct = self._in_chains @ right, (self._in_joins @ right).tocoo()
-        diagonal, coupling = direct.diagonal(), compressed(self._coupling)
-        self._blocks[:] = border[:] = 0
+        (self._blocks, border), *others = self._threads.each(partial(self._eliminate, weights), self._shares)
+        for blocks, beside in others:
+            self._blocks += blocks
+            border += beside
+        weights[form.dense] = self._on_dense = on_dense
+        self._border, diagonal = border, direct.diagonal()
         row, column, amount = (each[direct.col >= shared] for each in (*direct.coords, direct.data))
-        border[row, column - shared] = amount
+        border[row, column - shared] += amount
         row, column, amount = (
             each[np.maximum(*direct.coords) < shared] for each in (*direct.coords, direct.data)
         )
-        self._blocks[row, column - self._block_first[row]] = amount
-        cholesky.condense_border(layout, self._band, coupling, shared, border)
-        cholesky.condense(layout, self._band, coupling, self._cuts, *self._generators[1:])
+        self._blocks[row, column - self._block_first[row]] += amount
         cholesky.factor_shared(*self._generators, diagonal, border)
         count = self._edge + len(form.dense)
         corner = np.triu((border[shared:] - border[:shared].T @ border[:shared])[:count, :count])
@@ -117,9 +119,28 @@ class NormalEquations:
         found[chained:] = joining[: len(right) - chained]
         return found, joining[len(right) - chained :] / self._on_dense
 
+    def _eliminate(self, weights: Floats, chains: Ints) -> tuple[Floats, Floats]:
+        """Factor these chains. Returns what they take from the shared rows' blocks and from the border."""
+        (starts, rows, values), layout = compressed(self._form.chains), self._layout[chains]
+        for chain, (begin, end, width, at, _) in zip(chains, layout, strict=True):
+            first, last = self._first_columns[chain : chain + 2]
+            own, shape = (starts[first:], rows, values), (0,) * (width + 1)
+            cholesky.factor_chain(
+                own, weights[first:last], begin, self._band[at:], np.empty(end - begin), shape
+            )
+        blocks, border = np.zeros(self._blocks.shape), np.zeros(self._border.shape)
+        factor = layout, self._band, compressed(self._coupling)
+        cholesky.condense_border(*factor, self._shared, border)
+        generators = self._firsts, self._reads, self._writes, self._onward
+        cholesky.condense(*factor, self._cuts[chains], *generators, blocks)
+        return blocks, border
+
     def _solve_chains(self, values: Floats) -> None:
-        for begin, end, width, at, _ in self._layout:
-            cholesky.solve_chain(self._band[at:], values[begin:end], (0,) * (width + 1))
+        def solve(chains: Ints) -> None:
+            for begin, end, width, at, _ in self._layout[chains]:
+                cholesky.solve_chain(self._band[at:], values[begin:end], (0,) * (width + 1))
+
+        self._threads.each(solve, self._shares)
 
     @property
     def _generators(self) -> tuple[Ints, Ints, Floats, Floats, Floats, Floats]:

@@ -109,11 +109,12 @@ def move(
     predicted: Floats,
     pull: Floats,
     centre: float,
-    lengths: Floats,
+    primal: float,
+    dual: float,
     kept: float,
 ) -> None:
     """A column that would cross its bound stops short of it, and the next step mends its rows."""
-    (x, s, z, w), primal, dual = point, lengths[0], lengths[1]
+    x, s, z, w = point
     for j in range(len(x)):
         xj, sj, zj, wj = x[j], s[j], z[j], w[j]
         dx, dz, dw = _direction(xj, sj, zj, wj, weights[j], predicted[j], pull[j], centre)
