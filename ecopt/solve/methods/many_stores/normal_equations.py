@@ -131,8 +131,8 @@ class NormalEquations:
         blocks, border = np.zeros(self._blocks.shape), np.zeros(self._border.shape)
         factor = layout, self._band, compressed(self._coupling)
         cholesky.condense_border(*factor, self._shared, border)
-        generators = self._firsts, self._reads, self._writes, self._onward
-        cholesky.condense(*factor, self._cuts[chains], *generators, blocks)
+        reads, writes, onward = self._reads, self._writes, self._onward
+        cholesky.condense(*factor, self._cuts[chains], self._firsts, reads, writes, onward, blocks)
         return blocks, border
 
     def _solve_chains(self, values: Floats) -> None:
