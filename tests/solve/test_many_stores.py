@@ -14,6 +14,7 @@ from ecopt.options import Settings, WarmStarts, holding, warm_starts
 from ecopt.solve.backends.solver import run_solver
 from ecopt.solve.bounds import lagrangian_bound
 from ecopt.solve.lp.warm import AC_ROUNDS
+from ecopt.solve.methods.many_stores.iterate import Iterate
 from ecopt.solve.methods.many_stores.method import ManyStores
 from ecopt.solve.methods.many_stores.normal_equations import NormalEquations
 from ecopt.solve.methods.many_stores.standard_form import StandardForm
@@ -82,6 +83,15 @@ def test_the_optimum_is_the_same_on_any_number_of_threads():
             assert INTERIOR.solve(program, Job(Settings()), None).objective == pytest.approx(
                 expected, rel=1e-8
             )
+
+
+def test_a_bound_that_has_drifted_is_mended(monkeypatch):
+    """The cap on the weights moves the duals of the bounds off the reduced costs, the more the lower it is."""
+    monkeypatch.setattr(Iterate, "_late_proximal", lambda _: 1e-5)
+    program = program_of(dispatch(large_cases.homes(30, 0, 200)))
+    assert INTERIOR.solve(program, Job(Settings()), None).gap < 1e-9
+    monkeypatch.setattr(Iterate, "undo_drift", lambda _: None)
+    assert INTERIOR.solve(program, Job(Settings()), None) is None
 
 
 def test_the_threads_are_borrowed_from_blas_and_given_back():

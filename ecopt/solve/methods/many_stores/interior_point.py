@@ -39,6 +39,7 @@ def solve_interior(program: Program, job: Job, threads: Threads) -> Solution:
         if found := _proven(program, netted(program, values), form.duals(iterate.y)):
             remember_point(program, job.settings, found)
             return replace(found, reductions=frozenset({LAZY_ROWS} if lazy.any() else ()))
+        iterate.undo_drift()
     raise Unsuited("the interior point could not be rounded to a solution")
 
 

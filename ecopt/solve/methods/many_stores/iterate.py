@@ -19,13 +19,14 @@ _BOLD_PRODUCT = 1e-4  # under this, bold steps only scatter a warm start
 _LEAST_SLACK = 0.05  # of a row that enters
 # A cap on the weights keeps the normal equations solvable. Early on, it would only hold the steps back.
 _EARLY_PROXIMAL, _PROXIMAL, _EARLY_GAP = 1e-10, 1e-7, 1e-4
-_MOST_PROXIMAL = 1e-5
+_MOST_PROXIMAL, _STALLED_GAP = 1e-5, 5e-9
 
 
 class Iterate:
     """The columns x, their room 1 - x, the duals z and w of those two bounds, and the rows' duals y.
 
-    z - w is always the reduced cost. The rows hold only in the limit.
+    z - w is the reduced cost, but for a drift that the cap on the weights causes. The rows hold only in the
+    limit.
     """
 
     def __init__(self, form: StandardForm, threads: Threads) -> None:
@@ -95,7 +96,7 @@ class Iterate:
         self.count += 1
         before = self.missed
         self._measure()
-        if self.gap <= _BOLD_GAP and self.missed > max(before / 2, 1e-7):
+        if self.gap <= _STALLED_GAP and self.missed > max(0.8 * before, 1e-6):
             # The largest weights can drown the pivot of a row, which then stays missed.
             self._proximal = min(10 * self._proximal, _MOST_PROXIMAL)
 
@@ -114,14 +115,27 @@ class Iterate:
         x[x < 1e-12], x[x > 1 - 1e-12] = 0, 1
         return x
 
+    def undo_drift(self) -> None:
+        """Make z - w the reduced cost again, so that the gap is the one that the duals prove."""
+        _, _, z, w = self._point
+        reduced, both = self.form.cost() - self._pull(self.y, self._scratch[0]), np.minimum(z, w)
+        z[:], w[:] = both + reduced.clip(0), both - reduced.clip(max=0)
+        self._proximal = self._late_proximal()
+        self._measure()
+
+    def _late_proximal(self) -> float:
+        """Less where reduced costs are small in the unit of cost, as for hundreds of stores at one meter."""
+        _, _, z, w = self._point
+        return _PROXIMAL * float(np.clip(10 * (z.mean() + w.mean()), 0.01, 1))
+
     def _stand_at(self, point: steps.Point) -> None:
         self._point, self._scratch = point, tuple(np.empty(len(point[0])) for _ in range(3))
         self._measure()
 
     def _measure(self) -> None:
         """Set the weights, and how far the point is from an optimum."""
-        if self.gap <= _EARLY_GAP:
-            self._proximal = max(self._proximal, _PROXIMAL)
+        if self.gap <= _EARLY_GAP and self._proximal == _EARLY_PROXIMAL:
+            self._proximal = self._late_proximal()
         form = self.form
         sums = self._by_columns(steps.weigh, self._point, self._proximal, *self._scratch[:2])
         products, reduced_cost = map(sum, zip(*sums, strict=True))
