@@ -21,7 +21,6 @@ from measure import peak_megabytes
 _YEAR = ("time.start=2024-01-01 00:00", "time.end=2025-01-01 00:00")
 _JUNE = ("time.start=2024-06-01 00:00", "time.end=2024-07-01 00:00", "time.step_minutes=60")
 _DAYS = ("time.start=2024-06-01 00:00", "time.end=2024-06-03 00:00")
-_SAMPLES = 30  # the fewest with which control variates are used
 
 
 def _run(form, limit, path, overrides):
@@ -42,8 +41,8 @@ def _run(form, limit, path, overrides):
 
         objective = wearing_street(case, limit)
         return objective, 0 * objective, perf_counter() - started, peak_megabytes()
-    if form == "shares":
-        result = ecopt.fair_shares(dispatch, case, "shapley", _SAMPLES)
+    if form == "shares":  # whose limit is on the samples
+        result = ecopt.fair_shares(dispatch, case, "shapley", limit)
         return result.kpis["share_standard_error"], 0, perf_counter() - started, peak_megabytes()
     result = dispatch(case).solve(time_limit=limit, voltage_model=model)
     if result.status != "time_limit" and not result.ok:
@@ -122,11 +121,11 @@ def mixed():
 
 
 def shares():
-    own = _measured(f"Shapley shares, {_SAMPLES} samples", "shares", path := _street("scenario.toml"), *_JUNE)
+    case = "shares", _street("scenario.toml"), *_JUNE
+    _measured("Shapley shares, 30 samples", *case, limit=30)
+    own = _measured("Shapley shares, 3 samples", *case, limit=3)
     if given.released:
-        other = _measured("  the release", "shares", path, *_JUNE, released=True, against=own)
-        # An error falls with the root of the samples.
-        print(f"  {other[2] / own[2] * (other[0] / own[0]) ** 2:.1f} × the time for the same error")
+        _measured("  the release, 50 samples", *case, limit=50, released=True, against=own)
 
 
 def starter():

@@ -64,6 +64,16 @@ def test_sampled_shares_sum_to_the_total_and_lie_within_their_error_bars():
     assert 0.2 < np.mean(((shares - exact) / errors) ** 2) < 3
 
 
+def test_common_property_is_shared_equally_and_adds_no_error():
+    runways = np.arange(1, 16) ** 2
+    without, with_common = airport(*runways), airport(*runways)
+    with_common.total = with_common.known[with_common.everyone] = without.total - 3000
+    (shares, errors), (lower, its_errors) = (sampled_shapley(each, 30) for each in (without, with_common))
+    assert lower == pytest.approx(shares - 200)
+    assert its_errors == pytest.approx(errors)
+    assert exact_shapley(with_common) == pytest.approx(exact_shapley(without) - 200)
+
+
 def test_sampling_goes_on_to_the_tolerance_and_control_games_shorten_it():
     rng = np.random.default_rng(1)
     net, fee = rng.normal(0.1, 1, (16, 24)), rng.uniform(0, 0.3, 16)

@@ -26,6 +26,12 @@ class Game:
         return self.costs([1 << member for member in range(self.members)])
 
     @cached_property
+    def common(self) -> float:
+        """What common property, which no coalition has, adds to the cost of all members together."""
+        ((without, _),) = self._costing([self.everyone], False)
+        return self.total - without
+
+    @cached_property
     def tolerance(self) -> float:
         return 1e-7 * max(float(np.abs(self.alone).sum()), 1e-3)
 

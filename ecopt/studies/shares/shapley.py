@@ -43,7 +43,10 @@ def sampled_shapley(
         orders = np.vstack([orders, _orders(rng, wanted - len(orders), count)])
         both = np.vstack([orders, orders[:, ::-1]])
         joined = [each for order in both.tolist() for each in accumulate((1 << n for n in order), or_)]
-        added = _contributions(both, game.costs(joined).reshape(len(both), 1, count))[:, 0]
+        costs = game.costs(joined).reshape(len(both), 1, count)
+        # Common property comes with whoever joins last. Each does so equally often, so that is not sampled.
+        costs[..., -1] -= game.common
+        added = _contributions(both, costs)[:, 0] + game.common / count
         shares, variance = added.mean(axis=0), added.var(axis=0, ddof=1) / wanted
         if controls is not None and wanted >= _FEWEST:
             more = _controlled(controls, _orders(rng, _CHEAPER * wanted - len(reference), count))
