@@ -120,7 +120,7 @@ def year(repeats):
         built.append(perf_counter() - started)
         copper_plate(m)
         started = perf_counter()
-        reduce_levels(m, program_of(m))
+        reduce_levels(program_of(m))
         derived.append(perf_counter() - started)
     build, derive = statistics.median(built), statistics.median(derived)
     print(f"{len(case.time):,} steps: built in {build:.3f} s, derived in {derive / build:.2f} times that")

@@ -123,7 +123,7 @@ def mixed():
 def shares():
     case = "shares", _street("scenario.toml"), *_JUNE
     _measured("Shapley shares, 30 samples", *case, limit=30)
-    own = _measured("Shapley shares, 3 samples", *case, limit=3)
+    own = _measured("Shapley shares, 6 samples", *case, limit=6)
     if given.released:
         _measured("  the release, 50 samples", *case, limit=50, released=True, against=own)
 

@@ -86,7 +86,7 @@ def test_the_optimum_is_the_same_on_any_number_of_threads():
 
 
 def test_a_bound_that_has_drifted_is_mended(monkeypatch):
-    """The cap on the weights moves the duals of the bounds off the reduced costs, the more the lower it is."""
+    """A low cap on the weights moves the duals of the bounds off the reduced costs."""
     monkeypatch.setattr(Iterate, "_late_proximal", lambda _: 1e-5)
     program = program_of(dispatch(large_cases.homes(30, 0, 200)))
     assert INTERIOR.solve(program, Job(Settings()), None).gap < 1e-9
