@@ -1,7 +1,6 @@
 """A vehicle's stays from a table of charging sessions."""
 
 import warnings
-from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any, Literal
@@ -15,8 +14,8 @@ from ecopt.errors import InputError, at, listed
 from ecopt.files.series import columns
 from ecopt.files.series.time_columns import TimeColumn, stamps_of, time_columns
 from ecopt.files.series.zones import NO_ZONE, zone_in, zone_named
-from ecopt.files.tables.cells import words
-from ecopt.files.tables.grid import read_grid, refuse_rows
+from ecopt.files.tables.cells import refuse_rows, words
+from ecopt.files.tables.grid import read_grid
 from ecopt.files.tables.keys import FileKeys
 from ecopt.files.tables.kinds import Kind, kinds_of
 from ecopt.files.tables.numerals import read_numbers
@@ -51,7 +50,7 @@ def read_stays(path: str | PathLike[str], **keys: Any) -> list[dict[str, Any]]:
 
 
 def stays_of(path: Path, keys: SessionKeys, zone: str | None, notes: list[str]) -> list[dict[str, Any]]:
-    """`zone` is that of stamps for which neither the file nor the keys state one."""
+    """The stays in a file. `zone` is that of stamps for which neither the file nor the keys state one."""
     table = find_table(read_grid(path, keys))
     ends = [_time_column(table, key, getattr(keys, key)) for key in _WORDS]
     column, to_kwh = _energy_column(table, keys)
@@ -66,7 +65,7 @@ def stays_of(path: Path, keys: SessionKeys, zone: str | None, notes: list[str]) 
         notes.append(f"sessions with no time or no energy are left out, in line {listed(lacking)}")
     if not (rows := rows & whole).any():
         return []
-    table = replace(table, cells=table.cells[rows], lines=table.lines[rows])
+    table = table.only(rows)
     kwh = to_kwh * read_numbers(table.cells[:, column], table.lines, keys.decimal, table.usual_decimal)[0]
     arrivals, departures = (_moments(table, end, keys, zone) for end in ends)
     # Chargers log a plug that is pulled at once.
@@ -107,7 +106,7 @@ def _energy_column(table: SeriesTable, keys: SessionKeys) -> tuple[int, float]:
 def _moments(
     table: SeriesTable, time: TimeColumn, keys: SessionKeys, default: str | None
 ) -> pd.DatetimeIndex:
-    """A time in autumn's repeated hour is the first, as for stays that recur."""
+    """The times of a column. One in autumn's repeated hour is the first, as for stays that recur."""
     stamps = stamps_of(table, time, keys.date_order)[0]
     bare_zone = keys.timezone or zone_in(time.name) or default
     bare = np.isnan(stamps.offset)

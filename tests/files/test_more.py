@@ -254,6 +254,27 @@ def test_pandas_stamps_need_a_zone_in_a_case_with_a_local_one():
         Case(time=time, members={"a": {"load_kw": {"file": "m.csv"}}})
 
 
+def test_a_gap_below_an_empty_opening_row_is_placed_at_that_row(read):
+    text = rows("time,kW", hours(5).delete(1), ["", 1, 2, 3])
+    with pytest.raises(InputError, match="line 2 and the next: has no value for 2024-01-15 00:00"):
+        read(text, stamps="end")
+
+
+@pytest.mark.parametrize(
+    ("zone", "start"),
+    [
+        ("America/Santiago", "2024-04-06 21:00"),  # back from 24:00
+        ("America/Havana", "2024-03-09 22:00"),  # forward from 00:00
+        ("Australia/Lord_Howe", "2024-04-07 00:00"),  # by half an hour
+        ("Europe/Dublin", "2024-10-26 23:00"),  # whose winter time is the exception
+    ],
+)
+def test_unusual_clock_changes(read, zone, start):
+    stamps = pd.date_range(start, periods=12, freq="30min", tz=zone)
+    series = read(rows("time,kW", stamps.tz_localize(None), range(12)), timezone=zone)
+    assert series.values.index.tolist() == stamps.tolist()
+
+
 def test_another_encoding_is_refused_with_its_key():
     with pytest.raises(InputError, match="give encoding"):
         read_series(SAMPLES / "slot-number.csv")

@@ -11,10 +11,9 @@ import pandas as pd
 
 from ecopt.case.schema import Positive, parse
 from ecopt.errors import InputError, at, listed
-from ecopt.files.tables.cells import fold
-from ecopt.files.tables.grid import read_grid, refuse_rows
+from ecopt.files.tables.cells import fold, refuse_rows
 from ecopt.files.tables.keys import FileKeys
-from ecopt.files.tables.records import Records, find_records
+from ecopt.files.tables.records import Records, read_records
 from ecopt.outcome.paths import without_folders
 
 # Patterns on folded names. What follows a quantity is its unit.
@@ -70,7 +69,7 @@ def read_lines(path: str | PathLike[str], **keys: Any) -> pd.DataFrame:
 def lines_of(path: Path, keys: LineKeys, source: str) -> pd.DataFrame:
     with at(source):
         refuse_other_formats(path)
-        records = find_records(read_grid(path, keys), _is_header, "the columns from, to, r_ohm and x_ohm")
+        records = read_records(path, keys, _is_header, "the columns from, to, r_ohm and x_ohm")
         found = _columns(_from_pypsa(records))
         if "status" in found:
             records = _in_service(records, found["status"][0])
@@ -116,7 +115,7 @@ def refuse_other_formats(path: Path) -> None:
 
 
 def _from_pypsa(records: Records) -> Records:
-    """With the names that are used here, if it is PyPSA's table. Its derived columns are left out."""
+    """The records with the names that are used here, if it is PyPSA's table. Derived columns get none."""
     if not {"bus0", "bus1"} <= set(names := [fold(name) for name in records.names]):
         return records
     if "type" in names:
@@ -134,7 +133,7 @@ def _in_service(records: Records, column: int) -> Records:
     kept = np.array(states, bool)
     if not kept.all():
         records.notes.append(f"what is out of service is left out, in line {listed(records.lines[~kept])}")
-    return replace(records, cells=records.cells[kept], lines=records.lines[kept])
+    return records.only(kept)
 
 
 def _factor(records: Records, found: Found, quantity: str, keys: LineKeys, default: float) -> Any:

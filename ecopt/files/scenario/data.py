@@ -12,8 +12,7 @@ from ecopt.files.scenario.device_table import TableFile
 from ecopt.files.scenario.devices import spread, spreads
 from ecopt.files.scenario.references import Files, Slot
 from ecopt.files.tables.cells import fold
-from ecopt.files.tables.grid import read_grid
-from ecopt.files.tables.records import find_records
+from ecopt.files.tables.records import read_records
 from ecopt.files.text import beside
 
 
@@ -43,13 +42,13 @@ def data_slots(table: dict[str, Any], place: str, files: Files) -> list[Slot]:
 
 
 def _read_values(given: Mapping[str, Any], dims: Any, place: str, files: Files) -> dict[str, Any]:
-    """A column of labels for each dimension and one of values, or for two dimensions a matrix."""
+    """Values by label, from a column for each dimension and one of values, or from a matrix."""
     keys = parse(DataFile, given, place)
     with at(place):
         dims = dimension_names(dims)
     with at(place), at(keys.file):
-        grid = read_grid(beside(files.folder, keys.file), keys)
-        records = find_records(grid, lambda names: any(names[1:]), "labels and values")
+        path = beside(files.folder, keys.file)
+        records = read_records(path, keys, lambda names: any(names[1:]), "labels and values")
         names = [name for column, name in enumerate(records.names) if name or not column]
         matrix = len(dims) == 2 and keys.column is None and fold(names[1]) != fold(dims[1])
         first = 1 if matrix else len(dims)
@@ -58,10 +57,10 @@ def _read_values(given: Mapping[str, Any], dims: Any, place: str, files: Files) 
             raise InputError(f"give column, that of the values; {suggest(keys.column, names[first:])}")
         values: dict[str, Any] = {}
         for column in chosen:
-            paths = zip(*map(records.labels, range(first)), strict=True)
+            rows = zip(*map(records.labels, range(first)), strict=True)
             numbers = records.numbers(column, keys.decimal)[0]
-            for path, number, line in zip(paths, numbers, records.lines, strict=True):
-                *outer, last = (*path, names[column]) if matrix else path
+            for row, number, line in zip(rows, numbers, records.lines, strict=True):
+                *outer, last = (*row, names[column]) if matrix else row
                 inner = values
                 for label in outer:
                     inner = inner.setdefault(label, {})

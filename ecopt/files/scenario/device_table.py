@@ -11,12 +11,11 @@ from ecopt.case.schema import SERIES_KINDS, Table, key_kinds, parse
 from ecopt.errors import InputError, at
 from ecopt.files.scenario.changes import merged
 from ecopt.files.scenario.references import Files, Reference
-from ecopt.files.tables.cells import fold
-from ecopt.files.tables.grid import read_grid
+from ecopt.files.tables.cells import fold, refuse_rows
 from ecopt.files.tables.keys import FileKeys
 from ecopt.files.tables.kinds import Kind, kinds_of
 from ecopt.files.tables.numerals import read_numbers
-from ecopt.files.tables.records import Records, find_records
+from ecopt.files.tables.records import Records, read_records
 from ecopt.files.tables.units import as_unit
 from ecopt.files.text import SUFFIXES, beside
 
@@ -29,12 +28,12 @@ class TableFile(FileKeys):
 
 
 def read_device_table(given: Any, schema: type[Table], place: str, files: Files) -> dict[str, dict[str, Any]]:
-    """An empty cell is an unset key. A series is a number or a file, and `pv_kw.scale` is a key of one."""
+    """Each row's keys, but for empty cells. A series is a number or a file, with keys like `pv_kw.scale`."""
     keys = parse(TableFile, given if isinstance(given, Mapping) else {"file": given}, place)
     with at(place), at(keys.file):
-        grid = read_grid(beside(files.folder, keys.file), keys)
+        file = beside(files.folder, keys.file)
         titles = ("name", "member", "neighbour", "battery", fold(getattr(schema, "dim", "name")))
-        records = find_records(grid, lambda names: any(fold(n) in titles for n in names), "a column 'name'")
+        records = read_records(file, keys, lambda row: any(fold(n) in titles for n in row), "a column 'name'")
         named = next(column for column, name in enumerate(records.names) if fold(name) in titles)
         devices: dict[str, dict[str, Any]] = {}
         for name, line in zip(records.labels(named), records.lines, strict=True):
@@ -87,11 +86,9 @@ def _values(records: Records, column: int, key: str, kind: str, keys: TableFile)
     for unit in filter(None, (*units, as_unit(records.units[column]))):
         if not key.endswith(f"_{unit.lower()}") and not ("/kWh" in unit and key.endswith(("price", "cost"))):
             raise InputError(f"'{records.names[column]}' has values in {unit}; convert them")
-    for row in np.flatnonzero(np.isnan(numbers) & ~is_file):
-        if texts[row].strip("-"):  # such as the #N/A of a failed look-up
-            raise InputError(
-                f"line {records.lines[row]}: {texts[row]!r} is not a number; correct or empty it"
-            )
+    # Such as the #N/A of a failed look-up.
+    wrong = np.isnan(numbers) & ~is_file & [bool(text.strip("-")) for text in texts]
+    refuse_rows(wrong, records.lines, "is not a number; correct or empty it", records.cells[:, column])
     folder = PurePosixPath(keys.file.replace("\\", "/")).parent
     return [
         {"file": str(folder / text)} if file else None if np.isnan(number) else float(number)

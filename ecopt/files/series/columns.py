@@ -31,12 +31,11 @@ def matching(names: Sequence[str], wanted: str) -> list[int]:
 
 
 def column_named(names: Sequence[str], wanted: str, offered: Sequence[str] = ()) -> int:
-    """By name, or else by number from 1. A refusal suggests the `offered` names, or else any."""
+    """A column by name, or else by number from 1. A refusal suggests the `offered` names, or else any."""
     found = matching(names, wanted)
     if len(found) > 1:
-        raise InputError(
-            f"'{wanted}' fits the columns {listed(n + 1 for n in found)}; give column as a number"
-        )
+        numbers = listed(n + 1 for n in found)
+        raise InputError(f"'{wanted}' fits the columns {numbers}; give column as a number")
     if not found and re.fullmatch("[0-9]{1,5}", wanted) and not any(map(str.isdigit, _headed(names))):
         found = [int(wanted) - 1] if 1 <= int(wanted) <= len(names) else []
     if not found:

@@ -13,7 +13,7 @@ from ecopt.files import limits
 
 
 def without_empty_ends(raw: RawSeries) -> RawSeries:
-    """An export of a running year has rows for the days to come."""
+    """A series from its first value to its last. An export of a running year has rows for days to come."""
     known = np.flatnonzero(raw.values.notna())
     if raw.step is None or not known.size or known[-1] - known[0] + 1 == len(raw.values):
         return raw
@@ -22,14 +22,11 @@ def without_empty_ends(raw: RawSeries) -> RawSeries:
         return raw  # an empty row far from the others is a damaged one
     values = raw.values.iloc[kept]
     span = f"{values.index[0]:%Y-%m-%d %H:%M} to {values.index[-1] + raw.step:%Y-%m-%d %H:%M}"
-    note = (
-        f"has values from {span}, and its {len(raw.values) - len(values):,} empty steps beyond are left out"
-    )
+    left = f"its {len(raw.values) - len(values):,} empty steps beyond are left out"
+    notes = (*raw.notes, f"{raw.source}: has values from {span}, and {left}")
     lines = None if raw.lines is None else raw.lines[kept]
     filled = None if raw.filled is None else raw.filled[kept]
-    return replace(
-        raw, values=values, lines=lines, filled=filled, notes=(*raw.notes, f"{raw.source}: {note}")
-    )
+    return replace(raw, values=values, lines=lines, filled=filled, notes=notes)
 
 
 def added(parts: list[RawSeries], *, idle_is_empty: bool) -> RawSeries:
@@ -39,24 +36,20 @@ def added(parts: list[RawSeries], *, idle_is_empty: bool) -> RawSeries:
         raise InputError(f"column names one series twice, in {listed(names)}")
     if len({(part.unit, part.step) for part in parts}) > 1:
         raise InputError(f"{listed(names)} differ in their units or steps, so they cannot be added")
-    index = first.values.index
-    if first.step is not None:
-        start, end = min(p.values.index[0] for p in parts), max(p.values.index[-1] for p in parts)
-        limits.within((end - start) // first.step, limits.STEPS, "steps")
-        index = pd.date_range(start, end, freq=first.step, name="time")
+    index = first.values.index if first.step is None else _steps_over(parts, first.step)
     values = np.full((len(parts), len(index)), np.nan)
-    lines, filled = np.full(len(index), np.iinfo(np.int64).min), np.zeros(len(index), bool)
+    lines, filled = np.full(len(index), np.nan), np.zeros(len(index), bool)
     for row, part in zip(values, parts, strict=True):
         if ((places := index.get_indexer(part.values.index)) < 0).any():
             raise InputError(f"{listed(names)} differ in their stamps, so they cannot be added")
         assert part.lines is not None
-        row[places], lines[places] = part.values, np.maximum(lines[places], part.lines)
+        row[places], lines[places] = part.values, np.fmax(lines[places], part.lines)
         filled[places] |= False if part.filled is None else part.filled
     notes, empty = list(dict.fromkeys(note for part in parts for note in part.notes)), np.isnan(values)
     if idle_is_empty and (idle := empty & ~empty.all(axis=0)).any():
         values[idle] = 0
         notes.append(f"{first.source}: in {idle.any(axis=0).sum():,} steps an empty column is added as 0")
-    lines = pd.Series(lines).where(lines > np.iinfo(np.int64).min).ffill().to_numpy(np.int64)
+    lines = pd.Series(lines).ffill().to_numpy(np.int64)
     total = pd.Series(values.sum(axis=0), index, name=" + ".join(names))
     return replace(first, values=total, lines=lines, filled=filled, notes=tuple(notes))
 
@@ -84,24 +77,26 @@ def joined(parts: list[RawSeries], duplicates: str | None) -> RawSeries:
                 f"{late.source}, line {late.lines[0]}: overlaps {early.source}, which runs to {until}; "
                 'give duplicates = "first" or "last" to say which of the listed files counts'
             )
-    start = min(part.values.index[0] for part in parts)
     source = " and ".join(part.source for part in parts)
-    offsets = [(part.values.index[0] - start).value for part in parts]
-    lengths = [pd.Timedelta(part.step).value for part in parts]
-    step = math.gcd(*offsets, *lengths)
-    placed = list(zip(parts, offsets, lengths, strict=True))
-    count = max(offset + length * len(part.values) for part, offset, length in placed) // step
+    offsets = [(part.values.index[0] - first.values.index[0]).value for part in parts]
+    step = pd.Timedelta(math.gcd(*offsets, *(pd.Timedelta(part.step).value for part in parts)))
     with at(source):
-        limits.within(count, limits.STEPS, "steps")
-    values, filled = np.full(count, np.nan), np.zeros(count, bool)
-    for part, offset, length in placed[:: -1 if duplicates == "first" else 1]:
-        own = np.repeat(np.arange(len(part.values)), length // step)
+        index = _steps_over(parts, step)
+    values, filled = np.full(len(index), np.nan), np.zeros(len(index), bool)
+    for part in parts[:: -1 if duplicates == "first" else 1]:
+        own = np.repeat(np.arange(len(part.values)), part.step // step)
         known = np.flatnonzero(part.values.notna().to_numpy()[own])
-        values[offset // step + known] = part.values.to_numpy()[own[known]]
-        filled[offset // step + known] = False if part.filled is None else part.filled[own[known]]
-    index = pd.date_range(start, periods=count, freq=pd.Timedelta(step), name="time")
+        places = (part.values.index[0] - index[0]) // step + known
+        values[places] = part.values.to_numpy()[own[known]]
+        filled[places] = False if part.filled is None else part.filled[own[known]]
     notes = tuple(note for part in parts for note in part.notes)
     series = pd.Series(values, index, name=first.values.name)
-    return replace(
-        first, values=series, source=source, lines=None, step=pd.Timedelta(step), filled=filled, notes=notes
-    )
+    return replace(first, values=series, source=source, lines=None, step=step, filled=filled, notes=notes)
+
+
+def _steps_over(parts: list[RawSeries], step: pd.Timedelta) -> pd.DatetimeIndex:
+    """The steps from the earliest start of the parts to their latest end."""
+    start = min(part.values.index[0] for part in parts)
+    count = (max(part.values.index[-1] + part.step for part in parts) - start) // step
+    limits.within(count, limits.STEPS, "steps")
+    return pd.date_range(start, periods=count, freq=step, name="time")

@@ -26,7 +26,7 @@ Pattern = Annotated[str, AfterValidator(_checked)]
 
 
 class Layout(Table):
-    """The keys are described in docs/reading-files.md."""
+    """What a provider's files leave unsaid. The keys are described in docs/reading-files.md."""
 
     name: str = ""
     columns: list[Pattern] = Field(default_factory=list)
@@ -53,14 +53,14 @@ class Layout(Table):
         return bool(re.search(self.title, folded, re.IGNORECASE))
 
     def series_name(self, text: str) -> str:
-        """With `series_words`, the texts that differ only in them name one series."""
+        """The series that a text names. Texts that differ only in `series_words` name the same one."""
         if not self.series_words:
             return text
         return " ".join(filter(None, (self.series_words.get(word, word) for word in fold(text).split())))
 
 
 def fitting(pattern: str | None, name: str) -> re.Match[str] | None:
-    """A pattern is a name as the file has it, or a regular expression for its folded words."""
+    """The match of a pattern: a name as the file has it, or a regular expression for its folded words."""
     if pattern is None:
         return None
     return re.fullmatch(".*" if pattern == name else pattern, fold(name), re.IGNORECASE)

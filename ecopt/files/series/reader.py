@@ -27,7 +27,7 @@ class FileSeries(RawSeries):
         return 0 if self.filled is None else int(self.filled.sum())
 
     def to_dict(self) -> dict[str, Any]:
-        """For JSON. `time` is in UTC, and None if the file has no stamps or they have no zone."""
+        """The series for JSON. `time` is in UTC, and None if there are no stamps or they have no zone."""
         time = None
         if isinstance(self.values.index, pd.DatetimeIndex) and self.values.index.tz is not None:
             utc = self.values.index.tz_convert(None).to_numpy()

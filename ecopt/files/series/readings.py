@@ -1,15 +1,18 @@
 """A meter's running total, whose differences are the energy."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ecopt.arrays import Floats, Ints, Mask
 from ecopt.case.gaps import Fill, fill_gaps
 from ecopt.case.units import standard
 from ecopt.errors import InputError
+from ecopt.files.series.steps import Steps
 
 
 def refuse_readings(values: Floats, unit: str | None) -> None:
-    """Values that hardly ever fall are refused, unless they could be a short or an even ramp."""
+    """Refuse values that hardly ever fall, unless they could be a short or an even ramp."""
     if unit is not None and not standard(unit)[2]:
         return
     known = values[~np.isnan(values)]
@@ -40,8 +43,10 @@ def is_total_of(readings: Floats, values: Floats) -> bool:
     return bool(4 * np.abs(scale * rises - ending).sum() < np.abs(scale * rises - starting).sum())
 
 
-def differences(values: Floats, unit: str | None, lines: Ints, fill: Fill | None) -> tuple[Floats, Mask]:
+def differences(steps: Steps, unit: str | None, fill: Fill | None, *, ends: bool) -> tuple[Steps, Mask]:
     """The energy between readings, and where it is made up. A linear fill keeps the meter's total."""
+    firsts = np.flatnonzero(steps.opens_row)  # a long row stands in several steps, and is one reading
+    values, lines, spans = steps.values[firsts], steps.lines[firsts], np.diff(firsts, append=len(steps.lines))
     if unit is None or not standard(unit)[2] or len(values) < 2:
         raise InputError("cumulative needs at least two readings in Wh, kWh or MWh; give unit")
     known = np.flatnonzero(~np.isnan(values))
@@ -54,12 +59,13 @@ def differences(values: Floats, unit: str | None, lines: Ints, fill: Fill | None
             raise InputError(
                 f'{place}, by a glitch, a reset or a new meter; give fill = "linear" to bridge it'
             )
-        values = values.copy()
         values[known[_glitches(values[known], falls)]] = np.nan
     values, filled = fill_gaps(values, "linear" if fill == "linear" else None)
     energy = np.diff(values)
-    # What a meter counted across its restart is not known.
-    return np.where(energy < 0, np.nan, energy), filled[1:] | filled[:-1]
+    energy[energy < 0] = np.nan  # what a meter counted across its restart is not known
+    steps, spans = (steps[spans[0] :], spans[1:]) if ends else (steps[: -spans[-1]], spans[:-1])
+    steps = replace(steps, values=energy.repeat(spans), lines=lines[1:].repeat(spans))
+    return steps, (filled[1:] | filled[:-1]).repeat(spans)
 
 
 def _glitches(readings: Floats, falls: Ints) -> Mask:

@@ -14,36 +14,28 @@ from ecopt.errors import InputError, listed, suggest
 from ecopt.files.series import columns
 from ecopt.files.series.combining import added, without_empty_ends
 from ecopt.files.series.file_times import RowTimes
-from ecopt.files.series.layouts import Layout, fitting, providers, read_layouts, recognise
+from ecopt.files.series.layouts import fitting, providers, read_layouts
 from ecopt.files.series.readings import differences, is_total_of, refuse_readings
-from ecopt.files.series.shapes import reshaped, sideways, unfolded
+from ecopt.files.series.shapes import table_and_layout, unfolded
 from ecopt.files.series.stated_unit import stated_unit
-from ecopt.files.series.time_columns import refuse_unread_times, runs_sideways, time_columns
-from ecopt.files.tables.cells import fold
-from ecopt.files.tables.grid import Grid, read_grid, refuse_rows
+from ecopt.files.series.steps import Steps
+from ecopt.files.series.time_columns import refuse_unread_times, time_columns
+from ecopt.files.tables.cells import fold, refuse_rows
+from ecopt.files.tables.grid import read_grid
 from ecopt.files.tables.keys import SeriesKeys
 from ecopt.files.tables.kinds import Kind
 from ecopt.files.tables.numerals import read_numbers
-from ecopt.files.tables.table import SeriesTable, find_table
 from ecopt.files.tables.units import as_unit, without_unit
 from ecopt.files.text import beside
 from ecopt.outcome.paths import without_folders
 
 
-def _table_and_layout(grid: Grid, layouts: list[Layout]) -> tuple[SeriesTable, Layout]:
-    if shaped := reshaped(grid, layouts):
-        return find_table(shaped[0]), shaped[1]
-    table = find_table(grid)
-    if runs_sideways(table) and not table.of_kind(Kind.STAMP):
-        table = find_table(sideways(grid) or grid)
-    return table, recognise(layouts, table.names, table.remarks)
-
-
 class SeriesFile:
+    """A parsed file. The path of a layout starts from `folder`."""
+
     def __init__(self, path: Path, keys: SeriesKeys, source: str, folder: Path = Path()) -> None:
-        """A layout's path starts from `folder`."""
         layouts = providers() if keys.layout is None else read_layouts(beside(folder, keys.layout))
-        table, self.layout = _table_and_layout(read_grid(path, keys), layouts)
+        table, self.layout = table_and_layout(read_grid(path, keys), layouts)
         self.source = without_folders(source)
         self.table = unfolded(table) or table
         self._day_rows = self.table is not table
@@ -70,7 +62,7 @@ class SeriesFile:
         return found
 
     def series(self, keys: SeriesKeys, default_zone: str | None = None, *, plain: bool = False) -> RawSeries:
-        """In kW or as a price per kWh, if the unit and the step are known. Gaps are NaN.
+        """A series in kW or as a price per kWh, if the unit and the step are known. Gaps are NaN.
 
         A `plain` series may state a unit that is none of these, such as gCO2/kWh.
         """
@@ -89,8 +81,7 @@ class SeriesFile:
         values, typed = self._numbers(column, rows, keys)
         unit = self._unit(keys, column, rows, typed, notes, plain)
         factor, target, per_step = (1.0, None, False) if unit is None else standard(unit)
-        lines, index, step, hours, filled, ends = self.table.lines[rows], None, None, None, None, False
-        opens_row = np.ones(len(rows), bool)
+        steps, zone, ends, filled = Steps.of_rows(values, self.table.lines[rows]), None, False, None
         if times := self._times(keys):
             zone = times.zone(keys.timezone, default_zone, notes)
             if total := keys.stamps is None and self._total(values, rows, times):
@@ -98,42 +89,29 @@ class SeriesFile:
                 notes.append(
                     f"each value is the rise of '{total}' up to its row, so its stamps end their steps"
                 )
-            steps, values, ends = times.steps(rows, values, zone, keys, energy=per_step)
+            steps, ends = times.steps(rows, values, zone, keys, energy=per_step)
             notes += steps.notes
-            lines, index = steps.lines(lines), steps.index(zone)
-            opens_row = steps.opens_row()
-            if steps.step:
-                step, hours = pd.Timedelta(seconds=steps.step), steps.lengths / 3600
-            if times.typical_year:
-                notes.append(
-                    f"is a typical year, shown as {times.typical_year} and laid on a case by its dates"
-                )
-                if zone is None and times.column.is_yearless:  # the case's zone will hold
-                    index = index.tz_localize(None)
+        if year := times.typical_year if times else None:
+            notes.append(f"is a typical year, shown as {year} and laid on a case by its dates")
         if keys.cumulative:
-            firsts = np.flatnonzero(opens_row)  # a long row stands in several steps, and is one reading
-            spans = np.diff(firsts, append=len(values))
-            energy, filled = differences(values[firsts], unit, lines[firsts], keys.fill)
-            kept = slice(spans[0], None) if ends else slice(-spans[-1])
-            spans = spans[1:] if ends else spans[:-1]
-            values = energy.repeat(spans)
-            filled = filled.repeat(spans)
-            lines = lines[firsts[1:]].repeat(spans)
-            index, hours = (None if each is None else each[kept] for each in (index, hours))
+            steps, filled = differences(steps, unit, keys.fill, ends=ends)
         elif keys.cumulative is None:
-            refuse_readings(values, unit)
-        if (divisor := hours if per_step else 1) is not None:
+            refuse_readings(steps.values, unit)
+        values, index = steps.values, steps.index(zone) if times else None
+        if times and times.column.is_yearless and zone is None:  # the case's zone will hold
+            index = steps.index(None).tz_localize(None)
+        if steps.step or not per_step:
             with np.errstate(over="ignore"):
-                values, unit = values * factor / divisor, target
-            refuse_rows(np.isinf(values), lines, "the value is too large")
+                values, unit = values * factor / (steps.lengths / 3600 if per_step else 1), target
+            refuse_rows(np.isinf(values), steps.lines, "the value is too large")
         return RawSeries(
             pd.Series(values, index, name=name),
             unit,
             source=self.source,
-            lines=lines,
-            step=step,
+            lines=steps.lines,
+            step=pd.Timedelta(seconds=steps.step) if steps.step else None,
             filled=filled,
-            from_year=times.typical_year if times else None,
+            from_year=year,
             notes=tuple(f"{self.source}: {note}" for note in notes),
         )
 
@@ -147,7 +125,7 @@ class SeriesFile:
         return None
 
     def _times(self, keys: SeriesKeys) -> RowTimes | None:
-        """None if the rows are taken in their order."""
+        """The rows' stamps, or None if the rows are taken in their order."""
         if keys.time_column is False:
             return None
         if keys.time_column is None and not self._taken:
@@ -155,7 +133,7 @@ class SeriesFile:
             return None
         memo = (keys.time_column, keys.date_order)
         if memo not in self._row_times:
-            self._row_times[memo] = RowTimes.of(self.table, self.layout, *memo, day_rows=self._day_rows)
+            self._row_times[memo] = RowTimes(self.table, self.layout, keys, day_rows=self._day_rows)
         return self._row_times[memo]
 
     def _rows(self, keys: SeriesKeys) -> Ints:
@@ -199,7 +177,7 @@ class SeriesFile:
         return column, rows, label or table.names[column]
 
     def _long(self, keys: SeriesKeys, rows: Ints) -> tuple[str, pd.Categorical] | None:
-        """In a long table, the name and the texts of the column that tells its series apart."""
+        """The name and the texts of the column that tells a long table's series apart, if it is one."""
         memo = (keys.time_column, keys.date_order, str(keys.where))
         if memo not in self._labels:
             times = self._times(keys)

@@ -9,33 +9,36 @@ import numpy as np
 from ecopt.arrays import Ints, Mask
 from ecopt.errors import InputError
 from ecopt.files.series.dates import DAY
-from ecopt.files.series.layouts import Layout
-from ecopt.files.series.time_columns import has_clock
+from ecopt.files.series.layouts import Layout, recognise
+from ecopt.files.series.time_columns import has_clock, runs_sideways
 from ecopt.files.tables.cells import fold
 from ecopt.files.tables.grid import Grid
 from ecopt.files.tables.kinds import Kind, kind_of, kinds_of
-from ecopt.files.tables.table import SeriesTable
+from ecopt.files.tables.table import SeriesTable, find_table
 from ecopt.files.tables.units import without_unit
 
 _COUNTED = re.compile(r"(?:h|he|hour|stunde|uur|ora|hora|q|period|interval)? ?0?(\d{1,3})")
 _TIME_OF_DAY = re.compile(r"[ T]+\d\d?[:.]\d\d([:.]\d\d(\.0+)?)?( ?[AP]M)?\s*$")
 
 
-def reshaped(grid: Grid, layouts: list[Layout]) -> tuple[Grid, Layout] | None:
-    """The grid as a table, by the first layout with a shape or a header whose title opens the file."""
+def table_and_layout(grid: Grid, layouts: list[Layout]) -> tuple[SeriesTable, Layout]:
+    """A grid's table and its layout. One with a shape or a header is known by a title that opens the file."""
     opening = fold(" ".join(grid.cells[:4, :12].ravel())[:2000])
     for layout in layouts:
         if layout.header and layout.has_title(opening):
             cells = grid.cells.copy()
             cells[0] = (layout.header + [""] * cells.shape[1])[: cells.shape[1]]
-            return replace(grid, cells=cells), layout
+            return find_table(replace(grid, cells=cells)), layout
         if layout.shape and layout.has_title(opening):
-            return (nem12(grid) if layout.shape == "nem12" else sideways(grid) or grid), layout
-    return None
+            return find_table(_nem12(grid) if layout.shape == "nem12" else _sideways(grid)), layout
+    table = find_table(grid)
+    if runs_sideways(table) and not table.of_kind(Kind.STAMP):
+        table = find_table(_sideways(grid))
+    return table, recognise(layouts, table.names, table.remarks)
 
 
-def sideways(grid: Grid) -> Grid | None:
-    """A row for each series, below a row of stamps, or of the steps of a day that a title names."""
+def _sideways(grid: Grid) -> Grid:
+    """The grid turned, if its series are rows below one of stamps, or of the steps of a day in a title."""
     kinds = kinds_of(grid.cells[:20])
     for top, row in enumerate(grid.cells[:20]):
         columns = 1 + np.flatnonzero(kinds[top, 1:] != Kind.EMPTY)
@@ -54,17 +57,17 @@ def sideways(grid: Grid) -> Grid | None:
         series = series[(kinds_of(series[:, 1:]) == Kind.NUMBER).any(axis=1)]
         cells = np.vstack([np.array(times, dtype=object), series]).T
         return replace(grid, cells=cells, lines=np.full(len(cells), grid.lines[top]))
-    return None
+    return grid
 
 
 def _step_number(cell: str) -> int | None:
-    """Of "7", or of "H2Q3", the third quarter of the second hour."""
+    """The number of a step, written as "7", or as "H2Q3" for the third quarter of the second hour."""
     if quarter := re.fullmatch(r"H([0-9]{1,2})Q([1-4])", cell.strip()):
         return 4 * (int(quarter[1]) - 1) + int(quarter[2])
     return int(cell) if re.fullmatch("[0-9]{1,3}", cell.strip()) else None
 
 
-def nem12(grid: Grid) -> Grid:
+def _nem12(grid: Grid) -> Grid:
     """AEMO's records as a long table: 200 opens a channel, 300 is a day, 400 flags some of its steps."""
     several = len({"".join(row[1:2]) for row in grid.cells if row[0].strip() == "200"}) > 1
     parts, lines = [np.array([["channel", "unit", "time", "value"]], dtype=object)], [grid.lines[:1]]
@@ -131,7 +134,7 @@ def unfolded(table: SeriesTable) -> SeriesTable | None:
 
 
 def padding(wall: Ints, lines: Ints, repeated: Mask, blank: Mask) -> Mask:
-    """The autumn day has two rows: one blank after the repeated hour, and one blank before it."""
+    """The blanks that pad autumn's day to two rows: after the repeated hour in one, and before it in one."""
     found = np.zeros(len(wall), bool)
     for day in np.unique(wall[repeated] // DAY):
         today = wall // DAY == day

@@ -11,7 +11,7 @@ _HOUR = 3600
 _LEAST_KNOWN = 0.9  # of a step, so that a sensor's restart makes no gap
 
 
-def held_steps(utc: Ints, values: Floats, means: str | None, *, totals: bool) -> tuple[Steps, Floats]:
+def held_steps(utc: Ints, lines: Ints, values: Floats, means: str | None, *, totals: bool) -> Steps:
     """The whole steps that the log covers, with the mean of each, or with a total's state at its start.
 
     With `means`, the log opens with hourly means whose stamps mark the "start" or the "end" of their hours.
@@ -42,5 +42,4 @@ def held_steps(utc: Ints, values: Floats, means: str | None, *, totals: bool) ->
 
         seconds = integral(1.0 * ~np.isnan(values))
         found = integral(np.nan_to_num(values)) / np.where(seconds >= _LEAST_KNOWN * step, seconds, np.nan)
-    note = f"each state holds until the next, and they are read in whole steps of {step // 60} minutes"
-    return Steps(int(edges[0]), step, order[held[: len(found)]], np.full(len(found), step), (note,)), found
+    return Steps.of_rows(found, lines[order[held[: len(found)]]], int(edges[0]), step)

@@ -16,13 +16,11 @@ _UNIT_COLUMNS = {"unit", "units", "uom", "eenheid", "enhet", "enhed", "einheit",
 
 
 def stated_unit(table: SeriesTable, layout: Layout, column: int, rows: Ints, typed: set[str]) -> str | None:
-    """From the cells, a column of units and the header, which must agree; or else from layout or titles."""
+    """The unit on which cells, a column of units and the header agree, or else that of layout or titles."""
     name = table.names[column]
     # In a table of several series, a lone "W" is a name.
-    header = (
-        units_in(name) if len(name) > 2 or len(table.of_kind(Kind.NUMBER)) == 1 or name[0] in "kK" else []
-    )
-    found, currencies = {*typed, *header}, set()
+    is_name = len(name) <= 2 and len(table.of_kind(Kind.NUMBER)) != 1 and name[0] not in "kK"
+    found, currencies = {*typed, *(() if is_name else units_in(name))}, set()
     labelled: list[str] = []
     for other in table.of_kind(Kind.TEXT):
         first = table.cells[rows[0], other]
@@ -34,10 +32,10 @@ def stated_unit(table: SeriesTable, layout: Layout, column: int, rows: Ints, typ
         elif fold(table.names[other]) == "currency":
             currencies = {text.strip().upper() for text in pd.unique(table.cells[rows, other])}
     unit = _only(found) or _of_layout(layout, name) or _only(set(labelled) or _in_remarks(table, name))
+    if unit == "?":
+        hint = 'give unit, such as "NOK/kWh", and for øre or cents also scale = 0.01'
+        raise InputError(f"'{name}' is a price in an unclear currency; {hint}")
     if unit is not None and as_unit(unit) is None:
-        if unit == "?":
-            hint = 'give unit, such as "NOK/kWh", and for øre or cents also scale = 0.01'
-            raise InputError(f"'{name}' is a price in an unclear currency; {hint}")
         raise InputError(f"'{name}' is in '{unit}', which is no power, energy or price; give unit")
     others = {each for each in currencies if re.fullmatch(CURRENCIES, each) and unit and each not in unit}
     if others:
@@ -60,7 +58,7 @@ def _of_layout(layout: Layout, name: str) -> str | None:
 
 
 def _in_remarks(table: SeriesTable, name: str) -> set[str]:
-    """A title's "in EUR/MWh", "(kWh)" or "Unit: W". A "5 kW" there is a size, and no unit of the table."""
+    """The units in titles, as in "in EUR/MWh", "(kWh)" or "Unit: W". A "5 kW" there is a size."""
     if re.search(r"[\[(].*[\])]|(?i:kvar|kva\b)", name):  # it has a unit of its own, such as °C
         return set()
     found = set()

@@ -9,11 +9,11 @@ from ecopt.files.series.dates import DAY, Stamps
 _STEADY = 6  # so many equal distances in a row are a step length, and no gaps
 
 
-def row_lengths(stamps: Stamps, utc: Ints, lines: Ints, notes: list[str], *, ends: bool) -> Ints:
-    """As the file states them, or else from the distances between its stamps, which rise."""
+def row_lengths(stamps: Stamps, utc: Ints, notes: list[str], *, ends: bool) -> Ints:
+    """The lengths that the file states, or else those that the distances between its rising stamps show."""
     if stamps.length.any():
         return _stated_lengths(stamps, utc)
-    spacing = np.diff(utc)
+    spacing, lines = np.diff(utc), stamps.lines
     if not spacing.size or (spacing == spacing[0]).all():
         return np.full(len(utc), spacing.max(initial=0))
     steps = _local_steps(spacing)
@@ -65,10 +65,8 @@ def _stated_lengths(stamps: Stamps, utc: Ints) -> Ints:
     """The file's own lengths, but for those that end at a clock change, which providers get wrong."""
     offset = stamps.wall - utc
     trusted = (stamps.length > 0) & np.r_[offset[1:] == offset[:-1], False]
-    sources = np.flatnonzero(trusted) if trusted.any() else np.flatnonzero(stamps.length)[-1:]
-    lengths = stamps.length[
-        sources[np.maximum(np.searchsorted(sources, np.arange(len(utc)), "right") - 1, 0)]
-    ]
+    first = trusted.argmax() if trusted.any() else np.flatnonzero(stamps.length)[-1]
+    lengths = stamps.length[np.maximum.accumulate(np.where(trusted, np.arange(len(utc)), first))]
     if stamps.length[-1] and stamps.length[-1] != lengths[-1] + 3600 and stamps.length[-1] < 12 * 3600:
         lengths[-1] = stamps.length[-1]
     short = commonest(np.diff(utc)) - commonest(lengths)

@@ -125,7 +125,7 @@ def runs_sideways(table: SeriesTable) -> bool:
 
 
 def refuse_unread_times(table: SeriesTable) -> None:
-    """Rows are taken in their order only if nothing in the table looks like their time."""
+    """Refuse to take rows in their order if something in the table looks like their time."""
     if runs_sideways(table):
         raise InputError("has its stamps side by side in one row; turn the table so that they run down")
     for column in table.of_kind(Kind.TEXT, Kind.CLOCK, Kind.STAMP):
@@ -185,9 +185,9 @@ def _counted(table: SeriesTable, column: int) -> Stamps:
     for low, high, seconds in ((2e4, 1e5, DAY), (3e8, 7e9, 1), (3e11, 7e12, 1e-3)):
         fits = (counts > low) & (counts < high)
         if fits.all() and seconds == DAY:  # five decimals of a day are good to a minute
-            return Stamps.of(np.round((counts - 25_569) * 1440).astype(np.int64) * 60)
+            return Stamps.of(np.round((counts - 25_569) * 1440).astype(np.int64) * 60, table.lines)
         if fits.all():
-            return Stamps.of(np.round(counts * seconds).astype(np.int64), offset=0)
+            return Stamps.of(np.round(counts * seconds).astype(np.int64), table.lines, offset=0)
         if fits[0]:
             break
     row = fits.argmin()
@@ -218,7 +218,7 @@ def _numbers_steps(cells: Texts, dates: Texts) -> bool:
 def has_clock(cells: Texts) -> bool:
     for cell in cells[:: len(cells) // 7 + 1].tolist() + cells[:3].tolist():
         moment = match_stamp(shape_of(cell))
-        if moment.start["hour"] if moment else re.search(r"\d[.,]\d*[1-9]|\d{9}", cell):
+        if moment[0]["hour"] if moment else re.search(r"\d[.,]\d*[1-9]|\d{9}", cell):
             return True
     return False
 

@@ -22,7 +22,6 @@ _REGIONS = {
     "wet": "Europe/Lisbon",
     "bst": "Europe/London",
 }
-_NAT = np.iinfo(np.int64).min
 _ZONE_WORD = r"(?:time[ _]?|zeit|tijd)zone|tz"
 _OFFSET = r"([-+])(1[0-4]|0?\d)(?::?([0-5]\d))?(?!\d)"
 
@@ -79,37 +78,29 @@ def to_utc(stamps: Stamps, zone: dt.tzinfo | None) -> tuple[Ints, Mask]:
     utc = stamps.wall - np.where(stated, stamps.offset, 0).astype(np.int64)
     if zone is None or stated.all():
         return utc, np.zeros(len(utc), bool)
-    index = pd.DatetimeIndex(stamps.wall.astype("datetime64[s]"))
-    clear = _unambiguous_utc(stamps.wall, zone)
-    utc = np.where(stated, utc, clear)
-    odd, skipped = np.flatnonzero((clear == _NAT) & ~stated), np.zeros(len(utc), bool)
-    if odd.size:
-        both = [index[odd].tz_localize(zone, np.full(len(odd), dst), "NaT").asi8 for dst in (True, False)]
-        skipped[odd] = both[0] == both[1]
-        utc[odd] = np.where(_is_second_pass(stamps.wall, odd), np.maximum(*both), np.minimum(*both))
-        if skipped.any():
-            before = (index[skipped] - pd.Timedelta(days=1)).tz_localize(zone, "NaT", "shift_backward")
-            utc[skipped] = before.as_unit("s").asi8 + DAY
-    return utc, skipped
+    # The zone is asked about each day, and about each stamp only on the days of a clock change.
+    codes, days = pd.factorize(stamps.wall // DAY)
+    before = _offsets(days * DAY, zone, fold=0)[codes]
+    after = _offsets((days + 1) * DAY, zone, fold=1)[codes]
+    changing = before != after
+    before[changing], after[changing] = (_offsets(stamps.wall[changing], zone, fold) for fold in (0, 1))
+    skipped = (before < after) & ~stated
+    if (odd := np.flatnonzero((before != after) & ~stated)).size:
+        later = odd[_is_second_pass(stamps.wall, odd) & ~skipped[odd]]
+        before[later] = after[later]
+    return np.where(stated, utc, stamps.wall - before), skipped
 
 
-def _unambiguous_utc(wall: Ints, zone: dt.tzinfo) -> Ints:
-    """NaT for a time that is skipped or repeated. pandas 2 asks the zone about each stamp, which is slow."""
-
-    def localised(seconds: Ints) -> Ints:
-        index = pd.DatetimeIndex(seconds.astype("datetime64[s]"))
-        return np.asarray(index.tz_localize(zone, ambiguous="NaT", nonexistent="NaT").asi8)
-
-    codes, days = pd.factorize(wall // DAY)
-    opens, closes = localised(days * DAY), localised((days + 1) * DAY)
-    steady = (opens != _NAT) & (closes == opens + DAY)
-    utc = wall + np.where(steady, opens - days * DAY, 0)[codes]
-    utc[~steady[codes]] = localised(wall[~steady[codes]])
-    return np.asarray(utc)
+def _offsets(wall: Ints, zone: dt.tzinfo, fold: int) -> Ints:
+    """Seconds ahead of UTC. In a skipped or repeated hour, `fold` is 0 before the change and 1 after it."""
+    if (fixed := zone.utcoffset(None)) is not None:
+        return np.full(len(wall), fixed.total_seconds(), np.int64)
+    offsets = [zone.utcoffset(time.replace(fold=fold)) for time in wall.astype("datetime64[s]").tolist()]
+    return pd.to_timedelta(offsets).as_unit("s").asi8
 
 
 def _is_second_pass(wall: Ints, rows: Ints) -> Mask:
-    """In the hour that autumn repeats, a stamp is the later one if the clock has been there or past it."""
+    """Which stamps of autumn's repeated hour are the later ones: the clock has been there or past it."""
     times = wall[rows]
     # Each run of such rows stands alone, since joined exports may hold the night twice.
     breaks = (np.diff(rows) > 1) | (np.abs(np.diff(times)) > DAY)
@@ -124,8 +115,3 @@ def _is_second_pass(wall: Ints, rows: Ints) -> Mask:
             )
         second[opening] = True  # the file starts in the second pass
     return second
-
-
-def label(seconds: int | np.integer, zone: dt.tzinfo | None) -> str:
-    local = dt.datetime.fromtimestamp(0, dt.UTC) + dt.timedelta(seconds=int(seconds))
-    return f"{local.astimezone(zone or dt.UTC):%Y-%m-%d %H:%M %Z}"

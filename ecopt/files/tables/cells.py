@@ -12,7 +12,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ecopt.arrays import Ints
+from ecopt.arrays import Ints, Mask
+from ecopt.errors import InputError
 
 Texts = NDArray[np.object_]
 
@@ -23,7 +24,7 @@ _LOOKALIKES = {"−": "-", "–": "-", "—": "-", "‐": "-", "’": "'", "\u20
 
 
 def plain(text: str) -> str:
-    """With ordinary spaces, digits and dashes for their typographic forms."""
+    """The text with ordinary spaces, digits and dashes for their typographic forms."""
     if not text.isascii():
         text = unicodedata.normalize("NFKC", text)
         for fancy, ordinary in _LOOKALIKES.items():
@@ -50,6 +51,14 @@ def fold(text: str) -> str:
 def words(name: str) -> set[str]:
     """The words of a name, also of one in camel case."""
     return set(fold(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)).split())
+
+
+def refuse_rows(wrong: Mask, lines: Ints, cause: str, cells: Texts | None = None) -> None:
+    """Refuse the first `wrong` row, if there is one, by its line in the file and its text among `cells`."""
+    if wrong.any():
+        row = np.argmax(wrong)
+        quoted = "" if cells is None else f"{cells[row].strip()[:LONGEST]!r} "
+        raise InputError(f"line {lines[row]}: {quoted}{cause}")
 
 
 class Shapes:

@@ -1,7 +1,6 @@
 """The spellings of dates, clock times and intervals, as patterns on a cell's shape."""
 
 import re
-from dataclasses import dataclass
 from functools import lru_cache
 
 from ecopt.files.tables.cells import LONGEST, fold
@@ -57,33 +56,26 @@ _CLOCK_ALONE = re.compile(rf"\s*{_CLOCK}{_ZONE}\s*", re.IGNORECASE)
 _UNTIL = re.compile(r" - |-|/| to | bis ")
 
 
-@dataclass(frozen=True)
-class Moment:
-    """Where the parts of a stamp, and of its interval's end, stand in a shape."""
-
-    start: re.Match[str]
-    end: re.Match[str] | None = None
-
-
 @lru_cache(maxsize=4096)
-def match_stamp(shape: str) -> Moment | None:
+def match_stamp(shape: str) -> tuple[re.Match[str], re.Match[str] | None] | None:
+    """Where the parts of a stamp stand in a shape, and those of its end if it is an interval."""
     if len(shape) > LONGEST or "00" not in shape:
         return None
     whole = _stamp(shape, 0, len(shape))
     # "00:00-01:00" is an offset after an ISO date, and otherwise an interval.
     iso = whole and whole["minute"] and (whole.re is _STAMPS[0] or whole["seconds"])
     if whole and (whole["sign"] != "-" or iso or re.search("UTC|GMT", shape)):
-        return Moment(whole)
+        return whole, None
     for until in _UNTIL.finditer(shape):
         start = _stamp(shape, 0, until.start())
         end = _stamp(shape, until.end(), len(shape)) or _CLOCK_ALONE.fullmatch(shape, until.end())
         if start and end and (start["hour"] or end.re is not _CLOCK_ALONE):
-            return Moment(start, end)
-    return Moment(whole) if whole else None
+            return start, end
+    return (whole, None) if whole else None
 
 
 def is_clock(shape: str) -> bool:
-    """A time of day, or an interval between two."""
+    """Whether a shape is a time of day, or an interval between two."""
     return len(shape) <= LONGEST and (bool(_CLOCK_ALONE.fullmatch(shape)) or is_clock_interval(shape))
 
 

@@ -5,7 +5,6 @@ import io
 import re
 from collections.abc import Iterable, Iterator
 from itertools import chain
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -22,56 +21,44 @@ _WHOLE_LINE = re.compile(r'^"((?:[^"\n]|"")*+)"[;,\t]*$', re.MULTILINE)
 _END = "\0"  # follows the text, and is lost if a quote is left open
 _BATCH_CHARACTERS = 4_000_000
 
-
-class Batch(NamedTuple):
-    cells: list[str]  # row after row
-    widths: Ints
-    lines: Ints
+Batch = tuple[list[str], Ints, Ints]  # the cells row after row, each row's width, and each row's line
 
 
 def in_batches(rows: Iterable[tuple[int, list[str]]]) -> Iterator[Batch]:
-    """From rows with the numbers of their lines. A line break inside a cell becomes a space."""
-    cells: list[str] = []
-    widths: list[int] = []
-    lines: list[int] = []
-
-    def batch() -> Batch:
-        flat = [cell.replace("\n", " ") for cell in cells] if "\n" in "".join(cells) else cells
-        return Batch(flat, np.array(widths, np.int64), np.array(lines, np.int64))
-
+    """Batches of rows that come with the numbers of their lines."""
+    cells, widths, lines = [], [], []
     for line, row in rows:
         cells += row
         widths.append(len(row))
         lines.append(line)
         if len(cells) + len(lines) > _BATCH_CELLS:
-            yield batch()
+            yield cells, np.array(widths), np.array(lines)
             cells, widths, lines = [], [], []
-    yield batch()
+    if lines:
+        yield cells, np.array(widths), np.array(lines)
 
 
 def rectangle(batches: Iterable[Batch]) -> tuple[Texts, Ints]:
     """The cells as row × column, and each row's line."""
-    parts, widths, lines = [], [], []
+    parts = []
     count, widest, empty = 0, 0, True
-    for batch in batches:
-        count, widest = count + len(batch.widths), int(batch.widths.max(initial=widest))
+    for cells, widths, lines in batches:
+        count, widest = count + len(widths), int(widths.max(initial=widest))
         limits.table_within(count, widest)
-        empty = empty and not any(map(str.strip, batch.cells))
-        part = np.fromiter(batch.cells, object, len(batch.cells))
+        empty = empty and not any(map(str.strip, cells))
+        part = np.fromiter(cells, object, len(cells))
         if count * widest > 1_000_000:  # a large table repeats its texts, and sharing them saves most memory
             codes, texts = pd.factorize(part)
             part = texts[codes]
-        parts.append(part)
-        widths.append(batch.widths)
-        lines.append(batch.lines)
+        parts.append((part, widths, lines))
     if empty:
         raise InputError("is empty")
-    flat = parts[0] if len(parts) == 1 else np.concatenate(parts)
+    flat, widths, lines = parts[0] if len(parts) == 1 else map(np.concatenate, zip(*parts, strict=True))
     if len(flat) == count * widest:
-        return flat.reshape(count, widest), np.concatenate(lines)
-    cells = np.full((count, widest), "", dtype=object)
-    cells[np.arange(widest) < np.concatenate(widths)[:, None]] = flat
-    return cells, np.concatenate(lines)
+        return flat.reshape(count, widest), lines
+    padded = np.full((count, widest), "", dtype=object)
+    padded[np.arange(widest) < widths[:, None]] = flat
+    return padded, lines
 
 
 def split_rows(text: str, separator: str | None, decimal: str | None) -> tuple[Iterator[Batch], str]:
@@ -102,19 +89,19 @@ def _unquoted(text: str, separator: str) -> Iterator[Batch]:
         if data[0] == ord(" ") or (data[breaks[:-1] + 1] == ord(" ")).any():
             cells = [cell.lstrip(" ") for cell in cells]
         cells.pop()
-        yield Batch(cells, widths, line + np.arange(len(widths)))
+        yield cells, widths, line + np.arange(len(widths))
         start, line = end, line + len(widths)
 
 
 def _quoted(text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
-    """Each row with the number of its first line."""
+    """Each row with the number of its first line. A line break inside a cell becomes a space."""
     reader = csv.reader(chain(io.StringIO(text), [_END]), delimiter=separator, skipinitialspace=True)
     line = 1
     try:
         for row in reader:
             if row == [_END]:
                 return
-            yield line, row or [""]
+            yield line, [cell.replace("\n", " ") for cell in row] if reader.line_num > line else row or [""]
             first, line = line, reader.line_num + 1
         line = first
     except csv.Error:
@@ -133,21 +120,18 @@ def _sample(text: str) -> list[str]:
 
 
 def _wrapped(sample: list[str]) -> bool:
-    """A spreadsheet that expects another separator saves each line as one quoted field."""
+    """Whether each line is one quoted field, as a spreadsheet that expects another separator saves it."""
     inner = [match[1] for line in sample if (match := _WHOLE_LINE.fullmatch(line))]
     rows = [text for text in inner if re.search("[,;]", text) and kind_of(text) == Kind.TEXT]
     return 2 * len(rows) > len(sample)
 
 
 def _separator(sample: list[str], decimal: str | None) -> str | None:
-    """The one that leaves the most text in well-formed numbers and stamps."""
+    """The separator that leaves the most text in well-formed numbers and stamps."""
 
     def score(separator: str) -> tuple[int, int]:
-        rows = [
-            next(csv.reader([line], delimiter=separator, skipinitialspace=True))
-            for line in sample
-            if separator in line
-        ]
+        lines = (line for line in sample if separator in line)
+        rows = [next(csv.reader([line], delimiter=separator, skipinitialspace=True)) for line in lines]
         cells = [cell for row in rows if len(row) > 1 for cell in row[:30]]
         return sum(len(cell) for cell in cells if kind_of(cell) != Kind.TEXT), len(cells)
 
@@ -164,7 +148,7 @@ def _separator(sample: list[str], decimal: str | None) -> str | None:
 
 
 def _by_spaces(text: str) -> str:
-    """With tabs for the spaces between fields, if some reading gives all lines as many fields."""
+    """The text with tabs for the spaces between fields, if some reading gives all lines as many fields."""
     sample = _sample(text)
     if all(kind_of(line) != Kind.TEXT for line in sample[1:]):
         return text

@@ -1,7 +1,8 @@
 """A CSV or xlsx file as a rectangle of texts."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Self
 
 from ecopt.arrays import Ints, Mask
 from ecopt.errors import InputError
@@ -29,11 +30,8 @@ class Grid:
     usual_decimal: str  # the mark that goes with the separator
     notes: list[str]
 
-
-def refuse_rows(wrong: Mask, lines: Ints, cause: str) -> None:
-    """Refuse the first `wrong` row, if there is one, by its line in the file."""
-    if wrong.any():
-        raise InputError(f"line {lines[wrong.argmax()]}: {cause}")
+    def only(self, rows: Mask) -> Self:
+        return replace(self, cells=self.cells[rows], lines=self.lines[rows])
 
 
 def read_grid(path: Path, keys: FileKeys) -> Grid:

@@ -9,7 +9,7 @@ from ecopt.case.schema import Count, Flag, Name, Table
 
 
 class FileKeys(Table):
-    """For any table in a file."""
+    """The keys for any table in a file."""
 
     sheet: Name | None = None
     encoding: str | None = None

@@ -8,9 +8,8 @@ from functools import lru_cache
 import numpy as np
 import pandas as pd
 
-from ecopt.arrays import Floats, Ints
-from ecopt.errors import InputError
-from ecopt.files.tables.cells import LONGEST, Shapes, Texts
+from ecopt.arrays import Floats, Ints, Mask
+from ecopt.files.tables.cells import LONGEST, Shapes, Texts, refuse_rows
 from ecopt.files.tables.units import CURRENCIES, as_unit
 
 _MISSING = {"", "-", "--", "?", "na", "n/a", "n/e", "n.a.", "nan", "null", "none", "#n/a", "#nv"}
@@ -20,6 +19,7 @@ _NUMBER = re.compile(
     r"(?P<body>[.,]?0(?:[0.,' ]*0)?[.,]?(?:[eE][-+]?0+)?)"
     r"(?P<minus>-)?(?(open)\))\s*(?P<after>[^\s0]*)\s*"
 )
+_SIMPLE = re.compile(r" *[-+]?0*[.,]?0*(?:[eE][-+]?0+)? *")  # what Python's float reads, given a point
 _BODY = {
     decimal: re.compile(rf"(?:0*|0{{1,3}}(?:[{other}' ]000)+)(?:[{decimal}]0*)?(?:[eE][-+]?0+)?")
     for decimal, other in ((".", ","), (",", "."))
@@ -30,11 +30,10 @@ _BODY = {
 class Spelling:
     """How the numbers of one shape are written."""
 
-    span: tuple[int, int]  # of the digits
-    negative: bool
+    sign: str
+    digits: slice
     marks: str  # the decimal marks with which it is a number
     unit: str | None
-    simple: bool  # Python's float reads it, given a decimal point
 
 
 def is_missing(shape: str) -> bool:
@@ -50,9 +49,8 @@ def spelling(shape: str) -> Spelling | None:
     unit = as_unit(match["after"])
     if not marks or not (unit or re.fullmatch(f"[€£]?|{CURRENCIES}", match["after"])):
         return None
-    simple = re.fullmatch(r" *[-+]?0*[.,]?0*(?:[eE][-+]?0+)? *", shape) is not None
-    negative = bool(match["open"] or match["inner"] or match["minus"] or match["sign"] == "-")
-    return Spelling(match.span("body"), negative, marks, unit, simple)
+    negative = match["open"] or match["inner"] or match["minus"] or match["sign"] == "-"
+    return Spelling("-" if negative else "", slice(*match.span("body")), marks, unit)
 
 
 def read_numbers(
@@ -69,34 +67,33 @@ def read_numbers(
     Where 1,234 could be either, the columns `beside` it decide, or else the file's `usual` mark.
     """
     # A meter repeats its values, and each is read once.
-    codes, cells = pd.factorize(cells)
-    shapes = Shapes(cells)
-    spellings = [spelling(shape) for shape in shapes.shapes]
+    codes, distinct = pd.factorize(cells)
+    shapes = Shapes(distinct)
 
-    def refuse(row: np.integer, cause: str) -> InputError:
-        return InputError(f"line {lines[(codes == row).argmax()]}: {cells[row].strip()[:LONGEST]!r} {cause}")
+    def refuse(wrong: Mask, cause: str) -> None:
+        refuse_rows(wrong[codes], lines, cause, cells)
 
-    for code, (shape, spelt) in enumerate(zip(shapes.shapes, spellings, strict=True)):
-        if spelt is None and not is_missing(shape):
+    spellings = {code: spelt for code, shape in enumerate(shapes.shapes) if (spelt := spelling(shape))}
+    for code, shape in enumerate(shapes.shapes):
+        if code not in spellings and not is_missing(shape):
             hint = "correct it, or empty it and give fill" if fillable else "correct it"
-            raise refuse((shapes.codes == code).argmax(), f"is not a number; {hint}")
+            refuse(shapes.codes == code, f"is not a number; {hint}")
     mark = decimal or _proven_mark(shapes) or next(filter(None, map(_proven_mark, map(Shapes, beside))), None)
     other = "," if (mark or usual) == "." else "."
     # Beside a 987, a 1.234 is likely a thousand whatever is usual.
     unclear = ".," if any(shape.strip(" -") == "000" for shape in shapes.shapes) else other
-    for code, (shape, spelt) in enumerate(zip(shapes.shapes, spellings, strict=True)):
-        if spelt and mark is None and (found := re.search(f"[{unclear}]", shape[slice(*spelt.span)])):
-            cause = f'has an unclear "{found[0]}"; give decimal = "." or ","'
-            raise refuse((shapes.codes == code).argmax(), cause)
-        if spelt and mark and mark not in spelt.marks:
-            raise refuse((shapes.codes == code).argmax(), f'does not have the decimal mark "{mark}"')
+    for code, spelt in spellings.items():
+        if mark is None and (found := re.search(f"[{unclear}]", shapes.shapes[code][spelt.digits])):
+            refuse(shapes.codes == code, f'has an unclear "{found[0]}"; give decimal = "." or ","')
+        if mark and mark not in spelt.marks:
+            refuse(shapes.codes == code, f'does not have the decimal mark "{mark}"')
     if other in shapes.text and (lead := re.search(rf"(?m)^\W*0[{other}]\d", shapes.text)):
-        row = np.int64(shapes.text.count("\n", 0, lead.end()))
-        raise refuse(row, f'does not have the decimal mark "{mark}"')
-    values = _values(shapes, spellings, other)
+        row = shapes.text.count("\n", 0, lead.end())
+        refuse(np.arange(len(distinct)) == row, f'does not have the decimal mark "{mark}"')
+    values = _values(shapes, other)
     if np.isinf(values).any():
-        raise refuse(np.isinf(values).argmax(), "is too large")
-    return values[codes], {spelt.unit for spelt in spellings if spelt and spelt.unit}
+        refuse(np.isinf(values), "is too large")
+    return values[codes], {spelt.unit for spelt in spellings.values() if spelt.unit}
 
 
 def _proven_mark(shapes: Shapes) -> str | None:
@@ -112,19 +109,12 @@ def _proven_mark(shapes: Shapes) -> str | None:
     return lead[1] if lead else None
 
 
-def _values(shapes: Shapes, spellings: list[Spelling | None], thousands: str) -> Floats:
-    # Marks change place for place, so that the spans hold.
+def _values(shapes: Shapes, thousands: str) -> Floats:
+    # Marks change place for place, so that the digits stay where they are.
     cells = shapes.text.replace(thousands, "'").replace(",", ".").split("\n")
-    simple = [
-        bool(spelt and spelt.simple and thousands not in shape)
-        for shape, spelt in zip(shapes.shapes, spellings, strict=True)
-    ]
-    if all(simple):
-        return np.fromiter(map(float, cells), float, len(cells))
-    texts, values, rows = np.array(cells, object), np.full(len(cells), np.nan), np.array(simple)[shapes.codes]
-    values[rows] = texts[rows].astype(float)
-    for (_, group), spelt, done in zip(shapes.groups(), spellings, simple, strict=True):
-        if spelt and not done:
-            digits = [text[slice(*spelt.span)].replace("'", "").replace(" ", "") for text in texts[group]]
-            values[group] = np.array(digits, dtype=float) * (-1 if spelt.negative else 1)
-    return values
+    odd = [thousands in shape or is_missing(shape) or not _SIMPLE.fullmatch(shape) for shape in shapes.shapes]
+    spellings, rows = list(map(spelling, shapes.shapes)), np.flatnonzero(np.array(odd)[shapes.codes])
+    for row, code in zip(rows.tolist(), shapes.codes[rows].tolist(), strict=True):
+        digits = spelt.sign + cells[row][spelt.digits] if (spelt := spellings[code]) else "nan"
+        cells[row] = digits.replace("'", "").replace(" ", "")
+    return np.fromiter(map(float, cells), float, len(cells))

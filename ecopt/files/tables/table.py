@@ -17,14 +17,10 @@ TOTALS = words("total totals totaal totale totalt sum suma summe gesamt average 
 
 
 @dataclass(frozen=True, eq=False)
-class SeriesTable:
+class SeriesTable(Grid):
     names: list[str]  # a column with no header is named by its number, from 1
     kinds: list[Kind]
-    cells: Texts  # row × column
-    lines: Ints
     remarks: list[str]  # the rows above and below, with tabs between their cells
-    usual_decimal: str
-    notes: list[str]
     labels: dict[int, pd.Categorical] = field(default_factory=dict, init=False)  # of columns, once read
 
     def of_kind(self, *kinds: Kind) -> list[int]:
@@ -36,9 +32,10 @@ def find_table(grid: Grid) -> SeriesTable:
     key, kind, numeric = _key_column(cells)
     keyed = kinds_of(cells[:, key])
     is_row = keyed == kind
-    first = _first_row(cells, is_row, numeric, kind)
-    if kind == Kind.NUMBER:
-        first = _with_gaps_above(cells, first, key, numeric)
+    if kind == Kind.STAMP:
+        first = _first_dated_row(cells, is_row, numeric)
+    else:
+        first = _first_undated_row(cells, is_row, key, numeric)
     last = len(cells) - int(is_row[::-1].argmax())
     above = [row for row in range(first) if "".join(cells[row]).strip()]
     if kind == Kind.STAMP and above and _is_spoilt(cells[above[-1]], key, numeric):
@@ -65,11 +62,10 @@ def find_table(grid: Grid) -> SeriesTable:
     kinds = _column_kinds(body)
     if header:
         _refuse_extra_fields(body, lines, names, kinds, grid.usual_decimal)
-    remarks = [
-        "\t".join(cells[row]).rstrip("\t") for row in [*above[-100:], *below[:100]] if row not in header
-    ]
+    around = [row for row in [*above[-100:], *below[:100]] if row not in header]
+    remarks = ["\t".join(cells[row]).rstrip("\t") for row in around]
     names = [name or str(number) for number, name in enumerate(names, 1)]
-    return SeriesTable(names, kinds, body, lines, remarks, grid.usual_decimal, notes)
+    return SeriesTable(body, lines, grid.usual_decimal, notes, names, kinds, remarks)
 
 
 def _spread(count: int, some: int) -> Ints:
@@ -94,41 +90,30 @@ def _key_column(cells: Texts) -> tuple[int, Kind, Mask]:
     return int(counts.argmax()), Kind.NUMBER, 2 * counts > counts.max()
 
 
-def _first_row(cells: Texts, is_row: Mask, numeric: Mask, kind: Kind) -> int:
-    """A title may hold a date or a number too, but not the table's pattern of them."""
+def _first_dated_row(cells: Texts, is_row: Mask, numeric: Mask) -> int:
+    """The first row with a stamp and a number. A title may hold a date too, but no number in that place."""
     rows = np.flatnonzero(is_row)
-    for first in map(int, rows[:1000]):
-        kinds = kinds_of(cells[first : first + 2][:, numeric])
-        if (
-            kind == Kind.NUMBER
-            and (kinds == Kind.TEXT).any(axis=1)[-1]
-            and _is_all_text(cells[first + 1 :][:1])
-        ):
-            continue
-        if Kind.NUMBER in kinds[0] and (
-            kind == Kind.STAMP or Kind.TEXT not in kinds[0] or _is_headed(cells, first)
-        ):
-            break
-    else:
-        first = int(rows[0])
+    first = int(next((row for row in rows[:1000] if Kind.NUMBER in kinds_of(cells[row, numeric])), rows[0]))
     # The first rows may lack their values.
-    for row in range(first - 1, -1, -1):
-        if kind != Kind.STAMP or not (is_row[row] or not "".join(cells[row]).strip()):
+    for row in reversed(range(first)):
+        if is_row[row]:
+            first = row
+        elif "".join(cells[row]).strip():
             break
-        first = row if is_row[row] else first
     return first
 
 
-def _is_all_text(rows: Texts) -> bool:
-    return rows.shape[1] > 1 and bool(rows.size) and bool((kinds_of(rows) == Kind.TEXT).all())
+def _first_undated_row(cells: Texts, is_row: Mask, key: int, numeric: Mask) -> int:
+    """The first row with the table's pattern of numbers. A title may hold a number too."""
 
+    def opens_table(row: int) -> bool:
+        if _is_all_text(cells[row + 1 : row + 2]):
+            return False
+        return Kind.TEXT not in kinds_of(cells[row, numeric]) or _is_all_text(cells[max(row - 1, 0) : row])
 
-def _is_headed(cells: Texts, row: int) -> bool:
-    return _is_all_text(cells[max(row - 1, 0) : row])
-
-
-def _with_gaps_above(cells: Texts, first: int, key: int, numeric: Mask) -> int:
-    """With no stamps to show a lost row, one that lacks its number must still count."""
+    rows = np.flatnonzero(is_row)
+    first = int(next(filter(opens_table, rows[:1000]), rows[0]))
+    # With no stamps to show a lost row, one that lacks its number must still count.
     while first and "".join(cells[first - 1]).strip():
         kinds = kinds_of(cells[first - 1])
         if kinds[key] != Kind.EMPTY or Kind.TEXT in kinds[numeric]:
@@ -137,8 +122,12 @@ def _with_gaps_above(cells: Texts, first: int, key: int, numeric: Mask) -> int:
     return first
 
 
+def _is_all_text(rows: Texts) -> bool:
+    return rows.size > 1 and bool((kinds_of(rows) == Kind.TEXT).all())
+
+
 def _is_spoilt(row: Texts, key: int, numeric: Mask) -> bool:
-    """A row of the table whose stamp is mistyped."""
+    """Whether a row belongs to the table, but has a mistyped stamp."""
     return (
         bool(re.search(r"\d[-./:]\d\d?[-./: ]\d", row[key]))
         and Kind.TEXT not in kinds_of(row[numeric])
@@ -200,8 +189,6 @@ def _refuse_extra_fields(body: Texts, lines: Ints, names: list[str], kinds: list
         row = next(row for row, cell in enumerate(body[:, extra[0]]) if kind_of(cell) != Kind.EMPTY)
         # An unquoted decimal comma splits each number into two whole ones.
         split = decimal == "." and len(extra) <= width and all(body[row, c].strip().isdigit() for c in extra)
-        hint = "name every column" + (", and quote numbers that have a decimal comma" if split else "")
-        raise InputError(
-            f"line {lines[row]}: has more fields than the header's {width}; {hint}"
-            + ("" if split else ", in one row right above the values")
-        )
+        hint = "and quote numbers that have a decimal comma" if split else "in one row right above the values"
+        cause = f"has more fields than the header's {width}; name every column, {hint}"
+        raise InputError(f"line {lines[row]}: {cause}")

@@ -45,13 +45,13 @@ def as_unit(text: str) -> str | None:
 
 
 def without_unit(name: str) -> str:
-    """ "Anna [kWh]" as "Anna"."""
+    """A name without the unit at its end: "Anna" for "Anna [kWh]"."""
     parts = re.fullmatch(r"(.+?)[ _]*(?:[\[(]([^\[(]+)[\])]|[ _]([kKM][wW][hH]?))", name)
     return parts[1] if parts and as_unit(parts[2] or parts[3]) else name
 
 
 def _prefix(match: re.Match[str]) -> str:
-    """Nobody means milliwatts by "mwh", but smart plugs do by "mWh"."""
+    """The standard spelling of a prefix. Nobody means milliwatts by "mwh", but smart plugs do by "mWh"."""
     return "m" if match[0].startswith("mW") else match["prefix"].lower().replace("m", "M")
 
 

@@ -38,7 +38,7 @@ def sheet_rows(data: bytes, sheet: str | None) -> Iterator[tuple[int, list[str]]
 
 
 def _refuse_endless_rows(archive: zipfile.ZipFile) -> None:
-    """openpyxl builds a whole row before it yields one, at some hundred bytes for each cell."""
+    """Refuse a row of too many cells, which openpyxl would build whole, at some hundred bytes for each."""
     for name in archive.namelist():
         with archive.open(name) as part:
             cells = 0
@@ -78,4 +78,4 @@ def _text(value: Any) -> str:
     if isinstance(value, dt.timedelta):  # 24:00 is stored as a duration
         minutes, seconds = divmod(round(value.total_seconds()), 60)
         return f"{minutes // 60:02}:{minutes % 60:02}:{seconds:02}"
-    return "" if value is None else str(value)
+    return "" if value is None else str(value).replace("\n", " ")
