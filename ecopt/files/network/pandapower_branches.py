@@ -22,7 +22,10 @@ def column(table: pd.DataFrame, key: str, default: float = np.nan) -> pd.Series:
 
 
 def branches_of(net: Any, notes: list[str]) -> pd.DataFrame:
-    """By kind and index. Ohms and `shunt_kva` lie on the `to` side of the ratio, at that bus's voltage."""
+    """The branches by kind and index.
+
+    The complex `ohm`, `zero_ohm` and `shunt_kva` lie on the `to` side of the ratio, at that bus's voltage.
+    """
     bus_kv, switches, live = net["bus"].vn_kv, net["switch"], in_service(net, "bus").index
     parts = {}
     trafos = in_service(net, "trafo")
@@ -39,23 +42,20 @@ def branches_of(net: Any, notes: list[str]) -> pd.DataFrame:
         raise InputError("has no line or transformer in service")
     for kind, part in parts.items():
         opened = switches[(switches.et == kind[0]) & ~switches.closed.astype(bool)]
+        cuts = list(zip(opened.element, opened.bus, strict=True))
         for end in ("from", "to"):
-            cut = pd.MultiIndex.from_arrays([part.index, part[end]]).isin(
-                list(zip(opened.element, opened.bus, strict=True))
-            )
+            cut = pd.MultiIndex.from_arrays([part.index, part[end]]).isin(cuts)
             part[f"{end}_closed"] = part[end].isin(live) & ~cut
     return pd.concat(parts)
 
 
-def _branches(start: Any, end: Any, positive: Any, zero: Any, rating: Any, **more: Any) -> pd.DataFrame:
-    ohms = {"r_ohm": np.real(positive), "x_ohm": np.imag(positive)}
-    ohms |= {"r0_ohm": np.real(zero), "x0_ohm": np.where(np.isnan(zero), np.nan, np.imag(zero))}
-    defaults = {"ratio": 1.0, "vector_group": "", "shunt_kva": 0j}
-    return pd.DataFrame({"from": start, "to": end, **ohms, "limit_kva": rating, **defaults, **more})
+def _branches(start: Any, end: Any, ohm: Any, zero: Any, rating: Any, **more: Any) -> pd.DataFrame:
+    given = {"from": start, "to": end, "ohm": ohm, "zero_ohm": zero, "limit_kva": rating}
+    return pd.DataFrame(given | {"ratio": 1.0, "vector_group": "", "shunt_kva": 0j} | more)
 
 
 def _at_temperature(net: Any, lines: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
-    """With the resistance of warm lines, if the network asks pandapower's flow for that."""
+    """The lines with the resistance of warm ones, if the network asks pandapower's flow for that."""
     heating = column(lines, "alpha", 0.004) * (column(lines, "temperature_degree_celsius", 20) - 20)
     if net.get("user_pf_options", {}).get("consider_line_temperature"):
         return lines.assign(r_ohm_per_km=lines.r_ohm_per_km * (1 + heating))
@@ -87,7 +87,7 @@ def _lines(lines: pd.DataFrame, bus_kv: pd.Series, hertz: float) -> pd.DataFrame
 
 
 def _transformers(net: Any, trafos: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
-    """Each as its short-circuit impedance behind an ideal ratio, with its iron as a shunt."""
+    """Each transformer as its short-circuit impedance behind an ideal ratio, with its iron as a shunt."""
     bus_kv, trafos = net["bus"].vn_kv, _at_taps(net, trafos, notes)
     high, low = (trafos[f"vn_{side}_kv"] / trafos[f"{side}_bus"].map(bus_kv) for side in ("hv", "lv"))
     mva = trafos.sn_mva * trafos.parallel
@@ -99,20 +99,14 @@ def _transformers(net: Any, trafos: pd.DataFrame, notes: list[str]) -> pd.DataFr
     groups = trafos.get("vector_group", pd.Series("", trafos.index)).astype(str).str.rstrip("0123456789")
     sides = groups.str.lower().str.extract("^([dyz]n?)([dyz]n?)$")
     groups = sides[0].fillna("d").str.upper() + sides[1].fillna("yn")
-    return _branches(
-        trafos.hv_bus,
-        trafos.lv_bus,
-        positive,
-        _zero_sequence(trafos, ohm_per_percent),
-        1e3 * mva * trafos.df * _usable(trafos),
-        ratio=low / high,
-        vector_group=groups + steps.astype(str).where(steps % 2 == 1, ""),
-        shunt_kva=iron / low**2,
-    )
+    groups += steps.astype(str).where(steps % 2 == 1, "")
+    zero, rating = _zero_sequence(trafos, ohm_per_percent), 1e3 * mva * trafos.df * _usable(trafos)
+    own = {"ratio": low / high, "vector_group": groups, "shunt_kva": iron / low**2}
+    return _branches(trafos.hv_bus, trafos.lv_bus, positive, zero, rating, **own)
 
 
 def _zero_sequence(trafos: pd.DataFrame, ohm_per_percent: pd.Series) -> pd.Series:
-    """As the star side of a Dyn sees it: the delta's part of the leakage lies parallel to the iron."""
+    """The ohms that the star side of a Dyn sees: the delta's leakage lies parallel to the iron."""
     percent, real = (
         column(trafos, f"{key}0_percent", 0).where(lambda given: given > 0, trafos[f"{key}_percent"])
         for key in ("vk", "vkr")
@@ -132,7 +126,7 @@ def _from_magnitude(magnitude: pd.Series, real: pd.Series) -> pd.Series:
 
 
 def _at_taps(net: Any, trafos: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
-    """With the rated voltages, and a table's short-circuit voltages, at the taps' positions."""
+    """The transformers with the rated voltages, and a table's short-circuit ones, of their taps."""
     trafos = trafos.astype(dict.fromkeys(("vn_hv_kv", "vn_lv_kv", "vk_percent", "vkr_percent"), float))
     for tap in (each for each in ("tap", "tap2") if f"{each}_pos" in trafos):
         kind, side = (

@@ -89,7 +89,7 @@ def _tables(
 
 
 def _elements(net: Any, names: pd.Series, notes: list[str]) -> dict[str, pd.DataFrame]:
-    """Those in service at a bus with a supply, if each draws a power that does not depend on the voltage."""
+    """The loads, generators and storage in service at a bus with a supply. Each must have constant power."""
     found = {}
     for kind in DEVICES:
         if not len(table := in_service(net, kind)):
@@ -128,7 +128,7 @@ def _powers(
 
 
 def _shapes(net: Any, kind: str, number: int, name: Any) -> list[Any]:
-    """SimBench scales a load's kW and kvar apart, and only the kW of anything else."""
+    """The profiles of an element's kW and kvar. SimBench has one for the kvar only if it is a load."""
     shapes = [np.ones(1), np.ones(1)]
     suffixes = ("_pload", "_qload") if kind == "load" else ("",)
     for place, suffix in enumerate(() if pd.isna(name) else suffixes):

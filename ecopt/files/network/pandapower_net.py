@@ -71,7 +71,7 @@ def names_of(net: Any, bus_names: bool) -> pd.Series:
 
 
 def feeder_of(net: Any, bus_names: bool, read: Collection[str] = ()) -> dict[str, Any]:
-    """The lines' `attrs` have notes on all that is left out, but for the devices that are `read`."""
+    """A network's feeder. The lines' `attrs` note all that is left out, but for devices that are `read`."""
     tables = ("bus", "line", "trafo", "switch", "ext_grid")
     if not isinstance(net, dict) or not all(isinstance(net.get(key), pd.DataFrame) for key in tables):
         raise InputError("is not a pandapower network")
@@ -91,18 +91,16 @@ def feeder_of(net: Any, bus_names: bool, read: Collection[str] = ()) -> dict[str
         raise InputError("has no line or transformer in service")
     closed = merged_in_parallel(names.index, closed)
     kv = net["bus"].vn_kv[supplied].min()
-    lines = closed[["limit_kva", "ratio", "vector_group"]].copy()
-    for key in ("r_ohm", "x_ohm", "r0_ohm", "x0_ohm"):
-        lines[key] = closed[key] * (kv / closed.to.map(net["bus"].vn_kv)) ** 2
-    lines.insert(0, "to", closed.to.map(names))
-    lines.insert(0, "from", closed["from"].map(names))
+    lines = pd.DataFrame({end: closed[end].map(names) for end in ("from", "to")})
+    lines = lines.join(closed[["limit_kva", "ratio", "vector_group"]])
+    referred = (kv / closed.to.map(net["bus"].vn_kv)) ** 2
+    for n, ohm in (("", closed.ohm * referred), ("0", closed.zero_ohm * referred)):
+        lines[f"r{n}_ohm"], lines[f"x{n}_ohm"] = np.real(ohm), np.imag(ohm)
     slack, voltage = names[grids.bus.iloc[0]], float(grids.vm_pu.iloc[0])
     if len(grids) > 1:  # each supplies a tree of its own, which then hang from one slack
         slack = _COMMON_SLACK
-        links = {"from": slack, "to": grids.bus.map(names), "ratio": grids.vm_pu / voltage}
-        lines = pd.concat(
-            [pd.concat({"ext_grid": pd.DataFrame(links | {"r_ohm": 0.0, "x_ohm": 0.0})}), lines]
-        )
+        links = pd.DataFrame({"from": slack, "to": grids.bus.map(names), "ratio": grids.vm_pu / voltage})
+        lines = pd.concat([pd.concat({"ext_grid": links.assign(r_ohm=0.0, x_ohm=0.0)}), lines])
     if unread := [kind for kind in DEVICES if kind not in read and len(in_service(net, kind))]:
         notes.append(
             f"the network's {listed(unread)} are not read; add them as members or neighbours, "
@@ -132,14 +130,12 @@ def _source(grids: pd.DataFrame, kv: float, lines: pd.DataFrame, notes: list[str
     angle = column(grids, "rx_max") + 1j
     negative = _VOLTAGE_FACTOR * kv**2 / column(grids, "s_sc_max_mva") * angle / abs(angle)
     zero = (column(grids, "r0x0_max") + 1j) * column(grids, "x0x_max") * np.imag(negative)
-    if not (
-        np.isfinite(zero) & (abs(negative) > _NEGLIGIBLE * np.hypot(lines.r_ohm, lines.x_ohm).max())
-    ).any():
+    counts = np.isfinite(zero) & (abs(negative) > _NEGLIGIBLE * np.hypot(lines.r_ohm, lines.x_ohm).max())
+    if not counts.any():
         return {}
     if len(grids) > 1:
-        notes.append(
-            "its several external grids are taken as stiff, which on three phases understates unbalance"
-        )
+        stiff = "its several external grids are taken as stiff"
+        notes.append(f"{stiff}, which on three phases understates unbalance")
         return {}
     z2, z0 = negative.item(), zero.item()
     return {"source": {"r2_ohm": z2.real, "x2_ohm": z2.imag, "r0_ohm": z0.real, "x0_ohm": z0.imag}}

@@ -18,7 +18,7 @@ def merged_in_parallel(buses: pd.Index, branches: pd.DataFrame) -> pd.DataFrame:
 
     It is full when the first of them is. A busbar is all buses that ideal switches with no rating join.
     """
-    ohm, zero = (branches[f"r{n}_ohm"] + 1j * branches[f"x{n}_ohm"] for n in ("", "0"))
+    ohm = branches.ohm
     busbar = islands(buses, branches[(ohm == 0) & (branches.ratio == 1) & branches.limit_kva.isna()])
     ends = np.sort([branches[end].map(busbar) for end in ("from", "to")], axis=0)
     keys = pd.DataFrame({"low": ends[0], "high": ends[1]}, branches.index)
@@ -27,9 +27,8 @@ def merged_in_parallel(buses: pd.Index, branches: pd.DataFrame) -> pd.DataFrame:
     for _, group in keys[keys.duplicated(keep=False)].groupby(list(keys), sort=False):
         first, own = group.index[0], group.index
         with np.errstate(invalid="ignore"):  # a zero sequence may be unknown
-            z, z0 = (1 / (1 / each[own].to_numpy()).sum() for each in (ohm, zero))
-        rating = (branches.limit_kva[own] * abs(ohm[own] / z)).min()
-        merged = {"r_ohm": z.real, "x_ohm": z.imag, "r0_ohm": z0.real, "x0_ohm": z0.imag, "limit_kva": rating}
-        branches.loc[first, list(merged)] = list(merged.values())
+            z, z0 = (1 / (1 / each[own].to_numpy()).sum() for each in (ohm, branches.zero_ohm))
+        branches.loc[first, "limit_kva"] = (branches.limit_kva[own] * abs(ohm[own] / z)).min()
+        branches.loc[first, ["ohm", "zero_ohm"]] = z, z0
         branches = branches.drop(own[1:])
     return branches
