@@ -72,7 +72,7 @@ class _Year:
         )
 
     def noise(self, hours: float) -> Floats:
-        """Of variance 1, and forgetting its past in about `hours`."""
+        """Noise of variance 1 that forgets its past in about `hours`."""
         kept = np.exp(-self.time.step_hours / hours)
         return lfilter([np.sqrt(1 - kept**2)], [1, -kept], self.rng.standard_normal(len(self.time)))
 
@@ -80,7 +80,7 @@ class _Year:
         return np.exp(-0.5 * (((self.hour - hour + 12) % 24 - 12) / width) ** 2)
 
     def sun(self, latitude: float) -> Floats:
-        """On a roof that faces south at 25°, where the sun is highest at noon of winter time."""
+        """The light on a roof that faces south at 25°, where the sun is highest at noon of winter time."""
         offset = self.time.local[0].utcoffset()
         solar = (self.time.index + offset + self.time.step / 2).to_numpy()
         angle = 2 * np.pi * ((solar - solar.astype("datetime64[D]")) / np.timedelta64(1, "D") - 0.5)
@@ -93,7 +93,7 @@ class _Year:
         return on_roof.clip(min=0) * height.clip(min=0) ** 0.3 * clear
 
     def spot(self, sun: Floats, swing: float) -> Floats:
-        """With a mean of 1: dear in the cold and in the rush hours, and cheap in the sun."""
+        """Prices with a mean of 1: dear in the cold and in the rush hours, and cheap in the sun."""
         day = (
             np.where(self.weekend, 0.4, 1) * (0.7 * self.bump(8, 1.8) + self.bump(19, 2))
             - 1.3 * sun / sun.max()
@@ -102,7 +102,7 @@ class _Year:
         return shape / shape.mean()
 
     def flat(self, heating: float) -> Floats:
-        """Each household keeps its own hours, and its appliances make peaks that the others do not have."""
+        """The load of a household, which keeps its own hours and has peaks of its own."""
         early, late, at_home = self.rng.normal(7, 0.7), self.rng.normal(19, 1.2), self.rng.uniform(0.1, 0.8)
         awake = 0.7 * self.bump(np.where(self.weekend, early + 2.5, early), 1.2) + 1.5 * self.bump(late, 2.2)
         awake = awake + np.where(self.weekend, 0.8, at_home) * self.bump(13, 3)

@@ -39,7 +39,7 @@ class Override:
         raise InputError(f"--set {text}: write it as dotted.key=value, with quotes around a part with spaces")
 
     def applied(self, tables: Mapping[str, Any]) -> dict[str, Any]:
-        """A whole table replaces the old one or adds a device; a single key needs its device to exist."""
+        """The changed tables. A whole table may add a device; a single key needs its device to exist."""
         if self.keys[0] in named_tables() and len(self.keys) > 2:
             known = tables.get(self.keys[0], {})
             if isinstance(known, Mapping) and self.keys[1] not in known:
@@ -78,7 +78,7 @@ def _opened(base: Any, changes: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _names_devices(table: Mapping[str, Any], keys: set[str]) -> bool:
-    """A member may be called "end"; only a price can be a table among these keys."""
+    """Whether these keys name devices, as a member "end" would. Otherwise only a price is a table."""
     return any(
         isinstance(table.get(key), Mapping) for key in keys - {"buy", "sell", "spot", "grid_fee", "subsidy"}
     )

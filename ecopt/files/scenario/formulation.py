@@ -41,7 +41,7 @@ def read_code(path: Path) -> UserCode:
 
 
 def function_of(formulation: str, code: UserCode | None) -> Callable[..., Any]:
-    """Runs the user's file, whose devices are then the declared ones."""
+    """The function of a formulation. A user's file is run, and its devices become the declared ones."""
     if code is None:
         return plugins.find("ecopt.formulations", formulation, "formulation")
     with at("formulation"):

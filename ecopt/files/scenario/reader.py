@@ -101,7 +101,7 @@ def load_scenario(source: str | Path | Case, overrides: Iterable[str] = ()) -> S
 
 
 def _scenario_of(case: Case, changes: list[Override]) -> Scenario:
-    """Only the tables that change are read again. Files are found from the working folder."""
+    """A case as a scenario. Only changed tables are read again, with paths from the working folder."""
     touched = {change.keys[0] for change in changes}
     tables = {key: each for key, each in case.tables.items() if key in touched and each is not None}
     for key in sorted(touched):

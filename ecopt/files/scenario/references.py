@@ -119,7 +119,7 @@ class Files:
         return joined(parts, reference.duplicates)
 
     def _refuse_unclear_unit(self, raw: RawSeries, reference: Reference, price: bool) -> None:
-        """With no unit a series is in the scenario's, unless another is as likely."""
+        """Refuse a series with no unit, if another is as likely as the scenario's."""
         unclear = f"does not state the unit of '{raw.values.name}'"
         if not price and raw.step not in (None, pd.Timedelta(hours=1)):
             raise InputError(f'{unclear}; give unit = "kW", or "kWh" for the energy in each step')
@@ -130,7 +130,7 @@ class Files:
                 raise InputError(f"{unclear}, about {np.round(usual):g}; give unit = {units}")
 
     def _exchanged(self, raw: RawSeries) -> RawSeries:
-        """With the scenario's exchange rate, if the series is in another currency and has none."""
+        """A series with the scenario's exchange rate, if it is in another currency and has none."""
         stated = standard(raw.unit)[1].removesuffix("/kWh") if raw.unit else "kW"
         if stated in ("kW", self.currency) or raw.exchange_rate is not None or self.exchange_rate is None:
             return raw

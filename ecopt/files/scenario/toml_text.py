@@ -47,9 +47,7 @@ def read_toml(path: Path, notes: list[str]) -> dict[str, Any]:
         number = text.count("\n", 0, deep.start("key")) + 1
         raise InputError(f"line {number}: has a key of over {limits.KEY_DEPTH} parts")
     try:
-        return require_shallow(tomllib.loads(text))
-    except InputError:
-        raise
+        tables = tomllib.loads(text)
     except RecursionError:
         raise InputError("is nested too deeply") from None
     except ValueError as error:
@@ -57,9 +55,9 @@ def read_toml(path: Path, notes: list[str]) -> dict[str, Any]:
             raise InputError(f"is not TOML: {error}") from None
         line = text.split("\n")[int(where[1]) - 1].strip()[:200]
         hint = next((f"; {hint}" for pattern, hint in _HINTS.items() if re.search(pattern, line)), "")
-        raise InputError(
-            f"line {where[1]}: {line!r} is not TOML: {str(error)[: where.start()]}{hint}"
-        ) from None
+        cause = str(error)[: where.start()]
+        raise InputError(f"line {where[1]}: {line!r} is not TOML: {cause}{hint}") from None
+    return require_shallow(tables)
 
 
 def dotted(keys: Iterable[str]) -> str:
@@ -67,7 +65,7 @@ def dotted(keys: Iterable[str]) -> str:
 
 
 def as_toml(value: Any, spelt: Callable[[Any], str] = str) -> str:
-    """`spelt` writes each number and date."""
+    """A value as TOML text, in which `spelt` writes each number and date."""
     if isinstance(value, str | bool | Path):
         return json.dumps(value, ensure_ascii=False, default=str)
     if is_number(value) or isinstance(value, dt.date | dt.time):
