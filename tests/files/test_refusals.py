@@ -7,6 +7,7 @@ import pytest
 
 from ecopt import InputError
 from ecopt.files import limits, read_series
+from ecopt.files.tables import delimited
 
 A, B, C, D = (f"2024-01-15 0{hour}:00" for hour in range(4))
 TOTALS = itertools.accumulate(n * n % 37 for n in range(48))
@@ -125,6 +126,14 @@ def test_sizes_past_a_limit(read, monkeypatch, limit, what):
     monkeypatch.setattr(limits, limit, 1)
     with pytest.raises(InputError, match=f"{what}, and the limit is 1$"):
         read(f"time,kW\n{A},1\n{B},2")
+
+
+def test_lines_are_counted_across_batches_and_quoted_breaks(read, monkeypatch):
+    monkeypatch.setattr(delimited, "_BATCH_CELLS", 3)
+    text = f'time,"load\n[kW]"\n{A},1\n{B},2\n{C},3\n'
+    assert read(text).values.name == "load [kW]"
+    with pytest.raises(InputError, match="line 6: 'x' is not a number"):
+        read(f"{text}{D},x")
 
 
 def test_a_huge_file_is_refused_unread(write):
