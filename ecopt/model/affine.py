@@ -142,6 +142,10 @@ class Affine:
     def labelled(self, values: Floats) -> xr.DataArray:
         return xr.DataArray(values, self.coords)
 
+    def evaluated(self, values: Floats) -> xr.DataArray:
+        """Its labelled value where the model's columns have these `values`."""
+        return self.labelled(self.at(values))
+
     def expression(self, model: linopy.Model) -> linopy.LinearExpression:
         return aligning(
             sparse_expression(model, self.coords, self.constant, self.matrix(column_count(model)))

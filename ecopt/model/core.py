@@ -1,7 +1,7 @@
 """What a block sees of a model: linopy's variables and rows, the two ledgers, and levels."""
 
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager
 from functools import wraps
 from typing import Any, TypeVar, cast
@@ -14,7 +14,7 @@ import xarray as xr
 from linopy.alignment import broadcast_to_coords
 from linopy.constraints import ConstraintBase
 
-from ecopt.arrays import Mask
+from ecopt.arrays import Floats, Mask
 from ecopt.audit.roles import MONEY_ROLES, require_role
 from ecopt.case import Case, TimeAxis
 from ecopt.errors import ModelError, at, suggest
@@ -381,16 +381,25 @@ class ModelCore:
         least, most = self.stated.span(affine, self.linopy)
         return affine.labelled(least), affine.labelled(most)
 
-    def output(self, name: str, expression: Any, *, unit: str = "", description: str = "") -> None:
+    def output(
+        self, name: str, expression: Any, *, of: Sequence[Any] = (), unit: str = "", description: str = ""
+    ) -> None:
         """Give an expression's value in `result.data`.
 
-        It may also be a function that makes a DataArray from the solution, an array by linopy's labels.
+        It may also be a function that makes a DataArray. That gets the values of the expressions `of`, as
+        DataArrays, or else the whole solution, as an array by linopy's labels.
         """
-        name = self._new_name(name)
-        if not callable(expression):
-            affine = Affine.of(expression)
-            expression = lambda values: affine.labelled(affine.at(values))  # noqa: E731
-        self.stated.outputs[name] = (expression, Traits(unit, description))
+        if not isinstance(of, list | tuple) or (of and not callable(expression)):
+            raise ModelError(f"output '{name}': `of` is a list of expressions, whose values a function gets")
+        arguments = [Affine.of(each) for each in of]
+
+        def of_arguments(values: Floats) -> Any:
+            return expression(*(each.evaluated(values).copy() for each in arguments))
+
+        compute = (
+            of_arguments if of else expression if callable(expression) else Affine.of(expression).evaluated
+        )
+        self.stated.outputs[self._new_name(name)] = (compute, Traits(unit, description))
 
     def only_prices(self, variable: str, *constraints: str) -> None:
         """Declare an epigraph variable, such as a peak, which only these constraints bound from below.

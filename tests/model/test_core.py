@@ -204,3 +204,14 @@ def test_a_wrong_argument_and_a_repeated_row_are_named():
     m.add_constraints(x >= 0, name="floor")
     with pytest.raises(ecopt.ModelError, match="constraint 'floor' is already in the model"):
         m.add_constraints(x >= 1, name="floor")
+
+
+def test_an_output_is_a_function_of_expressions_at_the_solution():
+    m, values = Model(), xr.DataArray([1.0, 3], {"item": ["a", "b"]})
+    x = m.add_variables(values, values, name="x")
+    m.output("share", lambda own, total: own / total, of=[x + 1, x.sum()], unit="1")
+    share = m.solve().data.share
+    assert (share.to_series().to_dict(), share.units) == ({"a": 0.5, "b": 1}, "1")
+    for expression, of in ((x, [x]), (abs, x)):
+        with pytest.raises(ModelError, match="output 'wrong': `of` is a list of expressions"):
+            m.output("wrong", expression, of=of)
