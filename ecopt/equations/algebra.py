@@ -11,8 +11,12 @@ def applied(function: str, *arguments: ast.expr) -> ast.Call:
     return ast.Call(ast.Name(function), list(arguments), [])
 
 
+def is_zero(node: ast.expr) -> bool:
+    return isinstance(node, ast.Constant) and node.value == 0
+
+
 def names_in(tree: ast.expr) -> list[str]:
-    """Of variables and parameters, and so not of functions or of the dimensions of a sum."""
+    """The names of a formula's variables and parameters, without those of functions and dimensions."""
     match tree:
         case ast.Name(name):
             return [name]
@@ -35,33 +39,35 @@ def addends(node: ast.expr, sign: int = 1) -> Iterator[tuple[int, ast.expr]]:
 
 
 def signed(sign: float, node: ast.expr) -> ast.expr:
-    if sign > 0 or getattr(node, "value", 1) == 0:
+    if sign > 0 or is_zero(node):
         return node
     return node.operand if isinstance(node, ast.UnaryOp) else ast.UnaryOp(ast.USub(), node)
 
 
 def plus(*parts: ast.expr) -> ast.expr:
-    kept = [signed(*each) for part in parts for each in addends(part) if getattr(each[1], "value", 1) != 0]
+    kept = [signed(*each) for part in parts for each in addends(part) if not is_zero(each[1])]
     return reduce(lambda left, right: ast.BinOp(left, ast.Add(), right), kept) if kept else ast.Constant(0)
+
+
+def minus(left: ast.expr, right: ast.expr) -> ast.expr:
+    return plus(left, signed(-1, right))
 
 
 def summed(tree: ast.expr, dims: Iterable[object], function: str = "sum") -> ast.expr:
     """A sum over dimensions, or another linear function, with any minus sign before it."""
-    if not (names := [ast.Name(str(dim)) for dim in dims]) or getattr(tree, "value", 1) == 0:
+    if not (names := [str(dim) for dim in dims]) or is_zero(tree):
         return tree
     match tree:
         case ast.UnaryOp(_, operand):
-            return signed(-1, summed(operand, [each.id for each in names], function))
+            return signed(-1, summed(operand, names, function))
         case ast.Call(ast.Name("sum"), [inner, *within]) if function == "sum":
-            if not {each.id for each in names} & set(map(ast.unparse, within)):
-                return applied(
-                    "sum", inner, *sorted([*names, *within], key=lambda dim: ast.unparse(dim) == "time")
-                )
-    return applied(function, tree, *names)
+            if len(both := dict.fromkeys([*names, *map(ast.unparse, within)])) == len(names) + len(within):
+                tree, names = inner, sorted(both, key=lambda dim: dim == "time")
+    return applied(function, tree, *map(ast.Name, names))
 
 
 def factors(node: ast.expr, power: int = 1) -> Iterator[tuple[int, ast.expr]]:
-    """Each with 1, or with -1 if it divides."""
+    """The factors of a product, each with 1, or with -1 if it divides."""
     match node:
         case ast.BinOp(left, ast.Mult() | ast.Div() as op, right):
             yield from factors(left, power)
@@ -75,9 +81,7 @@ def factors(node: ast.expr, power: int = 1) -> Iterator[tuple[int, ast.expr]]:
 def times(product: ast.expr, is_data: Callable[[ast.expr], bool]) -> ast.expr:
     """A product as its sign, its data as one fraction, and then what holds variables."""
     found = list(factors(product))
-    numbers: list[tuple[int, Any]] = [
-        (power, each.value) for power, each in found if isinstance(each, ast.Constant)
-    ]
+    numbers: list[Any] = [(power, each.value) for power, each in found if isinstance(each, ast.Constant)]
     found = [each for each in found if not isinstance(each[1], ast.Constant)]
     above, below = (math.prod(each for power, each in numbers if power == side) for side in (1, -1))
     if not above:

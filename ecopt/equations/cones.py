@@ -17,8 +17,7 @@ def cones_of(program: Program) -> dict[Cones, list[str]]:
     auxiliary = {name: each.positions for name, each in program.columns.items() if each.traits.auxiliary}
     return {
         cones: [name for name, columns in auxiliary.items() if np.isin(columns, cones.columns[:, 1:]).any()]
-        for cones in program.structures
-        if isinstance(cones, Cones)
+        for cones in program.find(Cones)
     }
 
 
@@ -30,15 +29,13 @@ def on_cones(point: Floats, program: Program) -> Floats:
             rows = program.rows[name].positions
             bound = np.where(np.isinf(program.row_upper), program.row_lower, program.row_upper)[rows]
             point[program.columns[name].positions] -= program.matrix[rows] @ point - bound
-        values = cones.entries(point)[:, 1:]
-        point[cones.heads] = (
-            ELEMENTWISE["log"](values[:, 0]) if cones.kind == "log" else cones.function(values)
-        )
+        function = ELEMENTWISE["log"] if cones.kind == "log" else cones.function
+        point[cones.heads] = function(cones.entries(point)[:, 1:]).ravel()
     return point
 
 
 def function_of(kind: str, arguments: Iterable[tuple[ast.expr, Iterable[object]]]) -> ast.expr:
-    """Each argument comes with the dimensions that it is summed over."""
+    """The formula of a cone's function. Each argument comes with the dimensions that it is summed over."""
     parts = [(tree, list(dims)) for tree, dims in arguments]
     if kind == "log":
         return applied("log", *(tree for tree, _ in parts))

@@ -15,6 +15,7 @@ from ecopt.equations.symbols import USUAL
 from ecopt.errors import ModelError, suggest
 from ecopt.model.affine import Affine
 from ecopt.model.core import ModelCore
+from ecopt.program.program import Traits
 
 F = TypeVar("F", bound=Callable[[Any, xr.Dataset], Iterable["Formula"]])
 
@@ -74,12 +75,13 @@ class Derived:
     """A quantity that follows from the variables, such as a net demand."""
 
     at: Callable[[np.ndarray], xr.DataArray]
-    unit: str = ""
-    description: str = ""
-    name: str = ""
+    attrs: dict[str, str]  # as a parameter has them
     affine: Affine | None = None
     tree: ast.expr | None = None  # its definition, if that equals `affine`
-    symbol: str = ""
+
+
+def attrs_of(traits: Traits) -> dict[str, str]:
+    return {"units": traits.unit, "long_name": traits.description}
 
 
 def data_of(formula: Formula, m: ModelCore, record: xr.Dataset) -> dict[str, Any]:
@@ -90,7 +92,7 @@ def data_of(formula: Formula, m: ModelCore, record: xr.Dataset) -> dict[str, Any
         if m.time.weights:
             known["weight"] = m.time.weight.assign_attrs(long_name="how often a step's period occurs")
     known |= record.data_vars
-    known |= {key: Derived(at, each.unit, each.description) for key, (at, each) in m.stated.outputs.items()}
+    known |= {key: Derived(at, attrs_of(traits)) for key, (at, traits) in m.stated.outputs.items()}
     known = {key: each for key, each in known.items() if key not in m.variables} | formula.data
     for name in names_in(formula.tree):
         if name not in known and name not in m.variables:
@@ -118,9 +120,8 @@ def evaluated(node: ast.expr, value_of: Callable[[str], xr.DataArray]) -> Any:
                 return -value(operand)
             case ast.BinOp(left, op, right):
                 join: Any = "outer" if isinstance(op, ast.Add | ast.Sub) else "inner"
-                return _OPERATORS[type(op)](
-                    *xr.align(value(left), value(right), join=join, fill_value=0, copy=False)
-                )
+                operands = xr.align(value(left), value(right), join=join, fill_value=0, copy=False)
+                return _OPERATORS[type(op)](*operands)
             case ast.Call(ast.Name("sum"), [inner, *dims]):
                 return value(inner).sum([ast.unparse(dim) for dim in dims])
             case ast.Call(ast.Name(name), arguments) if name in ELEMENTWISE:

@@ -13,6 +13,7 @@ from ecopt.errors import ModelError
 from ecopt.model.affine import Affine
 from ecopt.model.quadratic import Quadratic
 from ecopt.program.program import Family, Program
+from ecopt.program.rows import grouping
 
 _MOST_CELLS = 50_000_000
 
@@ -29,25 +30,22 @@ def terms_of(affine: Affine, program: Program, parameters: Parameters, **named: 
         if not entries.nnz:
             continue
         rows = Family(affine.coords, entries.row, entries.row)
-        row = {str(index.name): index[rows.along(str(index.name))] for index in rows.coords}
+        row = {dim: index[rows.along(dim)] for dim, index in zip(rows.dims, rows.coords, strict=True)}
         own = {str(index.name): index for index in family.coords}
         column = {dim: family.along(dim)[entries.col] for dim in own}
         offset = {dim: own[dim].get_indexer(row[dim]) - column[dim] for dim in own if dim in row}
         lags = np.zeros(entries.nnz, dtype=int)
-        if (
-            "time" in offset
-            and (offset["time"] % len(own["time"]) <= 1).all()
-            and row["time"].isin(own["time"]).all()
-        ):
-            lags, offset["time"] = offset["time"] % len(own["time"]), lags
+        if "time" in offset and row["time"].isin(own["time"]).all():
+            behind = offset["time"] % len(own["time"])
+            if (behind <= 1).all():
+                lags, offset["time"] = behind, lags
         # The variable's dimensions that are summed over, with a prime where the row has them too.
         free = {dim: f"{dim}'" if dim in row else dim for dim in own if np.any(offset.get(dim, 1))}
         coords = [*affine.coords, *(own[dim].rename(new) for dim, new in free.items())]
         if math.prod(shape := tuple(map(len, coords))) > _MOST_CELLS:
             raise ModelError(f"the coefficients of '{name}' are too many to print; take a shorter horizon")
-        places = np.ravel_multi_index(
-            [entries.row, *(column[dim] for dim in free)], (constant.size, *shape[constant.ndim :])
-        )
+        cell = [entries.row, *(column[dim] for dim in free)]
+        places = np.ravel_multi_index(cell, (constant.size, *shape[constant.ndim :]))
         variable: ast.expr = ast.Name(name)
         for dim in (dim for dim in free if dim in row):
             labels = xr.DataArray(own[dim].to_numpy(), [own[dim].rename(free[dim])])
@@ -55,13 +53,11 @@ def terms_of(affine: Affine, program: Program, parameters: Parameters, **named: 
         exists = family.labelled(np.ones(len(program.cost))).rename(free).reindex_like(constant, fill_value=0)
         for lag in np.unique(lags)[::-1]:
             values = np.bincount(places[lags == lag], entries.data[lags == lag], math.prod(shape))
-            factor = xr.DataArray(values.reshape(shape), coords).where(
-                constant.notnull() & ((exists > 0) | bool(lag))
-            )
-            term = applied("previous", variable) if lag else variable
-            terms.append(
-                summed(parameters.times(_coefficient(factor, parameters, **named), term), free.values())
-            )
+            factors = xr.DataArray(values.reshape(shape), coords)
+            factors = factors.where(constant.notnull() & ((exists > 0) | bool(lag)))
+            factor = _coefficient(factors, parameters, **named)
+            term = parameters.times(factor, applied("previous", variable) if lag else variable)
+            terms.append(summed(term, free.values()))
     return plus(*terms, _coefficient(constant, parameters))
 
 
@@ -71,33 +67,26 @@ def row_of(family: Family, program: Program, parameters: Parameters) -> ast.expr
     relation = ast.Eq() if (lower == upper).all() else ast.GtE() if np.isinf(upper).all() else ast.LtE()
     sign = np.where(np.isinf(upper) & isinstance(relation, ast.LtE), -1.0, 1.0)
     left = on_cells(family, sp.diags_array(sign) @ program.matrix[family.positions])
-    right = left.constant.copy()
-    right.flat[family.cells] = sign * np.where(np.isinf(upper), lower, upper)
-    return ast.Compare(
-        terms_of(left, program, parameters), [relation], [_coefficient(left.labelled(right), parameters)]
-    )
+    right = left.labelled(left.constant.copy())
+    right.values.flat[family.cells] = sign * np.where(np.isinf(upper), lower, upper)
+    return ast.Compare(terms_of(left, program, parameters), [relation], [_coefficient(right, parameters)])
 
 
 def total_of(amount: Quadratic, program: Program, parameters: Parameters) -> ast.expr:
     """The sum over all cells. A product is read as its first variable times an expression."""
     whole, width = amount.summed(), len(program.cost)
-    weights = sp.csr_array(
-        (whole.products.weight, (whole.products.first, whole.products.second)), (width, width)
-    )
-    terms = [terms_of(whole.linear, program, parameters)]
-    for name, family in program.columns.items() if len(whole.products) else ():
-        factor = on_cells(family, weights[family.positions])
-        terms.append(
-            summed(parameters.times(ast.Name(name), terms_of(factor, program, parameters)), factor.dims)
-        )
+    products, terms = whole.products, [terms_of(whole.linear, program, parameters)]
+    weights = sp.csr_array((products.weight, (products.first, products.second)), (width, width))
+    for name, family in program.columns.items() if len(products) else ():
+        factor = terms_of(on_cells(family, weights[family.positions]), program, parameters)
+        terms.append(summed(parameters.times(ast.Name(name), factor), family.dims))
     return plus(*terms)
 
 
 def on_cells(family: Family, rows: sp.csr_array) -> Affine:
     """A matrix with a row for each of a family's entries, as an expression that is absent elsewhere."""
-    constant, count = np.where(family.grid() >= 0, 0.0, np.nan), len(family.cells)
-    placed = sp.csr_array((np.ones(count), (family.cells, np.arange(count))), (constant.size, count))
-    return Affine(family.coords, constant, sp.csr_array(placed @ rows))
+    constant = np.where(family.grid() >= 0, 0.0, np.nan)
+    return Affine(family.coords, constant, grouping(family.cells, constant.size) @ rows)
 
 
 def _coefficient(values: xr.DataArray, parameters: Parameters, name: str = "", **attrs: str) -> ast.expr:
@@ -108,7 +97,5 @@ def _coefficient(values: xr.DataArray, parameters: Parameters, name: str = "", *
         return signed(sign, ast.Constant(abs(values.item())))
     if name:
         return signed(sign, parameters.add(name, values * sign, **attrs))
-    number = (
-        sum("mathsf" in getattr(each, "attrs", {}).get("symbol", "") for each in parameters.data.values()) + 1
-    )
+    number = 1 + sum("mathsf" in each.attrs.get("symbol", "") for each in parameters.data.values())
     return signed(sign, parameters.add("coefficient", values * sign, symbol=rf"\mathsf{{a}}^{{({number})}}"))

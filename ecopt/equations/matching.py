@@ -11,15 +11,11 @@ import xarray as xr
 
 from ecopt.arrays import Floats
 from ecopt.equations.formula import Derived, evaluated
-from ecopt.equations.notation import Notation
-from ecopt.equations.symbols import Quantity, indexed
-from ecopt.equations.typeset import Typesetter
 from ecopt.errors import ModelError
 from ecopt.model.quadratic import Quadratic
 from ecopt.program.program import Family, Program
 
 _TOLERANCE = 1e-7
-_UNITS = {"kw": "kW", "kwh": "kWh", "kva": "kVA", "kvar": "kvar", "ohm": "ohm", "pu": "pu", "hours": "h"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,14 +57,12 @@ class Binding:
     def is_total(self, amount: Quadratic) -> bool:
         """Whether it is the sum over all cells of an amount."""
         values = [self.value(self.tree, x) for x in self.points]
-        totals = [np.nansum(amount.linear.at(x)) + amount.products.total(x) for x in self.points]
+        totals = [np.nansum(amount.at(x)) for x in self.points]
         return not values[0].dims and _same(np.array(values), np.array(totals))
 
     def holds(self) -> bool:
         """Whether it needs no rows: an equation holds anywhere, an inequality at corners of the bounds."""
-        lower, upper = (
-            np.where(np.isinf(each), 0, each) for each in (self.program.lower, self.program.upper)
-        )
+        lower, upper = np.nan_to_num([self.program.lower, self.program.upper], posinf=0, neginf=0)
         corners = [lower, upper, np.where(self.points[0] > 0, lower, upper)]
         for side in self.sides:
             for x in corners if side[1] else self.points:
@@ -77,59 +71,11 @@ class Binding:
                     return False
         return bool(self.sides)
 
-    def typeset(self, notation: Notation) -> list[str]:
-        return self._typesetter(notation).parts(self.tree)
-
-    def starts(self, notation: Notation, in_periods: bool) -> tuple[list[str], list[str]]:
-        """For each `previous`, the equation of what stands before the first step, or else a note."""
-        equations, notes = [], []
-        for node in ast.walk(self.tree):
-            match node:
-                case ast.Call(ast.Name("previous"), [inner, *given]):
-                    missing = np.isnan(self.value(given[0])) if given and self.declared else False
-                    if not given and in_periods:
-                        notes.append("Before a period's first step stands its last step.")
-                    elif np.any(missing) and not np.all(missing):
-                        notes.append("Before the first step stands the initial value, or else the last step.")
-                    else:
-                        start = given[0] if given and not np.any(missing) else None
-                        equations.append(self._typesetter(notation).start(inner, start))
-        return list(dict.fromkeys(equations)), list(dict.fromkeys(notes))
-
-    def _typesetter(self, notation: Notation) -> Typesetter:
-        def named(key: str) -> tuple[str, xr.DataArray]:
-            value, source = self._named(key, self.points[0]), self._source(key)
-            attrs, kind = value.attrs, "parameter"
-            if isinstance(source, Family | Derived):
-                about = source.traits if isinstance(source, Family) else source
-                attrs = {
-                    "units": about.unit,
-                    "long_name": about.description,
-                    "symbol": getattr(source, "symbol", ""),
-                }
-                attrs, kind = attrs | {"symbol_of": getattr(source, "name", "")}, "variable"
-            name = attrs.get("symbol_of") or key
-            if "to" in attrs and (not value.ndim or np.array_equal(value, value[value.dims[0]])):
-                return "", value
-            if name == "pi" or attrs.get("symbol", "").startswith("F^"):
-                return attrs.get("symbol", r"\pi"), value
-            symbol = notation.symbols.of(
-                name, None if isinstance(source, Family) else value, attrs.get("symbol", "")
-            )
-            letters = notation.letters(map(str, value.dims))
-            shown = f"{symbol}({letters[0]})" if "to" in attrs else indexed(symbol, letters)
-            unit = attrs.get("units", _UNITS.get(name.rpartition("_")[2], ""))
-            notation.used.append(Quantity(kind, shown, name, unit, attrs.get("long_name", ""), value))
-            return symbol, value
-
-        return Typesetter(notation, named)
-
     def value(self, node: ast.expr, x: Floats | None = None) -> xr.DataArray:
-        """NaN if the shapes do not fit, as when a declared formula lacks a further dimension."""
-        point = self.points[0] if x is None else x
+        """A part's value. It is NaN if the shapes do not fit, as when a formula lacks a further dimension."""
         try:
             with np.errstate(all="ignore"):
-                return evaluated(node, lambda name: self._named(name, point))
+                return evaluated(node, lambda name: self.named(name, x))
         except (TypeError, ValueError):
             return xr.DataArray(np.nan)
         except LookupError as error:
@@ -151,12 +97,14 @@ class Binding:
     def excess(self, side: tuple[ast.expr, int, ast.expr], x: Floats | None = None) -> xr.DataArray:
         return self.value(ast.BinOp(side[0], ast.Sub(), side[2]), x)
 
-    def _named(self, name: str, x: Floats) -> xr.DataArray:
-        if isinstance(source := self._source(name), Family):
+    def named(self, name: str, x: Floats | None = None) -> xr.DataArray:
+        """A name's value at the point `x`, by default the first."""
+        x = self.points[0] if x is None else x
+        if isinstance(source := self.source(name), Family):
             return xr.DataArray(np.append(x, 0.0)[source.grid()], list(source.coords))
         return source.at(x) if isinstance(source, Derived) else xr.DataArray(source).reset_coords(drop=True)
 
-    def _source(self, name: str) -> Any:
+    def source(self, name: str) -> Any:
         return self.data[name] if name in self.data else self.program.columns[name]
 
 

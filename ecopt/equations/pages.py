@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Mapping
 
 import numpy as np
 
-from ecopt.equations.notation import Entry, figure, reference
+from ecopt.equations.notation import Entry, reference
 from ecopt.equations.symbols import Quantity
 
 LEGEND = (
@@ -38,12 +38,10 @@ def document(models: Mapping[str, list[Entry]], *, latex: bool = False) -> str:
     fullest = max(models, key=lambda title: len(models[title]))
     for title, whole in ({fullest: models[fullest]} | dict(models)).items():
         whole = sorted(whole, key=lambda entry: list(TITLES).index(entry.kind))
-        kept = [each for each in whole if each.key in first and first[each.key].equation == each.equation]
-        entries, lines = [each for each in whole if each not in kept], [_heading(title, 1, latex)]
+        kept = {each.key for each in whole if each.key in first and first[each.key].equation == each.equation}
+        entries, lines = [each for each in whole if each.key not in kept], [_heading(title, 1, latex)]
         if first:
-            gone = [
-                f"({number})" for number, key in enumerate(first, 1) if key not in {each.key for each in kept}
-            ]
+            gone = [f"({number})" for number, key in enumerate(first, 1) if key not in kept]
             changes = [f"without {', '.join(gone)}" if gone else "", "with what follows" if entries else ""]
             lines.append(", ".join(["As the first model", *filter(None, changes)]) + ".")
         else:
@@ -62,10 +60,9 @@ def document(models: Mapping[str, list[Entry]], *, latex: bool = False) -> str:
 
 
 def numbered(text: str, entries: list[Entry], before: int = 0, first: Iterable[Entry] = ()) -> str:
-    """With the numbers of the equations that it refers to: its `entries`, or the `first` model's."""
-    numbers = {
-        reference(each.key): str(n) for n, each in (*enumerate(first, 1), *enumerate(entries, before + 1))
-    }
+    """The text with the numbers of the equations that it refers to: its `entries`, or the `first` model's."""
+    counted = (*enumerate(first, 1), *enumerate(entries, before + 1))
+    numbers = {reference(each.key): str(number) for number, each in counted}
     return re.sub(r"\0\d+\0", lambda found: numbers.get(found[0], "?"), text)
 
 
@@ -107,14 +104,15 @@ def _lines(entries: Iterable[Entry]) -> dict[str, list[str]]:
         numbers = np.concatenate([[], *(array.values.ravel() for array in arrays)])
         ends = (numbers.min(), numbers.max()) if each.kind == "parameter" and numbers.size else ()
         meaning = ": ".join(filter(None, [each.name, each.description]))
-        lines[symbol] = [each.kind, meaning, each.unit, " to ".join(dict.fromkeys(map(figure, ends)))]
+        figures = dict.fromkeys(f"{end + 0.0:.4g}".replace("inf", "∞") for end in ends)
+        lines[symbol] = [each.kind, meaning, each.unit, " to ".join(figures)]
     return lines
 
 
 def _heading(text: str, depth: int, latex: bool) -> str:
-    return (
-        rf"\{'sub' * (depth - 1)}section*{{{_latex(text)}}}" if latex else f"{'#' * depth} {_markdown(text)}"
-    )
+    if latex:
+        return rf"\{'sub' * (depth - 1)}section*{{{_latex(text)}}}"
+    return f"{'#' * depth} {_markdown(text)}"
 
 
 def _as_latex(entry: Entry) -> str:
@@ -133,13 +131,10 @@ def _body(entry: Entry) -> str:
 
 
 def _markdown(text: str) -> str:
-    """An underscore inside a word means nothing to Markdown."""
+    """Text with Markdown's signs escaped. An underscore inside a word is none."""
     return re.sub(r"[\\`*\[\]<>$&|#~]|(?<![^\W_])_|_(?![^\W_])", r"\\\g<0>", re.sub(r"\s", " ", text))
 
 
 def _latex(text: str) -> str:
-    return re.sub(
-        r"[\\^~<>|∞−≤≥_%&#${}]|(?<=\w)\(",
-        lambda found: _IN_LATEX.get(found[0], "\\" + found[0]),
-        re.sub(r"\s", " ", text),
-    )
+    special = r"[\\^~<>|∞−≤≥_%&#${}]|(?<=\w)\("
+    return re.sub(special, lambda found: _IN_LATEX.get(found[0], "\\" + found[0]), re.sub(r"\s", " ", text))

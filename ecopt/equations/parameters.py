@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ecopt.equations.algebra import applied, names_in, plus, signed, times
+from ecopt.equations.algebra import applied, minus, names_in, plus, signed, times
 from ecopt.equations.formula import ELEMENTWISE, RELATIONS, evaluated
 from ecopt.equations.source import Source
 from ecopt.equations.symbols import USUAL
@@ -24,7 +24,7 @@ _SELECTIONS = {"isel", "sel", "fillna", "astype", "transpose", "broadcast_like",
 
 
 class Parameters:
-    """`data` has each one under a key of its own, with its name as the attribute `symbol_of`."""
+    """The formulas' parameters. In `data` each has a key of its own, and its name as `symbol_of`."""
 
     def __init__(self, indexes: dict[Any, pd.Index]) -> None:
         self.data: dict[str, Any] = {}
@@ -56,15 +56,13 @@ class Parameters:
         return self.add(str(name), labels, to=index.name, index=index, long_name=about)
 
     def read(self, value: Any, node: ast.expr | None, source: Source) -> ast.expr:
-        """`node` is where the value stands in the source, if that is known."""
+        """The formula of a value. `node` is where it stands in the source, if that is known."""
         if (array := self.array(value)) is None:
             raise LookupError("the trace has not kept this value")
         if type(value) is int and abs(value) <= 1:  # a sign, as a rule
             return signed(value or 1, ast.Constant(abs(value)))
-        if node is None:
-            node = next(
-                (ast.Name(name) for name, each in source.names.items() if each is value and array.ndim), None
-            )
+        if node is None and array.ndim:
+            node = next((ast.Name(name) for name, each in source.names.items() if each is value), None)
         if node is not None and (tree := self._spelled(node, source, array)) is not None:
             return tree
         if not (name := name_in(node) or array.name) and not array.ndim:
@@ -74,14 +72,12 @@ class Parameters:
         return self.add(str(name or "data"), array, long_name=about, local=True, unnamed=True)
 
     def array(self, value: Any) -> xr.DataArray | None:
-        """As numbers, with 0 for NaN. An array with no labels goes by its shape."""
+        """A value as labelled numbers, with 0 for NaN. An array with no labels goes by its shape."""
         if isinstance(value, list | np.ndarray):
-            fitting = [
-                [dim for dim, index in self.indexes.items() if len(index) == n] for n in np.shape(value)
-            ]
-            if not all(fitting):
+            by_length = {len(index): index for index in self.indexes.values()}
+            if not by_length.keys() >= set(np.shape(value)):
                 return None
-            value = xr.DataArray(value, [self.indexes[dims[-1]] for dims in fitting])
+            value = xr.DataArray(value, [by_length[length] for length in np.shape(value)])
         if not isinstance(value, Real | np.bool_ | xr.DataArray | pd.Series | pd.DataFrame):
             return None
         array = xr.DataArray(aligned_to(value, self.indexes, exact=False)).reset_coords(drop=True)
@@ -115,12 +111,9 @@ class Parameters:
             case ast.Name(name) if array is not None:
                 yield self._local(name, source, array, source.origins(name))
             case ast.Name(name):
-                for origin, place in (
-                    each
-                    for each in source.origins(name)
-                    if each[1] is not source or name not in names_in(each[0])
-                ):
-                    yield from self._formulas(origin, place)
+                for origin, place in source.origins(name):
+                    if place is not source or name not in names_in(origin):
+                        yield from self._formulas(origin, place)
             case ast.Attribute(_, "pi" | "inf") if array is not None:
                 yield ast.Constant(array.item())
             case ast.Attribute(_, "step_hours") if array is not None:
@@ -132,23 +125,19 @@ class Parameters:
             case ast.Attribute(owner) | ast.Subscript(owner) | ast.Call(ast.Attribute(owner, "get")) if (
                 array is not None and self.array(table := source.value(owner)) is None
             ):
-                yield self._key(
-                    str(node.attr if isinstance(node, ast.Attribute) else array.name or name_in(node)),
-                    array,
-                    table,
-                )
+                key = node.attr if isinstance(node, ast.Attribute) else array.name or name_in(node)
+                yield self._key(str(key), array, table)
             case ast.UnaryOp(op, operand):
-                yield plus(ast.Constant(int(not isinstance(op, ast.USub))), signed(-1, part(operand)))
+                yield minus(ast.Constant(int(not isinstance(op, ast.USub))), part(operand))
             case ast.BinOp(left, ast.Add() | ast.Sub() as op, right):
                 yield plus(part(left), signed(1 if isinstance(op, ast.Add) else -1, part(right)))
             case ast.BinOp(left, ast.Mult() | ast.Div() | ast.BitAnd() as op, right):
                 op = op if isinstance(op, ast.Div) else ast.Mult()
                 yield times(ast.BinOp(part(left), op, part(right)), lambda _: True)
             case ast.BinOp(left, ast.Pow(), right):
-                power = ast.Constant(whole) if type(whole := source.value(right)) is int else part(right)
-                yield (
-                    part(left) if getattr(power, "value", 0) == 1 else ast.BinOp(part(left), ast.Pow(), power)
-                )
+                whole = source.value(right)
+                power, base = ast.Constant(whole) if type(whole) is int else part(right), part(left)
+                yield base if getattr(power, "value", 0) == 1 else ast.BinOp(base, ast.Pow(), power)
             case ast.Compare(left, [op], [right]) if type(op) in RELATIONS:
                 yield applied("holds", ast.Compare(part(left), [op], [part(right)]))
             case ast.IfExp(test, first, second):
@@ -160,9 +149,7 @@ class Parameters:
                 yield applied("max" if side == "min" else "min", part(owner), part(limit))
             case ast.Call(ast.Attribute(owner, "clip"), [least, most]):
                 yield applied("min", applied("max", part(owner), part(least)), part(most))
-            case ast.Call(
-                ast.Attribute(owner, "shift"), [], [ast.keyword(str() as dim, ast.Constant(1)), *_]
-            ):
+            case ast.Call(ast.Attribute(owner, "shift"), [], [ast.keyword(str(dim), ast.Constant(1)), *_]):
                 yield applied("before", part(owner), ast.Name(dim))
             case ast.Call(ast.Attribute(owner, "sum"), [ast.Constant(str() as dim)]):
                 yield applied("sum", part(owner), ast.Name(dim))
@@ -171,45 +158,37 @@ class Parameters:
                 yield applied("at", tree, self.labels(labels[0], labels.to_index()))
             case ast.Call(ast.Attribute(owner, "where"), [condition, *_]):
                 yield (tree := part(owner))
-                yield (
-                    applied("only", tree, part(condition))
-                    if np.any(source.value(condition))
-                    else ast.Constant(0)
-                )
+                is_ever = np.any(source.value(condition))
+                yield applied("only", tree, part(condition)) if is_ever else ast.Constant(0)
             case ast.Call(ast.Attribute(owner, method)) if method in _SELECTIONS:
                 yield part(owner)
             case ast.Subscript(owner) | ast.Attribute(owner, "values") | ast.Call(ast.Name("float"), [owner]):
                 yield part(owner)
 
     def _key(self, key: str, array: xr.DataArray, table: Any) -> ast.Name:
-        """A key of a dataset can define itself by the others, in its attribute `formula`."""
+        """The parameter for a key of a dataset, which its attribute `formula` may define by the others."""
         attrs = dict(array.attrs)
         if "formula" in attrs and isinstance(table, xr.Dataset):
             names = {str(name): table[name] for name in table.variables}
             node = ast.parse(attrs["formula"], mode="eval").body
-            attrs["definition"] = self._spelled(node, Source(node, 0, names, None, lambda: None), array)
+            attrs["definition"] = self._spelled(node, Source(node, 0, names), array)
         return self.add(key, array, **attrs)
 
     def _local(
         self, name: str, source: Source, array: xr.DataArray, origins: Iterable[tuple[ast.expr, Source]]
     ) -> ast.expr:
-        """A short definition is written out, unless the name has a symbol."""
+        """The formula of a local. A short definition is written out, unless the name has a symbol."""
         about = ""
         for node, place in origins:
-            tree = (
-                self._spelled(node, place, array)
-                if place is not source or name not in names_in(node)
-                else None
-            )
+            is_circular = place is source and name in names_in(node)
+            tree = None if is_circular else self._spelled(node, place, array)
             keys = [] if tree is None else names_in(tree)
             if tree is not None and keys and not any(self.data[key].attrs.get("unnamed") for key in keys):
                 for key in keys:  # it would be defined by itself
                     if self.data[key].attrs["symbol_of"] == name and covers(self.data[key], array):
                         return ast.Name(key)
-                is_plain = not any(isinstance(each, ast.Call) for each in ast.walk(tree))
-                if isinstance(tree, ast.Name) or (
-                    is_plain and len(keys) <= _MOST_NAMES and name not in USUAL
-                ):
+                has_call = any(isinstance(each, ast.Call) for each in ast.walk(tree))
+                if isinstance(tree, ast.Name) or not (has_call or len(keys) > _MOST_NAMES or name in USUAL):
                     return tree
                 return self.add(name, array, definition=tree, local=True)
             about = about or ("" if isinstance(node, ast.Constant) else ast.unparse(node))
@@ -231,7 +210,7 @@ def covers(found: xr.DataArray, wanted: xr.DataArray) -> bool:
 
 
 def reduced(array: xr.DataArray) -> xr.DataArray:
-    """Without the dimensions along which it does not vary. NaN stands for any value."""
+    """The array without the dimensions along which it does not vary. NaN stands for any value."""
     for dim in array.dims:
         least, most = (array.reduce(each.reduce, [dim]) for each in (np.fmin, np.fmax))
         if np.allclose(least, most, rtol=1e-12, atol=0, equal_nan=True):
@@ -240,7 +219,7 @@ def reduced(array: xr.DataArray) -> xr.DataArray:
 
 
 def name_in(node: ast.AST | None) -> str:
-    """Of the first data in it, such as "sell" in `by_meter(tariffs.sell, table)`."""
+    """The name of the first data in a node, such as "sell" in `by_meter(tariffs.sell, table)`."""
     match node:
         case ast.Attribute(ast.Name(owner), "lower" | "upper" as side):
             return f"{owner}_{side}"

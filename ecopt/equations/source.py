@@ -5,7 +5,7 @@ import linecache
 import sys
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from itertools import islice
 from types import CodeType, FunctionType, ModuleType, SimpleNamespace
 from typing import Any
@@ -31,8 +31,8 @@ class Source:
     scope: ast.AST
     line: int
     names: dict[str, Any]
-    node: ast.AST | None
-    caller: Callable[[], "Source | None"]
+    node: ast.AST | None = None
+    caller: Callable[[], "Source"] | None = None  # a function, as few callers are ever read
 
     @classmethod
     def at(cls, place: Place) -> "Source":
@@ -48,17 +48,11 @@ class Source:
         ]
         # Python starts a method's call at the method's name if that is on a later line.
         ending.sort(key=lambda node: ((node.lineno, node.col_offset) != (line, column), -node.lineno))
-        scope = _function_at(place.code, line or 0)
-        return cls(
-            scope,
-            line or 0,
-            names,
-            next(iter(ending), None),
-            lambda: None if outer is None else cls.at(outer),
-        )
+        node, caller = next(iter(ending), None), None if outer is None else partial(cls.at, outer)
+        return cls(_function_at(place.code, line or 0), line or 0, names, node, caller)
 
     def value(self, node: ast.expr) -> Any:
-        """None if it needs a name that is not data, or a function that might change something."""
+        """A part's value, or None if it needs what is not data, or a function that might change something."""
         for each in ast.walk(node):
             if isinstance(each, ast.Call) and getattr(each.func, "attr", "sum") not in _PURE:
                 return None
@@ -70,7 +64,7 @@ class Source:
             return None
 
     def argument(self, function: str, position: int, keyword: str = "") -> ast.expr | None:
-        """Of the running call, if that is of this function. A method's object has the position 0."""
+        """An argument of the running call, if that is of this function. A method's object is the first."""
         match self.node:
             case ast.Call(ast.Attribute(owner, name), args, keywords) if name == function:
                 given = args if isinstance(self.value(owner), ModuleType) else [owner, *args]
@@ -79,11 +73,8 @@ class Source:
             case _:
                 return None
         if 0 <= position < len(given):
-            return (
-                None
-                if any(isinstance(each, ast.Starred) for each in given[: position + 1])
-                else given[position]
-            )
+            is_known = not any(isinstance(each, ast.Starred) for each in given[: position + 1])
+            return given[position] if is_known else None
         return next((each.value for each in keywords if each.arg == keyword), None)
 
     def origins(self, name: str) -> Iterator[tuple[ast.expr, "Source"]]:
@@ -91,9 +82,9 @@ class Source:
         for line, target, value in reversed(_assignments(self.scope)):
             if target == name and line < self.line:
                 yield value, self
-        if name in (parameters := _parameters(self.scope)) and (outer := self.caller()) is not None:
-            given = outer.argument(getattr(self.scope, "name", ""), parameters.index(name), name)
-            if given is not None:
+        if name in (parameters := _parameters(self.scope)) and self.caller is not None:
+            outer = self.caller()
+            if given := outer.argument(getattr(self.scope, "name", ""), parameters.index(name), name):
                 yield given, outer
 
     def field_origins(self, node: ast.Attribute) -> Iterator[tuple[ast.expr, "Source"]]:
@@ -102,9 +93,7 @@ class Source:
         for made, source in self.origins(getattr(node.value, "id", "")) if node.attr in fields else ():
             for call, helper in source.returns(made) if isinstance(made, ast.Call) else ():
                 kind = getattr(getattr(call, "func", None), "id", "")
-                if (
-                    given := replace(helper, node=call).argument(kind, fields.index(node.attr), node.attr)
-                ) is not None:
+                if given := replace(helper, node=call).argument(kind, fields.index(node.attr), node.attr):
                     yield given, helper
 
     def returns(self, call: ast.Call) -> Iterator[tuple[ast.expr, "Source"]]:
@@ -114,31 +103,23 @@ class Source:
             function = getattr(self.value(call.func.value), "__methods__", {}).get(call.func.attr, function)
         if not isinstance(function, FunctionType):
             return
-        code, known = function.__code__, function.__globals__
-        scope, outer = (
-            _function_at(code, max(line or 0 for *_, line in code.co_lines())),
-            replace(self, node=call),
-        )
-        inner = Source(
-            scope,
-            sys.maxsize,
-            {name: data_in(known[name]) for name in code.co_names if name in known},
-            None,
-            lambda: outer,
-        )
+        code, known, outer = function.__code__, function.__globals__, replace(self, node=call)
+        scope = _function_at(code, max(line or 0 for *_, line in code.co_lines()))
+        names = {name: data_in(known[name]) for name in code.co_names if name in known}
+        inner = Source(scope, sys.maxsize, names, caller=lambda: outer)
         for position, name in enumerate(_parameters(scope)):
             if (given := outer.argument(code.co_name, position, name)) is not None:
                 inner.names[name] = self.value(given)
         for _, name, value in _assignments(scope):
             if (found := inner.value(value)) is not None:
                 inner.names[name] = found
-        yield from (
-            (each.value, inner) for each in ast.walk(scope) if isinstance(each, ast.Return) and each.value
-        )
+        for each in ast.walk(scope):
+            if isinstance(each, ast.Return) and each.value:
+                yield each.value, inner
 
 
 def _assignments(scope: ast.AST) -> list[tuple[int, str, ast.expr]]:
-    """Each one's line, name and value, in their order."""
+    """The line, the name and the value of each assignment, in their order."""
     found = []
     for node in ast.walk(scope):
         if isinstance(node, ast.Assign | ast.AnnAssign | ast.NamedExpr) and node.value is not None:
@@ -150,14 +131,13 @@ def _assignments(scope: ast.AST) -> list[tuple[int, str, ast.expr]]:
 
 
 def _parameters(scope: ast.AST) -> list[str]:
-    given = scope.args if isinstance(scope, ast.FunctionDef) else None
-    return (
-        [] if given is None else [each.arg for each in (*given.posonlyargs, *given.args, *given.kwonlyargs)]
-    )
+    if not isinstance(scope, ast.FunctionDef):
+        return []
+    return [each.arg for each in (*scope.args.posonlyargs, *scope.args.args, *scope.args.kwonlyargs)]
 
 
 def _function_at(code: CodeType, line: int) -> ast.AST:
-    """The innermost one, or else the module."""
+    """The innermost function around a line, or else the module."""
     nodes = _nodes(code)
     functions = (each for each in reversed(nodes) if isinstance(each, ast.FunctionDef))
     return next((each for each in functions if each.lineno <= line <= (each.end_lineno or 0)), nodes[0])

@@ -1,10 +1,11 @@
 """The formula of each row, bound, cost and goal, from the trace of the calls that stated it."""
 
 import ast
+import itertools
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from copy import deepcopy
-from dataclasses import replace
+from functools import partial
 from typing import Any, cast
 
 import linopy as lp
@@ -13,12 +14,11 @@ import pandas as pd
 import scipy.sparse as sp
 import xarray as xr
 
-from ecopt.equations.algebra import applied, expanded, names_in, plus, signed, summed, times
+from ecopt.equations.algebra import applied, expanded, is_zero, minus, names_in, plus, signed, summed, times
 from ecopt.equations.cones import function_of, on_cones
 from ecopt.equations.formula import Derived
 from ecopt.equations.from_matrix import on_cells, row_of, terms_of, total_of
 from ecopt.equations.matching import Binding
-from ecopt.equations.notation import Notation
 from ecopt.equations.parameters import Parameters, covers, name_in, reduced
 from ecopt.equations.source import Source
 from ecopt.equations.symbols import barred, cost_symbol
@@ -30,15 +30,9 @@ from ecopt.model.trace import Call
 from ecopt.program.program import Program
 from ecopt.program.rows import widened
 
-_RELATIONS = {
-    "le": ast.LtE,
-    "ge": ast.GtE,
-    "eq": ast.Eq,
-    "<=": ast.LtE,
-    ">=": ast.GtE,
-    "=": ast.Eq,
-    "==": ast.Eq,
-}
+_RELATIONS = {"<=": ast.LtE, ">=": ast.GtE, "=": ast.Eq, "==": ast.Eq}
+_RELATIONS |= {"le": ast.LtE, "ge": ast.GtE, "eq": ast.Eq}
+_REFLECTED = ("radd", "rsub", "rmul")
 _DEMANDS = {
     "total": [("net_demand", "kW", "net demand of the community")],
     "by_member": [("member_demand", "kW", "net demand of a member")],
@@ -53,7 +47,7 @@ _OFFSET_SHARE = {
 
 
 class Statements:
-    """A traced formula is taken only if the matrix confirms it, and is otherwise read from the matrix."""
+    """The formulas of a model. A traced one is taken if the matrix confirms it, and else the matrix's."""
 
     def __init__(self, m: ModelCore, program: Program) -> None:
         self.m, self.program, self.parameters = m, program, Parameters(_all_labels(m, program))
@@ -61,10 +55,9 @@ class Statements:
         drawn = np.random.default_rng(0).uniform(-1, 1, (3, len(program.cost)))
         drawn = np.where(program.lower == program.upper, program.lower, drawn)
         self.points = np.array([on_cones(point, program) for point in drawn])
-        self.printed: list[str] = []  # the keys of `data` in the equations so far
         owners = (m, m.power, *m.levels.values())
         self._calls: list[Call] = [call for each in owners for call in vars(each).get("statements", ())]
-        self._marks_subsets = False
+        self._marks_subsets = False  # whether a selection of some labels is written out
 
     def row(self, name: str) -> ast.Compare:
         def comparisons(call: Call) -> Iterator[ast.expr]:
@@ -75,7 +68,7 @@ class Statements:
             if self.m.stated.carried and isinstance(row, ast.Compare):
                 offsets = self._offset_terms(name)
                 yield ast.Compare(plus(row.left, offsets), row.ops, row.comparators)
-                yield ast.Compare(plus(row.left, signed(-1, offsets)), row.ops, row.comparators)
+                yield ast.Compare(minus(row.left, offsets), row.ops, row.comparators)
 
         family = self.program.rows[name]
         tree = self._confirmed({"add_constraints"}, name, comparisons, lambda each: each.is_row(family))
@@ -84,25 +77,18 @@ class Statements:
             tree = row_of(family, self.program, self.parameters)
         return cast(ast.Compare, tree)
 
-    def comparison(self, row: Any) -> ast.expr:
-        """Of a row that is in no matrix."""
-        return self._arithmetic(row.origin)
-
     def total(self, amount: Quadratic, cost: str | None = None) -> ast.expr:
-        """Of a cost, or else of a goal."""
-        functions, place = (
-            ({"cost"}, (2, "amount")) if cost else ({"minimize", "maximize", "break_ties"}, (1, "goal"))
-        )
-        tree = self._confirmed(
-            functions,
-            cost,
-            lambda call: [self._summed(self._argument(call, *place))],
-            lambda each: each.is_total(amount),
-        )
+        """The formula of the cost of this name, or else of a goal."""
+
+        def sums(call: Call) -> Iterator[ast.expr]:
+            yield self._summed(self._argument(call, 2, "amount") if cost else self._argument(call, 1, "goal"))
+
+        functions = {"cost"} if cost else {"minimize", "maximize", "break_ties"}
+        tree = self._confirmed(functions, cost, sums, lambda each: each.is_total(amount))
         return tree or total_of(amount, self.program, self.parameters)
 
     def bound(self, name: str, side: str, symbol: str) -> ast.expr | None:
-        """The "lower" or "upper" one, if it is finite. A local of our blocks is called after the variable."""
+        """A finite "lower" or "upper" bound. A local of our blocks is called after the variable."""
         family, place = self.program.columns[name], (1 if side == "lower" else 2, side)
         values = reduced(family.labelled(getattr(self.program, side)).where(family.grid() >= 0)).fillna(0)
         if np.isinf(values).all():
@@ -114,36 +100,32 @@ class Statements:
             lambda each: each.is_bound(family, side, each.tree),
         )
         parts = [] if tree is None else [getattr(self.data.get(key), "attrs", {}) for key in names_in(tree)]
-        about = {
-            "symbol": barred(symbol, side),
-            "units": family.traits.unit,
-            "long_name": f"{side} bound of {name}",
-        }
+        about = {"units": family.traits.unit, "long_name": f"{side} bound of {name}"}
+        add = partial(self.parameters.add, f"{name}_{side}", symbol=barred(symbol, side), **about)
         if isinstance(tree, ast.Name) and parts[0].get("local") and "definition" in parts[0]:
-            return self.parameters.add(
-                f"{name}_{side}", self.data[tree.id], **about, definition=parts[0]["definition"]
-            )
+            return add(self.data[tree.id], definition=parts[0]["definition"])
         undefined = any(each.get("local") and "definition" not in each for each in parts)
         if tree is not None and not (undefined and family.traits.block in self.m.stated.shipped):
             return tree
-        if not values.ndim and values.item() in (0, 1):
-            return ast.Constant(values.item())
-        return self.parameters.add(f"{name}_{side}", values, **about)
+        return ast.Constant(values.item()) if not values.ndim and values.item() in (0, 1) else add(values)
 
     def definition(self, key: str) -> ast.expr:
-        """Of a parameter that has one, or of a quantity that follows from the variables."""
+        """The formula that defines a parameter, or a quantity that follows from the variables."""
         if not isinstance(source := self.data[key], Derived):
             return cast(ast.expr, source.attrs["definition"])
-        if source.tree is not None and covers(self._value(source.tree), self._value(ast.Name(key))):
+        if source.tree is not None and self._gives(source.tree, source.affine):
             return source.tree
         return terms_of(cast(Affine, source.affine), self.program, self.parameters)
 
-    def typeset(self, tree: ast.expr, notation: Notation) -> list[str]:
-        self.printed += names_in(tree)
-        return self.binding(tree).typeset(notation)
-
     def binding(self, tree: ast.expr) -> Binding:
         return Binding(tree, self.data, self.program, self.points)
+
+    def value(self, tree: ast.expr) -> xr.DataArray:
+        return self.binding(tree).value(tree)
+
+    def _gives(self, tree: ast.expr, expression: Any) -> bool:
+        """Whether a formula has an expression's value in all of its cells."""
+        return covers(self.value(tree), Affine.of(expression).evaluated(self.points[0]))
 
     def _confirmed(
         self,
@@ -153,15 +135,13 @@ class Statements:
         is_right: Callable[[Binding], bool],
     ) -> ast.expr | None:
         """The simplest formula of a statement. Masks and selections often go without saying."""
-        for call in reversed(self._calls):
-            for self._marks_subsets in (
-                (False, True) if call.function in functions and name in (None, call.result) else ()
-            ):
-                with suppress(LookupError, TypeError, ValueError):
-                    for tree in trees_of(call):
-                        for each in (_Unmasked().visit(deepcopy(tree)), tree):
-                            if is_right(self.binding(each)):
-                                return cast(ast.expr, each)
+        calls = [call for call in self._calls if call.function in functions and name in (None, call.result)]
+        for call, self._marks_subsets in itertools.product(reversed(calls), (False, True)):
+            with suppress(LookupError, TypeError, ValueError):
+                for tree in trees_of(call):
+                    for each in (_Unmasked().visit(deepcopy(tree)), tree):
+                        if is_right(self.binding(each)):
+                            return cast(ast.expr, each)
         return None
 
     def _offset_terms(self, name: str) -> ast.expr:
@@ -171,12 +151,10 @@ class Statements:
         return terms_of(on_cells(family, added), self.program, self.parameters, **_OFFSET_SHARE)
 
     def _summed(self, tree: ast.expr) -> ast.expr:
-        """Over all cells and term by term, with the weights of typical periods."""
-        dims, terms = (
-            sorted(self._value(tree).dims, key=lambda dim: dim == "time"),
-            list(expanded(tree, self.parameters.is_data)),
-        )
-        if any(set(self._value(term).dims) != set(dims) for _, term in terms):
+        """The sum over all cells, term by term and with the weights of typical periods."""
+        dims = sorted(self.value(tree).dims, key=lambda dim: dim == "time")
+        terms = list(expanded(tree, self.parameters.is_data))
+        if any(set(self.value(term).dims) != set(dims) for _, term in terms):
             terms = [(1, tree)]
         if "time" in dims and self.m.case is not None and self.m.time.weights:
             weight = self.parameters.weight(self.m.time.weight)
@@ -184,17 +162,17 @@ class Statements:
         return plus(*(signed(sign, summed(term, dims)) for sign, term in terms))
 
     def _argument(self, call: Call, position: int, keyword: str = "") -> ast.expr:
-        """`self` has the position 0. A function of a module has the model there."""
+        """The formula of an argument. `self` has the position 0, as has the model in a module's function."""
         source = Source.at(call.place)
         node = source.argument(call.function, position, keyword)
         return self._tree(_given(call, position, keyword), node, source)
 
     def _operands(self, call: Call) -> tuple[ast.expr, ast.expr]:
-        """Of an operator: the expression that it was called on, and the other one."""
+        """The formulas of the expression that an operator was called on, and of the other one."""
         source = Source.at(call.place)
         match source.node:
             case ast.BinOp(left, _, right) | ast.AugAssign(left, _, right):
-                nodes = (right, left) if call.function in ("radd", "rsub", "rmul") else (left, right)
+                nodes = (right, left) if call.function in _REFLECTED else (left, right)
             case ast.Compare(left, _, [right]):
                 nodes = (left, right) if source.value(left) is None else (right, left)
             case _:
@@ -208,31 +186,33 @@ class Statements:
         if not isinstance(value, Call):
             return self.parameters.read(value, node, source)
         if value.result is None:
-            return self._arithmetic(value)
+            return self.arithmetic(value)
         with suppress(LookupError, TypeError, ValueError):
-            tree, exact = self._rearranged(value), Affine.of(value.result)
-            if covers(self._value(tree), exact.labelled(exact.at(self.points[0]))):
+            if self._gives(tree := self._rearranged(value), value.result):
                 return tree
         return self._read_from_matrix(value.result, name)
 
-    def _arithmetic(self, call: Call) -> ast.expr:
+    def arithmetic(self, call: Call) -> ast.expr:
+        """The formula of an operator's or a sum's call, which no matrix has confirmed."""
         if call.function == "neg":
             return signed(-1, self._argument(call, 0))
         if call.function == "sum":
             return self._sum_of(call)
-        own, other = self._operands(call)
-        match call.function:
-            case "add" | "sub":
-                return plus(own, signed(1 if call.function == "add" else -1, other))
-            case "radd" | "rsub":
-                return plus(other, signed(1 if call.function == "radd" else -1, own))
-            case "mul" | "rmul":
-                return self._times(*((own, other) if call.function == "mul" else (other, own)))
+        left, right = self._operands(call)
+        if call.function in _REFLECTED:
+            left, right = right, left
+        match call.function.removeprefix("r"):
+            case "add":
+                return plus(left, right)
+            case "sub":
+                return minus(left, right)
+            case "mul":
+                return self._times(left, right)
             case "div" | "truediv":
-                return times(ast.BinOp(own, ast.Div(), other), self.parameters.is_data)
+                return times(ast.BinOp(left, ast.Div(), right), self.parameters.is_data)
             case "pow":
-                return ast.BinOp(own, ast.Pow(), other)
-        return ast.Compare(own, [_RELATIONS[call.function]()], [other])
+                return ast.BinOp(left, ast.Pow(), right)
+        return ast.Compare(left, [_RELATIONS[call.function]()], [right])
 
     def _sum_of(self, call: Call) -> ast.expr:
         if isinstance(grouped := call.args[0], Call) and grouped.function == "groupby":
@@ -241,33 +221,32 @@ class Statements:
             name = name_in(Source.at(grouped.place).argument("groupby", 1, "group"))
             return applied("sum_by", self._argument(grouped, 0), self.parameters.labels(labels, index, name))
         inner, dims = self._argument(call, 0), _given(call, 1, "dim")
-        dims = (
-            [dims] if isinstance(dims, str) else dims if isinstance(dims, list) else self._value(inner).dims
-        )
-        return summed(inner, dims)
+        dims = [dims] if isinstance(dims, str) else dims
+        return summed(inner, dims if isinstance(dims, list) else self.value(inner).dims)
 
     def _rearranged(self, call: Call) -> ast.expr:
         """What a call other than arithmetic may amount to."""
-        if call.function == "total" and (roles := call.args[1:]):
-            about = f"{'_and_'.join(roles)}_demand", "kW", f"net demand of all {' and '.join(roles)}"
-            is_empty = not self.m.power.names(*roles)
-            return ast.Constant(0) if is_empty else self._derived(call.result, *about, self._demand(call))
         if call.function in _DEMANDS:
-            return self._derived(call.result, *_DEMANDS[call.function][call.item], self._demand(call))
+            name, unit, about = _DEMANDS[call.function][call.item]
+            if call.function == "total" and (roles := call.args[1:]):
+                if not self.m.power.names(*roles):
+                    return ast.Constant(0)
+                name, about = f"{'_and_'.join(roles)}_demand", f"net demand of all {' and '.join(roles)}"
+            return self._derived(call.result, name, self._demand(call), units=unit, long_name=about)
         if call.function == "total_cost":
-            return plus(*(self._cost(name) for name in self.m.stated.money.terms))
+            costs = {name: term.amount.summed().linear for name, term in self.m.stated.money.terms.items()}
+            return plus(*(self._derived(costs[name], name, symbol=cost_symbol(name)) for name in costs))
         if call.function in ("norm", "log"):
             parts, kept = [self._argument(call, n) for n in range(len(call.args))], indexes_of(call.result)
-            return function_of(
-                call.function, ((x, [d for d in self._value(x).dims if d not in kept]) for x in parts)
-            )
+            arguments = ((x, [dim for dim in self.value(x).dims if dim not in kept]) for x in parts)
+            return function_of(call.function, arguments)
         of_model = call.function in ("previous", "lagged_sum", "spread", "mapped")
         inner, indexes = self._argument(call, int(of_model), "variable"), indexes_of(call.result)
         match call.function:
             case "previous":
-                return self._along_sequence(call, inner) or applied(
-                    "exactly", self._previous(call, inner), self._derived(call.result)
-                )
+                if carried := self._along_sequence(call, inner):
+                    return carried
+                return applied("exactly", self._previous(call, inner), self._derived(call.result))
             case "lagged_sum":
                 weights = _given(call, 2, "weights")
                 if not isinstance(weights, xr.DataArray):
@@ -282,13 +261,11 @@ class Statements:
                 return self._times(self._argument(call, 1), inner)
             case "dot" | "matmul":
                 product = self._times(*self._operands(call))
-                return summed(product, [dim for dim in self._value(product).dims if dim not in indexes])
+                return summed(product, [dim for dim in self.value(product).dims if dim not in indexes])
             case "mapped":
                 return self._mapped(call, inner)
-            case "where" if not np.all(call.args[1]):
-                exact = Affine.of(call.result)
-                if not covers(self._value(inner), exact.labelled(exact.at(self.points[0]))):
-                    return applied("only", inner, self._argument(call, 1, "cond"))
+            case "where" if not np.all(call.args[1]) and not self._gives(inner, call.result):
+                return applied("only", inner, self._argument(call, 1, "cond"))
             case "sel" | "isel" | "rename" | "assign_coords":
                 return self._selected(call, inner)
         return inner
@@ -298,21 +275,15 @@ class Statements:
         held = Affine.of(call.result).columns
         for start in (each.start for each in self.m.stated.carried.values()):
             if np.isin(start.labels, held).any():
-                period = self.m.time.period
-                opens = self.parameters.add(
-                    "opens", (period != period.shift(time=1)) * 1.0, long_name="1 in a period's first step"
-                )
-                own = applied(
-                    "at", ast.Name(start.name), self.parameters.labels(period, start.indexes["period"])
-                )
-                within = self._times(
-                    plus(ast.Constant(1), signed(-1, opens)), summed(inner, ["time"], "before")
-                )
-                return plus(within, self._times(opens, own))
+                period, about = self.m.time.period, "1 in a period's first step"
+                opens = self.parameters.add("opens", (period != period.shift(time=1)) * 1.0, long_name=about)
+                period_of = self.parameters.labels(period, start.indexes["period"])
+                within = self._times(minus(ast.Constant(1), opens), summed(inner, ["time"], "before"))
+                return plus(within, self._times(opens, applied("at", ast.Name(start.name), period_of)))
         return None
 
     def _previous(self, call: Call, inner: ast.expr) -> ast.expr:
-        """With the value before the first step, which is the last step's where none is given."""
+        """`previous` with the value before the first step, which is the last step's where none is given."""
         exact, own = Affine.of(call.result), Affine.of(_result(call.args[1]))
         holds = exact.matrix(len(self.program.cost))[:, own.columns].count_nonzero(axis=1)
         cyclic = exact.labelled(holds.reshape(exact.constant.shape) > 0).isel(time=0, drop=True)
@@ -325,19 +296,16 @@ class Statements:
         return applied("previous", inner, start)
 
     def _selected(self, call: Call, inner: ast.expr) -> ast.expr:
-        before, after = (
-            indexes_of(_result(call.args[0])) or self._value(inner).indexes,
-            indexes_of(call.result),
-        )
+        before = indexes_of(_result(call.args[0])) or self.value(inner).indexes
+        after = indexes_of(call.result)
         chosen = call.kwargs | next((each for each in call.args[1:] if isinstance(each, dict)), {})
         for dim in (dim for dim in before if dim in chosen):
             whole = self.parameters.indexes.get(dim, before[dim]) if call.function == "sel" else before[dim]
             index = whole.rename(dim)
             labels = getattr(xr.DataArray(index, [index], name=dim), call.function)({dim: chosen[dim]})
             if labels.dims != (dim,) or not (labels.values == labels[dim].values).all():
-                inner = applied(
-                    "at", inner, self.parameters.labels(labels, index, getattr(chosen[dim], "name", None))
-                )
+                name = getattr(chosen[dim], "name", None)
+                inner = applied("at", inner, self.parameters.labels(labels, index, name))
             elif self._marks_subsets and len(after[dim]) < len(index):
                 part = xr.DataArray(index.isin(after[dim]) * 1.0, [index])
                 inner = applied("only", inner, self.parameters.add("selected", part))
@@ -345,11 +313,8 @@ class Statements:
 
     def _mapped(self, call: Call, inner: ast.expr) -> ast.expr:
         """A matrix of 0 and 1 picks a label for each of the new ones, or adds up groups of the old."""
-        (dim, weights, new), old = (
-            call.args[2:],
-            self._value(inner).indexes[call.args[2]].rename(call.args[2]),
-        )
-        weights = sp.coo_array(weights)
+        dim, weights, new = call.args[2:]
+        old, weights = self.value(inner).indexes[dim].rename(dim), sp.coo_array(weights)
         if len(np.unique(weights.row)) == weights.nnz:
             labels = xr.DataArray(old[weights.col].to_numpy(), [new[weights.row]], name=dim)
             return summed(inner, [self.parameters.labels(labels, old).id], "at")
@@ -358,44 +323,40 @@ class Statements:
 
     def _demand(self, reading: Call) -> ast.expr | None:
         """A reading of the power ledger, as the sum of the entries that it holds."""
-        on_feeder = reading.function in ("by_bus", "by_phase")
+        on_feeder, is_total = reading.function in ("by_bus", "by_phase"), reading.function == "total"
         parts, groups = [], next(iter(indexes_of(reading.result).values()))
         only = _given(reading, 2, "only") if reading.function == "by_meter" else None
-        roles = reading.args[1:] if reading.function == "total" else ()
+        if is_total and (roles := reading.args[1:]):
+            only = self.m.power.names(*roles)
         calls = {call.result: call for call in self._calls if call.function == "add"}
         for name, entry in self.m.power.entries.items():
-            if (only is not None and name not in only) or (roles and entry.role not in roles):
-                continue
-            if not (entry.billed or on_feeder) or not len(entry.bus):
+            if not ((only is None or name in only) and (entry.billed or on_feeder) and len(entry.bus)):
                 continue
             try:
                 drawn = self._drawn(calls[name], reactive=bool(reading.item))
             except (LookupError, TypeError, ValueError):
                 return None
+            if is_zero(drawn):
+                continue
             devices = entry.active.coords[0]
             if reading.function == "by_phase":
                 spread = reading.args[1].spread(entry.bus, entry.phase).toarray().reshape(-1, 3, len(devices))
                 shares = xr.DataArray(spread.sum(axis=0).T, [devices, *reading.args[1].phase_coords])
                 about = "the part of a device's power that is on a phase"
-                drawn = self._times(
-                    self.parameters.add(f"{devices.name}_share", shares, long_name=about), drawn
-                )
-            if devices.name not in self._value(drawn).dims and (
-                len(devices) > 1 or reading.function != "total"
-            ):
+                share = self.parameters.add(f"{devices.name}_share", shares, long_name=about)
+                drawn = self._times(share, drawn)
+            if devices.name not in self.value(drawn).dims and (len(devices) > 1 or not is_total):
                 ones = self.parameters.add("one", xr.DataArray(np.ones(len(devices)), [devices]))
-                drawn = drawn if getattr(drawn, "value", 1) == 0 else self._times(ones, drawn)
-            if reading.function == "total" or getattr(drawn, "value", 1) == 0:
-                parts.append(summed(drawn, {devices.name} & set(self._value(drawn).dims)))
-                continue
+                drawn = self._times(ones, drawn)
             place = entry.bus if on_feeder else entry.owner
             if reading.function == "by_meter":
                 place = groups[groups.get_indexer(place)]
-            if devices.name == groups.name and (place == devices).all():
-                parts.append(drawn)
-            else:
+            if is_total:
+                drawn = summed(drawn, {devices.name} & set(self.value(drawn).dims))
+            elif devices.name != groups.name or (place != devices).any():
                 labels = xr.DataArray(place.to_numpy(), [devices], name=groups.name)
-                parts.append(summed(drawn, [self.parameters.labels(labels, groups).id], "sum_by"))
+                drawn = summed(drawn, [self.parameters.labels(labels, groups).id], "sum_by")
+            parts.append(drawn)
         return plus(*parts)
 
     def _drawn(self, call: Call, reactive: bool) -> ast.expr:
@@ -412,9 +373,8 @@ class Statements:
     def _read_from_matrix(self, expression: Any, name: str) -> ast.expr:
         """A variable, or else a quantity of its own, whose definition the matrix gives."""
         affine = Affine.of(expression)
-        values = affine.labelled(affine.at(self.points[0]))
         if not affine.columns.size:
-            constant = values.fillna(0)
+            constant = affine.filled().evaluated(self.points[0])
             return self.parameters.add(name, constant) if constant.any() else ast.Constant(0)
         for variable, family in self.program.columns.items():
             if np.isin(affine.columns, family.positions).all():
@@ -422,37 +382,27 @@ class Statements:
                     tree: ast.expr = self.parameters.add(variable, handle.value, units=family.traits.unit)
                 else:
                     tree = ast.Name(variable)
-                if covers(self._value(tree), values):
+                if self._gives(tree, affine):
                     return tree
         return self._derived(expression, name)
 
     def _derived(
-        self, expression: Any, name: str = "", unit: str = "", about: str = "", tree: ast.expr | None = None
+        self, expression: Any, name: str = "", tree: ast.expr | None = None, **attrs: str
     ) -> ast.Name:
+        """A name for an expression, which `tree` may define."""
         affine, key = Affine.of(expression).filled(), f"{name}#{len(self.data)}"
         for index in affine.coords:
             self.parameters.indexes.setdefault(index.name, index)
-        self.data[key] = Derived(lambda x: affine.labelled(affine.at(x)), unit, about, name, affine, tree)
+        attrs = {"symbol_of": name, "units": "", "long_name": "", **attrs}
+        self.data[key] = Derived(affine.evaluated, attrs, affine, tree)
         return ast.Name(key)
-
-    def _cost(self, name: str) -> ast.Name:
-        whole = self.m.stated.money.terms[name].amount.summed().linear
-        key = self._derived(whole, name).id
-        self.data[key] = replace(self.data[key], symbol=cost_symbol(name))
-        return ast.Name(key)
-
-    def _value(self, tree: ast.expr) -> xr.DataArray:
-        return self.binding(tree).value(tree)
 
 
 def _all_labels(m: ModelCore, program: Program) -> dict[Any, pd.Index]:
-    """Of each dimension, with time last."""
+    """The labels of each dimension, with time last."""
     found: dict[Any, pd.Index] = {}
-    holders: tuple[Any, ...] = (
-        *(each.active for each in m.power.entries.values()),
-        *program.columns.values(),
-        *program.rows.values(),
-    )
+    holders: list[Any] = [each.active for each in m.power.entries.values()]
+    holders += [*program.columns.values(), *program.rows.values()]
     for index in (index for each in holders for index in each.coords):
         known = found.setdefault(index.name, index)
         if not index.isin(known).all():

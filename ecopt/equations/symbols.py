@@ -69,7 +69,7 @@ class Quantity:
 
 @dataclass
 class Symbols:
-    """Of one model. `chosen` are the user's, by name."""
+    """The symbols of one model. `chosen` are the user's, by name."""
 
     chosen: Mapping[str, str] = field(default_factory=dict)
     asked: set[str] = field(default_factory=set)
@@ -97,7 +97,7 @@ class Symbols:
         return (self.chosen.get(plain) or LETTERS.get(plain) or name_in_math(plain)) + dim[len(plain) :]
 
     def _usual(self, name: str) -> str:
-        """The name of a block's call joins the superscript."""
+        """A name's usual symbol. The name of a block's call joins its superscript."""
         call = self.calls.get(name, "")
         if name in USUAL or (symbol := USUAL.get(name.removeprefix(f"{call}_"))) is None:
             return USUAL.get(name) or name_in_math(name)
@@ -106,7 +106,7 @@ class Symbols:
 
 
 def _agree(values: xr.DataArray | None, known: list[xr.DataArray]) -> bool:
-    """Whether they can be parts of one array."""
+    """Whether the values can be a part of one array with the known ones."""
     if values is None or not known:
         return values is None and not known
     if set(values.dims) != set(known[0].dims):
