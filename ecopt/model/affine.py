@@ -23,7 +23,7 @@ from ecopt.program.rows import Coords, widened
 
 @dataclass(frozen=True, eq=False)
 class Affine:
-    """`terms` has a row for each cell and a column for each label of linopy. An absent cell is NaN."""
+    """A constant and a row of `terms` for each cell, with linopy's labels as columns. NaN is absent."""
 
     coords: Coords
     constant: Floats
@@ -38,7 +38,7 @@ class Affine:
 
     @classmethod
     def of(cls, value: Any) -> "Affine":
-        """From a variable, a linear expression, a DataArray or a number."""
+        """A variable, a linear expression, a DataArray or a number as an affine function."""
         if isinstance(value, Affine):
             return value
         if isinstance(value, ScalarVariable):
@@ -78,19 +78,18 @@ class Affine:
         return widened(self.terms, columns)
 
     def __add__(self, other: "Affine") -> "Affine":
-        """For arrays on the same coordinates."""
+        """The sum of two arrays on the same coordinates."""
         parts = [each.terms for each in (self, other) if each.terms is not None]
         width = max((part.shape[1] for part in parts), default=0)
         terms = self.matrix(width) + other.matrix(width) if len(parts) == 2 else next(iter(parts), None)
         return Affine(self.coords, self.constant + other.constant, terms)
 
     def __mul__(self, factor: float) -> "Affine":
-        return Affine(
-            self.coords, self.constant * factor, None if self.terms is None else self.terms * factor
-        )
+        terms = None if self.terms is None else self.terms * factor
+        return Affine(self.coords, self.constant * factor, terms)
 
     def filled(self) -> "Affine":
-        """Absent cells as zero."""
+        """The same with zero in the absent cells."""
         absent = np.isnan(self.constant)
         return Affine(self.coords, np.where(absent, 0, self.constant), self.terms) if absent.any() else self
 
@@ -114,9 +113,9 @@ class Affine:
         weights, inner = sp.csr_array(weights, dtype=float), math.prod(shape[axis + 1 :])
         if axis:
             weights = sp.kron(sp.eye_array(math.prod(shape[:axis])), weights, format="csr")
-        terms = (
-            None if self.terms is None else sp.kron(weights, sp.eye_array(inner), format="csr") @ self.terms
-        )
+        terms = self.terms
+        if terms is not None:
+            terms = sp.kron(weights, sp.eye_array(inner), format="csr") @ terms
         constant = weights @ self.constant.reshape(weights.shape[1], inner)
         return Affine(coords, constant.reshape(tuple(map(len, coords))), terms)
 
@@ -147,9 +146,8 @@ class Affine:
         return self.labelled(self.at(values))
 
     def expression(self, model: linopy.Model) -> linopy.LinearExpression:
-        return aligning(
-            sparse_expression(model, self.coords, self.constant, self.matrix(column_count(model)))
-        )
+        terms = self.matrix(column_count(model))
+        return aligning(sparse_expression(model, self.coords, self.constant, terms))
 
 
 def coords_of(array: xr.DataArray) -> Coords:

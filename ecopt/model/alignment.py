@@ -41,27 +41,25 @@ def positions(dim: Hashable, index: pd.Index, wanted: pd.Index) -> Any:
     faults = faults or [f"{_shown(given[given.duplicated()].append(asked[asked.duplicated()]))} is repeated"]
     hint = "Select the same labels on both sides, with sel or reindex"
     if isinstance(given, pd.DatetimeIndex) and isinstance(asked, pd.DatetimeIndex):
-        hint = (
-            "Stamps with no zone are UTC, so give local ones their zone; for an earlier step, use m.previous"
-        )
+        hint = "Stamps with no zone are UTC, so give local ones their zone; "
+        hint += "for an earlier step, use m.previous"
     raise ModelError(f"the labels along '{dim}' differ: {', and '.join(faults)}. {hint}")
 
 
 def _dimension(axis: pd.Index, place: int, like: Indexes) -> Hashable:
+    """The dimension that an axis of pandas stands for."""
     if axis.name in like:
         return axis.name
-    if isinstance(axis, pd.DatetimeIndex) and (axis.name is None or len(axis) == len(like.get("time", ()))):
-        return "time" if "time" in like or not like else _by_labels(axis, place, like)
-    return _by_labels(axis, place, like) if axis.name is None else axis.name
-
-
-def _by_labels(axis: pd.Index, place: int, like: Indexes) -> Hashable:
-    """With no name, the dimension that has these labels, or else the one in the same place, as in linopy."""
-    dims = list(like)
-    fitting = (
-        dim for dim in [*dims[place : place + 1], *dims] if set(in_utc(axis)) == set(in_utc(like[dim]))
-    )
-    return next(fitting, dims[place] if place < len(dims) else f"dim_{place}")
+    steps = len(like.get("time", ()))
+    is_time = isinstance(axis, pd.DatetimeIndex) and (axis.name is None or len(axis) == steps)
+    if is_time and ("time" in like or not like):
+        return "time"
+    if axis.name is not None and not is_time:
+        return axis.name
+    # The one that has these labels, or else the one in the same place, as in linopy.
+    in_place, labels = list(like)[place : place + 1], set(in_utc(axis))
+    fitting = (dim for dim in [*in_place, *like] if labels == set(in_utc(like[dim])))
+    return next(fitting, in_place[0] if in_place else f"dim_{place}")
 
 
 def _zone(index: pd.Index | None) -> Any:
@@ -69,6 +67,6 @@ def _zone(index: pd.Index | None) -> Any:
 
 
 def _shown(labels: pd.Index) -> str:
-    return listed(
-        labels.strftime("%Y-%m-%d %H:%M UTC") if isinstance(labels, pd.DatetimeIndex) else labels, 3
-    )
+    if isinstance(labels, pd.DatetimeIndex):
+        labels = labels.strftime("%Y-%m-%d %H:%M UTC")
+    return listed(labels, 3)

@@ -14,8 +14,9 @@ from ecopt.model.assemble_levels import followers_of
 from ecopt.model.convex import require_valid_cones
 from ecopt.model.core import ModelCore
 from ecopt.model.internals import column_bounds, row_data
-from ecopt.model.periods import across_periods
+from ecopt.model.periods import refuse_links
 from ecopt.model.quadratic import Products, total_of
+from ecopt.model.sequence import with_offsets
 from ecopt.program.program import Family, Program, TieBreak, Traits, name_of
 from ecopt.program.rows import RowData, widened
 from ecopt.program.structures import Declared
@@ -26,7 +27,7 @@ def program_of(m: ModelCore) -> Program:
 
 
 def at_parameters(m: ModelCore, program: Program, priced: Products) -> Program:
-    """With each parameter fixed at its value, and the bounds checked."""
+    """The program with each parameter fixed at its value, and its bounds checked."""
     if m.stated.parameters:
         program = m.stated.parameters.applied(program, priced)
     lower, upper, columns, exclusive = program.lower, program.upper, program.columns, program.exclusive
@@ -56,15 +57,14 @@ def stated_program(m: ModelCore) -> tuple[Program, Products]:
     if not all(np.isfinite(each.cost).all() for each in tie_breaks):
         raise ModelError("the goal has a missing or infinite coefficient")
     rows, parts = _rows(m)
+    terms = [sp.csr_array((0, len(lower))), *(widened(part.terms, len(lower)) for part in parts)]
     program = Program(
         cost=sense * cost,
         offset=sense * offset,
         lower=lower,
         upper=upper,
         integer=integer,
-        matrix=sp.vstack(
-            [sp.csr_array((0, len(lower))), *(widened(p.terms, len(lower)) for p in parts)], "csr"
-        ),
+        matrix=sp.vstack(terms, "csr"),
         row_lower=np.concatenate([[], *(part.lower for part in parts)]),
         row_upper=np.concatenate([[], *(part.upper for part in parts)]),
         columns=columns,
@@ -76,7 +76,9 @@ def stated_program(m: ModelCore) -> tuple[Program, Products]:
         sense=sense,
     )
     if m.case is not None and m.time.weights and len(program.horizon):
-        program = across_periods(program, m)
+        refuse_links(program, m.time)
+        if m.stated.carried:
+            program = with_offsets(program, list(m.stated.carried.values()), np.array(m.time.sequence))
     for cones in m.stated.cones:
         require_valid_cones(m, cones, program)
     declared = (each.structures(program) for each in m.hints.values() if isinstance(each, Declared))
@@ -106,7 +108,7 @@ def _rows(m: ModelCore) -> tuple[dict[str, Family], list[RowData]]:
     for name, constraint in m.linopy.constraints.data.items():
         if constraint.is_indicator:
             raise ModelError(f"constraint '{name}': indicator constraints are not supported")
-        own = [row_data(constraint), *([m.stated.broken_rows[name]] if name in m.stated.broken_rows else [])]
+        own = list(filter(None, [row_data(constraint), m.stated.broken_rows.get(name)]))
         if not np.isfinite(own[0].terms.data).all():
             raise ModelError(f"constraint '{name}': has a missing or infinite coefficient")
         cells = np.concatenate([part.cells for part in own])
@@ -120,7 +122,7 @@ def _rows(m: ModelCore) -> tuple[dict[str, Family], list[RowData]]:
 
 
 def _refuse_stale_readers(m: ModelCore) -> None:
-    """A block that was given the case's data as numbers would go on with the first values."""
+    """Refuse a parameter of the case that a block took as numbers, as it would keep the first values."""
     for key in m.settings.parameters:
         for name, record in m.stated.inputs.items():
             if key in record and key not in m.stated.decided[name]:

@@ -18,6 +18,7 @@ from ecopt.model.affine import Affine
 from ecopt.model.curvature import as_squares, require_convex_use
 from ecopt.model.expressions import AlignedModel, QuadraticRow
 from ecopt.model.internals import column_count, row_data
+from ecopt.model.periods import timed_variable
 from ecopt.model.quadratic import Quadratic
 from ecopt.model.trace import traced
 from ecopt.program.cones import Cones, Kind
@@ -118,7 +119,7 @@ def _linearised(
     grid = (*coords, pd.RangeIndex(shape[1], name=f"{m.named(name)}_term"))
     terms = Affine(grid, constant.reshape(tuple(map(len, grid))), grouping(place, constant.size) @ squares)
     columns = _cone_argument(m, f"{name}_part", terms, "squares").reshape(shape)
-    over_time = "time" not in rest.dims and _over_time(m, squares.indices)
+    over_time = "time" not in rest.dims and timed_variable(m.linopy, squares.indices) is not None
     head = _cone_head(m, name, "squares", coords, columns, over_time)
     return (rest + Affine.of(head).filled() + gaps) * sign
 
@@ -165,8 +166,7 @@ def require_valid_cones(m: "ModelCore", cones: Cones, program: Program) -> None:
     """Refuse cones that a follower holds, whose use is not convex, or that periods would have to weigh."""
     for level in m.hierarchy.levels.values():
         held = [row_data(m.linopy.constraints[name]).terms.indices for name in level.rows]
-        for term in level.objective_terms:
-            held += [term.linear.columns, term.products.first, term.products.second]
+        held += [term.columns for term in level.objective_terms]
         if any(np.isin(each, cones.heads).any() for each in held):
             raise _conic_follower(level.name)
     require_convex_use(program, cones)
@@ -174,18 +174,11 @@ def require_valid_cones(m: "ModelCore", cones: Cones, program: Program) -> None:
         m.time.refuse_weights(f"the goal holds '{cones.name}', a norm over time, and so")
 
 
-def _over_time(m: "ModelCore", columns: Ints) -> bool:
-    timed = (each for each in m.linopy.variables.data.values() if "time" in each.dims)
-    return any(np.isin(each.labels.values, columns).any() for each in timed)
-
-
 def _model_of(function: str, parts: Sequence[Any]) -> "ModelCore":
-    models = {
-        id(each.model): each.model for each in parts if isinstance(getattr(each, "model", 0), AlignedModel)
-    }
+    models = {each.model for each in parts if isinstance(getattr(each, "model", None), AlignedModel)}
     if len(models) != 1:
         raise ModelError(f"{function}: takes variables or expressions of one model; for numbers, use numpy")
-    owner: ModelCore = models.popitem()[1].owner
+    owner: ModelCore = models.pop().owner
     return owner
 
 

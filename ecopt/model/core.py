@@ -23,7 +23,7 @@ from ecopt.model.alignment import aligned_to, in_utc
 from ecopt.model.convex import linear_row
 from ecopt.model.expressions import AlignedModel, variable_arguments
 from ecopt.model.hierarchy import Hierarchy, LowerLevel
-from ecopt.model.internals import as_constraint, column_count, row_data, stated_bounds
+from ecopt.model.internals import Linear, as_constraint, column_count, row_data, stated_bounds
 from ecopt.model.level import Level, add_cost, opened
 from ecopt.model.money import Term
 from ecopt.model.parameters import Parameter, default_range, numbers_on
@@ -38,7 +38,6 @@ from ecopt.program.program import Family, Traits
 from ecopt.program.rows import RowData
 
 _ZERO = 1e-9  # what a row without variables may miss its bound by
-_EXPRESSIONS = (lp.Variable, lp.LinearExpression)
 F = TypeVar("F", bound=Callable[..., Any])
 
 
@@ -93,7 +92,7 @@ class ModelCore:
         return self.stated.named(name)
 
     def coords(self, table: xr.Dataset, dim: str) -> list[pd.Index]:
-        """For a variable by device and step: `dim`, any further dimensions such as a year, and time."""
+        """The coordinates of a variable by device and step: `dim`, any further dimensions, and time."""
         return [table.indexes[dim], *self.power.further(table), self.time.index]
 
     @statement
@@ -110,15 +109,14 @@ class ModelCore:
             if given.get("name") is not None:
                 given["name"] = self._new_name(given["name"])
             for side, key in enumerate(("lower", "upper")):
-                if isinstance(given.get(key), _EXPRESSIONS):
+                if isinstance(given.get(key), Linear):
                     moving[side] = Affine.of(given[key])
                     given[key] = self.stated.parameters.span(moving[side], self.linopy, side)
             variable = self.linopy.add_variables(**given)
             for side, function in moving.items():
                 self.stated.parameters.add_bound(variable, side, function)
-        self.stated.column_traits[variable.name] = Traits(
-            unit, description, foresight=foresight, block=self.stated.block
-        )
+        traits = Traits(unit, description, foresight=foresight, block=self.stated.block)
+        self.stated.column_traits[variable.name] = traits
         return variable
 
     def add_parameter(
@@ -143,14 +141,12 @@ class ModelCore:
         coords = tuple(map(in_utc, coords))
         values = numbers_on(coords, value, name)
         lower, upper = within or default_range(values)
-        variable = self.add_variables(
-            lower, upper, list(coords), name=name, unit=unit, description=description
-        )
+        variable = self.add_variables(lower, upper, [*coords], name=name, unit=unit, description=description)
         return self.stated.parameters.add(variable, values, within is not None)
 
     @property
     def parameters(self) -> Mapping[str, Parameter]:
-        """By name, with those that the setting `parameters` has made of the case's data."""
+        """The parameters by name, with those that the setting `parameters` has made of the case's data."""
         return dict(self.stated.parameters.handles)
 
     def changeable(self, table: xr.Dataset, key: str) -> Any:
@@ -231,10 +227,8 @@ class ModelCore:
             wanted[row_data(added).cells] = False
             # linopy drops a row that has no variable, also one that cannot hold.
             if (broken := np.flatnonzero(wanted & ((lower > _ZERO) | (upper < -_ZERO)))).size:
-                empty = sp.csr_array((broken.size, 0))
-                self.stated.broken_rows[added.name] = RowData(
-                    grid, broken, empty, lower[broken], upper[broken]
-                )
+                rows = RowData(grid, broken, sp.csr_array((broken.size, 0)), lower[broken], upper[broken])
+                self.stated.broken_rows[added.name] = rows
         self.stated.row_traits[added.name] = Traits(
             unit, description, lazy, physical, explain, ahead, cautious, implied, block=self.stated.block
         )
@@ -269,7 +263,7 @@ class ModelCore:
 
     @property
     def levels(self) -> Mapping[str, Level]:
-        """By name, in the order in which they were first opened."""
+        """The levels by name, in the order in which they were first opened."""
         return dict(self._levels)
 
     @statement
@@ -396,10 +390,10 @@ class ModelCore:
         def of_arguments(values: Floats) -> Any:
             return expression(*(each.evaluated(values).copy() for each in arguments))
 
-        compute = (
-            of_arguments if of else expression if callable(expression) else Affine.of(expression).evaluated
-        )
-        self.stated.outputs[self._new_name(name)] = (compute, Traits(unit, description))
+        if not callable(expression):
+            expression = Affine.of(expression).evaluated
+        name = self._new_name(name)
+        self.stated.outputs[name] = (of_arguments if of else expression, Traits(unit, description))
 
     def only_prices(self, variable: str, *constraints: str) -> None:
         """Declare an epigraph variable, such as a peak, which only these constraints bound from below.

@@ -18,7 +18,7 @@ from linopy.constants import PerformanceWarning
 from linopy.expressions import LinearExpressionGroupby, LinearExpressionRolling
 
 from ecopt.model.alignment import aligned_to, in_utc
-from ecopt.model.internals import QuickVariable, as_base_class, indexes_of, product, quick_variables
+from ecopt.model.internals import Linear, QuickVariable, as_base_class, indexes_of, product, quick_variables
 from ecopt.model.trace import Call, forget, traced
 
 T = TypeVar("T")
@@ -29,7 +29,6 @@ _WITH_OPERANDS = {
     *(f"__{name}__" for name in (*_ARITHMETIC, "radd", "rsub", "rmul", "truediv", "matmul", "pow")),
     *("dot", "where", "fillna", "groupby", "update", "to_linexpr", "to_constraint"),
 }
-_LINEAR = linopy.Variable | linopy.LinearExpression
 _JOINS = ("outer", "inner", "left", "right", "exact", "override")
 _SIGNS = {"le": "<=", "ge": ">=", "eq": "="}
 _VARIABLE_ARGUMENTS = list(inspect.signature(linopy.Model.add_variables).parameters)[1:-1]
@@ -53,7 +52,7 @@ def aligning(made: T) -> T:
 
 
 def _plain(value: Any) -> Any:
-    """linopy's sparse arithmetic takes no subclass."""
+    """A value as linopy's own class, since its sparse arithmetic takes no subclass."""
     while isinstance(value, AlignedVariable | AlignedExpression | AlignedQuadratic):
         value = as_base_class(value)
     return value
@@ -61,7 +60,7 @@ def _plain(value: Any) -> Any:
 
 @contextmanager
 def _quietly(strict: bool = False) -> Iterator[None]:
-    """Without linopy's warnings on its own storage and semantics. Some sparse operations must be `strict`."""
+    """Silence linopy's warnings on its storage and semantics. Some sparse operations must be `strict`."""
     with linopy.options, ExitStack() as stack:
         if linopy.options["warn_on_densify"] is not False:  # outside a block
             stack.enter_context(warnings.catch_warnings(action="ignore", category=LinopySemanticsWarning))
@@ -80,17 +79,15 @@ def _wrapped(name: str, method: Callable[..., Any]) -> Callable[..., Any]:
             like = indexes_of(self)
             args = tuple(_plain(aligned_to(each, like, exact=not joined)) for each in args)
             kwargs = {key: _plain(aligned_to(each, like, exact=not joined)) for key, each in kwargs.items()}
-        if name in ("__mul__", "__pow__") and isinstance(self, _LINEAR):
+        if name in ("__mul__", "__pow__") and isinstance(self, Linear):
             other = args[0] if name == "__mul__" else _plain(self) if args == (2,) else None
-            if isinstance(other, _LINEAR):
+            if isinstance(other, Linear):
                 return aligning(product(_plain(self), other))
-        if any(isinstance(each, linopy.QuadraticExpression) for each in (self, *args)):
-            if sign := _SIGNS.get(name.strip("_")):
-                return QuadraticRow(self, sign, args[0])
-            with _quietly():
-                return aligning(method(_plain(self), *args, **kwargs))
+        is_quadratic = any(isinstance(each, linopy.QuadraticExpression) for each in (self, *args))
+        if is_quadratic and (sign := _SIGNS.get(name.strip("_"))):
+            return QuadraticRow(self, sign, args[0])
         in_place = isinstance(self, linopy.Variable) and (name == "update" or name not in _WITH_OPERANDS)
-        with _quietly(strict=name in ("dot", "__matmul__")):
+        with _quietly(strict=name in ("dot", "__matmul__") and not is_quadratic):
             return aligning(method(self if in_place else _plain(self), *args, **kwargs))
 
     return run
@@ -150,10 +147,9 @@ class AlignedModel(linopy.Model):
         given = variable_arguments(args, kwargs)
         like: dict[Hashable, pd.Index] = {}
         if isinstance(coords := given.get("coords"), list | tuple):
-            given["coords"] = [
-                in_utc(each) if getattr(each, "name", "") == "time" else each for each in coords
-            ]
-            like = {each.name: each for each in given["coords"] if isinstance(each, pd.Index) and each.name}
+            coords = [in_utc(each) if getattr(each, "name", "") == "time" else each for each in coords]
+            like = {each.name: each for each in coords if isinstance(each, pd.Index) and each.name}
+            given["coords"] = coords
         for key in (key for key in ("lower", "upper", "mask") if key in given and (like or coords is None)):
             given[key] = aligned_to(given[key], like)
             like = {**indexes_of(given[key]), **like}
@@ -163,6 +159,6 @@ class AlignedModel(linopy.Model):
         return variable
 
     def add_objective(self, expr: Any, *args: Any, **kwargs: Any) -> None:
-        """linopy's writers skip an objective of any subclass."""
-        whole = expr.sum() if isinstance(expr, _LINEAR | linopy.QuadraticExpression) else expr
+        """Set the objective as linopy's own class, since its writers skip any subclass."""
+        whole = expr.sum() if isinstance(expr, Linear | linopy.QuadraticExpression) else expr
         super().add_objective(_plain(whole), *args, **kwargs)

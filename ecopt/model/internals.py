@@ -16,9 +16,11 @@ from linopy.expressions import BaseExpression
 from ecopt.arrays import Floats
 from ecopt.program.rows import Coords, RowData
 
+Linear = linopy.Variable | linopy.LinearExpression
+
 
 class QuickVariable(linopy.Variable):
-    """linopy aligns and copies a dataset five times over to scale a variable, a third of a build."""
+    """A variable that scales without the five alignments and copies of linopy's, a third of a build."""
 
     __slots__ = ()
 
@@ -94,10 +96,8 @@ def quick_variables(
     return variable
 
 
-def product(
-    first: linopy.Variable | linopy.LinearExpression, second: linopy.Variable | linopy.LinearExpression
-) -> Any:
-    """Term by term, as linopy multiplies only by an expression that has one.
+def product(first: Linear, second: Linear) -> Any:
+    """The product of two expressions, term by term, as linopy multiplies only by one that has a single term.
 
     It would also take a padded term, as of a member with no device, for a factor of 1.
     """
@@ -109,22 +109,19 @@ def product(
         if first.nterm <= 1:
             return second * first
         data = second.data
-        terms = (
-            data.isel({TERM_DIM: [n]}).assign(const=data["const"] * (n == 0))
-            for n in range(data.sizes[TERM_DIM])
-        )
+        terms = (data.isel({TERM_DIM: [n]}).assign(const=data.const * (n == 0)) for n in range(second.nterm))
         parts = [first * linopy.LinearExpression(each, second.model) for each in terms]
         return sum(parts[1:], parts[0])
 
 
-def _zero_padded(factor: linopy.Variable | linopy.LinearExpression) -> linopy.LinearExpression:
+def _zero_padded(factor: Linear) -> linopy.LinearExpression:
     data = (factor.to_linexpr() if isinstance(factor, linopy.Variable) else factor).data
     weights = data["coeffs"].where(data["vars"] >= 0, 0)
     return linopy.LinearExpression(data.assign(coeffs=weights), factor.model)
 
 
 def indexes_of(value: Any) -> dict[Hashable, pd.Index]:
-    """By dimension, of an array, a variable or an expression. Anything else has none."""
+    """The indexes of an array, a variable or an expression, by dimension. Anything else has none."""
     if isinstance(value, linopy.LinearExpression) and value._csr is not None:
         return {index.name: index for index in value._csr.grid.coords}
     if isinstance(value, linopy.Variable | BaseExpression):
@@ -157,7 +154,7 @@ def column_bounds(model: linopy.Model) -> tuple[Floats, Floats]:
 
 
 def edit_stamp(model: linopy.Model) -> Hashable:
-    """Differs once a variable or a row has been added, removed or updated through linopy."""
+    """A value that differs once a variable or a row has been added, removed or updated through linopy."""
     held: list[Any] = [*model.constraints.data, bool(model.objective.expression.empty)]
     for variable in model.variables.data.values():
         data = variable._data._variables

@@ -30,11 +30,6 @@ class Cells:
     values: Floats
     within: tuple[Floats, Floats] | None = None
 
-    def assign(self, given: Any) -> None:
-        values = numbers_on(self.coords, given, self.name)
-        self.require_valid(values)
-        self.values = values
-
     def require_valid(self, values: Floats) -> None:
         if not np.isfinite(values).all():
             raise ModelError(f"parameter '{self.name}': has a missing or infinite value")
@@ -48,12 +43,6 @@ class Parameter(AlignedVariable):
     __slots__ = ("_cells",)
     _cells: Cells
 
-    @classmethod
-    def of(cls, variable: lp.Variable, cells: Cells) -> "Parameter":
-        parameter = cls(variable.data, variable.model, variable.name)
-        parameter._cells = cells
-        return parameter
-
     @property
     def value(self) -> xr.DataArray:
         """The present values. Assign an array, a list or a number to change them, or edit them in place."""
@@ -61,7 +50,9 @@ class Parameter(AlignedVariable):
 
     @value.setter
     def value(self, given: Any) -> None:
-        self._whole.assign(given)
+        values = numbers_on(self._whole.coords, given, self.name)
+        self._whole.require_valid(values)
+        self._whole.values = values
 
     @property
     def _whole(self) -> Cells:
@@ -100,9 +91,11 @@ class Parameters:
         within = (variable.lower.values, variable.upper.values) if ranged else None
         labels = variable.labels
         cells = Cells(variable.name, coords_of(labels), labels.values.ravel().astype(int), values, within)
-        cells.assign(values)
-        self.cells[variable.name], self.handles[variable.name] = cells, Parameter.of(variable, cells)
-        return self.handles[variable.name]
+        cells.require_valid(values)
+        parameter = Parameter(variable.data, variable.model, variable.name)
+        parameter._cells = self.cells[variable.name] = cells
+        self.handles[variable.name] = parameter
+        return parameter
 
     def add_bound(self, variable: lp.Variable, side: int, function: Affine) -> None:
         labels, stated = variable.labels, (variable.lower, variable.upper)[side]
@@ -118,11 +111,8 @@ class Parameters:
     def split(self, products: Products) -> tuple[Products, Products]:
         """The products that have a parameter as a factor, with that one first; and the others."""
         first, second = (np.isin(each, self.columns) for each in (products.first, products.second))
-        ordered = replace(
-            products,
-            first=np.where(first, products.first, products.second),
-            second=np.where(first, products.second, products.first),
-        )
+        factors = np.where(first, [products.first, products.second], [products.second, products.first])
+        ordered = replace(products, first=factors[0], second=factors[1])
         return ordered.take(first | second), products.take(~(first | second))
 
     def applied(self, program: Program, priced: Products) -> Program:
@@ -139,7 +129,7 @@ class Parameters:
 
 
 def numbers_on(coords: Coords, given: Any, name: str) -> Floats:
-    """Labelled values by their labels, and others by position."""
+    """A parameter's values on its coordinates: labelled ones by their labels, and others by position."""
     shape = tuple(map(len, coords))
     try:
         if hasattr(given, "coords") or hasattr(given, "axes"):

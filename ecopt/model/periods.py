@@ -1,19 +1,19 @@
 """Steps and typical periods: a step's predecessor, its weight, and the rows that may link periods."""
 
-import json
 from typing import TYPE_CHECKING, Any
 
 import linopy as lp
 import numpy as np
 import xarray as xr
 
+from ecopt.arrays import Ints
 from ecopt.case import Case, TimeAxis
 from ecopt.errors import InputError
 from ecopt.model.affine import Affine, coords_of
 from ecopt.model.alignment import aligned_to
 from ecopt.model.internals import indexes_of
 from ecopt.model.quadratic import Quadratic
-from ecopt.model.sequence import period_starts, with_offsets
+from ecopt.model.sequence import period_starts
 from ecopt.program.program import Program
 from ecopt.program.rows import grouping
 
@@ -28,9 +28,8 @@ def previous(m: "ModelCore", variable: lp.Variable, initial: Any, carried: bool)
     given, labels = ~np.isnan(start.constant), np.roll(variable.labels.values, 1, axis)
     steps = np.moveaxis(labels, axis, 0)
     last = variable.isel(time=-1)
-    m.assumes_start(
-        variable.name, xr.DataArray(~given, others) & (last.lower < last.upper) & (last.labels >= 0)
-    )
+    is_free = (last.lower < last.upper) & (last.labels >= 0)
+    m.assumes_start(variable.name, xr.DataArray(~given, others) & is_free)
     if m.case is not None and m.time.weights:
         starts = np.flatnonzero(np.diff(m.time.period.sel(time=coords[axis]).values, prepend=-1))
         if m.time.sequence and carried:
@@ -48,17 +47,6 @@ def previous(m: "ModelCore", variable: lp.Variable, initial: Any, carried: bool)
     cells = np.moveaxis(np.arange(labels.size).reshape(labels.shape), axis, 0)[0].ravel()
     placed = grouping(cells, labels.size, given.ravel())
     return earlier + Affine(coords, np.zeros(labels.shape), placed @ start.terms)
-
-
-def horizon_attrs(m: "ModelCore") -> dict[str, Any]:
-    """What a schedule's data says of the typical periods, and of the states that start unmeasured."""
-    assumed = {name: each for name, each in m.stated.assumed_starts.items() if name not in m.stated.charges}
-    attrs = {
-        "period_weights": m.time.weights,
-        "period_sequence": m.time.sequence,
-        "assumed_starts": json.dumps(assumed) if assumed else "",
-    }
-    return {key: value for key, value in attrs.items() if value}
 
 
 def weighted(value: Any, case: Case | None) -> Any:
@@ -79,26 +67,21 @@ def weighted_cost(name: str, amount: Any, case: Case | None, model: lp.Model) ->
         if "day" in dims or ("month" in dims and not by_month):
             dim = "day" if "day" in dims else "month"
             case.time.refuse_weights(f"the cost '{name}' is charged by the calendar {dim}, and")
-        parts = Quadratic.of(amount)
-        held = np.r_[parts.linear.columns, parts.products.first, parts.products.second]
-        for each in model.variables.data.values():
-            if "time" in each.dims and np.isin(held, each.labels.values).any():
-                case.time.refuse_weights(f"the cost '{name}' sums '{each.name}' over time, and so")
+        if timed := timed_variable(model, Quadratic.of(amount).columns):
+            case.time.refuse_weights(f"the cost '{name}' sums '{timed}' over time, and so")
         if by_month and case.time.unordered:
             return amount * case.time.covered("M").item()
     return weighted(amount, case)
 
 
-def across_periods(program: Program, m: "ModelCore") -> Program:
-    """The program with its states carried along the sequence, if no other row links two periods."""
-    refuse_links(program, m.time)
-    if not m.stated.carried:
-        return program
-    return with_offsets(program, list(m.stated.carried.values()), np.array(m.time.sequence))
+def timed_variable(model: lp.Model, columns: Ints) -> str | None:
+    """The name of the first variable over time that has any of these columns."""
+    timed = (each for each in model.variables.data.values() if "time" in each.dims)
+    return next((each.name for each in timed if np.isin(columns, each.labels.values).any()), None)
 
 
 def refuse_links(program: Program, time: TimeAxis) -> None:
-    """Neighbours on the time axis are none in the year, unless the sequence always has them together."""
+    """Refuse a row that links two typical periods, unless the sequence always has them together."""
     order, count = np.array(time.sequence, dtype=int), len(time.weights)
     followed = np.bincount(order[:-1][np.diff(order) == 1], minlength=count)[:-1]
     together = (followed == time.weights[:-1]) & (followed == time.weights[1:])

@@ -98,7 +98,8 @@ class PowerLedger:
             raise ModelError(f"power '{name}' is already in the ledger; call the block again with a name=")
         require_role(f"power '{name}'", "load" if role is None else role, POWER_ROLES)
         further = () if at is None else self.further(at)
-        at = at and at[[key for key in at.data_vars if key in ("bus", "owner", "phase")]] if further else at
+        if at and further:
+            at = at[[key for key in at.data_vars if key in ("bus", "owner", "phase")]]
         at, reactive_ratio = (_steady(name, each, further) for each in (at, reactive_ratio))
         devices, bus, phase, owner = _places(name, at)
         coords = (devices, *self._axes)
@@ -233,9 +234,9 @@ class PowerLedger:
         return (*self._further.values(), self.model.time.index)
 
     def _seal(self) -> None:
-        stated = self.model.stated
-        self._sealed_by = self._sealed_by or stated.open_block
-        self.readers |= set(filter(None, stated.open_blocks)) or {""}
+        blocks = list(filter(None, self.model.stated.open_blocks))
+        self._sealed_by = self._sealed_by or (f"the block '{blocks[0]}'" if blocks else "the formulation")
+        self.readers.update(blocks or [""])
 
     def _extend(self, index: pd.Index) -> None:
         if index.name not in self._further and self._sealed_by is not None:
@@ -245,7 +246,7 @@ class PowerLedger:
         positions(index.name, index, self._further.setdefault(index.name, index))
 
     def _spread(self, power: Affine) -> Affine:
-        """Over the dimensions that came after it, too."""
+        """An entry's power over the dimensions that came after it, too."""
         return power.arranged((power.coords[0], *self._axes))
 
     def _summed(
@@ -276,13 +277,10 @@ class PowerLedger:
                 columns["phase"] = (device.name, entry.phase.to_numpy())
             if entry.reactive is not None:
                 columns["reactive"] = (dims, self._spread(entry.reactive).at(values), {"units": "kvar"})
-            entries[name] = xr.Dataset(
-                columns,
-                {device.name: device, **coords},
-                {"billed": int(entry.billed), "role": entry.role}
-                | ({"role_assumed": 1} if entry.stated_role is None else {})
-                | {"decided": int(not np.isin(entry.active.columns, given).all())},
-            )
+            attrs = {"billed": int(entry.billed), "role": entry.role}
+            attrs |= {"role_assumed": 1} if entry.stated_role is None else {}
+            attrs["decided"] = int(not np.isin(entry.active.columns, given).all())
+            entries[name] = xr.Dataset(columns, {device.name: device, **coords}, attrs)
         return entries
 
 
@@ -291,7 +289,7 @@ def _meter_of(entry: Entry, meters: pd.Index) -> Any:
 
 
 def _steady(name: str, array: Any, further: tuple[pd.Index, ...]) -> Any:
-    """Without the further dimensions, along which a device's place and its reactive ratio must not change."""
+    """An array without the further dimensions, along which a place or a reactive ratio must not change."""
     if not (dims := [index.name for index in further if index.name in getattr(array, "dims", ())]):
         return array
     first = array.isel(dict.fromkeys(dims, 0), drop=True)

@@ -53,7 +53,7 @@ class Products:
         return Products(*(each[kept] for each in vars(self).values()))
 
     def moved(self, cell: Ints) -> "Products":
-        """With each product in a new cell."""
+        """The same products, each in a new cell."""
         return Products.of(cell, self.first, self.second, self.weight)
 
     def total(self, values: Floats) -> float:
@@ -65,7 +65,7 @@ class Products:
         return np.bincount(self.second, self.weight * values[self.first], len(values)).astype(float)
 
     def hessian(self, columns: int) -> sp.csr_array:
-        """Of the sum over all cells."""
+        """The Hessian of the sum over all cells."""
         half = sp.csr_array((self.weight, (self.first, self.second)), shape=(columns, columns))
         return sp.csr_array(half + half.T)
 
@@ -77,7 +77,7 @@ class Quadratic:
 
     @classmethod
     def of(cls, value: Any) -> "Quadratic":
-        """From a quadratic expression, or from whatever makes an `Affine`. Absent cells are zero."""
+        """A quadratic expression, or whatever makes an `Affine`, with zero in its absent cells."""
         if not isinstance(value, linopy.QuadraticExpression):
             return cls(Affine.of(value).filled(), Products.of())._checked()
         data, constant = value.data, value.data["const"]
@@ -98,6 +98,11 @@ class Quadratic:
     @classmethod
     def zero(cls, coords: Coords = ()) -> "Quadratic":
         return cls(Affine(coords, np.zeros([len(index) for index in coords])), Products.of())
+
+    @property
+    def columns(self) -> Ints:
+        """The labels of the variables that it holds, some of them repeated."""
+        return np.concatenate([self.linear.columns, self.products.first, self.products.second])
 
     def __add__(self, other: "Quadratic") -> "Quadratic":
         return Quadratic(self.linear + other.linear, self.products + other.products)

@@ -36,8 +36,7 @@ class Carried:
     headroom: lp.Variable  # ... × period
     offset: lp.Variable  # ... × occurrence
     end: lp.Variable  # after the last occurrence
-    link: str  # the rows from each occurrence to the next
-    rows: tuple[str, ...]  # all of its rows
+    rows: tuple[str, ...]  # all of its rows; the first lead from each occurrence to the next
     decay: Floats  # as `path`; known once the model is assembled
     whole: "Carried | None" = None  # the state of which this one holds the parts
     sum_row: str = ""  # which adds them up
@@ -110,9 +109,7 @@ def _carry(m: "ModelCore", state: lp.Variable, initial: Any) -> Carried:
             "in_every_occurrence", state <= upper.where(limited, 0), "its bound, with the headroom", limited
         ),
     )
-    m.stated.carried[name] = carried = Carried(
-        path, start, headroom, offset, end, rows[0], rows, np.ones(path.shape)
-    )
+    m.stated.carried[name] = carried = Carried(path, start, headroom, offset, end, rows, np.ones(path.shape))
 
     def in_sequence(values: Floats) -> xr.DataArray:
         moved = carried.decay[..., sequence, :] * values[offset.labels.values][..., None]
@@ -124,7 +121,7 @@ def _carry(m: "ModelCore", state: lp.Variable, initial: Any) -> Carried:
 
 
 def _at(values: Any, **position: Any) -> lp.LinearExpression:
-    """At positions along one dimension, which the result no longer has."""
+    """An expression at positions along one dimension, which the result no longer has."""
     return (1 * values).isel(position).drop_vars(list(position))
 
 
@@ -162,7 +159,7 @@ def with_offsets(program: Program, states: list[Carried], sequence: Ints) -> Pro
         decay = np.concatenate([np.ones_like(each.decay[..., :1]), each.decay], -1)
         headroom = np.broadcast_to(each.headroom.labels.values[..., None], columns.shape)
         shift += sp.csr_array((decay.ravel(), (columns.ravel(), headroom.ravel())), shift.shape)
-        link = program.rows[each.link].grid(*map(str, each.offset.dims)).ravel()
+        link = program.rows[each.rows[0]].grid(*map(str, each.offset.dims)).ravel()
         lost = 1 - each.decay[..., sequence, -1].ravel()
         links += sp.csr_array((lost, (link, each.offset.labels.values.ravel())), matrix.shape)
     moved = sp.diags_array(~exempt * 1.0) @ matrix @ shift

@@ -82,11 +82,6 @@ class Statement:
         """The innermost block that is open."""
         return next((name for name in reversed(self.open_blocks) if name), "")
 
-    @property
-    def open_block(self) -> str:
-        """The outermost one, in words for a message."""
-        return next((f"the block '{name}'" for name in self.open_blocks if name), "the formulation")
-
     def named(self, name: str) -> str:
         return f"{self.call}_{name}" if self.call else name
 
@@ -134,7 +129,7 @@ class Statement:
 
     @contextmanager
     def building(self, block: str = "") -> Iterator[None]:
-        """Strict alignment for this call alone: set globally, it changes other packages' models."""
+        """Time a call, and align strictly in it alone: set globally, that changes other packages' models."""
         started = perf_counter()
         self.open_blocks.append(block)
         self.edits += 1

@@ -52,7 +52,7 @@ class Place:
 
 @dataclass(frozen=True, eq=False)
 class Call:
-    """An argument that a traced call has made is that `Call`. Arithmetic keeps no `result`."""
+    """A traced call. An argument that another has made is that `Call`. Arithmetic keeps no `result`."""
 
     function: str
     args: tuple[Any, ...]  # from `self` on
@@ -147,9 +147,8 @@ def data_in(value: Any, depth: int = 2) -> Any:
     if isinstance(value, _ARRAYS):
         return value if value.size <= _most_cells.get() else Lost
     if isinstance(value, FunctionType):  # those of the case only compute, so printing may call them again
-        return (
-            value if str(value.__module__).startswith("ecopt.case.") else SimpleNamespace(__function__=value)
-        )
+        is_pure = str(value.__module__).startswith("ecopt.case.")
+        return value if is_pure else SimpleNamespace(__function__=value)
     if isinstance(case := getattr(value, "__dict__", {}).get("case"), Case):
         return SimpleNamespace(case=case, time=case.time)
     if depth and (hasattr(type(value), "_asdict") or is_dataclass(type(value))):

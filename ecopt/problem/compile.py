@@ -5,23 +5,18 @@ from dataclasses import dataclass, replace
 from functools import partial
 from time import perf_counter
 
-import xarray as xr
-
-from ecopt.case import Case
 from ecopt.errors import ModelError
-from ecopt.files.stored.case import tariff_tables
 from ecopt.model.assemble import at_parameters, stated_program
 from ecopt.model.assemble_devices import devices_of
 from ecopt.model.core import ModelCore
 from ecopt.model.internals import edit_stamp
 from ecopt.model.quadratic import Products
-from ecopt.options import CASE_PARAMETERS, Settings
+from ecopt.options import Settings
 from ecopt.problem.problem import Problem
 from ecopt.problem.reading import Reader
 from ecopt.program.program import Program
 from ecopt.results.result import Result
 from ecopt.solve.outer.persistent import PersistentSolver
-from ecopt.solve.solution import Job, Solution
 
 Extensions = tuple[Callable[[Result], Result], ...]
 
@@ -38,7 +33,7 @@ class Compiled:
 
     @classmethod
     def of(cls, m: ModelCore, extensions: Extensions, earlier: "Compiled | None" = None) -> "Compiled":
-        """The `earlier` one, if the model has not been edited since."""
+        """Compile a model, or return what was compiled `earlier` if it has not been edited since."""
         if (level := m.hierarchy.open_level) is not None:
             raise ModelError(f"level '{level.name}' is still open; solve after its `with` block")
         stamp = (_stamp(m), extensions) if m.stated.parameters else None
@@ -48,50 +43,21 @@ class Compiled:
         return cls(stamp, program, priced, Reader(m, extensions), PersistentSolver(program.matrix))
 
     def problem(self, m: ModelCore, settings: Settings, started: float) -> Problem:
-        """At the parameters' present values. `started` is when compiling began."""
+        """The problem at the parameters' present values. `started` is when compiling began."""
         if settings.parameters != m.settings.parameters:
             raise ModelError("parameters decides how the model is built; set it on the model, not on solve")
         program = at_parameters(m, self.program, self.priced)
         if settings.window_hours is not None and m.case is not None and len(m.power):
             program = replace(program, structures=(*program.structures, devices_of(m, program)))
         seconds = m.build_seconds + perf_counter() - started
-        problem = Problem(
-            program, partial(self.reader.result, program), settings, m.case, seconds, not m.has_goal
-        )
+        read = partial(self.reader.result, program)
+        problem = Problem(program, read, settings, m.case, seconds, not m.has_goal)
         if not m.stated.parameters:
             return problem
-        read = partial(_with_case_at_parameters, self.reader, program, tuple(m.stated.parameters.of_case))
         # A simulation, such as the AC flow, adds to the data, and a user's extension may change anything.
         is_plain = not (self.reader.extensions or any(each.is_demand for each in program.structures))
         read_data = partial(self.reader.labelling.data, program) if is_plain else None
-        return replace(problem, read=read, methods=(self.solver,), read_data=read_data)
-
-
-def _with_case_at_parameters(
-    reader: Reader, program: Program, keys: tuple[str, ...], solution: Solution, job: Job, seconds: float
-) -> Result:
-    """The result, with the values that parameters have given to the case's data."""
-    result = reader.result(program, solution, job, seconds)
-    if (case := result.case) is None:
-        return result
-    for key in keys:
-        case = _changed(case, key, program.columns[key].labelled(program.lower))
-    return replace(result, case=case)
-
-
-def _changed(case: Case, key: str, array: xr.DataArray) -> Case:
-    """A case has no place for values over a further dimension, and keeps its own."""
-    own = getattr(case, table := CASE_PARAMETERS[key]).copy(deep=True)
-    if set(array.dims) != set(own[key].dims):
-        return case
-    own[key].loc[dict(array.indexes)] = array
-    if table == "tariff" and case.tariffs.sizes["tariff"]:
-        tariff, change = tariff_tables(case.tariffs)["tariff"], own[key] - case.tariff[key]
-        tariff[key] = tariff[key] + (change / (1 + tariff["vat"]) if key == "buy" else change)
-        return case.replace(tariff=tariff | {"peak_so_far_kw": float(own.get("peak_so_far_kw", 0))})
-    if table == "tariff":
-        own = {name: each.values.tolist() for name, each in own.items()}
-    return case.replace(**{table: own})
+        return replace(problem, methods=(self.solver,), read_data=read_data)
 
 
 def _stamp(m: ModelCore) -> Hashable:

@@ -13,7 +13,6 @@ import xarray as xr
 from ecopt.arrays import Floats
 from ecopt.audit.schedule import Schedule
 from ecopt.model.core import ModelCore
-from ecopt.model.periods import horizon_attrs
 from ecopt.model.quadratic import total_of
 from ecopt.program.program import Program
 from ecopt.program.rows import union
@@ -51,7 +50,7 @@ class Labelling:
         return data.assign_attrs(self._attributes)
 
     def schedule(self, program: Program, values: Floats) -> Schedule:
-        """With the records and the ledgers at these values."""
+        """The data, the records and the ledgers at these values."""
         currency = self._attributes.get("currency", "")
         money = {name: term.evaluated(values, currency) for name, term in self._money.items()}
         records = dict(self._records)
@@ -63,7 +62,7 @@ class Labelling:
         return Schedule(data, records, power, money, meter_prices=self._meter_prices(values))
 
     def _meter_prices(self, values: Floats) -> xr.Dataset | None:
-        """From the community's terms for import and export. Where it has none, its "other" ones stand in."""
+        """The prices in the community's terms for import and export, or else in its "other" ones."""
         if self.case is None or self._meter is None:
             return None
         common = [term for term in self._money.values() if np.all(term.payer == "")]
@@ -79,14 +78,17 @@ class Labelling:
 
 
 def _attributes(m: ModelCore) -> dict[str, Any]:
+    """What a schedule's data says of the time axis, the currency and the states that start unmeasured."""
     if m.case is None:
         return {}
-    return {
-        "timezone": m.time.timezone,
-        "step_hours": m.time.step_hours,
-        "currency": m.case.currency,
-        **horizon_attrs(m),
+    assumed = {name: each for name, each in m.stated.assumed_starts.items() if name not in m.stated.charges}
+    optional = {
+        "period_weights": m.time.weights,
+        "period_sequence": m.time.sequence,
+        "assumed_starts": json.dumps(assumed) if assumed else "",
     }
+    attrs = {"timezone": m.time.timezone, "step_hours": m.time.step_hours, "currency": m.case.currency}
+    return attrs | {key: value for key, value in optional.items() if value}
 
 
 def described(description: str, unit: str) -> dict[str, str]:
@@ -102,7 +104,7 @@ def dual_array(program: Program, name: str, duals: Floats, money: str) -> xr.Dat
 
 
 def with_data(schedule: Schedule, arrays: Mapping[str, xr.DataArray]) -> Schedule:
-    """With these arrays too, unless the modeller has used their names."""
+    """The schedule with these arrays too, unless the modeller has used their names."""
     new = {name: on_labels_of(schedule, each) for name, each in arrays.items() if name not in schedule.data}
     return replace(schedule, data=schedule.data.assign(new))
 
@@ -124,9 +126,8 @@ def _merged(arrays: dict[str, xr.DataArray], records: Mapping[str, xr.Dataset]) 
     variables = {}
     for name, array in arrays.items():
         short = {d: indexes[str(d)] for d in array.dims if not array.get_index(d).equals(indexes[str(d)])}
-        variables[f"{name}_value" if name in indexes else name] = (
-            array.reindex(short, fill_value=0.0) if short else array
-        ).variable
+        whole = array.reindex(short, fill_value=0.0) if short else array
+        variables[f"{name}_value" if name in indexes else name] = whole.variable
     return xr.Dataset(variables, indexes)
 
 

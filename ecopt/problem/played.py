@@ -13,7 +13,7 @@ from ecopt.solve.solution import Job
 
 
 def waived(played: Program, stated: Program, values: Floats) -> Program:
-    """Without the shared limits that broke. Those are reported; a device is still held to its own rows."""
+    """The program without the shared limits that broke, which are reported. A device keeps its own rows."""
     broken = ~played.physical & (shortfall_of(played, values) > 0)
     for devices in stated.find(Devices):
         broken[devices.rows] = False

@@ -13,7 +13,7 @@ from ecopt.solve.solution import Job, Solution
 def price_arrays(
     program: Program, solution: Solution, job: Job, money: str
 ) -> tuple[dict[str, xr.DataArray], list[str]]:
-    """Arrays for the result, and warnings."""
+    """The duals and shadow prices for a result's data, and warnings on them."""
     if solution.duals is None:
         return {}, ["there are no shadow prices: the model could not be solved again as an LP in time"]
     duals, arrays, notes = program.sense * solution.duals, {}, []
@@ -35,10 +35,10 @@ def price_arrays(
         notes.append("there is no shadow_price for the community, as its members are metered apart")
     for name, array in per_step.items():
         assert job.time is not None
-        per_kwh = (array / (job.time.weight * job.time.step_hours) + 0.0).drop_attrs()
-        arrays[name] = (
-            array if "units" in array.attrs else per_kwh.assign_attrs(array.attrs, units=f"{money}/kWh")
-        )
+        if "units" not in array.attrs:
+            per_kwh = (array / (job.time.weight * job.time.step_hours) + 0.0).drop_attrs()
+            array = per_kwh.assign_attrs(array.attrs, units=f"{money}/kWh")
+        arrays[name] = array
     if program.integer.any():
         notes.append("shadow prices are those of the LP with the integers fixed as they were found")
     return arrays, notes

@@ -4,6 +4,7 @@ from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 
 import numpy as np
+import xarray as xr
 
 from ecopt.arrays import Floats
 from ecopt.audit.check import TOLERANCE, Check, worse
@@ -11,8 +12,10 @@ from ecopt.audit.registry import audit, simulated
 from ecopt.audit.schedule import Schedule
 from ecopt.case import Case
 from ecopt.errors import ModelError
+from ecopt.files.stored.case import tariff_tables
 from ecopt.indicators.registry import summaries
 from ecopt.model.core import ModelCore
+from ecopt.options import CASE_PARAMETERS
 from ecopt.problem.followers import LevelLabels, with_followers
 from ecopt.problem.labelling import Labelling, with_data
 from ecopt.problem.played import broken_limits, waived
@@ -37,10 +40,16 @@ class Reader:
         self.levels = {name: LevelLabels.of(level) for name, level in m.hierarchy.levels.items()}
         self.has_goal, self.warnings = m.has_goal, _warnings(m)
         self.epigraphs = dict(m.stated.charges)  # variables that only price something, and their constraints
+        self._changeable = tuple(m.stated.parameters.of_case)
+        # The unit of the objective, if that is a cost.
+        self._money = "" if m.case is None or (self.has_goal and not self.levels) else m.case.currency
 
     def result(self, program: Program, solution: Solution, job: Job, seconds: float) -> Result:
         """The audited result, or one that explains why there is no solution."""
-        result = without_schedule(program, solution, job, seconds, self.labelling.case)
+        if (case := self.labelling.case) is not None:
+            for key in self._changeable:
+                case = _with_values(case, key, program.columns[key].labelled(program.lower))
+        result = without_schedule(program, solution, job, seconds, case)
         result = replace(result, warnings=(*self.warnings, *result.warnings))
         if (values := solution.values) is None:
             return result
@@ -49,9 +58,8 @@ class Reader:
         schedule = self.schedule(program, solution)
         if tangent is not solved:
             schedule = replace(schedule, data=schedule.data.assign_attrs(ac_safe=1))
-        result = replace(
-            result, objective=program.sense * solution.objective + 0.0, gap=solution.gap, schedule=schedule
-        )
+        objective = program.sense * solution.objective + 0.0
+        result = replace(result, objective=objective, gap=solution.gap, schedule=schedule)
         if self.levels:
             result = with_followers(result, self.levels, program, solution, self._money)
         elif job.settings.shadow_prices:
@@ -82,12 +90,6 @@ class Reader:
         least = pressed_down and _epigraphs_are_tight(program, self.epigraphs, solution.shared)
         return replace(schedule, minimised_cost=solution.objective, least_charges=least)
 
-    @property
-    def _money(self) -> str:
-        """The unit of the objective, if that is a cost."""
-        case = self.labelling.case
-        return "" if case is None or (self.has_goal and not self.levels) else case.currency
-
 
 def without_schedule(
     program: Program, solution: Solution, job: Job, seconds: float, case: Case | None
@@ -115,7 +117,7 @@ def without_schedule(
 
 
 def with_findings(result: Result, program: Program, solution: Solution, money: str) -> Result:
-    """With what the methods have reported, and with objectives in the modeller's sense."""
+    """The result with what the methods have reported, and with objectives in the modeller's sense."""
     found, tables = solution.findings, dict(solution.findings.tables)
     if (windows := solution.windows) is not None:
         signed = windows.columns.intersection(["planned", "objective"])
@@ -126,6 +128,21 @@ def with_findings(result: Result, program: Program, solution: Solution, money: s
         tables=tables,
         checks=found.checks,
     )
+
+
+def _with_values(case: Case, key: str, array: xr.DataArray) -> Case:
+    """The case with a parameter's values. It has no place for a further dimension, and then stays."""
+    own = getattr(case, table := CASE_PARAMETERS[key]).copy(deep=True)
+    if set(array.dims) != set(own[key].dims):
+        return case
+    own[key].loc[dict(array.indexes)] = array
+    if table == "tariff" and case.tariffs.sizes["tariff"]:
+        tariff, change = tariff_tables(case.tariffs)["tariff"], own[key] - case.tariff[key]
+        tariff[key] = tariff[key] + (change / (1 + tariff["vat"]) if key == "buy" else change)
+        return case.replace(tariff=tariff | {"peak_so_far_kw": float(own.get("peak_so_far_kw", 0))})
+    if table == "tariff":
+        own = {name: each.values.tolist() for name, each in own.items()}
+    return case.replace(**{table: own})
 
 
 def _audited(result: Result, program: Program, values: Floats) -> Result:
