@@ -100,7 +100,7 @@ class Statements:
             lambda each: each.is_bound(family, side, each.tree),
         )
         parts = [] if tree is None else [getattr(self.data.get(key), "attrs", {}) for key in names_in(tree)]
-        about = {"units": family.traits.unit, "long_name": f"{side} bound of {name}"}
+        about: dict[str, Any] = {"units": family.traits.unit, "long_name": f"{side} bound of {name}"}
         add = partial(self.parameters.add, f"{name}_{side}", symbol=barred(symbol, side), **about)
         if isinstance(tree, ast.Name) and parts[0].get("local") and "definition" in parts[0]:
             return add(self.data[tree.id], definition=parts[0]["definition"])

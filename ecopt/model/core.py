@@ -27,7 +27,7 @@ from ecopt.model.internals import Linear, as_constraint, column_count, row_data,
 from ecopt.model.level import Level, add_cost, opened
 from ecopt.model.money import Term
 from ecopt.model.parameters import Parameter, default_range, numbers_on
-from ecopt.model.periods import previous, weighted, weighted_cost
+from ecopt.model.periods import previous, shifted_out, weighted, weighted_cost
 from ecopt.model.power import PowerLedger
 from ecopt.model.quadratic import Quadratic
 from ecopt.model.sizes import decide_sizes, prorate_months, size
@@ -212,10 +212,12 @@ class ModelCore:
             if mask is not None:
                 mask = aligned_to(mask, {index.name: index for index in grid})
                 wanted = broadcast_to_coords(mask, list(grid), label="mask").values.astype(bool).ravel()
-            if (absent := np.flatnonzero(wanted & np.isnan(lower))).size:
+            gaps = np.isnan(lower) if self.stated.block else np.isnan(lower) | shifted_out(grid, lhs, rhs)
+            if (absent := np.flatnonzero(wanted & gaps)).size:
                 first = ", ".join(f"{k} {v}" for k, v in Family(grid, absent, absent).labels(0).items())
+                subject = f"constraint '{name}'" if name else "a constraint"
                 raise ModelError(
-                    f"constraint '{name}': {absent.size} of its rows are absent, the first at {first}. "
+                    f"{subject}: {absent.size} of its rows are absent, the first at {first}. "
                     "A shift, a masked variable or a NaN does that; use fillna, or leave them out with mask="
                 )
             if (name := name and self.named(name)) in self.linopy.constraints.data:

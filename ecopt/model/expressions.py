@@ -82,7 +82,8 @@ def _wrapped(name: str, method: Callable[..., Any]) -> Callable[..., Any]:
         if name in ("__mul__", "__pow__") and isinstance(self, Linear):
             other = args[0] if name == "__mul__" else _plain(self) if args == (2,) else None
             if isinstance(other, Linear):
-                return aligning(product(_plain(self), other))
+                with _quietly():
+                    return aligning(product(_plain(self), other))
         is_quadratic = any(isinstance(each, linopy.QuadraticExpression) for each in (self, *args))
         if is_quadratic and (sign := _SIGNS.get(name.strip("_"))):
             return QuadraticRow(self, sign, args[0])

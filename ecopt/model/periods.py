@@ -6,7 +6,7 @@ import linopy as lp
 import numpy as np
 import xarray as xr
 
-from ecopt.arrays import Ints
+from ecopt.arrays import Ints, Mask
 from ecopt.case import Case, TimeAxis
 from ecopt.errors import InputError
 from ecopt.model.affine import Affine, coords_of
@@ -14,11 +14,17 @@ from ecopt.model.alignment import aligned_to
 from ecopt.model.internals import indexes_of
 from ecopt.model.quadratic import Quadratic
 from ecopt.model.sequence import period_starts
+from ecopt.model.trace import Call, traced_value
 from ecopt.program.program import Program
-from ecopt.program.rows import grouping
+from ecopt.program.rows import Coords, grouping
 
 if TYPE_CHECKING:
     from ecopt.model.core import ModelCore
+
+_CELL_BY_CELL = {
+    *("add", "radd", "sub", "rsub", "mul", "rmul", "div", "truediv", "neg", "pow", "le", "ge", "eq"),
+    *("sel", "isel", "getitem", "to_linexpr"),
+}
 
 
 def previous(m: "ModelCore", variable: lp.Variable, initial: Any, carried: bool) -> Affine:
@@ -47,6 +53,37 @@ def previous(m: "ModelCore", variable: lp.Variable, initial: Any, carried: bool)
     cells = np.moveaxis(np.arange(labels.size).reshape(labels.shape), axis, 0)[0].ravel()
     placed = grouping(cells, labels.size, given.ravel())
     return earlier + Affine(coords, np.zeros(labels.shape), placed @ start.terms)
+
+
+def shifted_out(coords: Coords, *sides: Any) -> Mask:
+    """The flat cells of a comparison in which `shift` or `diff` has left a term absent.
+
+    Outside a block, linopy's arithmetic turns such a term into zero, so only the trace still knows of it.
+    """
+    indexes, absent = {index.name: index for index in coords}, np.zeros(tuple(map(len, coords)), dtype=bool)
+    waiting, seen = list(map(traced_value, sides)), set()
+    while waiting:
+        if not isinstance(call := waiting.pop(), Call) or call in seen or "fill_value" in call.kwargs:
+            continue
+        seen.add(call)
+        if call.function in _CELL_BY_CELL:
+            waiting += call.args
+        for dim, steps in _shifts(call).items():
+            if dim in indexes:
+                own = indexes_of(call.result).get(dim, indexes[dim])
+                edge = indexes[dim].isin(own[:steps] if steps >= 0 else own[steps:])
+                np.moveaxis(absent, list(indexes).index(dim), 0)[edge] = True
+    return absent.ravel()
+
+
+def _shifts(call: Call) -> dict[str, int]:
+    """By how many labels a call shifts its expression along each dimension."""
+    if call.function == "diff":
+        given = dict(zip(("dim", "n"), call.args[1:], strict=False)) | call.kwargs
+        return {given["dim"]: given.get("n", 1)}
+    if call.function == "shift" and len(call.args) < 3:  # a third is the fill value
+        return dict(*call.args[1:], **call.kwargs.get("shifts", call.kwargs))
+    return {}
 
 
 def weighted(value: Any, case: Case | None) -> Any:

@@ -102,6 +102,39 @@ def test_another_order_and_an_explicit_join(where):
     assert (data.by_label.values.tolist(), data.by_position.values.tolist()) == ([-9, 9], [0, 0])
 
 
+@pytest.mark.parametrize(
+    ("row", "step"),
+    [
+        (lambda x: (x - x.shift(time=1) <= 1,), 0),
+        (lambda x: (x, "<=", 1 + (x + 0).shift({"time": 1})), 0),
+        (lambda x: (2 * x.diff("time") <= 2,), 0),
+        (lambda x: ((x.shift(time=-1) - x).sel(item="a") <= 1,), 2),
+        (lambda x: (x.shift(time=1) ** 2 + x <= 1,), 0),
+    ],
+)
+def test_a_row_with_a_term_from_beyond_the_horizon_is_refused_unless_masked(where, row, step):
+    m = Model(CASE)
+    x = m.add_variables(0, 9, [AB, m.time.index], name="x")
+    with pytest.raises(ModelError, match=f"'ramp': . of its rows are absent.*time {m.time.index[step]}"):
+        where(lambda m: m.add_constraints(*row(x), name="ramp"))(m)
+    where(lambda m: m.add_constraints(*row(x), name="masked", mask=m.time.position != step))(m)
+
+
+@pytest.mark.parametrize(
+    ("rise", "most"),
+    [
+        (lambda x: x - x.shift(time=1).fillna(0), [1, 2, 3]),
+        (lambda x: x.diff("time").isel(time=slice(1, None)), [9, 9, 9]),
+    ],
+)
+def test_a_shift_whose_start_is_filled_or_left_out(where, rise, most):
+    m = Model(CASE)
+    x = m.add_variables(0, 9, [m.time.index], name="x")
+    where(lambda m: m.add_constraints(rise(x) <= 1))(m)
+    m.maximize(x)
+    assert m.solve().data.x.values.tolist() == most
+
+
 def test_payers_go_by_label():
     m = Model()
     m.cost("rent", xr.DataArray([1, 2], [AB]), payer=xr.DataArray(["bo", "al"], [AB[::-1]]))

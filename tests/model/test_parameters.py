@@ -220,3 +220,11 @@ def test_parameters_with_own_meters_and_fees_equal_a_new_case(sharing):
     assert changed.ok, changed.checks
     assert (changed.objective, sum(changed.bills.values())) == pytest.approx((fresh.objective,) * 2)
     assert dispatch(changed.case).solve().objective == pytest.approx(fresh.objective)
+
+
+def test_an_extension_sees_the_case_at_the_parameters():
+    with ecopt.settings(parameters=["buy"]):
+        m = dispatch(case_of(drawn(0)))
+    m.on_result(lambda result: result.extended(kpis={"dearest": result.case.tariff.buy.max().item()}))
+    m.parameters["buy"].value = 0.7
+    assert m.solve().kpis["dearest"] == 0.7
