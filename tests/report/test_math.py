@@ -450,3 +450,32 @@ def test_a_diagnosis(size, suspicious):
         ("on", 1e7, 2.5)
     ] * suspicious
     assert ("big-M 1e+07" in str(found)) == suspicious
+
+
+def test_declared_bounds_costs_starts_and_implied_formulas(monkeypatch):
+    m = ecopt.Model(ecopt.Case(time={"start": "2026-01-05", "step_minutes": 60, "steps": 3}))
+    x = m.add_variables(0, 4, [m.time.index], name="x")
+    m.add_constraints(x - m.previous(x, 1.5) <= 2, name="ramp")
+    m.add_constraints(x - m.previous(x) <= 2, name="cycle")
+    m.cost("fuel", 3 * x)
+    m.output("twice", 2 * x, unit="kW", description="double")
+    m.record("own", xr.Dataset({"most_kw": 4.0, "price": 3.0, "first": 1.5, "none": np.nan}))
+    formulas = [
+        Formula("x", "0 <= x <= most_kw"),
+        Formula("fuel", "sum(price * dt * x, time)"),
+        Formula("ramp", "x - previous(x, first) <= 2"),
+        Formula("cycle", "x - previous(x, none) <= 2"),
+        Formula("doubled", "twice == 2 * x", implied="a definition"),
+        Formula("small", "x <= price", implied="a wrong one"),
+    ]
+    monkeypatch.setitem(DECLARED, "own", lambda m, _: formulas)
+    expected = {
+        "x": r"0\lex_t\lemost_kw\forallt",
+        "fuel": r"F^fuel=\sum_tprice\Deltatx_t",
+        "ramp": r"x_t-x_t-1\le2\foralltx_0=first",
+        "cycle": r"x_t-x_t-1\le2\foralltx_0=x_T",
+        "doubled": r"twice_t=2x_t\forallt",
+        "small": r"\textnone",
+    }
+    assert {name: equation(m, name) for name in expected} == expected
+    assert "| twice: double | kW |" in m.math()
