@@ -5,7 +5,6 @@ import itertools
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from copy import deepcopy
-from functools import partial
 from typing import Any, cast
 
 import linopy as lp
@@ -100,14 +99,16 @@ class Statements:
             lambda each: each.is_bound(family, side, each.tree),
         )
         parts = [] if tree is None else [getattr(self.data.get(key), "attrs", {}) for key in names_in(tree)]
-        about: dict[str, Any] = {"units": family.traits.unit, "long_name": f"{side} bound of {name}"}
-        add = partial(self.parameters.add, f"{name}_{side}", symbol=barred(symbol, side), **about)
+        title, about = f"{name}_{side}", {"units": family.traits.unit, "long_name": f"{side} bound of {name}"}
+        about["symbol"] = barred(symbol, side)
         if isinstance(tree, ast.Name) and parts[0].get("local") and "definition" in parts[0]:
-            return add(self.data[tree.id], definition=parts[0]["definition"])
+            return self.parameters.add(title, self.data[tree.id], **about, definition=parts[0]["definition"])
         undefined = any(each.get("local") and "definition" not in each for each in parts)
         if tree is not None and not (undefined and family.traits.block in self.m.stated.shipped):
             return tree
-        return ast.Constant(values.item()) if not values.ndim and values.item() in (0, 1) else add(values)
+        if not values.ndim and values.item() in (0, 1):
+            return ast.Constant(values.item())
+        return self.parameters.add(title, values, **about)
 
     def definition(self, key: str) -> ast.expr:
         """The formula that defines a parameter, or a quantity that follows from the variables."""
