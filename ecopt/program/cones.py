@@ -120,13 +120,13 @@ def flat_rows(terms: sp.csr_array, lower: Floats, upper: Floats) -> RowData:
 
 
 def with_cones(program: Program, cones: list[Cones]) -> Program:
-    """With these cones in place of its own."""
+    """The program with these cones in place of its own."""
     others = (each for each in program.structures if not isinstance(each, Cones))
     return replace(program, structures=(*others, *(each for each in cones if len(each.columns))))
 
 
 def tightened(program: Program, values: Floats) -> Floats:
-    """With each head at its function's value. In a convex program that breaks no row and costs nothing."""
+    """The values with each head on its function. If the program is convex, no row or cost suffers."""
     values = values.copy()
     for cones in program.find(Cones):
         heads, exact = cones.heads, cones.function(cones.entries(values)[:, 1:])[cones.columns[:, 0] >= 0]
@@ -166,9 +166,8 @@ def with_epigraph(program: Program) -> Program:
     assert factors is not None
     root, width = factors[0], len(program.cost)
     count = root.shape[0]
-    entries = sp.csr_array((len(program.row_lower), 2 * count))
-    linear = replace(program, hessian=None).with_columns(entries, np.repeat([0.5, 0], count), np.inf)
-    linear.lower[width + count :] = -np.inf
+    cost, lower = np.repeat([0.5, 0], count), np.repeat([0, -np.inf], count)
+    linear = replace(program, hessian=None).with_columns(None, cost, np.inf, lower=lower)
     terms = sp.hstack([root, sp.csr_array((count, count)), -sp.eye_array(count)], format="csr")
     ties = flat_rows(terms, np.zeros(count), np.zeros(count))
     linear = linear.with_rows("the quadratic goal", ties, Traits(physical=True))

@@ -1,9 +1,10 @@
 """A model as the matrix that solvers and fast paths work on, with its labels kept."""
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, ClassVar, Self, TypeVar
+from typing import Any, ClassVar, Literal, Self, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -59,7 +60,15 @@ class Family:
         if dim not in self.dims:
             return np.full(len(self.cells), -1)
         axis = self.dims.index(dim)
-        return self.cells // int(np.prod(self.shape[axis + 1 :])) % self.shape[axis]
+        return self.cells // math.prod(self.shape[axis + 1 :]) % self.shape[axis]
+
+    def cells_without(self, dim: str) -> Ints:
+        """Each entry's flat cell on the other dimensions, which entries share that differ only in `dim`."""
+        if dim not in self.dims:
+            return self.cells
+        length, *later = self.shape[self.dims.index(dim) :]
+        inner = math.prod(later)
+        return self.cells // (inner * length) * inner + self.cells % inner
 
     def labels(self, entry: int) -> dict[str, Any]:
         places = np.unravel_index(self.cells[entry], self.shape)
@@ -77,7 +86,7 @@ class Family:
         return same_axes and np.array_equal(self.cells, other.cells)
 
     def renumbered(self, position: Ints) -> "Family":
-        """At new positions, without the entries whose position is -1."""
+        """The family at new positions, without the entries whose position is -1."""
         kept = position[self.positions] >= 0
         return replace(self, cells=self.cells[kept], positions=position[self.positions[kept]])
 
@@ -135,6 +144,18 @@ class TieBreak:
     keep_integers: bool = False
 
 
+def _marked(side: Literal["columns", "rows"], trait: str) -> "cached_property[Mask]":
+    """A property of a program: the mask of the columns or rows whose family has this trait."""
+
+    def mask(program: "Program") -> Mask:
+        marked = np.zeros(len(program.cost if side == "columns" else program.row_lower), dtype=bool)
+        for family in getattr(program, side).values():
+            marked[family.positions] = getattr(family.traits, trait)
+        return marked
+
+    return cached_property(mask)
+
+
 @dataclass(frozen=True, eq=False)
 class Program:
     """Minimise `cost @ x + x @ hessian @ x / 2 + offset` within the bounds of `x` and of `matrix @ x`.
@@ -177,7 +198,7 @@ class Program:
         return found
 
     def linearised(self, values: Floats, settings: Settings) -> "Program":
-        """With each structure's physics as its tangent at `values`, or itself if all are linear."""
+        """The program with each structure's physics as its tangent at `values`; itself if all are linear."""
         program = self
         for structure in self.structures:
             program = structure.linearised(program, values, settings)
@@ -210,25 +231,12 @@ class Program:
         lower, upper = np.where(rows, -np.inf, self.row_lower), np.where(rows, np.inf, self.row_upper)
         return replace(self, row_lower=lower, row_upper=upper)
 
-    @cached_property
-    def lazy(self) -> Mask:
-        return _marked(self.rows, len(self.row_lower), "lazy")
-
-    @cached_property
-    def physical(self) -> Mask:
-        return _marked(self.rows, len(self.row_lower), "physical")
-
-    @cached_property
-    def cuts(self) -> Mask:
-        return _marked(self.rows, len(self.row_lower), "implied")
-
-    @cached_property
-    def bounded_by_demand(self) -> Mask:
-        return _marked(self.columns, len(self.cost), "implied")
-
-    @cached_property
-    def foresight(self) -> Mask:
-        return _marked(self.columns, len(self.cost), "foresight")
+    lazy = _marked("rows", "lazy")
+    physical = _marked("rows", "physical")
+    cuts = _marked("rows", "implied")
+    ahead = _marked("rows", "ahead")
+    bounded_by_demand = _marked("columns", "implied")
+    foresight = _marked("columns", "foresight")
 
     @cached_property
     def horizon(self) -> pd.Index:
@@ -298,17 +306,16 @@ class Program:
         )
 
     def with_columns(
-        self, entries: sp.sparray, cost: Floats, upper: float, integer: bool = False
+        self, entries: sp.sparray | None, cost: Floats, upper: Any, integer: bool = False, lower: Any = 0.0
     ) -> "Program":
-        """The program with more columns from zero up, which have `entries` in the present rows."""
+        """The program with more columns, which have `entries` in the present rows, or none."""
         count = len(cost)
+        entries = sp.csr_array((len(self.row_lower), count)) if entries is None else entries
         return replace(
             self,
             cost=np.r_[self.cost, cost],
-            tie_breaks=tuple(
-                replace(each, cost=np.r_[each.cost, np.zeros(count)]) for each in self.tie_breaks
-            ),
-            lower=np.r_[self.lower, np.zeros(count)],
+            tie_breaks=tuple(replace(each, cost=np.pad(each.cost, (0, count))) for each in self.tie_breaks),
+            lower=np.r_[self.lower, np.full(count, lower)],
             upper=np.r_[self.upper, np.full(count, upper)],
             integer=np.r_[self.integer, np.full(count, integer)],
             matrix=sp.hstack([self.matrix, entries], format="csr"),
@@ -316,14 +323,8 @@ class Program:
         )
 
 
-def _marked(families: Mapping[str, Family], count: int, trait: str) -> Mask:
-    marked = np.zeros(count, dtype=bool)
-    for family in families.values():
-        marked[family.positions] = getattr(family.traits, trait)
-    return marked
-
-
 def steps_of(families: Mapping[str, Family], count: int, horizon: pd.Index) -> Ints:
+    """The step of each of `count` columns or rows, or -1."""
     steps = np.full(count, -1)
     for family in families.values():
         for index in (index for index in family.coords if index.name == "time"):

@@ -111,8 +111,7 @@ def with_cvar(program: Program, programs: Sequence[Program], weight: float, leve
     width = len(scenario)
     cost = weight * np.r_[1, axis.probability / (1 - level)]
     risky = replace(program, cost=(1 - weight) * program.cost, offset=(1 - weight) * program.offset)
-    risky = risky.with_columns(sp.csr_array((len(program.row_lower), count + 1)), cost, np.inf)
-    risky.lower[width] = -np.inf
+    risky = risky.with_columns(None, cost, np.inf, lower=np.r_[-np.inf, np.zeros(count)])
     costs = sp.csr_array((program.cost / axis.probability.to_numpy()[scenario], (scenario, np.arange(width))))
     costs.eliminate_zeros()
     terms = sp.hstack([costs, -np.c_[np.ones(count), np.eye(count)]], format="csr")

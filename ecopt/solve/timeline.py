@@ -10,7 +10,7 @@ from ecopt.arrays import Floats, Ints, Mask
 from ecopt.case import TimeAxis
 from ecopt.errors import InputError
 from ecopt.model.followers import levels_of
-from ecopt.program.program import Family, Program, steps_of
+from ecopt.program.program import Family, Program, name_of, steps_of
 from ecopt.solve.lp.segments import stacks_that_fit
 from ecopt.solve.parts import Cutter
 from ecopt.solve.solution import FEASIBLE
@@ -59,14 +59,11 @@ class Timeline:
         self._refuse_what_cannot_roll(first // window != last // window, last >= 0)
         if window < len(time):
             self._refuse_products_across(np.where(free, np.maximum(self.step // window, -1), -2))
-        self._first, self._last = first, last
+        self._last = last
         self._column_order = Order(np.flatnonzero(timed), self.step)
-        ahead = np.zeros(len(first), dtype=bool)
-        for family in program.rows.values():
-            ahead[family.positions] = family.traits.ahead
         self._row_order = Order(np.flatnonzero(last >= 0), last)
-        self._early_order = Order(np.flatnonzero(ahead & (first < last)), first)
-        self._reach = int((last - first)[ahead].max(initial=0))
+        self._early_order = Order(np.flatnonzero(program.ahead & (first < last)), first)
+        self._reach = int((last - first)[program.ahead].max(initial=0))
         # Rows with no decision over time: those of lasting variables, and those that cannot hold.
         needed = (np.diff(self._on_lasting.indptr) > 0) | (program.violation(self.resting) > FEASIBLE)
         self._standing = np.flatnonzero((last < 0) & needed)
@@ -76,9 +73,8 @@ class Timeline:
         whole, values = self.program, self.values
         columns = np.sort(np.r_[self.lasting, self._column_order.between(start, end)])
         early = self._early_order.between(end - self._reach * ahead, end)
-        rows = np.sort(
-            np.r_[self._standing, self._row_order.between(start, end), early[self._last[early] >= end]]
-        )
+        early = early[self._last[early] >= end]
+        rows = np.sort(np.r_[self._standing, self._row_order.between(start, end), early])
         offset = -float(whole.cost[self.lasting] @ values[self.lasting])
         part = self._cutter.part(columns, rows, values)
         return replace(part, lower=self._lower[columns], offset=offset), columns
@@ -152,8 +148,8 @@ class Timeline:
 
 
 def _named(families: Mapping[str, Family], position: int) -> str:
-    name, family = next((name, each) for name, each in families.items() if position in each.positions)
-    return f"'{name}' ({family.traits.description})" if family.traits.description else f"'{name}'"
+    about = families[name := name_of(families, position)].traits.description
+    return f"'{name}' ({about})" if about else f"'{name}'"
 
 
 def whole_steps(program: Program) -> int:

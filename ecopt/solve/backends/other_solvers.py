@@ -12,7 +12,6 @@ from typing import Any, BinaryIO
 import linopy
 import numpy as np
 import pandas as pd
-import scipy.sparse as sp
 import xarray as xr
 
 from ecopt.arrays import Floats
@@ -101,8 +100,7 @@ def run_other(program: Program, job: Job) -> Solution:
 
 def with_constant_as_column(program: Program) -> Program:
     """The objective's constant as a last column fixed at 1. Solvers disagree on how a file states one."""
-    wider = program.with_columns(sp.csr_array((len(program.row_lower), 1)), np.array([program.offset]), 1)
-    return replace(wider, lower=np.r_[program.lower, 1], offset=0.0)
+    return replace(program, offset=0.0).with_columns(None, np.array([program.offset]), 1, lower=1)
 
 
 def _is_infeasible(program: Program, values: Floats) -> bool:
@@ -111,7 +109,7 @@ def _is_infeasible(program: Program, values: Floats) -> bool:
 
 
 def _forward(log: BinaryIO, job: Job) -> None:
-    """The lines that the solver has finished since the last call."""
+    """Pass on the lines that the solver has finished since the last call."""
     while (tell := job.settings.solver_log) is not None and (line := log.readline()):
         if not line.endswith(b"\n"):
             log.seek(-len(line), os.SEEK_CUR)
