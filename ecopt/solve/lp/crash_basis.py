@@ -7,7 +7,7 @@ from ecopt.solve.solution import AT_LOWER, AT_UPPER, BASIC, Basis
 
 
 def crash_basis(program: Program) -> Basis:
-    """Two opposite flows can settle a balance either way, so one starts as basic in their first balance.
+    """A basis with one of each two opposite flows in their first balance, which they can settle either way.
 
     From HiGHS's own start, most iterations of a year's dispatch go into finding just that.
     """

@@ -11,7 +11,7 @@ LAZY_ROWS = "lazy rows"
 
 
 class LazyRows:
-    """Those that an idle schedule violates are admitted from the start."""
+    """A program's lazy rows, and those still `waiting`. Those that an idle schedule violates do not wait."""
 
     def __init__(self, program: Program, job: Job) -> None:
         self.rows: Mask = program.lazy & job.uses(LAZY_ROWS)

@@ -26,8 +26,7 @@ def merged(program: Program, job: Job) -> "Merged | None":
     """The program with its twin batteries merged, if it has any."""
     if (known := job.handed_on.pop(Merged, None)) is not None and known.whole is program:
         return known
-    found = _twins(program) if job.uses(_MERGED) else None
-    return None if found is None else Merged(program, *found)
+    return _merge_twins(program) if job.uses(_MERGED) else None
 
 
 def fastest_lp(program: Program, job: Job) -> ReducedLP:
@@ -99,8 +98,8 @@ class _MergedLP(ReducedLP):
         return self._apart.solve(lower, upper)
 
 
-def _twins(program: Program) -> tuple[_Twins, _Twins] | None:
-    """A fingerprint proposes the twins, and a comparison of every number confirms them."""
+def _merge_twins(program: Program) -> Merged | None:
+    """Merge the twins that a fingerprint proposes, if a comparison of every number confirms them."""
     if len(names := _stores(program)) < 2:
         return None
     columns = _Places(program.columns, names, len(program.cost))
@@ -124,9 +123,8 @@ def _twins(program: Program) -> tuple[_Twins, _Twins] | None:
     ):
         prints += [places.totals(weight * np.arctan(each / size[places.owner])) for each in bounds]
     mantissa, exponent = np.frexp(np.transpose(prints))
-    _, leaders, kind = np.unique(
-        np.c_[mantissa.round(12), exponent], axis=0, return_index=True, return_inverse=True
-    )
+    rounded = np.c_[mantissa.round(12), exponent]
+    _, leaders, kind = np.unique(rounded, axis=0, return_index=True, return_inverse=True)
     if len(leaders) == count:
         return None
     share = np.r_[size[:-1] / np.bincount(kind, size[:-1])[kind], 1]
@@ -140,7 +138,7 @@ def _twins(program: Program) -> tuple[_Twins, _Twins] | None:
         and (program.cost == program.cost[by_column.first]).all()
         and not (folded != folded[by_column.first]).nnz
     )
-    return (by_column, by_row) if confirmed else None
+    return Merged(program, by_column, by_row) if confirmed else None
 
 
 def _stores(program: Program) -> pd.Index:
@@ -165,13 +163,11 @@ class _Places:
 
     def __init__(self, families: Mapping[str, Family], names: pd.Index, count: int) -> None:
         self.owner, self.role = np.full(count, -1), np.arange(count)
-        self._batteries, roles = len(names), count
+        self._batteries, roles, dim = len(names), count, str(names.name)
         for family in families.values():
-            if names.name in family.dims:
-                axis, place = family.dims.index(names.name), family.along(str(names.name))
-                inner = int(np.prod(family.shape[axis + 1 :]))
-                cell = family.cells // (inner * family.shape[axis]) * inner + family.cells % inner
-                owner = names.get_indexer(family.coords[axis])[place]
+            if dim in family.dims:
+                owner = names.get_indexer(family.coords[family.dims.index(dim)])[family.along(dim)]
+                cell = family.cells_without(dim)
                 self.owner[family.positions] = owner
                 self.role[family.positions[owner >= 0]] = roles + cell[owner >= 0]
                 roles += cell.max(initial=-1) + 1
@@ -180,7 +176,7 @@ class _Places:
         return np.asarray(np.bincount(self.owner + 1, values, self._batteries + 1)[1:])
 
     def twins(self, leader: Ints, share: Floats) -> _Twins | None:
-        """None unless every battery has the roles of its leader, and no others."""
+        """The twins under these leaders. None unless each has its leader's roles, and no others."""
         counts = self.totals(np.ones(len(self.owner)))
         places = pd.Index(self.role * (self._batteries + 1) + self.owner)
         first = places.get_indexer(self.role * (self._batteries + 1) + leader[self.owner])

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ecopt.arrays import Floats, Mask
+from ecopt.rules.self_consumption import clipped_sum
 
 
 def best_holding(price: Floats, fee: Floats, starts_full: bool, cyclic: bool) -> tuple[Mask, Floats]:
@@ -13,17 +14,9 @@ def best_holding(price: Floats, fee: Floats, starts_full: bool, cyclic: bool) ->
     ends as it starts.
     """
     # The value of having the unit stays put until it leaves the range from `price` less the fee to `price`.
-    # Such clips compose into a clip, so doubling the span gives all moments in log n array steps.
-    high = np.tile(price[:-1], (len(fee), 1))
-    low = high - fee[:, None]
-    (high if starts_full else low)[:, 0] = (low if starts_full else high)[:, 0]
-    span = 1
-    while span < high.shape[1]:
-        later_low, later_high = low[:, span:], high[:, span:]
-        clipped = [np.minimum(np.maximum(each[:, :-span], later_low), later_high) for each in (low, high)]
-        low[:, span:], high[:, span:] = clipped
-        span *= 2
-    regret = high - price[1:]  # of holding up to the next moment, against being empty then
+    low, high = price[:-1] - fee[:, None], price[:-1]
+    worth = clipped_sum(-np.inf if starts_full else np.inf, np.zeros(1), low, high)
+    regret = worth - price[1:]  # of holding up to the next moment, against being empty then
     tie = 1e-12 * np.abs(price).max()
     full, empty = regret < -fee[:, None] - tie, regret >= -tie
     full[:, -1] = starts_full if cyclic else ~empty[:, -1]

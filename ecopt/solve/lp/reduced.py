@@ -11,8 +11,8 @@ from ecopt.program.structures import Segments
 from ecopt.solve.backends.solver import run_solver
 from ecopt.solve.lp.crash_basis import crash_basis
 from ecopt.solve.lp.lazy_rows import LAZY_ROWS, LazyRows
-from ecopt.solve.lp.segments import Stack, stacks_that_fit
-from ecopt.solve.lp.warm import common_rows, recall, remember
+from ecopt.solve.lp.segments import stacks_that_fit
+from ecopt.solve.lp.warm import recall_basis, remember_basis
 from ecopt.solve.solution import AT_UPPER, BASIC, FEASIBLE, Job, Solution
 
 DEEP_SEGMENTS = "deep segments"
@@ -33,14 +33,12 @@ class ReducedLP:
     def __init__(self, program: Program, job: Job) -> None:
         self.program, self.job = program, job
         # Pricing needs duals, and rounds pay only with warm starts.
-        self._warm = job.settings.solver == "highs"
-        self.stacks: list[Stack] = stacks_that_fit(program) if self._warm and job.uses(DEEP_SEGMENTS) else []
+        self.stacks = stacks_that_fit(program) if not job.lacks_highs and job.uses(DEEP_SEGMENTS) else []
         if program.find(Segments) and not self.stacks and job.uses(DEEP_SEGMENTS):
             job.note(DEEP_SEGMENTS, job.lacks_highs or "other rows, costs or bounds touch the segments")
         self._lazy = LazyRows(program, job)
         self._penalty: float = 2 * max((stack.fee.max() for stack in self.stacks), default=0)
         self._raises = 0
-        self._has_basis = False
         self._forget_basis()
 
     def change(self, program: Program, job: Job) -> bool:
@@ -56,18 +54,18 @@ class ReducedLP:
     def remember(self) -> None:
         """Keep where it has ended, as a start for the next LP of a sweep or of the AC flow."""
         basis, events = (self._column_status, self._row_status), [each.events for each in self.stacks]
-        remember(self.program, self.job.settings, basis, events)
+        remember_basis(self.program, self.job.settings, basis, events)
 
     def resume(self) -> None:
         """Take over the basis, the events and the binding rows of an earlier LP with the same columns."""
-        if (start := recall(self.program, self.job.settings)) is None:
+        if (start := recall_basis(self.program, self.job.settings)) is None:
             return
         if [each.shape for each in start.events] != [stack.events.shape for stack in self.stacks]:
             return
         for stack, events in zip(self.stacks, start.events, strict=True):
             stack.events = events.copy()
-        here, there = common_rows(self.program, start.rows)
-        self._column_status[:], self._row_status[here] = start.basis[0], start.basis[1][there]
+        self._column_status[:] = start.by_column
+        start.fill_rows(self.program, self._row_status)
         self._lazy.waiting &= self._row_status == BASIC
         self._has_basis, self._idle = True, False
 
@@ -114,12 +112,13 @@ class ReducedLP:
             stack.events[:, 1:] = False
         self._forget_basis()
         values, self._penalty = self._round(program)[0].values, _AFTER_GUESS * penalty
-        for stack in self.stacks:
-            if values is not None:
+        if values is not None:
+            for stack in self.stacks:
                 stack.follow(values[stack.energy])
         self._forget_basis()  # that overflow takes longer to undo than a new start does
 
     def _round(self, program: Program) -> tuple[Solution, float]:
+        """Solve with the events and rows that have entered. Returns the largest overflow too."""
         cost, lower, upper = program.cost.copy(), program.lower.copy(), program.upper.copy()
         row_lower, rows, columns = program.row_lower.copy(), ~self._lazy.waiting, np.ones(len(cost), bool)
         links: list[tuple[Ints, Ints]] = []  # a column of the program, and a kept column that adds to it
@@ -175,7 +174,7 @@ class ReducedLP:
         return sum(saving for saving, _ in gains), sum(events for _, events in gains)
 
     def _press_overflow(self, program: Program) -> Solution | None:
-        """Overflow that outlives all events is either too cheap, or room that the battery does not have."""
+        """Raise the penalty on overflow that outlives all events, or return why there is no solution."""
         if not self._raises:
             costless = ReducedLP(replace(program, cost=np.zeros_like(program.cost)), self.job)
             if (feasibility := costless.solve(program.lower, program.upper)).values is None:
@@ -188,7 +187,7 @@ class ReducedLP:
         return None
 
     def _forget_basis(self) -> None:
-        """The statuses that columns and rows enter with: a new event keeps its level, so nothing moves."""
+        """Reset the statuses that columns and rows enter with. A new event keeps its level."""
         self._column_status, self._row_status = crash_basis(self.program)
         self._has_basis = not self.job.settings.plain and bool(self.program.exclusive.size or self.stacks)
         self._idle = self._has_basis

@@ -27,6 +27,7 @@ class Stack:
         self.sum_rows, self.fall_rows = segments.sum_rows, segments.fall_rows
         self.floor: float = -program.row_upper[self.sum_rows[0]]
         self.first_width, self.width = program.upper[self.first[0]], program.upper[self.levels[:, 0]]
+        self._tops = np.cumsum(np.r_[self.first_width, self.width])[:, None]  # of all segments, stacked
         self.fee = program.cost[self.drains[:, 0]]  # for each kWh drained from a deep segment
         self.first_initial = segments.first_initial
         self.initial = None if cyclic else -program.row_upper[self.fall_rows[:, 0]]
@@ -41,7 +42,10 @@ class Stack:
     def fill(self, values: Floats) -> None:
         """Share the energy among segments that cost nothing, cheapest first."""
         below = self.first_width + np.cumsum(self.width) - self.width
-        levels = np.clip(values[self.energy] - self.floor - below[:, None], 0, self.width[:, None])
+        self.hold(values, np.clip(values[self.energy] - self.floor - below[:, None], 0, self.width[:, None]))
+
+    def hold(self, values: Floats, levels: Floats) -> None:
+        """Set the deep segments to these levels, with the drains that follow from them."""
         before = levels[:, -1] if self.initial is None else self.initial
         values[self.levels] = levels
         values[self.drains] = np.maximum(-np.diff(levels, axis=1, prepend=before[:, None]), 0)
@@ -56,15 +60,14 @@ class Stack:
         else:
             before = np.r_[self.first_initial, self.initial]
         changes = np.diff(values[self.energy[steps]] - self.floor, prepend=before.sum())
-        widths = np.cumsum(np.r_[self.first_width, self.width])[:, None]
-        values[levels] = np.diff(clipped_sum(np.cumsum(before), changes, 0, widths), axis=0, prepend=0)
+        values[levels] = np.diff(clipped_sum(np.cumsum(before), changes, 0, self._tops), axis=0, prepend=0)
         falls = -np.diff(values[levels], axis=1, prepend=before[:, None])
         values[self.drains[:, steps]] = np.maximum(falls[1:], 0)
 
     def follow(self, energy: Floats) -> None:
         """Add the events of this stored energy, if the cheapest segments are charged and drained first."""
-        usable, widths = energy - self.floor, np.cumsum(np.r_[self.first_width, self.width])[:, None]
-        held = clipped_sum(np.minimum(widths[:, 0], usable[0]), np.diff(usable, prepend=usable[0]), 0, widths)
+        usable, tops = energy - self.floor, self._tops
+        held = clipped_sum(np.minimum(tops[:, 0], usable[0]), np.diff(usable, prepend=usable[0]), 0, tops)
         self.events[:, 1:] |= np.abs(np.diff(np.diff(held, axis=0), axis=1)) > FEASIBLE
 
     def price(self, reduced_cost: Floats, values: Floats, tolerance: float) -> tuple[float, int]:
@@ -73,7 +76,7 @@ class Stack:
         best, plans, full_share, begins, ends = self._best_plans(holding_cost)
         saving = best + values[self.levels] @ holding_cost + self.fee * values[self.drains].sum(axis=1)
         count = self.events.sum()
-        for full, (held, _) in enumerate(plans):
+        for full, held in enumerate(plans):
             used = (saving > tolerance / len(saving)) & (full_share > 0 if full else full_share < 1)
             segment, turn = np.nonzero(np.diff(held, axis=1, prepend=bool(full)) & used[:, None])
             self._add_events(segment, begins[turn], ends[turn])
@@ -85,26 +88,24 @@ class Stack:
         in_first = self.floor * holding_cost.sum() + self.first_width * np.minimum(holding_cost, 0).sum()
         return float(in_first - self._best_plans(holding_cost)[0].sum())
 
-    def _best_plans(
-        self, holding_cost: Floats
-    ) -> tuple[Floats, list[tuple[Mask, Floats]], Floats, Ints, Ints]:
+    def _best_plans(self, holding_cost: Floats) -> tuple[Floats, tuple[Mask, Mask], Floats, Ints, Ints]:
         """Each deep segment's greatest gain, its plans from empty and from full, and their turning points."""
         holding_cost = np.where(np.abs(holding_cost) > 1e-13, holding_cost, 0)
         prices = np.r_[0, -np.cumsum(holding_cost)]
         begins, ends = _turns(holding_cost)
         moments = np.r_[prices[begins], prices[-1]]
-        plans = [best_holding(moments, self.fee, full, self.initial is None) for full in (False, True)]
+        (from_empty, if_empty), (from_full, if_full) = (
+            best_holding(moments, self.fee, full, self.initial is None) for full in (False, True)
+        )
         if self.initial is None:
-            full_share = (plans[1][1] > plans[0][1]).astype(float)
+            full_share = (if_full > if_empty).astype(float)
         else:
-            full_share = np.divide(
-                self.initial, self.width, out=np.zeros(len(self.fee)), where=self.width > 0
-            )
-        best = self.width * ((1 - full_share) * plans[0][1] + full_share * plans[1][1])
-        return best, plans, full_share, begins, ends
+            full_share = self.initial / np.where(self.width > 0, self.width, np.inf)
+        best = self.width * ((1 - full_share) * if_empty + full_share * if_full)
+        return best, (from_empty, from_full), full_share, begins, ends
 
     def _add_events(self, segment: Ints, begins: Ints, ends: Ints) -> None:
-        """Any step of a plateau serves as well as another, so one that has an event needs no more."""
+        """Add events at both ends of each plateau that has none. Any of its steps serves as well."""
         seen = np.cumsum(self.events, axis=1)
         missing = seen[segment, ends] - seen[segment, begins] + self.events[segment, begins] == 0
         for steps in (begins, ends):

@@ -22,7 +22,7 @@ _NEAR = 0.02  # of its range: a lazy row with less room enters
 
 
 def solve_interior(program: Program, job: Job, threads: Threads) -> Solution:
-    """Of the LP, with integers and exclusive pairs relaxed. Raises Unsuited if it reaches no proof."""
+    """The optimum with integers and exclusive pairs relaxed. Raises Unsuited if it reaches no proof."""
     readings, kept = Readings(program), np.ones(len(program.row_lower), dtype=bool)
     readings.keep_unlimited()
     kept[readings.rows] = False
@@ -31,24 +31,27 @@ def solve_interior(program: Program, job: Job, threads: Threads) -> Solution:
     lazy = program.lazy[rows] & (program.row_lower[rows] < program.row_upper[rows]) & job.uses(LAZY_ROWS)
     form.admit(np.flatnonzero(~lazy))
     iterate = _started(form, job, threads)
-    for gap in _FINAL_GAPS:
+    for attempt, gap in enumerate(_FINAL_GAPS):
+        if attempt:
+            iterate.undo_drift()
         if stopped := _converge(iterate, gap, job):
             return stopped
         values = form.values(iterate.rounded())
         readings.fill(values)
-        if found := _proven(program, netted(program, values), form.duals(iterate.y)):
-            remember_point(program, job.settings, found)
+        values, duals = netted(program, values), form.duals(iterate.y)
+        if found := _proven(program, values, duals):
+            remember_point(program, job.settings, values, duals)
             return replace(found, reductions=frozenset({LAZY_ROWS} if lazy.any() else ()))
-        iterate.undo_drift()
     raise Unsuited("the interior point could not be rounded to a solution")
 
 
 def _started(form: StandardForm, job: Job, threads: Threads) -> Iterate:
-    """At the last optimum of a program that differs only in its rows, with the lazy rows that bound it."""
+    """The first iterate: near the last optimum, if a program that differs only in its rows has left one."""
     if (last := recall_point(form.program, job.settings)) is None:
         (iterate := Iterate(form, threads)).start_cold()
     else:
-        values, duals = last
+        values, duals = last.by_column, np.zeros(len(form.program.row_lower))
+        last.fill_rows(form.program, duals)
         near = form.room(form.scaled(values, duals)[0]) < _NEAR
         form.admit(np.flatnonzero(~form.admitted & (near | (duals[form.parts.joining] != 0))))
         (iterate := Iterate(form, threads)).start_near(*form.scaled(values, duals))
