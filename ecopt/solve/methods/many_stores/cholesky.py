@@ -21,6 +21,9 @@ Indices = NDArray[np.uint32]
 Sparse = tuple[Indices, Indices, Floats]  # compressed: starts, indices, values
 # For each chain: its first row, its end, its width, and its places in the band and in the state.
 Layout = Ints
+# What eliminating the chains leaves among the shared rows: each block's first row, `reads`, `writes`,
+# `onward`, and the entries within blocks. `onward` is block × state × place in the chain's state, negated.
+Shared = tuple[Ints, Floats, Floats, Floats, Floats]
 # As long as a column of a chain's band. The length is part of the type, so the loops are unrolled for each.
 Shape = tuple[int, ...]
 
@@ -108,22 +111,12 @@ def solve_chain(band: Floats, values: Floats, shape: Shape) -> None:
 
 
 @kernel
-def condense(
-    layout: Layout,
-    band: Floats,
-    coupling: Sparse,
-    cuts: Ints,
-    firsts: Ints,
-    reads: Floats,
-    writes: Floats,
-    onward: Floats,
-    blocks: Floats,
-) -> None:
+def condense(layout: Layout, band: Floats, coupling: Sparse, cuts: Ints, shared: Shared) -> None:
     """Eliminate the chains from the shared rows, block by block from the last.
 
-    `cuts` has each chain's first row in each block, and `firsts` each block's first shared row. `onward` is
-    block × state × place in the chain's state, and is kept with its sign turned.
+    `cuts` has each chain's first row in each block.
     """
+    firsts, reads, writes, onward, blocks = shared
     (starts, coupled, amounts), widest = coupling, onward.shape[2]
     room = (np.max(cuts[:, 1:] - cuts[:, :-1]) + 2 * widest) * (blocks.shape[1] + widest + LANES)
     space, inverse = np.empty(room + LANES), np.zeros((len(layout), widest, widest))
@@ -240,17 +233,9 @@ def _subtract_carried(layout: Layout, onward: Floats, block: int, source: Floats
 
 
 @kernel
-def factor_shared(
-    layout: Layout,
-    firsts: Ints,
-    reads: Floats,
-    writes: Floats,
-    onward: Floats,
-    blocks: Floats,
-    diagonal: Floats,
-    border: Floats,
-) -> None:
-    """In place. `memory` is what earlier rows take from later ones, and `echo` from the border."""
+def factor_shared(layout: Layout, shared: Shared, diagonal: Floats, border: Floats) -> None:
+    """Factor in place. `memory` is what earlier rows take from later ones, and `echo` from the border."""
+    firsts, reads, writes, onward, blocks = shared
     rank, one = reads.shape[1], np.ones(1)
     memory, echo = np.zeros((rank, rank)), np.zeros((rank, border.shape[1]))
     half, turned, spare = np.zeros((rank, rank)), np.zeros((rank, rank)), np.zeros((rank, border.shape[1]))
@@ -288,15 +273,8 @@ def factor_shared(
 
 
 @kernel
-def solve_lower(
-    layout: Layout,
-    firsts: Ints,
-    reads: Floats,
-    writes: Floats,
-    onward: Floats,
-    blocks: Floats,
-    values: Floats,
-) -> None:
+def solve_lower(layout: Layout, shared: Shared, values: Floats) -> None:
+    firsts, reads, writes, onward, blocks = shared
     state, ahead = np.zeros(reads.shape[1]), np.zeros(reads.shape[1])
     for block in range(len(firsts) - 1):
         ahead[:] = 0.0
@@ -316,15 +294,8 @@ def solve_lower(
 
 
 @kernel
-def solve_upper(
-    layout: Layout,
-    firsts: Ints,
-    reads: Floats,
-    writes: Floats,
-    onward: Floats,
-    blocks: Floats,
-    values: Floats,
-) -> None:
+def solve_upper(layout: Layout, shared: Shared, values: Floats) -> None:
+    firsts, reads, writes, onward, blocks = shared
     state, behind = np.zeros(reads.shape[1]), np.zeros(reads.shape[1])
     for block in range(len(firsts) - 2, -1, -1):
         behind[:] = 0.0

@@ -33,9 +33,10 @@ class Iterate:
         self.form, self._threads, self._normal = form, threads, NormalEquations(form, threads)
         self.count, self.gap, self._bold_until = 0, np.inf, _BOLD_STEPS
         self._centre, self._proximal = np.inf, _EARLY_PROXIMAL
+        self._late = self._stalled = False  # see `_adjust_proximal`
 
     def start_cold(self) -> None:
-        """From the duals that fit the costs best, and for them each column on the central path."""
+        """Start at the duals that fit the costs best, with each column on the central path."""
         cost = self.form.cost()
         self._normal.factor(np.ones(len(cost)))
         self.y = self._normal.solve(self._product(cost, np.zeros(len(self.form.right))))[0]
@@ -46,7 +47,7 @@ class Iterate:
         self._stand_at((np.divide(product, z, out=reduced), np.divide(product, w, out=root), z, w))
 
     def start_near(self, x: Floats, y: Floats) -> None:
-        """From the optimum of a like program, moved inwards the more, the further it is from this one's."""
+        """Start at a like program's optimum, moved inwards the more, the further it is from this one's."""
         form, self.y, x = self.form, y, x.clip(0, 1)
         reduced = form.cost() - self._pull(y, np.empty(len(x)))
         astray = np.minimum(np.abs(reduced), np.where(reduced > 0, x, 1 - x)).max()
@@ -54,8 +55,7 @@ class Iterate:
         product = float(np.clip(distance / 10, *_WARM_PRODUCTS))
         margin = product / (np.abs(reduced) + np.sqrt(product) + 2 * product)
         x = np.clip(x, margin, 1 - margin)
-        both = product / np.maximum(x, 1 - x)
-        self._stand_at((x, 1 - x, reduced.clip(0) + both, both - reduced.clip(max=0)))
+        self._stand_at((x, 1 - x, *_bound_duals(reduced, product / np.maximum(x, 1 - x))))
         self._bold_until = _BOLD_STEPS if product > _BOLD_PRODUCT else 0
 
     def admit(self, entering: Ints) -> None:
@@ -76,7 +76,7 @@ class Iterate:
         return self._point[0]
 
     def step(self) -> None:
-        point, (weights, pushed, predicted) = self._point, self._scratch
+        weights, pushed, predicted = self._work
         bold = self.gap > _BOLD_GAP and self.count < self._bold_until and len(weights) > 1 / _BLOCKED
         stride = len(weights) // _SAMPLE | 1
         self._normal.factor(weights)
@@ -86,23 +86,21 @@ class Iterate:
             centre = max(centre, min(self.product, self._at_stake / (20 * len(weights))))
             # A few blocked columns can raise the mean product a hundredfold. The others must not follow.
             self._centre = centre = min(centre, self._centre)
-        self._by_columns(steps.correct, point, weights, predicted, centre, pushed)
-        change = self._solve(self._product(pushed, self.form.right.copy()), pull := pushed)
-        shares = steps.shrinkage(point, weights, predicted, pull, centre, stride if bold else 0)
+        self._by_columns(steps.correct, centre)
+        change = self._solve(self._product(pushed, self.form.right.copy()), pull=pushed)
+        shares = steps.shrinkage(self._point, self._work, centre, stride if bold else 0)
         kept = 0.1 if bold else 0.01
         lengths = (1 - kept) / np.maximum(_largest(shares, bold), 1 - kept)
-        self._by_columns(steps.move, point, weights, predicted, pull, centre, *lengths, kept)
+        self._by_columns(steps.move, centre, *lengths, kept)
         self.y += lengths[1] * change
         self.count += 1
         before = self.missed
         self._measure()
-        if self.gap <= _STALLED_GAP and self.missed > max(0.8 * before, 1e-6):
-            # The largest weights can drown the pivot of a row, which then stays missed.
-            self._proximal = min(10 * self._proximal, _MOST_PROXIMAL)
+        self._stalled = self.gap <= _STALLED_GAP and self.missed > max(0.8 * before, 1e-6)
 
     def rounded(self) -> Floats:
         """Columns that rest at a bound put exactly there, and the others moved so that the rows hold."""
-        (x, room, z, w), (weights, _, change) = self._point, self._scratch
+        (x, room, z, w), (weights, _, change) = self._point, self._work
         self._normal.factor(weights)
         low, x = x < z, np.where(room < w, 1, x)
         x[low] = 0
@@ -118,26 +116,32 @@ class Iterate:
     def undo_drift(self) -> None:
         """Make z - w the reduced cost again, so that the gap is the one that the duals prove."""
         _, _, z, w = self._point
-        reduced, both = self.form.cost() - self._pull(self.y, self._scratch[0]), np.minimum(z, w)
-        z[:], w[:] = both + reduced.clip(0), both - reduced.clip(max=0)
-        self._proximal = self._late_proximal()
+        z[:], w[:] = _bound_duals(self.form.cost() - self._pull(self.y, self._work[0]), np.minimum(z, w))
+        self._late = False  # so that the cap is chosen anew
         self._measure()
 
+    def _adjust_proximal(self) -> None:
+        """Lower the cap on the weights when the late phase begins, and again after each step that stalls."""
+        if self._stalled:  # the largest weights can drown the pivot of a row, which then stays missed
+            self._proximal = min(10 * self._proximal, _MOST_PROXIMAL)
+        elif self.gap <= _EARLY_GAP and not self._late:
+            self._proximal = self._late_proximal()
+        self._late, self._stalled = self._late or self.gap <= _EARLY_GAP, False
+
     def _late_proximal(self) -> float:
-        """Less where reduced costs are small in the unit of cost, as for hundreds of stores at one meter."""
+        """The late phase's proximal term. It is less where reduced costs are small, as for many stores."""
         _, _, z, w = self._point
         return _PROXIMAL * float(np.clip(10 * (z.mean() + w.mean()), 0.01, 1))
 
     def _stand_at(self, point: steps.Point) -> None:
-        self._point, self._scratch = point, tuple(np.empty(len(point[0])) for _ in range(3))
+        self._point, count = point, len(point[0])
+        self._work = np.empty(count), np.empty(count), np.empty(count)
         self._measure()
 
     def _measure(self) -> None:
         """Set the weights, and how far the point is from an optimum."""
-        if self.gap <= _EARLY_GAP and self._proximal == _EARLY_PROXIMAL:
-            self._proximal = self._late_proximal()
-        form = self.form
-        sums = self._by_columns(steps.weigh, self._point, self._proximal, *self._scratch[:2])
+        self._adjust_proximal()
+        form, sums = self.form, self._by_columns(steps.weigh, self._proximal)
         products, reduced_cost = map(sum, zip(*sums, strict=True))
         missed = self._product(self.x, -form.right)
         objective = reduced_cost + self.y @ missed + self.y @ form.right + form.constant
@@ -146,14 +150,14 @@ class Iterate:
         self._at_stake = float(missed @ np.abs(self.y))  # what mending the rows may cost
         self.gap = (products + self._at_stake) / max(abs(objective), 1 / form.money)
 
-    def _by_columns(self, kernel: Callable[..., Any], point: steps.Point, *others: Any) -> list[Any]:
-        """Each thread runs the kernel on its own columns of the point and of the other arrays."""
+    def _by_columns(self, kernel: Callable[..., Any], *numbers: float) -> list[Any]:
+        """Run a kernel on the point and the work, each thread on its own columns."""
 
         def run(own: slice) -> Any:
-            cut = (each[own] if isinstance(each, np.ndarray) else each for each in others)
-            return kernel(tuple(each[own] for each in point), *cut)
+            point, work = (tuple(each[own] for each in arrays) for arrays in (self._point, self._work))
+            return kernel(point, work, *numbers)
 
-        return self._threads.each(run, self._threads.slices(len(point[0])))
+        return self._threads.each(run, self._threads.slices(len(self.x)))
 
     def _product(self, x: Floats, onto: Floats) -> Floats:
         """`onto` with the matrix times `x` added."""
@@ -175,12 +179,17 @@ class Iterate:
 
     def _left_by_predictor(self, stride: int, bold: bool) -> float:
         """The share of the complementarity that the affine step would leave, from a sample of the columns."""
-        x, room, z, w, weights, _, predicted = (each[::stride] for each in (*self._point, *self._scratch))
+        x, room, z, w, weights, _, predicted = (each[::stride] for each in (*self._point, *self._work))
         change = weights * (predicted - z + w)
         growth, products = np.stack([change / x, -change / room]), np.stack([x * z, room * w])
         primal, dual = 1 / np.maximum(_largest(np.stack([-growth.min(0), 1 + growth.max(0)]), bold), 1)
         left = products * (1 + primal * growth).clip(0) * (1 - dual * (1 + growth)).clip(0)
         return min(float(left.sum() / products.sum()), 1)
+
+
+def _bound_duals(reduced: Floats, least: Floats) -> tuple[Floats, Floats]:
+    """z and w, which differ by the reduced cost, and of which the smaller is `least`."""
+    return least + reduced.clip(0), least - reduced.clip(max=0)
 
 
 def _largest(shares: Floats, bold: bool) -> Floats:

@@ -1,7 +1,6 @@
 """Many stores in the solve chain."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
@@ -36,7 +35,7 @@ class ManyStores:
         return self._too_small(program) or job.lacks_highs
 
     def solve(self, program: Program, job: Job, inner: Solve) -> Solution | None:
-        stores = _Stores.of(program)
+        stores = _Stores(program)
         twins = merged(program.relaxed(), job) if stores.kinds < stores.number else None
         if twins is not None and self._too_small(twins.summed):
             job.note(self.name, "merged batteries leave few stores")
@@ -58,13 +57,11 @@ class ManyStores:
         steps = len(program.horizon)
         if len(program.row_lower) < min(self.fewest_equations, self.least_wear / 4):
             return "the simplex method is quick on so small a program"
-        stores = _Stores.of(program)
+        stores = _Stores(program)
         if stores.wearing > 1 and steps * stores.wearing**2 >= self.least_wear:
             return None
-        if (
-            stores.number < self.fewest_stores
-            or (program.row_lower == program.row_upper).sum() < self.fewest_equations
-        ):
+        equations = (program.row_lower == program.row_upper).sum()
+        if stores.number < self.fewest_stores or equations < self.fewest_equations:
             return "the simplex method is quick on so few stores"
         starts = warm_starts.get()
         if stores.number < _WARM_STORES and starts is not None and starts.active and starts.case != AC_ROUNDS:
@@ -72,15 +69,10 @@ class ManyStores:
         return None
 
 
-class _Stores(NamedTuple):
-    """The most that any of some steps has."""
+class _Stores:
+    """A count of the stores, as the most that any of a sample of steps has."""
 
-    number: int  # equations that read the step before
-    kinds: int  # those that differ in more than size
-    wearing: float  # inequalities that read the step before, counted in batteries of eight segments
-
-    @classmethod
-    def of(cls, program: Program) -> "_Stores":
+    def __init__(self, program: Program) -> None:
         counts, sampled = [], np.zeros(len(program.horizon) + 1, dtype=bool)
         sampled[np.linspace(1, len(program.horizon) - 1, 38).astype(int)] = True
         rows = np.flatnonzero(sampled[program.row_step])
@@ -94,5 +86,6 @@ class _Stores(NamedTuple):
             )
             kinds = (weighed + program.row_upper[own[stores]]) / np.maximum(total, 1e-9)
             counts.append((len(stores), len(np.unique(kinds.round(9))), len(lagged) - len(stores)))
-        count, different, falls = np.max(counts, axis=0)
-        return cls(count, different, falls / 7)
+        # Equations that read the step before; those that differ in more than size; such inequalities.
+        self.number, self.kinds, falls = np.max(counts, axis=0)
+        self.wearing = falls / 7  # counted in batteries of eight segments

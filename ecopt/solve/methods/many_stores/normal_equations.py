@@ -19,7 +19,7 @@ _BLOCK_ROWS, _BLOCK_STEPS = 32, 96  # a block's shared rows, with the width of a
 
 
 class NormalEquations:
-    """A dense column would fill the band, so it gets a row of its own in the border."""
+    """The factor of A D Aᵀ. A dense column would fill the band, so it gets a row in the border."""
 
     def __init__(self, form: StandardForm, threads: Threads) -> None:
         self._form, self._threads, parts = form, threads, form.parts
@@ -52,17 +52,17 @@ class NormalEquations:
         rank, breadth = _padded(widths.sum()), _padded(self._edge + len(form.dense))
         size = max(_BLOCK_ROWS, _padded(rank // 12), _padded(2 * widths.max())) - widths.max()
         cuts = _cut_steps(step[:shared], self._steps, size)
-        self._firsts = np.searchsorted(step[:shared], cuts)
+        firsts = np.searchsorted(step[:shared], cuts)
         self._cuts = np.searchsorted(self._moments, np.arange(len(widths))[:, None] * self._steps + cuts)
-        size = max(np.diff(self._firsts).max(), 1)
+        size = max(np.diff(firsts).max(), 1)
         fill = shared * (2 * rank + breadth + size) + breadth**2
         work = shared * (rank + breadth + size) ** 2 + breadth**3
         if fill > _MOST_FILL * self._entries or work > _MOST_WORK * self._entries:
             raise Unsuited("too many rows join the stores, or span the whole horizon")
-        self._reads, self._writes = np.zeros((2, shared, rank))
-        self._onward = np.zeros((len(cuts) - 1, rank, max(widths.max(), 1)))
-        self._blocks, self._border = np.empty((shared, size)), np.empty((shared + breadth, breadth))
-        self._block_first = np.repeat(self._firsts[:-1], np.diff(self._firsts))
+        reads, writes = np.zeros((2, shared, rank))
+        self._generators = firsts, reads, writes, np.zeros((len(cuts) - 1, rank, max(widths.max(), 1)))
+        self._shapes = (shared, size), (shared + breadth, breadth)  # of the blocks and of the border
+        self._block_first = np.repeat(firsts[:-1], np.diff(firsts))
 
         # All that is not within a chain is left @ D @ right, over the columns of the joining rows.
         touched = np.zeros(form.joins.shape[1], dtype=bool)
@@ -82,19 +82,17 @@ class NormalEquations:
         right, scale = self._right.copy(), np.r_[weights[self._touched], np.ones(len(form.dense))]
         right.data *= np.repeat(scale, np.diff(right.indptr))
         self._coupling, direct = self._in_chains @ right, (self._in_joins @ right).tocoo()
-        (self._blocks, border), *others = self._threads.each(partial(self._eliminate, weights), self._shares)
-        for blocks, beside in others:
-            self._blocks += blocks
+        (blocks, border), *others = self._threads.each(partial(self._eliminate, weights), self._shares)
+        for within, beside in others:
+            blocks += within
             border += beside
         weights[form.dense] = self._on_dense = on_dense
-        self._border, diagonal = border, direct.diagonal()
-        row, column, amount = (each[direct.col >= shared] for each in (*direct.coords, direct.data))
-        border[row, column - shared] += amount
-        row, column, amount = (
-            each[np.maximum(*direct.coords) < shared] for each in (*direct.coords, direct.data)
-        )
-        self._blocks[row, column - self._block_first[row]] += amount
-        cholesky.factor_shared(*self._generators, diagonal, border)
+        self._blocks, self._border, diagonal = blocks, border, direct.diagonal()
+        (row, column), amount = direct.coords, direct.data
+        outer, inner = column >= shared, np.maximum(row, column) < shared
+        border[row[outer], column[outer] - shared] += amount[outer]
+        blocks[row[inner], column[inner] - self._block_first[row[inner]]] += amount[inner]
+        cholesky.factor_shared(self._layout, (*self._generators, blocks), diagonal, border)
         count = self._edge + len(form.dense)
         corner = np.triu((border[shared:] - border[:shared].T @ border[:shared])[:count, :count])
         corner += np.triu(corner, 1).T
@@ -108,12 +106,12 @@ class NormalEquations:
         found = right.copy()
         self._solve_chains(found)
         joining = np.r_[right[chained:], np.zeros(len(self._form.dense))] - found[:chained] @ self._coupling
-        in_shared, beside = joining[:shared], self._border[:shared]
-        cholesky.solve_lower(*self._generators, in_shared)
+        in_shared, beside, factor = joining[:shared], self._border[:shared], (*self._generators, self._blocks)
+        cholesky.solve_lower(self._layout, factor, in_shared)
         left = self._scale * (joining[shared:] - (in_shared @ beside)[:count])
         joining[shared:] = self._scale * scipy.linalg.lu_solve(self._corner, left, check_finite=False)
         in_shared -= beside @ np.r_[joining[shared:], np.zeros(beside.shape[1] - count)]
-        cholesky.solve_upper(*self._generators, in_shared)
+        cholesky.solve_upper(self._layout, factor, in_shared)
         np.subtract(right[:chained], self._coupling @ joining, out=found[:chained])
         self._solve_chains(found)
         found[chained:] = joining[: len(right) - chained]
@@ -124,15 +122,12 @@ class NormalEquations:
         (starts, rows, values), layout = compressed(self._form.chains), self._layout[chains]
         for chain, (begin, end, width, at, _) in zip(chains, layout, strict=True):
             first, last = self._first_columns[chain : chain + 2]
-            own, shape = (starts[first:], rows, values), (0,) * (width + 1)
-            cholesky.factor_chain(
-                own, weights[first:last], begin, self._band[at:], np.empty(end - begin), shape
-            )
-        blocks, border = np.zeros(self._blocks.shape), np.zeros(self._border.shape)
-        factor = layout, self._band, compressed(self._coupling)
-        cholesky.condense_border(*factor, self._shared, border)
-        reads, writes, onward = self._reads, self._writes, self._onward
-        cholesky.condense(*factor, self._cuts[chains], self._firsts, reads, writes, onward, blocks)
+            columns, diagonal = (starts[first:], rows, values), np.empty(end - begin)
+            band, shape = self._band[at:], (0,) * (width + 1)
+            cholesky.factor_chain(columns, weights[first:last], begin, band, diagonal, shape)
+        (blocks, border), coupling = map(np.zeros, self._shapes), compressed(self._coupling)
+        cholesky.condense_border(layout, self._band, coupling, self._shared, border)
+        cholesky.condense(layout, self._band, coupling, self._cuts[chains], (*self._generators, blocks))
         return blocks, border
 
     def _solve_chains(self, values: Floats) -> None:
@@ -142,19 +137,15 @@ class NormalEquations:
 
         self._threads.each(solve, self._shares)
 
-    @property
-    def _generators(self) -> tuple[Ints, Ints, Floats, Floats, Floats, Floats]:
-        return self._layout, self._firsts, self._reads, self._writes, self._onward, self._blocks
-
 
 def compressed(matrix: sp.csr_array | sp.csc_array) -> cholesky.Sparse:
-    """Unsigned indices spare a kernel the test for negative ones."""
+    """The matrix as a kernel takes it. Unsigned indices spare the test for negative ones."""
     starts, indices = (each.astype(np.int32, copy=False) for each in (matrix.indptr, matrix.indices))
     return starts.view(np.uint32), indices.view(np.uint32), matrix.data
 
 
 def _widths(form: StandardForm, moments: Ints, steps: int) -> Ints:
-    """By chain: how far below its first row, or below the end of its own step, any column reaches."""
+    """Each chain's bandwidth: how far any column reaches below its first row, or its own step's end."""
     starts, rows, chain = form.chains.indptr, form.chains.indices, form.parts.chain
     filled = np.diff(starts) > 0
     filled[form.dense] = False

@@ -5,6 +5,7 @@ have no column in common. A shared row joins chains within one step. The border 
 time, such as the first of a cycle, and the dense columns, such as a peak or a size.
 """
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -14,6 +15,7 @@ from scipy.sparse.csgraph import connected_components
 
 from ecopt.arrays import Ints, Mask
 from ecopt.program.program import Family, Program
+from ecopt.solve.timeline import row_spans
 
 _NEAR_STEPS = 8  # a row that looks further goes into the border
 
@@ -30,18 +32,15 @@ class Partition:
 
 
 def partition(program: Program, free: Mask, kept: Mask) -> Partition:
-    """Of the rows that are `kept`, over the columns that are `free`."""
+    """Sort the rows that are `kept`, by their entries in the columns that are `free`."""
     matrix, steps = program.matrix, len(program.horizon)
-    timed, filled = free & (program.column_step >= 0), np.flatnonzero(np.diff(matrix.indptr))
+    timed = free & (program.column_step >= 0)
     dense = free & ~timed & (np.bincount(matrix.indices, minlength=len(free)) > 1)
-    first, last = np.full((2, len(kept)), -1, dtype=np.int32)
-    for ends, reduce, untimed in ((first, np.minimum, steps), (last, np.maximum, -1)):
-        of_column = np.where(timed, program.column_step, np.where(free, untimed, 2 * untimed))
-        ends[filled] = reduce.reduceat(of_column.astype(np.int32)[matrix.indices], matrix.indptr[filled])
-    kept = kept & (last >= -1) & (np.diff(matrix.indptr) > 0)
+    kept = kept & (row_spans(matrix, np.where(free, 0, -1))[1] >= 0)  # with some free column
+    first, last = row_spans(matrix, np.where(timed, program.column_step, -1))
     border = kept & ((last < 0) | (last - first > _NEAR_STEPS))
     near = np.flatnonzero(kept & ~border)
-    lagged, step = first < last, np.where(border, steps, last).astype(np.int64)
+    lagged, step = first < last, np.where(border, steps, last)
 
     chain = _chains(program, near, lagged, timed)
     chained, chain, shared = near[chain >= 0], chain[chain >= 0], near[chain < 0]
@@ -89,11 +88,6 @@ def _series(families: Mapping[str, Family], count: int) -> tuple[Ints, Ints]:
     """A number for all entries of a family that differ only in time, and each such series' family."""
     series, sizes = np.zeros(count, dtype=np.int64), [1]  # the first is for entries of no family
     for family in families.values():
-        dims, cells, size = [index.name for index in family.coords], family.cells, int(np.prod(family.shape))
-        if "time" in dims and size:
-            axis = dims.index("time")
-            inner, steps = int(np.prod(family.shape[axis + 1 :])), family.shape[axis]
-            cells, size = cells // (inner * steps) * inner + cells % inner, size // steps
-        series[family.positions] = sum(sizes) + cells
-        sizes.append(size)
+        series[family.positions] = sum(sizes) + family.cells_without("time")
+        sizes.append(math.prod(len(index) for index in family.coords if index.name != "time"))
     return series, np.repeat(np.arange(len(sizes)), sizes)

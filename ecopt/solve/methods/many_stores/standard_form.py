@@ -33,11 +33,9 @@ class StandardForm:
         slacks = sp.csc_array((slack[ranged], ranged, np.arange(len(ranged) + 1)), (len(slack), len(ranged)))
         chains = _compact(sp.hstack([stated.tocsc(), _compact(slacks)], "csc"))
         del stated
-        starts = chains.indptr
-        order = np.argsort(
-            np.where(np.diff(starts) > 0, chains.indices.take(starts[:-1], mode="clip"), len(slack)),
-            kind="stable",
-        )
+        first_rows = chains.indices.take(chains.indptr[:-1], mode="clip")
+        first_rows[np.diff(chains.indptr) == 0] = len(slack)
+        order = np.argsort(first_rows, kind="stable")
         self.chains, self.width = _compact(chains[:, order]), len(order)
         place = np.empty(len(order), dtype=np.int32)
         place[order] = np.arange(len(order))
@@ -78,20 +76,20 @@ class StandardForm:
         return cost
 
     def column_steps(self) -> Ints:
-        """Of the chains' columns, with -1 for a slack."""
-        steps = np.full(self.width, -1, dtype=np.int32)
+        """The step of each of the chains' columns, or -1 for a slack."""
+        steps = np.full(self.width, -1)
         steps[self._place] = self.program.column_step[self._free]
-        return steps.astype(np.int64)
+        return steps
 
     def values(self, x: Floats) -> Floats:
-        """In the program's columns."""
+        """The program's values at `x`."""
         values = self._span.copy()
         values[self._free] *= x[self._place]
         values += self.program.lower
         return values
 
     def duals(self, y: Floats) -> Floats:
-        """Of the program's rows."""
+        """The program's duals at `y`."""
         program, (rows, unit) = self.program, self._rows()
         duals = np.zeros(len(program.row_lower))
         duals[rows] = y * self.money / unit
@@ -102,17 +100,15 @@ class StandardForm:
         """The x and the y of the program's values and duals. Slacks take up what their rows leave."""
         x, (rows, unit) = np.zeros(self.joins.shape[1]), self._rows()
         x[self._place] = (values - self.program.lower)[self._free] / self._span[self._free]
-        x[self._slack_place] = (self._chain_right - self.chains @ x[: self.width])[
-            self._ranged
-        ] / self._chain_slack
+        missed = self._chain_right - self.chains @ x[: self.width]
+        x[self._slack_place] = missed[self._ranged] / self._chain_slack
         x[self.width :] = self.slacks(x, self._with_slack)
         return x, duals[rows] * unit / self.money
 
     def slacks(self, x: Floats, rows: Ints) -> Floats:
         """What these joining rows leave to their slacks."""
-        return np.asarray(
-            (self._join_right[rows] - self._joining[rows] @ x[: self.width]) / self._slack[rows]
-        )
+        missed: Floats = self._join_right[rows] - self._joining[rows] @ x[: self.width]
+        return missed / self._slack[rows]
 
     def _rows(self) -> tuple[Ints, Floats]:
         rows = np.r_[self.parts.chained, self.parts.joining[self.admitted]]

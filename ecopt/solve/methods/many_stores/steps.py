@@ -11,6 +11,7 @@ from ecopt.solve.kernels import kernel, subroutine
 from ecopt.solve.methods.many_stores.cholesky import Sparse
 
 Point = tuple[Floats, Floats, Floats, Floats]
+Work = tuple[Floats, Floats, Floats]  # the weights; the push, then the corrector's pull; the prediction
 
 _MOST_CORRECTION = 10.0  # times a dual: the second-order term of a wild prediction only misleads
 
@@ -58,12 +59,12 @@ def transposed_product(columns: Sparse, vector: Floats, out: Floats) -> None:
 
 
 @kernel
-def weigh(point: Point, proximal: float, weights: Floats, pushed: Floats) -> tuple[float, float]:
+def weigh(point: Point, work: Work, proximal: float) -> tuple[float, float]:
     """Sets the weights, at most 1 / `proximal`, and weight × reduced cost - x.
 
     Returns the sum of the complementarity products, and the reduced cost of x.
     """
-    x, s, z, w = point
+    (x, s, z, w), (weights, pushed, _) = point, work
     products = cost = 0.0
     for j in range(len(x)):
         weights[j] = x[j] * s[j] / (z[j] * s[j] + w[j] * x[j] + proximal * x[j] * s[j])
@@ -74,9 +75,9 @@ def weigh(point: Point, proximal: float, weights: Floats, pushed: Floats) -> tup
 
 
 @kernel
-def correct(point: Point, weights: Floats, pull: Floats, centre: float, pushed: Floats) -> None:
+def correct(point: Point, work: Work, centre: float) -> None:
     """Turns the predictor's `pull` into its step of x, and sets what the corrector pushes."""
-    x, s, z, w = point
+    (x, s, z, w), (weights, pushed, pull) = point, work
     for j in range(len(x)):
         pull[j] = weights[j] * (pull[j] - z[j] + w[j])
     for j in range(len(x)):
@@ -85,14 +86,12 @@ def correct(point: Point, weights: Floats, pull: Floats, centre: float, pushed: 
 
 
 @kernel
-def shrinkage(
-    point: Point, weights: Floats, predicted: Floats, pull: Floats, centre: float, stride: int
-) -> Floats:
+def shrinkage(point: Point, work: Work, centre: float, stride: int) -> Floats:
     """The share of its distance to zero that a full step takes, primal and dual, of every so many columns.
 
     With a `stride` of 0, it is the largest of all.
     """
-    x, s, z, w = point
+    (x, s, z, w), (weights, pull, predicted) = point, work
     shares = np.zeros((2, len(x) // stride if stride else 1))
     for number in range(shares.shape[1] if stride else len(x)):
         j, place = (number * stride, number) if stride else (number, 0)
@@ -103,18 +102,9 @@ def shrinkage(
 
 
 @kernel
-def move(
-    point: Point,
-    weights: Floats,
-    predicted: Floats,
-    pull: Floats,
-    centre: float,
-    primal: float,
-    dual: float,
-    kept: float,
-) -> None:
-    """A column that would cross its bound stops short of it, and the next step mends its rows."""
-    x, s, z, w = point
+def move(point: Point, work: Work, centre: float, primal: float, dual: float, kept: float) -> None:
+    """Take the step. A column that would cross its bound stops short, and the next step mends its rows."""
+    (x, s, z, w), (weights, pull, predicted) = point, work
     for j in range(len(x)):
         xj, sj, zj, wj = x[j], s[j], z[j], w[j]
         dx, dz, dw = _direction(xj, sj, zj, wj, weights[j], predicted[j], pull[j], centre)
