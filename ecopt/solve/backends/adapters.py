@@ -98,9 +98,8 @@ def cplex(call: Call) -> Answer:
             call.watch(model.solve, aborter.abort)
             if model.solution.get_status() in (13, 113, 114) and not aborter.is_aborted():
                 signal.raise_signal(signal.SIGINT)  # CPLEX has taken a Ctrl-C, which Python must hear too
-            found, status = model.solution, "failed"
-            for name, codes in _CPLEX.items():
-                status = name if found.get_status() in codes else status
+            found = model.solution
+            status = next((name for name, codes in _CPLEX.items() if found.get_status() in codes), "failed")
             values = bound = None
             with suppress(cplex.exceptions.CplexSolverError):  # how it says that there is none
                 values = np.array(found.get_values())
@@ -124,7 +123,9 @@ def glpk(call: Call) -> Answer:
     written = call.path.with_suffix(".sol")
     command = ["glpsol", "--freemps", str(call.path), "--write", str(written)]
     for key, value in call.options.items():
-        command += [f"--{key}"] + [str(math.ceil(value) if key == "tmlim" else value)] * (value is not True)
+        command.append(f"--{key}")
+        if value is not True:
+            command.append(str(math.ceil(value) if key == "tmlim" else value))
     stopped = Event()
 
     def stop() -> None:

@@ -1,12 +1,12 @@
 """Clarabel, an interior-point solver for programs with cones or a convex Hessian, and no integers."""
 
-from dataclasses import dataclass
+from threading import Event
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from ecopt.arrays import Floats, Ints, Mask
+from ecopt.arrays import Floats, Ints
 from ecopt.program.cones import Cones, tightened
 from ecopt.program.program import Program
 from ecopt.solve.bounds import relative_violation
@@ -34,7 +34,7 @@ def run_clarabel(program: Program, job: Job) -> Solution:
     """The optimum without integers and exclusive pairs, with the dual objective as its bound."""
     if (program.lower > program.upper).any():
         return Solution("infeasible")
-    form, values, found = _Reduced.of(program), None, Solution("failed")
+    form, values = _Reduced(program), None
     for options in _ATTEMPTS:
         if job.seconds_left <= 0:
             return Solution("time_limit")
@@ -48,20 +48,13 @@ def run_clarabel(program: Program, job: Job) -> Solution:
     return Solution("failed", explanation=(f"Clarabel reached no accurate answer; {cause}",))
 
 
-@dataclass(frozen=True, eq=False)
 class _Reduced:
-    """The program's columns as `start + basis @ x`: without fixed ones, and those that one row defines."""
+    """The program's columns as `start + basis @ x`, where x has only those that are `free`.
 
-    program: Program
-    start: Floats
-    basis: sp.csr_array
-    free: Mask
-    defined: Ints
-    defining: Ints  # the row of each
-    weights: Floats  # and its coefficient there
+    The others are fixed, or are each `defined` by one `defining` row, in which they have `weights`.
+    """
 
-    @classmethod
-    def of(cls, program: Program) -> "_Reduced":
+    def __init__(self, program: Program) -> None:
         width, by_column = len(program.cost), program.matrix.tocsc()
         side, plain = np.zeros(width), np.zeros(width, dtype=bool)
         for cones in program.find(Cones):
@@ -85,11 +78,12 @@ class _Reduced:
         stated, identity = program.matrix[rows], sp.eye_array(width, format="csc")
         start[columns] = (bound - stated @ start) / weight
         solved = identity[:, columns] @ sp.diags_array(-1 / weight) @ stated[:, free]
-        return cls(program, start, sp.csr_array(identity[:, free] + solved), free, columns, rows, weight)
+        self.program, self.start, self.basis = program, start, sp.csr_array(identity[:, free] + solved)
+        self.free, self.defined, self.defining, self.weights = free, columns, rows, weight
 
 
 def _attempt(form: _Reduced, job: Job, near: Floats | None, options: dict[str, Any]) -> Solution:
-    """A "failed" solution has the last point, if that can serve as the next attempt's centre."""
+    """One run, centred `near` a point. If it fails, its values may serve as the next one's centre."""
     import clarabel
 
     program, basis = form.program, form.basis
@@ -173,11 +167,11 @@ def _standard_form(cones: Cones, centre: Floats) -> tuple[sp.csr_array, Floats, 
 
 
 def _run(solver: Any, job: Job) -> Any:
-    """In a thread, so that Ctrl-C and the time limit end it after the iteration that it is in."""
-    stopped: list[bool] = []
+    """Solve in a thread, so that Ctrl-C and the time limit end it after the iteration that it is in."""
+    stopped = Event()
     solver.print_to_buffer()
-    solver.set_termination_callback(lambda _: bool(stopped))
-    watched(solver.solve, lambda: stopped.append(True), lambda: job.seconds_left <= 0)
+    solver.set_termination_callback(lambda _: stopped.is_set())
+    watched(solver.solve, stopped.set, lambda: job.seconds_left <= 0)
     if (tell := job.settings.solver_log) is not None:
         for line in solver.get_print_buffer().splitlines():
             tell(line)

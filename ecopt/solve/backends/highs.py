@@ -29,9 +29,7 @@ _STATUSES = {
     _Status.kInterrupt: "time_limit",
     _Status.kSolutionLimit: "time_limit",  # the limit on nodes
 }
-_BASIS_CODES = np.array(
-    [getattr(highspy.HighsBasisStatus, key) for key in ("kLower", "kBasic", "kUpper")], object
-)
+_BASIS_CODES = np.array([highspy.HighsBasisStatus(code) for code in (AT_LOWER, BASIC, AT_UPPER)], object)
 # From a good basis, exact edge weights (Devex is 1) and perturbed costs take longer than they save.
 _WARM = {
     "presolve": "off",
@@ -50,7 +48,7 @@ FAR = 1e6  # a QP's optimum beyond this may be only that of its regularisation
 
 
 def _end_worker_threads() -> None:
-    """HiGHS keeps one pool of threads, whose size is fixed, and starts it again when it needs it."""
+    """End HiGHS's one pool of threads, whose size is fixed. It starts another when it needs one."""
     highspy.Highs.resetGlobalScheduler(True)
 
 
@@ -109,7 +107,7 @@ def pass_hessian(highs: Any, hessian: sp.csr_array) -> None:
 
 
 def _needs_small_entries(program: Program) -> bool:
-    """HiGHS drops entries up to 1e-9, which is right only for those that are rounding noise."""
+    """Whether any entry up to 1e-9, which HiGHS would drop, is more than rounding noise."""
     matrix = program.matrix
     small = np.flatnonzero(np.abs(matrix.data) <= 1e-9)
     if not (small := small[matrix.data[small] != 0]).size:
@@ -270,7 +268,7 @@ def _basis(highs: Any, program: Program, values: Floats) -> Basis | None:
 
 
 def _basic_variables(highs: Any) -> Ints | None:
-    """Columns count from 0, and rows down from -1."""
+    """The basic columns, counted from 0, and rows, counted down from -1."""
     if highs.getOptionValue("solver")[1] in ("choose", "simplex"):  # after any other, this call can crash
         outcome, basic = highs.getBasicVariables()
         return basic if outcome == highspy.HighsStatus.kOk else None

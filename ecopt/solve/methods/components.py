@@ -5,10 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
 
 from ecopt.arrays import Ints
+from ecopt.duality.growth import entries
 from ecopt.program.program import Program
+from ecopt.program.rows import parts_of
 from ecopt.solve.backends.scaling import restored
 from ecopt.solve.method import Solve
 from ecopt.solve.pairs import Readings
@@ -76,21 +77,17 @@ def _parts(program: Program, readings: Readings) -> tuple[Ints, Ints]:
     free[readings.pairs] = kept[readings.rows] = False
     joins = free[matrix.indices] & (matrix.data != 0) & np.repeat(kept, np.diff(matrix.indptr))
     pairs = program.exclusive[:, free[program.exclusive].all(axis=0)]
-    # A node for each column, row and pair, with an edge from each row or pair to its columns.
-    ends = np.r_[0, np.cumsum(joins)][matrix.indptr]
-    starts = np.r_[np.zeros(width, dtype=int), ends, ends[-1] + 2 * np.arange(1, pairs.shape[1] + 1)]
-    edges = np.r_[matrix.indices[joins], pairs.T.ravel()]
-    graph = sp.csr_array((np.ones(len(edges)), edges, starts), (len(starts) - 1,) * 2)
-    count, component = connected_components(graph, connection="weak")
-    size = np.bincount(component[:width][free], minlength=count)
-    branches = np.bincount(component[:width][free & program.integer], minlength=count) > 0
+    starts = np.r_[0, np.cumsum(joins)][matrix.indptr]
+    joining = sp.csr_array((np.ones(starts[-1]), matrix.indices[joins], starts), matrix.shape)
+    count, of_column, of_row = parts_of(joining, entries(1, pairs[0], pairs[1], (width, width)))
+    size = np.bincount(of_column[free], minlength=count)
+    branches = np.bincount(of_column[free & program.integer], minlength=count) > 0
     # The small LPs stay together, as the simplex method gains little by parting them.
     small = size < _FEWEST_COLUMNS
     bundle = np.where(branches, 1 + np.cumsum(size * (small & branches)) // _FEWEST_COLUMNS, 0)
     label = np.where(small, -bundle - 1, np.arange(count))
     part = np.searchsorted(np.unique(label[size > 0]), label) * (size > 0)  # empty rows go to the first
-    of_column, of_row, _ = np.split(part[component], [width, width + height])
-    return np.where(free, of_column, -1), np.where(kept, of_row, -1)
+    return np.where(free, part[of_column], -1), np.where(kept, part[of_row], -1)
 
 
 def _sum(found: list[Solution], constant: float, job: Job) -> Solution:
@@ -105,7 +102,7 @@ def _sum(found: list[Solution], constant: float, job: Job) -> Solution:
 
 
 def _better(old: Solution, new: Solution, shift: float, weight: int) -> Solution:
-    """Of a part's solution and one for its cost times `weight` plus `shift`, with the higher bound."""
+    """A part's cheaper solution, with the higher bound. `new` is for its cost × `weight` + `shift`."""
     new = restored(replace(new, objective=new.objective - shift, bound=new.bound - shift, duals=None), weight)
     best = old if old.values is not None and not new.objective <= old.objective else new
     return replace(best, status=new.status, bound=max(old.bound, new.bound))

@@ -20,10 +20,11 @@ class Path:
     levels: Floats
     entering: Floats
     bound: float
+    segments: Floats | None = None  # the levels of a store with wear: segment × step
 
 
 def cheapest_path(state: Floats, costs: Floats, starts: Ints, job: Job) -> Path | None:
-    """None if there is none, if a cycle does not close, or if time or memory runs out.
+    """The optimum, or None if there is none, if a cycle does not close, or if time or memory runs out.
 
     For any function g, the least of cost + g(first level) - g(last level) over open paths bounds the cost of
     a cycle. With g the cost of arriving at each level, that bound is met once the store forgets its start.

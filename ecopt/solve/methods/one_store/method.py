@@ -19,7 +19,7 @@ from ecopt.solve.timeline import whole_steps
 
 @dataclass
 class OneStore:
-    """Up to an hourly year the simplex method is done before numba has loaded, unless it has to branch."""
+    """One store over the whole horizon. On an hourly year, an LP is solved before numba has loaded."""
 
     name: str = "one store"
     long_steps: int = 10_000
@@ -84,24 +84,22 @@ class StoreWindow(OneStore):
 
 
 def _solve_store(program: Program, store: Store, stack: Stack | None, job: Job) -> Solution | None:
-    merit, meter = store.merit.functions(), store.meter_functions()
+    merit, meter = store.merit.functions, store.meter_functions()
     costs, starts = step_costs(merit, meter, store.port_functions())
     if not np.diff(starts).all():
         return None
     if stack is None:
-        path, segments = cheapest_path(store.state, costs, starts, job), None
+        path = cheapest_path(store.state, costs, starts, job)
     else:
-        path, segments = cheapest_flow(store.state, *convex_hulls(costs, starts), stack, job) or (None, None)
+        path = cheapest_flow(store.state, *convex_hulls(costs, starts), stack, job)
     if path is None:
         return None
-    values = store.values(
-        path.levels, path.entering, split_supply(merit, meter, store.demand_at(path.entering))
-    )
-    if stack is not None and segments is not None:
-        values[stack.first], values[stack.levels] = segments[0], segments[1:]
-        before = segments[1:, -1] if stack.initial is None else stack.initial
-        values[stack.drains] = np.maximum(-np.diff(segments[1:], axis=1, prepend=before[:, None]), 0)
+    metered = split_supply(merit, meter, store.demand_at(path.entering))
+    values = store.values(path.levels, path.entering, metered)
+    if stack is not None and path.segments is not None:
+        values[stack.first] = path.segments[0]
+        stack.hold(values, path.segments[1:])
     values = values.clip(program.lower, program.upper)
-    objective, bound = float(program.cost @ values + program.offset), float(path.bound + store.constant)
+    objective, bound = program.objective(values), float(path.bound + store.constant)
     reductions = frozenset({"dynamic programming" if stack is None else "least-cost flow"})
     return Solution("optimal", values, objective, bound, reductions=reductions).graded(job.settings)

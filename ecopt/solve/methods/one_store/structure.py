@@ -42,38 +42,33 @@ class Signed:
         values[self.columns[side, step]] = self.per_unit[side, step] * amounts
 
 
-@dataclass(frozen=True, eq=False)
 class MeritOrder:
-    """The meter row's other columns, step × rank by rising price, as their terms in that row."""
+    """The meter row's other columns, step × rank by rising price, as their terms in that row.
 
-    columns: Ints
-    per_unit: Floats
-    least: Floats
-    width: Floats
-    price: Floats
+    `functions` is step × point × (supply, cost), with one piece for each price.
+    """
 
-    def _pieces(self) -> Ints:
-        return np.cumsum(np.diff(self.price, axis=1, prepend=-np.inf) > 0, axis=1, dtype=int)
-
-    def functions(self) -> Floats:
-        """step × point × (supply, cost), with one piece for each price."""
-        steps = len(self.price)
-        piece = self._pieces()
-        points = piece.max() + 1
-        cells = (np.arange(steps)[:, None] * points + piece).ravel()
-        curves = []
-        for weight in (1, self.price):
-            rises = np.bincount(cells, (self.width * weight).ravel(), steps * points).reshape(steps, -1)
-            curves.append(rises.cumsum(axis=1) + (self.least * weight).sum(axis=1, keepdims=True))
-        return np.stack(curves, axis=2)
+    def __init__(self, columns: Ints, draw: Floats, cost: Floats, lower: Floats, upper: Floats) -> None:
+        per_unit = np.divide(1, draw[columns], out=np.zeros(columns.shape), where=columns >= 0)
+        order = np.argsort(cost[columns] * per_unit, axis=1, kind="stable")
+        self._columns = columns = np.take_along_axis(columns, order, axis=1)
+        self._per_unit = np.take_along_axis(per_unit, order, axis=1)
+        price = cost[columns] * self._per_unit
+        ends = lower[columns] * draw[columns], upper[columns] * draw[columns]
+        self._least, self._width = np.minimum(*ends), np.abs(ends[1] - ends[0])
+        self._piece = np.cumsum(np.diff(price, axis=1, prepend=-np.inf) > 0, axis=1, dtype=int)
+        steps, points = len(price), self._piece.max() + 1
+        cells, curves = (np.arange(steps)[:, None] * points + self._piece).ravel(), []
+        for weight in (1, price):
+            rises = np.bincount(cells, (self._width * weight).ravel(), steps * points).reshape(steps, -1)
+            curves.append(rises.cumsum(axis=1) + (self._least * weight).sum(axis=1, keepdims=True))
+        self.functions = np.stack(curves, axis=2)
 
     def assign(self, values: Floats, supply: Floats) -> None:
-        """Columns of one price share in proportion to their range."""
-        curve = self.functions()[:, :, 0]
-        piece = self._pieces()
-        begin, end = (np.take_along_axis(curve, each, axis=1) for each in (piece - 1, piece))
+        """Set the columns to this supply. Those of one price share in proportion to their range."""
+        begin, end = (np.take_along_axis(self.functions[:, :, 0], self._piece - lag, 1) for lag in (1, 0))
         share = np.divide(supply[:, None] - begin, end - begin, out=np.zeros(end.shape), where=end > begin)
-        values[self.columns] = self.per_unit * (self.least + share.clip(0, 1) * self.width)
+        values[self._columns] = self._per_unit * (self._least + share.clip(0, 1) * self._width)
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,7 +113,7 @@ def own_steps(program: Program) -> range:
 
 
 def find_store(program: Program, ignored: Mask) -> Store:
-    """Of all rows but the `ignored`. Raises NotOneStore."""
+    """The store that all rows but the `ignored` state. Raises NotOneStore."""
     rows = _Rows(program, ignored)
     level, balance = _state_and_balance(program, rows)
     rows.bound_by_singletons(keep=balance)
@@ -155,7 +150,8 @@ def find_store(program: Program, ignored: Mask) -> Store:
     limits = _Limits(program, rows, rest[~np.isin(rest, candidates)], meter_row, draw, is_single)
     port = limits.signed(ports, rows.by_column(balance) / unit[step])
     meter = limits.signed(rows.columns_of(meter_row, paired), draw)
-    limits.require_all_used()
+    if not limits.settled.all():
+        raise NotOneStore("a row is neither a balance, a meter nor a limit on one of their flows")
     if (np.prod(draw[port.columns] * port.per_unit, axis=0) < 0).any():
         raise NotOneStore("charging and discharging draw the same way")
 
@@ -170,7 +166,7 @@ def find_store(program: Program, ignored: Mask) -> Store:
         np.c_[retention, inflow, lower[level], upper[level], cost[level]],
         port,
         meter,
-        _merit_order(rows.columns_of(meter_row, is_single), draw, cost, lower, upper),
+        MeritOrder(rows.columns_of(meter_row, is_single), draw, cost, lower, upper),
         np.where(meter_row >= 0, rows.upper[meter_row], 0),
         draw,
         cost,
@@ -269,7 +265,7 @@ class _Limits:
     def __init__(
         self, program: Program, rows: _Rows, others: Ints, meter_row: Ints, draw: Floats, is_single: Mask
     ) -> None:
-        self._rows, self._step, self._lazy = rows, rows.row_step[others], program.lazy[others]
+        self._rows, self._step = rows, rows.row_step[others]
         # A limit on the whole demand is one on the meter's pair, once the meter's row is taken from it.
         stated, meters = rows.matrix[others], meter_row[self._step]
         entries, factor = stated.tocoo(), np.zeros(len(others))
@@ -280,7 +276,7 @@ class _Limits:
         self._matrix = sp.csr_array((left.data[kept], (left.row[kept], left.col[kept])), left.shape)
         taken = factor * np.where(meters >= 0, rows.upper[meters], 0)
         self._lower, self._upper = rows.lower[others] - taken, rows.upper[others] - taken
-        self._used = np.diff(self._matrix.indptr) == 0
+        self.settled = (np.diff(self._matrix.indptr) == 0) | program.lazy[others]  # or read as a bound
 
     def signed(self, columns: Ints, coefficient: Floats) -> Signed:
         """The sum of coefficient × column over each step's `columns`, within the rows that hold only them."""
@@ -294,7 +290,7 @@ class _Limits:
         per_unit = np.divide(1, coefficient[sides], out=np.zeros(sides.shape), where=sides >= 0)
 
         own = np.flatnonzero(abs(self._matrix) @ ~rows.marked(columns)[:-1] == 0)
-        self._used[own] = True
+        self.settled[own] = True
         entries, spans = self._matrix[own], []
         for side, (floor, ceiling) in enumerate(((-np.inf, 0.0), (0.0, np.inf))):
             column, other = sides[side], sides[1 - side]
@@ -317,23 +313,9 @@ class _Limits:
             raise NotOneStore("a flow has no finite range")
         return Signed(sides, per_unit, np.c_[least, np.clip(0, least, most), most])
 
-    def require_all_used(self) -> None:
-        if not (self._used | self._lazy).all():
-            raise NotOneStore("a row is neither a balance, a meter nor a limit on one of their flows")
-
 
 def _solve_for(slope: Floats, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
     """The range of x in lower <= slope × x <= upper; its ends are the wrong way round if it is empty."""
     low, high = np.sort(np.stack([lower, upper]) / np.where(slope != 0, slope, 1), axis=0)
     reach = np.where((lower <= 1e-9) & (upper >= -1e-9), np.inf, -np.inf)
     return np.where(slope != 0, low, -reach), np.where(slope != 0, high, reach)
-
-
-def _merit_order(columns: Ints, draw: Floats, cost: Floats, lower: Floats, upper: Floats) -> MeritOrder:
-    per_unit = np.divide(1, draw[columns], out=np.zeros(columns.shape), where=columns >= 0)
-    order = np.argsort(cost[columns] * per_unit, axis=1, kind="stable")
-    columns, per_unit = (np.take_along_axis(each, order, axis=1) for each in (columns, per_unit))
-    ends = lower[columns] * draw[columns], upper[columns] * draw[columns]
-    return MeritOrder(
-        columns, per_unit, np.minimum(*ends), np.abs(ends[1] - ends[0]), cost[columns] * per_unit
-    )

@@ -18,10 +18,8 @@ _CHUNK = 2048  # steps between two looks at the clock
 _PREMIUM = 100  # times the highest price: what an arc earns that must be full
 
 
-def cheapest_flow(
-    state: Floats, costs: Floats, starts: Ints, stack: Stack, job: Job
-) -> tuple[Path, Floats] | None:
-    """The path and the segments' levels, segment × step. `costs` are convex, and nothing leaks."""
+def cheapest_flow(state: Floats, costs: Floats, starts: Ints, stack: Stack, job: Job) -> Path | None:
+    """The cheapest path of a store that does not leak, with its segments. `costs` are convex."""
     steps, width, fee = len(state), np.r_[stack.first_width, stack.width], np.r_[0, stack.fee]
     stride = len(width) + 1
     hub = np.arange(steps + 1) * stride  # the last takes what is left at the end
@@ -41,33 +39,24 @@ def cheapest_flow(
         least, most = state[-1, 2:4] - stack.floor
         arcs.add(ground, segment[0], held, np.nan)
         arcs.add(ground - 1, ground, np.array([least, most - least]), np.array([np.nan, 0]))
-    trade = _Trade(costs, starts, inflow)
-    buying = arcs.add(ground, hub[trade.step], trade.buy, trade.price)
-    selling = arcs.add(hub[trade.step], ground, trade.sell, -trade.price)
-    arcs.add(ground, hub[:-1], trade.forced.clip(min=0), np.nan)
-    arcs.add(hub[:-1], ground, (-trade.forced).clip(min=0), np.nan)
+    # Each piece of a step's cost is what can be bought and sold beyond the move that is forced.
+    step = np.repeat(np.arange(steps), np.diff(starts))
+    move, pieces = costs[:, 0] + inflow[step], np.flatnonzero(np.diff(step) == 0)
+    forced = np.clip(0, move[starts[:-1]], move[starts[1:] - 1])
+    step, left, right = step[pieces], move[pieces], move[pieces + 1]
+    price, middle = np.diff(costs[:, 1])[pieces] / (right - left), forced[step].clip(left, right)
+    buying = arcs.add(ground, hub[step], right - middle, price)
+    selling = arcs.add(hub[step], ground, middle - left, -price)
+    arcs.add(ground, hub[:-1], forced.clip(min=0), np.nan)
+    arcs.add(hub[:-1], ground, (-forced).clip(min=0), np.nan)
 
     if (found := arcs.solve(np.r_[hub, ground], job)) is None:
         return None
     flow, bound = found
     levels = flow[holding]
-    entering = trade.forced + np.bincount(trade.step, flow[buying] - flow[selling], steps) - inflow
-    bound += trade.base + stack.floor * state[:, 4].sum()
-    return Path(stack.floor + levels.sum(axis=1), entering, bound), levels.T
-
-
-class _Trade:
-    """Each piece of each step's cost, as what can be bought and sold beyond the move that is forced."""
-
-    def __init__(self, costs: Floats, starts: Ints, inflow: Floats) -> None:
-        step = np.repeat(np.arange(len(inflow)), np.diff(starts))
-        move, pieces = costs[:, 0] + inflow[step], np.flatnonzero(np.diff(step) == 0)
-        self.forced = np.clip(0, move[starts[:-1]], move[starts[1:] - 1])
-        self.step, left, right = step[pieces], move[pieces], move[pieces + 1]
-        self.price = np.diff(costs[:, 1])[pieces] / (right - left)
-        middle = self.forced[self.step].clip(left, right)
-        self.buy, self.sell = right - middle, middle - left
-        self.base = float(costs[starts[:-1], 1].sum() + self.price @ self.sell)
+    entering = forced + np.bincount(step, flow[buying] - flow[selling], steps) - inflow
+    bound += costs[starts[:-1], 1].sum() + price @ (middle - left) + stack.floor * state[:, 4].sum()
+    return Path(stack.floor + levels.sum(axis=1), entering, bound, levels.T)
 
 
 class _Arcs:
@@ -76,7 +65,7 @@ class _Arcs:
         self._count = 0
 
     def add(self, tail: Any, head: Any, capacity: Any, cost: Any) -> Ints:
-        """Returns their numbers. An arc whose cost is NaN is free, and must be full."""
+        """Add arcs, and return their numbers. An arc whose cost is NaN is free, and must be full."""
         part = np.broadcast_arrays(tail, head, capacity, cost)
         self._parts.append([each.ravel() for each in part])
         self._count += part[0].size
@@ -95,11 +84,8 @@ class _Arcs:
         first = np.r_[0, np.cumsum(np.bincount(tails, minlength=nodes))]
         edges, heads = np.argsort(tails, kind="stable"), np.c_[head, tail].ravel()
         room = np.c_[capacity, np.zeros(len(kept))].ravel()
-        graph: Any = (
-            *(each.astype(np.uint32) for each in (first, edges, heads)),
-            np.c_[priced, -priced].ravel(),
-            room,
-        )
+        indices = (each.astype(np.uint32) for each in (first, edges, heads))
+        graph: Any = (*indices, np.c_[priced, -priced].ravel(), room)
         potential, excess = np.r_[np.full(nodes - 1, 2.0 * _PREMIUM), 0], np.zeros(nodes)
         via, seen, level, waiting = (np.empty(size, np.uint32) for size in (nodes, nodes, nodes, len(room)))
         search: Any = np.full(nodes, np.inf), via, seen, level, np.empty(len(room)), waiting
