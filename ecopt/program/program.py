@@ -63,7 +63,7 @@ class Family:
         return self.cells // math.prod(self.shape[axis + 1 :]) % self.shape[axis]
 
     def cells_without(self, dim: str) -> Ints:
-        """Each entry's flat cell on the other dimensions, which entries share that differ only in `dim`."""
+        """Each entry's flat cell on the other dimensions. Entries that differ only in `dim` share one."""
         if dim not in self.dims:
             return self.cells
         length, *later = self.shape[self.dims.index(dim) :]

@@ -96,7 +96,7 @@ def extensive_form(programs: Sequence[Program], probability: pd.Series, shared: 
 
 
 def with_cvar(program: Program, programs: Sequence[Program], weight: float, level: float) -> Program:
-    """`weight` of the objective goes to the mean cost of the worst 1 - `level` of outcomes.
+    """The program with `weight` of its objective on the mean cost of the worst 1 - `level` of outcomes.
 
     That mean is the least of: a threshold, plus the expected excess over it divided by 1 - `level`.
     """
@@ -151,7 +151,7 @@ def _forecasts(
 def _stacked_families(
     families: Sequence[Mapping[str, Family]], starts: Sequence[int], scenarios: pd.Index
 ) -> dict[str, Family]:
-    """Each name on the union of its labels, as data decides who has a variable in a scenario."""
+    """The stack's families, each on the union of its labels, as data decides who has a variable where."""
     groups: dict[tuple[str, tuple[str, ...]], list[tuple[int, Family]]] = {}
     for number, own in enumerate(families):
         for name, family in own.items():

@@ -26,7 +26,7 @@ class Segments(Structure):
     capacity: int = -1  # its column, where it is a variable
 
     def renumbered(self, column: Renumber, row: Renumber) -> Self | None:
-        """Over the steps that are kept, if they are one run."""
+        """The segments over the steps that are kept, if those are one run."""
         steps = np.flatnonzero(column(self.energy) >= 0)
         if not steps.size or steps[-1] - steps[0] >= len(steps):
             return None
@@ -79,7 +79,7 @@ def segments(
     first_initial: Floats,
     capacity: Ints | None,
 ) -> Declared:
-    """`columns` name the levels and the drains, `rows` the sums and the falls: store × ... × time."""
+    """Declare stores' segments. `columns` name the levels and the drains, `rows` the sums and the falls."""
 
     def structures(program: Program) -> Iterator[Structure]:
         if set(rows) <= set(program.rows):

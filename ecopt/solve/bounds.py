@@ -15,7 +15,7 @@ _PRICED = 1e-7  # of the largest cost: the least slope that holds a column or a 
 
 
 def bounds_of(program: Program) -> Floats:
-    """Lower and upper × the columns, then the rows."""
+    """All bounds: lower and upper × the columns, then the rows."""
     return np.array([np.r_[program.lower, program.row_lower], np.r_[program.upper, program.row_upper]])
 
 
@@ -30,7 +30,7 @@ def relative_violation(program: Program, values: Floats) -> Floats:
 
 
 def with_ceilings(program: Program, name: str, goals: Floats, most: Floats | float) -> Program:
-    """With a row that holds each of the `goals`, a cost vector or several, to at `most` its value."""
+    """The program with a row that holds each of the `goals`, a cost vector or several, to at `most`."""
     goals = np.atleast_2d(goals)
     scale = np.abs(goals).max(axis=1, initial=0)
     scale[scale == 0] = 1

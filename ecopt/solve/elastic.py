@@ -21,7 +21,7 @@ _SHORT = 1e-6
 
 
 def with_slacks(program: Program, soft: Mask, price: float) -> Program:
-    """A column for each finite side of each `soft` row, in the unit of that row's variables."""
+    """The program with a slack on each finite side of each `soft` row, in the unit of its variables."""
     side, rows = np.nonzero(soft & np.isfinite([program.row_lower, program.row_upper]))
     weights = np.where(side, -1, 1) * program.row_scale[rows]
     slacks = sp.csr_array((weights, (rows, np.arange(len(rows)))), (len(soft), len(rows)))

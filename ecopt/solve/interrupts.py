@@ -84,7 +84,7 @@ def watched(
 
 @contextmanager
 def _handled_by(handler: Callable[[int, Any], None]) -> Iterator[None]:
-    """Only the main thread hears signals, and one that is ignored stays so."""
+    """Handle Ctrl-C inside, unless it is ignored, or this is not the main thread, which alone hears it."""
     before = signal.getsignal(signal.SIGINT)
     if threading.current_thread() is not threading.main_thread() or not callable(before):
         yield

@@ -17,7 +17,7 @@ _ROOM = 1e-11  # that an objective may lose, relative to its size
 
 
 class Keeper:
-    """Energy is worth nothing to a window that does not need it, so storing it ties with wasting it."""
+    """Breaks a window's tie between storing energy that it does not need, and wasting it."""
 
     def __init__(self, program: Program, step: Ints) -> None:
         self._step, self._kwh, self._spills = step, np.zeros(len(step)), np.zeros(len(step), dtype=bool)
@@ -28,7 +28,7 @@ class Keeper:
     def keep(
         self, window: Program, columns: Ints, found: Solution, stop: int, job: Job, inner: Solve
     ) -> Solution:
-        """With the stores as full before the step `stop` as they can be at no cost."""
+        """The solution with the stores as full before the step `stop` as they can be at no cost."""
         step, kwh, spills = self._step[columns], self._kwh[columns], self._spills[columns]
         if found.values is None or not _may_waste(window, found.values, step, kwh, spills, stop):
             return found
@@ -52,7 +52,7 @@ def _may_waste(window: Program, values: Floats, step: Ints, kwh: Floats, spills:
 
 
 def _held_at(program: Program, goals: Floats, values: Floats) -> Program:
-    """With no goal above what it is at `values`, and the variables of quadratic terms fixed."""
+    """The program with no goal above its value at `values`, and the variables of quadratic terms fixed."""
     if program.hessian is not None:
         program = program.fixed(program.hessian.indices, values)
     goals = goals[goals.any(axis=1)]

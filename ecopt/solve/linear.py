@@ -25,12 +25,12 @@ METHODS: tuple[Method, ...] = (
 
 
 def linear_methods(program: Program, job: Job) -> tuple[Method, ...]:
-    """A user's methods come first, and those that the program's structures bring follow its split."""
+    """The chain for this program: a user's methods, the split, those that its structures bring, the rest."""
     brought = dict.fromkeys(method for each in program.structures for method in each.methods)
     components, *others = METHODS
     return SizeBands(), *job.settings.methods, components, *brought, *others
 
 
 def solve_linear(program: Program, job: Job) -> Solution:
-    """For the outer methods' own subproblems."""
+    """Solve a subproblem of an outer method."""
     return run_chain(program, job, linear_methods(program, job))

@@ -80,7 +80,7 @@ class Solution:
         return max(self.objective - self.bound, 0) / max(abs(self.objective), 1)
 
     def trimmed(self, program: Program) -> "Solution":
-        """Without the values and duals of the columns and rows that were added to `program`."""
+        """The solution without the entries of the columns and rows that were added to `program`."""
         values = None if self.values is None else self.values[: len(program.cost)]
         duals = None if self.duals is None else self.duals[: len(program.row_lower)]
         return replace(self, values=values, duals=duals, basis=None)
@@ -104,7 +104,7 @@ class Job:
     breaks_ties: bool = False  # a row then holds an earlier objective at its optimum, with next to no room
 
     def changed(self, **settings: Any) -> "Job":
-        """With other settings, on the same clock."""
+        """The job with other settings, on the same clock."""
         return replace(self, settings=self.settings.changed(**settings))
 
     def quiet(self) -> "Job":

@@ -25,7 +25,7 @@ class Window:
 
     @classmethod
     def of(cls, start: int, stop: int, program: Program, solution: Solution, with_duals: bool) -> "Window":
-        """Without the values, and without the duals unless they are wanted, to save memory."""
+        """A solved window. To save memory, it keeps no values, and duals only if they are wanted."""
         duals = solution.duals if with_duals or solution.responses else None
         kept = replace(solution, values=np.zeros(0), duals=duals, basis=None)
         return cls(start, stop, {} if duals is None else dict(program.rows), kept)
@@ -34,7 +34,7 @@ class Window:
 def joined(
     program: Program, values: Floats, windows: Sequence[Window], step: Ints, time: TimeAxis
 ) -> Solution:
-    """The status and the gap are those of the worst window. `step` is that of each column."""
+    """The whole horizon's solution, with the worst window's status and gap. `step` is that of each column."""
     found, starts = [each.solution for each in windows], [each.start for each in windows]
     slope = program.cost if program.hessian is None else program.cost + program.hessian @ values / 2
     window = np.searchsorted(starts, step[step >= 0], "right") - 1
@@ -72,7 +72,7 @@ def no_schedule(found: Solution, what: str) -> Solution:
 
 
 def joined_duals(program: Program, windows: Sequence[Window]) -> Floats | None:
-    """A row has its dual from the last window that holds it, which is the one that decides its step."""
+    """The program's duals, each from the last window that holds its row, which decides that step."""
     if any(each.solution.duals is None for each in windows):
         return None
     duals = np.zeros(len(program.row_lower))
@@ -94,7 +94,7 @@ def _prices(windows: Sequence[Window], time: TimeAxis) -> tuple[xr.Dataset, ...]
 
 
 def _responses(found: Sequence[Solution]) -> dict[Hashable, Response]:
-    """A follower's regret is the sum over the windows, in each of which it sees only that one."""
+    """The followers' responses summed over the windows, in each of which they see only that one."""
     summed: dict[Hashable, Response] = {}
     for key, own in (item for each in found for item in each.responses.items()):
         known = summed.get(key, Response(0 * own.regret, 0 * own.least, 0.0))

@@ -119,7 +119,7 @@ _CPLEX = {
 
 
 def glpk(call: Call) -> Answer:
-    """An option is a flag of glpsol, and True stands for one without a value."""
+    """Run glpsol. Each option is one of its flags, and True stands for a flag without a value."""
     written = call.path.with_suffix(".sol")
     command = ["glpsol", "--freemps", str(call.path), "--write", str(written)]
     for key, value in call.options.items():

@@ -55,7 +55,7 @@ class StepHighs:
     def solve(
         self, cost: Floats, bounds: Any, sides: Any, rows: tuple[Any, Any, Floats], integer: Any
     ) -> Floats | None:
-        """`rows` are a matrix's starts, indices and data. None unless there is an optimum."""
+        """The optimal values, or None. `rows` are a matrix's starts, indices and data."""
         highs, form = self._highs, (int(highspy.MatrixFormat.kRowwise), int(highspy.ObjSense.kMinimize), 0.0)
         highs.passModel(len(cost), len(sides[0]), len(rows[2]), *form, cost, *bounds, *sides, *rows, integer)
         highs.run()

@@ -20,7 +20,7 @@ def run_solver(
     incumbent: Floats | None = None,
     nodes: int | None = None,
 ) -> Solution:
-    """`start`, `incumbent` and a limit on `nodes` are for HiGHS."""
+    """The chosen solver's answer. Only HiGHS takes `start`, `incumbent` and a limit on `nodes`."""
     # Solvers differ on rows without variables, and on models without any.
     empty = np.diff(program.matrix.indptr) == 0
     broken = (program.row_lower[empty] > FEASIBLE) | (program.row_upper[empty] < -FEASIBLE)

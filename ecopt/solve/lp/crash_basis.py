@@ -7,7 +7,7 @@ from ecopt.solve.solution import AT_LOWER, AT_UPPER, BASIC, Basis
 
 
 def crash_basis(program: Program) -> Basis:
-    """A basis with one of each two opposite flows in their first balance, which they can settle either way.
+    """A basis in which one of two opposite flows settles their first balance, as they can either way.
 
     From HiGHS's own start, most iterations of a year's dispatch go into finding just that.
     """

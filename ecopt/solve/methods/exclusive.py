@@ -15,7 +15,6 @@ from ecopt.solve.pairs import close_smaller, overlapping, with_binaries, without
 from ecopt.solve.solution import FEASIBLE, Job, Solution
 
 _FEW_PAIRS = 48
-_IN_HAND = ", with a schedule in hand at a gap of {:.2g}"
 # On some dozen binaries of pairs, sub-MIPs, strong branching and cuts cost too much.
 _PLAIN_BRANCHING = {
     "mip_heuristic_run_rins": False,
@@ -43,7 +42,9 @@ class LazyBinaries(Required):
         best, bound = Solution("time_limit"), -np.inf
         while True:
             if count := switched.sum() + program.integer.sum():
-                so_far = "" if best.values is None else _IN_HAND.format(best.gap)
+                so_far = (
+                    "" if best.values is None else f", with a schedule in hand at a gap of {best.gap:.2g}"
+                )
                 job.settings.progress(f"branching on {count:,} integers{so_far}")
                 few = count <= _FEW_PAIRS and not program.integer.any()
                 relaxed = inner(with_binaries(program, switched), branching_plainly(job) if few else job)
@@ -74,7 +75,7 @@ GENERAL: tuple[Method, ...] = (LazyBinaries(), SummedBinaries(), RoundedStart())
 
 
 def branching_plainly(job: Job) -> Job:
-    """With HiGHS's options for a MILP of few binaries. A user's own options stand."""
+    """The job with HiGHS's options for a MILP of few binaries. A user's own options stand."""
     if job.lacks_highs or job.settings.plain:
         return job
     return job.changed(solver_options={**_PLAIN_BRANCHING, **(job.settings.solver_options or {})})

@@ -14,7 +14,7 @@ _ROUNDING_NODES = 200
 
 
 class RoundedStart:
-    """HiGHS cuts at the root for long before it looks for a schedule, even where a gap would let it stop."""
+    """An early schedule for HiGHS, which cuts at the root for long even where a gap would let it stop."""
 
     name = "rounded start"
 
@@ -39,7 +39,5 @@ class RoundedStart:
         if rounded.status != "time_limit":
             return rounded
         found = run_solver(program, job, incumbent=rounded.values)
-        best = rounded if found.values is None else found
-        return replace(best, bound=max(found.bound, rounded.bound)).graded(
-            job.settings, found.status.replace("infeasible", "failed")
-        )
+        best = replace(rounded if found.values is None else found, bound=max(found.bound, rounded.bound))
+        return best.graded(job.settings, found.status.replace("infeasible", "failed"))

@@ -23,7 +23,7 @@ class InteriorPoint:
         return "there are integers" if program.integer.any() else job.lacks_highs
 
     def solve(self, program: Program, job: Job, inner: Solve) -> Solution | None:
-        """None unless it finds an optimum whose exclusive flows can be parted at no loss."""
+        """The LP's optimum, or None unless its exclusive flows can be parted at no loss."""
         last = relaxed = run_with(program, job, {"solver": "ipm"})
 
         def solve_within(upper: Floats) -> Solution:

@@ -81,18 +81,17 @@ def _faulty_columns(program: Program, values: Floats) -> Mask:
 
 
 def _row_steps(program: Program, day: int) -> Ints:
-    """A row with no step of its own takes its last column's, or -1 if its columns lie days apart."""
+    """Each row's step. One with none takes its last column's, or -1 if its columns lie days apart."""
     steps, lacking = program.row_step.copy(), np.flatnonzero(program.row_step < 0)
-    first, last = row_spans(
-        program.matrix[lacking], np.where(program.lower < program.upper, program.column_step, -1)
-    )
+    of_free = np.where(program.lower < program.upper, program.column_step, -1)
+    first, last = row_spans(program.matrix[lacking], of_free)
     steps[lacking] = np.where(last - first <= 3 * day, last.clip(0), -1)
     return steps
 
 
 @dataclass(eq=False)
 class _Window:
-    """`excess` and `gain` are what its schedule and its bound lie above the LP."""
+    """A run of pieces. Its schedule lies `excess` above the LP, and its bound `gain`."""
 
     pieces: list[int]
     excess: float = 0.0
@@ -122,7 +121,7 @@ class _Windows:
             self._window[number].excess = np.inf
 
     def solve(self, job: Job) -> Solution | None:
-        """Every window gets a schedule first, so that there is one when the time is up."""
+        """Give every window a schedule, so that there is one when the time is up, and then close the gap."""
         hurried = job
         while (window := next((each for each in self._window if np.isinf(each.excess)), None)) is not None:
             if hurried is job and job.seconds_left <= 0:
@@ -218,7 +217,7 @@ class _Windows:
         return True
 
     def _part(self, window: _Window) -> tuple[Program, Ints, Mask]:
-        """Its program, its columns, and which of them other windows share.
+        """A window's program, its columns, and which of them other windows share.
 
         A shared column costs what this window's rows pay for it, and their share of its reduced cost.
         """
@@ -242,7 +241,7 @@ class _Windows:
         return _with_pair_cuts(part), columns, links
 
     def _solve_within(self, part: Program, columns: Ints, tolerance: float | None, job: Job) -> Solution:
-        """To an absolute tolerance, or for any schedule. The bound counts from the LP's cost."""
+        """Solve to an absolute tolerance, or for any schedule. The bound counts from the LP's cost."""
         size = 1e6 if tolerance is None else max(tolerance / (2 * PROVEN_GAP), 1)
         part = replace(part, offset=size - float(part.cost @ self._base[columns]))
         quiet = replace(job.quiet().changed(gap=0.5 if tolerance is None else tolerance / size), declined={})
@@ -251,7 +250,7 @@ class _Windows:
 
 
 def _with_pair_cuts(part: Program) -> Program:
-    """Rows that exclusive flows imply and the LP lacks: a store takes in no more than it had room for.
+    """The part with rows that exclusive flows imply: a store takes in no more than it had room for.
 
     Take an equation of a pair and two more columns. With one of the pair alone, the first of those two either
     stays within its own range or balances the second.

@@ -5,14 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from ecopt.arrays import Floats, Ints
-from ecopt.duality.growth import add_columns, add_rows
+from ecopt.duality.growth import add_rows
 from ecopt.program.program import Program
 from ecopt.solve.backends.solver import run_solver
 from ecopt.solve.lp.reduced import ReducedLP
 from ecopt.solve.method import Solve
 from ecopt.solve.methods.benders.subproblem import Subproblem
 from ecopt.solve.pairs import overlapping
-from ecopt.solve.solution import FEASIBLE, PROVEN_GAP, Job, Solution
+from ecopt.solve.solution import FEASIBLE, Job, Solution
 
 _FEWEST_COLUMNS = 5000  # under these, the whole LP is quicker
 _MOST_SIZES = 64
@@ -56,7 +56,7 @@ class _Master:
 
     def __init__(self, sizes: Program, job: Job) -> None:
         self.lower, self.upper, self.integer = sizes.lower, sizes.upper, sizes.integer
-        self._program, _ = add_columns(sizes, [-np.inf], np.inf)  # the cost comes last
+        self._program = sizes.with_columns(None, np.zeros(1), np.inf, lower=-np.inf)  # the cost comes last
         self._job = Job(job.settings.changed(gap=None, time_limit=None))
         self._level: float | None = None  # costs count from here, so the solver's tolerances are fine enough
 
@@ -80,14 +80,13 @@ class _Master:
 def _search(
     subproblem: Subproblem, master: _Master, lp: ReducedLP, job: Job
 ) -> tuple[Floats, Solution] | None:
-    chosen, best, stalled = master.upper, Solution("time_limit"), False
-    wanted = max(job.settings.gap or 0, PROVEN_GAP / 2)
+    chosen, best = master.upper, Solution("time_limit")
     for _ in range(_MOST_ROUNDS):
         if (lowest := master.lowest()) is None:
             return None
         sizes, bound = lowest
         stalled, best = bound <= best.bound, replace(best, bound=bound)
-        if best.gap <= wanted:
+        if best.gap <= job.mip_gap:
             return chosen, best
         job.settings.progress(f"sizing: objective {best.objective:.8g}, bound {bound:.8g}")
         if best.values is not None and not stalled and (sizes == chosen)[master.integer].all():
@@ -111,7 +110,7 @@ def _search(
 def _exclusive(
     program: Program, sizes: Ints, chosen: Floats, best: Solution, job: Job, inner: Solve
 ) -> Solution | None:
-    """The cuts bound the LP. Where it lets flows overlap, a schedule without must still meet that bound."""
+    """The solution at the chosen sizes. If flows overlap, one without must still meet the cuts' bound."""
     if best.values is None:
         return best
     values = best.values[: len(program.cost)].copy()

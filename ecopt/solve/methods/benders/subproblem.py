@@ -13,7 +13,7 @@ from ecopt.solve.solution import Solution
 
 
 class Subproblem:
-    """The columns keep their places; those of the sizes are left empty and at zero.
+    """The LP at given sizes. Its columns keep their places, with those of the sizes empty and at zero.
 
     Every row that is not physical may be missed at a `penalty`, so that too small a size has a cost too.
     """

@@ -33,7 +33,7 @@ _ONE = np.uint64(1)  # unsigned indices spare the test for negative ones
 
 @subroutine
 def _pivot(left: float, diagonal: float) -> float:
-    """A pivot that is lost in rounding gets the size of its diagonal, and so next to no weight."""
+    """The pivot to use. One that is lost in rounding gets its diagonal's size, and so next to no weight."""
     return left + _ROUNDING * diagonal + TINY if left > 0 else diagonal + TINY
 
 
@@ -64,7 +64,7 @@ def _misalignment(space: Floats) -> int:
 def factor_chain(
     columns: Sparse, weights: Floats, begin: int, band: Floats, diagonal: Floats, shape: Shape
 ) -> None:
-    """The columns come in the order of their first rows, so each row is factored as soon as it is whole."""
+    """Form and factor a chain's band. Columns come by first row, so each row is factored once it is whole."""
     (starts, rows, values), column, size = columns, np.uint64(0), np.uint64(len(shape))
     band[: len(shape) ** 2] = diagonal[:] = 0.0
     for row in range(len(diagonal)):

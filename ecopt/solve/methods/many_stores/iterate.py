@@ -99,7 +99,7 @@ class Iterate:
         self._stalled = self.gap <= _STALLED_GAP and self.missed > max(0.8 * before, 1e-6)
 
     def rounded(self) -> Floats:
-        """Columns that rest at a bound put exactly there, and the others moved so that the rows hold."""
+        """x with columns that rest at a bound put exactly there, and the others moved so that rows hold."""
         (x, room, z, w), (weights, _, change) = self._point, self._work
         self._normal.factor(weights)
         low, x = x < z, np.where(room < w, 1, x)

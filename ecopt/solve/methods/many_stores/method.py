@@ -70,7 +70,7 @@ class ManyStores:
 
 
 class _Stores:
-    """A count of the stores, as the most that any of a sample of steps has."""
+    """A program's stores, counted in a sample of its steps."""
 
     def __init__(self, program: Program) -> None:
         counts, sampled = [], np.zeros(len(program.horizon) + 1, dtype=bool)

@@ -22,7 +22,7 @@ _NEAR_STEPS = 8  # a row that looks further goes into the border
 
 @dataclass(frozen=True, eq=False)
 class Partition:
-    """Rows and columns are the program's. A row that is in no list has no free column, or was left out."""
+    """A program's rows in the order of elimination, without those left out or with no free column."""
 
     chained: Ints  # by chain, then by step
     chain: Ints  # of each chained row, counted from 0
@@ -65,7 +65,7 @@ def _chains(program: Program, rows: Ints, lagged: Mask, timed: Mask) -> Ints:
     chained, lazy = (np.bincount(series, each[rows], len(family)) > 0 for each in (lagged, program.lazy))
 
     def work(chained: Mask) -> tuple[float, Ints]:
-        """For a step, in units of one product in a band's factor; and each chained series' chain."""
+        """A step's work, counted in products of a band's factor; and each chained series' chain."""
         own = touches[chained]
         chain = connected_components(sp.block_array([[None, own], [own.T, None]]))[1][: own.shape[0]]
         widths = np.bincount(chain, per_step[chained])

@@ -32,7 +32,7 @@ class Threads:
 
 @contextmanager
 def borrowed_threads() -> Iterator[Threads]:
-    """As many as BLAS may use. It keeps one, as its idle threads spin and would slow the kernels."""
+    """As many threads as BLAS may use. It keeps one, as its idle threads spin and would slow the kernels."""
     with threadpool_limits(1, "blas") as limits:
         count = min(limits.get_original_num_threads()["blas"] or os.cpu_count() or 1, _MOST)
         with ThreadPoolExecutor(count) as pool:

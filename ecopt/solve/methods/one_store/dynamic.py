@@ -15,7 +15,7 @@ _LAPS = 4
 
 @dataclass(frozen=True, eq=False)
 class Path:
-    """By step, the level at its end and the energy that enters; and a bound on the cost."""
+    """A store's schedule: by step, its level at the end and the energy that enters; and a cost bound."""
 
     levels: Floats
     entering: Floats

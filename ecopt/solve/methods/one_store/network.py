@@ -26,7 +26,7 @@ def _push(keys: Floats, nodes: Ints, size: int, key: float, node: int) -> None:
 
 @subroutine
 def _pop(keys: Floats, nodes: Ints, size: int) -> None:
-    """`size` is that of the heap without its top."""
+    """Remove the heap's top. `size` is that of the heap without it."""
     key, node, place = keys[size], nodes[size], 0
     while 2 * place + 1 < size:
         child = 2 * place + 1

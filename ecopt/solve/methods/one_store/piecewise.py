@@ -65,7 +65,7 @@ def _copy(f: Floats, out: Floats) -> int:
 
 @subroutine
 def _minimum(f: Floats, g: Floats, out: Floats) -> int:
-    """On the union of their domains, which overlap."""
+    """The minimum of two functions on the union of their domains, which overlap."""
     i = j = count = _NONE
     last_x = last_f = last_lead = 0.0
     while i < len(f) or j < len(g):
@@ -264,10 +264,8 @@ def trace_back(
     """The cheapest way to end at `level`: step × (level before, energy that enters)."""
     path = np.empty((len(state), 2))
     for step in range(len(state) - 1, -1, -1):
-        before, cost = (
-            values[starts[step] : starts[step + 1]],
-            costs[cost_starts[step] : cost_starts[step + 1]],
-        )
+        before = values[starts[step] : starts[step + 1]]
+        cost = costs[cost_starts[step] : cost_starts[step + 1]]
         level, path[step, 1] = _split(before, state[step, 0], cost, level - state[step, 1])
         path[step, 0] = level
     return path
