@@ -10,7 +10,7 @@ from ecopt.formulations.dispatch import dispatch
 from ecopt.solve.levels import best_response, big_m, high_point, price_search, responses
 from ecopt.solve.levels.method import OPTIONAL
 from ecopt.solve.solution import Solution
-from support.bilevel import random_hierarchy
+from support.bilevel import over, random_hierarchy
 from support.bilevel_models import community_prices, drawn_homes, riga_homes, tariff_design
 
 
@@ -61,6 +61,21 @@ def test_payments_and_values_equal_the_kkt_milp(build, seed):
     fast, plain = m.solve(), m.solve(without=OPTIONAL)
     assert fast.status == plain.status
     assert fast.to_dict()["objective"] == pytest.approx(plain.to_dict()["objective"], abs=1e-6)
+
+
+@pytest.mark.usefixtures("as_if_large")
+@pytest.mark.parametrize("without", [(), "alternating"])
+def test_a_first_answer_is_valued_with_the_leaders_squares(without):
+    """At the price of 7 one customer buys. A second would at 5, which costs the leader 4."""
+    m = ecopt.Model()
+    price = m.add_variables(0, 10, name="price")
+    with m.level("customers", over="customer"):
+        bought = m.add_variables(0, over("customer", [1, 1, 1]), name="bought")
+        m.cost("worth", bought * -over("customer", [2, 5, 8]))
+        m.cost("purchase", price * bought, payee=m)
+    m.maximize(bought.sum() - (price - 7) ** 2)
+    result = m.solve(without=without)
+    assert (result.ok, result.objective, result.data.price) == (True, pytest.approx(1), pytest.approx(7))
 
 
 def test_prices_that_support_the_high_point_prove_it_whatever_a_battery_might_waste():

@@ -27,7 +27,7 @@ class Reaction:
     objective: float = math.inf  # finite once the leader's rows hold too
 
     def solution(self, game: Game) -> Solution:
-        return Solution("time_limit", game.to_kkt(self.values, self.duals), self.objective)
+        return Solution("time_limit", game.to_kkt(self.values, self.duals), game.objective(self.values))
 
 
 class FollowerLPs:
