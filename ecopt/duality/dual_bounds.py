@@ -6,11 +6,10 @@ import scipy.sparse as sp
 from ecopt.arrays import Floats
 from ecopt.duality.kkt import KKT
 from ecopt.duality.ranges import span
-from ecopt.program.program import Program
 from ecopt.program.rows import parts_of
 
 
-def bound_multipliers(program: Program, kkt: KKT, box: Floats, stated: Floats, any_will_do: bool) -> None:
+def bound_multipliers(kkt: KKT, box: Floats, stated: Floats, any_will_do: bool) -> None:
     """Tighten `box` in the multipliers. `stated` holds the modeller's bounds for those of the rows.
 
     Unless `any_will_do`, the leader uses the multipliers, and none that is optimal may be cut off.
@@ -21,8 +20,7 @@ def bound_multipliers(program: Program, kkt: KKT, box: Floats, stated: Floats, a
     # A row with one variable is one more bound on it, and the tightest bound can carry the whole multiplier.
     single = (np.diff(own.indptr) == 1) & np.isinf(stated).all(axis=0) & any_will_do
     column, weight = own.indices[own.indptr[:-1][single]], own.data[own.indptr[:-1][single]]
-    equal = program.row_lower[follower.rows] == program.row_upper[follower.rows]
-    boxed = program.lower[follower.columns] < program.upper[follower.columns]
+    equal, boxed = np.equal(*follower.sides), np.less(*follower.bounds)
     _tighten(box, of_rows, stated)
     if any_will_do:
         moving, chosen = boxed.copy(), ~single & ~claimed

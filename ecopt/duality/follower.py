@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from ecopt.arrays import Floats, Ints, Mask
+from ecopt.arrays import Floats, Ints
 from ecopt.model.quadratic import Quadratic
 from ecopt.program.program import Program
 from ecopt.program.rows import parts_of, widened
@@ -13,14 +13,15 @@ from ecopt.program.rows import parts_of, widened
 
 @dataclass(frozen=True, eq=False)
 class Follower:
-    """A follower's problem: it sets `columns` within their bounds and `rows`, given all other columns.
+    """A follower's problem: it sets `columns` within `bounds` and `rows` within `sides`, given the others.
 
     Its objective's slope in its columns is `cost + prices @ values`. Parts share no row and no product.
     """
 
-    name: str
     columns: Ints
     rows: Ints
+    bounds: Floats  # lower and upper × columns
+    sides: Floats  # lower and upper × rows
     cost: Floats
     prices: sp.csr_array  # columns × the program's columns
     own: sp.csr_array  # rows × columns
@@ -30,7 +31,7 @@ class Follower:
     parts: int
 
     @classmethod
-    def of(cls, name: str, program: Program, columns: Ints, rows: Ints, objective: Quadratic) -> "Follower":
+    def of(cls, program: Program, columns: Ints, rows: Ints, objective: Quadratic) -> "Follower":
         """Cut a follower out of a program.
 
         `objective` is minimised. Rows that hold none of its columns need no dual, and are left out.
@@ -47,7 +48,9 @@ class Follower:
         prices = objective.products.hessian(width)[columns]
         parts, column_part, row_part = parts_of(own, prices[:, columns])
         cost = objective.linear.total(width)[0][columns]
-        return cls(name, columns, rows, cost, prices, own, parameters, column_part, row_part, parts)
+        bounds = np.array([program.lower[columns], program.upper[columns]])
+        sides = np.array([program.row_lower[rows], program.row_upper[rows]])
+        return cls(columns, rows, bounds, sides, cost, prices, own, parameters, column_part, row_part, parts)
 
     @property
     def curvature(self) -> sp.csr_array:
@@ -58,20 +61,15 @@ class Follower:
         """The parameters that its choice can depend on."""
         return np.setdiff1d(np.r_[self.prices.indices, self.parameters.indices], self.columns)
 
-    @property
-    def reacts(self) -> Mask:
-        """For each part, whether it depends on a parameter."""
-        reacts = np.zeros(self.parts, dtype=bool)
-        reacts[self.column_part[self.prices[:, self.seen].nonzero()[0]]] = True
-        reacts[self.row_part[self.parameters.nonzero()[0]]] = True
-        return reacts
-
     def slope(self, values: Floats) -> Floats:
-        return np.asarray(self.cost + widened(self.prices, len(values)) @ values)
+        return self.cost + widened(self.prices, len(values)) @ values
 
-    def alone(self, program: Program) -> Program:
-        """Its LP within the bounds that it has in a program, with every parameter at zero."""
-        columns = (program.lower[self.columns], program.upper[self.columns], np.zeros(len(self.cost), bool))
-        return Program(
-            self.cost, *columns, self.own, program.row_lower[self.rows], program.row_upper[self.rows]
-        )
+    def slacks(self, chosen: Floats) -> Floats:
+        """The distance from each bound, parameters aside: lower and upper × its columns, then its rows."""
+        level, (lower, upper) = np.r_[chosen, self.own @ chosen], np.hstack([self.bounds, self.sides])
+        return np.where(lower == upper, 0, [level - lower, upper - level])
+
+    def alone(self) -> Program:
+        """Its LP, with every parameter at zero."""
+        (lower, upper), (floor, ceiling) = self.bounds, self.sides
+        return Program(self.cost, lower, upper, np.zeros(len(lower), dtype=bool), self.own, floor, ceiling)

@@ -29,9 +29,10 @@ class KKT:
     Each is the slope of the least objective in its bound: from zero up for a lower one, down for an upper.
     """
 
+    name: str
     follower: Follower
-    of_rows: Ints
-    of_bounds: Ints  # lower and upper × the follower's columns
+    of_rows: Ints  # λ
+    of_bounds: Ints  # μ: lower and upper × the follower's columns
     pairs: Pairs
     gap: Quadratic  # by part: the primal objective less the dual one
 
@@ -40,75 +41,56 @@ class KKT:
         return np.r_[self.of_rows, self.of_bounds[self.of_bounds >= 0]]
 
 
-def with_dual(program: Program, follower: Follower) -> tuple[Program, KKT]:
+def with_dual(program: Program, follower: Follower, name: str) -> tuple[Program, KKT]:
     """The program with the follower's multipliers and stationarity, and the rest of its KKT conditions."""
-    sides = np.array([program.row_lower[follower.rows], program.row_upper[follower.rows]])
-    bounds = np.array([program.lower[follower.columns], program.upper[follower.columns]])
-    program, of_rows, of_bounds = _with_multipliers(program, follower, sides, bounds)
-    program = _with_stationarity(program, follower, of_rows, of_bounds)
-    pairs = _complementarity(follower, of_rows, of_bounds, sides, bounds)
-    gap = _duality_gap(follower, of_rows, of_bounds, sides, bounds, len(program.cost))
-    return program, KKT(follower, of_rows, of_bounds, pairs, gap)
+    program, of_rows, of_bounds = _with_multipliers(program, follower, name)
+    width = len(program.cost)
+
+    # Stationarity: Aᵀ λ + μ_lower + μ_upper − P z = c
+    row_multiplier, lower, upper = (picker(each, width) for each in (of_rows, *of_bounds))
+    terms = follower.own.T @ row_multiplier + lower + upper - widened(follower.prices, width)
+    about = "the multipliers add up to the objective's slope in '<name>'"
+    families = mirrored(program.columns, follower.columns, f"{name}_<name>_stationarity", _UNIT, about)
+    program = add_rows(program, terms, follower.cost, follower.cost, families)
+
+    pairs = _complementarity(follower, of_rows, of_bounds)
+    gap = _duality_gap(follower, of_rows, of_bounds, width)
+    return program, KKT(name, follower, of_rows, of_bounds, pairs, gap)
 
 
-def _with_multipliers(
-    program: Program, follower: Follower, sides: Floats, bounds: Floats
-) -> tuple[Program, Ints, Ints]:
+def _with_multipliers(program: Program, follower: Follower, name: str) -> tuple[Program, Ints, Ints]:
     """Dual feasibility: λ ≥ 0 for a row with ≥ and λ ≤ 0 for one with ≤; μ likewise for each finite bound."""
-    name, (floor, ceiling), stated = follower.name, np.isfinite(sides), program.columns
-    families = mirrored(
-        program.rows, follower.rows, f"{name}_<name>_multiplier", _UNIT, "multiplier of '<name>'"
-    )
-    program, of_rows = add_columns(
-        program, np.where(ceiling, -np.inf, 0), np.where(floor, np.inf, 0), families
-    )
-    finite, of_bounds = np.isfinite(bounds), np.full(bounds.shape, -1)
-    for side, (word, least, most) in enumerate((("lower", 0.0, np.inf), ("upper", -np.inf, 0.0))):
+    (floor, ceiling), stated, about = np.isfinite(follower.sides), program.columns, "multiplier of '<name>'"
+    families = mirrored(program.rows, follower.rows, f"{name}_<name>_multiplier", _UNIT, about)
+    least, most = np.where(ceiling, -np.inf, 0), np.where(floor, np.inf, 0)
+    program, of_rows = add_columns(program, least, most, families)
+    finite, of_bounds = np.isfinite(follower.bounds), np.full(follower.bounds.shape, -1)
+    for side, (word, low, high) in enumerate((("lower", 0.0, np.inf), ("upper", -np.inf, 0.0))):
         bounded, about = follower.columns[finite[side]], f"multiplier of the {word} bound of '<name>'"
         families = mirrored(stated, bounded, f"{name}_<name>_{word}_multiplier", _UNIT, about)
-        program, of_bounds[side, finite[side]] = add_columns(
-            program, np.full(len(bounded), least), most, families
-        )
+        program, added = add_columns(program, np.full(len(bounded), low), high, families)
+        of_bounds[side, finite[side]] = added
     return program, of_rows, of_bounds
 
 
-def _with_stationarity(program: Program, follower: Follower, of_rows: Ints, of_bounds: Ints) -> Program:
-    """Stationarity: Aᵀ λ + μ_lower + μ_upper = c + P z."""
-    row_multiplier, lower, upper = (picker(each, len(program.cost)) for each in (of_rows, *of_bounds))
-    terms = follower.own.T @ row_multiplier + lower + upper - widened(follower.prices, len(program.cost))
-    about = "the multipliers add up to the objective's slope in '<name>'"
-    families = mirrored(
-        program.columns, follower.columns, f"{follower.name}_<name>_stationarity", _UNIT, about
-    )
-    return add_rows(program, terms, follower.cost, follower.cost, families)
-
-
-def _complementarity(
-    follower: Follower, of_rows: Ints, of_bounds: Ints, sides: Floats, bounds: Floats
-) -> Pairs:
+def _complementarity(follower: Follower, of_rows: Ints, of_bounds: Ints) -> Pairs:
     """Complementary slackness: (A x + B z − b) ⟂ λ for each inequality, and (x − bound) ⟂ μ."""
-    rows = Pairs.of_slacks(
-        ~follower.rows, of_rows, _right_side(sides), np.where(np.isfinite(sides[0]), 1, -1)
-    )
-    lower, upper = (
-        Pairs.of_slacks(follower.columns, of_bounds[side], bounds[side], sign).take(
-            (of_bounds[side] >= 0) & (bounds[0] < bounds[1])
-        )
-        for side, sign in enumerate((1, -1))
-    )
-    return rows.take(sides[0] < sides[1]) + lower + upper
+    x, (floor, ceiling), (lower, upper) = follower.columns, follower.sides, follower.bounds
+    place, multiplier = np.r_[~follower.rows, x, x], np.r_[of_rows, of_bounds.ravel()]
+    bound, zero = np.r_[right_side(follower.sides), lower, upper], np.zeros(len(place))
+    sign = np.r_[np.where(np.isfinite(floor), 1, -1), np.ones(len(x)), -np.ones(len(x))]
+    pairs = Pairs(np.array([place, multiplier]), np.array([sign, sign]), np.array([bound, zero]))
+    return pairs.take(np.r_[floor < ceiling, lower < upper, lower < upper] & (multiplier >= 0))
 
 
-def _duality_gap(
-    follower: Follower, of_rows: Ints, of_bounds: Ints, sides: Floats, bounds: Floats, width: int
-) -> Quadratic:
+def _duality_gap(follower: Follower, of_rows: Ints, of_bounds: Ints, width: int) -> Quadratic:
     """For each part, the primal objective less the dual: c x + x P z − (b − B z) λ − bounds μ."""
     x, column_part, row_part = follower.columns, follower.column_part, follower.row_part
     finite, shape = of_bounds >= 0, (follower.parts, width)
     linear = (
         entries(follower.cost, column_part, x, shape)
-        - entries(_right_side(sides), row_part, of_rows, shape)
-        - entries(bounds[finite], column_part[np.nonzero(finite)[1]], of_bounds[finite], shape)
+        - entries(right_side(follower.sides), row_part, of_rows, shape)
+        - entries(follower.bounds[finite], column_part[np.nonzero(finite)[1]], of_bounds[finite], shape)
     )
     prices, parameters = follower.prices.tocoo(), follower.parameters.tocoo()
     spent = Products.of(column_part[prices.row], x[prices.row], prices.col, prices.data)
@@ -116,7 +98,8 @@ def _duality_gap(
     return Quadratic(Affine((), np.zeros(follower.parts), linear), spent + granted)
 
 
-def _right_side(sides: Floats) -> Floats:
+def right_side(sides: Floats) -> Floats:
+    """b: the finite one of each row's two sides."""
     return np.where(np.isfinite(sides[0]), sides[0], sides[1])
 
 
@@ -132,7 +115,7 @@ def with_duality_cut(program: Program, kkt: KKT, box: Floats) -> Program:
 
     For the parts where `box` bounds every product from below. No bilevel-feasible point is cut off.
     """
-    name, products = kkt.follower.name, kkt.gap.products
+    name, products = kkt.name, kkt.gap.products
     # (a - its bound) × (b - its bound) has a known sign at two corners of their box.
     corners = np.array([[0], [1]])
     at_first = box[corners, products.first]

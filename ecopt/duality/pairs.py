@@ -1,7 +1,6 @@
 """Pairs of slacks of which at least one must be zero, and their form with binaries."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -14,11 +13,9 @@ from ecopt.program.program import Program
 
 @dataclass(frozen=True, eq=False)
 class Pairs:
-    """Complementarity pairs.
+    """Complementarity pairs. In a follower's, the first slack is primal and the second is its multiplier.
 
     Each array is 2 × pair. A slack is `sign` × (the column `place`, or the row `~place`, less `bound`).
-
-    In a follower's pair, the first slack is primal and the second is its multiplier.
     """
 
     place: Ints
@@ -29,14 +26,6 @@ class Pairs:
     def of_columns(cls, columns: Ints) -> "Pairs":
         """The pairs of two columns that start at zero."""
         return cls(columns.astype(np.int64), np.ones(columns.shape), np.zeros(columns.shape))
-
-    @classmethod
-    def of_slacks(cls, places: Ints, multipliers: Ints, bounds: Floats, sign: Any) -> "Pairs":
-        """Each place's distance from its bound, and its multiplier. `sign` is 1 for a lower bound."""
-        signs = np.broadcast_to(np.asarray(sign, dtype=float), (2, len(places))).copy()
-        return cls(
-            np.array([places, multipliers], dtype=np.int64), signs, np.array([bounds, np.zeros(len(bounds))])
-        )
 
     @classmethod
     def none(cls) -> "Pairs":
@@ -57,7 +46,7 @@ class Pairs:
 
     def slacks(self, program: Program, values: Floats) -> Floats:
         levels = np.r_[values, program.matrix @ values]
-        return np.asarray(self.sign * (levels[self.stacked(len(values))] - self.bound))
+        return self.sign * (levels[self.stacked(len(values))] - self.bound)
 
     def expression(self, program: Program) -> Affine:
         width = len(program.cost)
@@ -68,17 +57,14 @@ class Pairs:
 
 def with_big_m(program: Program, pairs: Pairs, most: Floats, name: str = "complementarity") -> Program:
     """A binary for each pair, which lets either slack rise up to its own M in `most`."""
-    count = len(pairs)
-    if not count:
+    if not (count := len(pairs)):
         return program
     about = "1 where the second slack of a pair may be above zero"
-    program, binary = add_columns(
-        program, np.zeros(count), 1, numbered(f"{name}_switch", count, "pair", "1", about), integer=True
-    )
+    families = numbered(f"{name}_switch", count, "pair", "1", about)
+    program, binary = add_columns(program, np.zeros(count), 1, families, integer=True)
     slack, shape = pairs.expression(program), (2 * count, len(program.cost))
     switch = entries(np.r_[most[0], -most[1]], np.arange(2 * count), np.tile(binary, 2), shape)
-    families = numbered(
-        name, 2 * count, "slack", "that of the slack", "only one slack of a pair is above zero"
-    )
+    about = "only one slack of a pair is above zero"
+    families = numbered(name, 2 * count, "slack", "that of the slack", about)
     upper = np.r_[most[0], np.zeros(count)] - slack.constant.ravel()
     return add_rows(program, slack.matrix(shape[1]) + switch, -np.inf, upper, families)

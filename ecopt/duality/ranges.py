@@ -3,7 +3,8 @@
 import numpy as np
 import scipy.sparse as sp
 
-from ecopt.arrays import Floats
+from ecopt.arrays import Floats, Ints
+from ecopt.duality.growth import entries
 from ecopt.program.program import Program
 
 _PASSES = 12
@@ -18,6 +19,26 @@ def span(matrix: sp.csr_array, box: Floats) -> Floats:
     rising.eliminate_zeros()
     falling.eliminate_zeros()
     return np.array([rising @ lower + falling @ upper, rising @ upper + falling @ lower])
+
+
+def balances(program: Program, rows: Ints, pairs: Ints) -> tuple[Ints, Ints, Floats]:
+    """Each pair of columns with each equation among `rows` that weighs them oppositely, and the weights.
+
+    They are sorted by pair, and then by row.
+    """
+    rows = rows[program.row_lower[rows] == program.row_upper[rows]]
+    matrix = program.matrix[rows]
+    first, second = (sp.csr_array(matrix[:, each].T) for each in pairs)
+    pair, row = (first.multiply(second) < 0).sorted_indices().nonzero()
+    return pair, rows[row], np.array([first[pair, row], second[pair, row]]) if pair.size else np.zeros((2, 0))
+
+
+def most_needed(program: Program, rows: Ints, pairs: Ints, weights: Floats, box: Floats) -> Floats:
+    """The most that each balance can ask of either column of its pair, while the other is zero."""
+    count = len(rows)
+    own = entries(weights.ravel(), np.tile(np.arange(count), 2), pairs.ravel(), (count, len(program.cost)))
+    asked = program.row_lower[rows] - span(program.matrix[rows] - own, box)
+    return (asked[:, None] / weights).max(axis=0)
 
 
 def propagated(program: Program) -> Floats:

@@ -36,6 +36,16 @@ class Derived:
         """Whether complementarity pairs make it optimal."""
         return not self.closed and (self.level.form.complementary or not self.level.form.dual_feasible)
 
+    @property
+    def relaxed(self) -> bool:
+        """Whether it is only dual feasible, so that nothing makes it optimal."""
+        return not (self.paired or self.closed)
+
+    @property
+    def guess(self) -> float | None:
+        """The modeller's M for all its pairs."""
+        return self.level.form.big_m if self.paired else None
+
 
 @dataclass(frozen=True, eq=False)
 class Figure:
@@ -50,22 +60,13 @@ class Figure:
 
 @dataclass(eq=False)
 class Reduction:
-    """The single-level reformulation.
+    """The single-level reformulation. `program` starts with the columns and rows of the `stated` one."""
 
-    `program` holds the stated columns and rows first. Its goal is its cost plus `products`.
-    """
-
-    stated: Program
-    program: Program
-    products: Products = field(default_factory=Products.of)
+    stated: Program  # without its followers and its Hessian
+    program: Program  # with a convex goal
     levels: list[Derived] = field(default_factory=list)  # each after those below it
     figures: list[Figure] = field(default_factory=list)
     aliases: list[tuple[Ints, Ints, int]] = field(default_factory=list)  # duals, multipliers, and the sense
-
-    def with_goal(self, program: Program) -> Program:
-        """A program that starts with the stated columns, with `products` as its Hessian."""
-        hessian = self.products.hessian(len(program.cost)) if self.products else None
-        return replace(program, hessian=hessian)
 
 
 def reduce_levels(program: Program) -> Reduction:
@@ -75,26 +76,22 @@ def reduce_levels(program: Program) -> Reduction:
     reduction = Reduction(replace(linear, structures=others), linear)
     for level in program.find(Followers):
         _derive(reduction, level)
-    goal = Quadratic(Quadratic.zero().linear, _products_of(program.hessian))
-    if not is_convex(goal.products.hessian(len(reduction.program.cost))):
+    if program.hessian is None:
+        return reduction
+    width, half = len(reduction.program.cost), sp.coo_array(program.hessian / 2)
+    goal = left = Quadratic(Quadratic.zero().linear, Products.of(0 * half.row, half.row, half.col, half.data))
+    if not is_convex(program.hessian):
         left, shares = _linearised(reduction, goal, reduction.levels)
-        if not is_convex(left.products.hessian(len(reduction.program.cost))):
+        if not is_convex(left.products.hessian(width)):
             cause = "only a convex goal can be minimised, and only a concave one maximised"
             if reduction.levels:
                 cause = _cause(reduction, goal.products, left.products)
             raise ModelError(f"the goal is not {'concave' if program.sense < 0 else 'convex'}: {cause}")
         reduction.figures.append(Figure("the goal", None, goal, left, shares))
-        goal = left
-    cost = reduction.program.cost + goal.linear.total(len(reduction.program.cost))[0]
-    reduction.program, reduction.products = replace(reduction.program, cost=cost), goal.products
+    cost = reduction.program.cost + left.linear.total(width)[0]
+    hessian = left.products.hessian(width) if left.products else None
+    reduction.program = replace(reduction.program, cost=cost, hessian=hessian)
     return reduction
-
-
-def _products_of(hessian: sp.csr_array | None) -> Products:
-    if hessian is None:
-        return Products.of()
-    entries = hessian.tocoo()
-    return Products.of(np.zeros(entries.nnz), entries.row, entries.col, entries.data / 2)
 
 
 def _derive(reduction: Reduction, level: Followers) -> Derived:
@@ -105,12 +102,12 @@ def _derive(reduction: Reduction, level: Followers) -> Derived:
             require_indifferent(program, level, each, below)
     columns = np.concatenate([level.columns, *(each.columns for each in below)])
     rows = np.concatenate([level.rows, *(each.rows for each in below)])
-    follower = Follower.of(level.name, program, columns, rows, level.objective)
+    follower = Follower.of(program, columns, rows, level.objective)
     every_stand_in = np.concatenate([stand_ins, *(each.stand_ins for each in below)])
     require_convex(program, level, follower, every_stand_in)
     require_separate(program, level, follower)
 
-    reduction.program, kkt = with_dual(program, follower)
+    reduction.program, kkt = with_dual(program, follower, level.name)
     linear, convex_below = not len(kkt.gap.products), all(each.convex for each in below)
     if form.strongly_dual and not linear:
         held = name_of(program.columns, np.r_[follower.seen, follower.prices.indices][0])
@@ -136,15 +133,11 @@ def _derive(reduction: Reduction, level: Followers) -> Derived:
 
 def multipliers_of(kkt: KKT, priced: Ints, side: Ints | int = OF_ROW) -> Ints:
     """The column of the multiplier of each row, or of that side of each column's bounds, or -1."""
-    follower, found = kkt.follower, np.full(len(priced), -1)
-    for own, held, columns in (
-        (OF_ROW, follower.rows, kkt.of_rows),
-        (0, follower.columns, kkt.of_bounds[0]),
-        (1, follower.columns, kkt.of_bounds[1]),
-    ):
-        kept = np.isin(priced, held) & (side == own)
-        found[kept] = columns[np.searchsorted(held, priced[kept])]
-    return found
+    follower = kkt.follower
+    spare = np.r_[priced, follower.columns, follower.rows].max(initial=0) + 1  # for a `priced` of -1
+    table = np.full((3, spare + 1), -1)
+    table[:2, follower.columns], table[OF_ROW, follower.rows] = kkt.of_bounds, kkt.of_rows
+    return table[side, priced]
 
 
 def _define_duals(reduction: Reduction, derived: Derived) -> None:
@@ -193,15 +186,14 @@ def _define(reduction: Reduction, columns: Ints, value: Affine) -> None:
 def _linearised(
     reduction: Reduction, expression: Quadratic, levels: list[Derived]
 ) -> tuple[Quadratic, dict[Hashable, sp.csr_array]]:
+    """The expression less multiples of these levels' duality gaps, and those shares by level."""
     width, own = len(reduction.program.cost), expression.products
     column, factor = np.arange(width), np.ones(width)
     for duals, multipliers, sense in reduction.aliases:
         column[duals], factor[duals] = multipliers, sense
     weight = own.weight * factor[own.first] * factor[own.second]
-    expression = replace(
-        expression, products=Products.of(own.cell, column[own.first], column[own.second], weight)
-    )
-    shares = {}
+    products = Products.of(own.cell, column[own.first], column[own.second], weight)
+    expression, shares = replace(expression, products=products), {}
     for each in levels:
         expression, shares[each.level.key] = _less_gaps(expression, each.kkt, width)
     return expression, shares

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from ecopt.arrays import Floats, Ints
-from ecopt.duality.kkt import KKT
+from ecopt.duality.kkt import KKT, right_side
 from ecopt.duality.ranges import span
 from ecopt.program.program import Program
 
@@ -17,24 +17,22 @@ _MARGIN = 1e-9  # relative, so that rounding never settles a tie
 _PASSES = 3
 
 
-def settled(program: Program, kkt: KKT, box: Floats) -> Program:
+def with_settled_slacks(program: Program, kkt: KKT, box: Floats) -> Program:
     """The program with each slack closed whose multiplier cannot be zero. `box` is tightened too."""
     follower, of_rows = kkt.follower, kkt.of_rows
     own, columns = follower.own.tocoo(), follower.columns
     bounds = np.array([program.lower[columns], program.upper[columns]])
-    floor, ceiling = program.row_lower[follower.rows], program.row_upper[follower.rows]
-    right = np.where(np.isfinite(floor), floor, ceiling) - span(follower.parameters, box)[::-1]
+    floor, ceiling = sides = np.array([program.row_lower[follower.rows], program.row_upper[follower.rows]])
+    right = right_side(sides) - span(follower.parameters, box)[::-1]
     slope, reach = follower.cost + span(follower.prices, box), np.sort(own.data * bounds[:, own.col], axis=0)
     for _ in range(_PASSES):
         held = np.sort(own.data * box[:, of_rows[own.row]], axis=0)
-        others = np.array(
-            [_others(each, own.col, len(columns), end) for each, end in zip(held, (-1, 1), strict=True)]
-        )
+        others = np.array([_others(held[0], own.col, -1), _others(held[1], own.col, 1)])
         turns = np.sort((slope[:, own.col] - others[::-1]) / own.data, axis=0)
         least = _first_enough(turns[0], reach, own.row, right[0])
         most = -_first_enough(-turns[1], -reach[::-1], own.row, -right[1])
         # An inequality may also be slack, with a multiplier of zero.
-        found = np.where(np.isfinite([floor, ceiling]), [least, most], [least.clip(max=0), most.clip(min=0)])
+        found = np.where(np.isfinite(sides), [least, most], [least.clip(max=0), most.clip(min=0)])
         box[:, of_rows] = np.clip(np.sort(found, axis=0), *box[:, of_rows])
     paid = span(follower.own.T, box[:, of_rows])
     reduced, size = slope - paid[::-1], np.abs(slope) + np.abs(paid[::-1])
@@ -54,13 +52,13 @@ def settled(program: Program, kkt: KKT, box: Floats) -> Program:
     return replace(program, lower=lower, upper=upper, row_lower=row_lower, row_upper=row_upper)
 
 
-def _others(terms: Floats, group: Ints, groups: int, end: int) -> Floats:
+def _others(terms: Floats, group: Ints, end: int) -> Floats:
     """For each term, the sum of the others in its group. Infinite terms all have the sign `end`."""
     endless = np.isinf(terms)
     finite = np.where(endless, 0, terms)
-    rest = np.bincount(group, finite, groups)[group] - finite
-    rest += end * 1e-15 * np.bincount(group, np.abs(finite), groups)[group] * (np.bincount(group)[group] > 1)
-    return np.where(np.bincount(group, endless, groups)[group] > endless, end * np.inf, rest)
+    rest = np.bincount(group, finite)[group] - finite
+    rest += end * 1e-15 * np.bincount(group, np.abs(finite))[group] * (np.bincount(group)[group] > 1)
+    return np.where(np.bincount(group, endless)[group] > endless, end * np.inf, rest)
 
 
 def _first_enough(turns: Floats, reach: Floats, row: Ints, needed: Floats) -> Floats:

@@ -10,7 +10,7 @@ from ecopt.program.program import Program
 _MOST_PARTS = 1000  # each is looked at by itself
 
 
-def twin_multipliers(program: Program, kkt: KKT) -> Ints:
+def twin_multipliers(kkt: KKT) -> Ints:
     """Multipliers, and below each the one of an earlier part that it can equal.
 
     Such parts have the same dual constraints, and dual objectives that differ by a positive factor.
@@ -18,25 +18,22 @@ def twin_multipliers(program: Program, kkt: KKT) -> Ints:
     follower = kkt.follower
     known: dict[tuple[bytes, ...], Ints] = {}
     twins = [np.zeros((2, 0), dtype=np.int64)]
-    alone, seen = follower.alone(program), follower.prices.sorted_indices()
     parts = np.unique(follower.row_part)  # one without rows is a single variable
     for part in parts if len(parts) <= _MOST_PARTS else ():
         rows, columns = (np.flatnonzero(each == part) for each in (follower.row_part, follower.column_part))
         if follower.parameters[rows].nnz:
             continue
-        sizes = np.r_[
-            alone.row_lower[rows], alone.row_upper[rows], alone.lower[columns], alone.upper[columns]
-        ]
+        sizes = np.hstack([follower.sides[:, rows], follower.bounds[:, columns]])
         largest = np.abs(sizes[np.isfinite(sizes)]).max(initial=0) or 1
         mantissa, exponent = np.frexp(sizes / largest + 0.0)
-        own, prices = follower.own[rows][:, columns].sorted_indices(), seen[columns]
-        matrices = (each for held in (own, prices) for each in (held.indptr, held.indices, held.data))
-        key = tuple(
-            each.tobytes() for each in (mantissa.round(13), exponent, follower.cost[columns], *matrices)
-        )
+        arrays = [mantissa.round(13), exponent, follower.cost[columns]]
+        for matrix in (follower.own[rows][:, columns], follower.prices[columns]):
+            matrix.sort_indices()
+            arrays += [matrix.indptr, matrix.indices, matrix.data]
         of_bounds = kkt.of_bounds[:, columns]
         multipliers = np.r_[kkt.of_rows[rows], of_bounds[of_bounds >= 0]]
-        if (first := known.setdefault(key, multipliers)) is not multipliers:
+        first = known.setdefault(tuple(each.tobytes() for each in arrays), multipliers)
+        if first is not multipliers:
             twins.append(np.array([multipliers, first]))
     return np.hstack(twins)
 

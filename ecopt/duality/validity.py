@@ -38,25 +38,24 @@ def require_separate(program: Program, level: Followers, follower: Follower) -> 
     """Followers `over` a dimension share no variable, row or product."""
     if level.over is None:
         return
-    subject = f"level '{level.name}' has a follower for each {level.over}, but"
-    owner = np.where(
-        np.isin(follower.columns, level.columns), level.owner_of(follower.columns, len(program.cost)), -1
-    )
-    known = np.flatnonzero(owner >= 0)
-    some = np.full(follower.parts, -1)
-    some[follower.column_part[known]] = owner[known]
-    if (some[follower.column_part[known]] == owner[known]).all():
+    known = np.flatnonzero(np.isin(follower.columns, level.columns))
+    owner = level.owner_of(follower.columns[known], len(program.cost))
+    if not _shared(follower.column_part[known], owner).size:
         return
-    own = follower.own[:, known].tocoo()
-    some = np.full(len(follower.rows), -1)
-    some[own.row] = owner[known][own.col]
-    shared = follower.rows[own.row[some[own.row] != owner[known][own.col]]]
-    link = (
-        f"its constraint '{name_of(program.rows, shared[0])}'"
-        if shared.size
-        else "a product or a lower level"
+    own, link = follower.own[:, known].tocoo(), "a product or a lower level"
+    if (rows := _shared(follower.rows[own.row], owner[own.col])).size:
+        link = f"its constraint '{name_of(program.rows, rows[0])}'"
+    raise ModelError(
+        f"level '{level.name}' has a follower for each {level.over}, but {link} couples them. "
+        "State that outside the level, or leave out over="
     )
-    raise ModelError(f"{subject} {link} couples them. State that outside the level, or leave out over=")
+
+
+def _shared(group: Ints, owner: Ints) -> Ints:
+    """The groups whose entries have more than one owner."""
+    some = np.zeros(group.max(initial=0) + 1, dtype=int)
+    some[group] = owner
+    return group[some[group] != owner]
 
 
 def require_indifferent(program: Program, level: Followers, lower: "Derived", below: list["Derived"]) -> None:
@@ -65,25 +64,25 @@ def require_indifferent(program: Program, level: Followers, lower: "Derived", be
     All that it must then respect is that the lower level has an optimum, which is to have a feasible point.
     """
     columns, rows, objective = level.columns, level.rows, level.objective
-    follower, products = lower.kkt.follower, objective.products
+    follower, name, products = lower.kkt.follower, lower.level.name, objective.products
     costed = np.flatnonzero(objective.linear.total(len(program.cost))[0])
     used = np.r_[costed, products.first, products.second, program.matrix[rows].nonzero()[1]]
-    subject = f"level '{level.name}' cannot be reduced together with level '{follower.name}' below it"
+    subject = f"level '{level.name}' cannot be reduced together with level '{name}' below it"
     if (cared := np.intersect1d(used, np.r_[lower.columns, lower.stand_ins])).size:
         seen = f"reacts to '{name_of(program.columns, follower.seen[0])}'" if follower.seen.size else ""
         raise ModelError(
-            f"{subject}: it depends on '{name_of(program.columns, cared[0])}', and '{follower.name}' "
+            f"{subject}: it depends on '{name_of(program.columns, cared[0])}', and '{name}' "
             f"{seen or 'is held by complementarity'}. Its problem is then not convex, and has no duals"
         )
     for other in below:
         beside = np.intersect1d(follower.seen, np.r_[other.columns, other.stand_ins])
         if other is not lower and beside.size:
-            name = name_of(program.columns, beside[0])
-            raise ModelError(f"{subject}: '{follower.name}' reacts to '{name}' of a level beside it")
+            seen = name_of(program.columns, beside[0])
+            raise ModelError(f"{subject}: '{name}' reacts to '{seen}' of a level beside it")
     priced = follower.column_part[follower.prices[:, columns].nonzero()[0]]
     exposed = follower.columns[np.isin(follower.column_part, priced)]
     if (endless := exposed[np.isinf(program.upper[exposed] - program.lower[exposed])]).size:
         raise ModelError(
-            f"{subject}: it sets prices for '{follower.name}', whose variable "
+            f"{subject}: it sets prices for '{name}', whose variable "
             f"'{name_of(program.columns, endless[0])}' needs finite bounds to have an optimum at every price"
         )

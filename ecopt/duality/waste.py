@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from ecopt.arrays import Floats, Ints, Mask
 from ecopt.duality.follower import Follower
 from ecopt.duality.growth import entries
-from ecopt.duality.ranges import span
+from ecopt.duality.ranges import balances, most_needed, span
 from ecopt.program.program import Program
 
 _ROUNDING = 1e-12
@@ -20,61 +20,36 @@ def may_waste(program: Program, follower: Follower, pairs: Ints, box: Floats) ->
     """The pairs of the follower's columns for which that cannot be shown, with parameters in `box`."""
     local, count = np.searchsorted(follower.columns, pairs), pairs.shape[1]
     box = box.copy()
-    box[:, follower.columns] = program.lower[follower.columns], program.upper[follower.columns]
+    box[:, follower.columns] = follower.bounds
     # Lower them in the ratio that leaves the first balance between them as it is.
-    balance, weights = _first_balance(program, follower, local)
+    pair, rows, weights = balances(program, follower.rows, pairs)
+    pair, first = np.unique(pair, return_index=True)
+    rows, weights, ratio = rows[first], weights[:, first], np.ones(pairs.shape)
+    ratio[:, pair] = np.abs(weights)
     shape = (count, len(follower.columns))
-    step = entries(-1 / np.abs(weights).ravel(), np.tile(np.arange(count), 2), local.ravel(), shape)
-    harmless = _harmless(program, follower, step, box)
+    step = entries(-1 / ratio.ravel(), np.tile(np.arange(count), 2), local.ravel(), shape)
+    harmless = _harmless(follower, step, box)
 
     # What that frees may pass through a meter: less of one flow while it runs, then more of the other.
-    meters = np.flatnonzero(balance >= 0)
-    meters = meters[
-        _carries_all(program, follower, balance[meters], local[:, meters], weights[:, meters], box)
-    ]
-    freed = _change(step, follower.own[balance[meters]])
+    lower, upper = box[:, pairs[:, pair]]
+    needed = most_needed(program, rows, pairs[:, pair], weights, box)
+    meters = ((needed <= upper + 1e-9) & (lower == 0)).all(axis=0)
+    freed = _change(step, follower.own[np.searchsorted(follower.rows, rows[meters])])
     through = np.diff(freed.indptr) == 1
-    for columns, weight in zip(local[:, meters], weights[:, meters], strict=True):
-        carried = entries(-1 / weight, np.arange(len(meters)), columns, (len(meters), shape[1]))
-        through &= _harmless(program, follower, step + freed @ carried, box)
+    for columns, weight in zip(local[:, pair[meters]], weights[:, meters], strict=True):
+        carried = entries(-1 / weight, np.arange(len(weight)), columns, (len(weight), shape[1]))
+        through &= _harmless(follower, step + freed @ carried, box)
     return ~(harmless | through) | program.lower[pairs].any(axis=0)
 
 
-def _first_balance(program: Program, follower: Follower, local: Ints) -> tuple[Ints, Floats]:
-    """The first equation in which each pair has opposite weights, or -1, and those weights."""
-    equations = np.flatnonzero(program.row_lower[follower.rows] == program.row_upper[follower.rows])
-    first, second = (sp.csr_array(follower.own[equations][:, each].T) for each in local)
-    pair, row = (first.multiply(second) < 0).nonzero()
-    order = np.lexsort((row, pair))
-    pair, start = np.unique(pair[order], return_index=True)
-    balance, weights, row = np.full(local.shape[1], -1), np.ones(local.shape), row[order][start]
-    if pair.size:
-        balance[pair], weights[:, pair] = equations[row], (first[pair, row], second[pair, row])
-    return balance, weights
-
-
-def _carries_all(
-    program: Program, follower: Follower, rows: Ints, local: Ints, weights: Floats, box: Floats
-) -> Mask:
-    """Whether the bounds of a pair admit whatever the rest of its balance asks for."""
-    rows, columns = follower.rows[rows], follower.columns[local]
-    own = entries(
-        weights.ravel(), np.tile(np.arange(len(rows)), 2), columns.ravel(), (len(rows), box.shape[1])
-    )
-    asked = program.row_lower[rows] - span(program.matrix[rows] - own, box)
-    needed = (asked[:, None] / weights).max(axis=0)
-    return np.asarray((needed <= box[1, columns] + 1e-9).all(axis=0) & ~box[0, columns].any(axis=0))
-
-
-def _harmless(program: Program, follower: Follower, step: sp.csr_array, box: Floats) -> Mask:
+def _harmless(follower: Follower, step: sp.csr_array, box: Floats) -> Mask:
+    """Whether each step moves no row towards a bound, and costs nothing at any parameters in `box`."""
     change, slope = _change(step, follower.own).tocoo(), _change(step, follower.prices.T)
-    bound = np.where(
-        change.data > 0, *(each[follower.rows[change.col]] for each in (program.row_upper, program.row_lower))
-    )
+    bound = follower.sides[(change.data > 0).astype(int), change.col]
     cost = step @ follower.cost + span(slope, box)[1]
     harmless = cost <= _ROUNDING * (abs(step) @ np.abs(follower.cost))
     harmless[change.row[np.isfinite(bound)]] = False
-    return np.asarray(harmless)
+    return harmless
 
 
 def _change(step: sp.csr_array, rows: sp.csr_array) -> sp.csr_array:

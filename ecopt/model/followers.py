@@ -1,6 +1,6 @@
 """A level of followers by the columns and rows of a program, so that it can be stacked and cut."""
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -79,21 +79,12 @@ class Followers(Structure):
         owner[self.owners[0]] = self.owners[1]
         return owner[columns]
 
-    def with_levels_below(self) -> Iterator["Followers"]:
-        """Each level after those below it."""
-        for each in self.below:
-            yield from each.with_levels_below()
-        yield self
-
     def renumbered(self, column: Renumber, row: Renumber) -> Self | None:
-        return self._moved(column, row, None)
+        return self.cut(column, row, None)
 
-    def cut(self, column: Renumber, row: Renumber, values: Floats) -> Self | None:
-        return self._moved(column, row, values)
-
-    def _moved(self, column: Renumber, row: Renumber, values: Floats | None) -> Self | None:
+    def cut(self, column: Renumber, row: Renumber, values: Floats | None) -> Self | None:
         columns, rows, exclusive = column(self.columns), row(self.rows), column(self.exclusive)
-        below = [moved for each in self.below if (moved := each._moved(column, row, values)) is not None]
+        below = [moved for each in self.below if (moved := each.cut(column, row, values)) is not None]
         if not below and (np.r_[columns, column(self.stand_ins)] < 0).all():
             return None
         stand_in, priced, side = self.duals
@@ -124,11 +115,15 @@ class Followers(Structure):
 
 def levels_of(program: Program) -> list[Followers]:
     """All levels of a program, each after those below it."""
-    return [level for top in program.find(Followers) for level in top.with_levels_below()]
+
+    def flat(levels: Iterable[Followers]) -> list[Followers]:
+        return [each for level in levels for each in (*flat(level.below), level)]
+
+    return flat(program.find(Followers))
 
 
 def _renumbered(function: Quadratic, column: Renumber, values: Floats | None) -> Quadratic:
-    """In the new columns. Those that are left out stand at `values`, or else at zero."""
+    """The function in the new columns. Those that are left out stand at `values`, or else at zero."""
 
     def held(columns: Ints) -> Floats:
         return np.zeros(len(columns)) if values is None else values[columns]

@@ -45,7 +45,7 @@ class LevelLabels:
 def with_followers(
     result: Result, labels: Mapping[str, LevelLabels], program: Program, solution: Solution, money: str
 ) -> Result:
-    """With the followers' figures, and the record from which the audit finds their regret again."""
+    """The result with the followers' figures, and the record from which the audit finds their regret."""
     values, duals, schedule = solution.values, solution.duals, result.required_schedule
     assert values is not None
     data, rows, checks = {}, [], []

@@ -23,17 +23,16 @@ _MOST_ROUNDS = 30
 _NO_REGRET = 1e-8
 
 
-def misfit(search: Search) -> str | None:
+def alternate(search: Search, job: Job) -> str:
     if not search.game.is_linear:
         return "a follower's objective is quadratic"
     if PRICE_SEARCH in search.used:
         return "the price search has found an answer"
-    return "the high-point relaxation gave no start" if search.central is None else None
-
-
-def alternate(search: Search, job: Job) -> None:
+    if search.central is None:
+        return "the high-point relaxation gave no start"
     job.settings.progress("alternating between prices and quantities")
-    game, values, last = search.game, search.central, np.inf
+    game, last = search.game, np.inf
+    values: Floats | None = search.central
     costs = np.abs(game.program.cost[game.program.cost != 0])
     penalty = _FIRST_PENALTY * (np.median(costs) if costs.size else 1) / game.typical_slope
     followers = FollowerLPs(game, job)
@@ -41,15 +40,14 @@ def alternate(search: Search, job: Job) -> None:
         if values is None or search.is_settled or not (step := least_regret(game, values, penalty, job)):
             break
         priced, regret = step
-        response = followers.respond(priced[game.prices])
-        if response is not None and (found := optimistic(game, response, job)) is not None:
-            search.offer(found.solution(game), ALTERNATING)
+        if (response := followers.respond(priced[game.prices])) is not None:
+            search.offer(optimistic(game, response, job), ALTERNATING)
         if regret <= _NO_REGRET * game.typical_slope * game.follower.parts:
             search.offer(supporting_prices(game, priced, job), ALTERNATING)
             break
         penalty, last = penalty * (2 if regret > 0.7 * last else 1), regret
         values = _leaning(game, priced, penalty, job)
-    job.note(ALTERNATING, "it found no better answer")
+    return "it found no better answer"
 
 
 def _leaning(game: Game, priced: Floats, penalty: float, job: Job) -> Floats | None:

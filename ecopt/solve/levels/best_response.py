@@ -3,16 +3,15 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-import scipy.sparse as sp
 
 from ecopt.arrays import Floats
 from ecopt.audit.check import TOLERANCE
 from ecopt.duality.follower import Follower
 from ecopt.duality.kkt import KKT
 from ecopt.duality.reduction import Reduction
-from ecopt.model.quadratic import Products
 from ecopt.program.program import Program
 from ecopt.program.rows import widened
+from ecopt.solve.bounds import bounds_of, within_bounds
 from ecopt.solve.levels.complementarity import Complementarity
 from ecopt.solve.levels.tree import solve_problem
 from ecopt.solve.linear import solve_linear
@@ -38,45 +37,42 @@ class BestResponse:
 
 
 def best_response(reduction: Reduction, kkt: KKT, values: Floats, job: Job) -> BestResponse:
-    program, follower = reduction.program, kkt.follower
+    follower, curvature = kkt.follower, kkt.follower.curvature
     columns, chosen, slope = follower.columns, values[follower.columns], follower.slope(values)
     size = np.abs(follower.cost) + abs(widened(follower.prices, len(values))) @ np.abs(values)
     slope[np.abs(slope) <= _TIE * size] = 0
-    given, half = widened(follower.parameters, len(values)) @ values, sp.coo_array(follower.curvature / 2)
-    alone = follower.alone(program)
-    floor, ceiling = (_without_rounding(each, given) for each in (alone.row_lower, alone.row_upper))
-    alone = replace(alone, cost=slope - 2 * (half @ chosen), row_lower=floor, row_upper=ceiling)
-    products = Products.of(np.zeros(half.nnz), half.row, half.col, half.data)
-    if len(columns) > _LARGE and not half.nnz and columns[-1] < len(reduction.stated.cost):
+    given = widened(follower.parameters, len(values)) @ values
+    sides = np.where(np.abs(follower.sides - given) <= 1e-13 * np.abs(given), 0, follower.sides - given)
+    alone = replace(follower, cost=slope - curvature @ chosen, sides=sides).alone()
+    alone = replace(alone, hessian=curvature if curvature.nnz else None)
+    if len(columns) > _LARGE and not curvature.nnz and columns[-1] < len(reduction.stated.cost):
         found = solve_linear(_labelled(alone, reduction.stated, follower), job.quiet())
     else:
-        found = solve_problem(Complementarity(alone, products=products), job)
+        found = solve_problem(Complementarity(alone), job)
+    level = np.r_[chosen, follower.own @ chosen]
     if found.status in ("infeasible", "failed"):  # the schedule's own rounding can leave no feasible point
-        activity = follower.own @ chosen
-        row_lower, row_upper = np.minimum(alone.row_lower, activity), np.maximum(alone.row_upper, activity)
-        lower, upper = np.minimum(alone.lower, chosen), np.maximum(alone.upper, chosen)
-        alone = replace(alone, lower=lower, upper=upper, row_lower=row_lower, row_upper=row_upper)
-        found = solve_problem(Complementarity(alone, products=products), job)
+        lower, upper = bounds_of(alone)
+        alone = within_bounds(alone, np.array([np.minimum(lower, level), np.maximum(upper, level)]))
+        found = solve_problem(Complementarity(alone), job)
 
     def by_part(amounts: Floats) -> Floats:
         return np.bincount(follower.column_part, amounts, follower.parts).astype(float)
 
     step = np.zeros(len(columns))
     if found.status == "time_limit":
-        regret = _duality_gap(replace(alone, cost=slope), follower, chosen, values[kkt.of_rows])
+        regret = _duality_gap(replace(alone, cost=slope), follower, level, values[kkt.of_rows])
     elif found.values is None:
         regret = np.full(follower.parts, np.inf)
     else:
         step = found.values - chosen
-        regret = -by_part(step * (slope + half @ step)).clip(max=0)
+        regret = -by_part(step * (slope + curvature @ step / 2)).clip(max=0)
     moved = np.maximum(np.abs(chosen), np.abs(chosen + step))
     floor = np.minimum(by_part(size), 1) / 100  # for a follower that does next to nothing
     # A price that stands for zero carries the rounding of the others.
     rounding = _TIE / TOLERANCE * size.max(initial=0) * by_part(moved * (np.diff(follower.prices.indptr) > 0))
     scale = by_part(size * moved) + floor + rounding
-    return BestResponse(
-        slope, by_part(slope * chosen) - regret, regret + 0.0, scale, found.status != "time_limit"
-    )
+    least = by_part(slope * chosen) - regret
+    return BestResponse(slope, least, regret + 0.0, scale, solved=found.status != "time_limit")
 
 
 def _labelled(alone: Program, stated: Program, follower: Follower) -> Program:
@@ -87,18 +83,9 @@ def _labelled(alone: Program, stated: Program, follower: Follower) -> Program:
     return replace(alone, columns=part.columns, rows=part.rows, structures=part.structures)
 
 
-def _duality_gap(alone: Program, follower: Follower, chosen: Floats, duals: Floats) -> Floats:
-    """Each part's duality gap, which bounds its regret whatever the duals are."""
-    gap, reduced = np.zeros(follower.parts), alone.reduced_cost(duals)
-    for part, multiplier, level, lower, upper in (
-        (follower.column_part, reduced, chosen, alone.lower, alone.upper),
-        (follower.row_part, duals, alone.matrix @ chosen, alone.row_lower, alone.row_upper),
-    ):
-        slack = level - np.where(multiplier > 0, lower, upper)
-        rounding = np.isinf(slack) & (np.abs(multiplier) <= 10 * _TIE * np.abs(alone.cost).max())
-        gap += np.bincount(part, multiplier * np.where(rounding, 0, slack), follower.parts)
-    return gap.clip(min=0)
-
-
-def _without_rounding(bound: Floats, given: Floats) -> Floats:
-    return np.where(np.abs(bound - given) <= 1e-13 * np.abs(given), 0, bound - given)
+def _duality_gap(alone: Program, follower: Follower, level: Floats, duals: Floats) -> Floats:
+    """Each part's duality gap at the `level` of its columns and rows: a bound on its regret at any duals."""
+    multiplier, part = np.r_[alone.reduced_cost(duals), duals], np.r_[follower.column_part, follower.row_part]
+    slack = level - np.where(multiplier > 0, *bounds_of(alone))
+    rounding = np.isinf(slack) & (np.abs(multiplier) <= 10 * _TIE * np.abs(alone.cost).max())
+    return np.bincount(part, multiplier * np.where(rounding, 0, slack), follower.parts).clip(min=0)

@@ -14,7 +14,6 @@ from ecopt.duality.reduction import Derived, Reduction, part_followers
 from ecopt.program.program import Program
 from ecopt.solve.levels.best_response import BestResponse, best_response
 from ecopt.solve.levels.coupling import Breach, breaches
-from ecopt.solve.levels.game import Game
 from ecopt.solve.levels.pessimistic import Face, pessimistic
 from ecopt.solve.levels.search import Search
 from ecopt.solve.solution import Findings, Job, Response, Solution
@@ -23,8 +22,8 @@ _TIE_SECONDS = 10  # at least, and otherwise as long as the optimum took
 _BREAKABLE = "constraints that a tie can break"
 
 
-def certified(search: Search, solution: Solution, sense: int, job: Job) -> Solution:
-    """The solution, in the reduction's columns, with each follower solved alone. `sense` is the leader's."""
+def certified(search: Search, solution: Solution, job: Job) -> Solution:
+    """The solution, in the reduction's columns, with each follower solved alone."""
     reduction, values, notes = search.reduction, solution.values, list(solution.notes)
     assert values is not None
     seconds, overtime = max(monotonic() - job.started, _TIE_SECONDS), job.overtime()
@@ -47,7 +46,7 @@ def certified(search: Search, solution: Solution, sense: int, job: Job) -> Solut
                 f"level '{level.name}' would gain {response.regret.sum():.4g} by a best response, "
                 "so this schedule is not one that it would choose"
             )
-    ties = _ties(search, values, sense, seconds, job, notes) if content else Findings()
+    ties = _ties(search, values, seconds, job, notes) if content else Findings()
     checks = {"linearised_products": _figures_hold(reduction, values)}
     return replace(
         solution,
@@ -77,27 +76,25 @@ def summed_findings(parts: Sequence[Solution], offset: float) -> Findings:
 
 
 def _by_follower(derived: Derived, response: BestResponse, width: int) -> Response:
-    level, owner, slope = derived.level, part_followers(derived, width), np.zeros(width)
-    slope[derived.kkt.follower.columns] = response.slope
-    regret, least = (
-        np.bincount(owner, each, level.count).astype(float) for each in (response.regret, response.least)
-    )
-    follower = np.zeros(width, dtype=np.int64)
-    follower[derived.kkt.follower.columns] = owner[derived.kkt.follower.column_part]
-    return Response(regret, least, float(response.size.sum()), slope[level.span], follower[level.span])
+    """A level's best response, from its independent parts to its followers."""
+    level, follower, owner = derived.level, derived.kkt.follower, part_followers(derived, width)
+    slope, whose = np.zeros(width), np.zeros(width, dtype=np.int64)
+    slope[follower.columns], whose[follower.columns] = response.slope, owner[follower.column_part]
+    regret = np.bincount(owner, response.regret, level.count).astype(float)
+    least = np.bincount(owner, response.least, level.count).astype(float)
+    return Response(regret, least, float(response.size.sum()), slope[level.span], whose[level.span])
 
 
-def _ties(search: Search, values: Floats, sense: int, seconds: float, job: Job, notes: list[str]) -> Findings:
+def _ties(search: Search, values: Floats, seconds: float, job: Job, notes: list[str]) -> Findings:
     """What other best responses would do to the leader. Warnings are added to `notes`."""
-    game = search.game_or_reason
-    face, values = Face.of(search.reduction, game if isinstance(game, Game) else None, values)
+    face = Face.of(search.reduction, search.game_or_reason, values)
     searching, ties = _for(seconds, job), Findings(kpis={"tie_violations": 0})
-    if searching.seconds_left > 0 and (found := breaches(face, values, searching)):
-        ties = _breach_findings(search.reduction.stated, found, sense, notes)
+    if searching.seconds_left > 0 and (found := breaches(face, searching)):
+        ties = _breach_findings(search.reduction.stated, found, notes)
     elif searching.seconds_left <= 0:
         ties = Findings(kpis={"tie_violations": math.nan})
         notes.append("time ran out in the search for best responses that violate a coupling constraint")
-    worst = _pessimistic_objective(face, values, _for(seconds, job), notes)
+    worst = _pessimistic_objective(face, _for(seconds, job), notes)
     return replace(ties, objectives={**ties.objectives, "worst_tie_objective": worst})
 
 
@@ -106,7 +103,7 @@ def _for(seconds: float, job: Job) -> Job:
     return job.changed(time_limit=monotonic() - job.started + min(seconds, max(job.seconds_left, 0)))
 
 
-def _breach_findings(stated: Program, found: list[Breach], sense: int, notes: list[str]) -> Findings:
+def _breach_findings(stated: Program, found: list[Breach], notes: list[str]) -> Findings:
     violation = max((each.violation for each in found), key=np.count_nonzero)
     broken = {name: violation[family.positions] for name, family in stated.rows.items()}
     rows = {
@@ -120,16 +117,16 @@ def _breach_findings(stated: Program, found: list[Breach], sense: int, notes: li
     notes.append(
         "this optimum is optimistic, and the leader's decision alone does not enforce it: another best "
         f"response violates the coupling constraint '{name}' in {count:,} of its rows, by up to "
-        f"{f'{most:.4g} {unit}'.strip()}. The worst one found has the objective {sense * worst + 0.0:.6g}. "
-        "Add a quantity limit or a quadratic term to the followers"
+        f"{f'{most:.4g} {unit}'.strip()}. The worst one found has the objective "
+        f"{stated.sense * worst + 0.0:.6g}. Add a quantity limit or a quadratic term to the followers"
     )
     kpis = {"tie_violations": table.rows.sum()}
     return Findings({"violating_tie_objective": worst}, kpis, {_BREAKABLE: table})
 
 
-def _pessimistic_objective(face: Face, values: Floats, job: Job, notes: list[str]) -> float:
+def _pessimistic_objective(face: Face, job: Job, notes: list[str]) -> float:
     job.settings.progress("finding the pessimistic objective")
-    worst = pessimistic(face, values, job) if job.seconds_left > 0 else Solution("time_limit")
+    worst = pessimistic(face, job) if job.seconds_left > 0 else Solution("time_limit")
     found = math.inf if worst.status == "unbounded" else -worst.objective
     if math.isnan(found):
         otherwise = "time ran out" if worst.status == "time_limit" else f"its problem ended as {worst.status}"
@@ -141,14 +138,12 @@ def _pessimistic_objective(face: Face, values: Floats, job: Job, notes: list[str
 
 
 def _figures_hold(reduction: Reduction, values: Floats) -> Check:
-    """What strong duality made linear, against the products themselves."""
+    """The check that what strong duality made linear equals the products themselves."""
     worst = Check(True, 0.0)
     for figure in reduction.figures:
-        name, linear, stated = figure.name, figure.linear, figure.stated
-        error = np.abs(linear.at(values) - stated.at(values)).max(initial=0)
-        own = stated.products
+        stated, own = figure.stated.at(values), figure.stated.products
+        error = float(np.abs(figure.linear.at(values) - stated).max(initial=0))
         size = np.abs(own.weight * values[own.first] * values[own.second]).sum()
-        size += np.abs(stated.at(values)).max(initial=0)
-        found = Check(bool(error <= TOLERANCE * max(size, 1)), float(error), name if error else "")
-        worst = worse(worst, found)
+        holds = bool(error <= TOLERANCE * max(size + np.abs(stated).max(initial=0), 1))
+        worst = worse(worst, Check(holds, error, figure.name if error else ""))
     return worst

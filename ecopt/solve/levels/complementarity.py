@@ -8,7 +8,6 @@ import scipy.sparse as sp
 
 from ecopt.arrays import Floats, Ints, Mask
 from ecopt.duality.pairs import Pairs
-from ecopt.model.quadratic import Products
 from ecopt.program.program import Program
 from ecopt.program.rows import parts_of
 
@@ -20,7 +19,7 @@ _NOISE = 1e-14  # of the largest coefficient in the same row and in the same col
 
 @dataclass(frozen=True, eq=False)
 class Complementarity:
-    """Minimise the program's cost plus `products`, with one slack of each pair at zero.
+    """A program in which one slack of each pair must be zero. Its exclusive pairs come last.
 
     `most` is a proven bound on each slack. Pairs that are `switched` are stated with a binary from the start,
     and the other bounded ones as soon as a solution breaks them.
@@ -28,7 +27,6 @@ class Complementarity:
 
     program: Program
     pairs: Pairs = field(default_factory=Pairs.none)
-    products: Products = field(default_factory=Products.of)
     most: Floats = field(default_factory=lambda: np.array(np.inf))  # these three broadcast over the pairs
     sources: Ints = field(default_factory=lambda: np.array(0))  # of each bound, as places in big_m.SOURCES
     switched: Mask = field(default_factory=lambda: np.array(False))
@@ -36,8 +34,10 @@ class Complementarity:
     descend: bool = False  # whether the penalty alternating method suits it
     leaky: bool = False  # whether binaries with a guessed M are taken as the solver returns them
 
-    def objective(self, values: Floats) -> float:
-        return float(self.program.cost @ values + self.program.offset + self.products.total(values))
+    @property
+    def of_followers(self) -> Mask:
+        """The pairs of a slack and its multiplier."""
+        return np.arange(len(self.pairs)) < len(self.pairs) - self.program.exclusive.shape[1]
 
 
 def scaled(problem: Complementarity) -> tuple[Complementarity, Floats]:
@@ -45,28 +45,25 @@ def scaled(problem: Complementarity) -> tuple[Complementarity, Floats]:
 
     A solver's tolerances are absolute, so a multiplier of 1e-8 would otherwise pass for zero.
     """
-    program, pairs, products = problem.program, problem.pairs, problem.products
-    by_row, unit = _factors(program)
+    program, pairs = problem.program, problem.pairs
+    by_row, unit = scale_factors(program)
+    by_column = sp.diags_array(unit)
     program = replace(
         program,
         cost=program.cost * unit,
         lower=program.lower / unit,
         upper=program.upper / unit,
-        matrix=sp.csr_array(sp.diags_array(by_row) @ program.matrix @ sp.diags_array(unit)),
+        matrix=sp.csr_array(sp.diags_array(by_row) @ program.matrix @ by_column),
         row_lower=program.row_lower * by_row,
         row_upper=program.row_upper * by_row,
+        hessian=None if program.hessian is None else sp.csr_array(by_column @ program.hessian @ by_column),
     )
     factor = np.r_[1 / unit, by_row][pairs.stacked(len(unit))]
-    return replace(
-        problem,
-        program=program,
-        pairs=replace(pairs, bound=pairs.bound * factor),
-        products=products * (unit[products.first] * unit[products.second]),
-        most=problem.most * factor,
-    ), unit
+    pairs = replace(pairs, bound=pairs.bound * factor)
+    return replace(problem, program=program, pairs=pairs, most=problem.most * factor), unit
 
 
-def _factors(program: Program) -> tuple[Floats, Floats]:
+def scale_factors(program: Program) -> tuple[Floats, Floats]:
     """Powers of two for rows and columns, by least squares on the logarithms (Curtis and Reid)."""
     matrix, (rows, columns) = abs(program.matrix).tocoo(), program.matrix.shape
     tallest = np.zeros(columns)

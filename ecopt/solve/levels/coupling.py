@@ -30,14 +30,14 @@ class Breach:
     objective: float  # the leader's, to be minimised
 
 
-def breaches(face: Face, values: Floats, job: Job) -> list[Breach]:
+def breaches(face: Face, job: Job) -> list[Breach]:
     """Best responses that violate a coupling constraint, found by pushing towards limits and at random."""
     small = Restricted.of(face.program)
     program, leader, coupling = small.program, face.leader[small.columns], face.coupling[small.rows]
     touched = (coupling @ abs(program.matrix) > 0) & ~leader
     if not touched.any():
         return []
-    start, hard = values[small.columns], face.physical[small.rows]
+    start, hard = face.values[small.columns], face.physical[small.rows]
     responses = program.freed(coupling).fixed(leader, start)
     recourse, found = _Recourse(program, leader, coupling, hard), list[Breach]()
     for direction in recourse.directions(start, touched, job):
@@ -51,7 +51,7 @@ def breaches(face: Face, values: Floats, job: Job) -> list[Breach]:
         if (missed := coupling & (relative_violation(program, adapted) > 10 * TOLERANCE)).any():
             violation = np.zeros(len(small.rows))
             violation[small.rows] = program.violation(adapted) * missed
-            found.append(Breach(violation, face.objective(small.expanded(adapted))))
+            found.append(Breach(violation, face.program.objective(small.expanded(adapted))))
     return found
 
 

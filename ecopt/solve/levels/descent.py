@@ -4,6 +4,7 @@ This is the penalty alternating direction method on the sum of slack × multipli
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -18,10 +19,10 @@ _MOST_ROUNDS = 24
 
 def descents(problem: Complementarity, job: Job) -> Iterator[tuple[Ints, Floats]]:
     """For each start that converges, the slack to close in each pair, and the values."""
-    program, pairs = problem.program, problem.pairs
+    program = replace(problem.program.relaxed(), hessian=None)
+    pairs, followers = problem.pairs, problem.of_followers
     lp, terms = Relaxation(program, job), pairs.expression(program).matrix(len(program.cost))
     of_slacks, of_multipliers = terms[: len(pairs)], terms[len(pairs) :]
-    followers = np.arange(len(pairs)) < len(pairs) - program.exclusive.shape[1]
     cost = program.cost / (np.abs(program.cost).max() or 1)
     if (relaxed := lp.least(cost).values) is None:
         return

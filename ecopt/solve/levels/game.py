@@ -5,6 +5,7 @@ an outlay, in which values and payments are linear. As it stands, that is the hi
 either the prices or the quantities fixed, rows can tie the outlays to them exactly.
 """
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -22,6 +23,15 @@ from ecopt.solve.bounds import bounds_of, within_bounds
 
 _ORDINARY = 1e4  # beyond this and its inverse, typical numbers are at odds with absolute tolerances
 _TIE = 1e-8  # of the typical slope: a smaller multiplier is rounding
+
+
+@dataclass(frozen=True, eq=False)
+class Reaction:
+    """The game's values with the followers at a best response, and the duals that show it."""
+
+    values: Floats
+    duals: Floats
+    objective: float = math.inf  # finite once the leader's rows hold too
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,25 +53,25 @@ class Game:
         if reason := _misfit(reduction):
             return reason
         stated, levels, figures = reduction.stated, reduction.levels, reduction.figures
-        width, follower = len(stated.cost), _joined(reduction)
+        width, starts = len(stated.cost), np.cumsum([0, *(each.kkt.follower.parts for each in levels)])
+        if (hessian := reduction.program.hessian) is not None:
+            stated = replace(stated, hessian=hessian[:width, :width])
         # Parts that every figure weighs alike share one outlay.
-        shares = [sp.hstack([_shares(figure, each) for each in levels], "csr") for figure in figures]
-        stacked = sp.vstack([sp.csr_array((0, follower.parts)), *shares], format="csr")
+        shares = [_shares(figure, levels) for figure in figures]
+        stacked = sp.vstack([sp.csr_array((0, starts[-1])), *shares], format="csr")
         mantissa, exponent = np.frexp(np.random.default_rng(0).uniform(1, 2, stacked.shape[0]) @ stacked)
         keys = mantissa.round(12) * 2.0**exponent
         kinds, first, outlay = np.unique(keys, return_index=True, return_inverse=True)
         outlay, first = np.where(keys != 0, (np.cumsum(kinds != 0) - 1)[outlay], -1), first[kinds != 0]
-        spending, start = Products.of(), 0
-        for level in levels:
-            own = level.kkt.gap.products
-            cells = outlay[start + own.cell]
-            spending += own.take(cells >= 0).moved(cells[cells >= 0])
-            start += level.kkt.follower.parts
+        spending = Products.of()
+        for level, start in zip(levels, starts, strict=False):
+            cells = outlay[start + level.kkt.gap.products.cell]
+            spending += level.kkt.gap.products.take(cells >= 0).moved(cells[cells >= 0])
         program, outlays = add_columns(stated, np.full(len(first), -np.inf), np.inf)
         for figure, share in zip(figures, shares, strict=True):
             terms = sp.hstack([figure.stated.linear.matrix(width), share[:, first]], format="csr")
             program = _substituted(program, figure.columns, terms, figure.stated.linear.constant.ravel())
-        follower = replace(follower, prices=widened(follower.prices, len(program.cost)))
+        follower = _joined([each.kkt.follower for each in levels], starts, len(program.cost))
         game = cls(reduction, program, follower, spending, outlays)
         return game if game._has_ordinary_units() else "its numbers need scaling"
 
@@ -87,9 +97,10 @@ class Game:
         """What is left to the leader if the followers do this. The outlays' rows come last."""
         return self._with_outlays(self.follower.columns, values)
 
-    def optimal_face(self, values: Floats, duals: Floats) -> Program:
+    def optimal_face(self, reaction: Reaction) -> Program:
         """The program with the prices fixed, and the followers held to their best responses by one dual."""
-        program, follower = self._with_outlays(self.prices, values), self.follower
+        values, duals, follower = reaction.values, reaction.duals, self.follower
+        program = self._with_outlays(self.prices, values)
         bounds, places = bounds_of(program), np.r_[follower.columns, len(program.cost) + follower.rows]
         multipliers = np.r_[follower.slope(values) - duals @ follower.own, duals]
         end = bounds[(multipliers < 0).astype(int), places]
@@ -97,18 +108,9 @@ class Game:
         bounds[:, places[held]] = end[held]
         return within_bounds(program, bounds)
 
-    def slacks(self, values: Floats) -> tuple[Floats, Floats]:
-        """Lower and upper × the followers' columns, and × their rows: the distance from that bound."""
-        program, follower = self.program, self.follower
-        chosen = values[follower.columns]
-        activity = follower.own @ chosen
-        by_column = [chosen - program.lower[follower.columns], program.upper[follower.columns] - chosen]
-        by_row = [activity - program.row_lower[follower.rows], program.row_upper[follower.rows] - activity]
-        equal = program.row_lower[follower.rows] == program.row_upper[follower.rows]
-        return np.array(by_column), np.where(equal, 0, by_row)
-
-    def to_kkt(self, values: Floats, duals: Floats) -> Floats:
-        """The values of the reduction's columns, from the game's and the duals of the followers' rows."""
+    def to_kkt(self, reaction: Reaction) -> Floats:
+        """The values of the reduction's columns."""
+        values, duals = reaction.values, reaction.duals
         reduction, follower, width = self.reduction, self.follower, len(self.reduction.stated.cost)
         whole = np.r_[values[:width], np.zeros(len(reduction.program.cost) - width)]
         for figure in (each for each in reduction.figures if each.columns is not None):
@@ -120,16 +122,13 @@ class Game:
         whole[of_bounds[bounded]] = np.array([reduced.clip(min=0), reduced.clip(max=0)])[bounded]
         return whole
 
-    def from_kkt(self, whole: Floats) -> tuple[Floats, Floats]:
-        """The game's values, and the duals of the followers' rows."""
+    def from_kkt(self, whole: Floats) -> Reaction:
+        """The reverse of `to_kkt`."""
         own, width = self.spending, len(self.reduction.stated.cost)
         spent = np.bincount(own.cell, own.weight * whole[own.first] * whole[own.second], len(self.outlays))
         values = np.r_[whole[:width], spent]
         values[[column for each in self.reduction.levels for column in each.stand_ins]] = 0
-        return values, whole[self._row_multipliers]
-
-    def objective(self, values: Floats) -> float:
-        return float(self.program.cost @ values + self.program.offset + self.reduction.products.total(values))
+        return Reaction(values, whole[self._row_multipliers])
 
     @property
     def _row_multipliers(self) -> Ints:
@@ -146,13 +145,11 @@ class Game:
 
     def _has_ordinary_units(self) -> bool:
         program, follower = self.program, self.follower
-        ends = np.abs([program.lower, program.upper])[:, follower.columns]
-        sides = np.abs([program.row_lower, program.row_upper])[:, follower.rows]
         groups = [
             np.abs(follower.own.data),
             np.abs(follower.prices.data),
             program.row_scale[follower.rows],
-            np.r_[ends.ravel(), sides.ravel()],
+            np.abs(np.hstack([follower.bounds, follower.sides])),
             np.abs(program.cost).max(keepdims=True),
             np.array([self.typical_slope]),
         ]
@@ -165,7 +162,6 @@ def _misfit(reduction: Reduction) -> str | None:
     if not any(len(each.kkt.follower.columns) for each in reduction.levels):
         return "there is no follower"
     stand_ins = np.concatenate([each.stand_ins for each in reduction.levels])
-    products, width = reduction.products, len(reduction.stated.cost)
     for each in reduction.levels:
         level, follower = each.level, each.kkt.follower
         uses_duals = level.duals.size or any(total.kind == "dual_objective" for total in level.totals)
@@ -179,32 +175,32 @@ def _misfit(reduction: Reduction) -> str | None:
         ):
             if fails:
                 return f"level '{level.name}' {reason}"
-    factors = np.r_[products.first, products.second]
-    if np.isin(factors, stand_ins).any() or (factors >= width).any():
+    factors = np.zeros(0) if reduction.program.hessian is None else reduction.program.hessian.indices
+    if np.isin(factors, stand_ins).any() or (factors >= len(reduction.stated.cost)).any():
         return "the goal has a product of a level's value or payment"
     return None
 
 
-def _shares(figure: Figure, derived: Derived) -> sp.csr_array:
-    none = sp.csr_array((figure.stated.linear.constant.size, derived.kkt.follower.parts))
-    return figure.shares.get(derived.level.key, none)
+def _shares(figure: Figure, levels: list[Derived]) -> sp.csr_array:
+    """The figure's shares of the duality gaps: cell × the parts of all levels."""
+    cells = figure.stated.linear.constant.size
+    none = {each.level.key: sp.csr_array((cells, each.kkt.follower.parts)) for each in levels}
+    return sp.hstack(list((none | figure.shares).values()), format="csr")
 
 
-def _joined(reduction: Reduction) -> Follower:
-    followers, width = [each.kkt.follower for each in reduction.levels], len(reduction.stated.cost)
-    starts = np.cumsum([0, *(each.parts for each in followers)])
-    rows = np.concatenate([each.rows for each in followers])
+def _joined(followers: list[Follower], starts: Ints, width: int) -> Follower:
+    """Followers whose rows have no parameters, as one. Their parts are numbered from `starts`."""
+    arrays = ("columns", "rows", "bounds", "sides", "cost")
+    joined = {key: np.hstack([getattr(each, key) for each in followers]) for key in arrays}
+    numbered = list(zip(followers, starts, strict=False))
     return Follower(
-        "followers",
-        np.concatenate([each.columns for each in followers]),
-        rows,
-        np.concatenate([each.cost for each in followers]),
-        sp.vstack([widened(each.prices, width) for each in followers], format="csr"),
-        sp.block_diag([each.own for each in followers], format="csr"),
-        sp.csr_array((len(rows), width)),
-        np.concatenate([each.column_part + start for each, start in zip(followers, starts, strict=False)]),
-        np.concatenate([each.row_part + start for each, start in zip(followers, starts, strict=False)]),
-        int(starts[-1]),
+        **joined,
+        prices=sp.vstack([widened(each.prices, width) for each in followers], format="csr"),
+        own=sp.block_diag([each.own for each in followers], format="csr"),
+        parameters=sp.csr_array((len(joined["rows"]), width)),
+        column_part=np.hstack([each.column_part + start for each, start in numbered]),
+        row_part=np.hstack([each.row_part + start for each, start in numbered]),
+        parts=int(starts[-1]),
     )
 
 

@@ -16,8 +16,8 @@ from ecopt.solve.timeline import row_spans
 HIGH_POINT = "high point"
 
 
-def support_high_point(search: Search, job: Job) -> None:
-    """If the followers would do what the leader wants of them, that is optimal."""
+def support_high_point(search: Search, job: Job) -> str:
+    """Bound by the relaxation, and try its optimum: if the followers would choose that, it is optimal."""
     job.settings.progress("solving the high-point relaxation")
     if job.settings.time_limit is not None and search.best.values is not None:
         search.high_point = _bound_by_month(search.game, job)
@@ -29,11 +29,10 @@ def support_high_point(search: Search, job: Job) -> None:
     if relaxed.values is not None and not search.is_settled:
         job.settings.progress("looking for prices that support it")
         if job.uses(FEWEST_TIES) and (found := with_fewest_ties(search.game, relaxed.values, None, job)):
-            search.offer(found, HIGH_POINT)
-            search.has_fewest_ties = search.is_settled and search.best is found
+            search.has_fewest_ties = search.offer(found, HIGH_POINT) and search.is_settled
         else:
             search.offer(supporting_prices(search.game, relaxed.values, job), HIGH_POINT)
-    job.note(HIGH_POINT, "no prices support the relaxation's optimum at its objective")
+    return "no prices support the relaxation's optimum at its objective"
 
 
 def high_point(game: Game, job: Job) -> Solution:
@@ -43,14 +42,14 @@ def high_point(game: Game, job: Job) -> Solution:
     budgets = np.diff(program.matrix[:, game.outlays].indptr) > 0
     needed = np.isfinite(program.row_lower) | np.isfinite(program.row_upper)
     if not program.cost[game.outlays].any():
-        found = solve_convex(game, program.part(stated, needed & ~budgets, labelled=True), job)
+        found = solve_convex(program.part(stated, needed & ~budgets, labelled=True), job)
         if found.values is not None:
             values = np.r_[found.values, np.zeros(len(game.outlays))]
             if solve_restricted(program.fixed(stated, values), job).status != "infeasible":
                 return replace(found, values=values)
         elif found.status != "unbounded":
             return found
-    return solve_convex(game, program.part(np.ones_like(stated), needed, labelled=True), job)
+    return solve_convex(program.part(np.ones_like(stated), needed, labelled=True), job)
 
 
 def _bound_by_month(game: Game, job: Job) -> float:
@@ -66,7 +65,7 @@ def _bound_by_month(game: Game, job: Job) -> float:
     apart = replace(program, exclusive=program.exclusive[:, :0]).part(stated, kept, labelled=True)
     # One month that ran out of its own share of the time would leave no bound at all.
     unshared = job.changed(time_limit=None, stop=lambda: job.seconds_left <= 0)
-    return solve_convex(game, apart, unshared).bound
+    return solve_convex(apart, unshared).bound
 
 
 def _with_tight_rows(game: Game) -> Program:

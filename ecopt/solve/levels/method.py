@@ -1,7 +1,6 @@
 """Programs with followers in the solve chain: reduced to one level, solved, graded and certified."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -20,35 +19,17 @@ from ecopt.solve.levels.search import Search
 from ecopt.solve.levels.support import FEWEST_TIES, with_fewest_ties
 from ecopt.solve.levels.tree import solve_problem
 from ecopt.solve.linear import solve_linear
-from ecopt.solve.method import Required, Solve, run_chain
+from ecopt.solve.method import Required, Solve
 from ecopt.solve.solution import PROVEN_GAP, Job, Solution
 
-
-@dataclass(eq=False)
-class _PriceMethod:
-    """A method for a game in prices. It improves the search's answer or bound."""
-
-    name: str
-    improve: Callable[[Search, Job], None]
-    misfit: Callable[[Search], str | None] = lambda search: None
-
-    def declines(self, program: Program, job: Job) -> str | None:
-        (search,) = program.find(Search)
-        return search.misfit() or self.misfit(search)
-
-    def solve(self, program: Program, job: Job, inner: Solve) -> Solution | None:
-        (search,) = program.find(Search)
-        self.improve(search, job)
-        return search.settled_answer
-
-
-METHODS = (
-    _PriceMethod(price_search.PRICE_SEARCH, price_search.search_prices, price_search.misfit),
-    _PriceMethod(high_point.HIGH_POINT, high_point.support_high_point),
-    _PriceMethod(alternating.ALTERNATING, alternating.alternate, alternating.misfit),
-    _PriceMethod(price_branching.PRICE_BRANCHING, price_branching.branch_on_prices, price_branching.misfit),
-)
-OPTIONAL = (*(each.name for each in METHODS), FEWEST_TIES)
+# For a game in prices. Each improves the search's answer or bound, and says why it may not have settled it.
+METHODS = {
+    price_search.PRICE_SEARCH: price_search.search_prices,
+    high_point.HIGH_POINT: high_point.support_high_point,
+    alternating.ALTERNATING: alternating.alternate,
+    price_branching.PRICE_BRANCHING: price_branching.branch_on_prices,
+}
+OPTIONAL = (*METHODS, FEWEST_TIES)
 
 
 class Bilevel(Required):
@@ -62,27 +43,18 @@ class Bilevel(Required):
     def solve(self, program: Program, job: Job, inner: Solve) -> Solution:
         job.settings.progress("deriving the followers' KKT conditions")
         search = Search(reduction := reduce_levels(program), job)
-        single_level = replace(reduction.with_goal(reduction.program), structures=(search,))
-        found = _with_fewest_ties(search, run_chain(single_level, job, (*METHODS, PairBranching())), job)
+        for name, improve in METHODS.items():
+            if not search.is_settled and job.uses(name):
+                job.note(name, search.misfit() or improve(search, job))
+        found = search.answer
+        if not search.is_settled:
+            found = solve_problem(search.complementarity, job, found).trimmed(reduction.program)
+        found = _with_fewest_ties(search, found, job)
         found = _graded(search, replace(found, reductions=frozenset(search.used)), job)
         if (values := found.values) is None:
             return found
         values = _with_unseen_responses(reduction, values, job)
-        return certified(search, replace(found, values=values), program.sense, job).trimmed(program)
-
-
-class PairBranching(Required):
-    """The last of the bilevel methods, which takes any program with complementarity pairs."""
-
-    name = "branching on pairs"
-
-    def declines(self, program: Program, job: Job) -> str | None:
-        return None
-
-    def solve(self, program: Program, job: Job, inner: Solve) -> Solution:
-        (search,) = program.find(Search)
-        found = search.settled_answer or solve_problem(search.complementarity, job, search.answer)
-        return found.trimmed(program)
+        return certified(search, replace(found, values=values), job).trimmed(program)
 
 
 def _with_unseen_responses(reduction: Reduction, values: Floats, job: Job) -> Floats:
@@ -90,10 +62,11 @@ def _with_unseen_responses(reduction: Reduction, values: Floats, job: Job) -> Fl
 
     Dual feasibility alone leaves its variables anywhere, and nothing else depends on them.
     """
-    program, products = reduction.program, reduction.products
-    for follower in (each.kkt.follower for each in reduction.levels if not (each.paired or each.closed)):
+    program = reduction.program
+    curved = [] if program.hessian is None else program.hessian.indices
+    for follower in (each.kkt.follower for each in reduction.levels if each.relaxed):
         foreign = program.matrix[np.delete(np.arange(len(program.row_lower)), follower.rows)]
-        seen = np.r_[foreign.nonzero()[1], program.cost.nonzero()[0], products.first, products.second]
+        seen = np.r_[foreign.nonzero()[1], program.cost.nonzero()[0], curved]
         if not np.isin(follower.columns, seen).any():
             cost, others = np.zeros(len(values)), np.delete(np.arange(len(values)), follower.columns)
             cost[follower.columns] = follower.slope(values)
@@ -115,9 +88,9 @@ def _graded(search: Search, solution: Solution, job: Job) -> Solution:
     doubts = [] if search.high_point == np.inf else _doubts(reduction, job)
     if solution.status == "unproven":
         doubts.append("the solver's tolerances left a gap that branching could not close")
-    if solution.status == "unbounded" and any(not (each.paired or each.closed) for each in reduction.levels):
+    if solution.status == "unbounded" and any(each.relaxed for each in reduction.levels):
         doubts.append("dual feasibility alone does not make a follower optimal")
-    if solution.status == "infeasible" and reduction.levels:
+    if solution.status == "infeasible":
         reason = "no decision of the leader has a best response of its followers that keeps the leader's rows"
         solution = replace(solution, explanation=(reason,))
     if doubts and solution.status not in ("time_limit", "failed"):
@@ -128,32 +101,34 @@ def _graded(search: Search, solution: Solution, job: Job) -> Solution:
 
 
 def _with_fewest_ties(search: Search, solution: Solution, job: Job) -> Solution:
-    if solution.values is None or not search.reduction.levels or not job.uses(FEWEST_TIES):
+    if solution.values is None or not job.uses(FEWEST_TIES):
         return solution
     game = search.game_or_reason
     if isinstance(game, str) or not len(game.prices):
         job.note(FEWEST_TIES, game if isinstance(game, str) else "the followers see no price")
         return solution
     job.settings.progress("choosing the prices with the fewest ties")
-    values, duals = game.from_kkt(solution.values)
-    found = solution if search.has_fewest_ties else with_fewest_ties(game, values, duals, job)
-    room = PROVEN_GAP / 10 * max(abs(solution.objective), 1)
-    if found is None or abs(found.objective - solution.objective) > room:
-        job.note(FEWEST_TIES, "its LP gave no prices with the same objective in time")
-        return solution
+    if not search.has_fewest_ties:
+        known, room = game.from_kkt(solution.values), PROVEN_GAP / 10 * max(abs(solution.objective), 1)
+        found = with_fewest_ties(game, known.values, known.duals, job)
+        if found is None or abs(found.objective - solution.objective) > room:
+            job.note(FEWEST_TIES, "its LP gave no prices with the same objective in time")
+            return solution
+        solution = replace(solution, values=game.to_kkt(found), objective=found.objective)
     search.used.add(FEWEST_TIES)
-    return replace(solution, values=found.values, objective=found.objective)
+    return solution
 
 
 def _doubts(reduction: Reduction, job: Job) -> list[str]:
+    """The reasons why the KKT conditions may have cut off a better answer."""
     doubts, stated, program = [], reduction.stated, reduction.program
-    exclusive = np.hstack([np.zeros((2, 0), dtype=int), *(each.level.exclusive for each in reduction.levels)])
+    exclusive = np.hstack([each.level.exclusive for each in reduction.levels])
     box = np.array([program.lower, program.upper])
     if exclusive.size:  # from the stated rows alone, which hold for a follower with binaries too
         box[:, : len(stated.cost)] = propagated(stated)
     for each in reduction.levels:
         name, follower = each.level.name, each.kkt.follower
-        if each.paired and (guess := each.level.form.big_m) is not None:
+        if (guess := each.guess) is not None:
             doubts.append(f"level '{name}' has the guessed big_m {guess:g}, which may cut off the optimum")
         own = exclusive[:, np.isin(exclusive, follower.columns).all(axis=0)]
         risky = own[:, may_waste(program, follower, own, box)] if own.size else own
@@ -172,14 +147,12 @@ def _fixed_and_exclusive(program: Program, follower: Follower, pairs: Ints, job:
     Such a part is the same LP at every decision, and its exclusive optima are those with binaries.
     """
     parts = follower.column_part[np.searchsorted(follower.columns, pairs[0])]
-    if follower.reacts[parts].any() or follower.curvature.nnz:
+    own_columns, own_rows = np.isin(follower.column_part, parts), np.isin(follower.row_part, parts)
+    if follower.curvature.nnz or follower.prices[own_columns].nnz or follower.parameters[own_rows].nnz:
         return False
-    columns, rows = np.zeros(len(program.cost), dtype=bool), np.zeros(len(program.row_lower), dtype=bool)
-    columns[follower.columns] = np.isin(follower.column_part, parts)
-    rows[follower.rows] = np.isin(follower.row_part, parts)
-    cost = np.zeros(len(columns))
-    cost[follower.columns] = follower.cost
-    alone, job = replace(program, cost=cost, offset=0.0).part(columns, rows), job.changed(gap=None).quiet()
+    exclusive = program.exclusive[:, np.isin(program.exclusive, follower.columns).all(axis=0)]
+    alone = replace(follower.alone(), exclusive=np.searchsorted(follower.columns, exclusive))
+    alone, job = alone.part(own_columns, own_rows), job.changed(gap=None).quiet()
     relaxed = solve_linear(replace(alone, exclusive=alone.exclusive[:, :0]), job)
     if relaxed.status != "optimal":
         return relaxed.status == "infeasible"

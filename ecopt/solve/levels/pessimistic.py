@@ -23,7 +23,7 @@ from ecopt.model.quadratic import Products, Quadratic
 from ecopt.program.program import Program
 from ecopt.solve.bounds import bounds_of, relative_violation, within_bounds
 from ecopt.solve.levels.big_m import FEW_PAIRS, with_bounds
-from ecopt.solve.levels.complementarity import Complementarity, scaled
+from ecopt.solve.levels.complementarity import Complementarity, scale_factors
 from ecopt.solve.levels.game import Game
 from ecopt.solve.levels.relaxation import TIGHT
 from ecopt.solve.levels.restricted import Restricted, solve_restricted
@@ -37,17 +37,17 @@ class Face:
     """All best responses to one decision, with what the followers see fixed."""
 
     program: Program
-    products: Products
+    values: Floats  # the optimistic one
     leader: Mask  # its own columns
     coupling: Mask  # its own rows
     physical: Mask  # rows that define or balance something, and are no limit
 
     @classmethod
-    def of(cls, reduction: Reduction, game: Game | None, values: Floats) -> tuple["Face", Floats]:
-        """With the solution in the face's columns."""
-        if game is not None and game.is_linear:
-            values, duals = game.from_kkt(values)
-            program = game.optimal_face(values, duals).fixed(game.program.integer, values)
+    def of(cls, reduction: Reduction, game: Game | str, values: Floats) -> "Face":
+        """The face of a solution in the reduction's columns. That of a linear game needs no multipliers."""
+        if isinstance(game, Game) and game.is_linear:
+            values = (reaction := game.from_kkt(values)).values
+            program = game.optimal_face(reaction).fixed(game.program.integer, values)
         else:
             program = _kkt_face(reduction, values)
         stated = reduction.stated
@@ -59,25 +59,21 @@ class Face:
         money = stated.matrix[:, np.concatenate([each.stand_ins for each in reduction.levels])]
         balances = stated.physical | ((stated.row_lower == stated.row_upper) & (np.diff(money.indptr) == 0))
         physical = np.pad(balances, (0, len(coupling) - len(balances)))
-        return cls(program.relaxed(), reduction.products, leader, coupling, physical), values
-
-    def objective(self, values: Floats) -> float:
-        return Complementarity(self.program, products=self.products).objective(values)
+        return cls(program.relaxed(), values, leader, coupling, physical)
 
 
-def pessimistic(face: Face, values: Floats, job: Job) -> Solution:
+def pessimistic(face: Face, job: Job) -> Solution:
     """The best response that is worst for the leader, with the negative of the leader's objective."""
-    program, products = face.program, face.products
-    if len(products):
+    program, values = face.program, face.values
+    if (hessian := program.hessian) is not None:
         # A convex goal has no easy maximum, so its variables must not be among the ties.
-        curved = np.unique(np.r_[products.first, products.second])
+        curved = np.unique(hessian.indices)
         program = program.fixed(curved[face.leader[curved]], values)
-        program = replace(program, offset=program.offset + products.total(values))
+        program = replace(program, hessian=None, offset=program.offset + values @ (hessian @ values) / 2)
         if _can_move(program, curved[program.lower[curved] < program.upper[curved]], values, job):
             return Solution("failed", explanation=("the quadratic goal depends on the followers' ties",))
     small = Restricted.of(_around(program, values))
-    program = small.program
-    free = face.leader[small.columns]
+    program, free = small.program, face.leader[small.columns]
     recourse = _recourse(program, free)
     if _may_overlap(program, recourse):
         recourse = _recourse(program, free & ~_meters(program, free))
@@ -86,11 +82,11 @@ def pessimistic(face: Face, values: Floats, job: Job) -> Solution:
     program = replace(program, cost=-program.cost, offset=-program.offset)
     if not len(recourse.columns) and (found := solve_restricted(program, job)).status != "infeasible":
         return found
-    program, kkt = with_dual(program, recourse)
+    program, kkt = with_dual(program, recourse, "recourse")
     problem = Complementarity(program, kkt.pairs + Pairs.of_columns(program.exclusive))
     if len(problem.pairs) > FEW_PAIRS:
         box, unstated = propagated(program), np.tile([[-np.inf], [np.inf]], len(recourse.rows))
-        bound_multipliers(program, kkt, box, unstated, any_will_do=True)
+        bound_multipliers(kkt, box, unstated, any_will_do=True)
         problem = with_bounds(problem, [kkt], [kkt], box, job, binaries=False)
     return solve_problem(problem, job)
 
@@ -110,7 +106,7 @@ def _kkt_face(reduction: Reduction, values: Floats) -> Program:
     """
     program, width = reduction.program, len(values)
     bounds, fixed = bounds_of(program), program.integer.copy()
-    unit = scaled(Complementarity(program))[1]
+    unit = scale_factors(program)[1]
     for each in reduction.levels:
         kkt, pairs = each.kkt, each.kkt.pairs
         fixed[kkt.follower.seen] = fixed[kkt.multipliers] = True
@@ -127,9 +123,9 @@ def _recourse(program: Program, free: Mask) -> Follower:
     """The leader's free columns as a follower, without the parts that cost nothing."""
     cost = Quadratic(Affine((), np.zeros(()), sp.csr_array(program.cost[None])), Products.of())
     rows = np.arange(len(program.row_lower))
-    whole = Follower.of("recourse", program, np.flatnonzero(free), rows, cost)
+    whole = Follower.of(program, np.flatnonzero(free), rows, cost)
     costly = np.isin(whole.column_part, whole.column_part[whole.cost != 0])
-    return Follower.of("recourse", program, whole.columns[costly], rows, cost)
+    return Follower.of(program, whole.columns[costly], rows, cost)
 
 
 def _may_overlap(program: Program, recourse: Follower) -> bool:

@@ -11,13 +11,12 @@ from dataclasses import replace
 from itertools import count
 
 import numpy as np
-import scipy.sparse as sp
 
 from ecopt.arrays import Floats, Mask
 from ecopt.duality.growth import add_columns, add_rows, picker
 from ecopt.duality.pairs import Pairs
 from ecopt.solve.bounds import bounds_of, within_bounds
-from ecopt.solve.levels import price_search
+from ecopt.solve.levels.price_search import misfit
 from ecopt.solve.levels.relaxation import TIGHT, Relaxation, closed_bounds
 from ecopt.solve.levels.responses import FollowerLPs
 from ecopt.solve.levels.restricted import solve_restricted
@@ -33,16 +32,14 @@ _NODES_BEFORE_BINARIES = 40  # with three prices or more, a MILP then takes over
 _MARGIN = 1e-8  # that a tightened range keeps for the LP's rounding
 
 
-def misfit(search: Search) -> str | None:
-    if reason := price_search.misfit(search, _MOST_PRICES):
+def branch_on_prices(search: Search, job: Job) -> str:
+    if reason := misfit(search.game, _MOST_PRICES):
         return reason
-    return "the leader has integers" if search.game.program.integer.any() else None
-
-
-def branch_on_prices(search: Search, job: Job) -> None:
+    if search.game.program.integer.any():
+        return "the leader has integers"
     job.settings.progress("branching on the prices")
     search.raise_bound(_Tree(search, job).branch(), PRICE_BRANCHING)
-    job.note(PRICE_BRANCHING, "it left a gap to the complementarity pairs")
+    return "it left a gap to the complementarity pairs"
 
 
 class _Tree:
@@ -63,9 +60,9 @@ class _Tree:
         sums = bought - picker(quantities, width)
         gap = sum((each.kkt.gap.linear.total(width)[0] for each in levels), np.zeros(width))
         gap[self._products] += 1
-        program = add_rows(add_rows(program, sums, 0, 0), sp.csr_array(gap[None]), -np.inf, TIGHT)
+        program = add_rows(add_rows(program, sums, 0, 0), gap[None], -np.inf, TIGHT)
         self._cutoff_row = width + len(program.row_lower)
-        program = add_rows(program, sp.csr_array(program.cost[None]), -np.inf, np.inf)
+        program = add_rows(program, program.cost[None], -np.inf, np.inf)
         self._planes = (len(program.row_lower) + np.arange(2 * size)).reshape(2, size)
         program = add_rows(program, picker(np.tile(self._products, 2), width), -np.inf, np.inf)
         self._lp, self._bounds = Relaxation(program, job), bounds_of(program)
@@ -162,8 +159,7 @@ class _Tree:
 
     def _respond(self, prices: Floats) -> None:
         if (response := self._followers.respond(prices)) is not None:
-            values = self._search.game.to_kkt(response.values, response.duals)
-            self._try_piece(self._pairs.slacks(self._kkt, values)[1] > TIGHT)
+            self._try_piece(self._pairs.slacks(self._kkt, self._search.game.to_kkt(response))[1] > TIGHT)
 
     def _try_piece(self, binding: Mask) -> None:
         """The best point at which these slacks are zero, and all other multipliers; then its neighbours."""
@@ -179,6 +175,6 @@ class _Tree:
             if overlapping(kkt, found.values).any():
                 found = solve_restricted(within_bounds(kkt, bounds), self._job)
             if found.values is not None and found.objective < search.best.objective - 1e-12:
-                search.offer(Solution("time_limit", found.values, found.objective), PRICE_BRANCHING)
+                search.accept(found.values, found.objective, PRICE_BRANCHING)
                 slacks = self._pairs.slacks(kkt, found.values)
                 waiting += [slacks[0] <= 100 * TIGHT, slacks[1] > TIGHT]

@@ -14,8 +14,8 @@ from ecopt.arrays import Floats
 from ecopt.duality.growth import add_columns, add_rows, picker
 from ecopt.options import settings
 from ecopt.parallel import cluster
-from ecopt.solve.levels.game import Game
-from ecopt.solve.levels.responses import FollowerLPs, Reaction, completed, optimistic
+from ecopt.solve.levels.game import Game, Reaction
+from ecopt.solve.levels.responses import FollowerLPs, completed, optimistic
 from ecopt.solve.levels.restricted import Restricted, solve_restricted
 from ecopt.solve.levels.search import Search
 from ecopt.solve.solution import Job
@@ -29,27 +29,28 @@ _FIRST_STEP, _LAST_STEP = 0.15, 1e-3  # of a price's range
 _NEAR = 0.4  # of the step: along a budget, moves of different prices lead to the same place
 
 
-def search_prices(search: Search, job: Job) -> None:
+def search_prices(search: Search, job: Job) -> str:
+    if reason := misfit(search.game, _MOST_PRICES):
+        return reason
     job.settings.progress("searching the prices")
     limit = job.settings.time_limit
     own = job if limit is None else job.changed(time_limit=limit - (1 - _TIME_SHARE) * job.seconds_left)
     spread = job.settings.on_cluster and len(search.game.follower.columns) > _SMALL
     with settings(**vars(job.settings)), cluster() if spread else nullcontext():
-        compass = _DirectSearch(search.game, own, spread)
-        compass.run()
-    if (best := compass.best) is not None:
-        search.offer(best.solution(search.game), PRICE_SEARCH)
-        if (polished := optimistic(search.game, best, own)) is not None:
-            search.offer(polished.solution(search.game), PRICE_SEARCH)
-    job.note(PRICE_SEARCH, "it found no answer" if best is None else "it gives an answer, and no bound")
+        best = _DirectSearch(search.game, own, spread).run()
+    if best is None:
+        return "it found no answer"
+    search.offer(best, PRICE_SEARCH)
+    search.offer(optimistic(search.game, best, own), PRICE_SEARCH)
+    return "it gives an answer, and no bound"
 
 
-def misfit(search: Search, most: int = _MOST_PRICES) -> str | None:
-    game = search.game
+def misfit(game: Game, most: int) -> str | None:
+    """Why the game is not a linear one in at `most` so many bounded prices."""
     program, prices = game.program, game.prices
     if not 0 < len(prices) <= most:
         return f"the followers see {len(prices):,} prices, and it takes 1 to {most}"
-    if not game.is_linear or len(game.reduction.products):
+    if not game.is_linear or program.hessian is not None:
         return "an objective is quadratic"
     if np.isinf(program.upper[prices] - program.lower[prices]).any() or program.integer[prices].any():
         return "a price is integer, or lacks a bound"
@@ -65,26 +66,27 @@ class _DirectSearch:
         self._range = self._upper - self._lower
         self._tried, self._step = np.empty((0, len(self._range))), _FIRST_STEP
         self._guide: _Leeway | None = None
-        self.best: Reaction | None = None
+        self._best: Reaction | None = None
 
-    def run(self) -> None:
+    def run(self) -> Reaction | None:
         self._try(self._lower + 0.4 * self._range, None)
         for held, start in enumerate(0.1 + 0.6 * np.eye(len(self._range))):
             self._try(self._lower + start * self._range, held)
         moves = [(price, sign) for sign in (1, -1) for price in np.flatnonzero(self._range)]
         failures = 0
-        while self.best is not None and moves and self._step > _LAST_STEP and self._job.seconds_left > 0:
-            (price, sign), before = moves[0], self.best
+        while self._best is not None and moves and self._step > _LAST_STEP and self._job.seconds_left > 0:
+            (price, sign), before = moves[0], self._best
             prices = before.values[self._game.prices]
             prices[price] += sign * self._step * self._range[price]
             if ((prices := prices.clip(self._lower, self._upper)) != before.values[self._game.prices]).any():
                 self._try(prices, int(price))
-            if self.best is not before:
+            if self._best is not before:
                 failures = 0
             else:
                 moves, failures = [*moves[1:], moves[0]], failures + 1
             if failures == len(moves):
                 self._step, failures = self._step / 2.5, 0
+        return self._best
 
     def _try(self, prices: Floats, held: int | None) -> None:
         game, job, small = self._game, self._job, len(self._game.follower.columns) <= _SMALL
@@ -99,13 +101,13 @@ class _DirectSearch:
             found = optimistic(game, response, job) if small else None
             leeway = _Leeway(game, found or response, job)
             repaired = leeway.repaired(prices, held)
-            to_beat = math.inf if self.best is None else self.best.objective - 1e-9
+            to_beat = math.inf if self._best is None else self._best.objective - 1e-9
             if not small and leeway.hope < to_beat:
                 found = completed(response, leeway.whole.fixed(game.prices, response.values), job)
-            if self.best is None:
+            if self._best is None:
                 self._guide = leeway
             if found is not None and found.objective < to_beat:
-                self.best, self._guide, to_beat = found, leeway, found.objective - 1e-9
+                self._best, self._guide, to_beat = found, leeway, found.objective - 1e-9
                 job.settings.progress(f"searching the prices: objective {found.objective:.8g}")
             if (repaired == prices).all() or (leeway.hope > to_beat and (found is not None or not small)):
                 return

@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 
 from ecopt.arrays import Floats, Ints
 from ecopt.duality.pairs import Pairs
-from ecopt.model.quadratic import Products
 from ecopt.program.program import Program
 from ecopt.solve.backends.highs import (
     FAR,
@@ -36,29 +35,27 @@ _NO_HEURISTICS = {
 class Relaxation:
     """An LP, QP or MILP that stays in HiGHS. Its bounds are lower and upper × the columns, then the rows."""
 
-    def __init__(self, program: Program, job: Job, products: Products | None = None, **options: Any) -> None:
+    def __init__(self, program: Program, job: Job, mip_tolerance: float = 1e-7) -> None:
         self.program, self.job, width = program, job, len(program.cost)
         self._bounds = bounds_of(program)
         self._mixed_integer = bool(program.integer.any())
         self._presolved = self._mixed_integer or width > _LARGE  # an LP only until it has a basis
-        self._hessian = products.hessian(width) if products else None
-        self._is_lp = not self._mixed_integer and self._hessian is None
-        sizes = np.abs(np.r_[program.cost, products.weight if products else []])
+        self._is_lp = not self._mixed_integer and program.hessian is None
+        sizes = np.abs(np.r_[program.cost, [] if program.hessian is None else program.hessian.data])
         sizes = sizes[sizes > 1e-12 * sizes.max(initial=0)]
         # Reduced costs are judged by an absolute tolerance too.
         self._unit = 2.0 ** round(math.log2(sizes.min() * sizes.max()) / 2) if sizes.size else 1.0
         self._highs: Any = loaded(magnified(program, 1 / self._unit))
-        if self._hessian is not None:
-            pass_hessian(self._highs, self._hessian / self._unit)
+        if program.hessian is not None:
+            pass_hessian(self._highs, program.hessian / self._unit)
         self._options = {
             "presolve": "on" if self._presolved else "off",
             "mip_rel_gap": job.mip_gap,
             "mip_abs_gap": job.mip_gap / self._unit,
-            "mip_feasibility_tolerance": 1e-7,
+            "mip_feasibility_tolerance": mip_tolerance,
             "primal_feasibility_tolerance": 1e-7 if self._mixed_integer else TIGHT,
             "dual_feasibility_tolerance": 1e-7 if self._mixed_integer else TIGHT,
             "qp_iteration_limit": 10_000 + 100 * width,
-            **options,
         }
         set_options(self._highs, **self._options)
         configure(self._highs, job.settings)
@@ -91,7 +88,7 @@ class Relaxation:
         set_options(self._highs, objective_target=objective / self._unit)
 
     def least(self, cost: Floats) -> Solution:
-        """With another linear cost, for this one solve."""
+        """The optimum with another linear cost, for this one solve."""
         if self._abandoned is not None or self.job.seconds_left <= 0:
             return Solution("time_limit")
         self._set_cost(cost)
@@ -102,7 +99,7 @@ class Relaxation:
 
     def _falls_for_ever(self, values: Floats) -> bool:
         """Regularisation gives an unbounded QP a far optimum. An LP finds the ray with no curvature."""
-        if self._hessian is None or np.abs(values).max(initial=0) < FAR:
+        if self.program.hessian is None or np.abs(values).max(initial=0) < FAR:
             return False
         program, width, flat = self.program, len(values), np.zeros(len(values))
         lower, upper = np.where(np.isinf(self._bounds), self._bounds, 0)
@@ -111,7 +108,7 @@ class Relaxation:
             lower[:width].clip(min=-1),
             upper[:width].clip(max=1),
             flat > 0,
-            sp.vstack([program.matrix, self._hessian], format="csr"),
+            sp.vstack([program.matrix, program.hessian], format="csr"),
             np.r_[lower[width:], flat],
             np.r_[upper[width:], flat],
         )

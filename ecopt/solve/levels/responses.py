@@ -1,7 +1,7 @@
 """The followers' best responses to prices, each from its last basis, here or on workers."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -11,23 +11,11 @@ from ecopt.options import current_settings
 from ecopt.parallel import mapped
 from ecopt.program.program import Program
 from ecopt.solve.backends.solver import run_solver
-from ecopt.solve.levels.game import Game
+from ecopt.solve.levels.game import Game, Reaction
 from ecopt.solve.levels.restricted import solve_restricted
 from ecopt.solve.solution import Basis, Job, Solution
 
 _GROUP_COLUMNS = 5_000  # smaller followers share an LP
-
-
-@dataclass(frozen=True, eq=False)
-class Reaction:
-    """The game's values with the followers at a best response, and the duals that show it."""
-
-    values: Floats
-    duals: Floats
-    objective: float = math.inf  # finite once the leader's rows hold too
-
-    def solution(self, game: Game) -> Solution:
-        return Solution("time_limit", game.to_kkt(self.values, self.duals), game.objective(self.values))
 
 
 class FollowerLPs:
@@ -41,7 +29,7 @@ class FollowerLPs:
         sizes = np.bincount(follower.column_part, minlength=follower.parts)
         group = np.unique((np.cumsum(sizes) - sizes) // _GROUP_COLUMNS, return_inverse=True)[1]
         columns, rows = (group[each] for each in (follower.column_part, follower.row_part))
-        alone, groups = follower.alone(game.program), range(group[-1] + 1)
+        alone, groups = follower.alone(), range(group[-1] + 1)
         self._places = [(np.flatnonzero(columns == n), np.flatnonzero(rows == n)) for n in groups]
         self._programs = [alone.part(columns == n, rows == n) for n in groups]
         self._bases: list[Basis | None] = [None] * len(self._places)
@@ -82,9 +70,10 @@ def _solve_on_worker(seconds: float, work: tuple[Program, Basis | None]) -> Solu
 
 def optimistic(game: Game, response: Reaction, job: Job) -> Reaction | None:
     """Of all best responses to the same prices, the one that the leader prefers."""
-    return completed(response, game.optimal_face(response.values, response.duals), job)
+    return completed(response, game.optimal_face(response), job)
 
 
 def completed(response: Reaction, program: Program, job: Job) -> Reaction | None:
-    found = solve_restricted(program, job)
-    return None if found.values is None else Reaction(found.values, response.duals, found.objective)
+    """The response with the leader's best values in a restriction of the game's program."""
+    values = solve_restricted(program, job).values
+    return None if values is None else Reaction(values, response.duals, program.objective(values))

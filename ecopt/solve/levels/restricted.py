@@ -1,4 +1,4 @@
-"""A program without its fixed columns, as one LP."""
+"""A program without its fixed columns and its Hessian, as one LP."""
 
 from dataclasses import dataclass, replace
 
@@ -45,6 +45,7 @@ class Restricted:
             row_lower=program.row_lower - given,
             row_upper=program.row_upper - given,
             offset=float(program.offset + program.cost @ fixed),
+            hessian=None,
         )
         feasible = bool(holds[~rows].all() and (program.lower <= upper + FEASIBLE).all())
         return cls(shifted.part(free, rows), free, rows, fixed, feasible)
@@ -56,7 +57,7 @@ class Restricted:
 
 
 def solve_restricted(program: Program, job: Job) -> Solution:
-    """One LP, and the solve chain only for integers or exclusive flows that overlap.
+    """Minimise the linear cost by one LP, or by the solve chain for integers or flows that overlap.
 
     Presolve's word is taken for "infeasible", so that proves nothing. The duals are those of the LP.
     """

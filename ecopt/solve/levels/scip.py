@@ -7,7 +7,6 @@ import numpy as np
 
 from ecopt.arrays import Floats
 from ecopt.duality.pairs import Pairs
-from ecopt.model.quadratic import Products
 from ecopt.program.program import Program
 from ecopt.solve.interrupts import watched
 from ecopt.solve.solution import Job, Solution
@@ -25,8 +24,8 @@ _FEASIBLE = 1e-7
 class ScipRelaxation:
     """As `Relaxation`, but each solve starts afresh and leaves `start` unused."""
 
-    def __init__(self, program: Program, job: Job, products: Products, pairs: Pairs) -> None:
-        self.program, self._job, self._products, self._pairs = program, job, products, pairs
+    def __init__(self, program: Program, job: Job, pairs: Pairs) -> None:
+        self.program, self._job, self._pairs = program, job, pairs
 
     def solve(self, bounds: Floats, start: Floats | None = None) -> Solution:
         if (bounds[0] > bounds[1]).any():
@@ -43,7 +42,8 @@ class ScipRelaxation:
         if status in ("infeasible", "failed"):
             return Solution(status)
         bound = model.getDualbound() if abs(model.getDualbound()) < model.infinity() else -math.inf
-        bound += _FEASIBLE * bool(self._products)  # the row that holds a quadratic goal may give that much
+        if self.program.hessian is not None:  # the row that holds the quadratic goal may give that much
+            bound += _FEASIBLE
         if not model.getNSols():
             return Solution(status, bound=bound)
         return Solution(status, np.array([model.getVal(each) for each in columns]), model.getObjVal(), bound)
@@ -57,10 +57,8 @@ class ScipRelaxation:
         model.setParams({"numerics/feastol": _FEASIBLE, "limits/absgap": self._job.mip_gap})
         model.setParams({"misc/catchctrlc": False, **(self._job.settings.solver_options or {})})
         lower, upper = np.clip(bounds, -model.infinity(), model.infinity()).tolist()
-        columns = [
-            model.addVar(lb=lower[j], ub=upper[j], vtype="I" if program.integer[j] else "C")
-            for j in range(width)
-        ]
+        kinds = np.where(program.integer, "I", "C").tolist()
+        columns = [model.addVar(lb=lower[j], ub=upper[j], vtype=kinds[j]) for j in range(width)]
         matrix, levels = program.matrix, list(columns)
         for row in range(matrix.shape[0]):
             held = slice(*matrix.indptr[row : row + 2])
@@ -74,12 +72,10 @@ class ScipRelaxation:
                 model.addCons(slack == sign * (levels[place] - bound))
             model.addConsSOS1(slacks)
         goal = scip.quicksum(cost * each for cost, each in zip(program.cost.tolist(), columns, strict=True))
-        if own := self._products:
-            curved = model.addVar(lb=0)
-            factors = zip(own.weight.tolist(), own.first, own.second, strict=True)
-            model.addCons(
-                scip.quicksum(weight * columns[a] * columns[b] for weight, a, b in factors) <= curved
-            )
+        if program.hessian is not None:
+            curved, half = model.addVar(lb=0), (program.hessian / 2).tocoo()
+            factors = zip(half.data.tolist(), half.row, half.col, strict=True)
+            model.addCons(scip.quicksum(each * columns[a] * columns[b] for each, a, b in factors) <= curved)
             goal += curved
         model.setObjective(goal + program.offset)
         return model, columns

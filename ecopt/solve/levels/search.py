@@ -1,4 +1,4 @@
-"""A bilevel problem on its way down the chain of methods, with the best answer and bound so far."""
+"""The state that the bilevel methods share: the problem, and the best answer and bound so far."""
 
 import math
 from dataclasses import dataclass, field, replace
@@ -6,16 +6,15 @@ from functools import cached_property
 
 from ecopt.arrays import Floats
 from ecopt.duality.reduction import Reduction
-from ecopt.program.program import Structure
 from ecopt.solve.levels import big_m
 from ecopt.solve.levels.complementarity import Complementarity
-from ecopt.solve.levels.game import Game
+from ecopt.solve.levels.game import Game, Reaction
 from ecopt.solve.solution import Job, Solution
 
 
 @dataclass(eq=False)
-class Search(Structure):
-    """What the bilevel methods share. Its solutions are best responses, in the reduction's columns."""
+class Search:
+    """The search for an optimum. Its solutions are best responses, in the reduction's columns."""
 
     reduction: Reduction
     job: Job
@@ -52,12 +51,8 @@ class Search(Structure):
 
     @property
     def is_settled(self) -> bool:
+        """Whether the gap is closed, or the time is up."""
         return self.answer.status != "time_limit" or self.job.seconds_left <= 0
-
-    @property
-    def settled_answer(self) -> Solution | None:
-        """The answer once the gap is closed or the time is up, and until then None, which passes it on."""
-        return self.answer if self.is_settled else None
 
     def misfit(self) -> str | None:
         """Why no method for a game in prices fits."""
@@ -66,11 +61,17 @@ class Search(Structure):
         reason = self.game_or_reason
         return reason if isinstance(reason, str) else self.job.lacks_highs
 
-    def offer(self, found: Solution | None, method: str) -> None:
-        if found is not None and found.values is not None and found.objective < self.best.objective:
-            self.best = found
-            self.used.add(method)
-            self.job.settings.progress(f"{method}: an answer at a gap of {self.answer.gap:.2g}")
+    def offer(self, found: Reaction | None, method: str) -> bool:
+        """Accept an answer of the game if it is the best so far."""
+        if found is None or not found.objective < self.best.objective:
+            return False
+        self.accept(self.game.to_kkt(found), found.objective, method)
+        return True
+
+    def accept(self, values: Floats, objective: float, method: str) -> None:
+        self.best = Solution("time_limit", values, objective)
+        self.used.add(method)
+        self.job.settings.progress(f"{method}: an answer at a gap of {self.answer.gap:.2g}")
 
     def raise_bound(self, bound: float, method: str) -> None:
         if bound > self.bound:

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 
-from ecopt.arrays import Ints
+from ecopt.arrays import Floats, Ints
 from ecopt.duality.growth import add_columns, add_rows, numbered
 from ecopt.duality.pairs import Pairs, with_big_m
-from ecopt.duality.reduction import Reduction, reduce_levels
+from ecopt.duality.reduction import reduce_levels
 from ecopt.model.followers import Followers
 from ecopt.program.cones import Cones
 from ecopt.program.program import Program
@@ -37,34 +37,30 @@ def single_level(program: Program, job: Job) -> tuple[Program, Ints]:
     program, columns = add_columns(program, np.zeros(count), np.inf, families)
     families = numbered("slack_definition", count, "slack", unit, "what a slack stands for")
     program = add_rows(program, terms, -slack.constant.ravel(), -slack.constant.ravel(), families)
-    program = replace(reduction.with_goal(program), sense=stated.sense, structures=tuple(stated.find(Cones)))
-    return program, columns.reshape(2, -1)
+    return replace(program, structures=tuple(stated.find(Cones))), columns.reshape(2, -1)
 
 
 def big_m_table(program: Program, job: Job) -> pd.DataFrame:
     """A row for each family of pairs, with its largest M on each side."""
     reduction = reduce_levels(program)
     problem = problem_of(reduction, job, binaries=True)
-    own = problem.switched
-    frames = [_frame(reduction, problem.pairs.take(own), problem.most[:, own], problem.sources[:, own])]
+    frames = [_frame(reduction.program, problem.pairs, problem.most, problem.sources)[problem.switched]]
     for each in reduction.levels:
-        if each.paired and (guess := each.level.form.big_m) is not None:
-            shape = (2, len(each.kkt.pairs))
-            guessed = np.full(shape, SOURCES.index("your guess"))
-            frames.append(_frame(reduction, each.kkt.pairs, np.full(shape, float(guess)), guessed))
+        if each.guess is not None:
+            most, sources = np.full(2, float(each.guess)), np.full(2, SOURCES.index("your guess"))
+            frames.append(_frame(reduction.program, each.kkt.pairs, most, sources))
     rows = {name: _summary(pairs) for name, pairs in pd.concat(frames).groupby("family", sort=False)}
     return pd.DataFrame.from_dict(rows, "index", columns=_COLUMNS).rename_axis("family")
 
 
-def _frame(reduction: Reduction, pairs: Pairs, most: np.ndarray, sources: Ints) -> pd.DataFrame:
-    family = np.empty(len(pairs), dtype=object)
-    program, primal = reduction.program, pairs.place[0]
+def _frame(program: Program, pairs: Pairs, most: Floats, sources: Ints) -> pd.DataFrame:
+    """A row for each pair, with the family of its slack."""
+    family, primal = np.empty(len(pairs), dtype=object), pairs.place[0]
     for name, each in program.rows.items():
         family[np.isin(~primal, each.positions)] = name
     for name, each in program.columns.items():
         held = np.isin(primal, each.positions)
-        ends = np.where(pairs.sign[0, held] > 0, "lower", "upper")
-        family[held] = np.strings.add(np.strings.add(f"{name}, ", ends), " bound")
+        family[held] = np.where(pairs.sign[0, held] > 0, f"{name}, lower bound", f"{name}, upper bound")
     sides = {"slack": most[0], "dual": most[1], "slack_source": sources[0], "dual_source": sources[1]}
     return pd.DataFrame({"family": family, **sides})
 

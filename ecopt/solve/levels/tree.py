@@ -7,7 +7,6 @@ import heapq
 import math
 from dataclasses import dataclass, field, replace
 from itertools import count
-from typing import Any
 
 import numpy as np
 
@@ -51,14 +50,13 @@ class _Tree:
     def __init__(self, problem: Complementarity, job: Job, known: Solution) -> None:
         self._problem, self._job, self._known, program = problem, job, known, problem.program
         self._pairs, self._width = problem.pairs, len(program.cost)
-        self._places = problem.pairs.stacked(self._width)
         self._integers = np.flatnonzero(program.integer)
         self._continuous = program.relaxed()
-        self._pieces = Relaxation(self._continuous, job, problem.products)
-        self._most = np.broadcast_to(problem.most, self._places.shape).clip(1e-3)
+        self._pieces = Relaxation(self._continuous, job)
+        self._most = np.broadcast_to(problem.most, self._pairs.place.shape).clip(1e-3)
         self._scip = job.settings.solver == "scip"
         # HiGHS has no integers beside a quadratic goal, so they are branched on here.
-        self._bounded = (self._most <= LARGEST_M).all(axis=0) & (not problem.products or self._scip)
+        self._bounded = (self._most <= LARGEST_M).all(axis=0) & (program.hessian is None or self._scip)
         self._switched: Mask = self._bounded & problem.switched
         self._best, self._numbers = Solution("infeasible", objective=math.inf), count()
 
@@ -75,13 +73,11 @@ class _Tree:
             # Its piece has values for the cuts' columns too, which a start for the MILP needs.
             node = root = replace(root, bound=bound)
             self._best = Solution("infeasible", objective=math.inf)
-            self._try_piece(
-                root, self._pairs.slacks(self._continuous, known.values).argmin(axis=0), known.values
-            )
+            self._try_piece(root, self._slacks(known.values).argmin(axis=0), known.values)
             if known.objective < self._best.objective - TIGHT * max(abs(known.objective), 1):
                 self._best = known
         if self._problem.descend:
-            for closed, values in descents(replace(self._problem, program=self._continuous), self._job):
+            for closed, values in descents(self._problem, self._job):
                 self._try_piece(root, closed, values)
         if self._job.seconds_left <= 0:
             return self._result(root.bound, "time_limit")
@@ -123,7 +119,11 @@ class _Tree:
         objective = self._best.objective
         return bound >= objective - (self._job.mip_gap + 4e-8) * max(abs(objective), 1)
 
+    def _slacks(self, values: Floats) -> Floats:
+        return self._pairs.slacks(self._continuous, values)
+
     def _relax(self) -> None:
+        """Load the nodes' relaxation, with a binary for each pair that is switched."""
         problem, switched = self._problem, self._switched
         program = with_big_m(problem.program, self._pairs.take(switched), self._most[:, switched])
         binary = np.full(self._width, -1)  # by multiplier
@@ -132,12 +132,11 @@ class _Tree:
         program = with_equal(program, shared[:, (shared >= 0).all(axis=0)], "twin_switches")
         self._nodes: Relaxation | ScipRelaxation
         if self._scip:
-            self._nodes = ScipRelaxation(program, self._job, problem.products, self._pairs.take(~switched))
-        elif problem.products:
+            self._nodes = ScipRelaxation(program, self._job, self._pairs.take(~switched))
+        elif program.hessian is not None:
             self._nodes = self._pieces
         else:
-            loose: dict[str, Any] = {"mip_feasibility_tolerance": 1e-6} if problem.leaky else {}
-            self._nodes = Relaxation(program, self._job, **loose)
+            self._nodes = Relaxation(program, self._job, mip_tolerance=1e-6 if problem.leaky else 1e-7)
             if math.isfinite(bound := self._known.bound):
                 self._nodes.stop_at(bound + self._job.mip_gap * max(abs(bound), 1) / 2)
         self._node_bounds = bounds_of(self._nodes.program)
@@ -153,7 +152,7 @@ class _Tree:
             found = replace(found, values=(values := found.values[: self._width]))
             if found.status == "time_limit":  # the MILP's best becomes an answer only through its piece
                 self._pieces.job = self._job.overtime()
-            slacks = self._pairs.slacks(self._problem.program, values)
+            slacks = self._slacks(values)
             broken = slacks.min(axis=0) > 1e-6
             if self._problem.leaky and not broken.any() and found.status != "unbounded":
                 self._offer(values)
@@ -171,7 +170,7 @@ class _Tree:
         """The best schedule with its binaries, for the root."""
         if self._best.values is None or node.number or not self._switched.any():
             return None
-        slacks = self._pairs.slacks(self._problem.program, self._best.values)[:, self._switched]
+        slacks = self._slacks(self._best.values)[:, self._switched]
         return np.r_[self._best.values, slacks[1] > 10 * TIGHT]
 
     def _try_piece(self, node: _Node, closed: Ints, values: Floats) -> None:
@@ -187,14 +186,14 @@ class _Tree:
             self._offer(found.values)
 
     def _offer(self, values: Floats) -> None:
-        if (objective := self._problem.objective(values)) < self._best.objective:
+        if (objective := self._continuous.objective(values)) < self._best.objective:
             self._best = Solution("optimal", values, objective)
 
     def _children(self, node: _Node, found: Solution, bound: float) -> list[_Node]:
         """A node's children, the likelier one first; none where only the solver's tolerances are amiss."""
-        slacks, split = np.zeros(self._places.shape), np.zeros(0)
+        slacks, split = np.zeros(self._pairs.place.shape), np.zeros(0)
         if found.values is not None:
-            slacks = self._pairs.slacks(self._problem.program, found.values).clip(0)
+            slacks = self._slacks(found.values).clip(0)
             split = np.abs(found.values - np.round(found.values))[self._integers]
         breach = np.where(node.closed < 0, slacks.prod(axis=0), -1)
         if found.values is not None and split.any() and (split.max() > 1e-6 or breach.max(initial=0) <= 0):
