@@ -4,10 +4,10 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
-import scipy.sparse as sp
 
 from ecopt.arrays import Floats, Ints, Mask
-from ecopt.duality.ranges import span
+from ecopt.duality.growth import add_columns, entries
+from ecopt.duality.ranges import most_needed
 from ecopt.program.cones import flat_rows
 from ecopt.program.program import Program
 from ecopt.solve.solution import FEASIBLE, Solution
@@ -15,7 +15,7 @@ from ecopt.solve.solution import FEASIBLE, Solution
 
 def overlapping(program: Program, values: Floats) -> Mask:
     """The pairs that violate complementarity."""
-    return np.asarray(values[program.exclusive].min(axis=0) > FEASIBLE)
+    return values[program.exclusive].min(axis=0) > FEASIBLE
 
 
 def tempted(program: Program) -> int:
@@ -51,16 +51,15 @@ def close_smaller(program: Program, pairs: Mask, values: Floats, upper: Floats) 
 
 def with_binaries(program: Program, switched: Mask) -> Program:
     """A binary for each of these pairs, which opens one of its two columns. Other pairs are relaxed."""
-    pairs, width = program.exclusive[:, switched], len(program.cost)
+    pairs = program.exclusive[:, switched]
     count, most = pairs.shape[1], program.upper[pairs]
     program = replace(program, exclusive=pairs[:, :0]) if len(switched) else program
     if not count:
         return program
-    unused = sp.csr_array((len(program.row_lower), count))
-    program = program.with_columns(unused, np.zeros(count), 1, integer=True)
-    rows, binaries = np.tile(np.arange(2 * count), 2), np.tile(width + np.arange(count), 2)
+    program, binaries = add_columns(program, np.zeros(count), 1, integer=True)
+    rows, columns = np.tile(np.arange(2 * count), 2), np.r_[pairs.ravel(), binaries, binaries]
     weights = np.r_[np.ones(2 * count), -most[0], most[1]]
-    terms = sp.csr_array((weights, (rows, np.r_[pairs.ravel(), binaries])), (2 * count, width + count))
+    terms = entries(weights, rows, columns, (2 * count, len(program.cost)))
     lower, upper = np.full(2 * count, -np.inf), np.r_[np.zeros(count), most[1]]
     return program.with_rows("exclusive", flat_rows(terms, lower, upper))
 
@@ -78,8 +77,8 @@ def meter_rows(program: Program, free: Mask) -> tuple[Ints, Ints, Floats]:
     matrix = program.matrix[:, columns]
     matrix.eliminate_zeros()
     rows = np.flatnonzero((np.diff(matrix.indptr) == 2) & (program.row_lower == program.row_upper))
-    entries = matrix.indptr[rows] + np.arange(2)[:, None]
-    pairs, weights = columns[matrix.indices[entries]], matrix.data[entries]
+    places = matrix.indptr[rows] + np.arange(2)[:, None]
+    pairs, weights = columns[matrix.indices[places]], matrix.data[places]
     fits = (partners(program)[pairs[0]] == pairs[1]) & (weights[0] * weights[1] < 0)
     return rows[fits], pairs[:, fits], weights[:, fits]
 
@@ -103,32 +102,22 @@ class Readings:
     """
 
     def __init__(self, program: Program) -> None:
-        self._program, matrix = program, program.matrix
-        uses = np.bincount(np.r_[matrix.indices, program.exclusive.ravel()], minlength=len(program.cost))
+        self._program, pairs = program, program.exclusive
+        uses = np.bincount(np.r_[program.matrix.indices, pairs.ravel()], minlength=len(program.cost))
         idle = (uses == 2) & (program.cost == 0) & (program.lower == 0) & ~program.integer
-        pairs = program.exclusive[:, idle[program.exclusive].all(axis=0)]
-        pairs = pairs[:, program.upper[pairs].any(axis=0)]  # unlike those of a vehicle that is away
-        first, second = (matrix[:, each].tocsc() for each in pairs)
-        fits = np.zeros(pairs.shape[1], dtype=bool)
-        if first.nnz == second.nnz == len(fits):
-            fits = (first.indices == second.indices) & (first.data * second.data < 0)
-            fits &= np.bincount(first.indices)[first.indices] == 1
-            fits &= (program.row_lower == program.row_upper)[first.indices]
-        own = np.flatnonzero(fits)
-        self.pairs, self.rows = pairs[:, own], first.indices[own]
-        self._entries = np.array([first.data[own], second.data[own]])
+        free = np.zeros_like(idle)
+        # A pair with no room is left out, such as that of a vehicle that is away.
+        free[pairs] = idle[pairs].all(axis=0) & program.upper[pairs].any(axis=0)
+        self.rows, self.pairs, self._weights = meter_rows(program, free)
 
     def keep_unlimited(self) -> None:
         """Keep the rows whose pair has room for all that the other columns can do."""
-        program = self._program
-        box = np.array([program.lower, program.upper])
-        box[1, self.pairs] = 0
-        missing = program.row_lower[self.rows] - span(program.matrix[self.rows], box)[::-1]
-        room = np.sort(self._entries * program.upper[self.pairs], axis=0)
-        own = (room[0] - FEASIBLE <= missing[0]) & (missing[1] <= room[1] + FEASIBLE)
-        self.pairs, self.rows, self._entries = self.pairs[:, own], self.rows[own], self._entries[:, own]
+        program, rows, pairs, weights = self._program, self.rows, self.pairs, self._weights
+        needed = most_needed(program, rows, pairs, weights, np.array([program.lower, program.upper]))
+        own = (needed <= program.upper[pairs] + FEASIBLE / np.abs(weights)).all(axis=0)
+        self.rows, self.pairs, self._weights = rows[own], pairs[:, own], weights[:, own]
 
     def fill(self, values: Floats) -> None:
         values[self.pairs] = 0
         missing = self._program.row_lower[self.rows] - self._program.matrix[self.rows] @ values
-        values[self.pairs] = np.maximum(missing / self._entries, 0)
+        values[self.pairs] = np.maximum(missing / self._weights, 0)

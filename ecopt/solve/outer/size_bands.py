@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ecopt.arrays import Floats, Mask
-from ecopt.duality.ranges import propagated, span
+from ecopt.duality.ranges import balances, most_needed, propagated, span
 from ecopt.program.program import Program
 from ecopt.solve.bounds import with_ceilings
 from ecopt.solve.method import Required, Solve
@@ -89,17 +89,7 @@ def _tightened(program: Program, most: Floats) -> Program:
 
 def _pair_bounds(program: Program, box: Floats) -> Floats:
     """Upper bounds from the equations that hold both flows of a pair, of which only one can run."""
-    upper, equations = box[1].copy(), program.row_lower == program.row_upper
-    matrix, value = program.matrix[equations], program.row_lower[equations]
-    for own, other in (program.exclusive, program.exclusive[::-1]):
-        both = sp.coo_array(matrix[:, own].multiply(matrix[:, other]) < 0)
-        if not both.nnz:
-            continue
-        rest, cells = sp.csr_array(matrix[both.row]), np.arange(both.nnz)
-        weight = rest[cells, own[both.col]]
-        for column in (own[both.col], other[both.col]):
-            rest = rest - sp.csr_array((rest[cells, column], (cells, column)), rest.shape)
-        np.minimum.at(
-            upper, own[both.col], ((value[both.row] - span(rest, box)) / weight).max(axis=0).clip(min=0)
-        )
+    pair, rows, weights = balances(program, np.arange(len(program.row_lower)), program.exclusive)
+    upper, pairs = box[1].copy(), program.exclusive[:, pair]
+    np.minimum.at(upper, pairs, most_needed(program, rows, pairs, weights, box).clip(min=0))
     return upper
