@@ -33,27 +33,21 @@ class AcFlow(Required):
 
     def solve(self, program: Program, job: Job, inner: Solve) -> Solution:
         networks = program.find(Network)
-        program = replace(
-            program, structures=tuple(s for s in program.structures if not isinstance(s, Network))
-        )
+        others = tuple(each for each in program.structures if not isinstance(each, Network))
+        program = replace(program, structures=others)
         if job.settings.voltage_model != AC:
             job.note(self.name, "voltage_model holds the limits in the linear model")
             return inner(program, job)
         with holding(warm_starts, current_starts(program, job.settings) or WarmStarts({}, AC_ROUNDS)):
-            found = _settled(program, [_Linearisation(each, program) for each in networks], job, inner)
-        if found.values is None:
-            return found
-        duals = None if found.duals is None else found.duals[: len(program.row_lower)]
-        return replace(found, values=found.values[: len(program.cost)], duals=duals, basis=None)
+            feeders = [_Linearisation(each, program) for each in networks]
+            return _solve_in_rounds(program, feeders, job, inner).trimmed(program)
 
 
-def _settled(program: Program, feeders: list["_Linearisation"], job: Job, inner: Solve) -> Solution:
+def _solve_in_rounds(program: Program, feeders: list["_Linearisation"], job: Job, inner: Solve) -> Solution:
     """The first solution at which no row has to move."""
     last, goals, loosened_at = Solution("time_limit"), np.array(np.inf), np.array(np.inf)
-    if (
-        sum(each.losses.size for each in feeders if each.losses)
-        > (program.row_lower == program.row_upper).sum()
-    ):
+    losses = [each.losses for each in feeders if each.losses]
+    if sum(each.size for each in losses) > (program.row_lower == program.row_upper).sum():
         # The chords are then most of the LP: a warm simplex is quick on them, and an interior point not.
         job = job.changed(without=(*job.settings.without, "many stores"))
     for number in range(1, _MOST_ROUNDS + 1):
@@ -63,7 +57,7 @@ def _settled(program: Program, feeders: list["_Linearisation"], job: Job, inner:
         found = inner(current, job)
         tolerance = _SETTLED if number <= _ROUNDS_TO_SETTLE else _NEARLY_SETTLED
         if found.status == "infeasible":
-            if sum(each.losses.release() for each in feeders if each.losses):
+            if sum(each.release() for each in losses):
                 continue
             # The rows may forbid what the AC flow allows, so measure at the nearest point.
             if not any(each.limits for each in feeders) or (nearest := nearest_point(current, job)) is None:
@@ -74,9 +68,8 @@ def _settled(program: Program, feeders: list["_Linearisation"], job: Job, inner:
             may_loosen = is_new and number < _FREE_ROUNDS
             if may_loosen and sum(each.loosen(nearest, tolerance) for each in feeders) > 0:
                 continue
-            return replace(
-                found, explanation=tuple(shortfalls(current, nearest, job.time)) or found.explanation
-            )
+            explanation = tuple(shortfalls(current, nearest, job.time))
+            return replace(found, explanation=explanation or found.explanation)
         if found.values is None:
             return replace(last, status=found.status) if found.status == "time_limit" else found
         if found.status == "time_limit":
@@ -109,9 +102,8 @@ class _Linearisation:
         self.limits = [LimitRows(each, loading, program) for each in network.limits]
         idle = np.clip(0, program.lower, program.upper)
         self.losses = None if network.losses is None else LossRows(loading, network.losses, program, idle)
-        if network.losses is not None and any(
-            network.losses[1, 0] in each.rows for each in levels_of(program)
-        ):
+        levels = levels_of(program)
+        if network.losses is not None and any(network.losses[1, 0] in each.rows for each in levels):
             raise ModelError(
                 "a follower cannot pay for a feeder's losses, as its problem would not be linear; "
                 "leave out feeder.behind_meter, or give the meter to the leader"
@@ -131,9 +123,8 @@ class _Linearisation:
     def applied(self, program: Program) -> Program:
         for rows in self.limits:
             program, placed = rows.applied(program)
-            program = replace(
-                program, structures=tuple(_adopting(each, placed) for each in program.structures)
-            )
+            structures = tuple(_adopting(each, placed) for each in program.structures)
+            program = replace(program, structures=structures)
         return program if self.losses is None else self.losses.applied(program)
 
     def correct(self, values: Floats, tolerance: float, *, loosen: bool) -> int:

@@ -29,8 +29,7 @@ class Lexicographic(Required):
         first = inner(held, job)
         if first.values is None:
             return first
-        found, statuses, explanation = first, [first.status], first.explanation
-        values = first.values
+        found, values, statuses, explanation = first, first.values, [first.status], first.explanation
         for rank, tie_break in enumerate(program.tie_breaks):
             later = replace(job, declined={}, breaks_ties=len(held.row_lower) > len(program.row_lower))
             if probing := isinstance(tie_break, Probe):

@@ -138,9 +138,8 @@ class _Run:
     def _notes(self, windows: list[Window]) -> tuple[str, ...]:
         """The notes of the first window that has any, and a note on those that were solved again."""
         noted = next((number for number, each in enumerate(windows) if each.solution.notes), 0)
-        notes = tuple(
-            f"in the window from {self._label(noted)}, {each}" for each in windows[noted].solution.notes
-        )
+        where = f"in the window from {self._label(noted)}"
+        notes = tuple(f"{where}, {each}" for each in windows[noted].solution.notes)
         if not (again := np.flatnonzero(self._sight > self._priced)).size:
             return notes
         hours = (self._sight - self._priced).max() * self._time.step_hours

@@ -13,7 +13,7 @@ from ecopt.program.stacking import Scenarios
 from ecopt.solve.method import Required, Solve
 from ecopt.solve.playback.planner import Planner, same_matrix
 from ecopt.solve.playback.plant import Plant
-from ecopt.solve.playback.settlement import settled
+from ecopt.solve.playback.settlement import settle
 from ecopt.solve.playback.targets import Targets
 from ecopt.solve.solution import Findings, Job, Solution, worst_status
 from ecopt.solve.timeline import Timeline, row_spans, unwrapped
@@ -71,8 +71,7 @@ def _closed_loop(program: Program, forecast: Forecast, time: TimeAxis, job: Job,
     known, rows = np.zeros(len(program.cost), dtype=bool), np.zeros(len(program.row_lower), dtype=bool)
     for devices in program.find(Devices):
         known[devices.columns] = rows[devices.rows] = True
-    targets = Targets.of(program, forecast, len(time))
-    plant = Plant(program, timeline.step, known.copy(), rows, targets)
+    plant = Plant(program, timeline.step, known.copy(), rows, Targets.of(program, forecast, len(time)))
     values, planned = timeline.values, timeline.resting.copy()
     for stack in timeline.stacks:
         known[stack.first] = known[stack.levels] = known[stack.drains] = True
@@ -86,18 +85,18 @@ def _closed_loop(program: Program, forecast: Forecast, time: TimeAxis, job: Job,
             return no_schedule(plan, f"the plan from {label}")
         plans.append(plan)
         planner.hand_over(start, stop, planned)
-        if not plant.play(start, stop, planned, targets.surprise(start, stop, planned), values):
+        if not plant.play(start, stop, planned, values):
             return no_schedule(Solution("failed"), f"following the plan from {label}")
         timeline.restack(start, stop)
         if accounts_carry_over:
             part, columns = timeline.window(start, stop, False)
-            if (found := settled(part, known[columns], values[columns], settling, inner)).values is None:
+            if (found := settle(part, known[columns], values[columns], settling, inner)).values is None:
                 return no_schedule(found, f"settling the window from {label}")
             values[columns] = found.values
             timeline.commit(start, stop)
         planner.observe(start, stop, values)
     job.settings.progress("settling")
-    if (found := settled(program, known, values, settling, inner)).values is None:
+    if (found := settle(program, known, values, settling, inner)).values is None:
         return no_schedule(found, "the settlement")
     whole = joined(program, found.values, plans, timeline.step, time)
     assert whole.windows is not None

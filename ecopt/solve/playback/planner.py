@@ -41,7 +41,7 @@ class Planner:
         self._values, self._step = self._timeline.values, self._timeline.step
         self._row_step = steps_of(program.rows, len(program.row_lower), time.index)
         self._columns, self._rows = (Order(np.arange(len(s)), s) for s in (self._step, self._row_step))
-        self._true, self._twin = true, _twins(program.columns, true.columns, len(program.cost))
+        self._true, self._in_true = true, _counterparts(program.columns, true.columns, len(program.cost))
         self._keeper = Keeper(program, self._step)
 
     def plan(self, start: int, stop: int, end: int, job: Job, inner: Solve) -> Window | Solution:
@@ -73,20 +73,20 @@ class Planner:
         """The plans' duals by the true program's rows."""
         if (own := joined_duals(self._program, plans)) is None:
             return None
-        twin = _twins(self._program.rows, self._true.rows, len(own))
+        place = _counterparts(self._program.rows, self._true.rows, len(own))
         duals = np.zeros(len(self._true.row_lower))
-        duals[twin[twin >= 0]] = own[twin >= 0]
+        duals[place[place >= 0]] = own[place >= 0]
         return duals
 
     def hand_over(self, start: int, stop: int, planned: Floats) -> None:
         """Write these steps' plan into `planned`, by the true program's columns."""
         own = self._matched(start, stop)
-        planned[self._twin[own]] = self._values[own]
+        planned[self._in_true[own]] = self._values[own]
 
     def observe(self, start: int, stop: int, actual: Floats) -> None:
         """Go on from what happened in these steps."""
         own = self._matched(start, stop)
-        self._values[own] = actual[self._twin[own]]
+        self._values[own] = actual[self._in_true[own]]
         self._timeline.commit(start, stop)
 
     @property
@@ -101,7 +101,7 @@ class Planner:
 
     def _matched(self, start: int, stop: int) -> Ints:
         own = self._columns.between(start, stop)
-        return own[self._twin[own] >= 0]
+        return own[self._in_true[own] >= 0]
 
     def _window(self, start: int, end: int, ahead: bool) -> tuple[Program, Ints]:
         if self._leads == 1:
@@ -130,17 +130,17 @@ def same_matrix(first: Program, second: Program) -> bool:
     )
 
 
-def _twins(families: Mapping[str, Family], others: Mapping[str, Family], count: int) -> Ints:
+def _counterparts(families: Mapping[str, Family], others: Mapping[str, Family], count: int) -> Ints:
     """Each column's or row's position among the `others`, by name and labels, or -1 if data left it out."""
-    twin = np.full(count, -1)
+    place = np.full(count, -1)
     for name, family in families.items():
         if (theirs := others.get(name)) is None or set(theirs.dims) != set(family.dims):
             continue
         if family.is_like(theirs):
-            twin[family.positions] = theirs.positions
+            place[family.positions] = theirs.positions
             continue
         axes = dict(zip(theirs.dims, theirs.coords, strict=True))
         own = zip(family.dims, family.coords, strict=True)
-        places = tuple(axes[dim].get_indexer(index)[family.along(dim)] for dim, index in own)
-        twin[family.positions] = np.where(np.min(places, axis=0) >= 0, theirs.grid(*family.dims)[places], -1)
-    return twin
+        cells = tuple(axes[dim].get_indexer(index)[family.along(dim)] for dim, index in own)
+        place[family.positions] = np.where(np.min(cells, axis=0) >= 0, theirs.grid(*family.dims)[cells], -1)
+    return place

@@ -28,13 +28,10 @@ class Plant:
         timed = np.flatnonzero(rows & (last >= 0))
         self._rows = timed[np.argsort(last[timed], kind="stable")]
         self._row_step, self._matrix = last[self._rows], program.matrix[self._rows]
-        self._carries = np.zeros(len(step), dtype=bool)  # states, which follow from the other columns
-        entries = self._matrix.tocoo()
-        self._carries[entries.col[step[entries.col] < self._row_step[entries.row]]] = True
-        self._target_order = Order(np.arange(len(targets.step)), targets.step)
+        self._surprise = np.zeros(len(targets.step))
 
-    def play(self, start: int, stop: int, planned: Floats, surprise: Floats, values: Floats) -> bool:
-        """Write what happens into `values`. `surprise` is what each target has unplanned from elsewhere.
+    def play(self, start: int, stop: int, planned: Floats, values: Floats) -> bool:
+        """Write what happens in these steps into `values`. Returns whether every step had a solution.
 
         Up to the first step at which the plan does not fit, there is nothing to solve.
         """
@@ -43,20 +40,17 @@ class Plant:
         span = slice(*np.searchsorted(self._row_step, [start, stop]))
         activity, rows = row_products(self._matrix, span, values), self._rows[span]
         missed = np.maximum(program.row_lower[rows] - activity, activity - program.row_upper[rows])
-        targets = self._target_order.between(start, stop)
-        unfit = np.r_[
-            self._row_step[span][missed > TOLERANCE / 2],
-            self._targets.step[targets[np.abs(surprise[targets]) > FEASIBLE]],
-        ]
-        return all(
-            self._steps.solve(each, planned, surprise, values)
-            for each in range(unfit.min(initial=stop), stop)
-        )
+        aims = slice(*np.searchsorted(self._targets.step, [start, stop]))
+        self._surprise[aims] = surprise = self._targets.surprise(aims, start, planned)
+        broken = self._row_step[span][missed > TOLERANCE / 2]
+        first = np.r_[broken, self._targets.step[aims][np.abs(surprise) > FEASIBLE], stop].min()
+        return all(self._steps.solve(each, planned, self._surprise, values) for each in range(first, stop))
 
     @cached_property
     def _steps(self) -> "_Steps":
-        program, targets = self._program, self._targets
-        others = np.setdiff1d(np.flatnonzero(self._own & ~self._carries), targets.terms.indices)
+        program, targets, entries = self._program, self._targets, self._matrix.tocoo()
+        states = entries.col[self._step[entries.col] < self._row_step[entries.row]]  # which the rest decides
+        others = np.setdiff1d(np.flatnonzero(self._own), np.r_[states, targets.terms.indices])
         scale = sp.diags_array(1 / program.row_scale[self._rows])
         picked = sp.eye_array(len(self._own), format="csr")[others]
         terms = sp.vstack([targets.terms, picked, scale @ self._matrix], "csr")
@@ -84,10 +78,8 @@ class _Steps:
         self._terms, row_step = terms[order], row_step[order]
         entries, own = self._terms.tocoo(), np.flatnonzero(step >= 0)
         now = step[entries.col] == row_step[entries.row]
-        present, self._earlier = (
-            sp.csr_array((entries.data[kept], (entries.row[kept], entries.col[kept])), entries.shape)
-            for kept in (now, ~now)
-        )
+        present = sp.csr_array((entries.data[now], (entries.row[now], entries.col[now])), entries.shape)
+        self._earlier = self._terms - present
         slack, zeros = sp.eye_array(count), np.zeros(2 * count)
         column_step = np.r_[step[own], row_step, row_step]
         order = np.argsort(column_step, kind="stable")
@@ -100,10 +92,9 @@ class _Steps:
         bounds = np.arange(step.max(initial=0) + 2)
         self._first_row = np.searchsorted(row_step, bounds)
         self._first_column = np.searchsorted(column_step[order], bounds)
-        place = np.full(len(step) + 1, -1)
+        place = np.full(len(step) + 1, -1)  # the slacks use the spare
         place[self._column] = np.arange(len(order))
-        pairs = program.exclusive[:, (step[program.exclusive] >= 0).all(axis=0)]
-        pairs = pairs[:, step[pairs[0]] == step[pairs[1]]]
+        pairs = program.exclusive[:, np.equal(*step[program.exclusive])]
         pairs = pairs[:, np.argsort(step[pairs[0]], kind="stable")]
         self._pairs, self._first_pair = place[pairs], np.searchsorted(step[pairs[0]], bounds)
 

@@ -13,7 +13,7 @@ from ecopt.solve.parts import Cutter
 from ecopt.solve.solution import Job, Solution
 
 
-def settled(program: Program, known: Mask, values: Floats, job: Job, inner: Solve) -> Solution:
+def settle(program: Program, known: Mask, values: Floats, job: Job, inner: Solve) -> Solution:
     """The cheapest values of the columns that are not `known`. A limit that is broken already stays so."""
     program = program.linearised(values, job.settings)  # which is exact, as the devices' power is known
     free = ~known & (program.lower != program.upper)

@@ -1,7 +1,6 @@
 """What the devices aim at while they follow a plan, and how the true series move those aims."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
@@ -18,7 +17,7 @@ _WEIGHTS = {"store": 1.0, "meter": 10.0, "setpoint": 1e3, "curtailment": 1e3}
 
 @dataclass(frozen=True, eq=False)
 class Targets:
-    """Linear functions of the columns, which the devices keep at their planned values. They are by step."""
+    """Linear functions of the columns, which the devices keep at their planned values. Sorted by step."""
 
     terms: sp.csr_array
     step: Ints
@@ -30,10 +29,10 @@ class Targets:
     @classmethod
     def of(cls, true: Program, forecast: Forecast, steps: int) -> "Targets":
         """Each device's power, each curtailed generator's output, and under "meter" each meter's reading."""
-        seen = [dict(_signals(each)) for each in forecast.programs]
-        own = {
-            key: each for key, each in _signals(true) if each.kind != "meter" or forecast.follow == "meter"
-        }
+        seen = [_signals(each) for each in forecast.programs]
+        own = _signals(true)
+        if forecast.follow != "meter":
+            own = {key: each for key, each in own.items() if each.kind != "meter"}
         width, sizes = len(true.cost), [each.constant.size for each in own.values()]
         by_signal = [widened(each.terms, width) for each in own.values()]
         missed = [_errors(each, [known.get(key) for known in seen]) for key, each in own.items()]
@@ -45,26 +44,17 @@ class Targets:
         used = used[np.argsort(used % steps, kind="stable")]
         return cls(terms[used], used % steps, weight[used], errors[:, used], is_cap[used], forecast.period)
 
-    def surprise(self, start: int, stop: int, planned: Floats) -> Floats:
-        """What each target has from the true series that the plan from `start` did not expect."""
-        own = slice(*np.searchsorted(self.step, [start, stop]))
+    def surprise(self, own: slice, start: int, planned: Floats) -> Floats:
+        """What these targets have from the true series that the plan from `start` did not expect."""
         lead = ((self.step[own] - start) // self.period).clip(max=len(self.errors) - 1)
         is_off = self.is_cap[own] & (row_products(self.terms, own, planned) <= FEASIBLE)
-        self._surprise[own] = np.where(is_off, 0, self.errors[lead, np.arange(own.start, own.stop)])
-        return self._surprise
-
-    @cached_property
-    def _surprise(self) -> Floats:
-        return np.zeros(len(self.step))
+        return np.where(is_off, 0, self.errors[lead, np.arange(own.start, own.stop)])
 
 
-def _signals(program: Program) -> list[tuple[tuple[int, str], Signal]]:
+def _signals(program: Program) -> dict[tuple[int, str], Signal]:
     """A program's signals, by the number of their scenario and their name."""
-    return [
-        ((number, each.name), each)
-        for number, devices in enumerate(program.find(Devices))
-        for each in devices.signals()
-    ]
+    scenarios = enumerate(program.find(Devices))
+    return {(number, each.name): each for number, devices in scenarios for each in devices.signals()}
 
 
 def _errors(true: Signal, seen: list[Signal | None]) -> Floats:
