@@ -20,15 +20,14 @@ def mirrored(families: Families, positions: Ints, name: str, unit: str, descript
 
     In the three texts, `<name>` and `<unit>` stand for that family's.
     """
-    made = {}
-    for source, family in families.items() if len(positions) else ():
-        place = np.minimum(np.searchsorted(positions, family.positions), len(positions) - 1)
-        if (kept := positions[place] == family.positions).any():
+    made, padded = {}, np.r_[positions, -1]
+    for source, family in families.items():
+        places = np.searchsorted(positions, family.positions)
+        if (kept := padded[places] == family.positions).any():
             own_unit = unit.replace("<unit>", family.traits.unit) if family.traits.unit else ""
             traits = Traits(own_unit, description.replace("<name>", source), physical=True)
-            made[name.replace("<name>", source)] = Family(
-                family.coords, family.cells[kept], place[kept], traits
-            )
+            own_name = name.replace("<name>", source)
+            made[own_name] = Family(family.coords, family.cells[kept], places[kept], traits)
     return made
 
 

@@ -2,9 +2,9 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
+import pandas as pd
 import scipy.sparse as sp
 
 from ecopt.arrays import Ints
@@ -17,6 +17,8 @@ from ecopt.model.affine import Affine
 from ecopt.model.followers import OF_ROW, Followers
 from ecopt.model.quadratic import Products, Quadratic, is_convex
 from ecopt.program.program import Program, name_of
+
+Shares = dict[Hashable, sp.csr_array]  # of the duality gaps, by the key of a level: cell × part
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +57,7 @@ class Figure:
     columns: Ints | None  # that stand for it, or None for the leader's goal
     stated: Quadratic
     linear: Quadratic  # `stated` less the `shares` of the duality gaps
-    shares: dict[Hashable, sp.csr_array]  # by the key of a level: cell × part
+    shares: Shares
 
 
 @dataclass(eq=False)
@@ -156,14 +158,13 @@ def _define_figures(reduction: Reduction, derived: Derived) -> None:
         if total.kind == "dual_objective":
             owner = part_followers(derived, len(reduction.program.cost)) if coords else None
             stated = left = stated + kkt.gap.summed(owner, coords) * -level.sense
-            shares: Any = {}
+            shares: Shares = {}
         else:
             left, shares = _linearised(reduction, stated, [derived])
         if len(left.products):
             cause = _cause(reduction, stated.products, left.products, derived)
-            raise ModelError(
-                f"the {total.kind.replace('_', ' ')} of level '{level.name}' is not linear: {cause}"
-            )
+            kind = total.kind.replace("_", " ")
+            raise ModelError(f"the {kind} of level '{level.name}' is not linear: {cause}")
         _define(reduction, total.columns, left.linear)
         reduction.figures.append(Figure(f"'{total.name}'", total.columns, stated, left, shares))
 
@@ -185,7 +186,7 @@ def _define(reduction: Reduction, columns: Ints, value: Affine) -> None:
 
 def _linearised(
     reduction: Reduction, expression: Quadratic, levels: list[Derived]
-) -> tuple[Quadratic, dict[Hashable, sp.csr_array]]:
+) -> tuple[Quadratic, Shares]:
     """The expression less multiples of these levels' duality gaps, and those shares by level."""
     width, own = len(reduction.program.cost), expression.products
     column, factor = np.arange(width), np.ones(width)
@@ -204,31 +205,23 @@ def _less_gaps(expression: Quadratic, kkt: KKT, width: int) -> tuple[Quadratic, 
 
     Returns those shares too: cell × part.
     """
-    gap, products = kkt.gap, expression.products
+    gap, parts, linear, products = kkt.gap, kkt.follower.parts, expression.linear, expression.products
     # The follower's own squares come last: what is left of them may well be convex.
     own = np.isin([gap.products.first, gap.products.second], kkt.follower.columns).all(axis=0)
     priced = np.isin(gap.products.cell, gap.products.cell[~own])
     known = gap.products.take(~own | ~priced)
-    if not len(known) or not len(products):
-        return expression, sp.csr_array((expression.linear.constant.size, kkt.follower.parts))
-    keys, wanted = known.first * width + known.second, products.first * width + products.second
-    order = np.argsort(keys)
-    match = order[np.minimum(np.searchsorted(keys[order], wanted), len(keys) - 1)]
-    found = keys[match] == wanted
-    cell, match, parts = products.cell[found], match[found], kkt.follower.parts
-    first = np.unique(cell * parts + known.cell[match], return_index=True)[1]
-    share = (products.weight[found] / known.weight[match])[first]
-    constant = expression.linear.constant
-    weights = entries(-share, cell[first], known.cell[match[first]], (constant.size, parts))
-    count = len(gap.products)
-    spread = (
-        weights @ entries(gap.products.weight, gap.products.cell, np.arange(count), (parts, count))
-    ).tocoo()
-    left = expression + Quadratic(
-        Affine(expression.linear.coords, np.zeros(constant.shape), weights @ gap.linear.matrix(width)),
-        Products.of(spread.row, gap.products.first[spread.col], gap.products.second[spread.col], spread.data),
+    match = pd.Index(known.first * width + known.second).get_indexer(products.first * width + products.second)
+    common, known = products.take(match >= 0), known.take(match[match >= 0])
+    first = np.unique(common.cell * parts + known.cell, return_index=True)[1]
+    share = (common.weight / known.weight)[first]
+    shares = entries(share, common.cell[first], known.cell[first], (linear.constant.size, parts))
+    terms, count = gap.products, len(gap.products)
+    spread = (shares @ entries(terms.weight, terms.cell, np.arange(count), (parts, count))).tocoo()
+    gaps = Quadratic(
+        Affine(linear.coords, np.zeros(linear.constant.shape), shares @ gap.linear.matrix(width)),
+        Products.of(spread.row, terms.first[spread.col], terms.second[spread.col], spread.data),
     )
-    return left, -weights
+    return expression + gaps * -1, shares
 
 
 def _cause(reduction: Reduction, stated: Products, left: Products, *more: Derived) -> str:

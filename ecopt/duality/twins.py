@@ -19,7 +19,9 @@ def twin_multipliers(kkt: KKT) -> Ints:
     known: dict[tuple[bytes, ...], Ints] = {}
     twins = [np.zeros((2, 0), dtype=np.int64)]
     parts = np.unique(follower.row_part)  # one without rows is a single variable
-    for part in parts if len(parts) <= _MOST_PARTS else ():
+    if len(parts) > _MOST_PARTS:
+        return twins[0]
+    for part in parts:
         rows, columns = (np.flatnonzero(each == part) for each in (follower.row_part, follower.column_part))
         if follower.parameters[rows].nnz:
             continue

@@ -48,7 +48,7 @@ class LowerLevel:
 
     @property
     def objective_terms(self) -> list[Quadratic]:
-        """What sums to the objective, in the level's own sense."""
+        """The terms of the objective, in the level's own sense."""
         return [cost.amount for cost in self.costs.values()] if self.goal is None else [self.goal[1]]
 
     @property
@@ -160,7 +160,7 @@ class Hierarchy:
         return self.open_levels[-1] if self.open_levels else None
 
     def take_new(self, kind: str, named: Mapping[Any, Any]) -> dict[Any, Any]:
-        """Those that were not assigned yet, and now count as such."""
+        """Mark the entries as assigned, and return those that were not yet."""
         new = {name: each for name, each in named.items() if (kind, name) not in self.assigned}
         self.assigned.update((kind, name) for name in new)
         return new

@@ -34,13 +34,13 @@ class Master:
         self.add_tangents(np.ones(self._width))
 
     def add_tangents(self, values: Floats, only_missed: bool = False) -> bool:
-        """Whether any was added."""
+        """Add tangents at `values`. Returns whether there was any."""
         chosen = [each.take(each.excess(values) > _MET) if only_missed else each for each in self._cones]
         self._cuts += [each.tangents(values) for each in chosen]
         return any(len(each.columns) for each in chosen)
 
     def solve(self, job: Job, inner: Solve) -> Solution:
-        """While the tangents leave it unbounded, that status comes with a far point to cut off."""
+        """Solve the master. The status "unbounded" comes with a far point to cut off."""
         terms = sp.vstack([sp.csr_array((0, self._width)), *(each.terms for each in self._cuts)], "csr")
         upper = np.concatenate([[], *(each.upper for each in self._cuts)])
         master = self._linear.with_rows("tangents", flat_rows(terms, np.full(len(upper), -np.inf), upper))
@@ -141,7 +141,7 @@ def _graded(best: Solution, bound: float, job: Job) -> Solution:
 
 
 def _extended(curved: Program, values: Floats) -> Floats:
-    """With the values of the columns that `with_epigraph` has added: the squares, and what is squared."""
+    """The values, with those of the columns that `with_epigraph` adds: the squares, and their roots."""
     if not (added := (len(curved.cost) - len(values)) // 2):
         return values
     squared = curved.matrix[-added:, : len(values)] @ values

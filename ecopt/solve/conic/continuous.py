@@ -18,7 +18,7 @@ SMALL_QP = 250  # columns; HiGHS's active-set method can take seconds for a thou
 
 
 def solve_continuous(program: Program, job: Job) -> Solution:
-    """By HiGHS for a small QP, as it puts variables exactly on their bounds, and otherwise by Clarabel."""
+    """Solve by Clarabel, or a small QP by HiGHS, which puts variables exactly on their bounds."""
     program = program.relaxed()
     small = program.hessian is not None and len(program.cost) <= SMALL_QP and not program.find(Cones)
     if small and job.seconds_left > 0 and (found := _active_set(program, job)):

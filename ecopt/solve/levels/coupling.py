@@ -75,7 +75,7 @@ class _Recourse:
         return None if found is None else found[: len(response)]
 
     def directions(self, start: Floats, touched: Mask, job: Job) -> Iterator[Floats]:
-        """In the followers' columns. Random weights keep one limit's gain from cancelling another's."""
+        """Directions in the followers' columns. Random weights keep one limit from cancelling another."""
         rng, limits, elastic = np.random.default_rng(0), np.flatnonzero(self._limits), self._elastic
         pushes = [(limits, _NEAR), (limits, _FAR)] if limits.size else []
         pushes += [(limits[[place]], _FAR) for place in range(len(limits)) if 1 < len(limits) <= _FEW_ROWS]

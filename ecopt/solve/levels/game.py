@@ -94,7 +94,7 @@ class Game:
         return float(np.median(slopes[slopes > 0])) if slopes.any() else 1.0
 
     def at_quantities(self, values: Floats) -> Program:
-        """What is left to the leader if the followers do this. The outlays' rows come last."""
+        """The program with the followers' columns fixed. The outlays' rows come last."""
         return self._with_outlays(self.follower.columns, values)
 
     def optimal_face(self, reaction: Reaction) -> Program:
@@ -205,7 +205,7 @@ def _joined(followers: list[Follower], starts: Ints, width: int) -> Follower:
 
 
 def _substituted(program: Program, columns: Ints | None, terms: sp.csr_array, constant: Floats) -> Program:
-    """With `terms` + `constant` in place of the columns, or with none added to the cost."""
+    """The program with `terms` + `constant` in place of the columns. With none, `terms` join the cost."""
     if columns is None:
         return replace(program, cost=program.cost + terms.toarray()[0])
     uses, others = program.matrix[:, columns], np.ones(len(program.cost))

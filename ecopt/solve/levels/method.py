@@ -58,7 +58,7 @@ class Bilevel(Required):
 
 
 def _with_unseen_responses(reduction: Reduction, values: Floats, job: Job) -> Floats:
-    """With a best response for each level of which only the dual is used, as a robust model's adversary.
+    """The values, with a best response of each level whose dual alone is used, as a robust adversary's.
 
     Dual feasibility alone leaves its variables anywhere, and nothing else depends on them.
     """
@@ -76,7 +76,7 @@ def _with_unseen_responses(reduction: Reduction, values: Floats, job: Job) -> Fl
 
 
 def _graded(search: Search, solution: Solution, job: Job) -> Solution:
-    """With the status "unproven" and its reasons, where the KKT conditions may have missed an answer."""
+    """The solution, as "unproven" with reasons where the KKT conditions may have missed an answer."""
     reduction = search.reduction
     # Even followers that obey may leave no schedule.
     if solution.status == "infeasible" and (reasons := explain(reduction.stated, job)):

@@ -92,7 +92,7 @@ def pessimistic(face: Face, job: Job) -> Solution:
 
 
 def _around(program: Program, values: Floats) -> Program:
-    """With each row moved by the solution's own rounding, as a face has no room for that."""
+    """The program with each row moved by the solution's own rounding, as a face has no room for that."""
     activity = program.matrix @ values
     shift = activity - activity.clip(program.row_lower, program.row_upper)
     shift[relative_violation(program, values) > TOLERANCE] = 0

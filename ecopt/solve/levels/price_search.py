@@ -46,7 +46,7 @@ def search_prices(search: Search, job: Job) -> str:
 
 
 def misfit(game: Game, most: int) -> str | None:
-    """Why the game is not a linear one in at `most` so many bounded prices."""
+    """Why the game is not linear in 1 to `most` bounded prices."""
     program, prices = game.program, game.prices
     if not 0 < len(prices) <= most:
         return f"the followers see {len(prices):,} prices, and it takes 1 to {most}"

@@ -163,7 +163,7 @@ class Relaxation:
 
 
 def closed_bounds(bounds: Floats, pairs: Pairs, width: int, closed: NDArray[np.signedinteger]) -> Floats:
-    """With the slack `closed` of each pair held at zero, or neither where that is -1."""
+    """The bounds with the slack `closed` of each pair held at zero, or neither where that is -1."""
     bounds, pair = bounds.copy(), np.flatnonzero(closed >= 0)
     side = closed[pair], pair
     place, at, sign = pairs.stacked(width)[side], pairs.bound[side], pairs.sign[side]

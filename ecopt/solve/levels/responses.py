@@ -69,7 +69,7 @@ def _solve_on_worker(seconds: float, work: tuple[Program, Basis | None]) -> Solu
 
 
 def optimistic(game: Game, response: Reaction, job: Job) -> Reaction | None:
-    """Of all best responses to the same prices, the one that the leader prefers."""
+    """The best response to the same prices that the leader prefers."""
     return completed(response, game.optimal_face(response), job)
 
 

@@ -50,12 +50,12 @@ def meter_price(program: Program, duals: Floats) -> xr.DataArray | None:
 
 
 def _widened(program: Program) -> Program:
-    """Without the bounds and the cuts that one more kWh of demand would move."""
+    """The program without the bounds and the cuts that one more kWh of demand would move."""
     return program.freed(program.cuts).with_room_for_demand()
 
 
 def _duals(program: Program, values: Floats, job: Job) -> Floats | None:
-    """With the integers fixed, and an exclusive flow closed only where it would overlap."""
+    """The duals with the integers fixed, and an exclusive flow closed only where it would overlap."""
     held = program.relaxed().fixed(program.integer, values.round())
     is_linear, stores = held.hessian is None and not held.find(Cones), ManyStores()
     if is_linear and job.uses(stores.name) and not stores.declines(held, job):

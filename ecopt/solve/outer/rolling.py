@@ -51,7 +51,7 @@ class Rolling(Required):
 
 
 class _Run:
-    """Where a window has no schedule, earlier ones are solved again with its limits, but not its costs."""
+    """A run of windows. Where one has no schedule, earlier ones are solved again with its limits."""
 
     def __init__(self, program: Program, time: TimeAxis, job: Job, inner: Solve) -> None:
         self._program, self._time, self._inner = program, time, inner
@@ -65,29 +65,23 @@ class _Run:
         self._priced = np.minimum(self._starts + length + ahead, len(time))  # up to where each sees costs
         self._sight = np.zeros_like(self._starts)  # and limits, once it has been gone back to
         self._tried: set[tuple[int, int]] = set()
+        self._windows: list[Window] = []
+        self._lasting_costs = np.zeros(len(self._starts))  # up to the end of each window
 
     def solution(self) -> Solution:
-        program, timeline, count = self._program, self._timeline, len(self._starts)
-        values, in_advance = timeline.values, self._in_advance()
-        windows: list[Window] = []
-        lasting_costs: list[float] = []
+        program, timeline, windows, count = self._program, self._timeline, self._windows, len(self._starts)
+        in_advance = self._in_advance()
         while (number := len(windows)) < count:
             self._job.settings.progress(f"window {number + 1} of {count}")
-            found, part, columns = self._window(number, in_advance.pop(number, None))
-            if found.status == "infeasible":
-                number, found, part, columns = self._go_back(number, part, columns)
+            if (found := self._decide(number, in_advance.pop(number, None))).status == "infeasible":
+                number, found = self._go_back(number)
             if found.status == "infeasible":  # with no reason of its own, the whole program is explained
                 return Solution(found.status, explanation=found.explanation)
             if found.values is None:
                 return no_schedule(found, f"the window from {self._label(number)}")
-            start, stop = self._starts[number], self._starts[number] + self._length
-            timeline.decide(start, stop, columns, found.values)
-            timeline.commit(start, stop)
-            windows[number:] = [Window.of(start, stop, part, found, self._job.settings.shadow_prices)]
-            lasting_costs[number:] = [program.cost[timeline.lasting] @ values[timeline.lasting]]
-        found = joined(program, values, windows, timeline.step, self._time)
+        found = joined(program, timeline.values, windows, timeline.step, self._time)
         assert found.windows is not None
-        found.windows["objective"] += np.diff(lasting_costs, prepend=0)
+        found.windows["objective"] += np.diff(self._lasting_costs, prepend=0)
         if (further := (self._sight - self._priced).clip(min=0)).any():
             found.windows["looked_further_hours"] = further * self._time.step_hours
         return replace(found, duals=joined_duals(program, windows), notes=self._notes(windows))
@@ -105,13 +99,21 @@ class _Run:
                 part = replace(part, hessian=sp.csr_array(part.hessian * seen * seen[:, None]))
         return part, columns
 
-    def _window(self, number: int, known: Solution | None = None) -> tuple[Solution, Program, Ints]:
-        (part, columns), stop = self._part(number), self._starts[number] + self._length
-        found = known or self._inner(part, self._window_job.restarted())
-        return self._keeper.keep(part, columns, found, stop, self._window_job, self._inner), part, columns
+    def _decide(self, number: int, known: Solution | None = None) -> Solution:
+        """Solve a window. If it has a schedule, that stands in place of all decided from there on."""
+        (part, columns), timeline, job = self._part(number), self._timeline, self._window_job
+        start, stop, lasting = self._starts[number], self._starts[number] + self._length, timeline.lasting
+        found = known or self._inner(part, job.restarted())
+        found = self._keeper.keep(part, columns, found, stop, job, self._inner)
+        if found.values is not None:
+            timeline.decide(start, stop, columns, found.values)
+            timeline.commit(start, stop)
+            self._windows[number:] = [Window.of(start, stop, part, found, job.settings.shadow_prices)]
+            self._lasting_costs[number] = self._program.cost[lasting] @ timeline.values[lasting]
+        return found
 
-    def _go_back(self, failed: int, part: Program, columns: Ints) -> tuple[int, Solution, Program, Ints]:
-        """By 1, 2, 4... windows, to one that can still leave the failed one a schedule."""
+    def _go_back(self, failed: int) -> tuple[int, Solution]:
+        """Go back by 1, 2, 4... windows, to one that can still leave the failed one a schedule."""
         end = max(self._priced[failed], self._sight[failed])
         for number in dict.fromkeys(max(failed - 2**n, 0) for n in range(failed.bit_length() + 1)):
             if (number, end) in self._tried:  # rounding has undone what that window left
@@ -120,11 +122,10 @@ class _Run:
             self._job.settings.progress(f"window {failed + 1} has no schedule; going back to {number + 1}")
             self._sight[number : failed + 1] = self._sight[number : failed + 1].clip(min=end)
             self._timeline.rewind(self._starts[number])
-            found, part, columns = self._window(number)
-            if found.status != "infeasible" or number == 0:
-                return number, found, part, columns
+            if (found := self._decide(number)).status != "infeasible" or number == 0:
+                return number, found
         reason = "earlier windows were solved again for its sake, and rounding still leaves it infeasible"
-        return failed, Solution("failed", explanation=(reason,)), part, columns
+        return failed, Solution("failed", explanation=(reason,))
 
     def _in_advance(self) -> dict[int, Solution]:
         settings, count = self._job.settings, len(self._starts)

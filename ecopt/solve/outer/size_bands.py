@@ -60,7 +60,7 @@ def _generous(program: Program) -> tuple[Mask, float]:
 
 
 def _relaxation(program: Program, largest: float) -> Program:
-    """Without integers, pairs and the rows of big-Ms."""
+    """The program without integers, pairs and the rows of big-Ms."""
     free = program.row_scale > largest
     matrix = sp.csr_array(sp.diags_array(~free * 1.0) @ program.matrix)
     matrix.eliminate_zeros()
@@ -68,7 +68,7 @@ def _relaxation(program: Program, largest: float) -> Program:
 
 
 def _tightened(program: Program, most: Floats) -> Program:
-    """With these upper bounds, and with the big-Ms that they imply."""
+    """The program with these upper bounds, and with the big-Ms that they imply."""
     program = replace(program, upper=np.minimum(program.upper, most))
     upper = _pair_bounds(program, propagated(program))
     box, paired = propagated(replace(program, upper=upper)), program.exclusive.ravel()

@@ -91,7 +91,7 @@ class Planner:
 
     @property
     def untimed_cost(self) -> float:
-        """What the last plan expects of peaks and the like, and the constant."""
+        """The last plan's cost of variables with no time, such as peaks, and the constant."""
         own = self._step < 0
         return float(self._program.cost[own] @ self._values[own] + self._program.offset)
 

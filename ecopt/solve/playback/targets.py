@@ -45,7 +45,7 @@ class Targets:
         return cls(terms[used], used % steps, weight[used], errors[:, used], is_cap[used], forecast.period)
 
     def surprise(self, own: slice, start: int, planned: Floats) -> Floats:
-        """What these targets have from the true series that the plan from `start` did not expect."""
+        """The forecast error in these targets, for the plan from `start`."""
         lead = ((self.step[own] - start) // self.period).clip(max=len(self.errors) - 1)
         is_off = self.is_cap[own] & (row_products(self.terms, own, planned) <= FEASIBLE)
         return np.where(is_off, 0, self.errors[lead, np.arange(own.start, own.stop)])
