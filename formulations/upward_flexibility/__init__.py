@@ -3,11 +3,13 @@
 from datetime import datetime
 
 from ecopt import Case, Study
+from ecopt.case import window_steps
 
 from . import audits as audits
-from .figures import offer_study, with_verdict
+from .figures import offer_study
 from .heuristic.homes import Direction
-from .models import best_offer, every_start, least_squares, mean_capacity
+from .models import best_offer, least_squares, mean_capacity
+from .starts import offers_by_start, with_starts
 from .windows import Request, Windows
 
 
@@ -26,11 +28,10 @@ def upward_flexibility(
 ) -> Study:
     """The best flat offer beside the heuristic's. docs/upward-flexibility.md explains the options."""
     request = Request(start, hours, direction, dropouts, pv_margin, load_margin, threshold_kw)
-    windows = Windows(case, request)
-    steps = windows.asked()
-    by_start = None if every_minutes is None else every_start(windows, every_minutes)
-    if by_start is not None and start is None:
-        steps = windows.largest(by_start.tables["offer by start"].best_kw)
+    windows, steps = Windows(case, request), window_steps(case.time, start, hours)
+    offers, parts = (None, {}) if every_minutes is None else offers_by_start(windows, every_minutes)
+    if offers is not None and start is None:
+        steps = window_steps(case.time, offers.best_kw.fillna(-1).round(6).idxmax(), hours)
     window = windows.cut(steps)
     best, plan = best_offer(window, request)
     cases = {"best": best}
@@ -38,9 +39,9 @@ def upward_flexibility(
         cases |= Study.solve_each(mean_capacity=lambda: mean_capacity(window, request))
         target = cases["mean_capacity"].objective
         cases |= Study.solve_each(rms_deviation=lambda: least_squares(window, request, target))
-    ignored = "own_meter, [tariffs] and [sharing] play no part in an offer, which goes by no price"
     cases = {name: each.extended(units={"objective": "kW"}) for name, each in cases.items()}
-    study = offer_study(cases, plan, by_start).extended(
-        warnings=[ignored] * bool(case.members.own_meter.any())
-    )
-    return with_verdict(study, request)
+    study = offer_study(cases, plan, request)
+    if offers is not None and best.schedule is not None:
+        study = with_starts(study, offers, parts)
+    ignored = "own_meter, [tariffs] and [sharing] play no part in an offer, which goes by no price"
+    return study.extended(warnings=[ignored] if case.members.own_meter.any() else [])

@@ -1,6 +1,7 @@
 """Audits of flat offers, which run every battery on its schedule and read the meters."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -73,17 +74,13 @@ def _by_step(terms: xr.Dataset, offers: Floats) -> xr.DataArray:
 
 
 def _service(schedule: Schedule, terms: xr.Dataset, drawn: dict[str, Floats]) -> xr.DataArray:
-    """From the kW that each entry of the power ledger draws."""
-    baseline, sign = terms.baseline, terms.attrs["sign"]
-    meter = np.zeros((baseline.sizes.get("member", 1) + 1, baseline.sizes["time"]))  # the last: others' power
-    for name, power in drawn.items():
-        if (entry := schedule.power[name]).attrs["billed"]:
-            rows = np.zeros(len(power), dtype=int)
-            if "member" in baseline.dims:
-                rows = baseline.indexes["member"].get_indexer(entry.owner.values)
-            np.add.at(meter, rows, power)
+    """Each meter's service, if the entries of the power ledger draw these kW."""
+    baseline, sign, entries = terms.baseline, terms.attrs["sign"], schedule.power
+    power = {name: entries[name].assign(active=(entries[name].active.dims, kw)) for name, kw in drawn.items()}
+    run, members = replace(schedule, power=power), baseline.indexes.get("member")
+    meter = run.net_demand() if members is None else run.demand_by("owner", members)
     reference = sign * baseline if terms.attrs["additional"] else np.maximum(sign * baseline, 0)
-    return (reference - sign * meter[:-1].reshape(baseline.shape)) * (terms.offer_number >= 0)
+    return (reference - sign * meter) * (terms.offer_number >= 0)
 
 
 def _run(schedule: Schedule, batteries: xr.Dataset, wanted: Floats) -> tuple[Floats, Floats]:
@@ -126,9 +123,8 @@ def mean_service(schedule: Schedule, _: xr.Dataset) -> Iterator[Finding]:
 @audit_of("rms_deviation")
 def rms_deviation(schedule: Schedule, goal: xr.Dataset) -> Iterator[Finding]:
     missed = (_summed_service(schedule) - goal.target_kw).values[goal.active.values.astype(bool)]
-    yield at_most(
-        "offer", "the deviation", np.linalg.norm(missed), schedule.data.deviation_norm.values.flat[-1]
-    )
+    claimed = schedule.data.deviation_norm.values.flat[-1]
+    yield at_most("offer", "the deviation", np.linalg.norm(missed), claimed)
 
 
 @audit_of("own_use")

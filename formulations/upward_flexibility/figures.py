@@ -1,7 +1,6 @@
 """The figures of a flat offer beside the heuristic's. docs/upward-flexibility.md defines them."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -21,32 +20,23 @@ _STEPS = ("pv_capacity", "battery_capacity", "flat_pv", "pv_deviation", "flat_ba
 _NOTHING_KW = 1e-6
 
 
-def as_plan(plan: xr.Dataset, result: Result) -> xr.Dataset:
-    """The heuristic's `plan` with the offer and the schedules of a model that kept it within limits."""
-    data = result.data
-    changes = {"offer": np.atleast_1d(data.offer.values), "share": data.offer_share.values}
-    changes["curtailed"] = data.get("curtailed", plan.curtailed * 0).values
-    if "energy" in data:
-        changes |= {"battery_power": result.power["storage"].values, "energy": data.energy.values}
-    return plan.assign({name: plan[name].copy(data=values) for name, values in changes.items()})
-
-
-def offer_study(cases: Mapping[str, Result], plan: xr.Dataset, by_start: Result | None = None) -> Study:
-    """`cases` has the "best" offer, and may have the paper's two problems."""
+def offer_study(cases: Mapping[str, Result], plan: xr.Dataset, request: Request) -> Study:
+    """The study of the "best" offer and the heuristic's `plan`. `cases` may hold the paper's problems too."""
     best = cases["best"]
     if best.schedule is None:
         return Study.of(cases, "best")
     data, terms = best.data, best.schedule.inputs["flat_offer"]
     before, sign = terms.baseline, terms.attrs["sign"]
     after = sign * (np.maximum(sign * before, 0) - data.service)
-    anyway, from_pv = np.maximum(-sign * before, 0), plan.flat_pv.mean("time")
+    anyway, from_pv = np.maximum(-sign * before, 0), plan.flat_pv.mean("time").to_series()
     unflattened = plan.pv_capacity + plan.battery_capacity
     shares = {"unflattened": unflattened, "heuristic": plan.share, "best": data.offer_share}
-    homes = pd.DataFrame({f"{name}_kw": each.mean("time").values for name, each in shares.items()})
-    homes["additional_kw"] = homes.best_kw - anyway.mean("time").values
-    homes["battery_kw"] = (homes.best_kw - from_pv.values).clip(lower=0)
-    homes.index = data.indexes["member"]
-    offers = pd.DataFrame({name: _summary(homes[f"{name}_kw"], from_pv.values) for name in shares}).T
+    means = pd.DataFrame({name: each.mean("time").values for name, each in shares.items()}, from_pv.index)
+    from_batteries = means.sub(from_pv, axis=0).clip(lower=0)
+    offers = pd.DataFrame({"kW": means.sum(), "batteries, %": 100 * from_batteries.sum() / means.sum()})
+    homes = means.add_suffix("_kw").assign(
+        additional_kw=means.best - anyway.mean("time").values, battery_kw=from_batteries.best
+    )
     kpis = {
         "offer_kw": best.objective,
         "heuristic_kw": plan.offer.item(),
@@ -65,47 +55,19 @@ def offer_study(cases: Mapping[str, Result], plan: xr.Dataset, by_start: Result 
     }
     arrays = {name: each for name, each in arrays.items() if each.size}
     tables = {"offers": offers.rename_axis("method"), "mean kW by home": homes}
-    study = Study.of({**cases, "best": best.extended(data=arrays)}, "best", tables=tables)
-    study = replace(study, kpis={name: float(value) for name, value in kpis.items()} | study.kpis)
-    if by_start is None:
-        return study
-    study = study.extended(kpis=by_start.kpis, tables=by_start.tables, warnings=by_start.warnings)
-    both = Study.of({"best": study, "every start": by_start}, "best")
-    return replace(study, status=both.status, checks=both.checks, seconds=both.seconds)
+    kpis = {name: float(value) for name, value in kpis.items()}
+    study = Study.of({**cases, "best": best.extended(data=arrays)}, "best", kpis=kpis, tables=tables)
+    return study.extended(verdict=_verdict(best, kpis["heuristic_kw"], request))
 
 
-def by_start_result(offers: pd.DataFrame, parts: Mapping[str, Result]) -> Result:
-    """The offers for many starts as one result, from the `parts` that solved them."""
-    study, best = Study.of(parts, next(iter(parts))) if parts else Result(status="infeasible"), offers.best_kw
-    lost = offers.index[best.isna()]
-    note = f"there is no offer at {len(lost):,} of {len(offers):,} starts, the first at {lost.min()}"
-    return Result(
-        status=study.status,
-        seconds=study.seconds,
-        checks=study.checks,
-        kpis={f"{name}_offer_kw": float(best.agg(name)) for name in ("min", "mean", "max")},
-        warnings=(note,) if len(lost) else (),
-        own_tables={"offer by start": offers},
-    )
-
-
-def _summary(kw: pd.Series, from_pv: np.ndarray) -> dict[str, float]:
-    total = kw.sum()
-    return {
-        "kW": total,
-        "batteries, %": 100 * (kw - from_pv).clip(lower=0).sum() / total if total else np.nan,
-    }
-
-
-def with_verdict(study: Study, request: Request) -> Study:
-    if "offer_kw" not in study.kpis or study.case is None:
-        return study
-    kw, time = study.kpis["offer_kw"], study.case.time
+def _verdict(best: Result, heuristic_kw: float, request: Request) -> Verdict:
+    assert best.case is not None
+    kw, time = best.objective, best.case.time
     when = f"for {duration(time.hours)} from {time.local[0]:%Y-%m-%d %H:%M}"
     way = f"{request.direction}ward flexibility"
     text = f"The homes can promise no constant {way} {when}."
     if kw > _NOTHING_KW:
-        heuristic = amount(study.kpis["heuristic_kw"], "kW")
+        heuristic = amount(heuristic_kw, "kW")
         text = f"The homes can promise {amount(kw, 'kW')} of {way} {when}. The heuristic finds {heuristic}."
     margins = f"{request.pv_margin:.0%} on PV, {request.load_margin:.0%} on load, {request.dropouts} dropouts"
     assumptions = {
@@ -114,12 +76,5 @@ def with_verdict(study: Study, request: Request) -> Study:
         "Controller": "knows every home's load and PV during the offer",
         "Wear": "not counted",
     }
-    return study.extended(
-        verdict=Verdict(
-            text,
-            "good" if kw > _NOTHING_KW else "bad",
-            figure="offer_kw",
-            better="higher",
-            assumptions=assumptions,
-        )
-    )
+    outcome = "good" if kw > _NOTHING_KW else "bad"
+    return Verdict(text, outcome, figure="offer_kw", better="higher", assumptions=assumptions)

@@ -61,8 +61,8 @@ def no_burning(m: Model, home: HomeModel) -> None:
     arrays, battery = home._homes, home.battery
     if battery is None or (arrays.cells.stored == arrays.cells.drawn).all():
         return
-    batteries = battery.batteries
-    m.record("no_burning", batteries.assign(room_per_kw=_by_battery(m, arrays, arrays.room_per_kw)))
+    batteries, room_per_kw = battery.batteries, _by_battery(m, arrays, arrays.room_per_kw)
+    m.record("no_burning", batteries.assign(room_per_kw=room_per_kw))
     counted = m.add_variables(
         upper=batteries.max_soc * batteries.capacity_kwh,
         coords=[batteries.indexes["battery"], m.time.index],
@@ -71,22 +71,12 @@ def no_burning(m: Model, home: HomeModel) -> None:
         description="stored energy, had round trips lost nothing",
     )
     m.add_constraints(
-        _before(m, arrays, counted) + battery.net_power * _by_battery(m, arrays, arrays.room_per_kw)
-        == counted,
+        _before(m, arrays, counted) + battery.net_power * room_per_kw == counted,
         name="counted_energy_balance",
         unit="kWh",
         description="discharging frees the room that the same power would fill",
         physical=True,
     )
-
-
-def effort(home: HomeModel) -> LinearExpression | float:
-    """A weighted sum of kW for a second goal, so that nothing is discharged or curtailed for no gain.
-
-    Beside the summed service, it lets a battery even out the service, but never curtails PV to that end.
-    """
-    discharge = 0.0 if home.battery is None else 0.5 * home.battery.discharge.sum()
-    return discharge if (curtailed := home.prosumers.curtailed) is None else 2 * curtailed.sum() + discharge
 
 
 def _restarting_storage(m: Model, arrays: Homes) -> Storage:

@@ -1,19 +1,18 @@
 """The models behind the upward-flexibility study, each on windows cut from a case."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
-from ecopt import Case, Model, Result, current_settings
+from ecopt import Case, Model, Result
 from ecopt.blocks import connection_limits, copper_plate, distflow
 from ecopt.files.stored.case import StoredCase, case_state
 
-from .figures import as_plan, by_start_result
 from .home_blocks import HomeModel, homes, no_burning
 from .offer import FlatOffer, even_service, flat_offer, mean_service, rms_deviation
-from .windows import Request, Windows, has_limits, offer_windows, six_steps
+from .windows import Request, has_limits, six_steps
 
 _KW = 1e-5  # under this, a difference is rounding
 
@@ -26,14 +25,10 @@ def offering(
     home = homes(m, case.members, case.batteries)
     if request.direction == "down":
         no_burning(m, home)
-    offer = flat_offer(
-        m,
-        home.baseline,
-        direction=request.direction,
-        dropouts=request.dropouts,
-        most_share=most_share,
-        **offer_windows(case),
-    )
+    terms: dict[str, Any] = {"direction": request.direction, "dropouts": request.dropouts}
+    if (count := case.batteries.sizes.get("window", 1)) > 1:
+        terms |= {"start": case.time.local[:: len(case.time) // count], "hours": case.time.hours / count}
+    offer = flat_offer(m, home.baseline, most_share=most_share, **terms)
     copper_plate(m)
     connection_limits(m, case.connection)
     connection_limits(m, case.members)
@@ -54,7 +49,7 @@ def best_offer(case: Case, request: Request, *, even: bool = True) -> tuple[Resu
         limited = _solved(*offering(case, request, plan.share), even)
         if limited.schedule is None:
             return limited, plan
-        plan = as_plan(plan, limited)
+        plan = _limited_plan(plan, limited)
     m, home, offer = offering(case, request)
     m.record("heuristic_offer", plan[["offer", "share", "battery_power", "energy", "curtailed"]])
     result = _solved(m, home, offer, even)
@@ -79,25 +74,14 @@ def least_squares(case: Case, request: Request, target_kw: float) -> Model:
     return m
 
 
-def every_start(windows: Windows, minutes: float) -> Result:
-    """The best offer and the heuristic's for starts that are `minutes` apart, many to a model."""
-    steps, time = windows.every(minutes), windows.case.time
-    offers = np.full((len(time), 2), np.nan)
-    waiting, parts = windows.batches(steps)[::-1], {}
-    while waiting:
-        batch = waiting.pop()
-        name = f"the starts from {time.label(time.index[batch[0, 0]])}"
-        current_settings().progress(name)
-        result, plan = best_offer(windows.cut(batch), windows.request, even=False)
-        if result.status == "infeasible":
-            # Limits that no schedule can keep cost only the windows that they concern.
-            waiting += np.array_split(batch, 2)[::-1] if len(batch) > 1 else []
-            continue
-        if result.schedule is not None:
-            offers[batch[:, 0]] = np.c_[np.atleast_1d(result.data.offer.values), plan.offer.values]
-        parts[name] = replace(result, case=None, schedule=None)
-    table = pd.DataFrame(offers, time.local.rename("start"), ["best_kw", "heuristic_kw"])
-    return by_start_result(table.iloc[steps[:, 0]], parts)
+def _limited_plan(plan: xr.Dataset, result: Result) -> xr.Dataset:
+    """The heuristic's `plan` with the offer and the schedules of a model that kept it within limits."""
+    data = result.data
+    changes = {"offer": np.atleast_1d(data.offer.values), "share": data.offer_share.values}
+    changes["curtailed"] = data.get("curtailed", plan.curtailed * 0).values
+    if "energy" in data:
+        changes |= {"battery_power": result.power["storage"].values, "energy": data.energy.values}
+    return plan.assign({name: plan[name].copy(data=values) for name, values in changes.items()})
 
 
 def _gives_too_much(result: Result, home: HomeModel) -> bool:

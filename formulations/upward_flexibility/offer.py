@@ -16,7 +16,7 @@ from ecopt.errors import InputError, ModelError
 from .dantzig_wolfe.method import service_hint
 from .heuristic.homes import Direction, sign_of
 from .heuristic.pooling import check_terms
-from .home_blocks import HomeModel, effort
+from .home_blocks import HomeModel
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,8 +91,6 @@ def flat_offer(
     m.record(
         "flat_offer", xr.Dataset({"baseline": baseline, "offer_number": window, "price": rate}, attrs=terms)
     )
-    if most_share is not None:
-        m.record("offer_caps", xr.Dataset({"most_share": most_share * active}))
     m.output("service", service, unit="kW", description="service at the meter")
     _output_shares(m, counted, promised, baseline)
     if by_member:
@@ -107,9 +105,9 @@ def _checked(m: Model, baseline: xr.DataArray, dropouts: int) -> xr.DataArray:
         raise ModelError("flat_offer: the baseline must have a number for every step of the model")
     if "member" in baseline.dims:
         owners = m.power.owners
-        for name in (name for name in baseline.member.values if name not in owners):
+        if strangers := [name for name in baseline.member.values if name not in owners]:
             raise ModelError(
-                f"flat_offer: '{name}' is no member with power in the ledger; add its devices first"
+                f"flat_offer: '{strangers[0]}' is no member with power in the ledger; add its devices first"
             )
     elif dropouts:
         raise ModelError("flat_offer: dropouts need a baseline for each member")
@@ -142,6 +140,7 @@ def _rate(m: Model, price: Any) -> xr.DataArray:
 
 
 def _capped(m: Model, service: LinearExpression, most: xr.DataArray) -> LinearExpression:
+    m.record("offer_caps", xr.Dataset({"most_share": most}))
     counted = m.add_variables(0, most, name="counted_service", unit="kW", description="service that counts")
     m.add_constraints(
         service - counted >= 0, name="offer_counted", unit="kW", description="only given service counts"
@@ -153,11 +152,11 @@ def _sum_largest(m: Model, service: LinearExpression, count: int, active: xr.Dat
     """The epigraph of the sum of each step's `count` largest services."""
     free = xr.where(active, np.inf, 0)
     level = m.add_variables(0, free, name="dropout_level", unit="kW", description="service that may be lost")
-    coords = (service.indexes["member"], m.time.index)
     lost, below = count * level, service - level
     if count > 1:
+        coords = [service.indexes["member"], m.time.index]
         above = m.add_variables(
-            0, free, list(coords), name="dropout_excess", unit="kW", description="service above it"
+            0, free, coords, name="dropout_excess", unit="kW", description="service above it"
         )
         lost, below = lost + above.sum("member"), below - above
     m.add_constraints(
@@ -191,10 +190,15 @@ def _value(expression: LinearExpression, values: Floats) -> xr.DataArray:
 
 @block
 def even_service(m: Model, home: HomeModel, offer: FlatOffer, best_kw: float) -> None:
-    """Hold the offer at its best, and let the homes give as little beyond it as they can."""
+    """Hold the offer at its best, and let the homes give as little beyond it as they can.
+
+    The goal's weights let a battery even out the service, but never curtail PV to that end.
+    """
     held = offer.power >= best_kw * (1 - 1e-10)
     m.add_constraints(held, name="offer_held", unit="kW", description="the offer stays at its best")
-    m.minimize(offer.total.sum() + effort(home))
+    discharged = 0.0 if home.battery is None else home.battery.discharge.sum()
+    curtailed = 0.0 if home.prosumers.curtailed is None else home.prosumers.curtailed.sum()
+    m.minimize(offer.total.sum() + 2 * curtailed + 0.5 * discharged)
 
 
 @block

@@ -3,7 +3,7 @@
 from copy import copy
 from dataclasses import dataclass
 from datetime import datetime
-from typing import Any
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -11,15 +11,12 @@ import xarray as xr
 
 from ecopt import current_settings
 from ecopt.arrays import Floats, Ints
-from ecopt.case import Case, TimeAxis, whole_steps, window_steps
+from ecopt.case import Case, TimeAxis
 from ecopt.errors import InputError, listed
 
 from .heuristic.capacity import as_printed, follow_shares, home_capacities
 from .heuristic.homes import Direction, Homes, sign_of
 from .heuristic.pooling import check_terms, firm, pooled
-
-_MANY_HOMES = 200
-_CELLS = 20_000  # homes × steps in one model of many windows
 
 
 @dataclass(frozen=True)
@@ -56,31 +53,8 @@ class Windows:
         size, least, most = (batteries[key].values[:, None] for key in ("capacity_kwh", "min_soc", "max_soc"))
         self._soc = np.clip(levels / np.where(size > 0, size, 1), least, most)
 
-    def asked(self) -> Ints:
-        """The steps of the request's own window: 1 × step."""
-        return window_steps(self.case.time, self.request.start, self.request.hours)
-
-    def largest(self, offers: pd.Series) -> Ints:
-        """The steps of the window with the largest of `offers` by start."""
-        return window_steps(self.case.time, offers.fillna(-1).round(6).idxmax(), self.request.hours)
-
-    def every(self, minutes: float) -> Ints:
-        """The steps of each window that fits into the horizon: window × step."""
-        time = self.case.time
-        if self.request.hours is None:
-            raise InputError("every_minutes: needs hours, the length of each offer")
-        first = window_steps(time, None, self.request.hours)
-        stride = whole_steps(time, minutes / 60, "every_minutes")
-        return first + np.arange(0, len(time) - first.size + 1, stride)[:, None]
-
-    def batches(self, steps: Ints) -> list[Ints]:
-        """Windows in groups that make one model each. Many homes are solved fastest one window at a time."""
-        homes = self.case.members.sizes["member"]
-        size = 1 if homes >= _MANY_HOMES else max(_CELLS // (homes * steps.shape[1]), 1)
-        return [steps[first : first + size] for first in range(0, len(steps), size)]
-
     def cut(self, steps: Ints) -> Case:
-        """These windows end to end, with PV and load as far off as the margins allow."""
+        """The windows of `steps` (window × step) end to end, with PV and load at the margins."""
         part, soc = _end_to_end(self.case, steps), self._soc[:, steps[:, 0]]
         part.batteries = part.batteries.assign(initial_soc=("battery", soc[:, 0]))
         if len(steps) > 1:
@@ -90,18 +64,10 @@ class Windows:
         return part
 
 
-def offer_windows(case: Case) -> dict[str, Any]:
-    """The `start` and `hours` of the windows that a cut case consists of."""
-    if (count := case.batteries.sizes.get("window", 1)) == 1:
-        return {}
-    return {"start": case.time.local[:: len(case.time) // count], "hours": case.time.hours / count}
-
-
 def has_limits(case: Case) -> bool:
-    limits = (
-        each[f"{way}_limit_kw"] for each in (case.connection, case.members) for way in ("import", "export")
-    )
-    return case.feeder is not None or any(np.isfinite(each.values).any() for each in limits)
+    """Whether the case has a feeder, or a limit on the connection or on a member."""
+    limits = product((case.connection, case.members), ("import_limit_kw", "export_limit_kw"))
+    return case.feeder is not None or any(np.isfinite(table[key].values).any() for table, key in limits)
 
 
 def _end_to_end(case: Case, steps: Ints) -> Case:
@@ -119,23 +85,17 @@ def _end_to_end(case: Case, steps: Ints) -> Case:
 
 
 def _as_homes(case: Case, direction: Direction) -> Case:
-    """A battery with no owner gets a meter of its own. Extra demand and final charges play no part."""
+    """The case with a meter for each battery that has no owner, and no extra demand or final charges."""
     case, batteries, members = copy(case), case.batteries, case.members
-    for faulty, note in (
-        (batteries.initial_soc.isnull(), "with no initial_soc, the offers take {} to start at min_soc"),
-        (
-            batteries.final_soc.notnull(),
-            "an offer leaves the final charge of {} free; min_soc keeps a reserve",
-        ),
-    ):
-        if faulty.any():
-            case.warnings += (note.format(listed(batteries.battery.values[faulty.values], 3)),)
+    if (cyclic := batteries.battery.values[batteries.initial_soc.isnull()]).size:
+        case.warnings += (f"with no initial_soc, the offers take {listed(cyclic, 3)} to start at min_soc",)
+    if (held := batteries.battery.values[batteries.final_soc.notnull()]).size:
+        note = f"an offer leaves the final charge of {listed(held, 3)} free; min_soc keeps a reserve"
+        case.warnings += (note,)
     if (alone := batteries.owner.values == "").any():
         owner = np.where(alone, batteries.battery.values + " (battery)", batteries.owner.values)
-        meters = {
-            name: {"bus": bus or None}
-            for name, bus in zip(owner[alone], batteries.bus.values[alone], strict=True)
-        }
+        buses = batteries.bus.values[alone]
+        meters = {name: {"bus": bus or None} for name, bus in zip(owner[alone], buses, strict=True)}
         members = xr.concat([members, Case(time=case.time, members=meters).members], "member")
         batteries = batteries.assign(owner=("battery", owner))
     # Curtailing adds to an upward offer only by making room under a limit.
@@ -146,21 +106,19 @@ def _as_homes(case: Case, direction: Direction) -> Case:
 
 
 def _sharing_the_export_limit(case: Case) -> xr.Dataset:
-    """With no offer, the connection's export limit cuts every home's export by the same part."""
+    """The members, with their export in the baseline cut by equal parts to keep the connection's limit."""
     members, limit = case.members, case.connection.export_limit_kw.values
     if not np.isfinite(limit).any():
         return members
     drawn = Homes.of(members, case.batteries, case.time.step_hours).baseline
     exports, excess = np.maximum(-drawn, 0), -drawn.sum(axis=0) - limit
     cut = np.divide(excess, exports.sum(axis=0), out=np.zeros_like(excess), where=excess > 0)
-    return members.assign(
-        baseline_export_kw=members.export_limit_kw.where(
-            np.broadcast_to(cut == 0, drawn.shape), exports * (1 - cut)
-        )
-    )
+    uncut = np.broadcast_to(cut == 0, drawn.shape)
+    return members.assign(baseline_export_kw=members.export_limit_kw.where(uncut, exports * (1 - cut)))
 
 
 def _at_margins(members: xr.Dataset, request: Request) -> xr.Dataset:
+    """The members with the load and PV that are worst for the offer."""
     if not (request.pv_margin or request.load_margin):
         return members
     sign = sign_of(request.direction)

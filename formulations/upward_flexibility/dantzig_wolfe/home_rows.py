@@ -33,7 +33,7 @@ class HomeRows:
 
 
 def home_rows(program: Program, service_rows: Ints) -> HomeRows | None:
-    """None unless each battery has a row for every step, and a home to itself."""
+    """The homes behind these rows, or None unless each battery has a row in every step and its own home."""
     positions, step = service_rows.ravel(), np.tile(np.arange(service_rows.shape[1]), len(service_rows))
     service = program.matrix[positions]
     service.eliminate_zeros()
@@ -42,14 +42,8 @@ def home_rows(program: Program, service_rows: Ints) -> HomeRows | None:
     if not pairs.size or pairs.shape[1] % service_rows.shape[1]:
         return None
     pairs = pairs.reshape(2, -1, service_rows.shape[1])
-    stores = filter(
-        None,
-        (
-            _store(program, pairs, each.grid())
-            for each in program.rows.values()
-            if each.shape == pairs.shape[1:]
-        ),
-    )
+    alike = (each.grid() for each in program.rows.values() if each.shape == pairs.shape[1:])
+    stores = filter(None, (_store(program, pairs, rows) for rows in alike))
     if (found := next(stores, None)) is None:
         return None
     flows, balances, batteries = found
@@ -77,10 +71,8 @@ def home_rows(program: Program, service_rows: Ints) -> HomeRows | None:
     headroom = (service @ idle - program.row_lower[positions])[own]
     if (headroom - cells.follow(headroom)[0]).min() < -FEASIBLE / 10:
         return None
-    adding, curtailed = (
-        np.flatnonzero((weight == 1) & (idle > 0) & (program.lower == 0)),
-        np.full(len(step), -1),
-    )
+    adding = np.flatnonzero((weight == 1) & (idle > 0) & (program.lower == 0))
+    curtailed = np.full(len(step), -1)
     curtailed[row[adding]] = adding
     by_step = sp.csr_array((np.ones(len(step)), (step, np.arange(len(step)))), (own.shape[1], len(step)))
     total = by_step @ service

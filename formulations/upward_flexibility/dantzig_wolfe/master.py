@@ -1,6 +1,5 @@
 """Column generation over homes that meet only in their summed service."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import highspy
@@ -9,7 +8,7 @@ import numpy as np
 from ecopt.arrays import Floats, Ints
 from ecopt.program.program import Program
 from ecopt.rules import Cells
-from ecopt.solve.backends.highs import loaded
+from ecopt.solve.backends.highs import loaded, set_options
 from ecopt.solve.solution import PROVEN_GAP, Job
 
 from .pricing import BestResponse
@@ -19,19 +18,13 @@ _MOST_ROUNDS = 2000
 _PRIMAL_SIMPLEX = 4  # new columns leave the basis feasible
 
 
-@dataclass(frozen=True, eq=False)
-class Mix:
-    service: Floats  # home × step
-    values: Floats  # of the master's own columns
-    bound: float
-
-
 def mixed_schedules(
     master: Program, rows: Ints, steps: Ints, headroom: Floats, cells: Cells, job: Job
-) -> Mix | None:
+) -> tuple[Floats, Floats, float] | None:
     """Solve a master whose `rows` each gain the homes' summed service at one of `steps`.
 
-    None if the master is infeasible with the first schedules, or unbounded.
+    Returns the service (home × step), the values of the master's own columns, and the bound. It is None if
+    the master is infeasible with the first schedules, or unbounded.
     """
     groups = np.array_split(np.arange(len(headroom)), min(_GROUPS, len(headroom)))
     firsts, count, size = [each[0] for each in groups], len(groups), len(groups[0])
@@ -71,16 +64,14 @@ def mixed_schedules(
     for group, weight in zip(groups, (weights / weights.sum(axis=0)).T, strict=True):
         members = BestResponse(headroom[group], cells.take(group))
         mixed[group] = sum(weight[each] * members.service(tried[each]) for each in np.flatnonzero(weight))
-    return Mix(mixed, values[: len(master.cost)], bound)
+    return mixed, values[: len(master.cost)], bound
 
 
 def _with_group_rows(master: Program, count: int, size: int) -> Any:
-    """The weights of a group's schedules sum to its size, which keeps the entries near one home's kW."""
+    """The master in HiGHS. A group's weights sum to its size, which keeps the entries near one home's kW."""
     highs: Any = loaded(master)
-    for key, value in {"presolve": "off", "simplex_strategy": _PRIMAL_SIMPLEX}.items():
-        highs.setOptionValue(key, value)
-    for key in ("primal_feasibility_tolerance", "dual_feasibility_tolerance"):
-        highs.setOptionValue(key, 1e-9)
-    nothing, total = np.zeros(0, dtype=np.int32), np.full(count, float(size))
-    highs.addRows(count, total, total, 0, np.zeros(count, np.int32), nothing, np.zeros(0))
+    set_options(highs, presolve="off", simplex_strategy=_PRIMAL_SIMPLEX)
+    set_options(highs, primal_feasibility_tolerance=1e-9, dual_feasibility_tolerance=1e-9)
+    for _ in range(count):
+        highs.addRow(size, size, 0, [], [])
     return highs

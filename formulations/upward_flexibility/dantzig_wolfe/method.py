@@ -13,7 +13,7 @@ from ecopt.arrays import Floats, Ints, Mask
 from ecopt.program.program import Program
 from ecopt.program.structures import Declared, Service
 from ecopt.rules import Cells
-from ecopt.solve.method import Solve
+from ecopt.solve.method import Solve, fault_of
 from ecopt.solve.solution import FEASIBLE, Job, Solution
 
 from .home_rows import HomeRows, home_rows
@@ -75,17 +75,15 @@ def _decomposed(program: Program, homes: HomeRows, job: Job, inner: Solve) -> So
     places = np.cumsum(kept)[summing] - 1
     if (mix := mixed_schedules(master, places, steps, homes.headroom, homes.cells, job)) is None:
         return None
-    needed = np.zeros(homes.headroom.shape[1])
-    np.maximum.at(needed, steps, (master.row_lower - master.matrix @ mix.values)[places])
-    return _completed(program, _schedule(homes, mix.service, needed), rest, mix.bound, job, inner)
+    (service, values, bound), needed = mix, np.zeros(homes.headroom.shape[1])
+    np.maximum.at(needed, steps, (master.row_lower - master.matrix @ values)[places])
+    return _completed(program, _schedule(homes, service, needed), rest, bound, job, inner)
 
 
 def _schedule(homes: HomeRows, service: Floats, needed: Floats) -> Floats:
     """The homes' columns, with no more service than is needed. Curtailing is given up first."""
-    values, spare = (
-        homes.idle.copy(),
-        np.minimum(service, homes.idle[homes.curtailed] * (homes.curtailed >= 0)),
-    )
+    values = homes.idle.copy()
+    spare = np.minimum(service, homes.idle[homes.curtailed] * (homes.curtailed >= 0))
     excess = np.maximum(service.sum(axis=0) - needed, 0)
     spare *= np.minimum(excess / np.maximum(spare.sum(axis=0), 1e-12), 1)
     values[homes.curtailed[spare > 0]] -= spare[spare > 0]
@@ -124,21 +122,13 @@ def _trimmed(headroom: Floats, cells: Cells, service: Floats, needed: Floats) ->
 def _completed(
     program: Program, values: Floats, rest: Mask, bound: float, job: Job, inner: Solve
 ) -> Solution | None:
-    """The whole program with the homes held to these values, if that loses nothing."""
-    if (np.maximum(program.lower - values, values - program.upper)[~rest] > FEASIBLE).any():
-        return None
+    """The whole program's solution with the homes held to these values, if that breaks and loses nothing."""
     open_rows = abs(program.matrix) @ rest > 0
-    pairs = program.exclusive[:, ~rest[program.exclusive].all(axis=0)]
-    if (program.violation(values)[~open_rows] > FEASIBLE).any() or rest[pairs].any():
-        return None
-    if (values[pairs].min(axis=0) > FEASIBLE).any():
-        return None
     small, given = program.part(rest, open_rows), (program.matrix @ values)[open_rows]
     small = replace(small, row_lower=small.row_lower - given, row_upper=small.row_upper - given)
     found = inner(small, replace(job.finishing(), declined={}))
     if found.values is None:
         return None
     values[rest] = found.values
-    solution = Solution("optimal", values, found.objective, bound)
-    solution = solution.graded(job.settings, job.unproven)
-    return None if solution.status == "failed" else solution
+    solution = Solution("optimal", values, found.objective, bound).graded(job.settings, job.unproven)
+    return None if solution.status == "failed" or fault_of(program, solution) else solution

@@ -9,7 +9,7 @@ from ecopt.rules import Cells
 
 
 class BestResponse:
-    """Service is `headroom` (home × step) less the battery's charging power, and never negative.
+    """The homes' best service, which is `headroom` less the battery's charging power, and never negative.
 
     A step can raise the level from full discharge in two ways: by holding back, and at a higher cost by
     charging. If a stored kWh has a known worth, the battery does whichever is cheaper than that, within its
@@ -26,7 +26,7 @@ class BestResponse:
         self._round_trip = round_trip if np.ptp(round_trip) else round_trip[0]
 
     def service(self, prices: Floats) -> Floats:
-        """home × step, for prices from 0 up."""
+        """The service (home × step) that earns most at these prices, none of which is negative."""
         (least, held, most), ratio = self._gains, self._round_trip
         gain, level = np.empty_like(most), self._level(prices, 0, 0)
         for step in reversed(range(len(prices))):

@@ -25,7 +25,7 @@ def sign_of(direction: str) -> int:
 
 @dataclass(frozen=True, eq=False)
 class Homes:
-    """Arrays have a row for each unit and window, and a column for each step of a window.
+    """Homes as arrays with a row for each unit and window, and a column for each step of a window.
 
     The units are the batteries, then a battery of no size for each home that has none. A home's first unit
     carries its load and PV, so that the sum over a home's units is always what its meter shows.
@@ -43,10 +43,8 @@ class Homes:
     def of(cls, members: xr.Dataset, batteries: xr.Dataset, step_hours: float) -> "Homes":
         if not members.sizes["member"]:
             raise InputError("members: there are none, and an offer is made by homes")
-        if any(
-            each.notnull().any()
-            for each in (members.min_pv_kwp, batteries.min_capacity_kwh, batteries.min_power_kw)
-        ):
+        ranges = (members.min_pv_kwp, batteries.min_capacity_kwh, batteries.min_power_kw)
+        if any(each.notnull().any() for each in ranges):
             raise InputError("a home's baseline needs given sizes, and this case leaves some to be chosen")
         if batteries.self_discharge_per_hour.any() or members.inverter_kw.notnull().any():
             raise InputError(
@@ -62,20 +60,20 @@ class Homes:
         rank[order] = np.arange(len(home)) - np.searchsorted(home[order], home[order])
         cells = Cells.of(batteries, step_hours).take(np.repeat(np.arange(len(owner)), windows))
         if "restart_soc" in batteries:
-            cells = replace(
-                cells, start=(batteries.restart_soc * batteries.capacity_kwh).values.reshape(-1, 1)
-            )
+            start_kwh = batteries.restart_soc * batteries.capacity_kwh
+            cells = replace(cells, start=start_kwh.values.reshape(-1, 1))
         zero = np.zeros((len(bare) * windows, 1))
         none = Cells(zero, zero, zero, zero, zero, zero + step_hours, zero + step_hours)
         cells = Cells(**{key: np.vstack([own, vars(none)[key]]) for key, own in vars(cells).items()})
         return cls(members, batteries, cells, home, rank, windows)
 
     def on_first(self, values: Floats) -> Floats:
-        """From member × time, all on each home's first unit."""
+        """Rows that put each member's values (member × time) on its first unit, and 0 on the others."""
         rows = self.on_each(values)
         return rows * np.repeat(self.rank == 0, self.windows)[:, None] if self.rank.any() else rows
 
     def on_each(self, values: Floats) -> Floats:
+        """Rows that repeat each member's values on all its units."""
         # With each step contiguous, array operations run along the many homes and not the few steps.
         rows = values if self._in_order else values[self.home]
         return np.asfortranarray(rows.reshape(len(self.home) * self.windows, -1))
