@@ -71,13 +71,12 @@ def study(case: Case, *, lowest_price: float = 0.0, highest_price: float = 0.3) 
         kpis[f"{name}_payment"] = -float(cases[name].costs["adder"].sum())
         kpis[f"{name}_violation_hours"] = cases[name].kpis["violation_hours"]
     units = {name: case.currency for name in ("objective", *kpis) if not name.endswith("_hours")}
-    return Study.of(cases, "priced", kpis=kpis).extended(
-        verdict=_verdict(case, cases["priced"], kpis), units=units
-    )
+    verdict = _verdict(case, cases["priced"], kpis)
+    return Study.of(cases, "priced", kpis=kpis).extended(verdict=verdict, units=units)
 
 
 def _verdict(case: Case, optimum: Result, kpis: dict[str, float]) -> Verdict:
-    """It leads with the scheme that holds the limits."""
+    """The answer in words, which leads with the scheme that holds the limits."""
     pay, fair = (amount(kpis[name], case.currency) for name in ("payment", "remuneration"))
     span = duration(case.time.hours)
     if not (optimum.kpis["tie_violations"] or kpis.get("price_alone_violation_hours")):

@@ -22,9 +22,7 @@ def hosting_capacity(case: Case, *, split: Literal["free", "equal", "bus-by-bus"
     m = Model(case)
     blocks.prosumers(m, case.members.assign(curtail=case.members.curtail & False))
     blocks.flexible_load(m, case.members)
-    blocks.devices(m, case)
-    if case.batteries.sizes["battery"]:
-        blocks.storage(m, case.batteries)
+    blocks.devices(m, case, batteries={"wear": False})
     blocks.connection_limits(m, case.connection, penalty=np.nan)
     blocks.connection_limits(m, case.members)
     blocks.distflow(m, case.feeder)
@@ -66,13 +64,12 @@ def _with_verdict(result: Result) -> Result:
     built = by_bus[by_bus > 1e-6 * result.objective].sort_values(ascending=False)
     text = f"The feeder takes {result.objective:.4g} kWp{_where(built)}, stopped by {_binding(result)}."
     verdict = Verdict(text, "neutral", figure="pv_kwp", better="higher")
-    return result.extended(
-        verdict=verdict, units={"objective": "kWp"}, tables={"PV by bus": built.to_frame()}
-    )
+    tables = {"PV by bus": built.to_frame()}
+    return result.extended(verdict=verdict, units={"objective": "kWp"}, tables=tables)
 
 
 def _where(kwp: pd.Series) -> str:
-    """From the kWp by bus, with the largest first."""
+    """Where the PV is built, in words. `kwp` is by bus, with the largest first."""
     if len(kwp) < 2:
         return f", all at bus '{kwp.index[0]}'" if len(kwp) else ""
     place = "each" if np.allclose(kwp, kwp.iloc[0]) else f"bus '{kwp.index[0]}'"

@@ -59,7 +59,7 @@ def study(case: Case) -> Study:
 
 
 def as_baseline(result: Result) -> Result:
-    """Without the warnings of the limits that it was meant to break."""
+    """The result without its warnings about limits that it was meant to break."""
     return replace(result, warnings=tuple(each for each in result.warnings if "was not to hold" not in each))
 
 

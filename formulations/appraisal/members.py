@@ -26,7 +26,7 @@ def check_key(case: Case, key: Key) -> None:
 
 
 def by_member(worth: Worth, key: Key) -> pd.DataFrame:
-    """The upkeep is split as the investment is."""
+    """Each member's saving, investment and net present value. The upkeep is split as the investment is."""
     members, assets = worth.case.members.indexes["member"], worth.assets.values()
 
     def of_all(some: pd.Series) -> pd.Series:
@@ -49,7 +49,7 @@ def by_member(worth: Worth, key: Key) -> pd.DataFrame:
 
 
 def _weights(asset: Asset, key: Key, case: Case) -> pd.Series:
-    """By "share", an owner pays for its own. All pay for what has no owner, or one with no bill."""
+    """The members' weights in an asset. By "share", an owner with a bill pays its own, and all the rest."""
     if isinstance(key, Mapping):
         return pd.Series(key, dtype=float)
     if key == "saving":

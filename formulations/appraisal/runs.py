@@ -28,7 +28,7 @@ class Controllers:
     shed: bool = False  # also the load with no `shed_price`, as a last resort
 
     def of(self, case: Case) -> dict[str, Callable[[], Any]]:
-        """By name, for `Study.solve_each`. Persistence needs a yesterday, in whole steps."""
+        """Each controller's builder, for `Study.solve_each`. A forecast needs a yesterday, in whole steps."""
         names = ["rule", "forecast", MAIN, "foresight"]
         steps_a_day = 24 / case.time.step_hours
         if not math.isclose(steps_a_day, round(steps_a_day)) or len(case.time) < 2 * steps_a_day:
@@ -58,9 +58,8 @@ class Controllers:
             members = members.assign(curtail=xr.ones_like(members.curtail))
         if self.shed:
             members = members.assign(shed_price=members.shed_price.fillna(lost_load_price(case)))
-        m = dispatch(
-            case if members is case.members else changed(case, members=members), controller=controller
-        )
+        case = case if members is case.members else changed(case, members=members)
+        m = dispatch(case, controller=controller)
         if self.shed:
             m.minimize((m.blocks["load_shedding"] * unpriced.astype(float)).sum())
             m.break_ties(m.total_cost)
@@ -81,7 +80,7 @@ class Baselines:
 
     @classmethod
     def of(cls, case: Case, finance: Finance) -> "Baselines":
-        """If they cannot keep the limits, PV is curtailed, and if that is not enough, load is shed."""
+        """Solve the baselines. If they cannot keep the limits, curtail PV, and then also shed load."""
         bare, members = {"no_battery": changed(case, batteries=None)}, case.members
         if finance.builds_pv:
             bare["nothing_built"] = with_pv(bare["no_battery"], 0 * members.pv_kwp)
@@ -96,7 +95,7 @@ class Baselines:
         return cls(controllers, solved)
 
     def name(self, baseline: str, controller: str) -> str:
-        """Of the case that stands for this baseline under this controller."""
+        """The name of the case that stands for this baseline under this controller."""
         return own if (own := f"{baseline}_{controller}") in self.cases else baseline
 
     def under(self, controller: str) -> dict[str, Result]:
@@ -105,7 +104,7 @@ class Baselines:
 
 
 def _solve_baseline(name: str, case: Case, controllers: Controllers) -> dict[str, Result]:
-    """Rolling costs the other flexible devices something too, which is not the project's doing."""
+    """A baseline, also under daily plans if it has flexible devices: what they lose is not the project's."""
     with settings(window_hours=None, look_ahead_hours=0):
         model = controllers.model(case)
     # One at a time, so that a sweep of any case gets them.

@@ -97,7 +97,7 @@ def _search(case: Case, finance: Finance, baselines: Baselines) -> tuple[float, 
 
 
 def _figures(case: Case, finance: Finance, baselines: Baselines) -> dict[str, Any]:
-    """Under the best controller that can be built. Exact forecasts count only where there is none."""
+    """One size's figures under the best controller that can be built, or else with exact forecasts."""
     capacity, builders = float(case.batteries.capacity_kwh.sum()), baselines.controllers.of(case)
     runs: dict[str, Result] = {}
     for name in ("rule", "forecast", MAIN):

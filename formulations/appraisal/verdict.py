@@ -22,7 +22,7 @@ _CENT = 0.005
 
 
 def verdict(design: Design, worth: Mapping[str, Worth], best: str | None, members: pd.DataFrame) -> Verdict:
-    """By the controller `best`, or with exact forecasts if none that can be built has figures."""
+    """The verdict under the controller `best`, or with exact forecasts if that is None."""
     own = worth[best or MAIN]
     sentences = [
         _answer(own, design, _controller(own, best, len(worth) > 1)),

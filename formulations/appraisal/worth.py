@@ -77,7 +77,7 @@ class Worth:
 
     @property
     def savings(self) -> pd.Series:
-        """By member, in a year."""
+        """Each member's saving in a year."""
         return sum(each.savings for each in self.assets.values())
 
     @property
@@ -120,7 +120,7 @@ class Worth:
 
     @cached_property
     def _life_used(self) -> float:
-        """By the cycles of a year, of the battery that wears fastest."""
+        """The part of its life that a year's cycles take from the battery that wears fastest."""
         if not (stated := self.case.batteries.cycle_life.notnull()).any():
             return 0.0
         used = life_used_by_cycles(self.result.required_schedule).where(stated)
@@ -141,7 +141,7 @@ class Worth:
 def worth_of(
     case: Case, finance: Finance, baselines: Baselines, runs: Mapping[str, Result]
 ) -> dict[str, Worth]:
-    """By controller, for those that have a schedule, as have their baselines."""
+    """The worth by controller, for each whose run and baselines have a schedule."""
     worth = {name: Worth(case, finance, baselines.under(name), each) for name, each in runs.items()}
     return {
         name: each
@@ -165,12 +165,12 @@ def best_buildable(worth: Mapping[str, Worth]) -> str | None:
 
 
 def cash_bills(result: Result) -> pd.DataFrame:
-    """Wear is no payment: it shortens the life."""
+    """The members' bills without wear, which is no payment but shortens the life."""
     return member_bills(result.required_schedule, without="wear")
 
 
 def yearly_bills(case: Case, result: Result) -> pd.Series:
-    """A charge on a month's peak is due twelve times a year, however few of its days the horizon has."""
+    """Each member's bill for a year. A monthly peak charge is due twelve times, however short the horizon."""
     bills, share = cash_bills(result).bill, case.members.share.to_series()
     share = (share if share.any() else share + 1).reindex(bills.index)
     monthly = 0 * bills

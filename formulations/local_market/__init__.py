@@ -14,7 +14,7 @@ from ecopt import Case, InputError, Model, Result, Study, Verdict, current_setti
 from ecopt.report import amount
 
 from .members_alone import own_activations
-from .models import aggregator, cooperative, prosumer_community, rule_based
+from .models import market
 from .terms import DuringRebound, Goal, Terms
 
 Scenario = Literal["benchmark", "EC+LSC", "EC+MLC", "PC+P2P", "PC+LSC", "PC+MLC", "CFA+MLC"]
@@ -67,9 +67,8 @@ def local_market(
         grid_charging,
         peer_gap,
     )
-    solved = Study.solve_each(
-        **{name: partial(scenario, case, name, terms) for name in ("benchmark", *scenarios)}
-    )
+    builders = {name: partial(scenario, case, name, terms) for name in ("benchmark", *scenarios)}
+    solved = Study.solve_each(**builders)
     cases = {
         name: _compared(with_bills(each, internal_price), solved["benchmark"]).extended(
             units={"objective": "kWh" if name.endswith(("LSC", "P2P")) else case.currency}
@@ -90,40 +89,33 @@ def local_market(
 
 
 def _block_hours(case: Case) -> float | None:
-    """As long as the members' activations, if a block can be."""
+    """The length of the members' activations, or None unless all have the same, in whole steps."""
     hours = set(case.members.activation_hours.values[case.members.flexibility_kw.values > 0].tolist())
     own = hours.pop() if hours else case.time.rounded_up(Terms.block_hours)
     return own if not hours and math.isclose(own, case.time.rounded_up(own)) else None
 
 
 def scenario(case: Case, name: Scenario, terms: Terms) -> Model:
-    """In windows of a week, or of a day for the aggregator, unless `window_hours` is set."""
+    """A scenario's model. It rolls by weeks, or the aggregator's by days, unless `window_hours` is set."""
     given, started = current_settings(), perf_counter()
     if name == "benchmark":
         with settings(window_hours=None, look_ahead_hours=0):
-            return rule_based(case)
-    terms = replace(
-        terms, window_hours=given.window_hours or case.time.rounded_up(24 if name == "CFA+MLC" else 168)
-    )
+            return market(case, name, "MLC", terms)
+    window = given.window_hours or case.time.rounded_up(24 if name == "CFA+MLC" else 168)
+    terms = replace(terms, window_hours=window)
     business, goal = name.partition("+")[0], cast(Goal, name[-3:])
     hard = goal == "P2P" or (goal == "LSC" and terms.grid_charging)  # then wasting energy serves the goal
     limits = {"gap": terms.peer_gap, "time_limit": _PEER_SECONDS} if hard else {}
-    with settings(
-        window_hours=terms.window_hours, **{k: v for k, v in limits.items() if getattr(given, k) is None}
-    ):
-        if business == "EC":
-            return cooperative(case, goal, terms)
-        if business == "CFA":
-            return aggregator(case, terms)
-        starts = None if goal == "P2P" else own_activations(case, goal, terms)
+    with settings(window_hours=window, **{k: v for k, v in limits.items() if getattr(given, k) is None}):
+        starts = own_activations(case, goal, terms) if name in ("PC+LSC", "PC+MLC") else None
         planning = perf_counter() - started
-        m = prosumer_community(case, goal, terms, starts)
+        m = market(case, business, goal, terms, starts)
         m.build_seconds += planning
         return m
 
 
 def _cheapest(cases: dict[str, Result]) -> str:
-    """The first of those that cost the same but for the solver's tolerance."""
+    """The name of the cheapest case. Of several within the solver's tolerance, it is the first."""
     costs = {name: each.kpis["total_cost"] for name, each in cases.items() if each.ok}
     least = min(costs.values(), default=0)
     alike = (name for name, cost in costs.items() if cost <= least + 1e-6 * max(abs(least), 1))
@@ -132,9 +124,8 @@ def _cheapest(cases: dict[str, Result]) -> str:
 
 def _compared(result: Result, benchmark: Result) -> Result:
     shared = [key for key in _COMPARED if key in result.kpis and key in benchmark.kpis]
-    return result.extended(
-        kpis={f"{key}_vs_benchmark": result.kpis[key] - benchmark.kpis[key] for key in shared}
-    )
+    differences = {f"{key}_vs_benchmark": result.kpis[key] - benchmark.kpis[key] for key in shared}
+    return result.extended(kpis=differences)
 
 
 def verdict(cases: Mapping[str, Result], cheapest: str, currency: str) -> Verdict | None:

@@ -3,7 +3,7 @@
 import xarray as xr
 
 from ecopt import Model, block
-from ecopt.blocks import BlockOffers, FlexibleLoad, Storage, copper_plate
+from ecopt.blocks import BlockOffers, Storage, copper_plate
 
 
 @block
@@ -20,15 +20,3 @@ def no_paid_charging(m: Model, battery: Storage, tariff: xr.Dataset) -> None:
 def drops_at_a_cost(m: Model, offers: BlockOffers, price: float) -> None:
     """The least cost, if a block that drops were charged the `price` per kWh that the accounts pay for it."""
     m.minimize(m.total_cost + (offers.drop * m.time.weight).sum() * (2 * price * offers.kwh))
-
-
-@block
-def activation_reward(m: Model, load: FlexibleLoad, reward: xr.DataArray, drop_sign: float) -> None:
-    """A member earns `reward` for each rise that it starts, and `drop_sign` times that for each drop."""
-    m.cost("reward", (load.rise + load.drop * drop_sign) * -reward)
-
-
-@block
-def fewest_activations(m: Model, load: FlexibleLoad) -> None:
-    """Among equally good schedules, one that starts the fewest rises and drops."""
-    m.break_ties(load.rise + load.drop)

@@ -9,12 +9,11 @@ from ecopt.blocks import connection_limits, flexible_load, prosumers, retail, se
 from ecopt.case import Activation, whole_steps
 
 from .best_starts import best_starts
-from .goals import activation_reward, fewest_activations
 from .terms import Goal, Terms
 
 
 def own_activations(case: Case, goal: Goal, terms: Terms) -> xr.DataArray:
-    """1 where a rise starts and -1 where a drop does. A member sees energy prices, and no battery."""
+    """Each member's choice: 1 where a rise starts, -1 where a drop does. It sees prices, and no battery."""
     members = _within_reach(case.members.isel(member=case.members.flexibility_kw.values > 0))
     starts = xr.zeros_like(members.load_kw)
     if current_settings().plain:
@@ -29,15 +28,13 @@ def own_activations(case: Case, goal: Goal, terms: Terms) -> xr.DataArray:
     steps, apart = activation.steps.values, activation.blocking.values.sum(axis=1)
     kinds, kind = np.unique(np.c_[steps, apart, activation.shape.values], axis=0, return_inverse=True)
     for number, (length, gap, *shape) in enumerate(kinds):
-        own = kind.ravel() == number
-        starts[own] = _planned(
-            case, members.isel(member=own), goal, terms, np.array(shape[: int(length)]), int(gap)
-        )
+        own, change = kind.ravel() == number, np.array(shape[: int(length)])
+        starts[own] = _planned(case, members.isel(member=own), goal, terms, change, int(gap))
     return starts
 
 
 def member_model(case: Case, member: xr.Dataset, goal: Goal, terms: Terms) -> Model:
-    """The plain form, for one member."""
+    """One member's choice as a MILP. Among equally good ones, it has the fewest activations."""
     m = Model(case)
     prosumers(m, member)
     load = flexible_load(
@@ -48,15 +45,15 @@ def member_model(case: Case, member: xr.Dataset, goal: Goal, terms: Terms) -> Mo
     assert load is not None
     if goal == "MLC":
         reward = terms.flexibility_price * member.flexibility_kw * member.activation_hours
-        activation_reward(m, load, reward, terms.drop_sign)
+        m.cost("reward", (load.rise + load.drop * terms.drop_sign) * -reward)
     else:
         self_consumption(m)
-    fewest_activations(m, load)
+    m.break_ties(load.rise + load.drop)
     return m
 
 
 def _within_reach(members: xr.Dataset) -> xr.Dataset:
-    """Where a member's limit needs a battery to hold, its activations at least make nothing worse."""
+    """The members with limits that hold with no battery, so that activations at least make nothing worse."""
     net = members.load_kw - members.pv_kw
     return members.assign(
         import_limit_kw=np.maximum(members.import_limit_kw, net),
@@ -66,12 +63,12 @@ def _within_reach(members: xr.Dataset) -> xr.Dataset:
 
 
 def _planned(case: Case, members: xr.Dataset, goal: Goal, terms: Terms, shape: Floats, apart: int) -> Floats:
+    """The best starts of members whose activations have the same `shape`."""
     size, hours = members.flexibility_kw.values, case.time.step_hours
     load, pv, most_in, most_out = (
         members[key].values for key in ("load_kw", "pv_kw", "import_limit_kw", "export_limit_kw")
     )
-    buy = case.tariff.buy.values
-    sell = case.tariff.sell.values
+    buy, sell = case.tariff.buy.values, case.tariff.sell.values
     curtailable = pv * members.curtail.values[:, None]
 
     def cost_of(changes: Floats, steps: Ints) -> Floats:
@@ -87,6 +84,5 @@ def _planned(case: Case, members: xr.Dataset, goal: Goal, terms: Terms, shape: F
 
     reward = size * members.activation_hours.values * (terms.flexibility_price if goal == "MLC" else 0)
     period = min(whole_steps(case.time, terms.window_hours, "window_hours"), len(case.time))
-    return best_starts(
-        cost_of, load / size[:, None], shape, apart, (reward, terms.drop_sign * reward), period
-    )
+    rewards = (reward, terms.drop_sign * reward)
+    return best_starts(cost_of, load / size[:, None], shape, apart, rewards, period)

@@ -10,89 +10,55 @@ from .terms import Goal, Terms
 _GOALS = {"LSC": blocks.self_consumption, "MLC": blocks.least_cost, "P2P": blocks.peer_matching}
 
 
-def rule_based(case: Case) -> Model:
-    """The benchmark: batteries take the surplus and serve the deficit, with no look ahead."""
-    start = case.batteries.initial_soc.fillna(case.batteries.min_soc)
-    m, battery = _devices(case, case.batteries.assign(initial_soc=start))
-    if battery is None:
-        return _completed(m, case, "MLC", None, Terms())
-    blocks.self_consumption_rule(m, battery)
-    _completed(m, case, "MLC", None, Terms())
-    goals.no_paid_charging(m, battery, case.tariff)
-    return m
+def market(case: Case, business: str, goal: Goal, terms: Terms, starts: xr.DataArray | None = None) -> Model:
+    """The community under one business model.
 
-
-def cooperative(case: Case, goal: Goal, terms: Terms) -> Model:
-    """Only the batteries are steered."""
-    m, battery = _devices(case, case.batteries)
-    return _completed(m, case, goal, battery, terms)
-
-
-def prosumer_community(case: Case, goal: Goal, terms: Terms, starts: xr.DataArray | None = None) -> Model:
-    """Flexible load is steered too, unless the members have chosen their own `starts`."""
-    m, battery = _devices(case, case.batteries)
-    if starts is None:
-        blocks.flexible_load(
-            m, case.members, during_rebound=terms.during_rebound, settled_every_hours=terms.window_hours
-        )
-    else:
-        blocks.given_activations(
-            m, case.members, starts, price=terms.flexibility_price, during_rebound=terms.during_rebound
-        )
-    return _completed(m, case, goal, battery, terms)
-
-
-def aggregator(case: Case, terms: Terms) -> Model:
-    """Members and batteries sell blocks of flexibility, at least cost."""
-    m, battery = _devices(case, case.batteries)
-    offers = blocks.block_offers(
-        m,
-        case.members,
-        battery,
-        block_kw=terms.block_kw,
-        block_hours=terms.block_hours,
-        price=terms.block_price,
-        settled_every_hours=terms.window_hours,
-    )
-    _completed(m, case, "MLC", battery, terms, offers)
-    if terms.reward == "rise":
-        goals.drops_at_a_cost(m, offers, terms.block_price)
-    return m
-
-
-def _devices(case: Case, batteries: xr.Dataset) -> tuple[Model, blocks.Storage | None]:
-    m = Model(case)
-    blocks.prosumers(m, case.members)
-    blocks.load_shedding(m, case.members)
+    The "benchmark" leaves the batteries to a rule, and a cooperative, "EC", steers them. A prosumer
+    community, "PC", steers flexible load too, unless its members have chosen their own `starts`. An
+    aggregator, "CFA", sells blocks of flexibility from members and batteries.
+    """
+    m, members, batteries = Model(case), case.members, case.batteries
+    battery = offers = None
+    if by_rule := business == "benchmark":
+        batteries = batteries.assign(initial_soc=batteries.initial_soc.fillna(batteries.min_soc))
+    blocks.prosumers(m, members)
+    blocks.load_shedding(m, members)
     blocks.devices(m, case)
-    if not batteries.sizes["battery"]:
-        return m, None
-    blocks.cycle_degradation(m, battery := blocks.storage(m, batteries))
-    return m, battery
+    if batteries.sizes["battery"]:
+        blocks.cycle_degradation(m, battery := blocks.storage(m, batteries))
 
+    rebound, settled = terms.during_rebound, terms.window_hours
+    if by_rule and battery is not None:
+        blocks.self_consumption_rule(m, battery)
+    elif business == "PC" and starts is None:
+        blocks.flexible_load(m, members, during_rebound=rebound, settled_every_hours=settled)
+    elif business == "PC":
+        blocks.given_activations(m, members, starts, price=terms.flexibility_price, during_rebound=rebound)
+    elif business == "CFA":
+        kw, hours, price = terms.block_kw, terms.block_hours, terms.block_price
+        offers = blocks.block_offers(
+            m, members, battery, block_kw=kw, block_hours=hours, price=price, settled_every_hours=settled
+        )
 
-def _completed(
-    m: Model,
-    case: Case,
-    goal: Goal,
-    battery: blocks.Storage | None,
-    terms: Terms,
-    offers: blocks.BlockOffers | None = None,
-) -> Model:
     blocks.retail(m, case.tariff)
-    if battery is not None and not terms.grid_charging:
+    if local_only := battery is not None and not (by_rule or terms.grid_charging):
         # A feeder can force curtailing, and the least cost gains nothing by faking a deficit.
         forced = goal == "MLC" and case.feeder is not None
         blocks.no_arbitrage(m, battery, exempt=offers, after_curtailing=forced)
     blocks.connection_limits(m, case.connection)
-    blocks.connection_limits(m, case.members)
+    blocks.connection_limits(m, members)
     if case.feeder is not None:
         blocks.distflow(m, case.feeder)
+
     _GOALS[goal](m)
     if goal == "LSC" and (shed := m.blocks.get("load_shedding")) is not None:
         m.break_ties(shed)  # this goal would otherwise shed load for nothing
-    if battery is not None and not terms.grid_charging:
+    if local_only:
         blocks.earliest_use(m, battery, keep_integers=True)
     if goal != "MLC":
         blocks.least_cost(m, keep_integers=True)
+    if by_rule and battery is not None:
+        goals.no_paid_charging(m, battery, case.tariff)
+    if offers is not None and terms.reward == "rise":
+        goals.drops_at_a_cost(m, offers, terms.block_price)
     return m

@@ -1,8 +1,11 @@
 """A manager above a storage provider above prosumers (Tostado-Véliz et al.). See docs/trilevel.md."""
 
+from contextlib import nullcontext
 from typing import Literal
 
-from ecopt import Case, Model, Result, blocks
+import xarray as xr
+
+from ecopt import Case, InputError, Model, Result, blocks
 from ecopt.duality import complementarity
 
 from .terms import Terms, billed
@@ -24,15 +27,23 @@ def trilevel(
 
 
 def community(case: Case, terms: Terms) -> Model:
-    m, members = Model(case), terms.members(case)
+    """The model of a scheme. The weighted sum has no levels, as the manager counts every cost as its own."""
+    m, members, has_battery = Model(case), case.members, bool(case.batteries.sizes["battery"])
+    if not members.sizes["member"]:
+        raise InputError("members: there are none, and this formulation needs prosumers")
+    if terms.reactive_ratio is not None:
+        members = members.assign(reactive_ratio=xr.full_like(members.reactive_ratio, terms.reactive_ratio))
+    level = (lambda name, over: nullcontext()) if terms.scheme == "weighted-sum" else m.level
     price = blocks.internal_price(m, case.tariff) if terms.scheme == "priced" else None
-    with terms.provider(m):
-        if case.batteries.sizes["battery"]:
+    if has_battery:
+        with level("provider", over="battery"):
             battery = blocks.storage(m, case.batteries)
             blocks.throughput_wear(m, battery, terms.wear_cost)
             if price is not None:
                 blocks.internal_trade(m, battery, price)
-    with terms.prosumers(m):
+    # The prosumers are below the provider as the paper states it, and beside it when both follow a price.
+    above = m.level("provider") if has_battery and terms.scheme == "as-stated" else nullcontext()
+    with above, level("prosumers", over="member"):
         homes = blocks.prosumers(m, members)
         blocks.satisfaction(m, homes, terms.satisfaction_value)
         blocks.connection_limits(m, members)

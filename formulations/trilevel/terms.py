@@ -1,13 +1,9 @@
-"""The options of the trilevel community: who follows whom in each scheme, and the figures it reports."""
+"""The options of the trilevel community, and the figures that it reports."""
 
 import math
-from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass, replace
 
-import xarray as xr
-
-from ecopt import Case, InputError, Model, Result, Verdict
+from ecopt import Case, InputError, Result, Verdict
 from ecopt.errors import suggest
 from ecopt.report import amount, duration
 
@@ -38,28 +34,6 @@ class Terms:
             raise InputError("options.deficit_cap: needs the scheme 'priced', as no other has payments")
         if self.big_m is not None and (self.scheme == "weighted-sum" or not self.big_m > 0):
             raise InputError("options.big_m: is a positive number, for a scheme that has followers")
-
-    def members(self, case: Case) -> xr.Dataset:
-        if not case.members.sizes["member"]:
-            raise InputError("members: there are none, and this formulation needs prosumers")
-        if self.reactive_ratio is None:
-            return case.members
-        return case.members.assign(
-            reactive_ratio=xr.full_like(case.members.reactive_ratio, self.reactive_ratio)
-        )
-
-    def provider(self, m: Model) -> AbstractContextManager[object]:
-        """No level in the weighted sum, where the manager counts every cost as its own."""
-        if self.scheme == "weighted-sum" or not (m.case and m.case.batteries.sizes["battery"]):
-            return nullcontext()
-        return m.level("provider", over="battery")
-
-    @contextmanager
-    def prosumers(self, m: Model) -> Iterator[None]:
-        """Below the provider as the paper states it, and beside it when both follow a price."""
-        above = self.provider(m) if self.scheme == "as-stated" else nullcontext()
-        with above, nullcontext() if self.scheme == "weighted-sum" else m.level("prosumers", over="member"):
-            yield
 
 
 def billed(result: Result, case: Case, terms: Terms) -> Result:
