@@ -66,7 +66,7 @@ def drawn(strategy: SearchStrategy[Any], count: int, seed: int) -> list[Any]:
 
 
 def plain_tables(example: Example) -> Tables:
-    """Nothing but dicts, lists, text and numbers."""
+    """An example's tables as nothing but dicts, lists, text and numbers."""
     if isinstance(example, str | Path):
         example = load_scenario(example).case
     if not isinstance(example, Case | Mapping):

@@ -3,6 +3,7 @@
 ecopt's own blocks are left out, as every mutant of theirs is run in its tests.
 """
 
+from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from itertools import islice, product
@@ -37,11 +38,9 @@ _HEADINGS = {
 class LawReport(dict[str, int]):
     """The number of cases that each law had a bearing on. `untested` has names by their kind, as "blocks"."""
 
-    def __init__(
-        self, counts: Mapping[str, int] | None = None, untested: Mapping[str, list[str]] | None = None
-    ) -> None:
-        super().__init__(counts or {})
-        self.untested = dict(untested or {})
+    def __init__(self, counts: Mapping[str, int], untested: dict[str, list[str]]) -> None:
+        super().__init__(counts)
+        self.untested = untested
 
     def __repr__(self) -> str:
         idle = [name for name, count in self.items() if not count]
@@ -53,10 +52,10 @@ class LawReport(dict[str, int]):
 
 
 def untested(trials: list[Trial], devices: list[str]) -> dict[str, list[str]]:
-    """Only the kinds that have any."""
+    """The names of what no audit covers, by kind. A kind that has none is left out."""
     built = [each for each in trials if each.has_model]
     probed = [each for each in built if each.is_one_program and each.solved and not failures(each.checks)]
-    mutants = _own_mutants(probed)
+    mutants, variables = _users_own(probed)
     found: dict[str, list[str]] = {kind: [] for kind in _HEADINGS} | {"devices": devices}
     found["blocks"] = list(dict.fromkeys(block for each in built for block in _unaudited_blocks(each)))
     if not probed:
@@ -72,7 +71,7 @@ def untested(trials: list[Trial], devices: list[str]) -> dict[str, list[str]]:
         elif isinstance(mutant, LedgerMutant) and mutant.kind == "double" and not _is_tied(own, mutant):
             name = f"kvar of {mutant.entry}" if mutant.part == "reactive power" else mutant.entry
             found["costs" if mutant.part == "cost" else "power"].append(name)
-    for name, own in _own_variables(probed).items():
+    for name, own in variables.items():
         if any(_is_read(each.schedule, name) for each in own[:_CASES]):
             bounds = [each for each in mutants if isinstance(each, BoundMutant) and each.variable == name]
             for side in ("lower", "upper"):
@@ -91,26 +90,19 @@ def _unaudited_blocks(trial: Trial) -> list[str]:
     return [block for block in stated.callers if block in stating - known]
 
 
-def _own_mutants(trials: list[Trial]) -> dict[Fault, list[Trial]]:
-    """Those of what no block of ecopt's has stated, each with the trials that have it."""
-    found: dict[Fault, list[Trial]] = {}
-    for trial in trials:
-        for each in candidates(trial.model, trial.program):
-            if each.block not in trial.model.stated.shipped:
-                found.setdefault(each.mutant, []).append(trial)
-    return found
-
-
-def _own_variables(trials: list[Trial]) -> dict[str, list[Trial]]:
-    """Those that no block of ecopt's has stated, each with the trials that have it."""
-    found: dict[str, list[Trial]] = {}
+def _users_own(trials: list[Trial]) -> tuple[dict[Fault, list[Trial]], dict[str, list[Trial]]]:
+    """The mutants and the variables of what no block of ecopt's has stated, each with its trials."""
+    mutants, variables = defaultdict(list), defaultdict(list)
     for trial in trials:
         stated = trial.model.stated
+        for each in candidates(trial.model, trial.program):
+            if each.block not in stated.shipped:
+                mutants[each.mutant].append(trial)
         for name, family in trial.program.columns.items():
             decided = len(family.positions) and name not in stated.parameters.handles
             if decided and not family.traits.auxiliary and family.traits.block not in stated.shipped:
-                found.setdefault(name, []).append(trial)
-    return found
+                variables[name].append(trial)
+    return mutants, variables
 
 
 def _is_tied(trials: list[Trial], entry: LedgerMutant) -> bool:

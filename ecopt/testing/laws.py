@@ -14,10 +14,8 @@ from ecopt.testing.shrink import smallest
 from ecopt.testing.strategies import Tables
 from ecopt.testing.trial import TOLERANCE, Bench, Broken, Formulation, Trial
 
-Law = Callable[[Trial], bool]
-
 # Those that need no other build come first.
-_LAWS: dict[str, Law] = {
+_LAWS: dict[str, Callable[[Trial], bool]] = {
     law.__name__: law
     for law in (
         schedule_laws.big_m,
@@ -58,32 +56,6 @@ class LawError(AssertionError):
         return f"the law '{self.law}' is broken: {self.found}.\nThe law: {says}\n\n{self.scenario}"
 
 
-class Coverage:
-    """What the cases must show together."""
-
-    def __init__(self, cases: Cases, laws: Collection[str], uses: Collection[str]) -> None:
-        self.all_feasible, self.uses = "solves" in laws and not are_drawn(cases), names_in(uses)
-
-    def gap(self, trials: list[Trial]) -> tuple[str, Trial, str] | None:
-        """The law that is broken, a case to show, and what was found."""
-        infeasible = [trial for trial in trials if trial.answer.status == "infeasible"]
-        if infeasible and self.all_feasible:
-            return "solves", infeasible[0], "a listed case is infeasible"
-        if len(infeasible) == len(trials):
-            return "solves", infeasible[0], "every case is infeasible"
-        for name in self.uses:
-            data = [trial.schedule.data for trial in trials if trial.solved]
-            if data and not any(name in each for each in data):
-                raise InputError(f"uses: no case has a variable '{name}'; {suggest(name, map(str, data[0]))}")
-            if not any((abs(each[name]) > TOLERANCE).any() for each in data if name in each):
-                return "uses", trials[0], f"'{name}' is zero in every case"
-        return None
-
-    def require(self, trials: list[Trial]) -> None:
-        if gap := self.gap(trials):
-            raise law_error(*gap, shrink=False)
-
-
 def check_laws(
     formulation: Formulation,
     cases: Cases = None,
@@ -114,17 +86,9 @@ def check_laws(
     __tracebackhide__ = True  # for pytest
     laws, bench = laws_but(skip), Bench(formulation)
     trials = trials_of(bench, cases, examples, seed)
-    tested = dict.fromkeys(laws, 0)
-    for name, law in laws.items():
-        for trial in trials:
-            try:
-                tested[name] += applied(law, trial)
-            except Broken as broken:
-                raise law_error(name, trial, str(broken), shrink) from None
-            except Exception as error:
-                error.add_note(f"in the law '{name}', on this case:\n\n{_scenario(bench, trial.tables)}")
-                raise
-    Coverage(cases, laws, uses).require(trials)
+    tested = {name: sum(require(name, trial, shrink) for trial in trials) for name in laws}
+    if error := coverage_error(trials, cases, laws, uses):
+        raise error
     absent = absent_devices(bench, [each.tables for each in trials])
     return LawReport(tested, untested(trials, absent))
 
@@ -134,16 +98,14 @@ def names_in(given: Collection[str]) -> list[str]:
     return [given] if isinstance(given, str) else list(given)
 
 
-def laws_but(skip: Collection[str]) -> dict[str, Law]:
-    skip = names_in(skip)
-    for name in skip:
-        if name not in _LAWS:
-            raise InputError(f"skip: '{name}' is no law; {suggest(name, _LAWS)}")
-    return {name: law for name, law in _LAWS.items() if name not in skip}
+def laws_but(skip: Collection[str]) -> list[str]:
+    if unknown := [name for name in names_in(skip) if name not in _LAWS]:
+        raise InputError(f"skip: '{unknown[0]}' is no law; {suggest(unknown[0], _LAWS)}")
+    return [name for name in _LAWS if name not in names_in(skip)]
 
 
 def trials_of(bench: Bench, cases: Cases, count: int, seed: int) -> list[Trial]:
-    """Of the cases that the formulation does not refuse."""
+    """A trial of each case that the formulation does not refuse."""
     trials, refusals, examples = [], [], examples_of(cases, count, seed)
     for tables in with_own_devices(bench, examples, seed) if are_drawn(cases) else examples:
         try:
@@ -158,18 +120,48 @@ def trials_of(bench: Bench, cases: Cases, count: int, seed: int) -> list[Trial]:
     return trials
 
 
-def applied(law: Law, trial: Trial) -> bool:
+def applied(law: str, trial: Trial) -> bool:
     """Whether a law has a bearing on a trial. It has none if a device of the case declares so."""
     kinds = (kind for table, kind in declared().items() if trial.tables.get(table))
-    if any(law.__name__ in kind.skipped_laws for kind in kinds):
+    if any(law in kind.skipped_laws for kind in kinds):
         return False
     try:
-        return law(trial)
+        return _LAWS[law](trial)
     except InputError:  # the changed case is one that the formulation refuses
         return False
 
 
-def law_error(name: str, trial: Trial, found: str, shrink: bool) -> LawError:
+def require(law: str, trial: Trial, shrink: bool) -> bool:
+    """As `applied`, but a law that is broken raises `LawError`."""
+    __tracebackhide__ = True
+    try:
+        return applied(law, trial)
+    except Broken as broken:
+        raise _law_error(law, trial, str(broken), shrink) from None
+    except Exception as error:
+        error.add_note(f"in the law '{law}', on this case:\n\n{_scenario(trial.bench, trial.tables)}")
+        raise
+
+
+def coverage_error(
+    trials: list[Trial], cases: Cases, laws: list[str], uses: Collection[str]
+) -> LawError | None:
+    """The error if the cases together show too little: they are infeasible, or leave a variable unused."""
+    infeasible = [trial for trial in trials if trial.answer.status == "infeasible"]
+    if infeasible and "solves" in laws and not are_drawn(cases):
+        return _law_error("solves", infeasible[0], "a listed case is infeasible")
+    if len(infeasible) == len(trials):
+        return _law_error("solves", infeasible[0], "every case is infeasible")
+    for name in names_in(uses):
+        data = [trial.schedule.data for trial in trials if trial.solved]
+        if data and not any(name in each for each in data):
+            raise InputError(f"uses: no case has a variable '{name}'; {suggest(name, data[0])}")
+        if not any((abs(each[name]) > TOLERANCE).any() for each in data if name in each):
+            return _law_error("uses", trials[0], f"'{name}' is zero in every case")
+    return None
+
+
+def _law_error(name: str, trial: Trial, found: str, shrink: bool = False) -> LawError:
     bench, messages = trial.bench, [found]
 
     def fails(smaller: Tables) -> bool:
@@ -187,7 +179,7 @@ def law_error(name: str, trial: Trial, found: str, shrink: bool) -> LawError:
 
 
 def _scenario(bench: Bench, tables: Tables) -> str:
-    """It names the formulation if the command knows it."""
+    """The text of a scenario file, which names the formulation if the command knows it."""
     path = ":".join(str(getattr(bench.formulation, key, "")) for key in ("__module__", "__qualname__"))
     known = [each.name for each in entry_points(group="ecopt.formulations") if each.value == path]
     return scenario_text({**({"formulation": known[0]} if known else {}), **tables})

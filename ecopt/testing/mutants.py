@@ -22,7 +22,7 @@ _LEDGER_FACTORS = _FACTORS | {"flip": -1.0}
 
 @dataclass(frozen=True)
 class Mutant:
-    """Of a family of rows. With a `variable`, it changes those of its terms that lie `lag` steps back."""
+    """A fault in a family of rows. With a `variable`, it is in those of its terms `lag` steps back."""
 
     kind: str
     constraint: str
@@ -37,7 +37,7 @@ class Mutant:
         return f"{self.kind} {self.variable}{f'[t{-self.lag:+}]' if self.lag else ''} in {self.constraint}"
 
     def __call__(self, program: Program) -> Program:
-        """The same program if it has no such term."""
+        """The program with this fault, or the program itself if it has no such term."""
         if self.constraint not in program.rows:
             return program
         if self.kind == "drop":
@@ -67,14 +67,14 @@ class Mutant:
         return replace(_unreduced(program), matrix=matrix)
 
     def limits(self, program: Program) -> RowData:
-        """What it changes, as rows."""
+        """The rows that it changes."""
         rows = program.rows[self.constraint].positions
         return RowData((), rows, program.matrix[rows], program.row_lower[rows], program.row_upper[rows])
 
 
 @dataclass(frozen=True)
 class BoundMutant:
-    """Of a variable's "lower" or "upper" bound. "loosen" moves it by 1, as no factor changes a 0."""
+    """A fault in a variable's "lower" or "upper" bound. "loosen" moves it by 1, as no factor changes a 0."""
 
     kind: str
     variable: str
@@ -100,7 +100,7 @@ class BoundMutant:
 
 @dataclass(frozen=True)
 class LedgerMutant:
-    """Of the "cost", the "power" or the "reactive power" of an entry. "shift" makes it a step late.
+    """A fault in the "cost", "power" or "reactive power" of an entry. "shift" makes it a step late.
 
     The model is built again with it, as the rows that read a ledger change too.
     """
@@ -162,7 +162,7 @@ def candidates(m: ModelCore, program: Program) -> Iterator[Candidate]:
 
 
 def mutants_of(program: Program) -> Iterator[Mutant]:
-    """Of the rows' terms. Inverting 1 or -1 changes nothing, and is left out."""
+    """The mutants of the rows' terms. Inverting 1 or -1 changes nothing, and is left out."""
     terms, names = program.matrix.tocoo(), list(program.columns)
     lags, owner = _lags(program, terms), np.zeros(len(program.cost), dtype=int)
     for number, family in enumerate(program.columns.values()):
@@ -190,7 +190,7 @@ def right_hand_side_mutants(program: Program) -> Iterator[Mutant]:
 
 
 def bound_mutants(program: Program, variable: str) -> Iterator[BoundMutant]:
-    """A binary has none."""
+    """The mutants of a variable's bounds. A binary has none."""
     own = program.columns[variable].positions
     if program.integer[own].all() and (program.upper[own] <= 1).all():
         return
@@ -202,7 +202,7 @@ def bound_mutants(program: Program, variable: str) -> Iterator[BoundMutant]:
 
 
 def ledger_mutants(m: ModelCore) -> Iterator[LedgerMutant]:
-    """Those that change their entry."""
+    """The mutants of both ledgers, but for those that would leave their entry as it is."""
     for name, term in m.stated.money.terms.items():
         if _is_nonzero(term.amount.linear):
             yield from (LedgerMutant(kind, "cost", name) for kind in _LEDGER_FACTORS)
@@ -221,13 +221,13 @@ def _a_step_late(power: Affine) -> Affine:
 
 
 def _is_nonzero(amount: Affine | None) -> bool:
-    return amount is not None and bool(
-        amount.constant.any() or (amount.terms is not None and amount.terms.data.any())
-    )
+    if amount is None:
+        return False
+    return bool(amount.constant.any() or (amount.terms is not None and amount.terms.data.any()))
 
 
 def widened_bound(program: Program, variable: str, side: str, share: float, amount: float = 0) -> Program:
-    """By a share of the bound's own size, and an amount."""
+    """The program with a variable's bound moved outwards by a share of its own size, and an amount."""
     bounds, own = getattr(program, side).copy(), program.columns[variable].positions
     own = own[np.isfinite(bounds[own])]
     bounds[own] += (share * np.abs(bounds[own]) + amount) * (1 if side == "upper" else -1)
@@ -235,7 +235,7 @@ def widened_bound(program: Program, variable: str, side: str, share: float, amou
 
 
 def without_rows(program: Program, constraint: str, entries: Any = slice(None)) -> Program:
-    """All of a family, or some. They stay in place, and say nothing."""
+    """The program with all rows of a family, or some, left empty and always true."""
     lower, upper = program.row_lower.copy(), program.row_upper.copy()
     rows = program.rows[constraint].positions[entries]
     kept = np.ones(len(lower))
@@ -250,7 +250,7 @@ def _scalable(numbers: np.ndarray) -> bool:
 
 
 def _unreduced(program: Program) -> Program:
-    """Without the hints for fast paths, which rely on the rows that their block wrote."""
+    """The program without its hints for fast paths, which rely on the rows that their block wrote."""
     return replace(program, structures=tuple(each for each in program.structures if each.is_demand))
 
 

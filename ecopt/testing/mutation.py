@@ -1,9 +1,10 @@
 """Mutation testing: which faults in a formulation would the laws and the audits let through?"""
 
 import random
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from copy import copy
 from dataclasses import dataclass, field
+from functools import partial
 from itertools import chain, product
 
 import numpy as np
@@ -12,7 +13,7 @@ from ecopt.errors import InputError, ModelError, suggest
 from ecopt.options import current_settings
 from ecopt.testing.equivalence import escapes, is_dominated
 from ecopt.testing.examples import Cases
-from ecopt.testing.laws import Coverage, Law, applied, law_error, laws_but, names_in, trials_of
+from ecopt.testing.laws import LawError, applied, coverage_error, laws_but, names_in, require, trials_of
 from ecopt.testing.mutants import BoundMutant, Fault, LedgerMutant, Mutant, candidates
 from ecopt.testing.trial import Bench, Broken, Formulation, Trial
 
@@ -73,9 +74,11 @@ def mutate(
     if sample is not None:
         if sample < 1:
             raise InputError(f"sample: {sample!r} is not a positive number")
-        picked = set(random.Random(seed).sample(range(len(mutants)), min(sample, len(mutants))))
-        mutants = [mutant for number, mutant in enumerate(mutants) if number in picked]
-    judge, found = _Judge(laws, originals, Coverage(cases, laws, uses)), Mutation()
+        mutants = sorted(random.Random(seed).sample(mutants, min(sample, len(mutants))), key=mutants.index)
+    coverage = partial(coverage_error, cases=cases, laws=laws, uses=uses)
+    if error := coverage(originals):
+        raise error
+    judge, found = _Judge(laws, originals, coverage), Mutation()
     for number, mutant in enumerate(mutants, 1):
         current_settings().progress(f"mutant {number} of {len(mutants)}: {mutant}")
         match judge.verdict_on(mutant):
@@ -88,29 +91,30 @@ def mutate(
     return found
 
 
+@dataclass
 class _Judge:
-    """A catch counts only where the original keeps the same law on the same case."""
+    """Finds the law that catches a mutant. It counts only if the original keeps that law on the same case."""
 
-    def __init__(self, laws: dict[str, Law], originals: list[Trial], coverage: Coverage) -> None:
-        self._laws, self._originals, self._coverage = laws, originals, coverage
-        self._kept: set[tuple[str, Trial]] = set()
-        coverage.require(originals)
+    laws: list[str]
+    originals: list[Trial]
+    coverage: Callable[[list[Trial]], LawError | None]
+    kept: set[tuple[str, Trial]] = field(default_factory=set)
 
     def verdict_on(self, mutant: Fault) -> str | None:
-        """The first law that it breaks, or "equivalent"."""
+        """The first law that a mutant breaks, "equivalent", or None if it survives."""
         trials: list[Trial] = []
         pairs: list[Pair] = []
-        quick = [name for name in self._laws if name in _ON_THE_OPTIMUM]
+        quick = [name for name in self.laws if name in _ON_THE_OPTIMUM]
         try:
-            for original in self._originals:  # these laws share one solve, so they go case by case
+            for original in self.originals:  # these laws share one solve, so they go case by case
                 trials.append(mutated := Trial(original.bench, original.tables, mutant))
                 if mutated.program is not original.program:
                     pairs.append((original, mutated))
                     if law := self._first_broken(quick, pairs[-1:]):
                         return law
-            if gap := self._coverage.gap(trials):
-                return gap[0]
-            others = [name for name in self._laws if name not in quick]
+            if error := self.coverage(trials):
+                return error.law
+            others = [name for name in self.laws if name not in quick]
             # With followers, the same schedules are not enough: it matters whose row forbids one.
             if isinstance(mutant, LedgerMutant) or any(each.has_levels for each in trials):
                 return self._first_broken(others, pairs)
@@ -140,7 +144,7 @@ class _Judge:
     def _first_broken(self, names: list[str], pairs: list[Pair]) -> str | None:
         for name, (original, mutated) in product(names, pairs):
             try:
-                applied(self._laws[name], mutated)
+                applied(name, mutated)
             except Broken:
                 self._require_kept(name, original, mutated.fault)
                 return name
@@ -150,12 +154,9 @@ class _Judge:
         if name == "no_needless_rows":  # on the mutant's family alone, as the whole law is dear
             original = copy(original)
             original.fault = fault
-        if (name, original) not in self._kept:
-            try:
-                applied(self._laws[name], original)
-            except Broken as broken:
-                raise law_error(name, original, str(broken), shrink=True) from None
-            self._kept.add((name, original))
+        if (name, original) not in self.kept:
+            require(name, original, shrink=True)
+            self.kept.add((name, original))
 
 
 def _is_harmless(original: Trial, mutated: Trial, mutant: Mutant | BoundMutant) -> bool:

@@ -48,7 +48,7 @@ def no_needless_rows(trial: Trial) -> bool:
 
 
 def _audited_limits(trial: Trial) -> tuple[list[str], list[tuple[str, str]]]:
-    """Constraints, and variables with a side. Of a mutant, only what it has changed."""
+    """The audited constraints and (variable, side) pairs. Under a fault, only the one that it changes."""
     program, audited, fault = trial.program, trial.audited_blocks, trial.fault
     rows = [
         name
@@ -86,7 +86,7 @@ def _better(trial: Trial, looser: Program, best: Solution) -> Floats | None:
 
 
 def _is_checked(trial: Trial, name: str, side: str) -> bool:
-    """A user's audit need not check a bound. If it does, it fails a schedule that lies far beyond it."""
+    """Whether an audit checks a bound, and so fails a schedule far beyond it. A user's need not."""
     program = trial.program
     if program.columns[name].traits.block in trial.model.stated.shipped:
         return True
@@ -95,7 +95,7 @@ def _is_checked(trial: Trial, name: str, side: str) -> bool:
 
 
 def _with_goals(m: ModelCore, program: Program) -> Iterator[Program]:
-    """Its own, and random prices on each device's power, which no auxiliary variable enters."""
+    """The program with its own goal, and with random prices on each device's power, either way."""
     yield program
     rng, cost = np.random.default_rng(0), np.zeros(len(program.cost))
     for entry in m.power.entries.values():
@@ -106,7 +106,7 @@ def _with_goals(m: ModelCore, program: Program) -> Iterator[Program]:
 
 
 def _better_without(trial: Trial, program: Program, best: Solution, name: str) -> Iterator[Floats]:
-    """Rows that are a little too tight show only near the optimum: part of the way, or one row at a time."""
+    """Better schedules that break a family: in full, and then nearer the optimum, where small faults show."""
     if (found := _better(trial, without_rows(program, name), best)) is None:
         return
     yield found

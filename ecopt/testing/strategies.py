@@ -26,7 +26,7 @@ _SEEDS = st.integers(0, 2**32 - 1)
 
 
 def _one_of(*values: Any) -> st.SearchStrategy[Any]:
-    """It shrinks towards the first."""
+    """One of these values, which shrinks towards the first."""
     return st.sampled_from(values)
 
 
@@ -119,8 +119,8 @@ def devices(draw: st.DrawFn, kind: type[Device] | str, time: Tables) -> Tables:
     fields = {key: field for key, field in schema.model_fields.items() if key not in Device.model_fields}
     values = {key: _value(schema, key, rng, len(frame.time)) for key in fields}
     device = {key: values[key] for key, field in fields.items() if field.is_required() or field.examples}
-    for key in (key for key, value in device.items() if value is None):
-        raise InputError(f"devices: cannot draw {schema.__name__}.{key}; give it Field(examples=[...])")
+    if stuck := [key for key, value in device.items() if value is None]:
+        raise InputError(f"devices: cannot draw {schema.__name__}.{stuck[0]}; give it Field(examples=[...])")
     assume(is_valid(device))
     for key, value in values.items():
         if key not in device and value is not None and draw(st.booleans()):
@@ -129,11 +129,11 @@ def devices(draw: st.DrawFn, kind: type[Device] | str, time: Tables) -> Tables:
 
 
 def _value(schema: type[Device], key: str, rng: np.random.Generator, steps: int) -> Any:
-    """Ratings come out above the series of power, so that most devices can serve their demand."""
+    """A random value of a key, or None. Ratings exceed series of power, so most demand can be served."""
     field, kind = schema.model_fields[key], key_kinds(schema)[key]
     hints = (field.annotation, *get_args(field.annotation))
     literals = [value for hint in hints if get_origin(hint) is Literal for value in get_args(hint)]
-    if choices := field.examples or literals or [True, False] * (kind == "flag"):
+    if choices := field.examples or literals or ([True, False] if kind == "flag" else []):
         return choices[rng.integers(len(choices))]
     if span := {"power": (0, 2), "price": (0.05, 0.6), "plain": (1, 5), "numbers": (0, 2)}.get(kind):
         return _uniform(rng, *span, 2 if kind == "numbers" else steps)

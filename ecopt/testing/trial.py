@@ -27,7 +27,7 @@ from ecopt.program.program import Program
 from ecopt.results.result import Result
 from ecopt.solve.chain import solve
 from ecopt.solve.solution import Job, Solution
-from ecopt.testing.mutants import BoundMutant, Fault, LedgerMutant, Mutant
+from ecopt.testing.mutants import Fault, LedgerMutant
 from ecopt.testing.strategies import Tables
 
 Formulation = Callable[[Case], Model | Result]
@@ -64,32 +64,24 @@ class Bench:
 
 
 class Trial:
-    """A formulation on one case. A `fault` is in this case, and in every variant of it."""
+    """A formulation on one case. A `fault` is in this case, and in every variant of it.
+
+    It has a `model` and a `program` only if `has_model`, and otherwise the formulation returned a Result.
+    """
 
     def __init__(self, bench: Bench, tables: Tables, fault: Fault | None = None, plain: bool = False) -> None:
         self.tables, self.bench, self.fault = tables, bench, fault
         in_ledger = fault if isinstance(fault, LedgerMutant) else None
-        self.case, self._made, self._program = bench.built(tables, plain, in_ledger)
-        if isinstance(fault, Mutant | BoundMutant) and self._program is not None:
-            self._program = fault(self._program)
+        self.case, made, program = bench.built(tables, plain, in_ledger)
+        self.has_model = isinstance(made, Model)
+        if isinstance(made, Result):
+            self.answer = made
+        elif program is not None:
+            self.model = made
+            self.program = program if isinstance(fault, LedgerMutant | None) else fault(program)
 
     def variant(self, tables: Tables, plain: bool = False) -> "Trial":
         return Trial(self.bench, tables, self.fault, plain)
-
-    @property
-    def has_model(self) -> bool:
-        """Whether the formulation returns a Model, and not a Result."""
-        return isinstance(self._made, Model)
-
-    @property
-    def model(self) -> Model:
-        assert isinstance(self._made, Model)
-        return self._made
-
-    @property
-    def program(self) -> Program:
-        assert self._program is not None
-        return self._program
 
     @property
     def has_levels(self) -> bool:
@@ -106,7 +98,7 @@ class Trial:
 
     @property
     def audited_blocks(self) -> set[str]:
-        """Those that record a name with an audit, and those that they call."""
+        """The blocks that record a name with an audit, and those that they call."""
         stated = self.model.stated
         recording = {
             block
@@ -160,7 +152,7 @@ class Trial:
         return failures(audit(self.schedule_at(values)))
 
     def solution_of(self, program: Program) -> Solution:
-        """Of another program over the same columns, for its first goal alone."""
+        """The solution of another program over the same columns, for its first goal alone."""
         return solve(replace(program, tie_breaks=()), self.job)
 
     @property
@@ -169,18 +161,16 @@ class Trial:
 
     @cached_property
     def answer(self) -> Solution | Result:
-        if isinstance(self._made, Result):
-            return self._made
         if self.is_one_program:
             return solve(self.program, self.job)
         if self.has_levels:
-            read = partial(Reader(self._made).result, self.program)
-            return replace(self._made.compile(), program=self.program, read=read, read_data=None).solve()
-        return self._made.solve()
+            read = partial(Reader(self.model).result, self.program)
+            return replace(self.model.compile(), program=self.program, read=read, read_data=None).solve()
+        return self.model.solve()
 
 
 class Broken(Exception):
-    """The message says what was found."""
+    """A law does not hold. The message says what was found."""
 
 
 def below(cost: float, other: float) -> bool:
@@ -194,7 +184,7 @@ def differ(cost: float, other: float) -> bool:
 
 def failures(checks: Mapping[str, Check]) -> str:
     return "; ".join(
-        f"the check '{name}' is off by {check.worst:.4g}" + f" in {check.where}" * bool(check.where)
+        f"the check '{name}' is off by {check.worst:.4g}" + (f" in {check.where}" if check.where else "")
         for name, check in checks.items()
         if not check.ok
     )

@@ -13,6 +13,7 @@ from ecopt.case import Case
 from ecopt.case.case import named_tables
 from ecopt.case.data import SHAPE_KEYS
 from ecopt.case.schema import series_keys
+from ecopt.errors import is_number
 from ecopt.testing.strategies import Tables
 
 Place = tuple[Any, ...]  # the keys that lead to a value
@@ -51,7 +52,7 @@ def changed(tables: Tables, changes: dict[Place, Any]) -> Tables:
 
 
 def device_tables(tables: Tables) -> list[str]:
-    """Those that hold named tables, such as members and batteries."""
+    """The names of the tables that hold named tables, such as members and batteries."""
     return [
         name
         for name, table in tables.items()
@@ -61,14 +62,12 @@ def device_tables(tables: Tables) -> list[str]:
 
 
 def is_numeric(value: Any) -> bool:
-    return np.asarray(value, dtype=object).size > 0 and all(
-        isinstance(each, int | float) and not isinstance(each, bool)
-        for each in np.asarray(value, dtype=object).flat
-    )
+    values = np.asarray(value, dtype=object)
+    return values.size > 0 and all(map(is_number, values.flat))
 
 
 def resampled(tables: Tables, case: Case, steps: list[int], **time: Any) -> Tables:
-    """With each series made of these steps of its own."""
+    """A copy in which each series consists of these of its steps."""
     changes: dict[Place, Any] = {("time", key): value for key, value in {"steps": len(steps), **time}.items()}
     for place, value in leaves(tables):
         if isinstance(value, list) and len(value) == len(case.time) and is_numeric(value):
@@ -109,7 +108,7 @@ def with_battery_split(tables: Tables, name: str, twin: str) -> Tables:
 
 
 def renamed(tables: Tables) -> Tables:
-    """Devices and buses have new names, which sort the other way, and come in the opposite order."""
+    """A copy whose devices and buses come in the opposite order, with names that sort the other way."""
     lines = tables.get("feeder", {}).get("lines", [])
     names = {name for place in device_tables(tables) for name in tables[place]}
     names |= {line[end] for line in lines for end in ("from", "to")}
@@ -133,7 +132,7 @@ def renamed(tables: Tables) -> Tables:
 
 
 def without_sources(tables: Tables) -> Tables:
-    """No load, no PV, and empty stores."""
+    """A copy with no load, no PV, and empty stores."""
     changes: dict[Place, Any] = {}
     for place, _ in leaves(tables):
         if place[-1] in ("load_kw", "pv_kw", "initial_kwh"):
