@@ -30,10 +30,10 @@ def market(case: Case, business: str, goal: Goal, terms: Terms, starts: xr.DataA
     rebound, settled = terms.during_rebound, terms.window_hours
     if by_rule and battery is not None:
         blocks.self_consumption_rule(m, battery)
-    elif business == "PC" and starts is None:
-        blocks.flexible_load(m, members, during_rebound=rebound, settled_every_hours=settled)
-    elif business == "PC":
+    elif starts is not None:
         blocks.given_activations(m, members, starts, price=terms.flexibility_price, during_rebound=rebound)
+    elif business == "PC":
+        blocks.flexible_load(m, members, during_rebound=rebound, settled_every_hours=settled)
     elif business == "CFA":
         kw, hours, price = terms.block_kw, terms.block_hours, terms.block_price
         offers = blocks.block_offers(
@@ -41,7 +41,8 @@ def market(case: Case, business: str, goal: Goal, terms: Terms, starts: xr.DataA
         )
 
     blocks.retail(m, case.tariff)
-    if local_only := battery is not None and not (by_rule or terms.grid_charging):
+    local_only = not (by_rule or terms.grid_charging)
+    if battery is not None and local_only:
         # A feeder can force curtailing, and the least cost gains nothing by faking a deficit.
         forced = goal == "MLC" and case.feeder is not None
         blocks.no_arbitrage(m, battery, exempt=offers, after_curtailing=forced)
@@ -53,7 +54,7 @@ def market(case: Case, business: str, goal: Goal, terms: Terms, starts: xr.DataA
     _GOALS[goal](m)
     if goal == "LSC" and (shed := m.blocks.get("load_shedding")) is not None:
         m.break_ties(shed)  # this goal would otherwise shed load for nothing
-    if local_only:
+    if battery is not None and local_only:
         blocks.earliest_use(m, battery, keep_integers=True)
     if goal != "MLC":
         blocks.least_cost(m, keep_integers=True)

@@ -1,6 +1,6 @@
 """A manager above a storage provider above prosumers (Tostado-Véliz et al.). See docs/trilevel.md."""
 
-from contextlib import nullcontext
+from contextlib import AbstractContextManager, nullcontext
 from typing import Literal
 
 import xarray as xr
@@ -33,17 +33,20 @@ def community(case: Case, terms: Terms) -> Model:
         raise InputError("members: there are none, and this formulation needs prosumers")
     if terms.reactive_ratio is not None:
         members = members.assign(reactive_ratio=xr.full_like(members.reactive_ratio, terms.reactive_ratio))
-    level = (lambda name, over: nullcontext()) if terms.scheme == "weighted-sum" else m.level
+
+    def decided_by(name: str, over: str) -> AbstractContextManager[object]:
+        return nullcontext() if terms.scheme == "weighted-sum" else m.level(name, over=over)
+
     price = blocks.internal_price(m, case.tariff) if terms.scheme == "priced" else None
     if has_battery:
-        with level("provider", over="battery"):
+        with decided_by("provider", over="battery"):
             battery = blocks.storage(m, case.batteries)
             blocks.throughput_wear(m, battery, terms.wear_cost)
             if price is not None:
                 blocks.internal_trade(m, battery, price)
     # The prosumers are below the provider as the paper states it, and beside it when both follow a price.
     above = m.level("provider") if has_battery and terms.scheme == "as-stated" else nullcontext()
-    with above, level("prosumers", over="member"):
+    with above, decided_by("prosumers", over="member"):
         homes = blocks.prosumers(m, members)
         blocks.satisfaction(m, homes, terms.satisfaction_value)
         blocks.connection_limits(m, members)

@@ -1,6 +1,7 @@
 """The figures of a flat offer beside the heuristic's. docs/upward-flexibility.md defines them."""
 
 from collections.abc import Mapping
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -76,5 +77,5 @@ def _verdict(best: Result, heuristic_kw: float, request: Request) -> Verdict:
         "Controller": "knows every home's load and PV during the offer",
         "Wear": "not counted",
     }
-    outcome = "good" if kw > _NOTHING_KW else "bad"
+    outcome: Literal["good", "bad"] = "good" if kw > _NOTHING_KW else "bad"
     return Verdict(text, outcome, figure="offer_kw", better="higher", assumptions=assumptions)

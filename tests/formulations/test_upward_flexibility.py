@@ -204,6 +204,13 @@ def test_a_start_at_which_no_schedule_keeps_the_limits_has_no_offer():
     assert "voltage at bus 'end'" in whole.explanation[0]
 
 
+def test_the_offer_asked_for_stands_when_no_other_start_has_one():
+    case = on_a_feeder(load_kw=[60, 0, 0, 60])
+    result = solved(case, start="2024-06-01 12:30", hours=1, every_minutes=60)
+    assert result.objective == pytest.approx(AC_KW + 1)
+    assert "no offer at 2 of 2 starts" in result.warnings[0]
+
+
 @pytest.mark.parametrize(
     ("change", "words"),
     [
