@@ -1,15 +1,14 @@
 """Constant power that the community promises the grid operator, and the goals of Burgio et al. (2021)."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
-import linopy
 import numpy as np
 import xarray as xr
 from linopy import LinearExpression, Variable
 
 from ecopt import Model, block, norm
-from ecopt.arrays import Floats
 from ecopt.case import window_steps
 from ecopt.errors import InputError, ModelError
 
@@ -92,7 +91,8 @@ def flat_offer(
         "flat_offer", xr.Dataset({"baseline": baseline, "offer_number": window, "price": rate}, attrs=terms)
     )
     m.output("service", service, unit="kW", description="service at the meter")
-    _output_shares(m, counted, promised, baseline)
+    shares = partial(_shares, like=baseline)
+    m.output("offer_share", shares, of=[counted, promised], unit="kW", description="part of the offer")
     if by_member:
         m.hints["offer_service"] = service_hint("offer_service", summed=not dropouts and most_share is None)
     return FlatOffer(power, service, total, active)
@@ -165,27 +165,11 @@ def _sum_largest(m: Model, service: LinearExpression, count: int, active: xr.Dat
     return lost
 
 
-def _output_shares(
-    m: Model, service: LinearExpression, promised: LinearExpression, like: xr.DataArray
-) -> None:
+def _shares(service: xr.DataArray, promised: xr.DataArray, like: xr.DataArray) -> xr.DataArray:
     """The offer, split in proportion to each meter's service."""
-
-    def shares(values: Floats) -> xr.DataArray:
-        own = _value(service, values).clip(min=0).reindex_like(like).transpose(*like.dims)
-        total = own.sum("member") if "member" in own.dims else own
-        return own * (_value(promised, values) / total.where(total > 0, 1))
-
-    m.output("offer_share", shares, unit="kW", description="part of the offer")
-
-
-def _value(expression: LinearExpression, values: Floats) -> xr.DataArray:
-    """`values` go by linopy's labels, in which -1 is no variable."""
-    with linopy.options:
-        linopy.options.set_value(warn_on_densify=False)
-        labels = expression.vars
-    return (expression.coeffs * labels.copy(data=np.append(values, 0)[labels])).sum(
-        "_term"
-    ) + expression.const
+    own = service.clip(min=0).reindex_like(like).transpose(*like.dims)
+    total = own.sum("member") if "member" in own.dims else own
+    return own * (promised / total.where(total > 0, 1))
 
 
 @block
