@@ -301,4 +301,4 @@ def test_embedded_scenarios_are_stored_checked_and_reported(name, tmp_path):
     checked, kept = runner.check(tmp_path / "result.nc")
     assert checked.ok
     assert {"offer", "regret"} & (set(checked.checks) - set(kept))
-    assert "<h3>State of charge" in page(checked, member_series=True)
+    assert "<h3>State of charge" in page(checked, member_series=name == "upward-flexibility")
