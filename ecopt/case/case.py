@@ -9,7 +9,7 @@ import xarray as xr
 
 from ecopt.case.data import Inherited, read_data
 from ecopt.case.device import CASE_TABLES, declared, read_devices, refuse_idle_keys, with_defaults
-from ecopt.case.edits import as_keys, copied, edited_keys, no_effect, refuse_underived, snapshot
+from ecopt.case.edits import as_keys, copied, edited_keys, no_effect, refuse_underived, snapshots
 from ecopt.case.feeder import Feeder, read_feeder, require_bus
 from ecopt.case.fees import as_dataset
 from ecopt.case.horizon import read_time
@@ -130,9 +130,7 @@ class Case:
         self.filled = frame.filled  # dotted key → the number of steps with a made-up value
         given = (self.time, currency, tariff, connection, members, neighbours, feeder, tariffs, sharing, data)
         self._tables: dict[str, Any] = copied(dict(zip(CASE_TABLES, given, strict=True)) | devices)
-        self._as_read = {
-            name: snapshot(each) for name, each in vars(self).items() if isinstance(each, xr.Dataset)
-        }
+        self._as_read = self.time, snapshots(vars(self))
 
     def __getattr__(self, name: str) -> xr.Dataset:
         """A declared table that the case leaves out is empty."""
@@ -154,8 +152,11 @@ class Case:
 
     def edited_tables(self) -> dict[str, Any]:
         """The tables whose datasets were changed in place. A change that would not count is an error."""
-        tables, as_read = {}, vars(self).get("_as_read", {})
-        for name, before in as_read.items() if as_read and self.time is self._tables["time"] else ():
+        time, as_read = vars(self).get("_as_read", (None, {}))
+        if time is not self.time:  # a formulation's copy, cut to some of the steps
+            return {}
+        tables = {}
+        for name, before in as_read.items():
             if not (keys := edited_keys(data := getattr(self, name), before)):
                 continue
             name = name.lstrip("_")
@@ -184,7 +185,7 @@ class Case:
         own = self.tables
         for name, table in tables.items():
             if isinstance(table, xr.Dataset) and isinstance(before := vars(self).get(name), xr.Dataset):
-                refuse_underived(name, table, {str(key): each for key, each in before.variables.items()})
+                refuse_underived(name, table, before.variables)
         if isinstance(own.get("data"), dict):
             own["data"] = Inherited(own["data"])
         dropped = {name for name in own if name not in table_names() and tables.get(name, 0) is None}

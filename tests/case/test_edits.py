@@ -18,6 +18,16 @@ def case_of(**tariff):
     )
 
 
+@pytest.fixture(params=["made", "stored"])
+def case(request, tmp_path):
+    if request.param == "made":
+        return case_of()
+    ecopt.Result(status="optimal", case=case_of()).save(tmp_path / "case.nc")
+    stored = ecopt.Result.load(tmp_path / "case.nc").case
+    assert stored.tables["members"]["home"]["load_kw"] == 2  # an edit must outdate the tables that were read
+    return stored
+
+
 @pytest.mark.parametrize(
     ("edit", "cost"),
     [
@@ -28,8 +38,8 @@ def case_of(**tariff):
         (lambda case: case.connection.update({"import_limit_kw": case.tariff.sell + 3}), 0.8),
     ],
 )
-def test_an_edit_in_place_counts_in_the_case_and_in_those_made_from_it(edit, cost):
-    edit(case := case_of())
+def test_an_edit_in_place_counts_in_the_case_and_in_those_made_from_it(case, edit, cost):
+    edit(case)
     for each in (case, pickle.loads(pickle.dumps(case)).replace(data={"unused": 1})):
         assert dispatch(each).solve().objective == pytest.approx(cost)
 
@@ -43,8 +53,7 @@ def test_an_edit_in_place_counts_in_the_case_and_in_those_made_from_it(edit, cos
         ("members", "pv_kwp"),
     ],
 )
-def test_a_key_that_the_models_do_not_read_is_refused(table, key):
-    case = case_of()
+def test_a_key_that_the_models_do_not_read_is_refused(case, table, key):
     data = getattr(case, table)
     value = (data.bus == "") * 0.5
     with pytest.raises(InputError, match=f"'{key}' in the dataset would have no effect"):

@@ -2,7 +2,7 @@
 
 from contextlib import suppress
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,7 @@ import xarray as xr
 
 from ecopt.case import Case
 from ecopt.case.device import declared
+from ecopt.case.edits import snapshots
 from ecopt.case.fees import CAPACITY_FEE, PeakWindow
 from ecopt.case.sizes import fold_range
 from ecopt.case.tariff import COMMON_TARIFF
@@ -20,7 +21,7 @@ _RATES = ("per_kwh", "per_day", "per_month", "per_kw_month")
 
 
 def case_state(case: Case) -> dict[str, Any]:
-    """Without a user's empty tables, which depend on what else the process has declared."""
+    """What is stored of a case. A user's empty tables are not, as they depend on what else was declared."""
     empty = {name for name, each in case.devices.items() if not each.owner.size}
     ours = {name for name, kind in declared().items() if kind.built_in()}
     left_out = {"_tables", "_as_read", *(empty - ours)}
@@ -28,10 +29,23 @@ def case_state(case: Case) -> dict[str, Any]:
 
 
 class StoredCase(Case):
+    """A case from what `case_state` gave."""
+
     def __init__(self, state: dict[str, Any]) -> None:
         vars(self).update({"_tariff" if name == "tariff" else name: value for name, value in state.items()})
         with suppress(InputError):  # a case that today's rules refuse must still open
             self._complete()
+
+    @classmethod
+    def loaded(cls, state: dict[str, Any]) -> Self:
+        """The case that a file holds. As in any case, its series are read-only and its edits are noticed."""
+        case = cls(state)
+        for name, data in vars(case).items():
+            if isinstance(data, xr.Dataset) and name != "data":
+                for series in (each for each in data.values() if "time" in each.dims):
+                    series.values.flags.writeable = False
+        vars(case).update(_as_read=(case.time, snapshots(vars(case))))
+        return case
 
     def _complete(self) -> None:
         """Give their defaults to the keys that releases since the file's have added."""

@@ -119,7 +119,7 @@ def _read(file: Any, records: Mapping[str, Any]) -> tuple[Any, list[str]]:
     if fingerprint(text) != group.sha256:
         groups.changed.append("the manifest")
     kinds: dict[str, Any] = {
-        "case": StoredCase,
+        "case": StoredCase.loaded,
         "dataset": groups.read,
         "index": lambda path: next(iter(groups.read(path).indexes.values())),
         "table": lambda parts: table_of(groups.read(parts[0]), parts[1]),
