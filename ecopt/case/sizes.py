@@ -1,13 +1,13 @@
 """Sizes: keys that are a number, or a range with a yearly cost from which the model chooses."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cache
 from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 import xarray as xr
-from pydantic import Field, PlainValidator, TypeAdapter, ValidationInfo, create_model
+from pydantic import Field, ValidationInfo, WrapValidator, create_model
 
 from ecopt.case.schema import Fraction, Holds, NonNegative, Positive, Table, key_names
 from ecopt.errors import InputError, require_known
@@ -80,11 +80,11 @@ def annuity_factor(life_years: float, rate: float) -> float:
     return rate / -math.expm1(-life_years * math.log1p(rate)) if rate else 1 / life_years
 
 
-def _read_size(given: Any, info: ValidationInfo) -> float:
+def _read_size(given: Any, as_number: Callable[[Any], float], info: ValidationInfo) -> float:
     if isinstance(given, Range):
         return given
     if not isinstance(given, Mapping):
-        return _number().validate_python(given)
+        return as_number(given)
     key = info.field_name or ""
     unit = key.rpartition("_")[2]
     schema = _range_schema(unit)
@@ -105,12 +105,7 @@ def _read_size(given: Any, info: ValidationInfo) -> float:
     return Range.of(table.min, table.max, table.cost + factor * table.investment, fixed_cost)
 
 
-Size = Annotated[float, PlainValidator(_read_size), Holds("size")]
-
-
-@cache
-def _number() -> TypeAdapter[float]:
-    return TypeAdapter(NonNegative, config={"allow_inf_nan": False})
+Size = Annotated[NonNegative, WrapValidator(_read_size), Holds("size")]
 
 
 @cache

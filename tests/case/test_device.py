@@ -13,6 +13,7 @@ from pydantic import Field
 import ecopt
 from ecopt import Case, InputError, ModelError
 from ecopt.case.device import declared
+from ecopt.case.schema import parse
 from ecopt.formulations.dispatch import dispatch
 from ecopt.testing import check_laws, strategies
 from support.small import small
@@ -70,6 +71,15 @@ def test_each_key_becomes_an_array():
     assert kiln.part.isnull()
     assert kiln.value.isnull().all()
     assert small(2).kilns.sizes == {"kiln": 0, "time": 2, "curve_entry": 0}
+
+
+def test_a_size_keeps_the_bound_that_is_declared_with_its_default():
+    class Oven(Kiln):
+        room_kwh: ecopt.Size = Field(2, le=10)
+
+    assert parse(Oven, {"power_kw": 1, "room_kwh": 10}, "oven").room_kwh == 10
+    with pytest.raises(InputError, match="room_kwh: should be less than or equal to 10, not 20"):
+        parse(Oven, {"power_kw": 1, "room_kwh": 20}, "oven")
 
 
 @pytest.mark.parametrize(
