@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 
 from ecopt.case.time_axis import zone_name
-from ecopt.files.stored.values import packed, unpacked
 
 _TICKS = {"s": "seconds", "ms": "milliseconds", "us": "microseconds", "ns": "nanoseconds"}
 _NO_TEXT = re.compile("[\0\ud800-\udfff]")
@@ -29,11 +28,11 @@ def is_text(value: Any) -> bool:
 
 
 def to_native(values: Any) -> Native:
-    """From a numpy array, or a pandas array or index."""
+    """A numpy array, or a pandas array or index, in a type that netCDF has."""
     dtype = values.dtype
     if isinstance(dtype, pd.CategoricalDtype):
         inner = to_native(np.asarray(values, dtype=object))
-        categories = {"categories": packed(dtype.categories.tolist()), "ordered": bool(dtype.ordered)}
+        categories = {"categories": dtype.categories.tolist(), "ordered": bool(dtype.ordered)}
         return Native(inner.values, inner.recipe | categories)
     if isinstance(dtype, pd.DatetimeTZDtype):
         stamps = pd.DatetimeIndex(values)
@@ -45,7 +44,7 @@ def to_native(values: Any) -> Native:
         if all(map(is_text, objects.flat)):
             return Native(objects, recipe)
         shown = np.array([_NO_TEXT.sub("?", str(each)) for each in objects.flat], dtype=object)
-        return Native(shown.reshape(objects.shape), recipe | {"labels": packed(list(objects.flat))})
+        return Native(shown.reshape(objects.shape), recipe | {"labels": list(objects.flat)})
     array = np.asarray(values)
     if dtype.kind == "b":
         return Native(array.astype("i1"), recipe, {"dtype": "bool"})
@@ -56,9 +55,9 @@ def to_native(values: Any) -> Native:
 
 def from_native(values: Any, recipe: dict[str, Any]) -> Any:
     if "labels" in recipe:
-        values = np.fromiter(unpacked(recipe["labels"]), object, values.size).reshape(values.shape)
+        values = np.fromiter(recipe["labels"], object, values.size).reshape(values.shape)
     if "categories" in recipe:
-        return pd.Categorical(values, unpacked(recipe["categories"]), recipe["ordered"])
+        return pd.Categorical(values, recipe["categories"], recipe["ordered"])
     if recipe["dtype"] == "str" and not isinstance(pd.Index([""]).dtype, pd.StringDtype):
         return values  # pandas 2 keeps text as objects
     dtype = pd.api.types.pandas_dtype(recipe["dtype"])
@@ -73,7 +72,7 @@ def from_native(values: Any, recipe: dict[str, Any]) -> Any:
 
 
 def fingerprint(values: Any) -> str:
-    """Of native values, the same on every platform."""
+    """A hash of native values that is the same on every platform."""
     if values.dtype.kind in "OU":
         content: Any = json.dumps(values.tolist()).encode()
     else:

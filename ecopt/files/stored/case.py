@@ -1,7 +1,7 @@
 """A case from its validated data, without the files that it was read from."""
 
 from contextlib import suppress
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
@@ -65,13 +65,8 @@ class StoredCase(Case):
     @cached_property
     def _tables(self) -> dict[str, Any]:  # type: ignore[override]
         """Tables that give this case again, for `replace`."""
-        batteries = _devices(self.batteries, "battery", self.time.local)
-        for battery in batteries.values():
-            battery.pop("stress_exponent", None)
-            stress, segments = battery.pop("stress"), int(battery["segments"])
-            if battery.pop("cycle_life", 0) or not np.allclose(stress, stress_by_segment(None, segments, "")):
-                battery["stress"] = _curve(stress, segments)
-        members = _devices(self.members, "member", self.time.local)
+        stamps = self.time.local
+        members = _devices(self.members, stamps)
         for member in members.values():
             if member.get("pv_kwp"):
                 member["pv_kw"] /= member["pv_kwp"]
@@ -81,36 +76,25 @@ class StoredCase(Case):
             "data": vars(self).get("data") or None,
             "time": self.time,
             "currency": self.currency,
-            "tariff": _keys(self.tariff, self.time.local) if self.has_tariff else None,
-            "connection": _keys(self.connection, self.time.local),
+            "tariff": _keys(self.tariff, stamps) if self.has_tariff else None,
+            "connection": _keys(self.connection, stamps),
             "members": members,
-            "batteries": _with_ranges(batteries),
-            "neighbours": _devices(self.neighbours, "neighbour", self.time.local),
+            "batteries": _batteries(self.batteries, stamps),
+            "neighbours": _devices(self.neighbours, stamps),
             "feeder": None if self.feeder is None else self.feeder.to_table(),
             **(tariff_tables(self.tariffs) if "tariffs" in vars(self) else {}),
-            "sharing": sharing_table(self.sharing) if "sharing" in vars(self) else None,
+            "sharing": _sharing(self.sharing) if "sharing" in vars(self) else None,
         }
         if self.has_tariff and "peak_so_far_kw" in self.tariff:
             tables["tariff"]["peak_so_far_kw"] = self.tariff.peak_so_far_kw.item()
         return tables
 
 
-def _keys(data: xr.Dataset, stamps: pd.DatetimeIndex) -> dict[str, Any]:
-    return _stated({str(key): each.values for key, each in data.items()}, data, stamps)
-
-
-def _devices(data: xr.Dataset, dim: str, stamps: pd.DatetimeIndex) -> dict[str, dict[str, Any]]:
-    columns = {str(key): each.values for key, each in data.items()}
-    return {
-        name: _stated({key: values[row] for key, values in columns.items()}, data, stamps)
-        for row, name in enumerate(data.get_index(dim))
-    }
-
-
-def _stated(values: dict[str, Any], data: xr.Dataset, stamps: pd.DatetimeIndex) -> dict[str, Any]:
-    """An unset key is held as NaN, as infinity or as no text."""
+def _keys(data: xr.Dataset, stamps: pd.DatetimeIndex, row: Any = ()) -> dict[str, Any]:
+    """A dataset, or one `row` of it, as a table. An unset key is held as NaN, as infinity or as no text."""
     table = {}
-    for key, value in values.items():
+    for key in map(str, data):
+        value = data.variables[key].values[row]
         if "time" in data.variables[key].dims:
             table[key] = float(value[0]) if (value == value[0]).all() else pd.Series(value, stamps)
         elif np.ndim(value):
@@ -120,10 +104,19 @@ def _stated(values: dict[str, Any], data: xr.Dataset, stamps: pd.DatetimeIndex) 
     return table
 
 
-def _with_ranges(batteries: dict[str, dict[str, Any]]) -> dict[str, dict[str, Any]]:
-    """Sizes and sites that are to be chosen, as a scenario states them."""
+def _devices(data: xr.Dataset, stamps: pd.DatetimeIndex) -> dict[str, dict[str, Any]]:
+    return {name: _keys(data, stamps, row) for row, name in enumerate(data.get_index(data.bus.dims[0]))}
+
+
+def _batteries(data: xr.Dataset, stamps: pd.DatetimeIndex) -> dict[str, dict[str, Any]]:
+    """The batteries with their curves, and their sizes and sites to choose, as a scenario states them."""
     tables: dict[str, dict[str, Any]] = {}
-    for name, battery in batteries.items():
+    for name, battery in _devices(data, stamps).items():
+        battery.pop("stress_exponent", None)
+        stress, segments = battery.pop("stress"), int(battery["segments"])
+        if battery.pop("cycle_life", 0) or not np.allclose(stress, stress_by_segment(None, segments, "")):
+            depths = np.linspace(0, 1, segments + 1)
+            battery["stress"] = partial(np.interp, xp=depths, fp=[0, *stress[:segments]])
         fold_range(battery, "battery", "capacity_kwh")
         if "min_power_kw" in battery:
             del battery["discharge_power_kw"]
@@ -134,18 +127,13 @@ def _with_ranges(batteries: dict[str, dict[str, Any]]) -> dict[str, dict[str, An
     return tables
 
 
-def _curve(stress: Any, segments: float) -> Any:
-    depths = np.linspace(0, 1, int(segments) + 1)
-    return lambda depth: np.interp(depth, depths, np.r_[0, stress[: int(segments)]])
-
-
 def tariff_tables(tariffs: xr.Dataset) -> dict[str, Any]:
-    """Periods and the subsidy come back as the series that they gave."""
+    """[tariff] and [tariffs] from `case.tariffs`. Periods and the subsidy come back as their series."""
     tables = {name: _tariff(tariffs.sel(tariff=name)) for name in tariffs.indexes["tariff"]}
     return {"tariff": tables.pop(COMMON_TARIFF), "tariffs": tables} if tables else {}
 
 
-def sharing_table(sharing: xr.Dataset) -> dict[str, Any]:
+def _sharing(sharing: xr.Dataset) -> dict[str, Any]:
     return {
         **{str(key): each.item() for key, each in sharing.items() if not each.dims},
         "interval_minutes": int(sharing.get("interval_minutes", 0)) or None,

@@ -34,7 +34,7 @@ def free_name(name: Hashable, taken: Collection[str]) -> str:
 
 
 def native_attrs(attrs: Mapping[Any, Any]) -> dict[str, Any]:
-    """Those that are also written for other programs."""
+    """The attributes that are also written as netCDF's own, for other programs."""
     return {
         key: value
         for key, value in attrs.items()
@@ -45,7 +45,7 @@ def native_attrs(attrs: Mapping[Any, Any]) -> dict[str, Any]:
 
 
 class GroupWriter:
-    """Equal datasets are written once, as a study's cases share most of theirs."""
+    """Writes datasets as groups, and equal ones once, as a study's cases share most of theirs."""
 
     def __init__(self, file: Any) -> None:
         self.layouts: dict[str, Any] = {}
@@ -56,15 +56,13 @@ class GroupWriter:
     def write(self, data: xr.Dataset, place: tuple[Hashable, ...]) -> str:
         """Returns the group's path. An empty place is the root, which must come first."""
         indexes = {dim: data.indexes[dim] for dim in data.dims if dim in data.indexes}
-        stacked = {dim: each.names for dim, each in indexes.items() if isinstance(each, pd.MultiIndex)}
+        stacked = {dim: [*each.names] for dim, each in indexes.items() if isinstance(each, pd.MultiIndex)}
         data = data.reset_index(list(stacked)) if stacked else data
         natives = {name: _native(data, name) for name in data.variables}
-        layout: dict[str, Any] = {
-            "attrs": packed(data.attrs),
-            "sizes": packed(dict(data.sizes)),
-            "stacked": packed({dim: list(levels) for dim, levels in stacked.items()}),
-            "variables": [_described(data, name, native) for name, native in natives.items()],
-        }
+        variables = [_described(data, name, native) for name, native in natives.items()]
+        layout = packed(
+            {"attrs": data.attrs, "sizes": data.sizes, "stacked": stacked, "variables": variables}
+        )
         if (key := json.dumps(layout)) not in self._paths:
             path = self._paths[key] = self._free_path(place)
             self.layouts[path] = layout
@@ -112,7 +110,7 @@ class GroupWriter:
 
 
 class GroupReader:
-    """Notes in `changed` whatever differs from what was written."""
+    """Reads groups as datasets, and notes in `changed` whatever differs from what was written."""
 
     def __init__(self, file: Any, layouts: Mapping[str, Any]) -> None:
         self.changed: list[str] = []
@@ -130,13 +128,11 @@ class GroupReader:
                 self.changed.append(f"the attribute '{key}' of {owner}")
 
     def _dataset(self, group: Any, path: str) -> xr.Dataset:
-        layout = unpacked({k: v for k, v in self._layouts[path].items() if k != "variables"})
+        layout = unpacked(self._layouts[path])
         self.compare(group, native_attrs(layout["attrs"]), "the file" if path == "/" else path)
         variables: dict[bool, dict[Hashable, Any]] = {False: {}, True: {}}
-        for described in self._layouts[path]["variables"]:
-            name, dims, attrs, repeated = (
-                unpacked(described[k]) for k in ("name", "dims", "attrs", "repeated")
-            )
+        for described in layout["variables"]:
+            name, dims, attrs, repeated = (described[key] for key in ("name", "dims", "attrs", "repeated"))
             stored, owner = group.variables[described["stored_as"]], f"'{name}'"
             owner += "" if path == "/" else f" in {path}"
             stored.set_auto_maskandscale(False)
@@ -178,15 +174,14 @@ def _native(data: xr.Dataset, name: Hashable) -> Native:
 
 
 def _described(data: xr.Dataset, name: Hashable, native: Native) -> dict[str, Any]:
-    variable = data.variables[name]
-    index = data.indexes.get(name)
-    freq = getattr(index, "freq", None) if isinstance(index, pd.DatetimeIndex) else None
+    variable, index = data.variables[name], data.indexes.get(name)
+    freq = index.freq if isinstance(index, pd.DatetimeIndex) else None
     return {
-        "name": packed(name),
-        "dims": packed(list(variable.dims)),
-        "repeated": packed(_repeated(variable)),
+        "name": name,
+        "dims": list(variable.dims),
+        "repeated": _repeated(variable),
         "coordinate": name in data.coords,
-        "attrs": packed(variable.attrs),
+        "attrs": variable.attrs,
         "sha256": fingerprint(native.values),
         **({"freq": freq.freqstr} if isinstance(freq, pd.offsets.Tick | pd.offsets.Day) else {}),
         **native.recipe,
@@ -194,7 +189,7 @@ def _described(data: xr.Dataset, name: Hashable, native: Native) -> dict[str, An
 
 
 def damaged_heap(data: bytes) -> int | None:
-    """The place of the first entry that does not lead on to the next."""
+    """The first byte at which an entry of an HDF5 heap does not lead on to the next, if there is one."""
     for heap in re.finditer(b"GCOL\x01\0\0\0(.{8})", data, re.DOTALL):
         place, end = heap.end(), min(heap.start() + int.from_bytes(heap[1], "little"), len(data))
         while place + _HEADER <= end:

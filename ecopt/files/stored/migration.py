@@ -29,37 +29,30 @@ _MONEY_ROLES = {
 def migrated(record: Any) -> Any:
     """A part of a result as it was read, with what this release would have stored."""
     if isinstance(record, Schedule):
-        return _with_roles(_with_prices(record))
-    single = isinstance(record, ResultData) and not isinstance(record, StudyData)
-    if single and record.schedule is not None and "lindistflow" in record.schedule.inputs:
-        if "voltage by bus" in record.own_tables:
-            return record
-        state = feeder_state(record.schedule, record.schedule.inputs["lindistflow"])
-        return replace(record, own_tables={**state.tables, **record.own_tables})
-    return record
-
-
-def _with_prices(schedule: Schedule) -> Schedule:
-    if schedule.meter_prices is not None or "retail" not in schedule.inputs:
-        return schedule
-    return replace(schedule, meter_prices=schedule.inputs["retail"][["buy", "sell"]])
-
-
-def _with_roles(schedule: Schedule) -> Schedule:
-    """An entry of a ledger that has no role gets the one that its name stood for."""
-    power = {
-        name: each.assign_attrs({"decided": int(name not in _GIVEN), **each.attrs})
-        for name, each in schedule.power.items()
-    }
-    return replace(
-        schedule,
-        power=_assigned(power, _POWER_ROLES, "load"),
-        money=_assigned(schedule.money, _MONEY_ROLES, "other"),
+        return _migrated_schedule(record)
+    schedule = (
+        record.schedule if isinstance(record, ResultData) and not isinstance(record, StudyData) else None
     )
+    if schedule is None or "lindistflow" not in schedule.inputs or "voltage by bus" in record.own_tables:
+        return record
+    state = feeder_state(schedule, schedule.inputs["lindistflow"])
+    return replace(record, own_tables={**state.tables, **record.own_tables})
 
 
-def _assigned(ledger: dict[str, xr.Dataset], roles: dict[str, str], default: str) -> dict[str, xr.Dataset]:
-    return {
-        name: entry if "role" in entry.attrs else entry.assign_attrs(role=roles.get(name, default))
-        for name, entry in ledger.items()
+def _migrated_schedule(schedule: Schedule) -> Schedule:
+    """The schedule with its meter's prices, and each ledger entry with the role that its name stood for."""
+    power = {
+        name: _with_default_attrs(entry, decided=int(name not in _GIVEN), role=_POWER_ROLES.get(name, "load"))
+        for name, entry in schedule.power.items()
     }
+    money = {
+        name: _with_default_attrs(term, role=_MONEY_ROLES.get(name, "other"))
+        for name, term in schedule.money.items()
+    }
+    if (prices := schedule.meter_prices) is None and "retail" in schedule.inputs:
+        prices = schedule.inputs["retail"][["buy", "sell"]]
+    return replace(schedule, power=power, money=money, meter_prices=prices)
+
+
+def _with_default_attrs(entry: xr.Dataset, **defaults: Any) -> xr.Dataset:
+    return entry.assign_attrs(defaults | entry.attrs)

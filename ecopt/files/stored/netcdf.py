@@ -58,7 +58,7 @@ def save_result(result: ResultData, path: Path) -> None:
 
 
 def load_result(path: Path, result_class: type[R], study_class: type[R]) -> R:
-    """If the file was changed since it was written, the result has the failed check `unchanged`."""
+    """The result in a file. If that was changed since it was written, the check `unchanged` has failed."""
     if not path.is_file():
         raise InputError(f"{path}: {'is not a file' if path.exists() else 'does not exist'}")
     try:
@@ -131,24 +131,21 @@ def _read(file: Any, records: Mapping[str, Any]) -> tuple[Any, list[str]]:
 
 
 def _summary(result: ResultData) -> dict[str, Any]:
-    """Copies at the root, for readers without ecopt."""
+    """The status and the objective as attributes of the root, for readers without ecopt."""
     own = {} if result.schedule is None else result.data.attrs
     summary = native_attrs({"status": result.status, "objective": float(result.objective)})
     return {key: value for key, value in summary.items() if key not in own}
 
 
 def _packed(value: Any, place: tuple[Hashable, ...], groups: GroupWriter) -> Any:
-    def parts(named: Mapping[str, Any]) -> dict[str, Any]:
-        return {name: _packed(each, (*place, name), groups) for name, each in named.items()}
-
+    """A part of a result as the manifest holds it. Its arrays are written to the groups under `place`."""
     for kind, cls in _RECORDS.items():
         if isinstance(value, cls):
-            return tagged(
-                kind, parts({_STORED_AS.get(f.name, f.name): getattr(value, f.name) for f in fields(cls)})
-            )
+            parts = {_STORED_AS.get(each.name, each.name): getattr(value, each.name) for each in fields(cls)}
+            return tagged(kind, _packed(parts, place, groups))
     match value:
         case Case():
-            return tagged("case", parts(case_state(value)))
+            return tagged("case", _packed(case_state(value), place, groups))
         case xr.Dataset():
             return tagged("dataset", groups.write(value, place))
         case pd.Index():

@@ -18,7 +18,7 @@ def tagged(kind: str, value: Any) -> dict[str, Any]:
 
 
 def packed(value: Any) -> Any:
-    """What is none of the known kinds becomes its text."""
+    """A value as JSON can hold it. One of no known kind becomes its text."""
     if value is pd.NaT or value is pd.NA:
         return tagged("missing", str(value))
     match value:
@@ -74,7 +74,7 @@ _PLAIN: dict[str, Callable[[Any], Any]] = {
 
 
 def unpacked(value: Any, others: Mapping[str, Callable[[Any], Any]] | None = None) -> Any:
-    """Only these kinds are ever built, so that a file cannot run code."""
+    """Undo `packed`. Only the plain kinds and `others` are ever built, so that a file cannot run code."""
     kinds = {**_PLAIN, **(others or {})}
 
     def read(item: Any) -> Any:
