@@ -44,7 +44,7 @@ def is_input(path: Path) -> bool:
 
 
 def _is_among(path: Path, others: Iterable[Path]) -> bool:
-    """By the file and not by its name, which links and a disk that ignores case would disguise."""
+    """Whether it is one of these files, under any name that a link or a disk that ignores case gives it."""
     return path.exists() and any(other.exists() and path.samefile(other) for other in others)
 
 

@@ -15,11 +15,11 @@ from ecopt.files.writing import atomic, is_input, remove
 from ecopt.outcome.data import ResultData
 
 _LISTED = "table file"  # the name of a summary's row that lists one
-_SUMMARY_START = b"\xef\xbb\xbfname,value\r\nstatus,"
+_SUMMARY_START = "\ufeffname,value\r\nstatus,"
 
 
 def export_csv(result: ResultData, path: Path) -> None:
-    """`path` takes the series, or the summary if there are none. The other tables go beside it."""
+    """Write the series to `path`, or the summary if there are none, and the other tables beside it."""
     tables, earlier = list(sheets(result)), earlier_tables(path)
     targets = _targets([title for title, _ in tables], path, earlier)
     title, summary = tables[0]
@@ -42,22 +42,16 @@ def _targets(titles: list[str], path: Path, earlier: set[Path]) -> list[Path]:
         while number != main and target.is_file() and target not in earlier:
             target = _beside(path, unique_name(name, taken, 60))
         if target != wanted:
-            logging.getLogger("ecopt").warning(
-                "warning: %s is kept, and the table goes to %s", wanted, target
-            )
+            logging.getLogger("ecopt").warning(f"warning: {wanted} is kept, and the table goes to {target}")
         targets.append(target)
     return targets
 
 
 def earlier_tables(path: Path) -> set[Path]:
     """What an earlier export to `path` wrote beside it, less any file that is now an input."""
-    pattern = f"{glob.escape(path.stem)}-summary*{path.suffix}"
     found = set()
-    for summary in (each for each in [path, *path.parent.glob(pattern)] if _is_summary(each)):
-        with summary.open(encoding="utf-8-sig", errors="replace", newline="") as file:
-            names = [
-                row[1].removeprefix("'") for row in csv.reader(file) if len(row) == 2 and row[0] == _LISTED
-            ]
+    for summary in (path, *path.parent.glob(f"{glob.escape(path.stem)}-summary*{path.suffix}")):
+        names = _listed_files(summary) if summary.is_file() else []
         if path.name in names:
             found |= {path.parent / name for name in names if _is_beside(path, name)}
     return {each for each in found - {path} if each.is_file() and not is_input(each)}
@@ -71,8 +65,8 @@ def _is_beside(path: Path, name: str) -> bool:
     return name == Path(name).name and name.startswith(f"{path.stem}-") and name.endswith(path.suffix)
 
 
-def _is_summary(path: Path) -> bool:
-    if not path.is_file():
-        return False
-    with path.open("rb") as file:
-        return file.read(len(_SUMMARY_START)) == _SUMMARY_START
+def _listed_files(path: Path) -> list[str]:
+    """The names that an export's summary lists. Any other file lists none."""
+    with path.open(encoding="utf-8", errors="replace", newline="") as file:
+        rows = csv.reader(file) if file.read(len(_SUMMARY_START)) == _SUMMARY_START else ()
+        return [row[1].removeprefix("'") for row in rows if len(row) == 2 and row[0] == _LISTED]

@@ -93,7 +93,7 @@ def _add_sets(path: Path, names: np.ndarray) -> None:
 
 
 def _names(families: Mapping[str, Family], count: int, prefix: str) -> list[str]:
-    """Such as x3_charge_0_17: positions and not labels, as the formats allow few characters."""
+    """Names such as x3_charge_0_17, by position and not by label, as the formats allow few characters."""
     names = np.strings.add(prefix, np.arange(count).astype(str)).astype(object)
     for number, (name, family) in enumerate(families.items()):
         own = np.full(len(family.cells), f"{prefix}{number}_{re.sub('[^0-9A-Za-z]+', '_', name)}")

@@ -1,10 +1,10 @@
 """A result as flat tables, the same for CSV and xlsx."""
 
 import itertools
+import math
 from collections.abc import Hashable, Iterator
 from typing import Any
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -31,12 +31,14 @@ def sheets(result: ResultData) -> Iterator[Sheet]:
         yield str(title), _flat(table)
     if schedule is None:
         return
-    arrays = dict(_arrays(result))
-    timed = {name: each for name, each in arrays.items() if "time" in each.dims and _is_stamped(each)}
+    arrays, steps = dict(_arrays(result)), result.data.indexes.get("time")
+    in_utc = isinstance(steps, pd.DatetimeIndex) and steps.tz is None  # a model with no case has any labels
+    stamps = pd.DatetimeIndex(steps, tz="UTC").tz_convert(schedule.timezone) if in_utc else None
+    timed = {name: each for name, each in arrays.items() if "time" in each.dims and in_utc}
     if sum(each.size // max(each.sizes["time"], 1) for each in timed.values()) > MOST_SERIES:
         timed = {name: each for name, each in timed.items() if each.ndim == 1}
     if timed:
-        yield "series", _series(timed, schedule.timezone)
+        yield "series", _series(timed, stamps)
     rest: dict[tuple[Hashable, ...], dict[str, xr.DataArray]] = {}
     for name, array in arrays.items():
         if name not in timed and array.dims:
@@ -44,10 +46,7 @@ def sheets(result: ResultData) -> Iterator[Sheet]:
     for dims, group in rest.items():
         first = next(iter(group.values()))
         labels = [
-            _local(first, schedule.timezone)
-            if dim == "time" and _is_stamped(first)
-            else first.get_index(dim).to_flat_index()
-            for dim in dims
+            stamps if dim == "time" and in_utc else first.get_index(dim).to_flat_index() for dim in dims
         ]
         index = pd.MultiIndex.from_product(labels, names=dims)
         table = pd.DataFrame({title: array.values.ravel() for title, array in group.items()}, index)
@@ -83,27 +82,16 @@ def _arrays(result: ResultData) -> Iterator[tuple[Hashable, xr.DataArray]]:
     yield from data.items()
 
 
-def _is_stamped(array: xr.DataArray) -> bool:
-    index = array.get_index("time")
-    return isinstance(index, pd.DatetimeIndex) and index.tz is None
-
-
-def _local(array: xr.DataArray, timezone: str) -> pd.DatetimeIndex:
-    return array.get_index("time").tz_localize("UTC").tz_convert(timezone)
-
-
-def _series(arrays: dict[Hashable, xr.DataArray], timezone: str) -> pd.DataFrame:
+def _series(arrays: dict[Hashable, xr.DataArray], stamps: pd.DatetimeIndex) -> pd.DataFrame:
     """A row for each step, and a column for each variable and label."""
-    titles, blocks = [], []
+    titles, blocks = ["time"], [pd.DataFrame({"time": stamps})]
     for name, array in arrays.items():
         ordered = array.transpose("time", ...)
         title = _titled(name, array.attrs.get("units"))
         labels = itertools.product(*(ordered.get_index(dim) for dim in ordered.dims[1:]))
         titles += [" ".join([title, *map(str, each)]) for each in labels]
-        width = int(np.prod(ordered.shape[1:]))
-        blocks.append(pd.DataFrame(ordered.values.reshape(len(ordered), width)))
-    stamps = pd.DataFrame({"time": _local(ordered, timezone)})
-    return pd.concat([stamps, *blocks], axis=1).set_axis(["time", *titles], axis=1)
+        blocks.append(pd.DataFrame(ordered.values.reshape(len(stamps), math.prod(ordered.shape[1:]))))
+    return pd.concat(blocks, axis=1).set_axis(titles, axis=1)
 
 
 def _flat(table: pd.DataFrame) -> pd.DataFrame:

@@ -10,7 +10,7 @@ FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 
 
 def write_table(table: pd.DataFrame, path: Path) -> None:
-    """As CSV, with the mark that Excel needs to read UTF-8."""
+    """Write a table as CSV, with the mark that Excel needs to read UTF-8."""
     columns = (
         each if each.dtype.kind in "biufM" else each.astype(object).map(inert) for _, each in table.items()
     )
@@ -19,7 +19,7 @@ def write_table(table: pd.DataFrame, path: Path) -> None:
 
 
 def inert(value: Any) -> Any:
-    """A leading apostrophe is how a spreadsheet is told that a CSV cell is text."""
+    """The value, after an apostrophe if a spreadsheet would otherwise take it for a formula."""
     return f"'{value}" if isinstance(value, str) and FORMULA.match(value) else value
 
 
