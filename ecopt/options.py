@@ -13,20 +13,7 @@ from ecopt.errors import InputError, is_number, require_known, suggest
 VOLTAGE_MODELS = ("squared", "linear", "ac-safe")
 # The keys that the setting `parameters` can name, and the table of each.
 CASE_PARAMETERS = {"buy": "tariff", "sell": "tariff", "load_kw": "members", "initial_soc": "batteries"}
-# Those that [options] may hold.
-SCENARIO_SETTINGS = (
-    "voltage_model",
-    "solver",
-    "gap",
-    "time_limit",
-    "window_hours",
-    "look_ahead_hours",
-    "shadow_prices",
-    "ties",
-    "solver_options",
-    "without",
-)
-# Those that belong to this process, and so are not sent to a worker.
+# The settings that belong to this process, and so are not sent to a worker.
 LOCAL_SETTINGS = ("write", "progress", "workers", "scheduler", "stop", "solver_log")
 # Those that bear on no answer, and so are not stored.
 UNSTORED_SETTINGS = (*LOCAL_SETTINGS, "methods", "without", "parameters")
@@ -91,10 +78,8 @@ class Settings:
 
     def __post_init__(self) -> None:
         for name in ("methods", "without", "parameters"):
-            given = getattr(self, name)
-            object.__setattr__(
-                self, name, tuple(given) if isinstance(given, list | tuple | set) else (given,)
-            )
+            several = isinstance(given := getattr(self, name), list | tuple | set)
+            object.__setattr__(self, name, tuple(given) if several else (given,))
         for key in self.parameters:
             if key not in CASE_PARAMETERS:
                 hint = suggest(key, CASE_PARAMETERS)
@@ -123,6 +108,14 @@ class Settings:
         return replace(self, **changes)
 
 
+# The settings that a scenario's [options] may hold.
+SCENARIO_SETTINGS = tuple(
+    each.name
+    for each in fields(Settings)
+    if each.name not in (*LOCAL_SETTINGS, "plain", "methods", "parameters")
+)
+
+
 @dataclass(frozen=True)
 class WarmStarts:
     """Where the LPs of a sweep's earlier points ended, and the case of a study that is being solved."""
@@ -137,6 +130,7 @@ warm_starts: ContextVar[WarmStarts | None] = ContextVar("warm_starts", default=N
 
 @contextmanager
 def holding(variable: ContextVar[Any], value: Any) -> Iterator[None]:
+    """Give a context variable this value inside the block."""
     token = variable.set(value)
     try:
         yield

@@ -12,7 +12,7 @@ from ecopt.audit.schedule import Schedule
 from ecopt.audit.views import further_labels
 from ecopt.case.schema import labels
 from ecopt.case.sharing import COMMON
-from ecopt.errors import InputError, ModelError, suggest
+from ecopt.errors import InputError, ModelError, require_known
 from ecopt.indicators.invoices import fees_alone, paid_by
 from ecopt.results.result import Result
 
@@ -23,10 +23,7 @@ R = TypeVar("R", bound=Result)
 
 def with_bills(result: R, price: InternalPrice = "mid-market") -> R:
     """The result with `bills`, the tables "bills" and "trades", and `data.internal_price`."""
-    if price not in get_args(InternalPrice):
-        raise InputError(
-            f"the internal price '{price}' is unknown; {suggest(price, get_args(InternalPrice))}"
-        )
+    require_known([price], get_args(InternalPrice), "the internal price")
     if (schedule := result.schedule) is None:
         return result
     if (prices := schedule.meter_prices) is None and result.bills:
@@ -55,6 +52,7 @@ def with_bills(result: R, price: InternalPrice = "mid-market") -> R:
     other = paid_by(schedule, members)
     other[-1] -= with_grid.sum()
     total = with_peers + with_grid + other
+    own_fees = sum(fees_alone(each, members) for _, each in further_labels(schedule))
     table = pd.DataFrame(
         {
             "bought_from_peers_kwh": bought.sum(axis=1),
@@ -64,10 +62,7 @@ def with_bills(result: R, price: InternalPrice = "mid-market") -> R:
             "other": other,
             "common_share": total[-1] / len(members),
             "bill": total + total[-1] / len(members),
-            "alone": demand @ buy
-            - supply @ sell
-            + other
-            + sum(fees_alone(each, members) for _, each in further_labels(schedule)),
+            "alone": demand @ buy - supply @ sell + other + own_fees,
         }
     )[:-1].set_axis(members)
     table["saving"] = table.alone - table.bill
@@ -115,7 +110,7 @@ def _covering(schedule: Schedule, role: str, price: Floats, kwh: Floats) -> Floa
 
 
 def _price(rule: InternalPrice, buy: Floats, sell: Floats, ratio: Floats) -> Floats:
-    """`ratio` is supply over demand, up to 1."""
+    """The internal price under a rule. `ratio` is supply over demand, up to 1."""
     if rule == "mid-market":
         return (buy + sell) / 2
     # The published curve has a pole unless both prices are above zero; a line joins the same ends.

@@ -9,7 +9,7 @@ from ecopt.results.result import Result
 
 
 class Deferred(Result):
-    """Reading anything but what is `known`, or the data if `make_data` gives it, makes it a whole result."""
+    """A result that turns into `complete()` when more is read than what is `known` and `make_data` gives."""
 
     def __init__(
         self,

@@ -48,7 +48,7 @@ def _load_audits(result: Result) -> None:
 
 
 def binding(checks: dict[str, Check], schedule: Schedule) -> dict[str, Check]:
-    """A back-test reports the limits that broke, and is not held to them."""
+    """The checks that count. A back-test reports the limits that broke, and is not held to them."""
     played = schedule.data.attrs.get("played")
     return {name: each for name, each in checks.items() if not (played and name == "limits" and not each.ok)}
 

@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     from ecopt.report.plots import Plots
 
 _SKIPPED = "skipped"
+# The fields that a study takes from its main case.
+_OF_MAIN = ("objective", "reductions", "declined", "bills", "case", "settings", "schedule", "own_units")
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -148,13 +150,13 @@ class Study(StudyData, Result):
         tables: Mapping[str, pd.DataFrame] | None = None,
         baselines: Collection[str] = (),
     ) -> "Study":
-        """Status, gap and checks are the worst of all cases, but an infeasible baseline is only a warning."""
+        """A study with the worst status, gap and checks of its cases. An infeasible baseline only warns."""
         cases = {name: each for name, each in cases.items() if each.status != _SKIPPED}
         if not cases:
             return cls(status=_SKIPPED)
-        if main not in cases and case_choice.get() is not None:
-            main = next(iter(cases))
-        baselines = [name for name in baselines if name != main] if case_choice.get() else baselines
+        if case_choice.get() is not None:
+            main = main if main in cases else next(iter(cases))
+            baselines = [name for name in baselines if name != main]
         lost = [name for name in baselines if name in cases and cases[name].status == "infeasible"]
         counted = {name: each for name, each in cases.items() if name not in lost}
         notes = {
@@ -163,23 +165,16 @@ class Study(StudyData, Result):
         }
         return cls(
             status=worst_status(each.status for each in counted.values()),
-            objective=cases[main].objective,
             gap=float(pd.Series([each.gap for each in counted.values()], dtype=float).max()),
             seconds=sum(each.seconds for each in cases.values()),
             kpis={**(kpis or {}), **cases[main].kpis},
             checks=worst_checks(cases),
             warnings=by_case(notes),
             explanation=by_case({name: each.explanation for name, each in counted.items()}),
-            reductions=cases[main].reductions,
-            declined=cases[main].declined,
-            bills=cases[main].bills,
-            case=cases[main].case,
-            settings=cases[main].settings,
-            cases=dict(cases),
+            cases=cases,
             main=main,
-            schedule=cases[main].schedule,
             own_tables=dict(tables or {}),
-            own_units=cases[main].own_units,
+            **{name: getattr(cases[main], name) for name in _OF_MAIN},
         )
 
     def to_dict(self) -> dict[str, Any]:
@@ -187,7 +182,7 @@ class Study(StudyData, Result):
 
 
 def stated_settings(settings: Settings) -> dict[str, Any]:
-    """Those that bear on the answer."""
+    """The settings that bear on the answer."""
     names = [each.name for each in fields(settings) if each.name not in UNSTORED_SETTINGS]
     return {name: getattr(settings, name) for name in names}
 
