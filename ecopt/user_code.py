@@ -64,7 +64,7 @@ class UserCode:
         return str(PurePath(self.path).with_name(f"{name}.py"))
 
     def _described(self, error: Exception) -> str:
-        """With the last line of the user's own that led to it."""
+        """The error as a message, with the last of the user's own lines that led to it."""
         files = set(map(self._file, self.sources))
         places: list[tuple[Any, Any]] = [
             (each.filename, each.lineno) for each in traceback.extract_tb(error.__traceback__)

@@ -25,7 +25,7 @@ class Activation:
 
     @classmethod
     def of(cls, members: xr.Dataset, step_hours: float, during_rebound: DuringRebound) -> "Activation":
-        """Each period lasts `activation_hours`. A step takes the mean over its span, so energy is kept."""
+        """The activation, in periods of `activation_hours`. A step takes its mean, so energy is kept."""
         if during_rebound not in ("opposite", "none"):
             raise InputError(f"during_rebound: {during_rebound!r} is neither 'opposite' nor 'none'")
         rebound, period = members.rebound.values, members.activation_hours.values[:, None] / step_hours
@@ -45,7 +45,7 @@ class Activation:
         return self.running.sum("lag")
 
     def load_change(self, activations: Floats) -> Floats:
-        """From 1 for a rise and -1 for a drop, member × time."""
+        """The change of load, member × time, from activations that are 1 for a rise and -1 for a drop."""
         lags = self.shape.sizes["lag"]
         padded = np.pad(activations, [(0, 0), (lags - 1, 0)])
         recent = np.lib.stride_tricks.sliding_window_view(padded, lags, axis=1)

@@ -192,14 +192,10 @@ class Case:
         return Case(**{name: table for name, table in (own | tables).items() if name not in dropped})
 
     def __repr__(self) -> str:
-        counts = {
-            "members": self.members.sizes["member"],
-            "batteries": self.batteries.sizes["battery"],
-            "buses": 1 if self.feeder is None else len(self.feeder.bus_index),
-        }
+        buses = 1 if self.feeder is None else len(self.feeder.bus_index)
+        counts = f"members: {self.members.sizes['member']}, batteries: {self.batteries.sizes['battery']}"
         steps = f"{len(self.time)} steps of {self.time.step_hours * 60:g} min"
-        start = self.time.label(self.time.index[0])
-        return f"<Case: {steps} from {start}, {', '.join(f'{k}: {n}' for k, n in counts.items())}>"
+        return f"<Case: {steps} from {self.time.label(self.time.index[0])}, {counts}, buses: {buses}>"
 
     def _repr_html_(self) -> str:
         tables = {"members": self.members, **self.devices, "neighbours": self.neighbours}
@@ -254,7 +250,7 @@ def _devices(place: str, given: Any, members: xr.Dataset, frame: Frame) -> xr.Da
 
 
 def _taken(given: Any, place: str, frame: Frame) -> xr.Dataset:
-    """Some of another case's members or devices, such as `case.members.sel(...)`, are taken as they are."""
+    """A copy of some of another case's members or devices, such as `case.members.sel(...)`."""
     if "bus" not in given or not given.indexes.get("time", frame.time.index).equals(frame.time.index):
         raise InputError(f"{place}: a dataset must come from a case with the same steps")
     return given.copy()  # so that an edit of one case leaves the other as it is

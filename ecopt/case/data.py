@@ -24,7 +24,7 @@ class Inherited(dict[str, Any]):
 
 
 def read_data(given: Any, known: Mapping[str, pd.Index], frame: Frame) -> xr.Dataset:
-    """`known` has the labels of the case's own dimensions."""
+    """[data] as a dataset. `known` has the labels of the case's own dimensions."""
     data, frame.place = xr.Dataset(), "data"
     reader = _Reader(known, frame, lenient=isinstance(given, Inherited | xr.Dataset))
     for name, value in as_mapping(given, "data").items():
@@ -35,7 +35,7 @@ def read_data(given: Any, known: Mapping[str, pd.Index], frame: Frame) -> xr.Dat
 
 
 def kind_by_unit(series: Any) -> Kind:
-    """Power and prices that state a unit are converted, as everywhere."""
+    """The kind of series that its unit shows, so that power and prices are converted as everywhere."""
     if not (isinstance(series, RawSeries) and series.unit):
         return "plain"
     return "power" if standard(series.unit)[1] == "kW" else "price"
@@ -44,7 +44,7 @@ def kind_by_unit(series: Any) -> Kind:
 def dimension_names(dims: Any) -> list[str]:
     if not (isinstance(dims, list | tuple) and dims and all(isinstance(dim, str) and dim for dim in dims)):
         raise InputError(f'dims must be a list of names such as ["member", "member"], not {dims!r}')
-    names = [OTHER * (dim in dims[:place]) + dim for place, dim in enumerate(dims)]
+    names = [OTHER + dim if dim in dims[:place] else dim for place, dim in enumerate(dims)]
     if len(set(names)) < len(names) or "time" in names or len(names) > _MOST_DIMS:
         raise InputError(f"dims takes {_MOST_DIMS} names at most, none thrice, and not time: series add it")
     return names
@@ -73,7 +73,7 @@ class _Reader:
         leaves = dict(self._leaves(name, entries, len(dims)))
         indexes = [self._index(dim, [path[place] for path in leaves]) for place, dim in enumerate(dims)]
         default = self._leaf(f"{name}.default", value["default"]) if "default" in value else np.array(np.nan)
-        timed = [self.frame.time.index] * any(each.ndim for each in (default, *leaves.values()))
+        timed = [self.frame.time.index] if any(each.ndim for each in (default, *leaves.values())) else []
         shape = [len(index) for index in (*indexes, *timed)]
         if np.prod(shape, dtype=float) > MOST_VALUES:
             raise InputError(f"data.{name}: has more than the limit of {MOST_VALUES:,} values")
@@ -109,7 +109,7 @@ class _Reader:
             return lay_out(value, self.frame, place, kind_by_unit(value), signed=True, endless=True)
 
     def _index(self, dim: str, keys: list[Any]) -> pd.Index:
-        """The user's own labels come in the order of their first use, and whole numbers are numbers."""
+        """A dimension's labels. The user's own go by first use, and whole numbers are numbers."""
         if (base := dim.removeprefix(OTHER)) in self.known:
             return self.known[base].rename(dim)
         if base not in self.own:

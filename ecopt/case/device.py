@@ -70,7 +70,7 @@ class Device(Table):
     @field_validator("*", mode="before")
     @classmethod
     def _refuse_other_types(cls, value: Any, info: ValidationInfo) -> Any:
-        """pydantic would take "4" and true for a bare `float`."""
+        """Check a key's type, as pydantic would take "4" and true for a bare `float`."""
         check = CHECKS.get(key_kinds(cls)[info.field_name or ""])
         return value if check is None or value is None or info.field_name in size_keys(cls) else check(value)
 
@@ -106,7 +106,7 @@ def refuse_idle_keys(kind: type[Device], data: xr.Dataset, time: TimeAxis) -> No
 
 
 def declare(kind: type[Device]) -> None:
-    """It replaces an earlier declaration of its table, as when a notebook's cell is run again."""
+    """Register a kind of device. It replaces an earlier one of its table, as when a cell is run again."""
     _DECLARED[kind.table] = kind
 
 
@@ -117,7 +117,7 @@ def declared() -> Mapping[str, type[Device]]:
 
 
 def read_devices(kind: type[Device], given: Any, members: xr.Dataset, frame: Frame) -> xr.Dataset:
-    """A device with no bus of its own is at its owner's."""
+    """A table of devices as a dataset. A device with no bus of its own is at its owner's."""
     devices = parse_each(kind, given, kind.table, frame)
     buses = dict(zip(members.member.values, members.bus.values, strict=True))
     for name, device in devices.items():

@@ -38,7 +38,7 @@ SOURCE = "source"  # the ideal bus behind a weak external grid
 _LINE_DEFAULTS = {"r0_ohm": np.nan, "x0_ohm": np.nan, "ratio": 1.0, "vector_group": np.array("", object)}
 _BUS_DEFAULTS = {"shunt_kw": 0.0, "shunt_kvar": 0.0}
 _CLOCKS = {"Dyn": 11} | {f"Dyn{clock}": clock for clock in range(1, 12, 2)}
-_NUMBERS = ("voltage_v", "slack_voltage_pu", "polygon_sides", "phases")
+_SCALARS = ("voltage_v", "slack_voltage_pu", "polygon_sides", "phases", "behind_meter")
 _IMPEDANCES = ("r_ohm", "x_ohm", "r0_ohm", "x0_ohm")
 
 
@@ -121,14 +121,14 @@ class Feeder:
 
     @classmethod
     def from_dataset(cls, data: xr.Dataset) -> "Feeder":
-        """From what `to_dataset` gave, as a result records it."""
+        """The feeder from what `to_dataset` gave, as a result records it."""
         buses, lines = (data[[k for k in data if data[k].dims == (dim,)]] for dim in ("bus", "line"))
         volts, slack = float(data.attrs["voltage_v"]), float(data.attrs["slack_voltage_pu"])
         sides, phases = int(data.attrs.get("polygon_sides", 12)), int(data.attrs.get("phases", 1))
         return cls(volts, slack, sides, buses, lines, phases, bool(data.attrs.get("behind_meter")))
 
     def to_dataset(self) -> xr.Dataset:
-        attrs = {key: getattr(self, key) for key in _NUMBERS} | {"behind_meter": int(self.behind_meter)}
+        attrs = {key: getattr(self, key) for key in _SCALARS} | {"behind_meter": int(self.behind_meter)}
         return xr.merge([self.buses, self.lines]).assign_attrs(attrs)
 
     def to_table(self) -> dict[str, Any]:
@@ -142,11 +142,10 @@ class Feeder:
             fold_range(row, "line", "limit_kva")
         shunts = buses[["shunt_kw", "shunt_kvar"]].set_axis(["kw", "kvar"], axis=1)
         band = buses[["v_min_pu", "v_max_pu"]]
-        table |= (
-            {"bands": band.reset_index()} if len(band.drop_duplicates()) > 1 else dict(band.iloc[0].dropna())
-        )
+        banded = len(band.drop_duplicates()) > 1
+        table |= {"bands": band.reset_index()} if banded else dict(band.iloc[0].dropna())
         return table | {
-            **{key: getattr(self, key) for key in (*_NUMBERS, "behind_meter")},
+            **{key: getattr(self, key) for key in _SCALARS},
             "slack": buses.index[0],
             "shunts": shunts[shunts.any(axis=1)].reset_index(),
             "lines": rows,
@@ -180,7 +179,7 @@ class Feeder:
     def clocks(self) -> NDArray[np.intp]:
         """By line: the lag across a Dyn transformer in steps of 30°, where the phases are modelled, or 0."""
         groups = self.lines.vector_group.values
-        return np.array([_CLOCKS.get(each, 0) * (self.phases > 1) for each in groups], dtype=np.intp)
+        return np.array([_CLOCKS.get(each, 0) if self.phases > 1 else 0 for each in groups], dtype=np.intp)
 
     @cached_property
     def parents(self) -> NDArray[np.intp]:
@@ -208,7 +207,7 @@ class Feeder:
 
     @cached_property
     def negative_impedance(self) -> Phasors:
-        """By line. It is that of the positive sequence, except in a weak external grid."""
+        """The negative sequence by line. It equals the positive one, except in a weak external grid."""
         positive = self.impedances[0]
         return positive if self.source_ohm is None else np.r_[self.source_ohm, positive[1:]]
 
@@ -233,7 +232,7 @@ class Feeder:
 
 
 def factorised(tree: sp.sparray) -> SuperLU:
-    """Solves with a triangular matrix of a tree, in time and memory that are linear in its size."""
+    """The LU factors of a tree's triangular matrix, which take time and memory linear in its size."""
     return splu(sp.csc_array(tree), permc_spec="NATURAL", diag_pivot_thresh=0)
 
 
@@ -274,12 +273,11 @@ def read_feeder(given: Any, frame: Frame) -> Feeder:
     by_bus = xr.Dataset({key: ("bus", each) for key, each in columns.items()}, {"bus": buses})
     if table.source is not None and table.phases > 1:  # a balanced feeder has only the positive sequence
         by_bus, lines = _with_source(by_bus, lines, table.source)
-    numbers = table.voltage_v, table.slack_voltage_pu, table.polygon_sides
-    return Feeder(*numbers, by_bus, lines, table.phases, table.behind_meter)
+    return Feeder(buses=by_bus, lines=lines, **{key: getattr(table, key) for key in _SCALARS})
 
 
 def _with_source(buses: xr.Dataset, lines: xr.Dataset, source: Source) -> tuple[xr.Dataset, xr.Dataset]:
-    """With an ideal bus before the slack, and the external grid as the line between the two."""
+    """The buses and lines, with an ideal bus before the slack and the external grid as the line between."""
     if SOURCE in (names := buses.indexes["bus"]):
         raise InputError(f"feeder.source: adds a bus '{SOURCE}', and the feeder has one of that name")
     line = {"parent": SOURCE, "r_ohm": 0.0, "x_ohm": 0.0, "limit_kva": np.inf, "ratio": 1.0}
@@ -291,7 +289,7 @@ def _with_source(buses: xr.Dataset, lines: xr.Dataset, source: Source) -> tuple[
 
 
 def require_bus(bus: str, buses: pd.Index, place: str) -> Any:
-    """The bus's position."""
+    """The position of a bus, which must be on the feeder."""
     if bus not in buses:
         raise InputError(f"{place}: '{bus}' is not on the feeder; {suggest(bus, buses)}")
     return buses.get_loc(bus)

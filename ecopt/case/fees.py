@@ -70,7 +70,7 @@ class PeakWindow(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Line:
-    """Its rates are before VAT."""
+    """One line of an invoice, with its rates before VAT."""
 
     vat: float
     per_kwh: Floats | float = 0.0
@@ -83,7 +83,7 @@ class Line:
 
 @dataclass(frozen=True, eq=False)
 class Itemised:
-    """One tariff."""
+    """One tariff, line by line."""
 
     sell: Floats
     spot: Floats | None = None
@@ -95,7 +95,7 @@ class Itemised:
 
 
 def as_dataset(tariffs: dict[str, Itemised], time: TimeAxis) -> xr.Dataset:
-    """tariff × item, as "line" is the feeder's. An item that a tariff lacks is 0, and a limit is infinite."""
+    """The tariffs' lines along "item". One that a tariff lacks is 0, and a limit that it lacks infinite."""
     names = labels(dict.fromkeys(name for each in tariffs.values() for name in each.lines), "item")
     numbers = {key: np.zeros((len(tariffs), len(names))) for key in _NUMBERS}
     per_kwh, sell = np.zeros((len(tariffs), len(names), len(time))), np.zeros((len(tariffs), len(time)))
@@ -132,7 +132,7 @@ def as_dataset(tariffs: dict[str, Itemised], time: TimeAxis) -> xr.Dataset:
 
 
 def _window_arrays(tariffs: dict[str, Itemised], items: list[str], steps: int) -> dict[str, Any]:
-    """Only if some demand charge goes by period."""
+    """The arrays of the demand charges that go by period, if there are any."""
     found = [
         (row, items.index(item), period, window)
         for row, tariff in enumerate(tariffs.values())
@@ -153,7 +153,7 @@ def _window_arrays(tariffs: dict[str, Itemised], items: list[str], steps: int) -
 
 
 def with_vat(tariffs: xr.Dataset, rates: xr.DataArray) -> xr.DataArray:
-    """The sum over all lines."""
+    """The sum of these rates over all lines, each with its VAT."""
     return (rates * (1 + tariffs.vat)).sum("item")
 
 

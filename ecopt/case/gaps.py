@@ -59,5 +59,5 @@ def offset_hint(zone: dt.tzinfo) -> str:
 
 
 def line_of(line: int | np.integer) -> str:
-    """A step with no row in its file has minus the line of the row before it."""
+    """A file's line for a message. A step with no row has minus the line of the row before it."""
     return f"line {line}" if line > 0 else f"line {-line} and the next"

@@ -26,7 +26,7 @@ class Time(Table):
 
 
 def read_time(given: Any, tables: Iterable[Any]) -> TimeAxis:
-    """What `given` leaves out is taken from the first stamped series in `tables`."""
+    """The time axis. What `given` leaves out is taken from the first stamped series in `tables`."""
     if isinstance(given, TimeAxis):
         return given
     indexed = isinstance(given, pd.DatetimeIndex)

@@ -110,5 +110,5 @@ def pv_reactive_ratio(owners: xr.Dataset) -> xr.DataArray:
 
 
 def further_kvar(owners: xr.Dataset) -> xr.DataArray | None:
-    """What they draw whatever their kW, if any does."""
+    """The kvar that they draw whatever their kW, or None if none does."""
     return owners.reactive_kvar if owners.reactive_kvar.values.any() else None

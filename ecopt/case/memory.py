@@ -18,14 +18,14 @@ def require_room_to_solve(steps: int, members: int, devices: int) -> None:
 
 
 def require_memory(least_bytes: float, what: str) -> None:
-    """`least_bytes` must be a low estimate, so that nothing is refused that would have run."""
+    """Refuse what cannot fit. `least_bytes` must be a low estimate, so that all that would run does."""
     if least_bytes > _ALWAYS_THERE and least_bytes > (most := memory_limit()):
         needed = f"at least {least_bytes / 1e9:.1f} GB of memory"
         raise InputError(f"{what} need {needed}, and there are {most / 1e9:.1f}; {SMALLER}")
 
 
 def memory_limit() -> float:
-    """The least of the machine's, the container's and the process's, as far as the system tells them."""
+    """The least of the bytes that the machine, the container and the process allow, as far as known."""
     limits = [math.inf]
     with suppress(AttributeError, ImportError, OSError, ValueError):  # Windows has neither
         import resource

@@ -101,7 +101,7 @@ def meters_of(
 
 
 def by_meter(rates: xr.DataArray, meters: xr.Dataset) -> xr.DataArray:
-    """From each tariff's to each meter's."""
+    """The rates of each meter, from those of each tariff."""
     return rates.isel(tariff=meters.tariff_row).drop_vars("tariff")
 
 

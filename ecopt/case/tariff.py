@@ -52,7 +52,7 @@ class Connection(Table):
 
 
 def read_tariffs(common: Any, others: Any, frame: Frame) -> dict[str, Itemised]:
-    """A named tariff takes from [tariff] each key that it does not give itself."""
+    """Every tariff by its name. A named one takes from [tariff] each key that it does not give itself."""
     if common is None:
         if others:
             raise InputError("tariffs: needs [tariff], which is the common meter's")
@@ -93,7 +93,7 @@ def totals(tariff: Itemised, frame: Frame) -> xr.Dataset:
 
 
 def read_connection(given: Any, frame: Frame) -> xr.Dataset:
-    """The limits are hard where `penalty_per_kwh` is NaN."""
+    """[connection] as a dataset. Its limits are hard where `penalty_per_kwh` is NaN."""
     connection = parse(Connection, {} if given is None else given, "connection", frame)
     return xr.Dataset(
         {
@@ -178,7 +178,7 @@ def _peak_windows(
 
 
 def _priced(table: Any, keys: tuple[str, ...], periods: Mapping[str, Floats], place: str) -> Any:
-    """With a series for each table of prices by period."""
+    """The table, with a series in place of each of these keys that gives prices by period."""
     for key in keys if isinstance(table, Mapping) else ():
         if is_by_period(table.get(key)):
             with at(f"{place}.{key}"):

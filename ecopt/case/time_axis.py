@@ -31,7 +31,7 @@ class TimeAxis:
     def regular(
         cls, start: Any, step_minutes: float, steps: int | None = None, end: Any = None, timezone: str = "UTC"
     ) -> "TimeAxis":
-        """From a start and either a count of steps or the end of the last one."""
+        """The axis from a start, and either a count of steps or the end of the last one."""
         check_zone(timezone)
         step, first = pd.Timedelta(seconds=round(step_minutes * 60, 6)), moment(start, timezone, "start")
         if end is not None:
@@ -51,7 +51,7 @@ class TimeAxis:
 
     @classmethod
     def from_index(cls, index: pd.DatetimeIndex) -> "TimeAxis":
-        """From pandas stamps. Those with no zone are taken as UTC."""
+        """The axis of pandas stamps. Those with no zone are taken as UTC."""
         if len(index) < 2 and (index.freq is None or index.empty):
             raise InputError("fewer than two stamps do not show the step; give start, step_minutes and steps")
         if index.hasnans:
@@ -185,7 +185,7 @@ def zone_name(index: pd.DatetimeIndex) -> str:
 
 
 def to_utc(stamps: pd.DatetimeIndex, timezone: str) -> pd.DatetimeIndex:
-    """Stamps with no zone are local time; the repeated autumn hour is told apart by its order."""
+    """The stamps in UTC. Those with no zone are local, and autumn's repeated hour goes by its order."""
     if stamps.tz is None and not stamps.hasnans:
         try:
             stamps = stamps.tz_localize(timezone, ambiguous="infer")
@@ -221,7 +221,7 @@ def check_zone(timezone: str) -> None:
 
 
 def whole_steps(time: TimeAxis, hours: float, key: str) -> int:
-    """`key` names the hours in a message."""
+    """The number of steps in these hours, which must be whole. `key` names the hours in a message."""
     steps = hours / time.step_hours
     if not np.isfinite(steps) or round(steps) < 1 or abs(steps - round(steps)) > 1e-6:
         minutes = time.step_hours * 60

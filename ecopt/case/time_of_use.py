@@ -64,12 +64,12 @@ def read_periods(given: Any, holidays: Any, frame: Frame, place: str) -> dict[st
 
 
 def is_by_period(value: Any) -> bool:
-    """Any table that is not a series' own."""
+    """Whether it gives prices by period, as does any table that is not a series' own."""
     return isinstance(value, Mapping) and not {"file", "values"} & set(value)
 
 
 def by_period(prices: Mapping[str, Any], periods: Mapping[str, Floats]) -> Floats:
-    """A step that spans two periods takes their mean over its time."""
+    """The price in each step. A step that spans two periods takes their mean over its time."""
     if not periods:
         raise InputError("give file or values, or define periods for a price by period")
     for name, price in prices.items():
@@ -102,7 +102,7 @@ def _minutes(value: Any, place: str) -> int:
 
 
 def _kinds_of_day(local: pd.DatetimeIndex, holidays: Any, place: str) -> Ints:
-    """A holiday is not its day of the week."""
+    """The place of each moment's day in `_KINDS`. A holiday is not its day of the week."""
     entries = [] if holidays is None else holidays if isinstance(holidays, list) else [holidays]
     years = range(local[0].year, local[-1].year + 1)
     dates = [date for entry in entries for date in _dates(entry, years, f"{place}.holidays")]

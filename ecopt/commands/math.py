@@ -68,7 +68,7 @@ def _symbol(text: str) -> tuple[str, str]:
 def _each_model(
     source: str, overrides: Sequence[str], plain: bool, describe: Callable[["Model"], Any]
 ) -> dict[str, Any]:
-    """By title. Of a study's models with the same families, only the first is described."""
+    """The description of each model by title. Of those with the same families, the first stands for all."""
     from ecopt import api, options
     from ecopt.files.scenario.reader import load_scenario
     from ecopt.studies import runner

@@ -18,7 +18,7 @@ BAD_INPUT, INFEASIBLE, UNPROVEN, INTERRUPTED = 2, 3, 4, 130
 
 
 def save_each(save: Callable[[Path], None], paths: Sequence[Path], progress: Callable[[str], None]) -> bool:
-    """One file that fails costs neither the others nor the printed answer."""
+    """Save to each path, and return whether all were written. One that fails does not stop the others."""
     saved = True
     for path in paths:
         progress(f"writing {path}")
@@ -43,7 +43,7 @@ def finish(result: "Result", json: bool, details: bool, **more: Any) -> int:
 
 @contextmanager
 def standard_output_kept_clear() -> Iterator[None]:
-    """Solvers print from C, past sys.stdout."""
+    """Send all output inside to standard error, also what solvers print from C, past sys.stdout."""
     sys.stdout.flush()
     saved = os.dup(1)
     os.dup2(2, 1)
