@@ -188,6 +188,12 @@ def test_a_stored_range_with_a_fixed_cost_leaves_other_batteries_as_they_are(tmp
     assert batteries.charge_power_kw.values.tolist() == [4, 2]
 
 
+def test_a_stored_case_keeps_its_pv_when_another_is_made_from_it(tmp_path):
+    case = through(holding(case=small(2, members={"a": {"pv_kw": [1, 2], "pv_kwp": 5}})), tmp_path).case
+    for each in (case.replace(), case):
+        assert each.members.pv_kw.values.tolist() == [[5, 10]]
+
+
 def test_format_1_opens_and_solves_again():
     """The sample is never written again: users' files are not either."""
     loaded, kept = runner.check(SAMPLES / "format-1.nc")

@@ -69,7 +69,7 @@ class StoredCase(Case):
         members = _devices(self.members, stamps)
         for member in members.values():
             if member.get("pv_kwp"):
-                member["pv_kw"] /= member["pv_kwp"]
+                member["pv_kw"] = member["pv_kw"] / member["pv_kwp"]
             fold_range(member, "member", "pv_kwp")
         tables = {
             **{name: each for name, each in self.devices.items() if each.owner.size},
