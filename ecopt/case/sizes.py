@@ -12,6 +12,7 @@ from pydantic import Field, ValidationInfo, WrapValidator, create_model
 from ecopt.case.schema import Fraction, Holds, NonNegative, Positive, Table, key_names
 from ecopt.errors import InputError, require_known
 
+FIXED_COST = "_fixed_cost_per_year"  # ends the name of an array that is there only if some size has one
 # An appraisal prices a battery's capacity by its own options, and a hosting capacity has no price.
 _MAY_BE_UNPRICED = ("capacity_kwh", "pv_kwp")
 
@@ -48,7 +49,7 @@ _STORED_KEYS = {
 
 def range_keys(dim: str, key: str) -> RangeKeys:
     least, cost = _STORED_KEYS.get((dim, key), (f"{key}_min", f"{key}_cost_per_year"))
-    return RangeKeys(least, cost, f"{key}_fixed_cost_per_year")
+    return RangeKeys(least, cost, key + FIXED_COST)
 
 
 def range_columns(dim: str, key: str, sizes: Sequence[float | None]) -> dict[str, Any]:

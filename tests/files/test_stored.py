@@ -194,6 +194,14 @@ def test_a_stored_case_keeps_its_pv_when_another_is_made_from_it(tmp_path):
         assert each.members.pv_kw.values.tolist() == [[5, 10]]
 
 
+@pytest.mark.parametrize("key", ["load_kw", "mine"])
+def test_a_stored_case_with_a_further_dimension_or_array_can_be_changed(key, tmp_path):
+    case = small(2, members={"a": {"load_kw": [1, 2]}})
+    members = case.members.assign({key: case.members.load_kw * xr.DataArray([1, 2], {"year": [1, 2]})})
+    again = through(holding(case=case.replace(members=members)), tmp_path).case.replace(currency="NOK")
+    xr.testing.assert_identical(again.members, members)
+
+
 def test_format_1_opens_and_solves_again():
     """The sample is never written again: users' files are not either."""
     loaded, kept = runner.check(SAMPLES / "format-1.nc")

@@ -12,7 +12,7 @@ from ecopt.case import Case
 from ecopt.case.device import declared
 from ecopt.case.edits import snapshots
 from ecopt.case.fees import CAPACITY_FEE, PeakWindow
-from ecopt.case.sizes import fold_range
+from ecopt.case.sizes import FIXED_COST, fold_range
 from ecopt.case.tariff import COMMON_TARIFF
 from ecopt.case.wear import stress_by_segment
 from ecopt.errors import InputError
@@ -65,12 +65,7 @@ class StoredCase(Case):
     @cached_property
     def _tables(self) -> dict[str, Any]:  # type: ignore[override]
         """Tables that give this case again, for `replace`."""
-        stamps = self.time.local
-        members = _devices(self.members, stamps)
-        for member in members.values():
-            if member.get("pv_kwp"):
-                member["pv_kw"] = member["pv_kw"] / member["pv_kwp"]
-            fold_range(member, "member", "pv_kwp")
+        stamps, blank = self.time.local, vars(Case(time=self.time))
         tables = {
             **{name: each for name, each in self.devices.items() if each.owner.size},
             "data": vars(self).get("data") or None,
@@ -78,16 +73,25 @@ class StoredCase(Case):
             "currency": self.currency,
             "tariff": _keys(self.tariff, stamps) if self.has_tariff else None,
             "connection": _keys(self.connection, stamps),
-            "members": members,
-            "batteries": _batteries(self.batteries, stamps),
-            "neighbours": _devices(self.neighbours, stamps),
             "feeder": None if self.feeder is None else self.feeder.to_table(),
             **(tariff_tables(self.tariffs) if "tariffs" in vars(self) else {}),
             "sharing": _sharing(self.sharing) if "sharing" in vars(self) else None,
         }
+        for name, restate in (("members", _members), ("batteries", _batteries), ("neighbours", _devices)):
+            data = getattr(self, name)
+            tables[name] = data if _is_extended(data, blank[name]) else restate(data, stamps)
         if self.has_tariff and "peak_so_far_kw" in self.tariff:
             tables["tariff"]["peak_so_far_kw"] = self.tariff.peak_so_far_kw.item()
         return tables
+
+
+def _is_extended(data: xr.Dataset, blank: xr.Dataset) -> bool:
+    """Whether a user gave it an array or a dimension that no table of keys can state."""
+    return any(
+        key not in blank or not set(array.dims) <= set(blank[key].dims)
+        for key, array in data.items()
+        if not str(key).endswith(FIXED_COST)
+    )
 
 
 def _keys(data: xr.Dataset, stamps: pd.DatetimeIndex, row: Any = ()) -> dict[str, Any]:
@@ -106,6 +110,15 @@ def _keys(data: xr.Dataset, stamps: pd.DatetimeIndex, row: Any = ()) -> dict[str
 
 def _devices(data: xr.Dataset, stamps: pd.DatetimeIndex) -> dict[str, dict[str, Any]]:
     return {name: _keys(data, stamps, row) for row, name in enumerate(data.get_index(data.bus.dims[0]))}
+
+
+def _members(data: xr.Dataset, stamps: pd.DatetimeIndex) -> dict[str, dict[str, Any]]:
+    members = _devices(data, stamps)
+    for member in members.values():
+        if member.get("pv_kwp"):
+            member["pv_kw"] = member["pv_kw"] / member["pv_kwp"]
+        fold_range(member, "member", "pv_kwp")
+    return members
 
 
 def _batteries(data: xr.Dataset, stamps: pd.DatetimeIndex) -> dict[str, dict[str, Any]]:
