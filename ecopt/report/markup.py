@@ -6,7 +6,7 @@ from html import escape
 
 from ecopt.outcome.data import ResultData
 from ecopt.outcome.paths import without_folders
-from ecopt.report.answer import lead_of
+from ecopt.report.answer import Lead
 from ecopt.report.tables import Cells
 from ecopt.report.words import CHECKS, spoken
 
@@ -69,11 +69,10 @@ def terms(texts: Mapping[str, object]) -> str:
     return wrap("dl", (tag("dt", name) + wrap("dd", text) for name, text in held.items()), "terms")
 
 
-def lead(result: ResultData) -> str:
-    """The verdict, the limits that are broken, and the solver's status."""
-    said = lead_of(result)
-    parts = [tag("p", said.text, f"verdict {said.tone}"), message("Broken limits", "bad", said.broken_limits)]
-    return "".join(parts) + (said.status and tag("p", said.status, "status"))
+def lead(said: Lead, heading: str = "Broken limits") -> str:
+    """The verdict, the limits that are broken, and the status."""
+    markup = tag("p", said.text, f"verdict {said.tone}") + message(heading, "bad", said.broken_limits)
+    return markup + (said.status and tag("p", said.status, "status"))
 
 
 def checks_table(result: ResultData) -> str:

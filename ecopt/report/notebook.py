@@ -3,7 +3,7 @@
 from typing import Any
 
 from ecopt.outcome.data import ResultData
-from ecopt.report.answer import figures
+from ecopt.report.answer import figures, lead_of
 from ecopt.report.assumptions import assumptions
 from ecopt.report.markup import checks_table, folded, lead, messages, table, tag, wrap
 from ecopt.report.tables import Cells, cells_of
@@ -23,11 +23,8 @@ _STYLE = """<style>
 
 
 def result_html(result: ResultData) -> str:
-    parts = [
-        lead(result),
-        tag("p", " · ".join([*extent(result), f"{result.seconds:.2f} s"])),
-        messages(result),
-    ]
+    about = " · ".join([*extent(result), f"{result.seconds:.2f} s"])
+    parts = [lead(lead_of(result)), tag("p", about), messages(result)]
     if rows := figures(result):
         parts.append(folded("Indicators", table(Cells(["", "Value", "Unit"], rows)), shown=True))
     if stated := list(assumptions(result).items()):

@@ -11,7 +11,7 @@ from ecopt.audit.schedule import Schedule
 from ecopt.outcome.data import ResultData, StudyData
 from ecopt.outcome.paths import without_folders
 from ecopt.report import over_time, totals, words
-from ecopt.report.answer import figures
+from ecopt.report.answer import figures, lead_of
 from ecopt.report.assumptions import assumptions
 from ecopt.report.declared import plain_name, plotted, recorded, stores
 from ecopt.report.feeder import feeder_map, worst_phase
@@ -63,7 +63,7 @@ def _answer(result: ResultData) -> str:
         wrap("div", [tag("dt", label), wrap("dd", [tag("span", value), " ", tag("small", unit)])])
         for label, value, unit in rows[:_TILES]
     ]
-    parts = [lead(result), wrap("dl", tiles, "tiles") if tiles else ""]
+    parts = [lead(lead_of(result)), wrap("dl", tiles, "tiles") if tiles else ""]
     if stated := assumptions(result):
         parts += [tag("h3", "Assumptions"), terms(stated)]
     if isinstance(result, StudyData) and len(result.cases) > 1 and rows:

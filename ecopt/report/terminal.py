@@ -9,30 +9,26 @@ from rich.text import Text
 
 from ecopt.outcome.data import ResultData
 from ecopt.report import words
-from ecopt.report.answer import figures, lead_of
+from ecopt.report.answer import Lead, figures, lead_of
 from ecopt.report.assumptions import assumptions
 from ecopt.report.console import printable, screen_width, wrapped
 from ecopt.report.tables import Cells, cells_of
 
 _SCREEN_LINES = 23  # one line is left for the prompt
 _FEWEST_FIGURES, _MOST_FIGURES, _MOST_ROWS, _MOST_SENTENCES = 2, 8, 60, 12
-STYLES = {"good": "bold green", "neutral": "bold", "warn": "bold yellow", "bad": "bold red"}
+_STYLES = {"good": "bold green", "neutral": "bold", "warn": "bold yellow", "bad": "bold red"}
 
 
 def print_result(result: ResultData, details: bool = False) -> None:
     lead = lead_of(result)
-    top = [(line, STYLES[lead.tone]) for line in wrapped(lead.text)]
-    top += [(line, "red") for limit in lead.broken_limits for line in wrapped(limit, "! ")]
-    top += [(line, "") for line in wrapped(f"{lead.status} ({result.seconds:,.2f} s)".strip())]
-    for line, style in top:
-        print_line(line, style)
+    used = print_lead(lead._replace(status=f"{lead.status} ({result.seconds:,.2f} s)".strip()))
     stated = assumption_lines(assumptions(result))
     rows = [[each.label, each.value, each.unit] for each in figures(result)]
     if details:
         parts = [_figure_lines(rows), stated, *_details(result)]
     else:
         warned = sum(len(wrapped(line)) for line in problems(result))
-        room = _SCREEN_LINES - len(top) - len(stated) - warned - 4
+        room = _SCREEN_LINES - used - len(stated) - warned - 4
         parts = [_figure_lines(rows[: min(max(room, _FEWEST_FIGURES), _MOST_FIGURES)]), stated]
         parts += [["--details prints all figures, tables and checks."]] if rows else []
     for part in filter(None, parts):
@@ -44,12 +40,18 @@ def assumption_lines(given: Mapping[str, str]) -> list[str]:
     return [line for topic, text in given.items() for line in wrapped(text, topic.ljust(indent))]
 
 
-def print_line(line: str, style: str) -> None:
+def print_lead(lead: Lead) -> int:
+    """Print the verdict, the broken limits and the status, and return the number of lines."""
+    lines = [(line, _STYLES[lead.tone]) for line in wrapped(lead.text)]
+    lines += [(line, "red") for limit in lead.broken_limits for line in wrapped(limit, "! ")]
+    lines += [(line, "") for line in wrapped(lead.status)]
     console = Console(highlight=False, soft_wrap=True)
-    if console.is_terminal:
-        console.print(Text(line, style))
-    else:
-        print(line)
+    for line, style in lines:
+        if console.is_terminal:
+            console.print(Text(line, style))
+        else:
+            print(line)
+    return len(lines)
 
 
 def problems(result: ResultData) -> Iterator[str]:

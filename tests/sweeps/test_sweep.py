@@ -112,7 +112,7 @@ def test_the_papers_study_on_the_real_year(data_dir):
 
 def test_each_point_of_a_tour_is_next_to_the_last():
     design = Design.of({"a": range(3), "b": range(2), "c": range(4)}, {}, {}, False)
-    steps = np.array([list(design.points()[number].values()) for number in design.tour()])
+    steps = np.array(design.tour())
     assert sorted(map(tuple, steps)) == list(itertools.product(range(3), range(2), range(4)))
     assert (abs(np.diff(steps, axis=0)).sum(axis=1) == 1).all()
 

@@ -3,7 +3,7 @@
 import math
 import re
 import tomllib
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -15,13 +15,13 @@ from ecopt.files.scenario.changes import Override
 from ecopt.outcome.paths import without_folders
 
 Keys = tuple[str, ...]
-Point = dict[int, int]  # the position on each axis that has one
+Point = tuple[int, ...]  # its index in the dataset: a step on each axis, or else one axis and its step
 
 _MOST_POINTS = 1_000_000
 _QUOTED = r""""[^"]*"|'[^']*'"""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Axis:
     """Keys that all take each value in turn, or are all multiplied by it."""
 
@@ -50,18 +50,9 @@ class Axis:
 
 
 @dataclass(frozen=True)
-class Link:
-    """A key that is `factor` times the value of an axis, wherever that axis has one."""
-
-    keys: Keys
-    factor: float
-    axis: int
-
-
-@dataclass(frozen=True)
 class Design:
     axes: tuple[Axis, ...]
-    links: tuple[Link, ...]
+    links: tuple[tuple[Keys, float, Axis], ...]  # keys that are a factor times the value of an axis
     one_at_a_time: bool
 
     @classmethod
@@ -82,38 +73,42 @@ class Design:
         return cls(axes, tuple(_link(name, rule, axes) for name, rule in link.items()), one_at_a_time)
 
     def points(self) -> list[Point]:
-        """As they are reported: in a grid, the last axis runs fastest."""
+        """The points as they are reported: in a grid, the last axis runs fastest."""
         sizes = [len(axis.values) for axis in self.axes]
         if self.one_at_a_time:
-            return [{axis: step} for axis, size in enumerate(sizes) for step in range(size)]
-        return [dict(enumerate(steps)) for steps in np.ndindex(*sizes)]
+            return [(axis, step) for axis, size in enumerate(sizes) for step in range(size)]
+        return list(np.ndindex(*sizes))
 
-    def tour(self) -> list[int]:
-        """The points' numbers, back and forth through a grid, so that each is next to the one before."""
+    def tour(self) -> list[Point]:
+        """The points as they are solved: back and forth through a grid, so that each is next to the last."""
         if self.one_at_a_time:
-            return list(range(len(self.points())))
-        order = np.zeros(1, dtype=int)
+            return self.points()
+        tour: list[Point] = [()]
         for axis in self.axes:
-            rows = order[:, None] * len(axis.values) + np.arange(len(axis.values))
-            rows[1::2] = rows[1::2, ::-1]
-            order = rows.ravel()
-        return list(map(int, order))
+            forth = range(len(axis.values))
+            tour = [(*row, step) for n, row in enumerate(tour) for step in (forth[::-1] if n % 2 else forth)]
+        return tour
 
-    def samples(self) -> Iterator[Point]:
+    def samples(self) -> list[Point]:
         """Few points that between them hold every value."""
         if self.one_at_a_time:
-            yield from self.points()
-            return
-        for step in range(max(len(axis.values) for axis in self.axes)):
-            yield {number: min(step, len(axis.values) - 1) for number, axis in enumerate(self.axes)}
+            return self.points()
+        sizes = [len(axis.values) for axis in self.axes]
+        return [tuple(min(step, size - 1) for size in sizes) for step in range(max(sizes))]
+
+    def steps(self, point: Point) -> dict[Axis, int]:
+        """The step on each axis that has a value at this point."""
+        if self.one_at_a_time:
+            return {self.axes[point[0]]: point[1]}
+        return dict(zip(self.axes, point, strict=True))
 
     def label(self, point: Point) -> str:
-        own = ((self.axes[number], step) for number, step in point.items())
-        return ", ".join(f"{axis.name} {'×' if axis.scales else '='} {axis.labels[n]}" for axis, n in own)
+        steps = self.steps(point).items()
+        return ", ".join(f"{axis.name} {'×' if axis.scales else '='} {axis.labels[n]}" for axis, n in steps)
 
 
 def parse_axes(flag: str, texts: Sequence[str]) -> dict[str, list[Any]]:
-    """From `dotted.key=a,b,c`. Each value is TOML, or else a string."""
+    """The values by key, from `dotted.key=a,b,c`. Each value is TOML, or else a string."""
     axes = {}
     for name, text in _assignments(flag, texts, "dotted.key=a,b,c").items():
         try:
@@ -124,7 +119,7 @@ def parse_axes(flag: str, texts: Sequence[str]) -> dict[str, list[Any]]:
 
 
 def parse_links(texts: Sequence[str]) -> dict[str, tuple[float, str]]:
-    """From `dotted.key=0.5*varied.key`."""
+    """The factor and the varied key of each link, from `dotted.key=0.5*varied.key`."""
     links = {}
     for name, text in _assignments("--link", texts, "dotted.key=0.5*varied.key").items():
         factor, _, source = text.partition("*")
@@ -136,11 +131,10 @@ def parse_links(texts: Sequence[str]) -> dict[str, tuple[float, str]]:
 
 
 def short_labels(texts: list[str]) -> list[str]:
-    """Without the folders of absolute paths. Files of the same name are numbered."""
+    """The texts without the folders of absolute paths. Files of the same name are numbered."""
     short = list(map(without_folders, texts))
-    return (
-        short if len(set(short)) == len(set(texts)) else [f"{each} ({n})" for n, each in enumerate(short, 1)]
-    )
+    told_apart = len(set(short)) == len(set(texts))
+    return short if told_apart else [f"{each} ({n})" for n, each in enumerate(short, 1)]
 
 
 def keys_of(text: str) -> Keys:
@@ -165,12 +159,12 @@ def _split(text: str) -> list[str]:
     return [each.strip() for each in re.findall(f"(?:{_QUOTED}|[^,])+", text)]
 
 
-def _link(name: str, rule: Any, axes: tuple[Axis, ...]) -> Link:
+def _link(name: str, rule: Any, axes: tuple[Axis, ...]) -> tuple[Keys, float, Axis]:
     if not (isinstance(rule, tuple | list) and len(rule) == 2 and is_number(rule[0])):
         raise InputError(f"{name}: a link is a factor and a varied key, not {rule!r}")
-    varied = {axis.name: number for number, axis in enumerate(axes) if not axis.scales}
+    varied = {axis.name: axis for axis in axes if not axis.scales}
     if rule[1] not in varied:
         raise InputError(f"{name}: is linked to '{rule[1]}', which is not varied; {suggest(rule[1], varied)}")
-    if not all(map(is_number, axes[varied[rule[1]]].values)):
+    if not all(map(is_number, varied[rule[1]].values)):
         raise InputError(f"{name}: is linked to '{rule[1]}', whose values are not all numbers")
-    return Link(keys_of(name), rule[0], varied[rule[1]])
+    return keys_of(name), rule[0], varied[rule[1]]

@@ -3,7 +3,7 @@
 import json
 import math
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -12,66 +12,45 @@ import pandas as pd
 import xarray as xr
 
 from ecopt.errors import is_number
-from ecopt.files.export.spreadsheets import write_table
 from ecopt.files.writing import atomic
 from ecopt.outcome.paths import without_folders
 from ecopt.report.words import label
 from ecopt.studies.sweeps.answer import Answer, holds, is_ok
-from ecopt.studies.sweeps.axes import Axis, Design, short_labels
-from ecopt.studies.sweeps.verdict import is_main_cases, verdict_of
+from ecopt.studies.sweeps.axes import Axis, Design, Point, short_labels
+from ecopt.studies.sweeps.verdict import Summaries, is_of_main_case, verdict_of
 
 # The variables that are about the solve, and are no indicators.
 STATE = ("status", "ok", "holds", "gap", "seconds", "explanation", "warnings")
 ONE_AT_A_TIME = ("parameter", "step")
 _BLANKS = {"status": "", "ok": False, "holds": False, "explanation": "", "warnings": ""}
 
-Place = tuple[int, ...]
 
-
-def as_dataset(design: Design, answers: Mapping[int, Answer], attrs: Mapping[str, str]) -> xr.Dataset:
-    frame, points = _frame(design), design.points()
-    places = {
-        number: next(iter(points[number].items())) if design.one_at_a_time else tuple(points[number].values())
-        for number in answers
-    }
-    dims = list(ONE_AT_A_TIME) if design.one_at_a_time else [_dim(axis) for axis in design.axes]
-    summaries = {places[number]: answer.summary for number, answer in answers.items()}
-    cases = list(dict.fromkeys(name for each in summaries.values() for name in each.get("cases", ())))
-    arrays: dict[str, xr.DataArray] = {}
-    if cases:
-        frame = frame.assign_coords(case=cases)
-        by_case = {
-            (*place, number): _figures(each.get("cases", {}).get(name, each))
-            for place, each in summaries.items()
+def as_dataset(design: Design, answers: Mapping[Point, Answer], attrs: Mapping[str, str]) -> xr.Dataset:
+    frame, summaries = _frame(design), {point: answer.summary for point, answer in answers.items()}
+    shape = {str(dim): len(labels) for dim, labels in frame.indexes.items()}
+    said = verdict_of(design, summaries, attrs.get("currency", ""))
+    arrays = overall = _arrays(summaries, shape)
+    if cases := list(dict.fromkeys(name for each in summaries.values() for name in each.get("cases", ()))):
+        of_cases = {
+            (*point, number): each.get("cases", {}).get(name, each)
+            for point, each in summaries.items()
             for number, name in enumerate(cases)
             if name in each.get("cases", cases)
         }
-        arrays = _arrays(by_case, frame, [*dims, "case"])
-    arrays |= _arrays({place: _figures(each) for place, each in summaries.items()}, frame, dims, arrays)
-    said = verdict_of(design, {n: each.summary for n, each in answers.items()}, attrs.get("currency", ""))
-    for name, array in arrays.items():
-        if name not in STATE:
-            array.attrs = _described(name, summaries.values(), "case" in array.dims)
-    figure = said["figure"]
-    if (
-        figure in arrays
-        and "case" in arrays[figure].dims
-        and not all(is_main_cases(each, figure) for each in summaries.values() if holds(each))
-    ):
-        said["figure"] = name = f"overall_{figure}"  # the cases' own would not show what the verdict quotes
-        rows = {place: {name: _figures(each).get(figure)} for place, each in summaries.items()}
-        arrays[name] = _arrays(rows, frame, dims)[name].assign_attrs(
-            arrays[figure].attrs, long_name=label(name)
-        )
-    own = {places[number]: _with_bills(answer) for number, answer in answers.items()}
+        frame, by_case = frame.assign_coords(case=cases), _arrays(of_cases, shape | {"case": len(cases)})
+        arrays = by_case | {name: each for name, each in overall.items() if name not in by_case}
+        figure, ranked = said["figure"], filter(holds, summaries.values())
+        if figure in by_case and not all(is_of_main_case(each, figure) for each in ranked):
+            said["figure"] = name = f"overall_{figure}"  # no case's own would show what the verdict quotes
+            arrays[name] = overall[figure].assign_attrs(long_name=label(name))
+    own = {point: _with_bills(answer) for point, answer in answers.items()}
     for name in dict.fromkeys(str(name) for each in own.values() for name in each):
-        kept = _stacked({place: each[name] for place, each in own.items() if name in each}, frame, dims)
-        arrays[f"{name}_kept" if name in arrays else name] = (
-            kept.reindex(case=cases) if "case" in kept.dims else kept
-        )
-    aligned = xr.align(*arrays.values(), join="outer", exclude=[*dims, "case"])
+        kept = _stacked({point: each[name] for point, each in own.items() if name in each}, shape)
+        kept = kept.reindex(case=cases) if "case" in kept.dims else kept
+        arrays[f"{name}_kept" if name in arrays else name] = kept
+    aligned = xr.align(*arrays.values(), join="outer", exclude=[*shape, "case"])
     data = frame.assign(dict(zip(arrays, aligned, strict=True)))
-    return data.assign_attrs(attrs, swept=json.dumps(dims), **said)
+    return data.assign_attrs(attrs, swept=json.dumps(list(shape)), **said)
 
 
 def swept(data: xr.Dataset) -> list[str]:
@@ -80,28 +59,22 @@ def swept(data: xr.Dataset) -> list[str]:
 
 
 def plain(value: Any) -> Any:
-    """As JSON can hold it."""
+    """The value as JSON can hold it."""
     if isinstance(value, Mapping):
         return {key: plain(each) for key, each in value.items()}
     if isinstance(value, list | tuple):
         return list(map(plain, value))
-    return (
-        value if isinstance(value, str | int) or (is_number(value) and math.isfinite(value)) else str(value)
-    )
+    is_plain = isinstance(value, str | int) or (is_number(value) and math.isfinite(value))
+    return value if is_plain else str(value)
 
 
-def _described(name: str, summaries: Iterable[Mapping[str, Any]], by_case: bool) -> dict[str, str]:
+def _described(name: str, summaries: Summaries) -> dict[str, str]:
     """An indicator's label, and its unit unless that differs between the results."""
-    results = (own for each in summaries for own in (each.get("cases", {}).values() if by_case else [each]))
-    units = {
-        each["units"][name] for each in results if name in each["units"] and each["objective"] is not None
-    }
+    solved = (each for each in summaries.values() if each["objective"] is not None)
+    units = sorted({each["units"][name] for each in solved if name in each["units"]})
     if len(units) > 1:
-        return {
-            "long_name": f"{label(name)}, in differing units",
-            "differing_units": ", ".join(sorted(units)),
-        }
-    unit = next(iter(units), "")
+        return {"long_name": f"{label(name)}, in differing units", "differing_units": ", ".join(units)}
+    unit = "".join(units)
     return {"long_name": label(name)} | ({"units": "fraction" if "%" in unit else unit} if unit else {})
 
 
@@ -138,19 +111,18 @@ def _figures(summary: Mapping[str, Any]) -> dict[str, Any]:
     return own | {f"{name}_kpi" if name in taken else name: value for name, value in summary["kpis"].items()}
 
 
-def _arrays(
-    rows: Mapping[Place, dict[str, Any]], frame: xr.Dataset, dims: list[str], present: Mapping[str, Any] = {}
-) -> dict[str, xr.DataArray]:
-    """A figure that no point has is left out, but for those that every result has."""
+def _arrays(summaries: Summaries, shape: dict[str, int]) -> dict[str, xr.DataArray]:
+    """An array for each figure. One that no point has is left out, but for those that every result has."""
+    rows = {point: _figures(each) for point, each in summaries.items()}
     stated = (name for row in rows.values() for name, value in row.items() if value is not None)
-    blanks = {name: _BLANKS.get(name, np.nan) for name in ("status", "objective", *stated, *STATE)}
     arrays = {}
-    for name, blank in blanks.items():
-        if name not in present:
-            values = np.full([frame.sizes[dim] for dim in dims], blank, object if blank == "" else None)
-            for place, row in rows.items():
-                values[place] = blank if row.get(name) is None else row[name]
-            arrays[name] = xr.DataArray(values, dims=dims)
+    for name in dict.fromkeys(("status", "objective", *stated, *STATE)):
+        blank = _BLANKS.get(name, np.nan)
+        values = np.full(list(shape.values()), blank, object if blank == "" else None)
+        for point, row in rows.items():
+            values[point] = blank if row.get(name) is None else row[name]
+        about = {} if name in STATE else _described(name, summaries)
+        arrays[name] = xr.DataArray(values, dims=list(shape), attrs=about)
     return arrays
 
 
@@ -159,14 +131,14 @@ def _with_bills(answer: Answer) -> dict[Any, xr.DataArray]:
     return arrays | ({"bills": xr.DataArray(list(bills.values()), {"member": list(bills)})} if bills else {})
 
 
-def _stacked(arrays: Mapping[Place, xr.DataArray], frame: xr.Dataset, dims: list[str]) -> xr.DataArray:
-    """NaN where a point has no solution, or lacks a label."""
+def _stacked(arrays: Mapping[Point, xr.DataArray], shape: dict[str, int]) -> xr.DataArray:
+    """The points' arrays as one, with NaN where a point has no solution, or lacks a label."""
     first, *_ = aligned = xr.broadcast(*(each.reset_coords(drop=True) for each in arrays.values()))
-    values = np.full([*(frame.sizes[dim] for dim in dims), *first.shape], np.nan)
-    for place, array in zip(arrays, aligned, strict=True):
-        values[place] = array.values
+    values = np.full([*shape.values(), *first.shape], np.nan)
+    for point, array in zip(arrays, aligned, strict=True):
+        values[point] = array.values
     least = min((each.attrs for each in aligned), key=lambda attrs: attrs.get("shareable", 0))
-    return xr.DataArray(values, first.coords, [*dims, *first.dims], attrs=least)
+    return xr.DataArray(values, first.coords, [*shape, *first.dims], attrs=least)
 
 
 def write_dataset(data: xr.Dataset, path: Path) -> None:
@@ -175,11 +147,6 @@ def write_dataset(data: xr.Dataset, path: Path) -> None:
             data.to_netcdf(draft, engine="netcdf4")
         except RuntimeError as error:  # how netCDF reports a full disk
             raise OSError(str(error)) from None
-
-
-def write_csv(data: xr.Dataset, path: Path) -> None:
-    with atomic(path) as draft:
-        write_table(as_table(data), draft)
 
 
 def as_table(data: xr.Dataset) -> pd.DataFrame:

@@ -18,7 +18,7 @@ from ecopt.outcome.paths import without_folders
 from ecopt.parallel import as_finished
 from ecopt.results.result import stated_settings
 from ecopt.studies.sweeps.answer import BAD_INPUT, Answer, Request, as_printed, starts_of, unkept
-from ecopt.studies.sweeps.axes import Design
+from ecopt.studies.sweeps.axes import Design, Point
 from ecopt.studies.sweeps.dataset import as_dataset, plain
 from ecopt.studies.sweeps.scenarios import Scenarios
 from ecopt.studies.sweeps.store import Store, name_of
@@ -77,7 +77,7 @@ def sweep(
 
 
 class Sweep:
-    """What is finished stays here, whatever ends `solve`."""
+    """A design's points and their answers. What is finished stays here, whatever ends `solve`."""
 
     def __init__(
         self,
@@ -101,14 +101,14 @@ class Sweep:
         }
         self.design, self.points, self.resumed = design, design.points(), 0
         self.stored = False  # whether every finished point is in the store
-        self._changes: dict[int, dict[str, Any]] = {}
-        self._names: dict[int, str] = {}  # points that are the same scenario share a name, and one solve
+        self._changes: dict[Point, dict[str, Any]] = {}
+        self._names: dict[Point, str] = {}  # points that are the same scenario share a name, and one solve
         self._answers: dict[str, Answer] = {}
 
     @property
-    def answers(self) -> dict[int, Answer]:
-        """By the number of the point."""
-        return {n: self._answers[name] for n, name in sorted(self._names.items()) if name in self._answers}
+    def answers(self) -> dict[Point, Answer]:
+        """The finished points, in the order in which they are reported."""
+        return {at: self._answers[name] for at, name in sorted(self._names.items()) if name in self._answers}
 
     def solve(self, folder: Path | None) -> None:
         self._settings.progress("reading the points")
@@ -134,10 +134,11 @@ class Sweep:
     def listed(self) -> list[dict[str, Any]]:
         """What `--json` prints."""
         listed = []
-        for number, answer in self.answers.items():
-            own = [(self.design.axes[axis], step) for axis, step in self.points[number].items()]
-            factors = {axis.name: axis.values[step] for axis, step in own if axis.scales}
-            where = {"set": plain(self._changes[number])} | ({"scale": factors} if factors else {})
+        for point, answer in self.answers.items():
+            factors = {
+                axis.name: axis.values[n] for axis, n in self.design.steps(point).items() if axis.scales
+            }
+            where = {"set": plain(self._changes.get(point, {}))} | ({"scale": factors} if factors else {})
             listed.append(where | as_printed(answer.summary))
         return listed
 
@@ -148,14 +149,14 @@ class Sweep:
     def problems(self) -> Iterator[str]:
         """Failed checks, broken limits and missing solutions first, and then each warning once."""
         warned: dict[str, list[str]] = {}
-        for number, answer in self.answers.items():
-            label, summary = self.design.label(self.points[number]), answer.summary
+        for point, answer in self.answers.items():
+            label, summary = self.design.label(point), answer.summary
             if failed := [name for name, check in summary["checks"].items() if not check["ok"]]:
                 yield f"FAILED check {', '.join(failed)} at {label}"
-            for sentence in unkept(summary)[:1]:
-                yield f"broken limit at {label}: {sentence}"
-            for sentence in summary["explanation"][:1]:
-                yield f"{summary['status'].replace(BAD_INPUT, 'error')} at {label}: {sentence}"
+            if broken := unkept(summary):
+                yield f"broken limit at {label}: {broken[0]}"
+            if causes := summary["explanation"]:
+                yield f"{summary['status'].replace(BAD_INPUT, 'error')} at {label}: {causes[0]}"
             for warning in summary["warnings"]:
                 warned.setdefault(warning, []).append(label)
         for warning, (first, *others) in warned.items():
@@ -164,19 +165,18 @@ class Sweep:
     def _unsolved(self, store: Store | None, sent: list[str]) -> Iterator[Scenario]:
         request, seen = self._request, set()
         asked = sorted(request.cases), sorted(request.keep), request.settings, stated_settings(self._settings)
-        for number in self.design.tour():
+        for point in self.design.tour():
             if self._settings.stop():
                 raise KeyboardInterrupt
-            self._changes[number] = {}
             try:
-                self._changes[number] = self._scenarios.changes(self.points[number])
-                scenario = self._scenarios.load(self._changes[number])
+                self._changes[point] = self._scenarios.changes(point)
+                scenario = self._scenarios.load(self._changes[point])
             except InputError as error:  # values that are each right, and wrong together
-                self._names[number] = str(number)
-                self._answers[str(number)] = Answer.without_solution(BAD_INPUT, error)
+                self._names[point] = str(point)
+                self._answers[str(point)] = Answer.without_solution(BAD_INPUT, error)
                 continue
             self._about["currency"] = scenario.case.currency
-            self._names[number] = name = name_of(scenario, *asked)
+            self._names[point] = name = name_of(scenario, *asked)
             if name in seen:
                 continue
             seen.add(name)

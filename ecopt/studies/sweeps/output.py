@@ -7,10 +7,11 @@ from pathlib import Path
 import xarray as xr
 
 from ecopt.errors import InputError
-from ecopt.files.writing import output_kind, write_text
+from ecopt.files.export.spreadsheets import write_table
+from ecopt.files.writing import atomic, output_kind, write_text
 from ecopt.report.console import complain
 from ecopt.studies.sweeps.answer import BAD_INPUT, is_ok
-from ecopt.studies.sweeps.dataset import write_csv, write_dataset
+from ecopt.studies.sweeps.dataset import as_table, write_dataset
 from ecopt.studies.sweeps.driver import Sweep
 from ecopt.studies.sweeps.report import page, print_sweep
 
@@ -26,8 +27,11 @@ def require_kinds(paths: Sequence[Path]) -> None:
 def save(data: xr.Dataset, path: Path, member_series: bool = False) -> None:
     if (kind := output_kind(path)) == ".html":
         write_text(path, page(data, member_series))
+    elif kind == ".nc":
+        write_dataset(data, path)
     else:
-        {".nc": write_dataset, ".csv": write_csv}[kind](data, path)
+        with atomic(path) as draft:
+            write_table(as_table(data), draft)
 
 
 def show(sweep: Sweep, as_json: bool, details: bool, store: Path | None) -> None:
@@ -50,7 +54,7 @@ def cut_short(sweep: Sweep, cause: BaseException, store: Path | None) -> tuple[s
 
 
 def outcomes(sweep: Sweep) -> set[str]:
-    """Of "ok", "infeasible", "bad_input" and "unproven", over all points and cases."""
+    """Which of "ok", "infeasible", "bad_input" and "unproven" occur among the points and their cases."""
     found = set()
     for answer in sweep.answers.values():
         for each in (answer.summary, *answer.summary.get("cases", {}).values()):

@@ -31,38 +31,33 @@ def drawable(data: xr.Dataset) -> list[str]:
 
 
 def figure(data: xr.Dataset, variable: str, most_across: int = 1) -> dict[str, Any] | None:
-    """Along a kept variable's own longest dimension, or else along the sweep's longest one."""
+    """Lines along a kept variable's own longest dimension, or else along the sweep's longest one."""
     array, dims = data[variable], swept(data)
     title, unit = str(array.attrs.get("long_name", spoken(variable))), inert(array.attrs.get("units", ""))
-    own = [str(dim) for dim in array.dims if dim not in (*dims, "case") and array.sizes[dim] > 1]
-    along = max(
-        own or [dim for dim in dims if dim != "parameter"] or map(str, array.dims),
-        key=array.sizes.__getitem__,
-    )
-    panels = (
-        list(array.transpose("parameter", ...)) if "parameter" in array.dims and along == "step" else [array]
-    )
+    own = [dim for dim in array.dims if dim not in (*dims, "case") and array.sizes[dim] > 1]
+    candidates = own or [dim for dim in dims if dim != "parameter"] or array.dims
+    along = str(max(candidates, key=array.sizes.__getitem__))
+    by_parameter = "parameter" in array.dims and along == "step"
+    panels = list(array.transpose("parameter", ...)) if by_parameter else [array]
     if panels[0].size > MOST_LINES * array.sizes[along]:
         return None
     rows, across = -(-len(panels) // most_across), min(len(panels), most_across)
-    traces: list[dict[str, Any]] = []
-    made = figure_of(title, traces, height=100 + _ROW_HEIGHT * rows)
+    grid = {"rows": rows, "columns": across, "pattern": "independent", "xgap": 0.15, "ygap": 0.35}
+    made = figure_of(title, [], height=100 + _ROW_HEIGHT * rows, grid=grid)
     layout, style, font = made["layout"], made["layout"]["xaxis"], {"size": 13}
-    layout["grid"] = {"rows": rows, "columns": across, "pattern": "independent", "xgap": 0.15, "ygap": 0.35}
     for number, panel in enumerate(panels):
         suffix = str(number + 1) if number else ""
-        traces += [
-            line
-            | {"xaxis": f"x{suffix}", "yaxis": f"y{suffix}", "showlegend": bool(line["name"]) and not number}
-            for line in _lines(panel, along)
-        ]
-        layout[f"xaxis{suffix}"] = style | {"title": {"text": inert(_axis_title(panel, along)), "font": font}}
+        axes = {"xaxis": f"x{suffix}", "yaxis": f"y{suffix}"}
+        for line in _lines(panel, along):
+            made["data"].append(line | axes | {"showlegend": bool(line["name"]) and not number})
+        x = layout[f"xaxis{suffix}"] = style | {"title": {"text": _axis_title(panel, along), "font": font}}
+        y = layout[f"yaxis{suffix}"] = style | {
+            "title": {"text": "" if number % across else unit, "font": font}
+        }
         if panel["value" if along == "step" else along].dtype.kind in "OUb":
-            layout[f"xaxis{suffix}"]["type"] = "category"  # a bus may be called "1"
-        shared = {"matches": "y"} if number else {}
-        layout[f"yaxis{suffix}"] = (
-            style | shared | {"title": {"text": "" if number % across else unit, "font": font}}
-        )
+            x["type"] = "category"  # a bus may be called "1"
+        if number:
+            y["matches"] = "y"
     return made
 
 
@@ -72,28 +67,20 @@ def _lines(array: xr.DataArray, along: str) -> Iterator[dict[str, Any]]:
     order = np.argsort(labels, kind="stable") if labels.dtype.kind in "iuf" else np.arange(len(labels))
     labels = labels.astype("M8[s]") if labels.dtype.kind == "M" else labels
     x = labels[order] if labels.dtype.kind in "iuf" else [inert(each) for each in labels]
+    shared = {"x": x, "mode": "lines+markers" if len(x) <= 50 else "lines"}
     for number, place in enumerate(np.ndindex(*(array.sizes[dim] for dim in others))):
         line = array.isel(dict(zip(others, place, strict=True)))
-        if along != "step" and line.isnull().all():
-            continue
-        name = inert(", ".join(_label(line, dim) for dim in others if array.sizes[dim] > 1))
-        style = {"color": COLOURS[number % len(COLOURS)], "dash": _DASHES[number % len(_DASHES)]}
-        mode = "lines+markers" if len(x) <= 50 else "lines"
-        yield {
-            "x": x,
-            "y": line.values[order],
-            "name": name,
-            "legendgroup": name,
-            "mode": mode,
-            "line": style,
-        }
+        if along == "step" or line.notnull().any():
+            name = inert(", ".join(_label(line, dim) for dim in others if array.sizes[dim] > 1))
+            style = {"color": COLOURS[number % len(COLOURS)], "dash": _DASHES[number % len(_DASHES)]}
+            yield shared | {"y": line.values[order], "name": name, "legendgroup": name, "line": style}
 
 
 def _label(line: xr.DataArray, dim: str) -> str:
     if dim == "case":
         return spoken(line.case.item())
     if dim == "step":
-        return f"{'× ' * line.scaled.item()}{line.value.item()}"
+        return f"{'× ' if line.scaled else ''}{line.value.item()}"
     if dim == "parameter":
         return str(line.parameter.item())
     return f"{dim.rpartition('.')[2]} {line[dim].values}"
@@ -101,5 +88,5 @@ def _label(line: xr.DataArray, dim: str) -> str:
 
 def _axis_title(array: xr.DataArray, along: str) -> str:
     if along == "step":
-        return f"{'factor on ' * array.scaled.item()}{array.parameter.item()}"
-    return "time, UTC" if along == "time" else str(array[along].attrs.get("long_name", along))
+        return inert(f"{'factor on ' if array.scaled else ''}{array.parameter.item()}")
+    return "time, UTC" if along == "time" else inert(array[along].attrs.get("long_name", along))

@@ -3,18 +3,20 @@
 import json
 from collections import Counter
 from collections.abc import Iterator
+from typing import Any
 
 import pandas as pd
 import xarray as xr
 
 from ecopt.outcome.data import SOLVED
 from ecopt.report import words
+from ecopt.report.answer import Lead
 from ecopt.report.console import wrapped
-from ecopt.report.markup import folded, message, table, tag, terms
+from ecopt.report.markup import folded, lead, message, table, tag, terms
 from ecopt.report.page_plots import PagePlots
 from ecopt.report.privacy import CONFIDENTIAL
 from ecopt.report.tables import Cells
-from ecopt.report.terminal import STYLES, assumption_lines, print_line, table_lines
+from ecopt.report.terminal import assumption_lines, print_lead, table_lines
 from ecopt.results.result import Result
 from ecopt.studies.sweeps.dataset import STATE, as_table
 from ecopt.studies.sweeps.plots import drawable, figure
@@ -24,18 +26,15 @@ _INDICATORS, _SCREEN_ROWS, _MOST_ROWS, _MOST_STEPS = 4, 12, 2000, 1000
 
 def print_sweep(data: xr.Dataset, details: bool = False) -> None:
     best = json.loads(data.attrs.get("best_point", "{}"))
-    top = [(line, STYLES[_tone(data)]) for line in wrapped(data.attrs["verdict"])]
-    top += [(line, "red") for limit in best.get("broken_limits", ()) for line in wrapped(limit, "! ")]
-    for line, style in top:
-        print_line(line, style)
+    used = print_lead(_lead(data, best))
     stated = assumption_lines(best.get("assumptions", {}))
     stated = ["", *wrapped(f"At {best['label']}:"), *stated] if stated else []
-    names, most = _indicators(data), min(max(_SCREEN_ROWS + 2 - len(top) - len(stated), 5), _SCREEN_ROWS)
+    names, most = _indicators(data), min(max(_SCREEN_ROWS + 3 - used - len(stated), 5), _SCREEN_ROWS)
     cells = _points(data, names, None) if details else _points(data, names[:_INDICATORS], most)
     if "" in (lines := table_lines(cells)) and not details:  # the columns that do not fit
         lines = lines[: lines.index("")] + ([cells.left_out] if cells.left_out else [])
     hint = [] if details else ["", "--details prints all points and indicators."]
-    print(*wrapped(_headline(data)), "", *lines, *stated, *hint, sep="\n")
+    print("", *lines, *stated, *hint, sep="\n")
 
 
 def page(data: xr.Dataset, member_series: bool = False) -> str:
@@ -66,24 +65,19 @@ def page(data: xr.Dataset, member_series: bool = False) -> str:
 
 def _answer(data: xr.Dataset) -> str:
     best = json.loads(data.attrs.get("best_point", "{}"))
-    parts = [
-        tag("p", data.attrs["verdict"], f"verdict {_tone(data)}"),
-        message(f"Broken limits at {best.get('label')}", "bad", best.get("broken_limits", ())),
-        tag("p", _headline(data), "status"),
-    ]
+    markup = lead(_lead(data, best), f"Broken limits at {best.get('label')}")
     if best.get("assumptions"):
-        parts += [tag("h3", f"Assumptions at {best['label']}"), terms(best["assumptions"])]
-    return "".join(parts) + message("Note", "warn", json.loads(data.attrs["notes"]))
+        markup += tag("h3", f"Assumptions at {best['label']}") + terms(best["assumptions"])
+    return markup + message("Note", "warn", json.loads(data.attrs["notes"]))
 
 
-def _tone(data: xr.Dataset) -> str:
+def _lead(data: xr.Dataset, best: dict[str, Any]) -> Lead:
+    """The verdict, the limits that its best point breaks, and a count of the statuses."""
     rows, outcome = as_table(data), data.attrs["outcome"]
-    return "warn" if outcome != "bad" and not (rows.holds | (rows.status == "infeasible")).all() else outcome
-
-
-def _headline(data: xr.Dataset) -> str:
-    counts = Counter(_statuses(rows := as_table(data), "with a failed check", "with a broken limit"))
-    return f"{len(rows):,} results: {', '.join(f'{count:,} {status}' for status, count in counts.items())}"
+    doubtful = outcome != "bad" and not (rows.holds | (rows.status == "infeasible")).all()
+    counts = Counter(_statuses(rows, "with a failed check", "with a broken limit"))
+    status = f"{len(rows):,} results: {', '.join(f'{count:,} {status}' for status, count in counts.items())}"
+    return Lead(data.attrs["verdict"], "warn" if doubtful else outcome, best.get("broken_limits", []), status)
 
 
 def _statuses(rows: pd.DataFrame, failed: str, broken: str) -> pd.Series:
@@ -92,7 +86,7 @@ def _statuses(rows: pd.DataFrame, failed: str, broken: str) -> pd.Series:
 
 
 def _points(data: xr.Dataset, names: list[str], most: int | None) -> Cells:
-    """The swept values stand as given. A figure of a whole study stands once, in its first case's row."""
+    """The table of points. A figure of a whole study stands once, in its first case's row."""
     rows = as_table(data)
     keys = list(rows.columns[: rows.columns.get_loc("status")])
     shown, points = rows.iloc[:most], [key for key in keys if key != "case"]
@@ -124,13 +118,12 @@ def _indicators(data: xr.Dataset) -> list[str]:
 
 
 def _parts(data: xr.Dataset, name: str, member_series: bool) -> Iterator[xr.Dataset]:
-    """A variable over time and more is drawn as its extremes, and a long one as daily means."""
+    """What is drawn of a kept variable: the extremes of many series, and the daily means of a long one."""
     array = data[name]
     title = array.attrs.get("long_name", name)
     parts = {title: array}
-    if "time" in array.dims and any(
-        array.sizes[dim] > 1 for dim in set(array.dims) - {"time", *data.status.dims}
-    ):
+    own = set(array.dims) - {"time", *data.status.dims}
+    if "time" in array.dims and any(array.sizes[dim] > 1 for dim in own):
         parts = {f"{title}, lowest": array.min("time"), f"{title}, highest": array.max("time")}
     elif not (member_series or array.attrs.get("shareable", name == "bills")):
         parts = {}

@@ -1,6 +1,6 @@
 """Each point's scenario. A point is only `--set` texts, so `ecopt run` can repeat it."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from fnmatch import fnmatchcase
 from functools import lru_cache
 from pathlib import Path
@@ -39,32 +39,19 @@ class Scenarios:
 
     def changes(self, point: Point) -> dict[str, Any]:
         """Each dotted key with its value. Factors apply to the scenario as the varied keys leave it."""
-        design, changes = self._design, dict[str, Any]()
-        values = {number: design.axes[number].values[step] for number, step in point.items()}
-        given = [
-            (keys, value)
-            for number, value in values.items()
-            for keys in design.axes[number].keys
-            if not design.axes[number].scales
-        ]
-        given += [
-            (link.keys, _times(values[link.axis], link.factor)) for link in design.links if link.axis in point
-        ]
-        for pattern, value in given:
-            for keys in self._matching(pattern):
-                _add(changes, keys, value)
-        varied, scaled = _texts(changes), dict[str, Any]()
-        for number, factor in values.items():
-            for pattern in design.axes[number].keys if design.axes[number].scales else ():
-                for keys, value in _scaled(_tables(self._base(varied)), pattern, factor):
-                    _add(scaled, keys, value)
-        return changes | scaled
+        values = {axis: axis.values[step] for axis, step in self._design.steps(point).items()}
+        given = [(keys, value) for axis, value in values.items() if not axis.scales for keys in axis.keys]
+        given += [(keys, _times(values[axis], by)) for keys, by, axis in self._design.links if axis in values]
+        varied = _by_key((keys, value) for pattern, value in given for keys in self._matching(pattern))
+        factors = [(keys, factor) for axis, factor in values.items() if axis.scales for keys in axis.keys]
+        tables = _tables(self._base(_texts(varied))) if factors else {}
+        return varied | _by_key(each for keys, factor in factors for each in _scaled(tables, keys, factor))
 
     def _load(self, texts: tuple[str, ...]) -> Scenario:
         return load_scenario(self._source, (*self._overrides, *texts))
 
     def _matching(self, pattern: Keys) -> list[Keys]:
-        """What follows the last `*` need not be in the scenario yet."""
+        """The keys that a pattern stands for. What follows the last `*` need not be in the scenario yet."""
         depth = max((number + 1 for number, part in enumerate(pattern) if "*" in part), default=0)
         if not depth:
             return [pattern]
@@ -106,15 +93,18 @@ def _scaled(tables: Mapping[str, Any], pattern: Keys, factor: float) -> Iterator
 
 
 def _times(value: Any, factor: float) -> float:
-    """Without the product's last digits, and whole if a count is meant."""
+    """The product without its rounding error, and whole if a count is meant."""
     product = float(f"{value * factor:.15g}")
     return int(product) if isinstance(value, int | np.integer) and product.is_integer() else product
 
 
-def _add(changes: dict[str, Any], keys: Keys, value: Any) -> None:
-    if dotted(keys) in changes:
-        raise InputError(f"{dotted(keys)}: is given two values at once")
-    changes[dotted(keys)] = value
+def _by_key(changes: Iterable[tuple[Keys, Any]]) -> dict[str, Any]:
+    values = {}
+    for keys, value in changes:
+        if dotted(keys) in values:
+            raise InputError(f"{dotted(keys)}: is given two values at once")
+        values[dotted(keys)] = value
+    return values
 
 
 def _texts(changes: Mapping[str, Any]) -> tuple[str, ...]:

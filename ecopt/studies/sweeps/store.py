@@ -65,7 +65,7 @@ class Store:
 
 
 def name_of(scenario: Scenario, *asked: Any) -> str:
-    """From the data and not from its files' names, so that an edited file gives another name."""
+    """A point's name: a digest of its data and not of its files' names, so that an edited file changes it."""
     stated = scenario.case, scenario.formulation, scenario.options, scenario.uncertainty
     code = [scenario.code.sha256] if scenario.code else []
     return _digest([version("ecopt"), _LAYOUT, *stated, *code, *filter(None, [scenario.forecast]), *asked])
