@@ -50,7 +50,7 @@ def battery_use(schedule: Schedule, batteries: xr.Dataset) -> dict[str, Any]:
 
 
 def _cycles(schedule: Schedule, batteries: xr.Dataset) -> dict[str, float]:
-    """A run of charging lasts until the battery next discharges, and the other way round."""
+    """The count and the depths of runs. One of charging lasts until the battery next discharges."""
     data = schedule.data
     gained = data.charge * batteries.charge_efficiency - data.discharge / batteries.discharge_efficiency
     depth = (gained * schedule.step_hours / batteries.capacity_kwh).transpose("battery", "time").values

@@ -1,6 +1,6 @@
 """A feeder's state: its voltages and loadings, the limits that bind, and those that are broken."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ecopt.arrays import Floats
+from ecopt.arrays import Floats, Ints, Mask
 from ecopt.audit.check import TOLERANCE
 from ecopt.audit.envelopes import linear_worst_use
 from ecopt.audit.grid import is_ac_safe, judged_band, polygon_kva
@@ -18,6 +18,7 @@ from ecopt.case.feeder import PHASES, Feeder
 from ecopt.indicators.registry import Summary, indicators_of
 
 _REMEDY = 'the linear model keeps that limit, and voltage_model = "ac-safe" corrects it'
+_BALANCED = "some devices have a phase, but the feeder is taken as balanced; set feeder.phases = 3"
 _LEAST_KVA = 1e-3  # stands for a rating that was chosen to be 0
 
 
@@ -33,23 +34,41 @@ class Strain:
     phase: Any
 
     @property
-    def option(self) -> str:
-        """The one that holds the limit."""
-        return "voltage_limits" if "voltage" in self.limit else "line_limits"
+    def binding_steps(self) -> Ints:
+        return np.flatnonzero(abs(self.excess) <= TOLERANCE)
+
+    @property
+    def broken(self) -> Mask:
+        return self.excess > TOLERANCE
+
+    def breach(self, schedule: Schedule) -> str:
+        """A sentence on a limit that is broken, with its worst place and time."""
+        step = int(np.nanargmax(self.excess))
+        value, bound, hours = self.value[step], self.bound[step], f"{schedule.kwh(self.broken):,g} h"
+        place = f"bus '{self.bus[step]}'" + (f" on phase {self.phase[step]}" if self.phase[step] else "")
+        if "voltage" in self.limit:
+            side = "under" if value < bound else "over"
+            what = f"the voltage is {side} its limit of {bound:g} pu for {hours}, at worst {value:.4f} pu at"
+        else:
+            kind, share = self.limit.split()[0], f"{100 * value / bound:.1f} % of {bound:.4g} kVA"
+            what = f"a {kind} is overloaded for {hours}, at worst with {share}, in the {kind} to"
+        return f"{what} {place} at {_labels(schedule, [step])[0]}"
 
 
-def strains(feeder: Feeder, lowest: Floats, highest: Floats, kva: Floats) -> Iterator[Strain]:
-    """From arrays over place × (phase) × time, for the limits that the feeder has."""
-    buses, rating = feeder.buses, feeder.lines.limit_kva.values.clip(min=_LEAST_KVA) / feeder.phases
-    least, most = buses.v_min_pu.values, buses.v_max_pu.values
+def _strains(record: xr.Dataset, extremes: Sequence[Floats], held: bool) -> Iterator[Strain]:
+    """The strains of the limits that the model was to keep, or else of all that the feeder is judged by."""
+    feeder, (lowest, highest, kva) = Feeder.from_dataset(record), extremes
+    least, most = map(np.asarray, (record.v_min_pu, record.v_max_pu) if held else judged_band(record))
+    rating = feeder.lines.limit_kva.values.clip(min=_LEAST_KVA) / feeder.phases
     kinds = (
-        ("lowest voltage", lowest, least, buses.limited.values & (least > 0), feeder.bus_index),
-        ("highest voltage", highest, most, buses.limited.values, feeder.bus_index),
+        ("lowest voltage", lowest, least, record.limited.values & (least > 0), feeder.bus_index),
+        ("highest voltage", highest, most, record.limited.values, feeder.bus_index),
         ("line rating", kva, rating, ~feeder.transformers, feeder.line_index),
         ("transformer rating", kva, rating, feeder.transformers, feeder.line_index),
     )
     for limit, values, bound, among, names in kinds:
-        if not len(places := np.flatnonzero(among & np.isfinite(bound))):
+        waived = held and not record.attrs["voltage_limits" if "voltage" in limit else "line_limits"]
+        if waived or not len(places := np.flatnonzero(among & np.isfinite(bound))):
             continue
         values = values.reshape(len(names), feeder.phases, -1)
         excess = values[places] - bound[places, None, None]
@@ -61,54 +80,22 @@ def strains(feeder: Feeder, lowest: Floats, highest: Floats, kva: Floats) -> Ite
         yield Strain(limit, *found, names.to_numpy()[place], phases)
 
 
-def breaches(schedule: Schedule, found: list[Strain]) -> Iterator[tuple[Strain, str]]:
-    """A sentence for each kind of limit that is broken, with its worst place and time."""
-    for each in found:
-        if not (broken := each.excess > TOLERANCE).any():
-            continue
-        step = int(np.where(broken, each.excess, 0).argmax())
-        value, bound, hours = each.value[step], each.bound[step], f"{schedule.kwh(broken):,g} h"
-        place = f"bus '{each.bus[step]}'" + (f" on phase {each.phase[step]}" if each.phase[step] else "")
-        if each.option == "voltage_limits":
-            side = "under" if value < bound else "over"
-            what = f"the voltage is {side} its limit of {bound:g} pu for {hours}, at worst {value:.4f} pu at"
-        else:
-            kind, share = each.limit.split()[0], f"{100 * value / bound:.1f} % of {bound:.4g} kVA"
-            what = f"a {kind} is overloaded for {hours}, at worst with {share}, in the {kind} to"
-        yield each, f"{what} {place} at {_labels(schedule, [step])[0]}"
-
-
-def broken_limits(schedule: Schedule) -> list[str]:
-    """A sentence for each limit that the AC flow breaks, whether or not the model was to keep it."""
-    return _broken(schedule, _judged)
-
-
-def unkept_limits(schedule: Schedule) -> list[str]:
-    """A sentence for each limit that the model was to keep, and that the AC flow breaks."""
-    return _broken(schedule, _held)
-
-
-def _broken(schedule: Schedule, limits: Callable[[xr.Dataset, list[Floats]], list[Strain]]) -> list[str]:
+def broken_limits(schedule: Schedule, held: bool = False) -> list[str]:
+    """A sentence for each limit that the AC flow breaks; with `held`, only those that were to be kept."""
     sentences = []
     for at, part in further_labels(schedule):
         for name, _, view, record in records(part):
             if name == "lindistflow" and "ac_voltage" in view.data:
                 extremes = ac_extremes(view)
-                found = breaches(view, limits(view.inputs.get("operating_envelopes", record), extremes))
-                own = [*collapses(view, extremes[0]), *(text for _, text in found)]
-                sentences += [text + in_words(at) for text in own]
+                strains = _strains(view.inputs.get("operating_envelopes", record), extremes, held)
+                breaches = [each.breach(view) for each in strains if each.broken.any()]
+                sentences += [text + in_words(at) for text in (*_collapse(view, extremes[0]), *breaches)]
     return sentences
 
 
-def _judged(record: xr.Dataset, extremes: list[Floats]) -> list[Strain]:
-    """The strains of all limits, with the band that the feeder is judged by."""
-    least, most = judged_band(record)
-    return list(strains(Feeder.from_dataset(record.assign(v_min_pu=least, v_max_pu=most)), *extremes))
-
-
-def _held(record: xr.Dataset, extremes: list[Floats]) -> list[Strain]:
-    """The strains of the limits that the model was to keep."""
-    return [each for each in strains(Feeder.from_dataset(record), *extremes) if record.attrs[each.option]]
+def unkept_limits(schedule: Schedule) -> list[str]:
+    """A sentence for each limit that the model was to keep, and that the AC flow breaks."""
+    return broken_limits(schedule, held=True)
 
 
 def ac_extremes(schedule: Schedule) -> list[Floats]:
@@ -118,49 +105,44 @@ def ac_extremes(schedule: Schedule) -> list[Floats]:
     return [data.get(f"ac_envelope_{key}", data[name]).values for key, name in usual.items()]
 
 
-def collapses(schedule: Schedule, voltage: Floats) -> list[str]:
-    if not (unsolved := np.isnan(voltage[(0,) * (voltage.ndim - 1)])).any():
-        return []
-    return [
-        f"the AC flow has no solution for {schedule.kwh(unsolved):,g} h, first at "
-        f"{_labels(schedule, [unsolved.argmax()])[0]}: the feeder cannot carry that power"
-    ]
+def _collapse(schedule: Schedule, voltage: Floats) -> Iterator[str]:
+    """A sentence on the steps in which the AC flow has no solution, if there are any."""
+    if (unsolved := np.isnan(voltage[(0,) * (voltage.ndim - 1)])).any():
+        when = f"for {schedule.kwh(unsolved):,g} h, first at {_labels(schedule, [unsolved.argmax()])[0]}"
+        yield f"the AC flow has no solution {when}: the feeder cannot carry that power"
 
 
-def limit_warnings(
-    schedule: Schedule, record: xr.Dataset, judged: list[Strain], held: list[Strain]
-) -> Iterator[str]:
-    unkept = {each.limit for each, _ in breaches(schedule, held)}
-    for each, sentence in breaches(schedule, judged):
-        if each.limit in unkept:
-            cause = "" if is_ac_safe(schedule, record) else f"; {_REMEDY}"
-        else:
-            cause = "; the model was not to hold that limit"
-        yield f"in the AC flow {sentence}{cause}"
+def _warnings(schedule: Schedule, record: xr.Dataset, ac: list[Floats], held: list[Strain]) -> Iterator[str]:
+    """What the AC flow breaks, and why the model let it."""
+    yield from _collapse(schedule, ac[0])
+    remedy = "" if is_ac_safe(schedule, record) else f"; {_REMEDY}"
+    causes = {each.limit: remedy for each in held if each.broken.any()}
+    for each in _strains(record, ac, held=False):
+        if each.broken.any():
+            cause = causes.get(each.limit, "; the model was not to hold that limit")
+            yield f"in the AC flow {each.breach(schedule)}{cause}"
 
 
-def binding_limits(schedule: Schedule, held: list[Strain]) -> dict[str, pd.DataFrame]:
+def _binding_limits(schedule: Schedule, held: list[Strain]) -> dict[str, pd.DataFrame]:
     """A row for each run of steps in which the same limit is reached at the same place."""
     tables = []
     for each in held:
-        steps = np.flatnonzero(abs(each.excess) <= TOLERANCE)
-        runs = pd.DataFrame({"step": steps, "limit": each.limit, "bus": each.bus[steps]})
-        runs = runs.assign(phase=each.phase[steps], run=steps - np.arange(len(steps)))
-        moved = (runs[["bus", "phase", "run"]] != runs[["bus", "phase", "run"]].shift()).any(axis=1)
-        hours = np.diff(np.flatnonzero(moved), append=len(steps)) * schedule.step_hours
-        if len(steps):
-            tables.append(runs[moved].assign(hours=hours))
+        if len(steps := each.binding_steps):
+            places = {"limit": each.limit, "bus": each.bus[steps], "phase": each.phase[steps]}
+            rows = pd.DataFrame(places, steps)
+            first = (rows != rows.shift()).any(axis=1) | (np.diff(steps, prepend=-1) > 1)
+            hours = np.diff(np.flatnonzero(first), append=len(steps)) * schedule.step_hours
+            tables.append(rows[first].assign(hours=hours))
     if not tables:
         return {}
-    table = pd.concat(tables).sort_values("step", kind="stable")
-    table.index = pd.Index(_labels(schedule, table.step), name="from")
-    columns = ["limit", "bus", "phase", "hours"] if table.phase.any() else ["limit", "bus", "hours"]
-    return {"binding limits": table[columns]}
+    table = pd.concat(tables).sort_index(kind="stable")
+    table.index = pd.Index(_labels(schedule, table.index), name="from")
+    return {"binding limits": table if table.phase.any() else table.drop(columns="phase")}
 
 
 @indicators_of("lindistflow")
 def feeder_state(schedule: Schedule, record: xr.Dataset) -> Summary:
-    """With operating envelopes, all but the losses are those of their worst use."""
+    """A feeder's indicators. With operating envelopes, all but the losses are those of their worst use."""
     data, hours = schedule.data, schedule.weight * schedule.step_hours
     envelopes = schedule.inputs.get("operating_envelopes")
     record = record if envelopes is None else envelopes
@@ -197,21 +179,18 @@ def feeder_state(schedule: Schedule, record: xr.Dataset) -> Summary:
         kpis["ac_max_loading"] = by_line["ac_max_loading"].max()
         tables["loading by line"] = pd.DataFrame(by_line, feeder.line_index[rated])
 
-    judged, held = _judged(record, in_ac), _held(record, in_ac)
+    held = list(_strains(record, in_ac, held=True))
     use = "" if envelopes is None else "at the worst use of the envelopes, "
-    broken = (*collapses(schedule, in_ac[0]), *limit_warnings(schedule, record, judged, held))
-    warnings = [use + each for each in broken]
-    unkept = [np.isnan(kva[0]), *(each.excess > TOLERANCE for each in held)]
+    warnings = [use + each for each in _warnings(schedule, record, in_ac, held)]
+    unkept = [np.isnan(kva[0]), *(each.broken for each in held)]
     kpis["ac_unkept_hours"] = schedule.kwh(np.any(unkept, axis=0))
     if modelled is not in_ac:
-        held = _held(record, modelled)
+        held = list(_strains(record, modelled, held=True))
     elif _is_local(schedule, feeder, held):
         kpis["local_optimum"] = 1
     if feeder.phases == 1 and any(any(entry.get("phase", ())) for entry in schedule.power.values()):
-        warnings.append(
-            "some devices have a phase, but the feeder is taken as balanced; set feeder.phases = 3"
-        )
-    return Summary(kpis=kpis, tables=tables | binding_limits(schedule, held), warnings=warnings)
+        warnings.append(_BALANCED)
+    return Summary(kpis=kpis, tables=tables | _binding_limits(schedule, held), warnings=warnings)
 
 
 def _linear_extremes(schedule: Schedule, feeder: Feeder, envelopes: xr.Dataset | None) -> list[Floats]:
@@ -238,7 +217,7 @@ def _is_local(schedule: Schedule, feeder: Feeder, held: list[Strain]) -> bool:
     if feeder.phases == 1 and len(places) <= 1 and not steered and not shared:
         return False
     for each in held:
-        steps = np.flatnonzero(abs(each.excess) <= TOLERANCE)
+        steps = each.binding_steps
         if steps.size and (feeder.phases > 1 or shared or each.limit == "highest voltage"):
             return True
         lines = feeder.line_index.get_indexer(each.bus[steps])

@@ -76,9 +76,7 @@ def fees_alone(schedule: Schedule, members: pd.Index) -> Floats:
     """What each member, and last the community, would pay beside energy on a meter of its own."""
     schedule = unrolled(schedule)
     if (terms := schedule.inputs.get("billing")) is not None:
-        apart = terms.isel(meter=np.zeros(len(members) + 1, dtype=int)).assign_coords(
-            meter=[*members, COMMON]
-        )
+        apart = terms.isel(meter=np.zeros(len(members) + 1, int)).assign_coords(meter=[*members, COMMON])
         apart = apart.assign(per_kwh=apart.per_kwh * 0, sell=apart.sell * 0)
         apart = apart.drop_vars("peak_so_far_kw", errors="ignore")
         return Invoices(schedule, apart).lines.sum(["month", "item"]).values

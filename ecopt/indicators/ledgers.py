@@ -16,7 +16,7 @@ _NOTHING_KWH = _NOTHING_KW = 1e-6
 
 
 def ledger_indicators(schedule: Schedule) -> dict[str, float]:
-    """A ratio whose divisor is zero is left out."""
+    """The indicators of energy and cost. A ratio whose divisor is zero is left out."""
     kpis: dict[str, float] = {}
     total = sum(map(schedule.paid, schedule.money))
     priced = any(term.attrs["role"] in ("import", "export") for term in schedule.money.values())
@@ -44,7 +44,7 @@ def ledger_indicators(schedule: Schedule) -> dict[str, float]:
 
 
 def undeclared_supply(schedule: Schedule) -> list[str]:
-    """An entry with no role is load, which makes the indicators of a generator wrong."""
+    """A warning for each generator with no role: it counts as load, which makes the indicators wrong."""
     return [
         f"power '{name}' supplies more than it draws, and counts as load in the indicators; "
         'give it a role, such as role="generation"'
@@ -54,7 +54,7 @@ def undeclared_supply(schedule: Schedule) -> list[str]:
 
 
 def _annual_cost(schedule: Schedule) -> float:
-    """Of every device that a block has recorded with one. Several blocks may record the same device."""
+    """The sum of the devices' `annual_cost`, each once, though several blocks may record it."""
     costs = {
         (str(at), each.attrs.get("call"), each.annual_cost.dims, label): cost
         for at, part in further_labels(schedule)
@@ -66,8 +66,9 @@ def _annual_cost(schedule: Schedule) -> float:
 
 
 def setpoints_of(schedule: Schedule) -> pd.DataFrame:
-    """A column has its device's name, and its ledger entry's too for a member or where two share a name.
+    """The kW of each steered device, by local time.
 
+    A column has its device's name, and its ledger entry's too for a member or where two share a name.
     The labels of any further dimension follow. What is curtailed also gets its "output_cap".
     """
     devices = {name: entry for name, entry in schedule.power.items() if entry.attrs["role"] != "losses"}
@@ -95,7 +96,6 @@ def _output_caps(schedule: Schedule) -> dict[str, xr.DataArray]:
             for each in schedule.power.values():
                 if each.attrs["role"] == "generation" and each.active.dims == curtailed.dims:
                     output = output - each.active.reindex_like(curtailed, fill_value=0)
-            caps["output_cap" if name == "curtailed" else f"{name} output_cap"] = output.where(
-                curtailed > _NOTHING_KW
-            )
+            title = "output_cap" if name == "curtailed" else f"{name} output_cap"
+            caps[title] = output.where(curtailed > _NOTHING_KW)
     return caps

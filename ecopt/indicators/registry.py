@@ -51,21 +51,19 @@ def indicators_of(name: str) -> Callable[[F], F]:
 
 
 def summaries(schedule: Schedule) -> Iterator[Summary]:
-    """Of the ledgers, and then of each block."""
+    """The summary of the ledgers, and then that of each block."""
     import_all("ecopt.indicators")
     yield Summary(kpis=ledger_indicators(schedule), warnings=undeclared_supply(schedule))
     if not (further := schedule.further):
         yield from _of_blocks(schedule)
         return
     # Only the block knows whether its indicator adds up over years, so each has its own.
-    rows = {}
-    for at, part in further_labels(schedule):
+    rows = []
+    for _, part in further_labels(schedule):
         own = list(_of_blocks(part))
-        rows[tuple(at.values())] = {name: float(value) for each in own for name, value in each.kpis.items()}
+        rows.append({name: float(value) for each in own for name, value in each.kpis.items()})
         yield Summary(warnings=[warning for each in own for warning in each.warnings])
-    table = pd.DataFrame(
-        rows.values(), pd.MultiIndex.from_product(further) if len(further) > 1 else further[0]
-    )
+    table = pd.DataFrame(rows, pd.MultiIndex.from_product(further) if len(further) > 1 else further[0])
     yield Summary(tables={f"indicators by {' and '.join(str(each.name) for each in further)}": table})
 
 
@@ -77,8 +75,7 @@ def _of_blocks(schedule: Schedule) -> Iterator[Summary]:
                 raise ModelError(f"'{function.__name__}' must return a dict of indicators, or a Summary")
             found = found if isinstance(found, Summary) else Summary(kpis=found)
             if call:
-                kpis, tables = (
-                    {f"{call}_{k}": v for k, v in each.items()} for each in (found.kpis, found.tables)
-                )
+                kpis = {f"{call}_{key}": each for key, each in found.kpis.items()}
+                tables = {f"{call}_{key}": each for key, each in found.tables.items()}
                 found = replace(found, kpis=kpis, tables=tables)
             yield found
