@@ -55,7 +55,7 @@ def verdict_of(result: ResultData) -> Verdict:
 
 
 def _general_verdict(result: ResultData) -> Verdict:
-    """For a formulation that states none: the sizes that were chosen, and the cost."""
+    """The verdict of a formulation that states none: the sizes that were chosen, and the cost."""
     if result.schedule is None or result.status in _NO_ANSWER:
         return Verdict(words.status(result), "bad")
     kpis, currency, sentences = result.kpis, words.currency_of(result), []
@@ -73,7 +73,7 @@ def _general_verdict(result: ResultData) -> Verdict:
     over = f" over {words.duration(timed.hours)}" if result.case and "time" in timed.data.dims else ""
     least_cost = words.is_total_cost(result)
     if not least_cost:
-        sentences.append(f"The objective is {amount(result.objective, words.units_of(result)['objective'])}.")
+        sentences.append(f"The objective is {amount(result.objective, words.unit_of('objective', result))}.")
     if (cost := kpis.get("total_cost")) is not None:
         who = "The total cost is" if result.case is None else "The community's costs come to"
         who, cost = ("The community earns a net", -cost) if cost < 0 and result.case else (who, cost)
@@ -111,7 +111,7 @@ def figures_by_name(result: ResultData) -> dict[str, float]:
 
 
 def cases_side_by_side(study: StudyData) -> tuple[list[str], list[list[str]]]:
-    """Headings and rows. A figure has a row for each unit, as objectives may differ in kind."""
+    """The headings and rows that compare cases. A figure has a row for each of its units."""
     cells: dict[tuple[str, str], dict[str, str]] = {}
     named = {case: figures_by_name(each) for case, each in study.cases.items()}
     for case in sorted(named, key=lambda case: -len(named[case])):

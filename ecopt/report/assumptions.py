@@ -13,10 +13,11 @@ from ecopt.report.declared import Record, main_case, plain_name, recorded
 from ecopt.report.words import counted, duration, joined, quantity, spoken
 
 _MOST_NAMED = 3
+_PAID_TWICE = ", on top of the capacity's yearly cost: if that buys the cells, they are paid for twice"
 
 
 def assumptions(result: ResultData) -> dict[str, str]:
-    """By topic. The verdict's own come first, and take the place of those from the case."""
+    """A text for each topic. The verdict's own come first, and take the place of those from the case."""
     main, found = main_case(result), {}
     if (schedule := main.schedule) is not None and (case := main.case) is not None:
         billed = bool(recorded(schedule, "retail", "billing"))
@@ -24,7 +25,7 @@ def assumptions(result: ResultData) -> dict[str, str]:
             "Sizes": _sizes(schedule),
             "Tariff": _tariff(case) if billed else "",
             "Metering": _metering(case, schedule) if billed else "",
-            "Wear": "; ".join(dict.fromkeys(_wear(schedule, case.currency))),
+            "Wear": _wear(schedule, case.currency),
             "Controller": _controller(result, main),
             "Ties": _ties(main),
         }
@@ -37,6 +38,7 @@ def chosen_sizes(result: ResultData) -> tuple[list[str], list[str]]:
     built: list[str] = []
     unbuilt = []
     *_, (at, schedule) = further_labels(result.required_schedule)
+    when = "".join(f" in {dim} {label}" for dim, label in at.items())
     for record in recorded(schedule, "battery_sizes", "pv_sizes", "size"):
         attrs = record.inputs.attrs
         if "kind" not in attrs and "pv_kwp" in record.inputs:
@@ -49,9 +51,7 @@ def chosen_sizes(result: ResultData) -> tuple[list[str], list[str]]:
             kind, own = attrs["dim"].replace("_", " ") + " size", _other_devices(record)
         else:
             continue
-        built += [
-            record.named(each) + "".join(f" in {dim} {label}" for dim, label in at.items()) for each in own
-        ]
+        built += [record.named(each) + when for each in own]
         if not own:
             unbuilt.append(record.named(kind))
     return built, list(dict.fromkeys(unbuilt))
@@ -75,7 +75,7 @@ def _pv(record: Record) -> list[str]:
 
 
 def _ratings(record: Record) -> list[str]:
-    """Those above the least allowed, which is what stands already."""
+    """The ratings above the least allowed, which is what stands already."""
     kva = built_size(record.view, record.inputs)
     raised = kva.to_series()[(record.inputs.chosen & (kva > record.inputs.least + TOLERANCE)).values]
     return [f"a rating of {quantity(size)} kVA to bus '{bus}'" for bus, size in raised.items()]
@@ -106,9 +106,8 @@ def _sizes(schedule: Schedule) -> str:
     parts = [each.named(text) for each in recorded(last, "storage") if (text := _storage(each))]
     for name, entry in schedule.power.items():
         if entry.attrs["role"] == "generation" and entry.attrs["billed"] and entry.active.values.any():
-            parts.append(
-                f"{spoken(name)} that peaks at {quantity(-entry.active.values.sum(axis=0).min())} kW"
-            )
+            peak = -entry.active.values.sum(axis=0).min()
+            parts.append(f"{spoken(name)} that peaks at {quantity(peak)} kW")
     return "; ".join(parts)
 
 
@@ -148,14 +147,11 @@ def _metering(case: Case, schedule: Schedule) -> str:
     return f"{meters}; " + ("nothing is shared" if key == "none" else f"energy is shared by the {key} key")
 
 
-def _wear(schedule: Schedule, currency: str) -> list[str]:
-    calls = [
-        each for each in recorded(next(further_labels(schedule))[1], "storage") if each.inputs.battery.size
-    ]
+def _wear(schedule: Schedule, currency: str) -> str:
+    _, first = next(further_labels(schedule))
+    calls = [each for each in recorded(first, "storage") if each.inputs.battery.size]
     texts = [_wear_of(each.view, each.inputs, currency) for each in calls]
-    return (
-        texts if len(set(texts)) < 2 else [each.named(text) for each, text in zip(calls, texts, strict=True)]
-    )
+    return "; ".join(map(Record.named, calls, texts) if len(set(texts)) > 1 else texts[:1])
 
 
 def _wear_of(schedule: Schedule, batteries: xr.Dataset, currency: str) -> str:
@@ -174,9 +170,7 @@ def _wear_of(schedule: Schedule, batteries: xr.Dataset, currency: str) -> str:
 def _paid_twice(batteries: xr.Dataset) -> str:
     """A remark on batteries whose wear is priced, if a capacity to be chosen also has a yearly cost."""
     sized = batteries.min_capacity_kwh.notnull() & (batteries.cost_per_kwh_year > 0)
-    if not sized.any():
-        return ""
-    return ", on top of the capacity's yearly cost: if that buys the cells, they are paid for twice"
+    return _PAID_TWICE if sized.any() else ""
 
 
 def _controller(result: ResultData, main: ResultData) -> str:
@@ -194,7 +188,7 @@ def _controller(result: ResultData, main: ResultData) -> str:
 
 
 def _ties(main: ResultData) -> str:
-    """Stores can stand in for each other, so the optimum seldom says which of them does the work."""
+    """What the optimum leaves open. Stores can stand in for each other, so it seldom says which works."""
     if (differing := main.own_tables.get("not unique")) is not None:
         names = joined([name.replace("_", " ") for name in differing.index[:_MOST_NAMED]])
         more = f", and in {len(differing) - _MOST_NAMED} more" if len(differing) > _MOST_NAMED else ""

@@ -41,7 +41,7 @@ class BigM:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Diagnosis:
-    """The tables have a row for each family. Ranges are of absolute values other than 0."""
+    """A model's sizes and ranges by family, and its warnings. Ranges are of absolute values other than 0."""
 
     variables: pd.DataFrame
     constraints: pd.DataFrame
@@ -50,13 +50,8 @@ class Diagnosis:
     warnings: tuple[str, ...]
 
     def __repr__(self) -> str:
-        counts = (
-            self.variables["count"],
-            self.variables.integers,
-            self.constraints["count"],
-            self.constraints.terms,
-        )
-        head = "{:,} variables ({:,} integer), {:,} constraints, {:,} terms".format(*map(sum, counts))
+        counts = [*self.variables[["count", "integers"]].sum(), *self.constraints[["count", "terms"]].sum()]
+        head = "{:,} variables ({:,} integer), {:,} constraints, {:,} terms".format(*counts)
         tables = [
             table.reset_index().to_string(index=False, float_format="{:.3g}".format, na_rep="")
             for table in (self.variables, self.constraints)
@@ -66,7 +61,7 @@ class Diagnosis:
 
 
 def diagnose(m: ModelCore) -> Diagnosis:
-    """Of the model as it is stated, before any fast path of the solver and any follower's conditions."""
+    """Diagnose the model as it is stated, before any fast path and any follower's conditions."""
     program = program_of(m)
     variables = {}
     for name, family in program.columns.items():

@@ -1,20 +1,27 @@
-"""The feeder drawn as a tree, its buses coloured by voltage and its lines by loading."""
+"""A feeder's plots: its tree, and its voltages over time and along its lines."""
 
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
-from ecopt.arrays import Floats
+from ecopt.arrays import Floats, Mask
 from ecopt.audit.check import TOLERANCE
 from ecopt.audit.grid import judged_band
 from ecopt.case.feeder import Feeder, factorised
+from ecopt.errors import listed
 from ecopt.indicators.grid import ac_extremes
 from ecopt.report.declared import Record
-from ecopt.report.style import BLUE, GREEN, GREY, ORANGE, RED, figure_of, inert
-from ecopt.report.words import moment
+from ecopt.report.privacy import Privacy
+from ecopt.report.style import BLUE, GREEN, GREY, ORANGE, RED, Figure, figure_of, inert, with_limits
+from ecopt.report.timeline import Timeline, Trace
+from ecopt.report.words import counted, moment
 
-_MOST_LABELLED = 40
+_MOST_LABELLED, _MOST_LABELLED_ENDS, _MOST_LARGE_MARKERS = 40, 25, 80
+_MODELS = {"AC flow": "ac_voltage", "linear model": "voltage"}
+_SIDES = (("Lowest", "min", np.fmin, BLUE), ("Highest", "max", np.fmax, ORANGE))
+_PHASE_COLOURS = (BLUE, ORANGE, GREEN)
 # Up to this loading: the legend's words, the colour and the width.
 _LOADINGS = {
     0.0: ("No rating or no load", GREY, 1.5),
@@ -24,8 +31,8 @@ _LOADINGS = {
 }
 
 
-def feeder_map(record: Record) -> dict[str, Any] | None:
-    """The worst of all steps, phases and further labels in the AC flow, where that has a solution."""
+def feeder_map(record: Record) -> Figure | None:
+    """The tree, coloured by the worst voltage and loading of all steps, phases and further labels."""
     if "ac_voltage" not in record.view.data:
         return None
     least, most = judged_band(record.inputs)
@@ -47,6 +54,50 @@ def feeder_map(record: Record) -> dict[str, Any] | None:
     )
 
 
+def voltage_over_time(record: Record, privacy: Privacy | None = None) -> Timeline | None:
+    """The lowest and the highest voltage of the buses that have limits, or else of all."""
+    limited = record.inputs.limited.values
+    judged = limited if limited.any() else ~limited
+    shown = judged & privacy.covered_buses(Feeder.from_dataset(record.inputs)) if privacy else judged
+    if not shown[1:].any():
+        return None
+    band, where = _band(record.inputs)
+    note = f"The lowest and the highest voltage {where or 'anywhere on the feeder'}."
+    if hidden := int((judged & ~shown).sum()):
+        note += f" Left out, as they would give a member's load away: {counted(hidden, 'bus', 'buses')}."
+    return Timeline(record.named("Voltage over time"), "pu", _extremes(record, "time", shown), note, band)
+
+
+def voltage_profile(record: Record) -> Figure:
+    """Each bus at its electrical distance from the slack, joined as the lines join them."""
+    feeder = Feeder.from_dataset(record.inputs)
+    buses, parent, fed = feeder.bus_index, feeder.parents, np.arange(1, len(feeder.bus_index))
+    distance = feeder.along_path(np.hypot(feeder.lines.r_ohm.values, feeder.lines.x_ohm.values))
+    path = np.c_[parent, fed, np.full(len(fed), -1)].ravel()  # the NaN at -1 breaks the line
+    ends = ~np.isin(np.arange(len(buses)), parent)
+    traces = []
+    for each in _extremes(record, "bus", slice(None)):
+        shared = {"type": "scatter", "name": each.name, "legendgroup": each.name}
+        lines = {"x": np.r_[distance, np.nan][path], "y": np.r_[each.values, np.nan][path], "mode": "lines"}
+        labelled = ends & (not traces and ends.sum() <= _MOST_LABELLED_ENDS)
+        points = {
+            "x": distance,
+            "y": each.values,
+            "mode": "markers+text",
+            "marker": {"color": each.colour, "size": 7 if len(buses) <= _MOST_LARGE_MARKERS else 3},
+            "text": [inert(bus) if shown else "" for bus, shown in zip(buses, labelled, strict=True)],
+            "textposition": "bottom center",
+            "hovertext": [f"bus {inert(bus)}" for bus in buses],
+            "hoverinfo": "y+text",
+        }
+        thin = {"line": {"color": each.colour, "width": 1.2}, "showlegend": False, "hoverinfo": "skip"}
+        traces += [shared | lines | thin, shared | points]
+    xaxis = {"title": {"text": "impedance from the slack bus, ohm"}, "zeroline": False}
+    yaxis = {"title": {"text": "pu"}, "hoverformat": ".4f"}
+    made = figure_of(record.named("Voltage along the feeder"), traces, xaxis=xaxis, yaxis=yaxis)
+    return with_limits(made, *_band(record.inputs))
+
+
 def worst_phase(record: Record) -> str:
     """A sentence on the phase whose voltage strays furthest from 1 pu, and none for a balanced feeder."""
     voltage = record.view.data.get("ac_voltage")
@@ -58,8 +109,37 @@ def worst_phase(record: Record) -> str:
     return f"The worst phase is {worst.phase.item()}: {worst.item():.4f} pu {where}."
 
 
+def _extremes(record: Record, by: str, buses: Mask | slice) -> list[Trace]:
+    """The lowest and highest voltage by "time" or "bus", of each phase. Over time, the linear model's too."""
+    data, traces = record.view.data, []
+    models = {name: data[key] for name, key in _MODELS.items() if key in data}
+    name, exact = next(iter(models.items()))
+    if by_phase := "phase" in exact.dims:
+        models = {f"phase {phase}": exact.sel(phase=phase) for phase in exact.phase.values}
+    elif by == "bus":
+        models = {name: exact}
+    for number, (name, array) in enumerate(models.items()):
+        values = array.sel(bus=record.inputs.bus.values[buses]).transpose(..., by).values
+        for word, how, extreme, colour in _SIDES:
+            found = extreme.reduce(values.reshape(-1, values.shape[-1]))
+            colour = _PHASE_COLOURS[number] if by_phase else colour
+            dotted = how == "max" if by_phase else name == "linear model"
+            traces.append(Trace(f"{word}, {name}", found, colour, reduce=how, dotted=dotted))
+    return traces
+
+
+def _band(feeder: xr.Dataset) -> tuple[list[float], str]:
+    """The narrowest band by which a bus is judged, and such as "at buses '16', '17'" unless all have one."""
+    limited = feeder.limited.values
+    if not limited.any():
+        return [], ""
+    least, most = (each.values[limited] for each in judged_band(feeder))
+    where = f"at {'bus' if limited.sum() == 1 else 'buses'} {listed(feeder.bus.values[limited], 6)}"
+    return [float(least.max()), float(most.min())], "" if limited.all() else where
+
+
 def _layout(feeder: Feeder) -> tuple[Floats, Floats]:
-    """A column for each line from the slack, and a row for each end. Main branches run straight."""
+    """Each bus's place: a column for each line from the slack, and a row for each end of a branch."""
     ends = ~np.isin(np.arange(1, len(feeder.bus_index)), feeder.parents)
     rows = pd.Series(factorised(feeder.incidence[:, 1:]).solve(ends * 1.0, "T"))
     by_size = rows.sort_values(ascending=False, kind="stable")
@@ -103,12 +183,8 @@ def _buses(
         "line": {"color": "#28323e", "width": 1 if few else 0},
     }
     shared = {"type": "scatter", "mode": "markers+text" if few else "markers", "textposition": "top center"}
-    labels = {
-        "text": [inert(bus) for bus in feeder.bus_index],
-        "hovertext": [
-            f"bus {inert(bus)}: {low:.4f} to {high:.4f} pu{line}" for bus, low, high, line in about
-        ],
-    }
+    hovering = [f"bus {inert(bus)}: {low:.4f} to {high:.4f} pu{line}" for bus, low, high, line in about]
+    labels = {"text": [inert(bus) for bus in feeder.bus_index], "hovertext": hovering}
     traces = [shared | labels | {"x": x, "y": y, "marker": marker, "hoverinfo": "text", "showlegend": False}]
     outside = (lowest < buses.v_min_pu.values - TOLERANCE) | (highest > buses.v_max_pu.values + TOLERANCE)
     if (outside := outside & buses.limited.values).any():

@@ -60,7 +60,7 @@ def table(cells: Cells) -> str:
 
 
 def terms(texts: Mapping[str, object]) -> str:
-    """A number stays on the line of its unit."""
+    """A list of terms and their texts, in which a number stays on the line of its unit."""
     held = {
         name: re.sub(r"(?<=\d) (?=%|k[WV]|h\b)", "&nbsp;", escape(str(text)))
         for name, text in texts.items()

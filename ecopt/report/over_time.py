@@ -11,15 +11,12 @@ import xarray as xr
 
 from ecopt.arrays import Floats
 from ecopt.audit.check import TOLERANCE
-from ecopt.audit.grid import judged_band
 from ecopt.audit.schedule import Schedule
-from ecopt.case.feeder import Feeder
-from ecopt.errors import listed
-from ecopt.report.declared import Record, plain_name, stores
+from ecopt.report.declared import plain_name, stores
 from ecopt.report.privacy import Privacy
 from ecopt.report.style import BLUE, COLOURS, CYAN, GREEN, GREY, ORANGE, PURPLE, RED, SLATE, YELLOW
 from ecopt.report.timeline import MOST_POINTS, Clock, Timeline, Trace
-from ecopt.report.words import counted, spoken
+from ecopt.report.words import spoken
 
 _MOST_LINES, _MOST_STACKED, _MOST_SINGLED_OUT, _NOTHING_KW = 6, 12, 100, 1e-7
 _NOISE = 1e-9
@@ -33,7 +30,6 @@ _ROLES = {
     "storage": (("{} discharging", GREEN), ("{} charging", "#7cc7a8")),
 }
 _ENTRY_WORDS = {"storage": "Battery", "curtailed": "PV left unused", "flexible": "Extra demand"}
-PHASE_COLOURS = (BLUE, ORANGE, GREEN)
 
 
 def clock_of(schedule: Schedule) -> Clock | None:
@@ -51,11 +47,9 @@ def dispatch(schedule: Schedule) -> Timeline | None:
     """Each entry of the power ledger, and the grid as what is left."""
     traces, net, extra, roles = [], 0.0, set[Hashable](), set[str]()
     colours = itertools.cycle((PURPLE, *COLOURS[6:9], RED, COLOURS[10]))
-    for name, entry in sorted(
-        schedule.power.items(), key=lambda item: list(_ROLES).index(item[1].attrs["role"])
-    ):
-        if entry.attrs["billed"]:
-            kept, role = (*entry.bus.dims, "time"), entry.attrs["role"]
+    for role, (name, entry) in itertools.product(_ROLES, schedule.power.items()):
+        if entry.attrs["billed"] and entry.attrs["role"] == role:
+            kept = (*entry.bus.dims, "time")
             extra |= set(entry.active.dims) - set(kept)
             drawn = entry.active.transpose(kept[0], ..., "time").values
             drawn = drawn.reshape(len(drawn), int(np.prod(drawn.shape[1:-1])), drawn.shape[-1])
@@ -95,8 +89,7 @@ def charge(schedule: Schedule, privacy: Privacy | None = None) -> Timeline | Non
         traces = _envelope(each_one, title, GREEN, together)
     else:
         traces = _lines(names, each_one)
-    shaded = any(each.band and (each.values != together).any() for each in traces)
-    shaded |= any(each.band for each in traces) and together.size > MOST_POINTS
+    shaded = traces[0].band and (together.size > MOST_POINTS or (traces[1].values != together).any())
     note = ("A shade spans the lowest to the highest charge." if shaded else "") + _mean_over(extra)
     unit, extent = ("% of capacity", (-2, 102)) if relative else ("kWh", None)
     return Timeline("State of charge", unit, traces, note, at_end=True, extent=extent)
@@ -122,7 +115,7 @@ def prices(schedule: Schedule, privacy: Privacy | None = None) -> Timeline | Non
             continue
         word = "Within the community" if plain_name(schedule, name) == "internal_price" else spoken(name)
         own = variable(shown).traces
-        shade = next(colours) if len(own) == 1 or any(each.band for each in own) else None
+        shade = next(colours) if len(own) == 1 or own[0].band else None
         for each in own:
             text = word if len(own) == 1 else f"{word}: {each.name}"
             traces.append(replace(each, name=text, colour=shade or next(colours)))
@@ -150,39 +143,6 @@ def heat_map(array: xr.DataArray) -> Timeline:
     """Any variable over time, with a row for each label."""
     rows = [Trace(name, row, BLUE) for name, row in zip(labels_of(array), _rows(array), strict=True)]
     return Timeline(variable_title(array), str(array.attrs.get("units", "")), rows, heat_map=True)
-
-
-def voltage(feeder: Record, privacy: Privacy | None = None) -> Timeline | None:
-    """The lowest and the highest voltage: of each phase, or else in the AC flow and the linear model."""
-    record, traces = feeder.inputs, []
-    judged = record.limited.values if record.limited.any() else np.ones(record.sizes["bus"], dtype=bool)
-    shown = judged & privacy.covered_buses(Feeder.from_dataset(record)) if privacy else judged
-    if not shown[1:].any():
-        return None
-    models = voltages(feeder)
-    for number, (model, array) in enumerate(models.items()):
-        values = _rows(array.sel(bus=record.bus.values[shown]))
-        for word, how, colour in (("Lowest", "min", BLUE), ("Highest", "max", ORANGE)):
-            style: dict[str, Any] = {"colour": colour, "dotted": model == "linear model"}
-            if "phase" in array.coords:
-                style = {"colour": PHASE_COLOURS[number], "dotted": how == "max"}
-            traces.append(
-                Trace(f"{word}, {model}", getattr(np, f"f{how}").reduce(values), reduce=how, **style)
-            )
-    note = f"The lowest and the highest voltage {limited_buses(record) or 'anywhere on the feeder'}."
-    if hidden := int((judged & ~shown).sum()):
-        note += f" Left out, as they would give a member's load away: {counted(hidden, 'bus', 'buses')}."
-    return Timeline(feeder.named("Voltage over time"), "pu", traces, note, voltage_band(record))
-
-
-def voltages(feeder: Record) -> dict[str, xr.DataArray]:
-    """By name: the most exact voltage of each phase, or on a balanced feeder that of each model."""
-    data = feeder.view.data
-    models = {"AC flow": data.get("ac_voltage"), "linear model": data.get("voltage")}
-    found = {model: array for model, array in models.items() if array is not None}
-    if "phase" in (exact := next(iter(found.values()))).dims:
-        return {f"phase {phase}": exact.sel(phase=phase) for phase in exact.phase.values}
-    return found
 
 
 def offers(schedule: Schedule, privacy: Privacy | None = None) -> Timeline | None:
@@ -225,22 +185,8 @@ def variable_title(array: xr.DataArray) -> str:
     return f"{spoken(array.name)}: {described}" if described else spoken(array.name)
 
 
-def voltage_band(feeder: xr.Dataset) -> list[float]:
-    """The narrowest band by which a bus is judged."""
-    least, most = (each.values[feeder.limited.values] for each in judged_band(feeder))
-    return [float(least.max()), float(most.min())] if least.size else []
-
-
-def limited_buses(feeder: xr.Dataset) -> str:
-    """Such as "at buses '16', '17'", where the limits hold only at some."""
-    if feeder.limited.all() or not voltage_band(feeder):
-        return ""
-    buses = feeder.bus.values[feeder.limited.values]
-    return f"at {'bus' if len(buses) == 1 else 'buses'} {listed(buses, 6)}"
-
-
 def _rows(array: xr.DataArray) -> Floats:
-    """Without the solver's rounding errors, which an axis would blow up to its full height."""
+    """A row for each label, without the solver's rounding errors, which would fill an axis."""
     values = array.transpose(..., "time").values.reshape(-1, array.sizes["time"]).astype(float)
     return np.where(np.abs(values) < _NOISE, 0.0, values)
 
@@ -261,7 +207,7 @@ def _mean_over(dims: set[Hashable]) -> str:
 
 
 def _sides(drawn: Floats, supplying: tuple[str, str], using: tuple[str, str]) -> list[Trace]:
-    """Device × further label × time, split before a mean in which the two sides would cancel."""
+    """The supply and the use in device × further label × time, split before a mean would cancel them."""
     parts = (("supply", supplying, np.minimum(drawn, 0)), ("use", using, np.maximum(drawn, 0)))
     return [
         Trace(name, 0.0 - part.sum(axis=0).mean(axis=0), colour, stack)
@@ -277,7 +223,7 @@ def _lines(names: Any, rows: Floats) -> list[Trace]:
 def _envelope(rows: Floats, name: str, colour: str, middle: Floats | None = None) -> list[Trace]:
     known = np.maximum(np.isfinite(rows).sum(axis=0), 1)
     return [
-        Trace("Lowest", np.fmin.reduce(rows), colour, reduce="min", line=False),
-        Trace("Highest", np.fmax.reduce(rows), colour, reduce="max", line=False, band=True),
+        Trace("Lowest", np.fmin.reduce(rows), colour, reduce="min", band=True),
+        Trace("Highest", np.fmax.reduce(rows), colour, reduce="max", band=True),
         Trace(name, np.nansum(rows, axis=0) / known if middle is None else middle, colour),
     ]

@@ -14,7 +14,7 @@ from ecopt.report import over_time, totals, words
 from ecopt.report.answer import figures, lead_of
 from ecopt.report.assumptions import assumptions
 from ecopt.report.declared import plain_name, plotted, recorded, stores
-from ecopt.report.feeder import feeder_map, worst_phase
+from ecopt.report.feeder import feeder_map, voltage_over_time, voltage_profile, worst_phase
 from ecopt.report.markup import checks_table, folded, lead, message, messages, table, tag, terms, wrap
 from ecopt.report.page_plots import PagePlots
 from ecopt.report.plots import is_drawable
@@ -140,7 +140,7 @@ def _named_plots(schedule: Schedule, plots: PagePlots, privacy: Privacy | None) 
         yield over_time.dispatch(pooled)
         yield over_time.charge(pooled, privacy)
     yield over_time.prices(schedule, privacy)
-    yield from (over_time.voltage(each, privacy) for each in recorded(schedule, "lindistflow"))
+    yield from (voltage_over_time(each, privacy) for each in recorded(schedule, "lindistflow"))
     if not privacy and (rows := min(_MOST_MAPPED_ROWS, _MOST_MAPPED_CELLS // len(plots.clock.local))) > 1:
         yield over_time.by_member(schedule, rows)
 
@@ -152,7 +152,7 @@ def _feeders(schedule: Schedule, plots: PagePlots) -> str:
             parts.append(tag("p", text))
         parts += [
             plots.add(feeder_map(each), "Each bus and line in its worst step and phase, in the AC flow."),
-            plots.add(totals.voltage_profile(each), "The extremes of each bus over the whole period."),
+            plots.add(voltage_profile(each), "The extremes of each bus over the whole period."),
         ]
     return "".join(parts)
 

@@ -14,34 +14,32 @@ import numpy as np
 from plotly.offline import get_plotlyjs
 
 from ecopt.report.markup import tag, wrap
+from ecopt.report.style import Figure
 from ecopt.report.timeline import MOST_POINTS, Clock, Timeline
 
 
 class PagePlots:
-    """Each series goes in at every level, so that zooming shows more detail and never draws more points."""
+    """A page's figures. Each series goes in at every level, so zooming adds detail and never points."""
 
     def __init__(self, clock: Clock | None) -> None:
-        self.clock = clock
-        self._figures: list[dict[str, Any]] = []
+        self.clock, self._levels = clock, [] if clock is None else clock.levels
+        self._figures: list[Figure] = []
         self._places: dict[bytes, int] = {}
         self._size = 0
 
-    def add(self, made: Timeline | dict[str, Any] | None, note: str = "") -> str:
+    def add(self, made: Timeline | Figure | None, note: str = "") -> str:
         """The element that will hold the figure."""
-        if isinstance(made, Timeline) and self.clock is not None:
-            levels = self.clock.levels
-            series = [[self._stored(level.reduced(trace)) for trace in made.traces] for level in levels]
-            drawn: dict[str, Any] = made.figure(self.clock) | {
-                "series": series,
+        if made is None:
+            return ""
+        if isinstance(made, Timeline):
+            traces, note = made.traces, made.note
+            made = made.frame() | {
+                "series": [[self._stored(level.reduced(each)) for each in traces] for level in self._levels],
                 "atEnd": made.at_end,
                 "unit": made.unit,
-                "names": [trace.name for trace in made.traces],
-                "means": [trace.reduce == "mean" for trace in made.traces],
+                "names": [trace.name for trace in traces],
+                "means": [trace.reduce == "mean" for trace in traces],
             }
-            del drawn["layout"]["xaxis"]["title"]  # the page names the zone once
-            note, made = made.note, drawn
-        if not isinstance(made, dict):
-            return ""
         title, height = made["layout"].pop("title")["text"], made["layout"]["height"]
         caption = wrap("figcaption", [wrap("h3", title), tag("p", note, "note") if note else ""])
         if made["data"] and made["data"][0].get("orientation") == "h":
@@ -74,14 +72,14 @@ class PagePlots:
         )
 
     def _as_json(self) -> str:
-        """Safe inside a script element. Times are UTC, with the zone's offset from each change on."""
-        every, levels, offsets = [] if self.clock is None else self.clock.levels, [], []
-        for level in every:
+        """The data, safe inside a script element. Times are UTC, with the zone's offset at each change."""
+        levels, offsets = [], []
+        for level in self._levels:
             edges = level.edges.as_unit("ms").asi8
             levels.append({"name": level.name, "edges": self._stored(edges, "<f8"), "count": len(edges)})
-        if every:
-            pairs = np.c_[every[0].edges.as_unit("ms").asi8, every[0].offsets.as_unit("ms").asi8]
-            offsets = pairs[np.r_[True, np.diff(pairs[:, 1]) != 0]].tolist()
+            if level.name == "step":
+                pairs = np.c_[edges, level.offsets.as_unit("ms").asi8]
+                offsets = pairs[np.r_[True, np.diff(pairs[:, 1]) != 0]].tolist()
         numbers = base64.b64encode(zlib.compress(b"".join(self._places), 4)).decode()
         data = {"figures": self._figures, "levels": levels, "mostPoints": MOST_POINTS, "numbers": numbers}
         text = json.dumps(data | {"offsets": offsets}, default=_listed, allow_nan=False)
@@ -98,7 +96,7 @@ class PagePlots:
         return self._places[content]
 
 
-def _bars(figure: dict[str, Any]) -> str:
+def _bars(figure: Figure) -> str:
     """A few labelled bars as a table, which fits any width and needs no script. Its labels are escaped."""
     bars, unit = figure["data"][0], figure["layout"]["xaxis"]["title"]["text"]
     values = np.nan_to_num(bars["x"], posinf=0, neginf=0)

@@ -10,7 +10,8 @@ from ecopt.errors import InputError, suggest
 from ecopt.outcome.data import ResultData
 from ecopt.report import over_time, totals
 from ecopt.report.declared import Record, plotted, recorded
-from ecopt.report.feeder import feeder_map
+from ecopt.report.feeder import feeder_map, voltage_over_time, voltage_profile
+from ecopt.report.style import Figure
 from ecopt.report.timeline import Clock, Timeline
 
 
@@ -47,7 +48,7 @@ class Plots:
 
     def voltage(self, start: Any = None, end: Any = None, *, name: str | None = None) -> go.Figure:
         """The feeder's lowest and highest voltage over time, of each phase."""
-        return self._over_time(over_time.voltage(self._feeder(name)), "feeder", start, end)
+        return self._over_time(voltage_over_time(self._feeder(name)), "feeder", start, end)
 
     def offers(self, start: Any = None, end: Any = None) -> go.Figure:
         """The members' shares of a flexibility offer, stacked."""
@@ -67,7 +68,7 @@ class Plots:
 
     def voltage_profile(self, name: str | None = None) -> go.Figure:
         """Each bus's lowest and highest voltage, along the feeder."""
-        return _figure(totals.voltage_profile(self._feeder(name)), "feeder")
+        return _figure(voltage_profile(self._feeder(name)), "feeder")
 
     def costs(self) -> go.Figure:
         """Each term of the money ledger."""
@@ -102,12 +103,12 @@ class Plots:
         if timeline is None or (clock := over_time.clock_of(plotted(self._result))) is None:
             return _figure(None, needs)
         steps = clock.between(start, end)
-        clock = Clock(clock.local[steps], clock.step)
+        level = Clock(clock.local[steps], clock.step).levels[-1]
         traces = [replace(each, values=each.values[steps]) for each in timeline.traces]
-        return _figure(replace(timeline, traces=traces).figure(clock, clock.levels[-1]), needs)
+        return _figure(replace(timeline, traces=traces).figure(level), needs)
 
 
-def _figure(made: dict[str, Any] | None, needs: str) -> go.Figure:
+def _figure(made: Figure | None, needs: str) -> go.Figure:
     if made is None:
         raise InputError(f"there is nothing to plot: this result has no {needs}")
     figure = go.Figure(made)

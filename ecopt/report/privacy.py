@@ -86,7 +86,7 @@ class Privacy:
         return None if self._mirrors_a_member(array) else array
 
     def covered_buses(self, feeder: Feeder) -> Mask:
-        """Those on a branch from the slack with enough members or neighbours that its voltage is no one's."""
+        """The buses on branches with enough members or neighbours that their voltage is no one's own."""
         first = feeder.parents == 0
         branch = feeder.along_path(first * first.cumsum()).round().astype(int)
         parts = [pd.DataFrame({"branch": [], "owner": [], "spread": []})]
@@ -103,7 +103,7 @@ class Privacy:
         return (branch == 0) | ~np.isin(branch, covered.index[~covered.astype(bool)])
 
     def _exposes(self, entry: xr.Dataset) -> bool:
-        """Generation does not, as it follows the weather and not a household."""
+        """Whether an entry would give a household away. Generation does not, as it follows the weather."""
         if entry.attrs["role"] == "generation" or not self.is_personal(entry):
             return False
         spreads = _spreads(_by_owner(entry))
@@ -141,7 +141,7 @@ def _spread(array: xr.DataArray) -> Floats:
 
 
 def _spreads(array: xr.DataArray) -> pd.Series:
-    """By the labels of the first dimension, of those that are ever other than zero."""
+    """The `_spread` of each label of the first dimension whose series are ever other than zero."""
     return pd.Series(_spread(array), array.get_index(array.dims[0]))[_is_used(array)].groupby(level=0).sum()
 
 

@@ -3,6 +3,8 @@
 import html
 from typing import Any
 
+Figure = dict[str, Any]  # plain data, which is quick to make and which both plotly.py and plotly.js take
+
 COLOURS = (
     *("#2a6fb0", "#e8872b", "#2e9470", "#c8504a", "#8465b8", "#3fb1c5"),
     *("#d46fa8", "#93a53a", "#946b4d", "#e0b528", "#5667c9", "#9aa5b1"),
@@ -12,7 +14,7 @@ YELLOW, GREY, SLATE = "#f0be32", "#9aa5b1", "#55657a"
 
 
 def inert(text: object) -> str:
-    """Plotly reads tags, templates and TeX in every label."""
+    """A text that stays text in Plotly, which reads tags, templates and TeX in every label."""
     return html.escape(str(text), quote=False).replace("$", "&#36;").replace("%{", "&#37;{")
 
 
@@ -21,8 +23,7 @@ def faded(colour: str, opacity: float) -> str:
     return f"rgba({red},{green},{blue},{opacity})"
 
 
-def figure_of(title: str, traces: list[dict[str, Any]], **layout: Any) -> dict[str, Any]:
-    """A figure as plain data, which is quick to make and which both plotly.py and plotly.js take."""
+def figure_of(title: str, traces: list[dict[str, Any]], **layout: Any) -> Figure:
     axis = {"gridcolor": "#e9edf1", "zerolinecolor": "#8792a0", "automargin": True, "exponentformat": "none"}
     axis |= {"separatethousands": True}
     return {
@@ -42,19 +43,12 @@ def figure_of(title: str, traces: list[dict[str, Any]], **layout: Any) -> dict[s
     }
 
 
-def limit_lines(limits: list[float], where: str = "") -> list[dict[str, Any]]:
-    line = {"color": RED, "dash": "dash", "width": 1}
-    label = {
-        "text": inert(f"limit {where}"),
-        "textposition": "start",
-        "xanchor": "left",
-        "font": {"color": RED, "size": 11},
-    }
+def with_limits(figure: Figure, limits: list[float], where: str = "") -> Figure:
+    """The figure with a line across it at each limit, kept off the edges."""
+    line, font = {"color": RED, "dash": "dash", "width": 1}, {"color": RED, "size": 11}
+    label = {"text": inert(f"limit {where}"), "textposition": "start", "xanchor": "left", "font": font}
     across = {"type": "line", "xref": "paper", "x0": 0, "x1": 1, "line": line, "label": label}
-    return [across | {"y0": limit, "y1": limit} for limit in limits]
-
-
-def room_for(limits: list[float]) -> dict[str, Any]:
-    """Settings of an axis that keep the limits off its edges."""
-    beyond = [limit * factor for limit in limits for factor in (0.985, 1.015)]
-    return {"autorangeoptions": {"include": beyond}} if beyond else {}
+    figure["layout"]["shapes"] = [across | {"y0": limit, "y1": limit} for limit in limits]
+    if beyond := [limit * factor for limit in limits for factor in (0.985, 1.015)]:
+        figure["layout"]["yaxis"]["autorangeoptions"] = {"include": beyond}
+    return figure

@@ -1,12 +1,12 @@
 """A DataFrame as cells of text, for the page and the terminal."""
 
-import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from ecopt.errors import is_number
 from ecopt.outcome.data import ResultData, StudyData
 from ecopt.report import words
 from ecopt.report.answer import cases_side_by_side
@@ -54,17 +54,21 @@ def _heading(name: str, unit: str, by_member: bool) -> str:
 
 
 def _column(values: pd.Series, unit: str, money: bool) -> list[str]:
-    """Numbers with the same decimals down a column."""
+    """A column's cells. Its numbers all have the same decimals."""
     if values.dtype.kind != "f" or not isinstance(values.dtype, np.dtype):
-        return [_label(each) if isinstance(each, pd.Timestamp) else words.figure(each) for each in values]
+        return list(map(_cell, values))
     if unit.startswith("%"):
         return [words.stated(each, unit) for each in values]
     known = values[np.isfinite(values)]
     whole = ((known - known.round()).abs() < 1e-9).all()
     decimals = 2 if money else 0 if whole else 2 if known.abs().max() >= 2 else 4
-    return [
-        f"{round(v, decimals) + 0.0:,.{decimals}f}" if math.isfinite(v) else words.figure(v) for v in values
-    ]
+    return [words.fixed(each, decimals) for each in values]
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, bool | np.bool_):
+        return "yes" if value else "no"
+    return words.rounded(value) if is_number(value) else _label(value)
 
 
 def _label(label: Any) -> str:

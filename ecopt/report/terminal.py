@@ -66,7 +66,7 @@ def problems(result: ResultData) -> Iterator[str]:
 
 
 def table_lines(table: Cells) -> list[str]:
-    """Columns that do not fit go on below, beside the labels again."""
+    """A table as lines. Columns that do not fit go on below, beside the labels again."""
     texts, room = table.texts, screen_width()
     columns = [[printable(row[n]) for row in table.rows] for n in range(len(table.headings))]
     widths, headings = [], []

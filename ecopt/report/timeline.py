@@ -9,7 +9,7 @@ import pandas as pd
 
 from ecopt.arrays import Floats
 from ecopt.errors import InputError
-from ecopt.report.style import BLUE, ORANGE, faded, figure_of, inert, limit_lines, room_for
+from ecopt.report.style import BLUE, ORANGE, Figure, faded, figure_of, inert, with_limits
 
 MOST_POINTS = 800
 _REDUCE = {"mean": np.add, "min": np.fmin, "max": np.fmax}
@@ -24,9 +24,19 @@ class Trace:
     colour: str
     stack: str = ""  # traces with the same word are stacked
     reduce: str = "mean"  # over an hour or a day: "mean", "min" or "max"
-    band: bool = False  # shaded down to the trace before it
-    line: bool = True
+    band: bool = False  # an edge of a shaded range; the "max" follows its "min"
     dotted: bool = False
+
+    def style(self) -> dict[str, Any]:
+        """The trace as Plotly takes it, but for its points."""
+        width = 0 if self.band or self.stack else 1.5
+        line = {"color": self.colour, "width": width, "dash": "dot" if self.dotted else "solid"}
+        style: dict[str, Any] = {"type": "scatter", "mode": "lines", "name": inert(self.name), "line": line}
+        if self.stack:
+            return style | {"stackgroup": self.stack, "fillcolor": faded(self.colour, 0.85)}
+        if self.band and self.reduce == "max":
+            style |= {"fill": "tonexty", "fillcolor": faded(self.colour, 0.2)}
+        return style | {"showlegend": False} if self.band else style
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +56,7 @@ class Level:
 
     @cached_property
     def offsets(self) -> pd.TimedeltaIndex:
-        """Of the local clock from UTC, at each edge."""
+        """The local clock's offset from UTC at each edge."""
         return self.edges.tz_localize(None) - self.edges.tz_convert(None)
 
     @property
@@ -68,7 +78,7 @@ class Clock:
 
     @cached_property
     def levels(self) -> list[Level]:
-        """From the steps themselves to the first that shows the whole horizon."""
+        """Ever coarser levels, from the steps themselves to the first that shows the whole horizon."""
         wall = self.local.tz_localize(None)
         edges = self.local.append(self.local[-1:] + self.step)
         days = wall.to_numpy().astype("datetime64[D]").astype(np.int64)
@@ -83,13 +93,12 @@ class Clock:
         return levels
 
     def between(self, start: Any, end: Any) -> slice:
-        """As in pandas: "2024-06" to "2024-06" is all of June, on the case's clock."""
+        """The steps in a span of the case's clock. As in pandas, "2024-06" to "2024-06" is all of June."""
         try:
             steps = self.local.slice_indexer(self._bound(start), self._bound(end))
         except (KeyError, TypeError, ValueError):
-            raise InputError(
-                f'start and end are dates such as "2024-06-01", not {start!r} and {end!r}'
-            ) from None
+            given = f"{start!r} and {end!r}"
+            raise InputError(f'start and end are dates such as "2024-06-01", not {given}') from None
         if self.local[steps].empty:
             raise InputError(f"no step lies between {start} and {end}; the first is at {self.local[0]}")
         return steps
@@ -112,68 +121,49 @@ class Timeline:
     extent: tuple[float, float] | None = None  # of the vertical axis
     heat_map: bool = False  # each trace is a row of it
 
-    def figure(self, clock: Clock, level: Level | None = None) -> dict[str, Any]:
-        """Without a level the traces hold no points, for the page to fill."""
-        means = "means " if any(trace.reduce == "mean" for trace in self.traces) else ""
-        by = f", {means}by the {level.name}" if level and level.name != "step" else ""
-        xaxis = {"type": "date", "title": {"text": f"time in {clock.local.tz}"}}
-        xaxis |= _local_ticks(level) if level and level.shows_clock_change else {}
+    def frame(self) -> Figure:
+        """The figure with no points in its traces, as the page fills them in for each window."""
         if self.heat_map:
-            return self._heat_map(f"{self.title}{by}", xaxis, level)
-        traces = [self._style(trace) for trace in self.traces]
-        if level is not None:
-            states = self.at_end and level.name == "step"
-            shared = {"x": level.positions[int(states) :].to_numpy()} | _hovering(level, states)
-            for drawn, trace in zip(traces, self.traces, strict=True):
-                drawn |= shared | {"y": level.reduced(trace)[: -1 if states else None]}
-                drawn["line"]["shape"] = "linear" if states else "hv"
-        vertical = {"range": self.extent} if self.extent else room_for(self.limits)
-        return figure_of(
-            f"{self.title}{by}",
-            traces,
-            xaxis=xaxis,
-            yaxis={"title": {"text": inert(self.unit)}, "hoverformat": ",.4~r", **vertical},
-            hovermode="x unified",
-            showlegend=sum(trace.line or trace.band for trace in self.traces) > 1,
-            shapes=limit_lines(self.limits),
-        )
+            return self._heat_map()
+        yaxis: dict[str, Any] = {"title": {"text": inert(self.unit)}, "hoverformat": ",.4~r"}
+        yaxis |= {"range": self.extent} if self.extent else {}
+        layout = {"xaxis": {"type": "date"}, "yaxis": yaxis, "hovermode": "x unified"}
+        traces = [trace.style() for trace in self.traces]
+        return with_limits(figure_of(self.title, traces, **layout, showlegend=len(traces) > 1), self.limits)
 
-    def _heat_map(self, title: str, xaxis: dict[str, Any], level: Level | None) -> dict[str, Any]:
+    def figure(self, level: Level) -> Figure:
+        """The figure with its points at one level."""
+        made, rows = self.frame(), [level.reduced(trace) for trace in self.traces]
+        if level.name != "step":
+            means = "means " if any(trace.reduce == "mean" for trace in self.traces) else ""
+            made["layout"]["title"]["text"] += f", {means}by the {level.name}"
+        made["layout"]["xaxis"]["title"] = {"text": f"time in {level.edges.tz}"}
+        made["layout"]["xaxis"] |= _local_ticks(level) if level.shows_clock_change else {}
+        if self.heat_map:  # with one more x than values, each is a cell's edge
+            made["data"][0] |= {"x": level.positions.to_numpy(), "z": np.array(rows)[:, :-1]}
+            return made
+        states = self.at_end and level.name == "step"
+        shared = {"x": level.positions[int(states) :].to_numpy()} | _hovering(level, states)
+        for drawn, row in zip(made["data"], rows, strict=True):
+            drawn |= shared | {"y": row[:-1] if states else row}
+            drawn["line"]["shape"] = "linear" if states else "hv"
+        return made
+
+    def _heat_map(self) -> Figure:
         rows, names = np.arange(len(self.traces)), [trace.name for trace in self.traces]
-        signed = any((trace.values < 0).any() for trace in self.traces)
-        drawn: dict[str, Any] = {
-            "type": "heatmap",
-            "y": rows,
-            "colorscale": [[0, ORANGE], [0.5, "white"], [1, BLUE]] if signed else [[0, "white"], [1, BLUE]],
-            "colorbar": {"title": {"text": inert(self.unit)}, "thickness": 10, "outlinewidth": 0},
-            **({"zmid": 0} if signed else {}),
-        }
-        if level is not None:  # with one more x than values, each is a cell's edge
-            values = np.array([level.reduced(trace)[:-1] for trace in self.traces])
-            drawn |= {"x": level.positions.to_numpy(), "z": values}
+        bar = {"title": {"text": inert(self.unit)}, "thickness": 10, "outlinewidth": 0}
+        drawn = {"type": "heatmap", "y": rows, "colorbar": bar, "colorscale": [[0, "white"], [1, BLUE]]}
+        if any((trace.values < 0).any() for trace in self.traces):
+            drawn |= {"colorscale": [[0, ORANGE], [0.5, "white"], [1, BLUE]], "zmid": 0}
         named = rows[:: -(-len(rows) // _MOST_NAMED_ROWS)]
         yaxis = {"tickvals": named, "ticktext": [inert(names[row][:24]) for row in named]}
         yaxis |= {"autorange": "reversed", "zeroline": False, "showgrid": False, "tickfont": {"size": 11}}
-        return figure_of(title, [drawn], xaxis=xaxis, yaxis=yaxis, height=130 + 16 * len(named))
-
-    @staticmethod
-    def _style(trace: Trace) -> dict[str, Any]:
-        width = 1.5 if trace.line and not trace.stack else 0
-        style: dict[str, Any] = {
-            "type": "scatter",
-            "mode": "lines",
-            "name": inert(trace.name),
-            "line": {"color": trace.colour, "width": width, "dash": "dot" if trace.dotted else "solid"},
-        }
-        if trace.stack:
-            return style | {"stackgroup": trace.stack, "fillcolor": faded(trace.colour, 0.85)}
-        if trace.band:
-            style |= {"fill": "tonexty", "fillcolor": faded(trace.colour, 0.2)}
-        return style if trace.line else style | {"showlegend": False}
+        height = 130 + 16 * len(named)
+        return figure_of(self.title, [drawn], xaxis={"type": "date"}, yaxis=yaxis, height=height)
 
 
 def _hovering(level: Level, states: bool) -> dict[str, Any]:
-    """A step's values show over all of its width, and under its local time."""
+    """Settings by which a step's values show over all of its width, and under its local time."""
     settings: dict[str, Any] = {}
     widths = np.diff(level.positions.as_unit("ms").asi8)
     if not states and (widths == widths[0]).all():
@@ -185,7 +175,7 @@ def _hovering(level: Level, states: bool) -> dict[str, Any]:
 
 
 def _local_ticks(level: Level) -> dict[str, Any]:
-    """Plotly knows no zones, so the axis gets its labels from here."""
+    """Ticks with the local time as their labels, as Plotly knows no zones."""
     wall = level.edges.tz_localize(None)
     minutes = (wall.hour * 60 + wall.minute).to_numpy()
     rounder = (np.flatnonzero(minutes % each == 0) for each in _TICK_MINUTES)

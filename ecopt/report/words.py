@@ -99,7 +99,7 @@ def indicator(name: str, currency: str) -> tuple[str, str]:
 
 
 def units_of(result: ResultData) -> dict[str, str]:
-    """As the formulation states them, or else as the names tell."""
+    """The units of the objective and the indicators: as the formulation states them, or as the names tell."""
     return {name: unit_of(name, result) for name in ("objective", *result.kpis)}
 
 
@@ -159,7 +159,7 @@ def cell(name: str, named: Mapping[str, float], unit: str) -> str:
 
 
 def table_title(title: str, result: ResultData) -> str:
-    """With the unit of the columns that name none."""
+    """A table's heading, with the unit of the columns that name none."""
     if title == "cases" and isinstance(result, StudyData):
         return "The cases side by side"
     if unit := result.own_units.get(title):
@@ -181,7 +181,7 @@ def is_money(unit: str) -> bool:
 
 
 def by_interest(names: Iterable[str], figure: str = "", result: ResultData | None = None) -> list[str]:
-    """The verdict's figure and a formulation's own indicators are its answer, and so come first."""
+    """Indicators in order. The verdict's figure and a formulation's own are its answer, and come first."""
     plain = {name: plain_name(result.schedule if result else None, name) for name in names}
     own = [name for name, each in plain.items() if each not in _LEADING and not _GENERAL.fullmatch(each)]
     own.sort(key=lambda name: not name.startswith("total_cost"))
@@ -217,10 +217,9 @@ def status(result: ResultData) -> str:
         sentence += " in each rolling window"  # a longer view could do better
     if worst and result.status != "optimal" and len(worst) < len(cases):
         sentence = f"in {', '.join(map(spoken, worst))}, {sentence}"
-    passed = {0: "", 1: " Its check passes."}.get(
-        len(result.checks), f" All {len(result.checks)} checks pass."
-    )
-    return f"{sentence[0].upper()}{sentence[1:]}.{passed if result.ok else ''}"
+    count = len(result.checks) if result.ok else 0
+    passed = {0: "", 1: " Its check passes."}.get(count, f" All {count} checks pass.")
+    return f"{sentence[0].upper()}{sentence[1:]}.{passed}"
 
 
 def title(result: ResultData) -> str:
@@ -249,24 +248,20 @@ def extent(result: ResultData) -> list[str]:
     ]
     return [
         f"{period} ({time.timezone})",
-        f"{len(time):,} {'step' if len(time) == 1 else 'steps'} of {time.step_hours * 60:g} min",
+        f"{counted(len(time), 'step', 'steps')} of {time.step_hours * 60:g} min",
         *(counted(*each) for each in counts if each[0]),
     ]
 
 
-def figure(value: Any) -> str:
-    if isinstance(value, bool | np.bool_):
-        return "yes" if value else "no"
-    if not isinstance(value, int | float | np.number):
-        return str(value)
-    if not math.isfinite(value := float(value)):
+def fixed(value: float, decimals: int) -> str:
+    """A number with so many decimals, and words for one that is not finite."""
+    if not math.isfinite(value):
         return "–" if math.isnan(value) else "unlimited" if value > 0 else "-unlimited"
-    decimals = 0 if abs(value - round(value)) < 1e-9 else 2 if abs(value) >= 2 else 4
     return f"{round(value, decimals) + 0.0:,.{decimals}f}"
 
 
 def quantity(value: float) -> str:
-    """Three digits, for a sentence."""
+    """A number to three digits, for a sentence."""
     return f"{value:,.0f}" if abs(value) >= 100 else f"{round(value, 4) + 0.0:.3g}"
 
 
@@ -288,19 +283,20 @@ def moment(utc: Any, timezone: str) -> str:
     return f"{pd.Timestamp(utc, tz='UTC').tz_convert(timezone):%Y-%m-%d %H:%M %Z}"
 
 
-def rounded(value: float, unit: str) -> str:
-    """Money keeps its cents, and large amounts of energy lose their decimals."""
-    if math.isfinite(value) and is_money(unit):
-        return f"{round(value, 2) + 0.0:,.2f}"
-    return figure(round(value) if unit == "kWh" and 1000 <= abs(value) < math.inf else value)
+def rounded(value: float, unit: str = "") -> str:
+    """A number with the decimals that suit it. Money keeps its cents, and much energy has none."""
+    if is_money(unit):
+        return fixed(value, 2)
+    value = float(value)
+    whole = min(value % 1, -value % 1) < 1e-9 or (unit == "kWh" and abs(value) >= 1000)
+    return fixed(value, 0 if whole else 2 if abs(value) >= 2 else 4)
 
 
 def stated(value: float, unit: str) -> str:
     """An indicator in the unit that `indicator` gave it."""
-    if unit == "years" and math.isfinite(value):
-        return f"{value:,.1f}"
-    share = unit.startswith("%") and math.isfinite(value)
-    return f"{round(value * 100, 1) + 0.0:.1f}" if share else rounded(value, unit)
+    if unit.startswith("%"):
+        return fixed(100 * value, 1)
+    return fixed(value, 1) if unit == "years" else rounded(value, unit)
 
 
 def _day(stamp: pd.Timestamp) -> str:
