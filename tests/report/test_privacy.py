@@ -14,6 +14,7 @@ from ecopt import blocks
 from ecopt.formulations.dispatch import dispatch
 from ecopt.outcome.paths import without_folders
 from ecopt.report.page import page
+from ecopt.studies.sweeps.report import page as sweep_page
 from support.small import small
 
 STEPS = 48
@@ -131,12 +132,21 @@ def test_a_studys_page_holds_none():
 
 @pytest.mark.parametrize("count", [1, 4])
 def test_a_sweeps_page_holds_a_kept_series_only_if_it_is_pooled(count):
-    from ecopt.studies.sweeps.report import page as sweep_page
-
     data = ecopt.sweep(street(count), {"tariff.sell": [0, 0.1]}, keep=["imports"])
     assert leaks(sweep_page(data), LOADS) == []
     assert bool(decoded(sweep_page(data))) == (count > 1)
     assert bool(leaks(sweep_page(data, member_series=True), LOADS)) == (count == 1)
+
+
+@pytest.mark.parametrize("counts", [(4, 1), (1, 4)])
+def test_a_sweeps_page_holds_a_kept_series_only_if_it_is_pooled_in_every_case(counts):
+    def study(case):
+        cases = {f"of {count}": dispatch(street(count)).solve() for count in counts}
+        return ecopt.Study.of(cases, "of 4")
+
+    data = ecopt.sweep(street(4), {"tariff.sell": [0.05]}, keep=["imports"], formulation=study)
+    assert leaks(sweep_page(data), LOADS) == []
+    assert leaks(sweep_page(data, member_series=True), LOADS)
 
 
 def test_a_page_names_no_folder():

@@ -1,6 +1,6 @@
 """One point solved, in this process or on a worker, and cut down to what a sweep keeps."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import lru_cache
 from inspect import isfunction
@@ -57,7 +57,8 @@ class Request:
         if cases:
             summary["cases"] = {name: _summary(each) for name, each in cases.items()}
             parts = [own.expand_dims(case=[name]) for name in cases if (own := self._kept(cases[name]))]
-            kept, required = xr.merge(parts, join="outer", compat="no_conflicts"), result.ok
+            kept = xr.merge(parts, join="outer", compat="no_conflicts", combine_attrs=least_shareable)
+            required = result.ok
         else:
             kept, required = self._kept(result), result.schedule is not None
         for name in self.keep:
@@ -82,9 +83,13 @@ class Request:
         if not kept:
             return kept
         privacy = Privacy(plotted(result), result.case)
-        return kept.assign(
-            {k: v.assign_attrs(shareable=int(privacy.variable(v) is v)) for k, v in kept.items()}
-        )
+        marked = {k: v.assign_attrs(shareable=int(privacy.variable(v) is v)) for k, v in kept.items()}
+        return kept.assign(marked)
+
+
+def least_shareable(attrs: Iterable[dict[Any, Any]], context: object = None) -> dict[Any, Any]:
+    """The attributes of arrays that are joined: a page may hold the whole only if it may hold each part."""
+    return min(attrs, key=lambda each: each.get("shareable", 0), default={})
 
 
 def is_ok(summary: Mapping[str, Any]) -> bool:

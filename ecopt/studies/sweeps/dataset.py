@@ -15,7 +15,7 @@ from ecopt.errors import is_number
 from ecopt.files.writing import atomic
 from ecopt.outcome.paths import without_folders
 from ecopt.report.words import label
-from ecopt.studies.sweeps.answer import Answer, holds, is_ok
+from ecopt.studies.sweeps.answer import Answer, holds, is_ok, least_shareable
 from ecopt.studies.sweeps.axes import Axis, Design, Point, short_labels
 from ecopt.studies.sweeps.verdict import Summaries, is_of_main_case, verdict_of
 
@@ -137,7 +137,7 @@ def _stacked(arrays: Mapping[Point, xr.DataArray], shape: dict[str, int]) -> xr.
     values = np.full([*shape.values(), *first.shape], np.nan)
     for point, array in zip(arrays, aligned, strict=True):
         values[point] = array.values
-    least = min((each.attrs for each in aligned), key=lambda attrs: attrs.get("shareable", 0))
+    least = least_shareable(each.attrs for each in aligned)
     return xr.DataArray(values, first.coords, [*shape, *first.dims], attrs=least)
 
 
