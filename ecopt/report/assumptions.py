@@ -29,7 +29,9 @@ def assumptions(result: ResultData) -> dict[str, str]:
             "Controller": _controller(result, main),
             "Ties": _ties(main),
         }
-    own = result.own_verdict.assumptions if result.own_verdict else {}
+    own = dict(result.own_verdict.assumptions) if result.own_verdict else {}
+    if own.get("Wear") and _PAID_TWICE in found.get("Wear", ""):
+        own["Wear"] += _PAID_TWICE
     return {topic: text for topic, text in {**own, **found, **own}.items() if text}
 
 

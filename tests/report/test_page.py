@@ -9,6 +9,7 @@ import xarray as xr
 
 from ecopt import Check, Study, Verdict
 from ecopt.formulations.dispatch import dispatch
+from ecopt.formulations.trilevel import trilevel
 from ecopt.report.answer import cases_side_by_side, figures
 from ecopt.report.assumptions import assumptions
 from ecopt.report.page import page
@@ -129,6 +130,15 @@ def test_the_assumptions_say_when_cells_are_paid_for_twice(sized, given, wear, t
         2, members={"home": {"load_kw": 2}}, batteries=batteries, feeder=None, neighbours=None
     )
     assert ("paid for twice" in assumptions(dispatch(case, wear=wear).solve())["Wear"]) == twice
+
+
+@pytest.mark.parametrize(("capacity", "twice"), [({"max": 9, "cost_per_kwh_year": 40}, True), (2, False)])
+def test_a_formulations_own_words_on_wear_keep_that_remark(capacity, twice):
+    tables = {"members": {"home": {"load_kw": 2}}, "batteries": {"shed": {"capacity_kwh": capacity}}}
+    result = trilevel(results.community(2, **tables, feeder=None, neighbours=None), scheme="weighted-sum")
+    assert assumptions(result)["Wear"].startswith("0.05 NOK for each kWh into or out of the cells")
+    assert ("paid for twice" in assumptions(result)["Wear"]) == twice
+    assert "Wear" not in assumptions(result.extended(verdict=Verdict("So.", assumptions={"Wear": ""})))
 
 
 def test_a_figure_has_one_meaning():
