@@ -75,7 +75,7 @@ def voltage_profile(record: Record) -> Figure:
     distance = feeder.along_path(np.hypot(feeder.lines.r_ohm.values, feeder.lines.x_ohm.values))
     path = np.c_[parent, fed, np.full(len(fed), -1)].ravel()  # the NaN at -1 breaks the line
     ends = ~np.isin(np.arange(len(buses)), parent)
-    traces = []
+    traces: list[dict[str, Any]] = []
     for each in _extremes(record, "bus", slice(None)):
         shared = {"type": "scatter", "name": each.name, "legendgroup": each.name}
         lines = {"x": np.r_[distance, np.nan][path], "y": np.r_[each.values, np.nan][path], "mode": "lines"}

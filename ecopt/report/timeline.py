@@ -152,9 +152,10 @@ class Timeline:
     def _heat_map(self) -> Figure:
         rows, names = np.arange(len(self.traces)), [trace.name for trace in self.traces]
         bar = {"title": {"text": inert(self.unit)}, "thickness": 10, "outlinewidth": 0}
-        drawn = {"type": "heatmap", "y": rows, "colorbar": bar, "colorscale": [[0, "white"], [1, BLUE]]}
-        if any((trace.values < 0).any() for trace in self.traces):
-            drawn |= {"colorscale": [[0, ORANGE], [0.5, "white"], [1, BLUE]], "zmid": 0}
+        signed = any((trace.values < 0).any() for trace in self.traces)
+        scale = [[0, ORANGE], [0.5, "white"], [1, BLUE]] if signed else [[0, "white"], [1, BLUE]]
+        drawn: dict[str, Any] = {"type": "heatmap", "y": rows, "colorbar": bar, "colorscale": scale}
+        drawn |= {"zmid": 0} if signed else {}
         named = rows[:: -(-len(rows) // _MOST_NAMED_ROWS)]
         yaxis = {"tickvals": named, "ticktext": [inert(names[row][:24]) for row in named]}
         yaxis |= {"autorange": "reversed", "zeroline": False, "showgrid": False, "tickfont": {"size": 11}}
