@@ -8,7 +8,7 @@ from typing import Any
 from ecopt import options
 from ecopt.case import Case
 from ecopt.case.persistence import PERIOD_HOURS, persisted
-from ecopt.errors import InputError, ModelError, suggest
+from ecopt.errors import InputError, ModelError, require_known
 from ecopt.problem.problem import Change, Problem, handler
 from ecopt.program.devices import Devices, Forecast
 from ecopt.results.result import Result
@@ -34,7 +34,13 @@ def backtest(
     Devices `follow` their planned "setpoints", or storage steers the "meter". Without `foresight`, the
     optimum on the true series is not solved for comparison. Other keywords are settings.
     """
-    _require_terms(case, forecast, persistence, series, follow)
+    require_known([follow], _FOLLOW, "forecast.follow:")
+    if forecast is None and persistence is None:
+        raise InputError('forecast: give the series that the planner sees, or persistence = "day" or "week"')
+    if series is not None and persistence is None:
+        raise InputError("forecast.series: names what persistence forecasts, so it needs persistence")
+    if forecast is not None and not forecast.time.index.equals(case.time.index):
+        raise InputError("forecast: its steps differ from the case's")
     given = options.current_settings().changed(**settings)
     window = given.window_hours or case.time.rounded_up(_WINDOW_HOURS)
     seen, period = [forecast or case], len(case.time)
@@ -90,23 +96,8 @@ def _rolls(problem: Problem) -> bool:
     return problem.settings.window_hours is not None and not problem.program.find(Forecast)
 
 
-def _require_terms(
-    case: Case, forecast: Case | None, persistence: str | None, series: Collection[str] | None, follow: str
-) -> None:
-    if follow not in _FOLLOW:
-        raise InputError(f"forecast.follow: '{follow}' is unknown; {suggest(follow, _FOLLOW)}")
-    if forecast is None and persistence is None:
-        raise InputError('forecast: give the series that the planner sees, or persistence = "day" or "week"')
-    if series is not None and persistence is None:
-        raise InputError("forecast.series: names what persistence forecasts, so it needs persistence")
-    if forecast is not None and not forecast.time.index.equals(case.time.index):
-        raise InputError("forecast: its steps differ from the case's")
-
-
 def _same_devices(first: Case | None, second: Case | None) -> bool:
-    """Whether they are equal but for their series. A study may choose later cases by earlier results."""
+    """Whether two cases' devices differ only in their series. A study may choose cases by earlier results."""
     tables = [{} if case is None else case.devices for case in (first, second)]
-    given = [{name: each.drop_dims("time", errors="ignore") for name, each in own.items()} for own in tables]
-    return given[0].keys() == given[1].keys() and all(
-        each.equals(given[1][name]) for name, each in given[0].items()
-    )
+    one, other = ({name: each.drop_dims("time", errors="ignore") for name, each in t.items()} for t in tables)
+    return one.keys() == other.keys() and all(each.equals(other[name]) for name, each in one.items())

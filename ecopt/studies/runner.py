@@ -16,7 +16,7 @@ from ecopt.api import Model
 from ecopt.audit.check import Check
 from ecopt.case import Case
 from ecopt.case.memory import require_room_to_solve
-from ecopt.errors import InputError, ModelError, at, suggest
+from ecopt.errors import InputError, ModelError, at, require_known
 from ecopt.files.scenario.reader import Scenario, load_scenario
 from ecopt.results.recheck import rechecked
 from ecopt.results.result import Result, stated_settings
@@ -49,17 +49,16 @@ def run(
     **settings
         As in `Model.solve`.
     """
-    overrides = (
-        [*overrides, f"formulation={formulation!r}"] if isinstance(formulation, str) else list(overrides)
-    )
+    overrides = list(overrides)
+    if isinstance(formulation, str):
+        overrides.append(f"formulation={formulation!r}")
     if not isinstance(scenario, Scenario):
         scenario = load_scenario(scenario, overrides)
     elif overrides:
         raise InputError("overrides change a scenario as it is loaded; pass its file instead")
     if callable(formulation):
-        scenario = replace(
-            scenario, formulation=getattr(formulation, "__name__", "own"), code=None, given=formulation
-        )
+        name = getattr(formulation, "__name__", "own")
+        scenario = replace(scenario, formulation=name, code=None, given=formulation)
     options.current_settings().changed(**settings)  # a fault in these is not the file's
     with running(scenario):
         devices = sum(each.owner.size for each in scenario.case.devices.values())
@@ -68,13 +67,14 @@ def run(
         with options.settings(**{**stated, **settings}):
             used = stated_settings(options.current_settings())
             options.current_settings().progress("building the model")
-            made = _made(scenario, bound)
+            made = _run_studies(scenario, bound)
             if isinstance(made, Model):
                 options.current_settings().progress("solving")
                 made = made.solve()
     if not isinstance(made, Result):
         raise ModelError(f"formulation '{scenario.formulation}' returned neither a Model nor a Result")
     terms = {key: each for key, each in (scenario.forecast or {}).items() if each and key != "forecast"}
+    sharing = {key: each for key, each in scenario.options.items() if key in _SHARING}
     origin = {
         "source": scenario.source,
         "overrides": overrides,
@@ -82,8 +82,7 @@ def run(
         "formulation": scenario.formulation,
         **({"forecast": terms} if terms else {}),
         **({"code_sha256": scenario.code.sha256} if scenario.code else {}),
-        "options": _with_defaults(bound.func, bound.keywords)
-        | {k: v for k, v in scenario.options.items() if k in _SHARING},
+        "options": _defaults(bound) | bound.keywords | sharing,
     }
     case = scenario.case if made.case is None else made.case
     return replace(made, case=case, settings=made.settings or used, scenario=origin)
@@ -91,7 +90,7 @@ def run(
 
 @contextmanager
 def running(scenario: Scenario) -> Iterator[None]:
-    """With its code at hand for workers, and its name in every InputError."""
+    """Keep a scenario's code at hand for workers, and put its name in every InputError."""
     with at(scenario.source), options.holding(code_in_use, scenario.code):
         try:
             yield
@@ -110,8 +109,8 @@ def formulation_of(scenario: Scenario) -> tuple[partial[Any], dict[str, Any]]:
     return partial(formulation, **_arguments(formulation, own)), stated
 
 
-def _made(scenario: Scenario, formulation: Callable[..., Any]) -> Any:
-    """The studies nest: each scenario is planned on its forecast, and the game is that of expected costs."""
+def _run_studies(scenario: Scenario, formulation: Callable[..., Any]) -> Any:
+    """Run the studies nested: each scenario is planned on its forecast, and shares divide expected costs."""
     study, (rule, samples) = formulation, (scenario.options.get(key) for key in _SHARING)
     if scenario.forecast is not None:
         study = partial(_planned, study, scenario)
@@ -135,7 +134,7 @@ def _uncertain(formulation: Callable[..., Any], terms: dict[str, Any], case: Cas
 
 
 def check(path: Path) -> tuple[Result, list[str]]:
-    """What `ecopt check` does. Also names the checks that it cannot repeat, which stand as stored."""
+    """A stored result checked again, and the checks that cannot be repeated, which stand as stored."""
     stored = Result.load(path)
     result, repeated = rechecked(stored)
     kept = [name for name in result.checks if name not in {*repeated, "unchanged"}]
@@ -143,32 +142,29 @@ def check(path: Path) -> tuple[Result, list[str]]:
     return result.extended(checks={"unchanged": unchanged}), kept
 
 
-def _with_defaults(formulation: Callable[..., Any], arguments: dict[str, Any]) -> dict[str, Any]:
-    """A later release may change a default."""
-    parameters = list(inspect.signature(formulation).parameters.values())[1:]
-    return {each.name: each.default for each in parameters if each.default is not each.empty} | arguments
+def _defaults(formulation: partial[Any]) -> dict[str, Any]:
+    """The options' defaults. A result records them, as a later release may change one."""
+    parameters = list(inspect.signature(formulation.func).parameters.values())[1:]
+    return {each.name: each.default for each in parameters if each.default is not each.empty}
 
 
 def _arguments(formulation: Callable[..., Any], given: dict[str, Any]) -> dict[str, Any]:
     """The options, checked against the formulation's keyword arguments and their annotations."""
-    parameters = dict(list(inspect.signature(formulation).parameters.items())[1:])
-    hints = get_type_hints(formulation, include_extras=True)
-    arguments: dict[str, Any] = {}
-    for name, parameter in parameters.items():
-        variadic = parameter.kind in (parameter.VAR_KEYWORD, parameter.VAR_POSITIONAL)
-        if name not in given and parameter.default is parameter.empty and not variadic:
-            raise InputError(f"options.{name}: is missing")
-    takes_any = any(each.kind == each.VAR_KEYWORD for each in parameters.values())
+    parameters = list(inspect.signature(formulation).parameters.values())[1:]
+    for each in parameters:
+        variadic = each.kind in (each.VAR_KEYWORD, each.VAR_POSITIONAL)
+        if each.name not in given and each.default is each.empty and not variadic:
+            raise InputError(f"options.{each.name}: is missing")
+    if not any(each.kind == each.VAR_KEYWORD for each in parameters):
+        known = [*(each.name for each in parameters), *options.SCENARIO_SETTINGS, *_SHARING]
+        require_known(given, known, "options: the key")
+    hints, arguments = get_type_hints(formulation, include_extras=True), {}
     for name, value in given.items():
-        if name not in parameters and not takes_any:
-            hint = suggest(name, [*parameters, *options.SCENARIO_SETTINGS, *_SHARING])
-            raise InputError(f"options: the key '{name}' is unknown; {hint}")
         wrapped: Any = GenericAlias(tuple, (hints.get(name, Any),))  # a dataclass takes no config by itself
         try:
             (arguments[name],) = TypeAdapter(wrapped, config=_STRICT).validate_python((value,))
         except ValidationError as failure:
             error = failure.errors()[0]
-            raise InputError(
-                f"options.{name}: {error['msg'].removeprefix('Input ')}, not {error['input']!r}"
-            ) from None
+            fault = f"{error['msg'].removeprefix('Input ')}, not {error['input']!r}"
+            raise InputError(f"options.{name}: {fault}") from None
     return arguments

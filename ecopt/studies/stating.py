@@ -28,7 +28,7 @@ class Restatement:
         shared = {name: each for name, each in vars(current_settings()).items() if name not in LOCAL_SETTINGS}
         return cls(formulation, case, shared)
 
-    def made(self, change: Change) -> Any:
+    def run(self, change: Change) -> Any:
         """What the formulation returns for the changed case."""
         with settings(**self.settings):
             return self.formulation(change(self.case))
@@ -46,7 +46,7 @@ def run_formulation(formulation: Formulation, case: Case) -> Any:
 
 
 def problems_of(formulation: Formulation, case: Case) -> tuple[list[Problem], Problem | None]:
-    """All that it submits, and the one whose result it returns unread, if any.
+    """The problems that a formulation submits, and the one whose result it returns unread, if any.
 
     A problem is solved only if the formulation reads its result, as a study of several cases does.
     """

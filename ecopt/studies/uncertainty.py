@@ -105,20 +105,20 @@ def _restated(scenarios: list[Callable[[Change], Problem]], terms: Terms, change
 def _read(
     program: Program, problems: list[Problem], terms: Terms, solution: Solution, job: Job, seconds: float
 ) -> Result:
-    whole = without_schedule(program, solution, job, seconds, problems[0].case)
+    first = problems[0]
+    whole = without_schedule(program, solution, job, seconds, first.case)
     if solution.values is None:
         return whole
     places, cases = places_in_stack([each.program for each in problems]), {}
     for number, (name, problem) in enumerate(zip(terms.probability.index, problems, strict=True)):
         own = _of_scenario(solution, problem.program, number, *places[number], terms)
         result = problem.read(own, job, 0.0)
-        cases[name] = replace(
-            result, own_tables={key: each for key, each in result.own_tables.items() if key != "windows"}
-        )
+        tables = {key: each for key, each in result.own_tables.items() if key != "windows"}
+        cases[name] = replace(result, own_tables=tables)
     study = _study(cases, replace(terms, shared=()) if solution.played else terms, program.sense, solution)
     study = replace(study, seconds=seconds, declined=whole.declined, explanation=whole.explanation)
-    is_money = problems[0].minimises_cost and problems[0].case is not None
-    return with_findings(study, program, solution, problems[0].case.currency if is_money else "")  # type: ignore[union-attr]
+    unit = first.case.currency if first.minimises_cost and first.case is not None else ""
+    return with_findings(study, program, solution, unit)
 
 
 def _of_scenario(
@@ -127,13 +127,9 @@ def _of_scenario(
     """One scenario's part. Its duals are conditional: those of the whole over its probability."""
     assert whole.values is not None
     probability, objective = terms.probability.iloc[number], program.objective(whole.values[columns])
-
-    def part(solved: Program | None) -> Program | None:
-        if solved is None:
-            return None
-        sides = {"row_lower": solved.row_lower[rows], "row_upper": solved.row_upper[rows]}
-        return replace(program, matrix=solved.matrix[rows][:, columns], **sides)  # type: ignore[arg-type]
-
+    if (rolled := whole.rolled) is not None:
+        sides = {"row_lower": rolled.row_lower[rows], "row_upper": rolled.row_upper[rows]}
+        rolled = replace(program, matrix=rolled.matrix[rows][:, columns], **sides)  # type: ignore[arg-type]
     with xr.set_options(keep_attrs=True):
         prices = tuple(each / probability for each in whole.prices[number : number + 1])
     return replace(
@@ -144,7 +140,7 @@ def _of_scenario(
         # A follower's duals are of its own objective, which no probability weighs.
         duals=None if whole.duals is None else whole.duals[rows] / (1 if whole.responses else probability),
         prices=prices,
-        rolled=part(whole.rolled),
+        rolled=rolled,
         shared=terms.shared,
         notes=(),
         findings=Findings(),

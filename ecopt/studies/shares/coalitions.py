@@ -68,9 +68,7 @@ def _cost(
 ) -> list[tuple[float, Floats | None]]:
     costs = []
     for inside in coalitions:
-        found, floor = (
-            (_solved(restate, names[inside]), None) if slices is None else slices.cost(inside, floors)
-        )
+        found, floor = slices.cost(inside, floors) if slices else (_solved(restate, names[inside]), None)
         if current_settings().stop():
             raise KeyboardInterrupt
         if found.status not in ("optimal", "within_gap"):
@@ -81,7 +79,7 @@ def _cost(
 
 
 def players(case: Case) -> Case:
-    """Without common property: the members who have no meter and no share, and so no bill."""
+    """The case without common property: the members who have no meter and no share, and so no bill."""
     billed = (case.members.own_meter | (case.members.share > 0)).values
     return coalition_case(case, billed if case.members.share.any() else np.ones_like(billed))
 
@@ -124,16 +122,14 @@ def _solved(restate: Restate, names: np.ndarray) -> Any:
 
 def _common_invoice(result: Result) -> float:
     if isinstance(result, Study):
-        return float(
-            result.data.probability.values @ [_common_invoice(each) for each in result.cases.values()]
-        )
+        return float(result.data.probability.values @ list(map(_common_invoice, result.cases.values())))
     return result.tables["invoices"].loc[COMMON, TOTAL].sum() if "invoices" in result.own_tables else 0.0
 
 
 def _slices(restate: Restate, names: np.ndarray) -> Slices | None:
-    """A formulation may treat a coalition in a way that its matrix does not show, so two are built too."""
+    """Slices, if they fit. A formulation may treat coalitions in its own way, so two are built to compare."""
     position = np.arange(len(names))
-    m = restate.made(partial(_of_members, names)) if isinstance(restate, Restatement) else None
+    m = restate.run(partial(_of_members, names)) if isinstance(restate, Restatement) else None
     if not (isinstance(m, Model) and (slices := Slices(m)).fits):
         return None
     for inside in (position == 0, position % 2 == position[-1] % 2):

@@ -1,6 +1,6 @@
 """A result with fair bills, and the coalition that has most reason to leave."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Literal, get_args
@@ -11,7 +11,7 @@ import pandas as pd
 from ecopt.arrays import Floats
 from ecopt.audit.check import Check, equal, summarised
 from ecopt.case import Case
-from ecopt.errors import InputError, is_number, listed, suggest
+from ecopt.errors import InputError, is_number, listed, require_known, suggest
 from ecopt.options import current_settings
 from ecopt.parallel import cluster
 from ecopt.problem.problem import Problem, submit
@@ -48,9 +48,7 @@ def fair_shares(
 
     `powers` are the members' bargaining powers under the rule "nash", and 1 where not given.
     """
-    rules = (*get_args(Rule), *get_args(InternalPrice))
-    if rule not in rules:
-        raise InputError(f"shares: {rule!r} is unknown; {suggest(rule, rules)}")
+    require_known([rule], (*get_args(Rule), *get_args(InternalPrice)), "shares:")
     if samples is not None and not (rule == "shapley" and type(samples) is int and samples >= 2):
         raise InputError(
             f'share_samples: must be 2 or more, and goes with shares = "shapley"; it is {samples!r}'
@@ -71,7 +69,7 @@ def fair_shares(
     if rule == "mid-market" or rule == "supply-demand-ratio":
         step = partial(_with_internal_price, rule)
     else:
-        step = partial(_with_shares, rule, samples, powers)
+        step = partial(_unless_stopped, partial(_with_shares, rule, samples, powers))
     return submit(replace(problem, afterwards=(*problem.afterwards, step)))
 
 
@@ -79,14 +77,12 @@ def _with_internal_price(price: InternalPrice, problem: Problem, result: Result)
     return in_each_scenario(result, partial(with_bills, price=price)) if result.schedule else result
 
 
-def _with_shares(
-    rule: Rule, samples: int | None, powers: Mapping[str, float], problem: Problem, result: Result
-) -> Result:
+def _unless_stopped(share: Callable[[Problem, Result], Result], problem: Problem, result: Result) -> Result:
     if not result.ok:
         return result
     try:
         with cluster():
-            return _shared(rule, samples, powers, problem, result)
+            return share(problem, result)
     except KeyboardInterrupt:
         if not current_settings().stop():
             raise
@@ -94,7 +90,7 @@ def _with_shares(
     return result.extended(checks={"bills": stopped})
 
 
-def _shared(
+def _with_shares(
     rule: Rule, samples: int | None, powers: Mapping[str, float], problem: Problem, result: Result
 ) -> Result:
     assert problem.case is not None

@@ -77,7 +77,6 @@ def coalition_sums(amounts: Floats) -> Floats:
 
 
 def membership(coalitions: Iterable[int], members: int) -> Mask:
-    """coalition × member."""
-    return np.array(
-        [[coalition >> member & 1 for member in range(members)] for coalition in coalitions], bool
-    ).reshape(-1, members)
+    """Who is in each coalition: coalition × member."""
+    bits = [[coalition >> member & 1 for member in range(members)] for coalition in coalitions]
+    return np.array(bits, bool).reshape(-1, members)

@@ -13,12 +13,12 @@ _ZERO = 1e-9
 
 
 def nucleolus(game: Game) -> Floats:
-    """No member pays more than alone, unless the total leaves no other way."""
+    """The nucleolus, in which no member pays more than alone unless the total leaves no other way."""
     count, rng = game.members, np.random.default_rng(0)
     pool = [1 << member for member in range(count)]
     settled, paid = np.ones((1, count)), np.array([game.total])
-    most = game.alone + max(game.total - game.alone.sum(), 0) / count
-    most = most if game.total <= game.alone.sum() + game.tolerance else np.full(count, np.inf)
+    loss = game.total - game.alone.sum()
+    most = game.alone + (max(loss, 0) / count if loss <= game.tolerance else np.inf)
     while (free := null_space(settled)).size:
         # A coalition's payment is still open unless it is a combination of the settled ones.
         open_coalitions = np.abs(coalition_sums(free @ rng.normal(size=free.shape[1]))) > _ZERO

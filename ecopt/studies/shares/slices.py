@@ -26,7 +26,7 @@ _MOST_LOADED = 200_000  # columns, from which the methods for stores beat a warm
 
 
 class Slices:
-    """It `fits` if no row but the balance joins two members, and the meter's rows hold no constant."""
+    """A model by member. It `fits` if only the balance joins members, and the meter has no constant."""
 
     def __init__(self, m: Model) -> None:
         assert m.case is not None
@@ -59,7 +59,7 @@ class Slices:
         self._stays_loaded = is_small and self._settings.solver == "highs" and not tempted(whole)
 
     def __getstate__(self) -> dict[str, Any]:
-        """For a worker, without the solvers and the rows' explanations."""
+        """What a worker gets: all but the solvers and the rows' explanations."""
         columns, rows = np.arange(len(self._owner)), np.arange(len(self._row_owner))
         whole = replace(
             Cutter(self._whole).part(columns, rows, np.zeros(len(columns))), offset=self._whole.offset
