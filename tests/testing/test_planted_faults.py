@@ -118,8 +118,8 @@ def two_levels(case, big_m=None):
 
 
 def test_a_missing_dual_feasibility_row(monkeypatch):
-    def with_dual(program, follower, right=reduction.with_dual):
-        program, conditions = right(program, follower)
+    def with_dual(program, follower, name, right=reduction.with_dual):
+        program, conditions = right(program, follower, name)
         return without_rows(program, "provider_discharge_stationarity"), conditions
 
     monkeypatch.setattr(reduction, "with_dual", with_dual)
