@@ -28,9 +28,9 @@ def fast_equals_plain(trial: Trial) -> bool:
 
 def rolling(trial: Trial) -> bool:
     """Rolling windows find a schedule wherever one long solve does."""
-    if not (trial.solved and trial.is_one_program) or (steps := len(trial.case.time)) < 2:
+    if not (trial.solved and trial.is_one_program) or len(time := trial.case.time) < 2 or time.weights:
         return False
-    hours = max(steps // 3, 1) * trial.case.time.step_hours
+    hours = max(len(time) // 3, 1) * time.step_hours
     job = trial.job.changed(window_hours=hours, gap=0.5)
     if (status := solve(replace(trial.program, tie_breaks=()), job).status) in ("infeasible", "failed"):
         raise Broken(f"the optimum is {trial.outcome}, but windows of {hours:g} hours end as {status}")
@@ -58,9 +58,10 @@ def free_energy_is_kept(trial: Trial) -> bool:
 
 def no_gift_of_charge(trial: Trial) -> bool:
     """A battery whose capacity is chosen is not bought for the charge that it starts with."""
-    if not trial.solved or "battery_capacity" not in (data := trial.schedule.data):
+    if not trial.solved or trial.case.time.sequence or "battery_capacity" not in trial.schedule.data:
         return False
-    batteries, last = trial.case.batteries, data.energy.isel(time=-1, drop=True)
+    batteries, data = trial.case.batteries, trial.schedule.data
+    last = data.energy.isel(time=-1, drop=True)
     gift = (batteries.initial_soc * data.battery_capacity - last).where(
         batteries.min_capacity_kwh < batteries.capacity_kwh
     )

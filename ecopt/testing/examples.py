@@ -84,7 +84,8 @@ def _plain(value: Any, key: str, frame: Frame) -> Any:
         zone = {} if value.timezone == "UTC" else {"timezone": value.timezone}
         minutes = value.step / pd.Timedelta(minutes=1)
         when = start.isoformat(" ", "seconds" if start.second else "minutes")
-        return {"start": when, "step_minutes": minutes, "steps": len(value), **zone}
+        periods = {key: list(each) for key in ("weights", "sequence") if (each := getattr(value, key))}
+        return {"start": when, "step_minutes": minutes, "steps": len(value), **zone, **periods}
     if isinstance(value, xr.Dataset | xr.DataArray) and stamped(value) is None:
         raise InputError(f"{key}: the laws change a case's tables, so give these as tables and not a dataset")
     value = records(value) if key == "lines" and isinstance(value, pd.DataFrame) else as_table(value)

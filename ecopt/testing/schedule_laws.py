@@ -55,8 +55,11 @@ def no_energy_from_nothing(trial: Trial) -> bool:
     entries = empty.model.power.entries.items()
     sources = {name for name, each in entries if each.role in ("generation", "curtailment")}
     sources -= {name for name, (_, block) in empty.model.stated.declared.items() if block == "prosumers"}
-    drawn = [entry.active.total(width) for name, entry in entries if entry.billed and name not in sources]
-    cost, offset = sum((each[0] for each in drawn), np.zeros(width)), sum(each[1] for each in drawn)
+    cost, offset = np.zeros(width), 0.0
+    for power in (entry.active for name, entry in entries if entry.billed and name not in sources):
+        weight = np.broadcast_to(trial.case.time.weight.values, power.constant.shape)
+        cost += weight.ravel() @ power.matrix(width)
+        offset += np.nansum(weight * power.constant)
     found = empty.solution_of(replace(empty.program, cost=cost, offset=offset))
     if below(kwh := found.objective * trial.case.time.step_hours, 0):
         raise Broken(f"with no load, no PV and empty stores, a schedule delivers {-kwh:.4g} kWh")

@@ -74,7 +74,7 @@ def resampled(tables: Tables, case: Case, steps: list[int], **time: Any) -> Tabl
             read = getattr(case, place[0], None)
             # A device can have other lists, such as a rebound or a programme, of the same length.
             timed = isinstance(read, xr.Dataset) and place[-1] in read and "time" in read[place[-1]].dims
-            if timed or place[0] not in (*device_tables(tables), "feeder"):
+            if timed or place[0] not in (*device_tables(tables), "feeder", "time"):
                 changes[place] = [value[step] for step in steps]
     return changed(tables, changes)
 

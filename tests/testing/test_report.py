@@ -202,6 +202,22 @@ def test_a_battery_that_is_bought_for_its_charge_breaks_a_law():
         check_laws(gifted, sized, skip=others, shrink=False)
 
 
+@pytest.mark.parametrize("periods", [{"weights": [100, 265]}, {"sequence": [0, 1, 1]}], ids=str)
+def test_a_case_keeps_its_typical_periods(periods):
+    time = {"start": "2024-01-01 00:00", "step_minutes": 720, "steps": 2, **periods}
+    tables = {"time": time, "tariff": {"buy": [0.1, 0.5], "sell": 0}, "members": DAY["members"]}
+    tables["batteries"], seen = {"b": {"capacity_kwh": 8, "efficiency": 0.9}}, set()
+
+    def noting(case):
+        seen.add((case.time.weights, case.time.sequence))
+        return dispatch(case)
+
+    report = check_laws(noting, tables, skip=LAWS.keys() - {"no_energy_from_nothing", "half_step", "rolling"})
+    given = ecopt.Case(**tables).time
+    assert seen == {(given.weights, given.sequence)}
+    assert (report["no_energy_from_nothing"], report["rolling"]) == (1, 0)
+
+
 def test_a_users_devices_are_drawn_for_the_formulation_that_models_them(monkeypatch):
     monkeypatch.setattr(device, "_DECLARED", {k: v for k, v in device.declared().items() if v.built_in()})
 
