@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import scipy.sparse as sp
 import xarray as xr
 from linopy import LinearExpression
 
 from ecopt.case.members import reactive_per_active
 from ecopt.case.schema import labels
 from ecopt.case.sharing import COMMON
+from ecopt.model.affine import coords_of
 from ecopt.model.core import ModelCore, block
-from ecopt.presolve.cells import mapped, spread
+from ecopt.presolve.cells import reindexed, spread
 
 _SIDES = 24  # of the polygon inside a rating's circle, which then gives up less than 1 % of it
 _BEHIND_IT = ("pv", "curtailed", "storage")
@@ -30,16 +30,11 @@ def inverters(
     """
     if not (steered := (min_power_factor.notnull() | rating_kva.notnull()).values).any():
         return None
-    dim = str(rating_kva.dims[0])
-    devices, chosen = rating_kva.get_index(dim), sp.eye_array(len(steered), format="csr")[steered]
     kvar_per_kw, rating = reactive_per_active(min_power_factor[steered]), rating_kva[steered]
-    parts = []
-    for flow in flows:
-        placed = sp.eye_array(len(devices), format="csc")[:, devices.get_indexer(flow.indexes[dim])]
-        parts.append(mapped(m, flow, dim, chosen @ placed, devices[steered]))
-    active = spread(
-        m, sum(parts[1:], parts[0]), xr.DataArray(0, [devices[steered], *m.power.further(), m.time.index])
-    )
+    devices = coords_of(rating_kva)[0]
+    first, *others = (reindexed(m, flow, devices[steered]) for flow in flows)
+    cells = xr.DataArray(0, [devices[steered], *m.power.further(), m.time.index])
+    active = spread(m, sum(others, first), cells)
     most = np.fmin(m.bounds(active)[1] * kvar_per_kw, rating)
     drawn, fed = (
         m.add_variables(0, most, name=f"{label}_kvar_{way}", unit="kvar", description=f"reactive power {way}")
@@ -71,7 +66,7 @@ def inverters(
         decided={"kw": active, "kvar": drawn - fed},
     )
     m.output(f"{label}_reactive", drawn - fed, unit="kvar", description="reactive power that inverters draw")
-    return mapped(m, drawn - fed, dim, chosen.T, devices)
+    return reindexed(m, drawn - fed, devices)
 
 
 @block

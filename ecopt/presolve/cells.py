@@ -9,21 +9,22 @@ from linopy import LinearExpression
 from ecopt.model.affine import Affine, coords_of
 from ecopt.model.core import ModelCore
 from ecopt.model.trace import traced
+from ecopt.program.rows import grouping
 
 
 class Cells:
-    """Only the labels that `mask` uses get columns, as linopy keeps one for every masked cell too."""
+    """The cells of a `mask`. Only the labels that it uses get columns, as linopy keeps masked cells too."""
 
     def __init__(self, m: ModelCore, mask: xr.DataArray, *, whole_rows: bool = False) -> None:
         self._m = m
         self.mask = mask | mask.any("time") if whole_rows else mask
-        self._used = {dim: self.mask.any([d for d in mask.dims if d != dim]).values for dim in mask.dims}
+        self._used = {dim: anywhere(self.mask, str(dim)) for dim in mask.dims}
 
     def __bool__(self) -> bool:
         return bool(self.mask.any())
 
     def variables(self, upper: Any, **about: Any) -> LinearExpression:
-        """From zero to `upper` in these cells, as an expression on the whole grid that is zero elsewhere."""
+        """Variables from 0 to `upper` in these cells, as an expression that is 0 on the rest of the grid."""
         labels = xr.full_like(self.mask, -1, dtype=int)
         if self:
             upper = upper.broadcast_like(self.mask).transpose(*self.mask.dims).isel(self._used)
@@ -47,8 +48,14 @@ def anywhere(holds: xr.DataArray, dim: str) -> Any:
 
 @traced
 def spread(m: ModelCore, expression: Any, like: xr.DataArray) -> LinearExpression:
-    """Broadcast, which linopy would do by making the expression dense."""
+    """The expression broadcast, which linopy would do by making it dense."""
     return Affine.of(expression).arranged(coords_of(like)).expression(m.linopy)
+
+
+def reindexed(m: ModelCore, expression: Any, index: pd.Index) -> LinearExpression:
+    """The expression at these labels of one dimension, and zero at those that it lacks."""
+    places = index.get_indexer(expression.indexes[index.name])
+    return mapped(m, expression, str(index.name), grouping(places, len(index)), index)
 
 
 @traced
