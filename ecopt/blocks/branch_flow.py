@@ -19,8 +19,14 @@ from ecopt.model.affine import Affine
 from ecopt.model.core import ModelCore
 from ecopt.model.trace import traced
 
-BALANCE = "a line carries the demand of its bus, and what that bus passes on"
-ROWS = ("active_bus_balance", "reactive_bus_balance", "line_drop", "line_angle")
+_BALANCE = "a line carries the demand of its bus, and what that bus passes on"
+# The unit and the description of each equation, with or without the losses.
+ROWS = {
+    "active_bus_balance": ("kW", _BALANCE),
+    "reactive_bus_balance": ("kvar", _BALANCE),
+    "line_drop": ("kW ohm", "the voltage, or its square, falls along a line with its flows"),
+    "line_angle": ("kW ohm", "the voltage turns along a line with its flows"),
+}
 
 
 class Flows(NamedTuple):
@@ -33,36 +39,27 @@ class Flows(NamedTuple):
 
 def branch_flow(m: ModelCore, circuit: Circuit) -> Flows:
     """The bus balances and the voltage drops."""
-    lines, (bus_kw, bus_kvar) = line_data(circuit), _bus_demand(m, circuit)
+    feeder, lines = circuit.feeder, line_data(circuit)
     from_bus, to_bus, r_ohm, x_ohm = lines.from_bus, lines.to_bus, lines.r_ohm, lines.x_ohm
+    bus_kw, bus_kvar = bus_demand(m, feeder, feeder.slack_voltage_pu**2)
     active, reactive, drop = flows = flow_variables(m, circuit)
     taken_kw, taken_kvar, start = active, reactive, at_bus(drop, from_bus)
-    if circuit.feeder.clocks.any():
-        taken_kw, taken_kvar, start = _through_windings(m, circuit, lines, active, reactive, drop)
-    in_ac = "; the solver adds the AC flow's losses" if m.settings.voltage_model == AC else ""
+    if feeder.clocks.any():
+        taken_kw, taken_kvar, start = _through_windings(m, circuit, lines, flows)
 
-    m.add_constraints(
-        active == at_bus(bus_kw, to_bus) + onward(taken_kw, lines),
-        name="active_bus_balance",
-        unit="kW",
-        description=BALANCE + in_ac,
-        physical=True,
-    )
-    m.add_constraints(
-        reactive == at_bus(bus_kvar, to_bus) + onward(taken_kvar, lines),
-        name="reactive_bus_balance",
-        unit="kvar",
-        description=BALANCE + in_ac,
-        physical=True,
-    )
-    m.add_constraints(
-        at_bus(drop, to_bus) == start + _times(r_ohm, active) + _times(x_ohm, reactive),
-        name="line_drop",
-        unit="kW ohm",
-        description="the voltage falls along a line with its flows" + in_ac,
-        physical=True,
-    )
+    add_equation(m, "active_bus_balance", active == at_bus(bus_kw, to_bus) + onward(taken_kw, lines))
+    add_equation(m, "reactive_bus_balance", reactive == at_bus(bus_kvar, to_bus) + onward(taken_kvar, lines))
+    fall = _times(r_ohm, active) + _times(x_ohm, reactive)
+    add_equation(m, "line_drop", at_bus(drop, to_bus) == start + fall)
     return flows
+
+
+def add_equation(m: ModelCore, name: str, row: Any, *, exact: bool = False) -> None:
+    """Add one of the `ROWS`. One that is not `exact` says so if the solver will add the losses."""
+    unit, about = ROWS[name]
+    if m.settings.voltage_model == AC and not exact:
+        about += "; the solver adds the AC flow's losses"
+    m.add_constraints(row, name=name, unit=unit, description=about, physical=True)
 
 
 def flow_variables(m: ModelCore, circuit: Circuit) -> Flows:
@@ -111,7 +108,7 @@ def _within_polygon(feeder: Feeder, active: Variable, reactive: Variable, margin
 
 
 def add_limit(m: ModelCore, limit: Limit, row: Any, mask: Any, *, cautious: bool = True) -> None:
-    """A polygon's rows are `cautious` if the audit allows the whole circle."""
+    """Add a limit's rows. A polygon's are `cautious` if the audit allows the whole circle."""
     m.add_constraints(
         row,
         name=limit.name,
@@ -124,24 +121,18 @@ def add_limit(m: ModelCore, limit: Limit, row: Any, mask: Any, *, cautious: bool
     )
 
 
-def _through_windings(
-    m: ModelCore, circuit: Circuit, lines: xr.Dataset, active: Variable, reactive: Variable, drop: Variable
-) -> tuple[Any, Any, Any]:
+def _through_windings(m: ModelCore, circuit: Circuit, lines: xr.Dataset, flows: Flows) -> tuple[Any, ...]:
     """The kW and kvar that lines take from their buses, and the drop that they start from.
 
     A Dyn transformer mixes the phases, so that its voltages depend on the angles before it.
     """
+    active, reactive, drop = flows
     kept, turned = lines.passed_real, lines.passed_imag
     angle = _variable(m, circuit, "drop", "angle_drop", "kW ohm", "lag of the voltage behind the slack")
     start_drop, start_angle = at_bus(drop, lines.from_bus), at_bus(angle, lines.from_bus)
+    start = _times(kept, start_angle) + _times(turned, start_drop)
     lag = _times(lines.x_ohm, active) - _times(lines.r_ohm, reactive)
-    m.add_constraints(
-        at_bus(angle, lines.to_bus) == _times(kept, start_angle) + _times(turned, start_drop) + lag,
-        name="line_angle",
-        unit="kW ohm",
-        description="the voltage turns along a line with its flows",
-        physical=True,
-    )
+    add_equation(m, "line_angle", at_bus(angle, lines.to_bus) == start + lag)
     kept_back, turned_back = (
         each.rename(phase="other_phase", other_phase="phase") for each in (kept, turned)
     )
@@ -169,7 +160,7 @@ def _times(matrix: xr.DataArray, values: Any) -> Any:
 
 
 def _variable(m: ModelCore, circuit: Circuit, quantity: str, name: str, unit: str, about: str) -> Variable:
-    """Free, except that nothing falls at the slack. A plain model has it already when it is printed."""
+    """A free variable, but a drop is 0 at the slack. A plain model has it already when it is printed."""
     if m.named(name) in m.variables:
         return m.variables[m.named(name)]
     coords = [*circuit.places(quantity), *m.power.further(), m.time.index]
@@ -180,7 +171,7 @@ def _variable(m: ModelCore, circuit: Circuit, quantity: str, name: str, unit: st
 
 
 def line_data(circuit: Circuit) -> xr.Dataset:
-    """Impedances are on the slack's side of the ratios. By phase they are matrices."""
+    """The lines' ends, and their impedances on the slack's side of the ratios: matrices, if by phase."""
     feeder, coords = circuit.feeder, list(circuit.places("flow"))
     coords += [each.rename("other_phase") for each in feeder.phase_coords]
     impedance, passed = (
@@ -195,20 +186,19 @@ def line_data(circuit: Circuit) -> xr.Dataset:
     return xr.Dataset({**ends, **ohms, "passed_real": passed.real, "passed_imag": passed.imag})
 
 
-def _bus_demand(m: ModelCore, circuit: Circuit) -> tuple[Any, Any]:
-    """The kW and the kvar of the power ledger and of the shunts, by bus and phase."""
-    feeder, places = circuit.feeder, circuit.places("drop")
+def bus_demand(m: ModelCore, feeder: Feeder, squared_voltage: Any) -> tuple[Any, Any]:
+    """The kW and the kvar of the power ledger, and of the shunts at this voltage, by bus and phase."""
     kw, kvar = m.power.by_bus(feeder.bus_index) if feeder.phases == 1 else by_phase(m, feeder)
-    if not circuit.shunts.any():
+    if not feeder.shunts.any():
         return kw, kvar
-    shunts = xr.DataArray(circuit.shunts.conj().reshape(tuple(map(len, places))), places)
-    shunt_kw, shunt_kvar = shunts.real, shunts.imag
-    return kw + shunt_kw, kvar + shunt_kvar
+    shunts = feeder.shunts / feeder.phases
+    shunt_kw, shunt_kvar = (xr.DataArray(each, [feeder.bus_index]) for each in (shunts.real, shunts.imag))
+    return kw + shunt_kw * squared_voltage, kvar + shunt_kvar * squared_voltage
 
 
 @traced
 def by_phase(m: ModelCore, feeder: Feeder) -> tuple[LinearExpression, ...]:
-    """As `m.power.by_bus`: bus × phase × time."""
+    """The kW and the kvar of the power ledger: bus × phase × time."""
     connections, demand = m.power.on_feeder(feeder.bus_index)
     nodes = (each.combined(feeder.spread(*connections), feeder.bus_index.repeat(3)) for each in demand)
     coords = (feeder.bus_index, *feeder.phase_coords, *demand[0].coords[1:])

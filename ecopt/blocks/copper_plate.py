@@ -39,10 +39,8 @@ def feeder_losses(m: ModelCore, feeder: Feeder) -> Variable:
     coords = [*m.power.further(), m.time.index]
     most = xr.DataArray(np.full(tuple(map(len, coords)), 2 * abs(feeder.shunts).sum()), coords)
     for entry in m.power.entries.values():
-        for power, factor in (
-            (entry.active, 1 + abs(entry.reactive_ratio).max(initial=0)),
-            (entry.reactive, 1),
-        ):
+        kva_per_kw = 1 + abs(entry.reactive_ratio).max(initial=0)
+        for power, factor in ((entry.active, kva_per_kw), (entry.reactive, 1)):
             if power is not None:
                 least, greatest = m.bounds(power)
                 most = most + factor * greatest.clip(min=-least).sum(power.dims[0])

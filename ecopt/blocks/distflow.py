@@ -10,7 +10,7 @@ squares back. `exact_flow.py` states them whole, for printing.
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -19,7 +19,7 @@ import scipy.sparse as sp
 import xarray as xr
 from linopy import LinearExpression, Variable
 
-from ecopt.arrays import Floats, Mask
+from ecopt.arrays import Floats
 from ecopt.blocks.branch_flow import ROWS, Flows, add_limit, branch_flow, hold_limit
 from ecopt.blocks.copper_plate import copper_plate, feeder_losses
 from ecopt.blocks.exact_flow import exact_flow
@@ -36,14 +36,19 @@ from ecopt.grid.network import AC, Network
 from ecopt.model.affine import Affine
 from ecopt.model.core import ModelCore, block
 from ecopt.options import VOLTAGE_MODELS
+from ecopt.presolve.cells import reindexed
 from ecopt.program.program import Program
 from ecopt.program.structures import Declared
 
-# Each as Re(direction × quantity) of the circuit.
-_QUANTITIES = {"active_flow": ("flow", 1 + 0j), "reactive_flow": ("flow", 1j), "voltage": ("drop", 1 + 0j)}
+# Each output as Re(direction × quantity) of the circuit, with its unit and its description.
+_OUTPUTS = {
+    "voltage": ("drop", 1 + 0j, "pu", "voltage in the linear model"),
+    "active_flow": ("flow", 1 + 0j, "kW", "flow into a line"),
+    "reactive_flow": ("flow", 1j, "kvar", "flow into a line"),
+}
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Grid:
     """Expressions for a formulation's own rows and costs, each made when it is asked for.
 
@@ -53,8 +58,8 @@ class Grid:
     _model: ModelCore
     _call: str
     elimination: Elimination
-    _variables: dict[str, Affine]  # of the plain form, if the model has it
-    _losses: list[Variable] = field(default_factory=list)
+    _variables: dict[str, Affine]  # by output, where the flows and drops were not eliminated
+    _losses: Variable | None
 
     @property
     def squared(self) -> bool:
@@ -63,10 +68,10 @@ class Grid:
     @property
     def losses(self) -> Variable:
         """The kW that the feeder loses in each step: exact under `distflow`, and 0 in the linear model."""
-        if not self._losses:
+        if self._losses is None:
             with self._model.stated.calling(self._call):
-                self._losses.append(feeder_losses(self._model, self.elimination.circuit.feeder))
-        return self._losses[0]
+                self._losses = feeder_losses(self._model, self.elimination.circuit.feeder)
+        return self._losses
 
     @property
     def voltage(self) -> LinearExpression:
@@ -88,12 +93,12 @@ class Grid:
         return self._affine("reactive_flow").expression(self._model.linopy)
 
     def _affine(self, name: str) -> Affine:
-        return self._variables.get(name) or self.elimination.affine(*_QUANTITIES[name])
+        return self._variables.get(name) or self.elimination.affine(*_OUTPUTS[name][:2])
 
     def _solved(self, name: str, values: Floats) -> xr.DataArray:
-        circuit, axes = self.elimination.circuit, self.elimination.loading.axes
-        coords, own = (*circuit.places(_QUANTITIES[name][0]), *axes), self._variables.get(name)
-        found = self.elimination.at(*_QUANTITIES[name], values) if own is None else own.at(values)
+        circuit, (quantity, direction, *_) = self.elimination.circuit, _OUTPUTS[name]
+        coords, own = (*circuit.places(quantity), *self.elimination.loading.axes), self._variables.get(name)
+        found = self.elimination.at(quantity, direction, values) if own is None else own.at(values)
         if name == "voltage":
             found = circuit.voltage_at(found.reshape(circuit.upstream.shape[1], -1))
         found += 0.0  # no negative zeros
@@ -127,58 +132,54 @@ def lindistflow(
         raise ModelError(f"lindistflow: voltage_model is '{voltage_model}', not one of {VOLTAGE_MODELS}")
     m.settings = m.settings.changed(voltage_model=m.settings.voltage_model or voltage_model)
     _add_neighbours(m)
-    losses = copper_plate(m).losses
-    if feeder.behind_meter and losses is None:
+    meter = copper_plate(m)
+    if feeder.behind_meter and meter.losses is None:
         raise ModelError("feeder.behind_meter: must be set on the case's own feeder, as the meter reads that")
 
     circuit = Circuit(feeder, squared=m.settings.voltage_model != "linear")
     chosen = is_chosen(feeder.lines, "line", "limit_kva").values & line_limits
     rating = m.size(feeder.lines.isel(line=chosen), "limit_kva") if chosen.any() else None
     connections, demand = m.power.on_feeder(feeder.bus_index)
-    sizes = None if rating is None else Affine.of(rating)
-    loading = loading_of(circuit, feeder.spread(*connections), demand, sizes)
+    loading = loading_of(circuit, feeder.spread(*connections), demand, rating)
     limits = feeder_limits.voltage_limits(circuit) if voltage_limits else []
     limits += feeder_limits.line_limits(circuit, "", chosen, len(loading.base)) if line_limits else []
 
     elimination = Elimination(loading, partial(m.stated.span, model=m.linopy), m.settings.plain)
-    variables = {}
+    lossless = partial(_limited_flow, circuit=circuit, limits=limits, rating=rating)
+    grid = Grid(m, m.stated.call, elimination, {}, meter.losses if feeder.behind_meter else None)
     if (excesses := elimination.excesses(limits)) is None:
-        variables = dict(
-            zip(_QUANTITIES, map(Affine.of, _linear_flow(m, circuit, limits, rating)), strict=True)
-        )
+        active, reactive, drop = map(Affine.of, lossless(m))
+        grid._variables = {"voltage": drop, "active_flow": active, "reactive_flow": reactive}
     else:
         add_eliminated(m, limits, excesses)
+    declare_network(m, "network", loading, limits, lambda: "" if grid._losses is None else grid._losses.name)
 
-    grid = Grid(
-        m,
-        m.stated.call,
-        elimination,
-        variables,
-        [losses] if losses is not None and feeder.behind_meter else [],
-    )
-    declare_network(m, "network", loading, limits, lambda: grid._losses[0].name if grid._losses else "")
     rows = (*ROWS, *(limit.name for limit in limits))
     if m.settings.voltage_model == AC and feeder.phases == 1:
-        exact = partial(exact_flow, circuit=circuit, limits=limits, rating=rating, losses=grid._losses)
-        m.stated.print_instead("distflow", (*rows, "losses_balance"), exact)
+        rows += ("losses_balance",)
+        m.stated.print_instead(
+            "distflow", rows, lambda m: exact_flow(m, circuit, limits, rating, grid._losses)
+        )
     elif excesses is not None:
-        m.stated.print_instead("lindistflow", rows, lambda m: _linear_flow(m, circuit, limits, rating))
-    held = {"squared": circuit.squared, "voltage_limits": voltage_limits, "line_limits": line_limits}
-    record = feeder.to_dataset().assign_attrs({key: int(flag) for key, flag in held.items()})
-    decided = {} if sizes is None else {"limit_kva": _ratings(feeder, chosen, sizes)}
-    m.record("lindistflow", record, decided=decided)
-    m.output(
-        "voltage", partial(grid._solved, "voltage"), unit="pu", description="voltage in the linear model"
-    )
-    m.output("active_flow", partial(grid._solved, "active_flow"), unit="kW", description="flow into a line")
-    m.output(
-        "reactive_flow", partial(grid._solved, "reactive_flow"), unit="kvar", description="flow into a line"
-    )
+        m.stated.print_instead("lindistflow", rows, lossless)
+    decided = {}
+    if rating is not None:
+        given = feeder.lines.limit_kva.where(~chosen, 0)
+        decided["limit_kva"] = reindexed(m, rating, feeder.line_index) + given
+    m.record("lindistflow", feeder_record(circuit, voltage_limits, line_limits), decided=decided)
+    for name, (*_, unit, about) in _OUTPUTS.items():
+        m.output(name, partial(grid._solved, name), unit=unit, description=about)
     return grid
 
 
+def feeder_record(circuit: Circuit, voltage_limits: bool = True, line_limits: bool = True) -> xr.Dataset:
+    """The feeder for its audit, with the limits that the model holds."""
+    held = {"squared": circuit.squared, "voltage_limits": voltage_limits, "line_limits": line_limits}
+    return circuit.feeder.to_dataset().assign_attrs({key: int(flag) for key, flag in held.items()})
+
+
 def add_eliminated(m: ModelCore, limits: list[Limit], excesses: list[Any], *, cautious: bool = True) -> None:
-    """Each limit's rows, where its excess is not absent."""
+    """Add each limit's rows, where its excess is not absent."""
     for limit, excess in zip(limits, excesses, strict=True):
         if excess.constant.size:
             stated = excess.labelled(excess.constant).notnull()
@@ -198,7 +199,7 @@ def declare_network(
     m.hints[m.named(name)] = Declared(structures)
 
 
-def _linear_flow(m: ModelCore, circuit: Circuit, limits: list[Limit], rating: Any) -> Flows:
+def _limited_flow(m: ModelCore, circuit: Circuit, limits: list[Limit], rating: Any) -> Flows:
     flows = branch_flow(m, circuit)
     for limit in limits:
         hold_limit(m, limit, flows, rating)
@@ -215,14 +216,8 @@ def _add_neighbours(m: ModelCore) -> None:
         m.power.add("neighbour_pv", -neighbours.pv_kw, reactive_ratio=ratio, **common, role="generation")
 
 
-def _ratings(feeder: Feeder, chosen: Mask, sizes: Affine) -> Affine:
-    """Of all lines: the sizes of the `chosen`, and the others' numbers."""
-    own = sizes.combined(sp.eye_array(len(chosen), format="csc")[:, chosen], feeder.line_index)
-    return own + Affine.of(feeder.lines.limit_kva.where(~chosen, 0))
-
-
 def _refuse_foreign_places(program: Program, feeder: Feeder) -> None:
-    """A result has one axis for each name, and the AC flow fills all of the feeder's."""
+    """Refuse a variable over other buses or lines than the feeder's, as a result has one axis for each."""
     places = {axis.name: axis for axis in (feeder.bus_index, feeder.line_index)}
     for name, family in program.columns.items():
         for index in (each for each in family.coords if each.name in places):

@@ -13,7 +13,7 @@ from linopy import Variable
 from ecopt.arrays import Floats
 from ecopt.audit.envelopes import WAYS, unit_uses, worst_uses
 from ecopt.blocks.branch_flow import ROWS, branch_flow, hold_limit
-from ecopt.blocks.distflow import add_eliminated, declare_network, distflow
+from ecopt.blocks.distflow import add_eliminated, declare_network, distflow, feeder_record
 from ecopt.case import Feeder
 from ecopt.case.members import load_reactive_ratio, pv_reactive_ratio
 from ecopt.errors import InputError
@@ -59,7 +59,7 @@ class _WorstUse(Elimination):
         return uses.max(axis=2).clip(min=0).reshape(len(uses), -1) @ by_source
 
     def under_worst_uses(self) -> Loading:
-        """For the AC flow: a source for each member's envelope either way, and a use for each extreme."""
+        """The AC flow's loading: a source for each member's envelope either way, and each extreme use."""
         own, count, steps = self.loading, self.source_of.shape[1], len(self.loading.cells)
         units, members = unit_uses(self.record).reshape(4, -1), np.arange(count)
         uses = (
@@ -133,7 +133,7 @@ def operating_envelopes(
 
 
 def _by_branch_flows(m: ModelCore, network: _WorstUse, limits: list[Limit], envelopes: Envelopes) -> None:
-    """Each limit holds under the others' demand, with a margin for the worst use of the envelopes."""
+    """The printed form: each limit under the others' demand, with a margin for the envelopes' worst use."""
     flows, members = branch_flow(m, network.circuit), coords_of(envelopes.imports.labels)[:-1]
     for limit in limits:
         harm = np.stack([network.harm(limit.quantity, each) for each in limit.directions], axis=1)
@@ -159,7 +159,7 @@ def two_way_envelope(m: ModelCore, envelopes: Envelopes) -> Variable:
 
 
 def _record(members: xr.Dataset, grid: Elimination) -> xr.Dataset:
-    """A member's kvar for each kW lie between none and those of its load, or of its PV."""
+    """The feeder and its members, whose kvar for each kW lie between none and their load's, or PV's."""
     ratios = {
         "import": [load_reactive_ratio(members), members.reactive_ratio],
         "export": [pv_reactive_ratio(members)],
@@ -169,8 +169,7 @@ def _record(members: xr.Dataset, grid: Elimination) -> xr.Dataset:
         columns[f"least_{way}_ratio"] = reduce(np.minimum, own).clip(max=0)
         columns[f"most_{way}_ratio"] = reduce(np.maximum, own).clip(min=0)
         columns[f"{way}_limit_kw"] = members[f"{way}_limit_kw"]
-    held = {"squared": int(grid.circuit.squared), "voltage_limits": 1, "line_limits": 1}
-    return grid.circuit.feeder.to_dataset().assign(columns).assign_attrs(held)
+    return feeder_record(grid.circuit).assign(columns)
 
 
 def _own_limits(record: xr.Dataset) -> Floats:

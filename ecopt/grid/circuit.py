@@ -82,20 +82,18 @@ class Circuit:
 
     def places(self, quantity: str) -> Coords:
         """The labels of a "drop" or a "flow": the bus or the line, and perhaps the phase."""
-        return (
-            self.feeder.bus_index if quantity == "drop" else self.feeder.line_index,
-            *self.feeder.phase_coords,
-        )
+        place = self.feeder.bus_index if quantity == "drop" else self.feeder.line_index
+        return (place, *self.feeder.phase_coords)
 
     def __getstate__(self) -> dict[str, Any]:
-        """For a worker, as SuperLU's factors cannot travel."""
+        """What a worker gets, as SuperLU's factors cannot travel."""
         return {"feeder": self.feeder, "squared": self.squared}
 
     def by_node(self, by_place: np.ndarray) -> np.ndarray:
         return np.repeat(by_place, self.feeder.phases)
 
     def drop_at(self, voltage: Floats) -> Floats:
-        """From pu, node × time."""
+        """The drop at these voltages in pu: node × time."""
         referred = voltage / self.by_node(self.feeder.turns)[:, None]
         return (self.feeder.slack_voltage_pu**self.exponent - referred**self.exponent) * self.drop_per_pu
 
@@ -132,7 +130,7 @@ class Circuit:
 
 
 def _denoised(blocks: Phasors) -> Phasors:
-    """Without what rounding leaves of a zero, which would be a coefficient that solvers refuse."""
+    """The blocks without what rounding leaves of a zero, as solvers refuse such coefficients."""
     noise = 1e-14 * abs(blocks).max(axis=(1, 2), keepdims=True)
     return blocks.real * (abs(blocks.real) > noise) + 1j * blocks.imag * (abs(blocks.imag) > noise)
 

@@ -14,9 +14,9 @@ from ecopt.errors import ModelError
 from ecopt.grid.circuit import Circuit
 from ecopt.grid.flow import PowerFlow
 from ecopt.grid.limits import Limit
-from ecopt.grid.loading import Loading
+from ecopt.grid.loading import Loading, weighted_sums
 from ecopt.model.affine import Affine
-from ecopt.program.rows import widened
+from ecopt.program.rows import grouping, widened
 
 _NOISE = 1e-12  # of the largest weight: what rounding leaves of a zero
 _FEW_CONNECTIONS = 500  # up to which a product with their weights is quicker than a sweep of every step
@@ -24,10 +24,8 @@ _FEW_CONNECTIONS = 500  # up to which a product with their weights is quicker th
 _MOST_WEIGHTS = 200
 
 
-def loading_of(
-    circuit: Circuit, spread: sp.csr_array, demand: Sequence[Affine], sizes: Affine | None
-) -> Loading:
-    """From the kW and the kvar by connection, and from the ratings that are to be chosen."""
+def loading_of(circuit: Circuit, spread: sp.csr_array, demand: Sequence[Affine], rating: Any) -> Loading:
+    """The loading by the kW and the kvar at each connection, and any `rating` that is to be chosen."""
     axes, count = demand[0].coords[1:], spread.shape[1]
     steps = int(np.prod([len(each) for each in axes]))
     beyond_slack = spread[circuit.feeder.phases :].sum(axis=0) > 0
@@ -37,13 +35,12 @@ def loading_of(
         decided = (np.diff(own.indptr[::steps]) > 0) & beyond_slack
         terms.append(own[np.repeat(decided, steps)])
         uses.append(sp.eye_array(count, format="csc")[:, np.flatnonzero(decided)] * unit)
-    if sizes is not None:
+    if rating is not None:
+        sizes = Affine.of(rating)
         terms.append(sizes.arranged((sizes.coords[0], *axes)).terms)
         uses.append(sp.csc_array((count, len(sizes.constant))))
-    use, fixed = (
-        sp.hstack(uses, format="csr"),
-        (demand[0].constant + 1j * demand[1].constant).reshape(-1, steps),
-    )
+    use = sp.hstack(uses, format="csr")
+    fixed = (demand[0].constant + 1j * demand[1].constant).reshape(-1, steps)
     base = np.zeros((use.shape[1], steps))
     return Loading(PowerFlow(circuit, spread), axes, np.arange(steps), fixed, base, stacked(terms), (use,))
 
@@ -63,11 +60,11 @@ class Elimination:
 
     @cached_property
     def terms(self) -> sp.csr_array:
-        """Of the sources: (source, step) × column."""
+        """The sources' terms: (source, step) × column."""
         return self.loading.terms
 
     def weights(self, quantity: str, direction: complex) -> Floats:
-        """node × source, for Re(direction × quantity)."""
+        """What each source adds to Re(direction × quantity): node × source."""
         if quantity not in self.cache:
             currents = (self.loading.flow.spread @ self.loading.uses[0]).conj()
             self.cache[quantity] = self.circuit.response(quantity, currents)
@@ -80,14 +77,10 @@ class Elimination:
 
     def affine(self, quantity: str, direction: complex) -> Affine:
         """Re(direction × quantity) everywhere, in terms of the model's variables."""
-        constant, coords = (
-            self._response(quantity, self.loading.fixed, direction),
-            self.circuit.places(quantity),
-        )
-        terms = self._terms(
-            self.weights(quantity, direction), *np.divmod(np.arange(constant.size), self._steps)
-        )
-        coords = (*coords, *self.loading.axes)
+        coords = (*self.circuit.places(quantity), *self.loading.axes)
+        constant = self._response(quantity, self.loading.fixed, direction)
+        node, step = np.divmod(np.arange(constant.size), self._steps)
+        terms = self._terms(self.weights(quantity, direction), node, step)
         return Affine(coords, constant.reshape(tuple(map(len, coords))), terms)
 
     def excesses(self, limits: Sequence[Limit]) -> list[Affine] | None:
@@ -100,35 +93,26 @@ class Elimination:
 
     def excess(self, limit: Limit, most_terms: float = np.inf) -> Affine | None:
         """How far a limit is exceeded, and absent where it needs no row. None beyond `most_terms`."""
-        phases, parts = self.circuit.feeder.phases, []
+        phases, parts, terms = self.circuit.feeder.phases, [], []
         for side, direction in enumerate(limit.directions):
             weights = self.weights(limit.quantity, direction)[limit.nodes]
             if limit.relief is not None:
                 weights = weights - limit.relief[limit.nodes].toarray()
-            room = limit.bound[limit.nodes, None] - self._response(
-                limit.quantity, self.loading.fixed, direction, limit.nodes
-            )
+            room = -self._response(limit.quantity, self.loading.fixed, direction, limit.nodes)
+            room += limit.bound[limit.nodes, None]
             near = self._near_limit(weights, room.min(axis=1))
             row, step = np.nonzero(self._needed(weights[near], room[near]))
             if (most_terms := most_terms - (weights[near] != 0).sum(axis=1)[row].sum()) < 0:
                 return None
-            terms = self._terms(weights[near], row, step)
-            parts.append(
-                (limit.nodes[near[row]], np.full(len(row), side), step, room[near[row], step], terms)
-            )
-        node, sides, steps, rooms = (np.concatenate([part[n] for part in parts]) for n in range(4))
+            terms.append(self._terms(weights[near], row, step))
+            parts.append((limit.nodes[near[row]], side * self._steps + step, room[near[row], step]))
+        node, cells, room = map(np.concatenate, zip(*parts, strict=True))
         places, place = np.unique(node // phases, return_inverse=True)
-        cells = ((place * phases + node % phases) * len(limit.directions) + sides) * self._steps + steps
+        cells += (place * phases + node % phases) * len(limit.directions) * self._steps
         coords = (limit.coords[0][places], *limit.coords[1:], *limit.sides, *self.loading.axes)
-        constant, order = np.full(tuple(map(len, coords)), np.nan), np.argsort(cells)
-        constant.flat[cells] = -rooms
-        terms, starts = (
-            sp.vstack([part[4] for part in parts], format="csr")[order],
-            np.zeros(constant.size + 1, int),
-        )
-        starts[cells[order] + 1] = np.diff(terms.indptr)
-        entries = terms.data, terms.indices, starts.cumsum()
-        return Affine(coords, constant, sp.csr_array(entries, (constant.size, terms.shape[1])))
+        constant = np.full(tuple(map(len, coords)), np.nan)
+        constant.flat[cells] = -room
+        return Affine(coords, constant, grouping(cells, constant.size) @ sp.vstack(terms, format="csr"))
 
     @property
     def _steps(self) -> int:
@@ -152,7 +136,7 @@ class Elimination:
 
     @cached_property
     def _spans(self) -> tuple[Floats, Floats]:
-        """Of the sources. Rows are left out by these, so no bound may be widened afterwards."""
+        """The sources' least and most. Rows are left out by these, so no bound may be widened later."""
         shape = (self.terms.shape[0] // self._steps, self._steps)
         spans = self.span(Affine(tuple(map(pd.RangeIndex, shape)), np.zeros(shape), self.terms))
         if not np.isfinite(spans).all():
@@ -164,7 +148,7 @@ class Elimination:
         return np.flatnonzero(self.plain | (abs(weights) @ np.abs(self._spans).max(axis=(0, 2)) > least_room))
 
     def _needed(self, weights: Floats, room: Floats) -> Mask:
-        """Of rows that differ only by a factor, each step's tightest, if the sources can reach it."""
+        """The rows to state: each step's tightest of those that are parallel, if the sources can reach it."""
         needed = np.full(room.shape, self.plain)
         if self.plain or not len(room):
             return needed
@@ -185,15 +169,11 @@ class Elimination:
         return needed
 
     def _terms(self, weights: Floats, row: Ints, step: Ints) -> sp.csr_array:
-        chosen = sp.csr_array(weights)[row]
-        columns = chosen.indices.astype(int) * self._steps + np.repeat(step, np.diff(chosen.indptr))
-        return (
-            sp.csr_array((chosen.data, columns, chosen.indptr), (len(row), self.terms.shape[0])) @ self.terms
-        )
+        return weighted_sums(sp.csr_array(weights)[row], step, self.terms, self._steps)
 
 
 def stacked(terms: list[Any]) -> sp.csr_array:
-    """One above the other, however many columns the model had when each was made."""
+    """These terms one above the other, however many columns the model had when each was made."""
     width = max(each.shape[1] for each in terms)
     return sp.vstack([widened(each, width) for each in terms], format="csr")
 

@@ -58,7 +58,7 @@ class PowerFlow:
         return self.circuit.adjoint(quantity, weights.toarray())[self.loaded] * self._unit(quantity)
 
     def solve(self, demand: Phasors) -> "State":
-        """From kW + j kvar by connection. Where the voltage collapses, the state is that of less demand."""
+        """The flow under kW + j kvar by connection. Where the voltage collapses, it is that of less."""
         wanted = self.spread[self.loaded] @ demand
         power, slack = wanted.astype(complex), self.circuit.feeder.slack_voltage_pu
         voltage, sweeps = np.full(power.shape, slack + 0j), np.zeros(power.shape[1], dtype=int)
@@ -110,7 +110,7 @@ class State:
 
     @cached_property
     def voltages(self) -> Phasors:
-        """At all nodes."""
+        """The voltage at every node."""
         return self.flow.circuit.feeder.slack_voltage_pu - self.flow.response("drop", self.current)
 
     def along(self, weights: Phasors) -> Phasors:

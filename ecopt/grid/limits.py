@@ -7,13 +7,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import scipy.sparse as sp
 
 from ecopt.arrays import Floats, Ints, Mask, Phasors
 from ecopt.audit.ac_flow import into_windings
 from ecopt.grid.circuit import Circuit
 from ecopt.grid.flow import State
-from ecopt.program.rows import Coords
+from ecopt.program.rows import Coords, grouping
 
 _NUDGE = 1e-5  # of a line's voltages and current, for central differences
 
@@ -42,7 +41,7 @@ class Limit:
 
     @cached_property
     def nodes(self) -> Ints:
-        """Those that have a bound."""
+        """The nodes that have a bound."""
         return np.flatnonzero(np.isfinite(self.bound))
 
     def in_ac(self, state: State) -> Floats:
@@ -62,7 +61,7 @@ class VoltageLimit(Limit):
         return self._signed_drop(state.voltages[self.nodes])
 
     def tangent(self, state: State, nodes: Ints) -> tuple[Floats, Phasors]:
-        drop = state.flow.adjoint("drop", _one_each(nodes, len(self.bound)))
+        drop = state.flow.adjoint("drop", grouping(nodes, len(self.bound)))
         voltage = self.circuit.feeder.slack_voltage_pu - state.along(drop)
         factor = 2 * self.directions[0].real * self.circuit.drop_per_pu
         return state.tangent(self._signed_drop(voltage), drop * (factor * voltage))
@@ -83,7 +82,7 @@ class Rating(Limit):
     """In the linear model a polygon inside the circle of apparent power, and in the AC flow that circle."""
 
     def in_ac(self, state: State) -> Floats:
-        """For a line that is far from its rating in all these steps, it is only an upper bound."""
+        """The loading, or only an upper bound for a line that is far from its rating in all these steps."""
         circuit, phases, steps = self.circuit, self.circuit.feeder.phases, state.current.shape[1]
         by_line = state.flow.most_flow(state.current)[self.nodes].reshape(-1, phases).max(axis=1)
         most = circuit.by_node(by_line) * abs(state.voltages).max()
@@ -100,11 +99,10 @@ class Rating(Limit):
         lines, own = nodes // phases, (np.arange(len(nodes)), nodes % phases)
         weights = np.empty((3, phases, *state.current.shape), dtype=complex)
         for phase in range(phases):
-            line = _one_each(lines * phases + phase, len(self.bound))
-            end = _one_each((lines + 1) * phases + phase, circuit.upstream.shape[1])
-            weights[:2, phase] = [
-                -state.flow.adjoint("drop", each) for each in (circuit.upstream.conj().T @ line, end)
-            ]
+            line = grouping(lines * phases + phase, len(self.bound))
+            end = grouping((lines + 1) * phases + phase, circuit.upstream.shape[1])
+            weights[0, phase] = -state.flow.adjoint("drop", circuit.upstream.conj().T @ line)
+            weights[1, phase] = -state.flow.adjoint("drop", end)
             weights[2, phase] = state.flow.adjoint("flow", line)
         local = np.einsum("qpnk,nk->qkp", weights.conj(), state.current)
         local[:2] += circuit.feeder.slack_voltage_pu
@@ -117,7 +115,7 @@ class Rating(Limit):
         return state.tangent(self._kva(lines, local)[own], by_current)
 
     def _kva(self, lines: Ints, local: Phasors) -> Floats:
-        """At the more loaded end, from the voltages at both and the current. The phase is the last axis."""
+        """The loading at the more loaded end, from both voltages and the current. Phases come last."""
         sent, received = local[:2] * local[2].conj()
         if (dyn := self.circuit.feeder.clocks[lines] > 0).any():
             sent = np.where(dyn[..., None], into_windings(sent, received), sent)
@@ -136,7 +134,7 @@ class Rating(Limit):
 
 
 def voltage_limits(circuit: Circuit, prefix: str = "") -> list[Limit]:
-    """The lower and the upper, where the feeder has them."""
+    """The lower and the upper voltage limit, where the feeder has them."""
     limits: list[Limit] = []
     for sign, key, side in ((1, "min", "under"), (-1, "max", "over")):
         voltage = circuit.by_node(circuit.feeder.buses[f"v_{key}_pu"].values)
@@ -159,19 +157,13 @@ def line_limits(
     most = circuit.by_node(share * feeder.lines.limit_kva.values)
     chosen = np.zeros(len(feeder.parents), dtype=bool) if chosen is None else chosen
     sized, about = circuit.by_node(chosen), ("no line over its rating", "kVA", "flow", circuit, directions)
-    size_of = circuit.by_node(np.cumsum(chosen) - 1 + sources - chosen.sum())[sized]
-    relief = sp.csr_array(
-        (np.full(len(size_of), share), (np.flatnonzero(sized), size_of)), (len(most), sources)
-    )
+    source = np.where(chosen, sources - chosen.sum() + np.cumsum(chosen) - 1, -1)
+    relief = grouping(circuit.by_node(source), sources, share).T.tocsr()
     limits: list[Limit] = [
         Rating(f"{prefix}line_limit", *about, np.where(sized, np.inf, most), most),
         Rating(f"{prefix}sized_line_limit", *about, np.where(sized, 0, np.inf), most / 10, relief),
     ]
     return [limit for limit in limits if len(limit.nodes)]
-
-
-def _one_each(nodes: Ints, count: int) -> sp.csc_array:
-    return sp.csc_array((np.ones(len(nodes)), nodes, np.arange(len(nodes) + 1)), (count, len(nodes)))
 
 
 def _on(labels: dict[str, Any]) -> str:

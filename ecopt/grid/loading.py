@@ -1,7 +1,7 @@
 """What a feeder carries in each step, as a function of a program's columns."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -10,7 +10,6 @@ import scipy.sparse as sp
 
 from ecopt.arrays import Floats, Ints, Phasors
 from ecopt.grid.flow import PowerFlow, State
-from ecopt.grid.limits import Limit
 from ecopt.program.program import Program, Renumber
 from ecopt.program.rows import Coords, widened
 
@@ -49,54 +48,35 @@ class Loading:
         middle, reach = self.sources((lower + upper) / 2), abs(self.terms) @ ((upper - lower) / 2)
         return middle - reach.reshape(middle.shape), middle + reach.reshape(middle.shape)
 
-    def excess(
-        self, limits: Sequence[Limit], sources: Floats, steps: Ints
-    ) -> Iterator[tuple[Ints, list[Floats]]]:
-        """For a few steps at a time, how far the AC flow lies beyond each limit at its `nodes`."""
-        for chunk in _chunks(len(steps), self.flow.spread.shape[0]):
-            own, worst = sources[:, steps[chunk]], [np.array(-np.inf)] * len(limits)
-            for _, state in self._states(own, steps[chunk]):
-                worst = [
-                    np.maximum(so_far, each.in_ac(state)) for so_far, each in zip(worst, limits, strict=True)
-                ]
-            for found, limit in zip(worst, limits, strict=True):
-                found -= limit.bound[limit.nodes, None]
-                if limit.relief is not None:
-                    found -= limit.relief[limit.nodes] @ own
-            yield steps[chunk], worst
+    def chunks(self, count: int) -> list[slice]:
+        """Spans of so many steps, short enough that arrays over the whole feeder stay small."""
+        size = max(_CELLS_AT_ONCE // self.flow.spread.shape[0], 1)
+        return [slice(start, start + size) for start in range(0, count, size)]
 
-    def limit_tangents(self, limit: Limit, nodes: Ints, points: Floats, steps: Ints) -> tuple[Floats, Floats]:
-        """The excess at these nodes and steps, each at its own column of sources, and its slope in them."""
-        value, slope = self.tangents(lambda state, chunk: limit.tangent(state, nodes[chunk]), points, steps)
-        if limit.relief is not None:
-            relief = limit.relief[nodes].toarray().T
-            value, slope = value - (relief * points).sum(axis=0), slope - relief
-        return value - limit.bound[nodes], slope
+    def states(self, points: Floats, steps: Ints) -> Iterator[tuple[sp.csr_array, State]]:
+        """Each use with its AC flow, at a column of sources for each of these steps."""
+        drawn = points if self.caps is None else np.minimum(points, self.caps[:, steps])
+        return ((use, self.flow.solve(self.fixed[:, steps] + use @ drawn)) for use in self.uses)
 
     def tangents(
         self, tangent: Callable[[State, slice], tuple[Floats, Phasors]], points: Floats, steps: Ints
     ) -> tuple[Floats, Floats]:
         """A function of the flow under its worst use, and its slope in the sources, at each point."""
         values, slopes = np.full(len(steps), -np.inf), np.zeros(points.shape)
-        for chunk in _chunks(len(steps), self.flow.spread.shape[0]):
-            for use, state in self._states(points[:, chunk], steps[chunk]):
+        shares = self.flow.spread[self.flow.loaded]
+        for chunk in self.chunks(len(steps)):
+            for use, state in self.states(points[:, chunk], steps[chunk]):
                 value, slope = tangent(state, chunk)
                 worse = value > values[chunk]
                 np.copyto(values[chunk], value, where=worse)
-                np.copyto(
-                    slopes[:, chunk], ((self.flow.spread[self.flow.loaded] @ use).T @ slope).real, where=worse
-                )
+                np.copyto(slopes[:, chunk], ((shares @ use).T @ slope).real, where=worse)
         if self.caps is not None:
             slopes[points > self.caps[:, steps]] = 0
         return values, slopes * (abs(slopes) > _NOISE * np.maximum(abs(slopes).max(axis=0, initial=0), 1))
 
     def rows(self, slopes: Floats, steps: Ints, width: int) -> sp.csr_array:
         """The terms of weighted sums of the sources: a row for each column of `slopes`, in its step."""
-        row, source = np.nonzero(slopes.T)
-        places = row, source * len(self.cells) + steps[row]
-        return widened(
-            sp.csr_array((slopes[source, row], places), (len(steps), self.base.size)) @ self.terms, width
-        )
+        return widened(weighted_sums(sp.csr_array(slopes.T), steps, self.terms, len(self.cells)), width)
 
     def cut(self, steps: Ints, column: Renumber, values: Floats | None) -> Self:
         """These steps alone, with the columns renumbered. Those left out stand at `values`, or at 0."""
@@ -115,11 +95,8 @@ class Loading:
             caps=None if self.caps is None else self.caps[:, steps],
         )
 
-    def _states(self, points: Floats, steps: Ints) -> Iterator[tuple[sp.csr_array, State]]:
-        drawn = points if self.caps is None else np.minimum(points, self.caps[:, steps])
-        return ((use, self.flow.solve(self.fixed[:, steps] + use @ drawn)) for use in self.uses)
 
-
-def _chunks(steps: int, nodes: int) -> list[slice]:
-    size = max(_CELLS_AT_ONCE // nodes, 1)
-    return [slice(start, start + size) for start in range(0, steps, size)]
+def weighted_sums(weights: sp.csr_array, steps: Ints, terms: sp.csr_array, count: int) -> sp.csr_array:
+    """For each row of weights on the sources, the sum in its step of their `terms` over `count` steps."""
+    columns = weights.indices.astype(int) * count + np.repeat(steps, np.diff(weights.indptr))
+    return sp.csr_array((weights.data, columns, weights.indptr), (len(steps), terms.shape[0])) @ terms

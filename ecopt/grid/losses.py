@@ -10,7 +10,7 @@ from ecopt.arrays import Floats, Ints
 from ecopt.grid.loading import Loading
 from ecopt.grid.tangents import with_terms
 from ecopt.program.program import Family, Program, Traits
-from ecopt.program.rows import RowData, widened
+from ecopt.program.rows import RowData, grouping, widened
 
 _EXACT_KW = 4e-7  # what the losses may be off by, and relatively where they exceed 1 kW
 _KNOTS = np.array([1, 3, 9])  # in units of a step's mesh; a last segment reaches as far as the sources can
@@ -49,9 +49,8 @@ class LossRows:
         sources, stated = self._loading.sources(values), values[self._columns]
         moves, (knots, slopes) = abs(self._axes @ (sources - self._point)), self._segments()
         filled = np.diff(np.minimum(knots, moves), axis=0, prepend=0)
-        modelled = (
-            self._value + (self._slope * (sources - self._point)).sum(axis=0) + (slopes * filled).sum((0, 1))
-        )
+        on_tangent = self._value + (self._slope * (sources - self._point)).sum(axis=0)
+        modelled = on_tangent + (slopes * filled).sum((0, 1))
         self._centre(sources)
         tolerance, move = _EXACT_KW * np.maximum(self._value, 1), moves.max(axis=0, initial=0)
         wrong, finest = abs(stated - self._value) > tolerance, np.sqrt(tolerance)
@@ -73,16 +72,15 @@ class LossRows:
     def tangent(self, program: Program) -> Program:
         """The program with the losses' rows at their tangent."""
         loading, width = self._loading, len(program.cost)
-        own = sp.csr_array((np.ones(len(self._rows)), (self._steps, self._columns)), (len(self._rows), width))
+        at_zero = self._value - (self._slope * (self._point - loading.base)).sum(axis=0)
         lower, upper = program.row_lower.copy(), program.row_upper.copy()
-        lower[self._rows] = upper[self._rows] = self._value - (
-            self._slope * (self._point - loading.base)
-        ).sum(axis=0)
-        matrix = with_terms(program, self._rows, own - loading.rows(self._slope, self._steps, width))
+        lower[self._rows] = upper[self._rows] = at_zero
+        terms = grouping(self._columns, width).T.tocsr() - loading.rows(self._slope, self._steps, width)
+        matrix = with_terms(program.matrix, self._rows, terms)
         return replace(program, matrix=matrix, row_lower=lower, row_upper=upper)
 
     def applied(self, program: Program) -> Program:
-        """With the tangent, a column for each segment of each move either way, and a row for each move."""
+        """The program with the tangent, a row for each move, and a column for each segment either way."""
         loading, program, width = self._loading, self.tangent(program), len(program.cost)
         (knots, slopes), (axis, step) = self._segments(), np.nonzero(self._reach)
         if not (count := len(step)):

@@ -15,6 +15,7 @@ from ecopt.grid.losses import LossRows
 from ecopt.grid.tangents import LimitRows, StatedRows, measure
 from ecopt.options import Settings
 from ecopt.program.program import Program, Renumber, Structure
+from ecopt.program.rows import grouping
 
 AC = "ac-safe"  # the `voltage_model` of the exact branch flow
 
@@ -37,35 +38,18 @@ class Network(Structure):
     def of(
         cls, program: Program, loading: Loading, limits: Sequence[tuple[Limit, str]], losses: str, plain: bool
     ) -> Self:
-        """From the names of each limit's rows, and of the variable for the losses if there is one."""
+        """Find the rows by each limit's name, and the losses by their variable's if there is one."""
         dims, steps = [str(each.name) for each in loading.axes], len(loading.cells)
-        stated = []
-        for limit, name in limits:
-            none = np.zeros(0, dtype=int)
-            positions, nodes, cells, sides = none, none, none, none
-            if (rows := program.rows.get(name)) is not None:
-                place = next(each for each in rows.coords if each.name == limit.coords[0].name)
-                nodes = (
-                    limit.coords[0].get_indexer(place)[rows.along(str(place.name))]
-                    * limit.circuit.feeder.phases
-                )
-                nodes, sides = nodes + rows.along("phase").clip(min=0), rows.along("side").clip(min=0)
-                cells = np.ravel_multi_index(
-                    [rows.along(dim) for dim in dims], [len(a) for a in loading.axes]
-                )
-                positions = rows.positions
-            stated.append(StatedRows(limit, positions, nodes, cells, limit.directions[sides]))
+        stated = tuple(StatedRows.of(limit, program.rows.get(name), loading.axes) for limit, name in limits)
         lost = None
         if losses:
             families = program.columns[losses], program.rows[f"{losses}_balance"]
             lost = np.stack([each.grid(*dims).ravel() for each in families])
         entries = loading.terms.tocoo()
-        own = np.isin(program.column_step[entries.col] - entries.row % len(loading.axes[-1]), 0)
-        own |= program.column_step[entries.col] < 0
+        column_step = program.column_step[entries.col]
+        own = (column_step < 0) | (column_step == entries.row % len(loading.axes[-1]))
         decisions = np.stack([entries.col[own], entries.row[own] % steps]).astype(int)
-        return cls(
-            loading, tuple(stated), lost, program.rows["power_balance"].grid(*dims).ravel(), decisions, plain
-        )
+        return cls(loading, stated, lost, program.rows["power_balance"].grid(*dims).ravel(), decisions, plain)
 
     def require(self, settings: Settings) -> None:
         """Refuse settings that would have built it otherwise."""
@@ -86,7 +70,7 @@ class Network(Structure):
         return self._part(column, row, values)
 
     def linearised(self, program: Program, values: Floats, settings: Settings) -> Program:
-        """With the AC flow's tangents at `values`. At an optimum, that LP has the AC flow's multipliers."""
+        """The program with the AC flow's tangents at `values`, which at an optimum has its multipliers."""
         if settings.voltage_model != AC or self.is_linearised:
             return program
         limits, stated = [LimitRows(each, self.loading, program) for each in self.limits], []
@@ -98,9 +82,8 @@ class Network(Structure):
         if self.losses is not None:
             program = LossRows(self.loading, self.losses, program, values).tangent(program)
         moved = replace(self, limits=tuple(stated), is_linearised=True)
-        return replace(
-            program, structures=tuple(moved if each is self else each for each in program.structures)
-        )
+        structures = tuple(moved if each is self else each for each in program.structures)
+        return replace(program, structures=structures)
 
     def shadow_prices(
         self, program: Program, duals: Floats, values: Floats, meter_price: xr.DataArray
@@ -118,8 +101,7 @@ class Network(Structure):
             if self.is_linearised:
                 slopes = rows.limit.tangent(flow.solve(demand[:, rows.steps]), rows.nodes)[1]
             else:
-                weights = np.zeros((len(rows.limit.bound), len(rows.nodes)), dtype=complex)
-                weights[rows.nodes, np.arange(len(rows.nodes))] = rows.directions.conj()
+                weights = grouping(rows.nodes, len(rows.limit.bound)).toarray() * rows.directions.conj()
                 slopes = circuit.adjoint(rows.limit.quantity, weights)
             np.subtract.at(parts[rows.limit.quantity].T, rows.steps, (slopes.real * duals[rows.positions]).T)
 
@@ -141,8 +123,9 @@ class Network(Structure):
         }
 
     def _part(self, column: Renumber, row: Renumber, values: Floats | None) -> Self | None:
-        """Over the steps that keep their meter or one of their decisions."""
-        balances, columns = _moved(row, self.balances), column(self.decisions[0])
+        """The network over the steps that keep their meter or one of their decisions."""
+        balances = np.where(self.balances >= 0, row(self.balances.clip(min=0)), -1)
+        columns = column(self.decisions[0])
         kept = balances >= 0
         kept[self.decisions[1, columns >= 0]] = True
         if not (steps := np.flatnonzero(kept)).size:
@@ -153,11 +136,9 @@ class Network(Structure):
             each = replace(each, positions=row(each.positions))
             each = each.where((each.positions >= 0) & kept[each.steps])
             limits.append(replace(each, steps=step[each.steps]))
-        losses = (
-            None
-            if self.losses is None
-            else np.stack([column(self.losses[0, steps]), row(self.losses[1, steps])])
-        )
+        losses = None
+        if self.losses is not None:
+            losses = np.stack([column(self.losses[0, steps]), row(self.losses[1, steps])])
         return replace(
             self,
             loading=self.loading.cut(steps, column, values),
@@ -166,7 +147,3 @@ class Network(Structure):
             balances=balances[steps],
             decisions=np.stack([columns, step[self.decisions[1]]])[:, columns >= 0],
         )
-
-
-def _moved(row: Renumber, positions: Ints) -> Ints:
-    return np.where(positions >= 0, row(positions.clip(min=0)), -1)

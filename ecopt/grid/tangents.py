@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -11,8 +11,8 @@ import scipy.sparse as sp
 from ecopt.arrays import Floats, Ints, Mask, Phasors
 from ecopt.grid.limits import Limit
 from ecopt.grid.loading import Loading
-from ecopt.program.program import Program, Traits
-from ecopt.program.rows import RowData, widened
+from ecopt.program.program import Family, Program, Traits
+from ecopt.program.rows import Coords, RowData, widened
 
 BINDING = 1e-6  # of a limit's scale: an interior-point solver stops a little short of its rows
 _CROWDED = 30  # binding rows in a step. More would have dense tangents, so only their bounds move.
@@ -29,6 +29,16 @@ class StatedRows:
     nodes: Ints
     steps: Ints
     directions: Phasors
+
+    @classmethod
+    def of(cls, limit: Limit, rows: Family | None, axes: Coords) -> Self:
+        """Read a family's labels. A limit that needs no row has none."""
+        rows = rows or Family(limit.coords, np.zeros(0, dtype=int), np.zeros(0, dtype=int))
+        dim = str(limit.coords[0].name)
+        places = limit.coords[0].get_indexer(rows.coords[rows.dims.index(dim)])[rows.along(dim)]
+        nodes = places * limit.circuit.feeder.phases + rows.along("phase").clip(min=0)
+        steps = np.ravel_multi_index([rows.along(str(each.name)) for each in axes], tuple(map(len, axes)))
+        return cls(limit, rows.positions, nodes, steps, limit.directions[rows.along("side").clip(min=0)])
 
     def where(self, kept: Mask) -> "StatedRows":
         arrays: tuple[Any, ...] = self.positions, self.nodes, self.steps, self.directions
@@ -50,8 +60,11 @@ class LimitRows:
         self._worst_node = np.zeros(len(loading.cells), dtype=int)
         self._reached: list[Ints] = []  # the cells at their limit, in each measurement so far
 
-    def measure(self, steps: Ints, excess: Floats) -> None:
-        """Take in the AC flow's excess at the limit's nodes in these steps, which are sorted."""
+    def measure(self, steps: Ints, excess: Floats, sources: Floats) -> None:
+        """Take in `Limit.in_ac` in these steps, which are sorted, and make it the `excess` over the bound."""
+        excess -= self.limit.bound[self.limit.nodes, None]
+        if self.limit.relief is not None:
+            excess -= self.limit.relief[self.limit.nodes] @ sources
         relative = excess / self.limit.scale[self.limit.nodes, None]
         self._worst[steps] = relative.max(axis=0)
         self._worst_node[steps] = self.limit.nodes[relative.argmax(axis=0)]
@@ -106,7 +119,7 @@ class LimitRows:
         source = loading.rows(np.ones(low.shape), self.steps, self._terms.shape[1])
         points = np.where(self._terms.multiply(source).sum(axis=1) >= 0, high, low)
         for _ in range(_NEWTON_STEPS):
-            excess, slope = loading.limit_tangents(self.limit, self.nodes, points, self.steps)
+            excess, slope = self._tangents(self.nodes, self.steps, points)
             points = (points - excess / np.where(slope == 0, np.inf, slope)).clip(low, high)
         self._linearise(np.arange(len(self.nodes)), points)
 
@@ -133,7 +146,7 @@ class LimitRows:
         count, upper = len(own), program.row_upper.copy()
         upper[own] = self._upper[:count]
         changed = np.flatnonzero(self._is_tangent[:count])
-        matrix = with_terms(program, own[changed], self._terms[changed])
+        matrix = with_terms(program.matrix, own[changed], self._terms[changed])
         program = replace(program, row_upper=upper, matrix=matrix)
         slots = (pd.RangeIndex(_SLOTS, name="tangent"),) if self._round else ()
         slot = self.nodes * (_SLOTS if slots else 1) + self._slots
@@ -177,31 +190,39 @@ class LimitRows:
     def _linearise(self, rows: Ints, points: Floats) -> Floats:
         """Make these rows the tangents at these sources. Returns the excess there."""
         loading, steps = self._loading, self.steps[rows]
-        excess, slopes = loading.limit_tangents(self.limit, self.nodes[rows], points, steps)
-        self._terms = _replaced(self._terms, rows, loading.rows(slopes, steps, self._terms.shape[1]))
+        excess, slopes = self._tangents(self.nodes[rows], steps, points)
+        self._terms = with_terms(self._terms, rows, loading.rows(slopes, steps, self._terms.shape[1]))
         self._upper[rows] = (slopes * (points - loading.base[:, steps])).sum(axis=0) - excess
         self._is_tangent[rows] = True
         return excess
 
+    def _tangents(self, nodes: Ints, steps: Ints, points: Floats) -> tuple[Floats, Floats]:
+        """The excess at these nodes and steps, each at its own column of sources, and its slope in them."""
+        limit = self.limit
+        value, slope = self._loading.tangents(lambda flow, at: limit.tangent(flow, nodes[at]), points, steps)
+        if limit.relief is not None:
+            relief = limit.relief[nodes].toarray().T
+            value, slope = value - (relief * points).sum(axis=0), slope - relief
+        return value - limit.bound[nodes], slope
+
 
 def measure(rows: list[LimitRows], loading: Loading, sources: Floats, steps: Ints) -> None:
-    """Run the AC flow in these steps, for all of a network's limits at once."""
-    for chunk, excesses in loading.excess([each.limit for each in rows], sources, steps) if rows else ():
-        for each, excess in zip(rows, excesses, strict=True):
-            each.measure(chunk, excess)
+    """Run the AC flow in these steps, for all of a network's limits at once, each under its worst use."""
+    for chunk in loading.chunks(len(steps) if rows else 0):
+        own, worst = sources[:, steps[chunk]], dict.fromkeys(rows, np.array(-np.inf))
+        for _, state in loading.states(own, steps[chunk]):
+            worst = {each: np.maximum(so_far, each.limit.in_ac(state)) for each, so_far in worst.items()}
+        for each, found in worst.items():
+            each.measure(steps[chunk], found, own)
 
 
-def with_terms(program: Program, rows: Ints, terms: sp.csr_array) -> sp.csr_array:
-    """A program's matrix with other terms in these rows."""
-    return _replaced(program.matrix, rows, widened(terms, len(program.cost)))
-
-
-def _replaced(matrix: sp.csr_array, rows: Ints, terms: sp.csr_array) -> sp.csr_array:
+def with_terms(matrix: sp.csr_array, rows: Ints, terms: sp.csr_array) -> sp.csr_array:
+    """The matrix with other terms in these rows."""
     if not len(rows):
         return matrix
     order = np.arange(matrix.shape[0])
     order[rows] = len(order) + np.arange(len(rows))
-    return sp.vstack([matrix, terms], format="csr")[order]
+    return sp.vstack([matrix, widened(terms, matrix.shape[1])], format="csr")[order]
 
 
 def _explain(limit: Limit, amount: float, **labels: Any) -> str:
