@@ -17,7 +17,7 @@ from ecopt.presolve.cells import anywhere
 
 @dataclass(frozen=True, eq=False)
 class CellData:
-    """By battery. Bounds are those of the largest size, and `least_kwh` that of the smallest."""
+    """The batteries' data. Bounds are those of the largest size, and `least_kwh` that of the smallest."""
 
     batteries: xr.Dataset
     capacity: Variable | None  # kWh, if any size is to be chosen
@@ -32,7 +32,7 @@ class CellData:
 
 
 def cell_data(m: ModelCore, batteries: xr.Dataset) -> CellData:
-    """Also makes the variables of the sizes, and records the batteries for the audit."""
+    """Work out the data, make the variables of the sizes, and record the batteries for the audit."""
     refuse_idle_keys(Battery, batteries, m.time)
     dt = m.time.step_hours
     if m.time.unordered:
@@ -66,26 +66,19 @@ def cell_data(m: ModelCore, batteries: xr.Dataset) -> CellData:
     )
 
 
-def most_kw_per_kwh(cells: CellData, dt: float) -> dict[str, xr.DataArray]:
-    """The most charging and discharging power for each kWh of capacity, or NaN where a given power serves.
+def most_kw_per_kwh(cells: CellData, way: str) -> xr.DataArray:
+    """The most power to "charge" or "discharge" for each kWh of capacity, or NaN where a given power serves.
 
     With no other limit it is what fills or empties the battery in a step. Otherwise the relaxation would
     burn energy at the power of the largest size.
     """
     batteries = cells.batteries
-    usable = batteries.max_soc - batteries.min_soc * cells.retained
-    in_one_step = {
-        "charge": usable / (batteries.charge_efficiency * dt),
-        "discharge": usable / (dt / batteries.discharge_efficiency),
-    }
-    return {
-        name: batteries.power_per_kwh.fillna(most.where(np.isinf(batteries[f"{name}_power_kw"])))
-        for name, most in in_one_step.items()
-    }
+    in_one_step = getattr(cells, f"most_{way}_kw") / batteries.capacity_kwh
+    return batteries.power_per_kwh.fillna(in_one_step.where(np.isinf(batteries[f"{way}_power_kw"])))
 
 
 def _as_cyclic(m: ModelCore, batteries: xr.Dataset) -> xr.Dataset:
-    """A charge that a typical period starts with and does not return would be a gift each time it occurs."""
+    """The batteries with no initial charge, which would be a gift each time that a typical period occurs."""
     opened = batteries.initial_soc.notnull() & (batteries.initial_soc != batteries.final_soc)
     if (names := batteries.battery.values[anywhere(opened, "battery")]).size:
         m.time.refuse_weights(f"batteries.{names[0]}.initial_soc, unless final_soc equals it,")

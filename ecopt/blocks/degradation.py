@@ -55,7 +55,7 @@ def _segment_drain(m: ModelCore, cells: Storage, initial_soc: Any) -> Variable:
     about: dict[str, Any] = {"unit": "kWh", "physical": True}
     held = cells.energy if cells.below_minimum is None else cells.energy + cells.below_minimum
     m.add_constraints(
-        level.sum("segment") - held + cells.kwh(batteries.min_soc) == 0,
+        level.sum("segment") == held - cells.kwh(batteries.min_soc),
         name="segment_sum",
         description="the segments hold the usable energy",
         **about,
@@ -69,7 +69,7 @@ def _segment_drain(m: ModelCore, cells: Storage, initial_soc: Any) -> Variable:
     )
     if cells.capacity is not None:
         m.add_constraints(
-            level - cells.kwh(share) <= 0,
+            level <= cells.kwh(share),
             name="segment_width",
             description="a segment holds its part of the capacity that is built",
             **about,
@@ -96,7 +96,7 @@ def _initial_levels(m: ModelCore, cells: Storage, initial_soc: Any, width: xr.Da
         0, width, name="segment_start", unit="kWh", description="initial energy by segment"
     )
     m.add_constraints(
-        start.sum("segment") - cells.kwh(initial_soc) == -cells.kwh(batteries.min_soc),
+        start.sum("segment") == cells.kwh(initial_soc) - cells.kwh(batteries.min_soc),
         name="segment_start_sum",
         unit="kWh",
         description="the segments hold the initial charge",

@@ -104,14 +104,14 @@ def _recovery(m: ModelCore, battery: Storage, lacking: xr.DataArray) -> Variable
         energy + below >= floor, name="recovery", description="the minimum, once reached", **traits
     )
     m.add_constraints(
-        below - m.previous(below, lacking) <= 0, name="no_relapse", description="no further fall", **traits
+        below <= m.previous(below, lacking), name="no_relapse", description="no further fall", **traits
     )
     m.hints[below.name] = urgent(below.name)
     return below
 
 
 def _within_sizes(m: ModelCore, battery: Storage, cells: CellData) -> None:
-    """Energy and power within the sizes that are built."""
+    """Keep energy and power within the sizes that are built."""
     assert cells.capacity is not None
     batteries, energy, free = battery.batteries, battery.energy, cells.capacity.lower < cells.capacity.upper
 
@@ -122,18 +122,18 @@ def _within_sizes(m: ModelCore, battery: Storage, cells: CellData) -> None:
             m.add_constraints(row, name=name, mask=where, unit=unit, description=about, physical=True)
 
     min_soc, initial_soc = batteries.min_soc, batteries.initial_soc
-    limit("energy_within_capacity", energy - battery.kwh(batteries.max_soc) <= 0, "kWh", free)
-    limit("energy_above_minimum", battery.kwh(min_soc) - energy <= 0, "kWh", free & (min_soc > 0))
-    for name, ratio in most_kw_per_kwh(cells, battery.step_hours).items():
-        flow = getattr(battery, name)
-        limit(f"{name}_within_ratio", flow - battery.kwh(ratio.fillna(0)) <= 0, "kW", free & ratio.notnull())
+    limit("energy_within_capacity", energy <= battery.kwh(batteries.max_soc), "kWh", free)
+    limit("energy_above_minimum", battery.kwh(min_soc) <= energy, "kWh", free & (min_soc > 0))
+    for name, flow in (("charge", battery.charge), ("discharge", battery.discharge)):
+        ratio = most_kw_per_kwh(cells, name)
+        limit(f"{name}_within_ratio", flow <= battery.kwh(ratio.fillna(0)), "kW", free & ratio.notnull())
         if cells.power is not None:
-            limit(f"{name}_within_power", flow - cells.power <= 0, "kW", batteries.min_power_kw.notnull())
+            limit(f"{name}_within_power", flow <= cells.power, "kW", batteries.min_power_kw.notnull())
     # Otherwise capacity would be bought for the charge that comes in it.
     ranged = batteries.min_capacity_kwh < batteries.capacity_kwh
     limit(
         "initial_charge_returned",
-        battery.kwh(initial_soc.fillna(0)) - m.final(energy) <= 0,
+        battery.kwh(initial_soc.fillna(0)) <= m.final(energy),
         "kWh",
         ranged & (initial_soc > min_soc) & batteries.final_soc.isnull(),
         "a battery that is being sized ends with its initial charge",
