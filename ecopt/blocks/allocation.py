@@ -17,13 +17,13 @@ from ecopt.blocks.meters import Meters
 from ecopt.errors import InputError
 from ecopt.model.affine import Affine
 from ecopt.model.core import ModelCore
-from ecopt.presolve.allocation import Groups, Tiers, by_static_key, in_proportion
-from ecopt.presolve.cells import Cells, spread
+from ecopt.presolve.allocation import by_static_key, group_sums, in_proportion, received_in_tiers
+from ecopt.presolve.cells import Cells, mapped, spread
 
 
 @dataclass(frozen=True, eq=False)
 class Claims:
-    """meter × time."""
+    """The meters that share, and what a shared kWh means to each: meter × time."""
 
     meters: Meters
     worth: xr.DataArray  # of a kWh that is received
@@ -41,12 +41,12 @@ class Claims:
 
     @property
     def most_used(self) -> xr.DataArray:
-        """A meter that imports and so does not export can only receive from the others."""
+        """The most that a meter can receive. One that imports, and so does not export, needs the others."""
         offered = self.most_produced - self.meters.most_out * (not self.both_ways) > 0
         return self.meters.most_in.where(offered & self.meters.table.receives, 0)
 
     def readings(self) -> Callable[[Floats], tuple[Floats, Floats]]:
-        """From a solution to what those who may receive use, and to the production."""
+        """A function from a solution to the use of those who may receive, and to the production."""
         used, produced = Affine.of(self.meters.imports), Affine.of(self.produced)
         receives = self.meters.table.receives.values[:, None]
         return lambda values: (used.at(values).clip(min=0) * receives, produced.at(values).clip(min=0))
@@ -61,22 +61,23 @@ class Allocation:
 
 
 def static_keys(m: ModelCore, claims: Claims) -> Allocation:
-    """Meters whose use is known need no rows: together they gain a concave function of the production."""
+    """Keys that are fixed parts of the production. Meters whose use is known go by tiers."""
     meters, key, most = claims.meters, claims.meters.table.static_key, claims.most_used
-    tiers = Tiers(m, (most > 0) & meters.known_in & ~claims.may_lose & ~claims.lowers_peak)
-    stated = (most > 0) & ~tiers.mask
+    tiered = (most > 0) & meters.known_in & ~claims.may_lose & ~claims.lowers_peak & (not m.settings.plain)
+    stated = (most > 0) & ~tiered
     offer = spread(m, _production(m, claims, stated.any("meter")), most) * key
     each = _least_of(m, (meters.imports, most), (offer, claims.most_produced * key), stated, claims.may_lose)
     total, gain = each.sum("meter"), (each * claims.worth).sum("meter")
-    if tiers.mask.any():
-        received, gained = tiers.received(most, key, claims.worth, (claims.produced, claims.most_produced))
+    if tiered.any():
+        output = claims.produced, claims.most_produced
+        received, gained = received_in_tiers(m, most.where(tiered, 0), key, claims.worth, output)
         total, gain = total + received, gain + gained
     readings = claims.readings()
     return Allocation(total, gain, each, lambda values: by_static_key(*readings(values), key.values))
 
 
 def proportional_keys(m: ModelCore, claims: Claims) -> Allocation:
-    """Linear where the use is known, and also where it does not matter who receives."""
+    """Keys in proportion to the use: linear where that is known, or where all gain alike."""
     meters, most = claims.meters, claims.most_used
     weight, takes = (most / most.sum("meter")).fillna(0), most > 0
     worth = claims.worth.where(takes)
@@ -102,21 +103,24 @@ def proportional_keys(m: ModelCore, claims: Claims) -> Allocation:
 
 def optimal_keys(m: ModelCore, claims: Claims) -> Allocation:
     """Meters to which a kWh is worth the same form a group, which receives in proportion to its use."""
-    table, most = claims.meters.table, claims.most_used
-    groups = Groups.of(table.tariff_row, claims.lowers_peak)
-    used, most = groups.pooled(m, claims.meters.imports * ((most > 0) * 1.0), most)
-    each = _allocated(m, used, most, Cells(m, most > 0))
+    sums, most = group_sums(claims.meters.table.tariff_row, claims.lowers_peak), claims.most_used
+    use = claims.meters.imports * ((most > 0) * 1.0)
+    if not m.settings.plain:
+        use, most = mapped(m, use, "meter", sums, most.indexes["meter"]), most.copy(data=sums @ most.values)
+    each = _allocated(m, use, most, Cells(m, most > 0))
     _within_offer(Cells(m, (most > 0).any("meter")), each.sum("meter") - claims.produced)
     readings, allocated = claims.readings(), Affine.of(each)
 
     def received(values: Floats) -> Floats:
-        return groups.handed_out(allocated.at(values).clip(min=0), readings(values)[0])
+        used = readings(values)[0]
+        got, all_use = (sums.T @ (sums @ kw) for kw in (allocated.at(values).clip(min=0), used))
+        return used * np.divide(got, all_use, out=np.zeros(used.shape), where=all_use > 0)
 
     return Allocation(each.sum("meter"), (each * claims.worth).sum("meter"), each, received)
 
 
 def _production(m: ModelCore, claims: Claims, where: xr.DataArray) -> LinearExpression:
-    """As one variable, so that no meter's row holds the exports of all."""
+    """All exports as one variable, so that no meter's row holds each of them."""
     cells = Cells(m, where)
     total = cells.variables(
         claims.most_produced, name="production", unit="kW", description="export of all meters"
@@ -132,7 +136,7 @@ def _least_of(
     where: xr.DataArray,
     may_lose: xr.DataArray,
 ) -> LinearExpression:
-    """Each of the two is an expression and its upper bound."""
+    """The least of the use and the offer. Each of the two is an expression and its upper bound."""
     cells, forced = Cells(m, where), Cells(m, where & may_lose)
     least = _allocated(m, use[0], np.minimum(use[1], offer[1]), cells)
     _within_offer(cells, least - offer[0])
@@ -146,12 +150,12 @@ def _least_of(
             name=f"{name}_is_the_rest",
             description=f"the {what} is allocated or left",
         )
-    m.exclusive(m.linopy.variables["uncovered"], m.linopy.variables["unclaimed"])
+    m.exclusive(m.variables[m.named("uncovered")], m.variables[m.named("unclaimed")])
     return least
 
 
 def _allocated(m: ModelCore, used: LinearExpression, upper: Any, cells: Cells) -> LinearExpression:
-    """No more than is used. Where the use is known, the variable's bound says it."""
+    """The kW allocated, which are no more than is used. Where the use is known, a bound says that."""
     each = cells.variables(upper, name="allocated", unit="kW", description="shared power that is allocated")
     least, most = m.bounds(used)
     Cells(m, cells.mask & (least < most)).constrain(

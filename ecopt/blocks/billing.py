@@ -84,7 +84,7 @@ def billing(m: ModelCore, case: Case) -> Meter:
         netted = sharing(m, metered, tariffs, case.sharing, margin=sum(rises) if rises else None)
         power = metered.imports if netted is None else metered.imports - netted
     power = measured(m, power, by_meter(tariffs.peak_minutes, table))
-    if "peak_charge" not in m.cost_terms:
+    if m.named("peak_charge") not in m.cost_terms:
         peak_charge(m, power, by_meter(with_vat(tariffs, tariffs.per_kw_month), table), table.peak_so_far_kw)
     period_peak_charge(m, power, tariffs, table)
     capacity_fee(m, power, tariffs, table)
@@ -109,7 +109,7 @@ def _at_prices(case: Case, prices: dict[str, Any]) -> dict[str, Any]:
 
 
 def _fixed_fees(m: ModelCore, tariffs: xr.Dataset, table: xr.Dataset) -> None:
-    """A part of a day or of a month pays its part."""
+    """Enter the fees by day and by month. A part of a day or of a month pays its part."""
     due = tariffs.per_day * m.time.covered("D").sum() + tariffs.per_month * m.time.covered("M").sum()
     if due.any():
         m.cost("fixed_fees", by_meter(with_vat(tariffs, due), table), payee="retailer", role="fee")

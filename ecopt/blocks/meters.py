@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 import xarray as xr
 from linopy import LinearExpression
 
@@ -13,11 +12,12 @@ from ecopt.case.fees import with_vat
 from ecopt.case.sharing import by_meter
 from ecopt.model.core import ModelCore, block
 from ecopt.presolve.cells import Cells, mapped
+from ecopt.program.rows import grouping
 
 
 @dataclass(frozen=True, eq=False)
 class Meters:
-    """kW, meter × time. At most one of a meter's two flows is above zero in a step."""
+    """The meters' kW, meter × time. At most one of a meter's two flows is above zero in a step."""
 
     table: xr.Dataset
     imports: LinearExpression
@@ -34,8 +34,7 @@ class Intervals:
     def __init__(self, m: ModelCore, minutes: int) -> None:
         _, interval, count = np.unique(m.time.intervals(minutes), return_inverse=True, return_counts=True)
         self._m, self.steps = m, m.time.position.copy(data=count[interval])
-        cells = (np.cumsum(count)[interval] - 1, np.arange(len(interval)))
-        self._sums = sp.csr_array((np.ones(len(interval)), cells))
+        self._sums = grouping(np.cumsum(count)[interval] - 1, len(interval))
 
     def total(self, values: Any) -> Any:
         """Each interval's sum in its last step, and zero in the others. `time` is the last dimension."""
@@ -52,7 +51,7 @@ class Intervals:
         return values.copy(data=self.spread(self.total(values).values))
 
     def readings(self, meters: Meters) -> Meters:
-        """A meter may now both import and export."""
+        """The meters as they are read in each interval, in which one may both import and export."""
         keys = ("imports", "exports", "most_in", "most_out")
         totals = {key: self.total(getattr(meters, key)) for key in keys}
         known = self.total(~meters.known_in * 1.0) == 0
@@ -89,7 +88,7 @@ def meters(
             name="meter_balance",
             description="each meter carries its net demand",
         )
-        m.exclusive(m.linopy.variables["steered_imports"], m.linopy.variables["steered_exports"])
+        m.exclusive(m.variables[m.named("steered_imports")], m.variables[m.named("steered_exports")])
     imports, exports = imports + most_in.where(~steered.mask, 0), exports + most_out.where(~steered.mask, 0)
     m.output("meter_imports", imports, unit="kW", description="import at each meter")
     m.output("meter_exports", exports, unit="kW", description="export at each meter")
@@ -104,11 +103,6 @@ def _stored_from_pv(m: ModelCore, table: xr.Dataset) -> xr.DataArray:
     """Batteries take no more than the PV behind their meter gives. Returns the most demand that leaves."""
     index = table.indexes["meter"]
     beyond_pv = m.power.by_meter(index, m.power.names(*OWN_SUPPLY))
-    if can_bind := Cells(m, m.bounds(beyond_pv)[1] > 0):
-        can_bind.constrain(
-            beyond_pv,
-            "<=",
-            name="stored_from_pv",
-            description="batteries charge only from the PV behind their meter",
-        )
+    about = "batteries charge only from the PV behind their meter"
+    Cells(m, m.bounds(beyond_pv)[1] > 0).constrain(beyond_pv, "<=", name="stored_from_pv", description=about)
     return m.power.bounds_by_meter(index, m.power.names(*OWN_SUPPLY))[1]

@@ -7,7 +7,7 @@ import pytest
 import xarray as xr
 
 import ecopt
-from ecopt import Case, InputError, Result, with_bills
+from ecopt import Case, InputError, Result, blocks, with_bills
 from ecopt.audit.registry import audit
 from ecopt.formulations.dispatch import dispatch
 from ecopt.formulations.local_market import local_market
@@ -236,3 +236,25 @@ ALL_DAY = {"periods": {"all": {}}}
 def test_refusals(tables, words):
     with pytest.raises(InputError, match=re.escape(words)):
         Case(time=HOUR, **tables | {"tariff": FLAT | tables.get("tariff", {})})
+
+
+@pytest.mark.parametrize("own_meters", [False, True])
+def test_billing_under_a_name_costs_the_same(own_meters):
+    """Its peak charge, and the pairs of flows that exclude each other, then have that name too."""
+    case = community(0, "fixed", steps=6, wild=True)
+    if not own_meters:
+        fee = {"up_to_kw": [1], "per_month": [1, 2]}
+        tariff = FLAT | {"peak_charge_per_kw_month": 2, "capacity_fee": fee}
+        case = Case(time=HOUR, tariff=tariff, members={"home": {"load_kw": 3}})
+
+    def cost(**name):
+        m = ecopt.Model(case)
+        blocks.prosumers(m, case.members)
+        if own_meters:
+            blocks.storage(m, case.batteries)
+        blocks.billing(m, case, **name)
+        result = m.solve()
+        assert result.ok
+        return result.objective
+
+    assert cost(name="street") == pytest.approx(cost())
