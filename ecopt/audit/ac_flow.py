@@ -80,7 +80,7 @@ class _Flow:
         self.model = PowerGridModel(self._components())
 
     def solve(self, power: Phasors) -> tuple[Floats, Floats, Floats]:
-        """From the demand, all with the dimensions time × place × phase."""
+        """The voltages, the loadings and the losses under a demand. Arrays are time × place × phase."""
         feeder, steps = self.feeder, len(power)
         source = np.full((steps, 1), feeder.slack_voltage_pu)
         solved, failed = self._converged(power, source)
@@ -152,7 +152,7 @@ class _Flow:
         return by_phase, np.array([] if error is None else error.failed_scenarios, dtype=int)
 
     def _through_merged(self, drawn: Phasors, sent: Phasors) -> Phasors:
-        """A merged line carries what its bus draws and what that bus sends on."""
+        """The flows of the merged lines: what each one's bus draws, and what that bus sends on."""
         onward = self.feeder.incidence[:, self.merged + 1].T
         sent_on = -onward @ sent.transpose(1, 0, 2).reshape(sent.shape[1], -1)
         own = drawn[:, self.merged + 1].transpose(1, 0, 2)
@@ -214,7 +214,7 @@ class _Flow:
 
 
 def into_windings(sent: Phasors, received: Phasors) -> Phasors:
-    """A delta winding lies between two phases, and takes what its star winding gives and loses."""
+    """The power into each delta winding, between two phases: what its star winding gives and loses."""
     squared = abs(received) ** 2
     total = squared.sum(axis=-1, keepdims=True)
     return received + (sent - received).sum(axis=-1, keepdims=True) * squared / np.where(total, total, 1)

@@ -1,4 +1,4 @@
-"""Audits of members, batteries and their inverters."""
+"""Audits of members, neighbours, batteries and their inverters."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -13,6 +13,14 @@ from ecopt.audit.registry import audit_of
 from ecopt.audit.schedule import Schedule
 from ecopt.audit.wear import rainflow_wear
 from ecopt.case.members import load_reactive_ratio, pv_reactive_ratio
+
+
+@audit_of("neighbours")
+def neighbours(schedule: Schedule, given: xr.Dataset) -> Iterator[Finding]:
+    load, pv = given.load_kw, given.pv_kw
+    kvar = load * load_reactive_ratio(given) + given.get("reactive_kvar", 0)
+    yield entered(schedule, "neighbour_load", load, kvar)
+    yield entered(schedule, "neighbour_pv", -pv, -pv * pv_reactive_ratio(given))
 
 
 @audit_of("prosumers")

@@ -43,7 +43,7 @@ def worst_uses(record: xr.Dataset) -> np.ndarray:
 def under_worst_use(
     schedule: Schedule, record: xr.Dataset, flow: Callable[[Demand], tuple[Floats, ...]]
 ) -> Extremes:
-    """An infinite envelope, which nothing limits, is left unused."""
+    """A flow's extremes over the worst uses. An infinite envelope, which nothing limits, is left unused."""
     others = demand_of(schedule, feeder := Feeder.from_dataset(record))
     own = feeder.spread(record.member_bus.values, record.member_phase.values)
     spread, units = sp.hstack([others.spread, own], format="csr"), unit_uses(record).reshape(4, -1)

@@ -78,22 +78,14 @@ def no_arbitrage(schedule: Schedule, rule: xr.Dataset) -> Iterator[Finding]:
             yield at_most("no_arbitrage", "the PV to spare in a shortfall", spare * data.short_of_pv, 0)
 
 
-def _count_before(starts: Floats, steps: Floats) -> Floats:
-    """The starts that lie a whole number of `steps` or more back, with a number for each row."""
-    counts = np.cumsum(np.pad(starts, [(0, 0), (1, 0)]), axis=1)
-    places = np.arange(1, starts.shape[1] + 1) - steps.astype(int)[:, None]
-    return np.take_along_axis(counts, places.clip(min=0), axis=1)
-
-
 def _started(starts: Floats, steps: Floats) -> Floats:
-    """The same for any span: a start counts by the part of the step that lies `steps` or more after it."""
-    whole, part = np.divmod(steps, 1)
-    earlier = _count_before(starts, whole + 1)
-    return earlier + (1 - part[:, None]) * (_count_before(starts, whole) - earlier)
+    """The starts that lie `steps` or more back, with a number for each row. Parts of a step count in part."""
+    counts, ends = np.cumsum(np.pad(starts, [(0, 0), (1, 0)]), axis=1), np.arange(starts.shape[1] + 1)
+    return np.array([np.interp(ends[1:] - back, ends, row) for row, back in zip(counts, steps, strict=True)])
 
 
 def _recent(starts: xr.DataArray, steps: Floats | float) -> xr.DataArray:
     """The starts that lie less than `steps` back."""
     rows = np.atleast_2d(starts.values)
-    recent = rows.cumsum(axis=1) - _count_before(rows, np.ceil(np.atleast_1d(steps) - 1e-9))
+    recent = rows.cumsum(axis=1) - _started(rows, np.ceil(np.atleast_1d(steps) - 1e-9))
     return starts.copy(data=recent.reshape(starts.shape))

@@ -17,7 +17,6 @@ from ecopt.audit.ledgers import entered
 from ecopt.audit.registry import audit_of, simulation_of
 from ecopt.audit.schedule import Schedule
 from ecopt.case.feeder import Feeder, factorised
-from ecopt.case.members import further_kvar, load_reactive_ratio, pv_reactive_ratio
 
 
 class LinearFlow:
@@ -37,7 +36,7 @@ class LinearFlow:
         self.to_phases = np.exp(-2j * np.pi / 3 * turn)
 
     def sweep(self, power: Phasors) -> tuple[Floats, Phasors]:
-        """From kW + j kvar by (bus, phase): the drop in kW·ohm, and the power into each (line, phase)."""
+        """The drop in kW·ohm and the power into each (line, phase), from kW + j kvar by (bus, phase)."""
         phases, shape = self.feeder.phases, (-1, power.shape[1])
         currents = self.to_phases.conj() @ power.conj().reshape(-1, phases, shape[1])[1:]
         flows = [tree.solve(currents[:, n], "H") for n, tree in enumerate(self.trees)]
@@ -130,14 +129,6 @@ def lindistflow(schedule: Schedule, record: xr.Dataset) -> Iterator[Finding]:
         yield from map(_worst_cell, findings)
 
 
-@audit_of("neighbours")
-def neighbours(schedule: Schedule, given: xr.Dataset) -> Iterator[Finding]:
-    further = further_kvar(given)
-    kvar = given.load_kw * load_reactive_ratio(given) + (0 if further is None else further)
-    yield entered(schedule, "neighbour_load", given.load_kw, kvar)
-    yield entered(schedule, "neighbour_pv", -given.pv_kw, -given.pv_kw * pv_reactive_ratio(given))
-
-
 @audit_of("feeder_losses")
 def feeder_losses(schedule: Schedule, record: xr.Dataset) -> Iterator[Finding]:
     data = schedule.data
@@ -150,7 +141,7 @@ def feeder_losses(schedule: Schedule, record: xr.Dataset) -> Iterator[Finding]:
 
 
 def limits_kept(check: str, record: xr.Dataset, voltage: xr.DataArray, kva: Any) -> Iterator[Finding]:
-    """Those of a recorded feeder that the model was to hold."""
+    """Findings on the limits of a recorded feeder that the model was to hold."""
     if record.attrs["voltage_limits"]:
         limited = voltage.isel(bus=record.limited.values)
         yield within(check, "the voltage", limited, record.v_min_pu, record.v_max_pu)
@@ -160,7 +151,7 @@ def limits_kept(check: str, record: xr.Dataset, voltage: xr.DataArray, kva: Any)
 
 
 def _worst_cell(finding: Finding) -> Finding:
-    """All findings are kept until they are summed up, which for a year would be gigabytes."""
+    """The finding at its worst cell alone. All are kept until the end, and a year's take gigabytes."""
     error = finding.error
     if not error.size:
         return finding

@@ -34,14 +34,14 @@ INVOICED = (
 
 @dataclass(frozen=True, eq=False)
 class Invoices:
-    """Powers are kW, meter × time. `terms` is what the block billing has recorded."""
+    """All meters' invoices under the `terms` that billing has recorded. Powers are kW, meter × time."""
 
     schedule: Schedule
     terms: xr.Dataset
 
     @classmethod
     def of(cls, schedule: Schedule) -> "Invoices":
-        """Over the calendar that a sequence of typical periods stands for."""
+        """The invoices over the calendar that a sequence of typical periods stands for."""
         return cls(whole := unrolled(schedule), whole.inputs["billing"])
 
     @cached_property
@@ -63,7 +63,7 @@ class Invoices:
 
     @cached_property
     def given(self) -> Floats:
-        """The exports that earn least are shared first, and equal ones in proportion."""
+        """The exports that are shared. Those that earn least go first, and equal ones in proportion."""
         if self._surplus_with_members:
             return self.exports
         given, left = np.zeros(self.net.shape), self.received.sum(axis=0)
@@ -106,7 +106,7 @@ class Invoices:
         return xr.DataArray(np.stack(list(lines.values()), axis=-1) + 0.0, coords)
 
     def as_shared(self, values: Floats) -> Floats:
-        """As sharing counts them: each step has its interval's mean."""
+        """The values as sharing counts them: each step has its interval's mean."""
         minutes = int(self.terms.get("interval_minutes", 0))
         return self._means(values, minutes) if minutes else values
 
@@ -124,7 +124,7 @@ class Invoices:
 
     @cached_property
     def capacity_fee(self) -> Floats:
-        """meter × month, before VAT."""
+        """The fee before VAT: meter × month."""
         limit, rise = (self._own(self.terms[key])[:, None] for key in ("step_limit_kw", "step_rise"))
         beyond = self.mean_peak[..., None] > limit + ON_A_STEP_KW
         return self._own(self.terms.lowest_step_fee)[:, None] + (rise * beyond).sum(axis=2)

@@ -12,7 +12,7 @@ from ecopt.audit.schedule import Schedule
 
 @audit_of("levels", whole=True)
 def levels(schedule: Schedule, record: xr.Dataset) -> Iterator[Finding]:
-    """`record` has each level's least objective when it was solved alone, and its slope in each variable.
+    """Each level's regret. `record` has its least objective alone, and its slope in each variable.
 
     For a variable that lacks the followers' dimension, such as a battery's, it numbers each cell's follower.
     """

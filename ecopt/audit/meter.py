@@ -10,7 +10,7 @@ from ecopt.audit.invoices import monthly_peaks
 from ecopt.audit.ledgers import covered
 from ecopt.audit.registry import audit_of
 from ecopt.audit.schedule import Schedule
-from ecopt.audit.views import further_labels, unrolled
+from ecopt.audit.views import at_labels, further_labels, unrolled
 
 
 @audit_of("copper_plate")
@@ -31,8 +31,10 @@ def retail(schedule: Schedule, tariff: xr.Dataset) -> Iterator[Finding]:
 
 @audit_of("retail", whole=True)
 def peak_charge(whole: Schedule, tariff: xr.Dataset) -> Iterator[Finding]:
-    for at, schedule in further_labels(whole) if tariff.peak_charge_per_kw_month.any() else ():
-        own, schedule = tariff.sel({dim: at[dim] for dim in at if dim in tariff.dims}), unrolled(schedule)
+    if not tariff.peak_charge_per_kw_month.any():
+        return
+    for at, part in further_labels(whole):
+        own, schedule = at_labels(at, tariff), unrolled(part)
         imports = schedule.net_demand().clip(min=0)
         peaks = monthly_peaks(schedule, imports, float(own.get("peak_so_far_kw", 0)))
         due = float(own.peak_charge_per_kw_month) * peaks.sum()

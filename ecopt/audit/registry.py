@@ -7,7 +7,7 @@ import xarray as xr
 
 from ecopt.audit.check import Check, Finding, equal, summarised
 from ecopt.audit.schedule import Schedule
-from ecopt.audit.views import horizons, records
+from ecopt.audit.views import further_labels, in_words, periods, records
 from ecopt.errors import ModelError
 from ecopt.user_code import import_all
 
@@ -60,7 +60,9 @@ def audit(schedule: Schedule) -> dict[str, Check]:
 
 def findings_of(schedule: Schedule) -> list[Finding]:
     import_all("ecopt.audit")
-    parts = [(True, "", schedule), *((False, where, part) for where, part in horizons(schedule))]
+    parts = [(True, "", schedule)]
+    for at, whole in further_labels(schedule):
+        parts += [(False, in_words(at), period) for _, period in periods(whole)]
     findings = [
         replace(finding, subject=finding.subject + (f" of '{call}'" if call else "") + where)
         for is_whole, where, part in parts
@@ -81,7 +83,7 @@ def is_audited(name: str) -> bool:
 
 
 def _findings(function: Audit, schedule: Schedule, inputs: xr.Dataset) -> list[Finding]:
-    """An audit that forgets to yield would otherwise pass."""
+    """Run an audit, and refuse one that forgets to yield, as it would pass."""
     found = function(schedule, inputs)
     findings = list(found) if isinstance(found, Iterable) else [found]
     if not all(isinstance(each, Finding) for each in findings):

@@ -1,5 +1,6 @@
 """A solution as plain datasets: all that an audit may look at."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -51,7 +52,7 @@ class Schedule:
         return str(self.data.attrs.get("timezone", "UTC"))
 
     def as_rolled(self) -> "Schedule":
-        """With the inputs that rolling windows went by: a cyclic battery starts at its minimum."""
+        """The schedule with the inputs of rolling windows, where a cyclic battery starts at its minimum."""
         started = {
             name: each.assign(initial_soc=each.initial_soc.fillna(each.min_soc))
             for name, each in self.inputs.items()
@@ -96,9 +97,9 @@ class Schedule:
                 group = groups.get_indexer(entry[key].values)
                 own, shape = np.flatnonzero(group >= 0), (len(groups), len(group))
                 belongs = sp.csr_array((np.ones(len(own)), (group[own], own)), shape=shape)
-                active = entry.active.values.reshape(len(group), total[:1].size or self.data.sizes["time"])
-                summed = belongs @ (active * entry.reactive_ratio.values[:, None] if reactive else active)
+                power = entry.active
+                if reactive:
+                    power = power * entry.reactive_ratio + entry.get("reactive", 0.0)
+                summed = belongs @ power.values.reshape(len(group), math.prod(total.shape[1:]))
                 total += summed.reshape(total.shape)
-                if reactive and "reactive" in entry:
-                    total += belongs @ entry.reactive.values
         return total

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Callable, Hashable, Iterator
 from dataclasses import replace
+from functools import partial
 from itertools import product
 from typing import Any
 
@@ -40,11 +41,12 @@ def further_labels(schedule: Schedule) -> Iterator[tuple[dict[Hashable, Any], Sc
     further = schedule.further
     for labels in product(*further):
         at = {index.name: label for index, label in zip(further, labels, strict=True)}
+        yield at, _mapped(schedule, partial(at_labels, at)) if at else schedule
 
-        def select(each: xr.Dataset, at: dict[Hashable, Any] = at) -> xr.Dataset:
-            return each.sel({dim: label for dim, label in at.items() if dim in each.dims}, drop=True)
 
-        yield at, _mapped(schedule, select) if at else schedule
+def at_labels(labels: dict[Hashable, Any], data: xr.Dataset) -> xr.Dataset:
+    """A dataset at those of the labels whose dimension it has."""
+    return data.sel({dim: label for dim, label in labels.items() if dim in data.dims}, drop=True)
 
 
 def time_axis(schedule: Schedule) -> TimeAxis:
@@ -92,11 +94,7 @@ def periods(schedule: Schedule) -> Iterator[tuple[float, Schedule]]:
         return
     time = schedule.data.indexes["time"]
     for stamps, weight in zip(time.to_numpy().reshape(len(weights), -1), weights, strict=True):
-
-        def select(each: xr.Dataset, stamps: Any = stamps) -> xr.Dataset:
-            return each.isel(time=each.indexes["time"].isin(stamps)) if "time" in each.indexes else each
-
-        part = _mapped(schedule, select)
+        part = _mapped(schedule, partial(_at_stamps, stamps))
         # A cost with no time, such as an investment, is for all the hours that the periods stand for.
         share = len(stamps) * schedule.step_hours / schedule.hours
         money = {
@@ -106,16 +104,13 @@ def periods(schedule: Schedule) -> Iterator[tuple[float, Schedule]]:
         yield weight, replace(part, data=part.data.assign_attrs(period_weights=(1.0,)), money=money)
 
 
-def horizons(schedule: Schedule) -> Iterator[tuple[str, Schedule]]:
-    """Each typical period at each further label, with words for those labels."""
-    for at, whole in further_labels(schedule):
-        for _, period in periods(whole):
-            yield in_words(at), period
-
-
 def in_words(at: dict[Hashable, Any]) -> str:
     """Further labels as the end of a sentence."""
     return "".join(f" in {dim} '{label}'" for dim, label in at.items())
+
+
+def _at_stamps(stamps: Any, data: xr.Dataset) -> xr.Dataset:
+    return data.isel(time=data.indexes["time"].isin(stamps)) if "time" in data.indexes else data
 
 
 def _mapped(schedule: Schedule, select: Callable[[xr.Dataset], xr.Dataset]) -> Schedule:

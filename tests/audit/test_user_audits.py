@@ -3,6 +3,7 @@ from dataclasses import replace
 from runpy import run_path
 
 import pytest
+import xarray as xr
 
 import ecopt
 from ecopt.audit import audit_of, registry
@@ -100,3 +101,16 @@ def test_an_audit_that_yields_nothing_usable_is_an_error(solved):
         registry.audit(solved[0].schedule)
     with pytest.raises(ecopt.ModelError, match="takes the name"):
         audit_of(print)
+
+
+def test_the_kvar_by_owner_along_a_further_dimension():
+    case = ecopt.Case(
+        time={"start": "2026-01-05", "step_minutes": 60, "steps": 2},
+        tariff={"buy": 0.3, "sell": 0.1},
+        members={"home": {"load_kw": [4, 8], "power_factor": 0.8, "reactive_kvar": 1}},
+    )
+    m, growth = ecopt.Model(case), xr.DataArray([1, 2], {"year": [2030, 2040]})
+    ecopt.blocks.prosumers(m, case.members.assign(load_kw=case.members.load_kw * growth))
+    ecopt.blocks.retail(m, case.tariff)
+    kvar = m.solve().schedule.demand_by("owner", case.members.indexes["member"], reactive=True)
+    assert kvar.round(9).tolist() == [[[4, 7], [7, 13]]]
