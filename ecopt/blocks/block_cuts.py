@@ -33,7 +33,7 @@ class BlockEffects:
 def add_block_cuts(
     m: ModelCore, effects: BlockEffects, charge: Any, discharge: Any, unused_pv: xr.DataArray | None
 ) -> None:
-    """`charge` and `discharge` are outside blocks. No battery may make up for curtailing `unused_pv`."""
+    """Cut `charge` and `discharge` outside blocks. No battery may make up for curtailing `unused_pv`."""
     least, most = (
         each.isel(meter=0, drop=True)
         for each in m.power.bounds_by_meter(labels([""], "meter"), ["storage", effects.entry])

@@ -99,13 +99,14 @@ def _block_steps(m: ModelCore, members: xr.Dataset, block_kw: float, block_hours
     if not (block_kw > 0 and block_hours > 0):
         raise InputError(f"a block needs a size and a length above 0, not {block_kw:g} kW, {block_hours:g} h")
     hours = members.activation_hours.to_series()
-    for name, own in hours[hours != block_hours].items():
+    if len(other := hours[hours != block_hours]):
+        name, own = other.index[0], other.iloc[0]
         raise InputError(f"members.{name}.activation_hours: is {own:g}, but a block lasts {block_hours:g} h")
     return steps_in(m.time, block_hours, "block_hours")
 
 
 def _starts(m: ModelCore, name: str, fits: xr.DataArray, spare_kw: xr.DataArray, flow: Any) -> Variable:
-    """Most steps have too little power for a block, and then need no binary."""
+    """The starts of blocks. Most steps have too little power for one, and then need no binary."""
     if flow is not None:
         spare_kw = spare_kw + m.bounds(flow)[1].sum("battery")
     possible = fits & ((spare_kw >= -_SHORT_KW) | m.settings.plain)

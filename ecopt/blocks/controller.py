@@ -31,7 +31,7 @@ def self_consumption_rule(m: ModelCore, battery: Storage, *, wear: bool = False)
         raise InputError("a rule needs given sizes, and this case leaves some to be chosen")
     if battery.below_minimum is not None:
         raise InputError("a rule cannot recover from a charge below min_soc")
-    for key in {"load_kw", "initial_soc"} & set(m.settings.parameters):
+    if key := next((key for key in ("load_kw", "initial_soc") if key in m.settings.parameters), ""):
         raise ModelError(f"parameters: '{key}' cannot change, as the rule is worked out from it beforehand")
     assert m.case is not None
     members = m.case.members

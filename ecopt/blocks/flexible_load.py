@@ -48,13 +48,14 @@ def flexible_load(
         unit="1",
         description="a member's activations do not overlap",
     )
-    for starts in (load.rise, load.drop) if during_rebound == "opposite" else ():
-        m.add_constraints(
-            m.lagged_sum(starts, activation.running) <= 1,
-            name=f"no_{starts.name}_in_own_rebound",
-            unit="1",
-            description="no activation starts until the last of its kind has rebounded",
-        )
+    if during_rebound == "opposite":
+        for starts in (load.rise, load.drop):
+            m.add_constraints(
+                m.lagged_sum(starts, activation.running) <= 1,
+                name=f"no_{starts.name}_in_own_rebound",
+                unit="1",
+                description="no activation starts until the last of its kind has rebounded",
+            )
     no_negative_load(m, load, activation)
     return load
 
@@ -166,7 +167,7 @@ def change_limits(
 
 
 def no_negative_load(m: ModelCore, load: FlexibleLoad, activation: Activation) -> None:
-    """As one row, or as the logic that it amounts to, whose relaxation is far tighter.
+    """Keep the load from zero up: by one row, or by its logic, whose relaxation is far tighter.
 
     At most one rise and one drop act on a step. If the rise adds `level` or less, the drop may not take
     more than that and the load.

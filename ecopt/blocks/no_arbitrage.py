@@ -84,7 +84,7 @@ def no_arbitrage(
 def _before_curtailing(
     m: ModelCore, charge: Any, discharge: Any, forced: xr.DataArray, least: xr.DataArray, most: xr.DataArray
 ) -> None:
-    """`least` and `most` bound the net demand without the batteries, and with all the PV."""
+    """Serve no deficit that curtailing makes. `least` and `most` bound the rest's demand, with all PV."""
     meter, curtailed = copper_plate(m), m.linopy.variables["curtailed"]
     surplus, deficit = (-least - forced).clip(min=0), (most + forced).clip(min=0)
     in_bounds = (most - least < _SAME_KW) & (discharge.sizes["battery"] == 1) & (not m.settings.plain)

@@ -134,10 +134,8 @@ class Battery(Device, table="batteries", dim="battery"):
         stated = [each.stress is not None or each.replacement_cost > 0 for each in batteries.values()]
         with np.errstate(divide="ignore"):
             cycle_life = np.where(stated, 1 / np.array([curve[-1] for curve in curves]), np.nan)
-        data["stress_exponent"] = (
-            "battery",
-            np.array([exponent_of(b.stress) for b in batteries.values()], float),
-        )
+        exponents = np.array([exponent_of(each.stress) for each in batteries.values()], float)
+        data["stress_exponent"] = "battery", exponents
         return data.assign(
             stress=(("battery", "segment"), stress, _STRESS), cycle_life=("battery", cycle_life)
         )

@@ -21,7 +21,7 @@ _BUILDING = {"loss_kw_per_k", "inertia_kwh_per_k", "min_c", "max_c"}
 
 
 class HeatPump(Device, table="heat_pumps", dim="heat_pump"):
-    """A building's keys are NaN for a pump with a store."""
+    """A heat pump for a store or for a building. With a store, the building's keys are NaN."""
 
     skipped_laws = ("half_step",)  # heat that comes later in a step loses less
 
@@ -101,10 +101,8 @@ def heat_pumps(m: ModelCore, pumps: xr.Dataset) -> HeatPumps | None:
         coasting = _trajectory(initial, kept, -drawn * gained)
         at_full_power = _trajectory(initial, kept, (pumps.power_kw * pumps.cop - drawn) * gained)
         # A building that starts outside its band returns to it as fast as it can.
-        cold = (initial < least.isel(time=0, drop=True)) & (at_full_power < least).cumprod("time").astype(
-            bool
-        )
-        warm = (initial > most) & (coasting > most).cumprod("time").astype(bool)
+        cold = (initial < least.isel(time=0, drop=True)) & ((at_full_power < least).cumprod("time") > 0)
+        warm = (initial > most) & ((coasting > most).cumprod("time") > 0)
         least, most = least.where(~cold, at_full_power), xr.where(warm, coasting, most)
 
     coords = m.coords(pumps, "heat_pump")

@@ -171,7 +171,7 @@ def _leave_chargeable_rest(m: ModelCore, fleet: xr.Dataset, rest: Any, least_kwh
 def _feed_back_above(
     m: ModelCore, discharge: Variable, energy: Variable, min_kwh: xr.DataArray, low: xr.DataArray
 ) -> None:
-    """In the stays that begin below `min_kwh`, where it cannot simply be a bound."""
+    """Feed back only above `min_kwh` in the stays that begin below it, where it cannot be a bound."""
     above = binaries(m, low, name="vehicle_may_feed", description="1 if it holds min_kwh")
     about: dict[str, Any] = {"mask": low, "physical": True}
     m.add_constraints(
@@ -263,11 +263,8 @@ def _cut_by_horizon(
     Of a stay that the horizon cuts, the same part of the energy is due. A vehicle that charges on arrival
     has been charging since then. From a measured charge, what it lacks of its goal is due.
     """
-    came, due, begin = (
-        np.full(len(steps), stay.arrival_kwh),
-        np.full(len(steps), stay.energy_kwh),
-        steps[:, 0],
-    )
+    came, due = np.full(len(steps), stay.arrival_kwh), np.full(len(steps), stay.energy_kwh)
+    begin = steps[:, 0]
     if vehicle.initial_kwh is not None:
         due = np.where(begin <= 0, (came + due - vehicle.initial_kwh).clip(min=0), due)
         came, begin = np.where(begin <= 0, vehicle.initial_kwh, came), inside[:, 0]
@@ -288,8 +285,5 @@ def _least_power(vehicle: Vehicle, stays: Floats, needed: Floats) -> Floats:
     parts = np.array([0 * head, head, tail, head + tail])  # the stay's partial steps that are used
     whole = np.ceil(needed / vehicle.power_kw - parts - 1e-9).clip(min=0)
     shortest = np.where(whole <= end - begin - head - tail + 1e-9, whole + parts, np.inf).min(axis=0)
-    return np.where(
-        shortest > 0,
-        np.minimum(needed / np.maximum(shortest, 1e-12), vehicle.min_power_kw),
-        vehicle.min_power_kw,
-    )
+    mean_kw = np.divide(needed, shortest, out=np.full(len(needed), np.inf), where=shortest > 0)
+    return np.minimum(mean_kw, vehicle.min_power_kw)
