@@ -91,8 +91,7 @@ class LossRows:
         segment, move = np.divmod(np.arange(widths.size), count)
         places = self._rows[step[move]], np.arange(widths.size)
         entries = sp.csr_array((-slopes.ravel(), places), (len(program.row_lower), widths.size))
-        program = program.with_columns(entries, np.zeros(widths.size), 0)
-        program.upper[width:] = widths.ravel()
+        program = program.with_columns(entries, np.zeros(widths.size), widths.ravel())
 
         coords = (pd.RangeIndex(len(self._axes), name="loss_axis"), *loading.axes)
         cells = axis * loading.size + loading.cells[step]
