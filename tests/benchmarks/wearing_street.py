@@ -23,7 +23,7 @@ _JUNE = ("time.start=2024-06-01 00:00", "time.end=2024-07-01 00:00", "time.step_
 _DAYS = ("time.start=2024-06-01 00:00", "time.end=2024-06-03 00:00")
 
 
-def _run(form, limit, path, overrides):
+def _run(form, limit, samples, path, overrides):
     """The objective, the gap, the seconds and the megabytes."""
     import ecopt
     from ecopt.formulations.dispatch import dispatch
@@ -41,8 +41,8 @@ def _run(form, limit, path, overrides):
 
         objective = wearing_street(case, limit)
         return objective, 0 * objective, perf_counter() - started, peak_megabytes()
-    if form == "shares":  # whose limit is on the samples
-        result = ecopt.fair_shares(dispatch, case, "shapley", limit)
+    if form == "shares":
+        result = ecopt.fair_shares(dispatch, case, "shapley", samples)
         return result.kpis["share_standard_error"], 0, perf_counter() - started, peak_megabytes()
     result = dispatch(case).solve(time_limit=limit, voltage_model=model)
     if result.status != "time_limit" and not result.ok:
@@ -57,11 +57,11 @@ def _load_kernels(case):
     dispatch(case).solve(methods=[ManyStores("at any size", 0, 0, 0)], voltage_model="squared")
 
 
-def _measured(title, form, path, *overrides, limit=None, released=False, against=None):
+def _measured(title, form, path, *overrides, limit=None, samples=None, released=False, against=None):
     """Prints a run, and exits if it and `against` are both proven and differ."""
     python = given.released if released else sys.executable
     overrides = [*overrides, *(_DAYS if given.trial and form != "fixed feed-in" else ())]
-    command = [python, __file__, "--run", json.dumps([form, limit, str(path), overrides])]
+    command = [python, __file__, "--run", json.dumps([form, limit, samples, str(path), overrides])]
     objective, gap, seconds, megabytes = run = json.loads(subprocess.check_output(command).splitlines()[-1])
     over = "" if gap <= 1e-7 else "over "
     proof = "proven" if gap <= 1e-7 else f"gap {gap:.1e}" if math.isfinite(objective) else "no schedule"
@@ -122,10 +122,10 @@ def mixed():
 
 def shares():
     case = "shares", _street("scenario.toml"), *_JUNE
-    _measured("Shapley shares, 30 samples", *case, limit=30)
-    own = _measured("Shapley shares, 6 samples", *case, limit=6)
+    _measured("Shapley shares, 30 samples", *case, samples=30)
+    own = _measured("Shapley shares, 6 samples", *case, samples=6)
     if given.released:
-        _measured("  the release, 50 samples", *case, limit=50, released=True, against=own)
+        _measured("  the release, 50 samples", *case, samples=50, released=True, against=own)
 
 
 def starter():
