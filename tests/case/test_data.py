@@ -75,6 +75,13 @@ def test_a_fault_is_named(scenario, text, message):
         ecopt.load_scenario(scenario(text))
 
 
+def test_a_row_that_is_left_out_gives_a_warning(scenario):
+    path = scenario('x = { dims = ["member"], file = "rows.csv", column = "area" }')
+    path.with_name("rows.csv").write_text(FILES["rows.csv"] + "\nExported on Monday\n")
+    (warning,) = ecopt.load_scenario(path).case.warnings
+    assert "rows.csv: line 5 has no place in the table and is left out" in warning
+
+
 def test_pandas_and_xarray_go_by_their_labels():
     by_member = pd.Series({"b": 2.0, "a": 1.0})
     given = {

@@ -49,6 +49,7 @@ def _read_values(given: Mapping[str, Any], dims: Any, place: str, files: Files) 
     with at(place), at(keys.file):
         path = beside(files.folder, keys.file)
         records = read_records(path, keys, lambda names: any(names[1:]), "labels and values")
+        files.notes += [f"{keys.file}: {note}" for note in records.notes]
         names = [name for column, name in enumerate(records.names) if name or not column]
         matrix = len(dims) == 2 and keys.column is None and fold(names[1]) != fold(dims[1])
         first = 1 if matrix else len(dims)
