@@ -27,7 +27,7 @@ from ecopt.model.internals import Linear, as_constraint, column_count, row_data,
 from ecopt.model.level import Level, add_cost, opened
 from ecopt.model.money import Term
 from ecopt.model.parameters import Parameter, default_range, numbers_on
-from ecopt.model.periods import previous, shifted_out, weighted, weighted_cost
+from ecopt.model.periods import previous, weighted, weighted_cost
 from ecopt.model.power import PowerLedger
 from ecopt.model.quadratic import Quadratic
 from ecopt.model.sizes import decide_sizes, prorate_months, size
@@ -212,8 +212,7 @@ class ModelCore:
             if mask is not None:
                 mask = aligned_to(mask, {index.name: index for index in grid})
                 wanted = broadcast_to_coords(mask, list(grid), label="mask").values.astype(bool).ravel()
-            gaps = np.isnan(lower) if self.stated.block else np.isnan(lower) | shifted_out(grid, lhs, rhs)
-            if (absent := np.flatnonzero(wanted & gaps)).size:
+            if (absent := np.flatnonzero(wanted & np.isnan(lower))).size:
                 first = ", ".join(f"{k} {v}" for k, v in Family(grid, absent, absent).labels(0).items())
                 subject = f"constraint '{name}'" if name else "a constraint"
                 raise ModelError(

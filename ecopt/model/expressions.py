@@ -12,11 +12,14 @@ from functools import wraps
 from typing import Any, TypeVar
 
 import linopy
+import numpy as np
 import pandas as pd
+import xarray as xr
 from linopy.config import LinopySemanticsWarning
 from linopy.constants import PerformanceWarning
 from linopy.expressions import LinearExpressionGroupby, LinearExpressionRolling
 
+from ecopt.model.absence import SHIFTS, TOTALS, Absence, absence_of, note_absence, refuse_dropped_terms
 from ecopt.model.alignment import aligned_to, in_utc
 from ecopt.model.internals import Linear, QuickVariable, as_base_class, indexes_of, product, quick_variables
 from ecopt.model.trace import Call, forget, traced
@@ -29,6 +32,7 @@ _WITH_OPERANDS = {
     *(f"__{name}__" for name in (*_ARITHMETIC, "radd", "rsub", "rmul", "truediv", "matmul", "pow")),
     *("dot", "where", "fillna", "groupby", "update", "to_linexpr", "to_constraint"),
 }
+_WITH_DATA = {"add", "radd", "sub", "rsub", "mul", "rmul", "div", "truediv", "dot", "matmul", "to_linexpr"}
 _JOINS = ("outer", "inner", "left", "right", "exact", "override")
 _SIGNS = {"le": "<=", "ge": ">=", "eq": "="}
 _VARIABLE_ARGUMENTS = list(inspect.signature(linopy.Model.add_variables).parameters)[1:-1]
@@ -71,8 +75,9 @@ def _quietly(strict: bool = False) -> Iterator[None]:
 
 
 def _wrapped(name: str, method: Callable[..., Any]) -> Callable[..., Any]:
-    @wraps(method)
-    def run(self: Any, *args: Any, **kwargs: Any) -> Any:
+    operation = name.strip("_")
+
+    def compute(self: Any, args: tuple[Any, ...], kwargs: dict[str, Any], strict: bool) -> Any:
         if name in _WITH_OPERANDS:
             # An explicit join says how labels that differ are to meet.
             joined = kwargs.get("join") or any(isinstance(each, str) and each in _JOINS for each in args)
@@ -82,16 +87,33 @@ def _wrapped(name: str, method: Callable[..., Any]) -> Callable[..., Any]:
         if name in ("__mul__", "__pow__") and isinstance(self, Linear):
             other = args[0] if name == "__mul__" else _plain(self) if args == (2,) else None
             if isinstance(other, Linear):
-                with _quietly():
+                with _quietly(strict):
                     return aligning(product(_plain(self), other))
         is_quadratic = any(isinstance(each, linopy.QuadraticExpression) for each in (self, *args))
-        if is_quadratic and (sign := _SIGNS.get(name.strip("_"))):
+        if is_quadratic and (sign := _SIGNS.get(operation)):
             return QuadraticRow(self, sign, args[0])
         in_place = isinstance(self, linopy.Variable) and (name == "update" or name not in _WITH_OPERANDS)
-        with _quietly(strict=name in ("dot", "__matmul__") and not is_quadratic):
+        with _quietly(strict or (operation in ("dot", "matmul") and not is_quadratic)):
             return aligning(method(self if in_place else _plain(self), *args, **kwargs))
 
+    @wraps(method)
+    def run(self: Any, *args: Any, **kwargs: Any) -> Any:
+        operands = (self, *args, *kwargs.values())
+        if operation in TOTALS:
+            refuse_dropped_terms(self)
+        # Outside a block, linopy would take a term from beyond the horizon, or a NaN, for zero.
+        is_shifted = operation in SHIFTS or Absence.SHIFTED in map(absence_of, operands)
+        has_nan = operation in _WITH_DATA and any(map(_has_nan, operands[1:2]))
+        made = compute(self, args, kwargs, strict=is_shifted or has_nan)
+        note_absence(made, operation, operands)
+        return made
+
     return run
+
+
+def _has_nan(value: Any) -> bool:
+    is_data = isinstance(value, float | list | np.ndarray | pd.Series | pd.DataFrame | xr.DataArray)
+    return is_data and bool(pd.isna(np.asarray(value)).any())
 
 
 def _subclass(cls: type[T]) -> type[T]:
@@ -137,12 +159,13 @@ def variable_arguments(args: tuple[Any, ...], kwargs: dict[str, Any]) -> dict[st
 
 
 class AlignedModel(linopy.Model):
-    __slots__ = ("origins", "owner")
+    __slots__ = ("absences", "origins", "owner")
     owner: Any  # the ecopt model, which `norm` and `log` reach through their arguments
 
     def __init__(self, **options: Any) -> None:
         super().__init__(**options)
         self.origins: dict[int, Call] = {}  # how each living expression came about, by its id
+        self.absences: dict[int, Absence] = {}  # likewise, why some of its cells are absent
 
     def add_variables(self, *args: Any, **kwargs: Any) -> linopy.Variable:
         given = variable_arguments(args, kwargs)

@@ -17,6 +17,7 @@ from ecopt.arrays import Floats
 from ecopt.program.rows import Coords, RowData
 
 Linear = linopy.Variable | linopy.LinearExpression
+Expression = Linear | linopy.QuadraticExpression
 
 
 class QuickVariable(linopy.Variable):
@@ -128,6 +129,17 @@ def indexes_of(value: Any) -> dict[Hashable, pd.Index]:
         value = value.data
     own = value.indexes if isinstance(value, xr.DataArray | xr.Dataset) else {}
     return {dim: own[dim] for dim in own if dim in value.dims and dim not in HELPER_DIMS}
+
+
+def absent_share(expression: Any) -> float:
+    """The fraction of the cells of a variable or an expression that are absent."""
+    if isinstance(expression, linopy.Variable):
+        absent = expression.data.variables["labels"].values < 0
+    elif isinstance(expression, linopy.LinearExpression) and expression._csr is not None:
+        absent = np.isnan(expression._csr.const)
+    else:
+        absent = np.isnan(expression.data.variables["const"].values)
+    return np.count_nonzero(absent) / max(absent.size, 1)
 
 
 def as_base_class(expression: linopy.Variable | BaseExpression) -> Any:

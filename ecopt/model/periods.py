@@ -6,25 +6,20 @@ import linopy as lp
 import numpy as np
 import xarray as xr
 
-from ecopt.arrays import Ints, Mask
+from ecopt.arrays import Ints
 from ecopt.case import Case, TimeAxis
 from ecopt.errors import InputError
+from ecopt.model.absence import refuse_dropped_terms
 from ecopt.model.affine import Affine, coords_of
 from ecopt.model.alignment import aligned_to
 from ecopt.model.internals import indexes_of
 from ecopt.model.quadratic import Quadratic
 from ecopt.model.sequence import period_starts
-from ecopt.model.trace import Call, traced_value
 from ecopt.program.program import Program
-from ecopt.program.rows import Coords, grouping
+from ecopt.program.rows import grouping
 
 if TYPE_CHECKING:
     from ecopt.model.core import ModelCore
-
-_CELL_BY_CELL = {
-    *("add", "radd", "sub", "rsub", "mul", "rmul", "div", "truediv", "neg", "pow", "le", "ge", "eq"),
-    *("sel", "isel", "getitem", "to_linexpr"),
-}
 
 
 def previous(m: "ModelCore", variable: lp.Variable, initial: Any, carried: bool) -> Affine:
@@ -55,39 +50,9 @@ def previous(m: "ModelCore", variable: lp.Variable, initial: Any, carried: bool)
     return earlier + Affine(coords, np.zeros(labels.shape), placed @ start.terms)
 
 
-def shifted_out(coords: Coords, *sides: Any) -> Mask:
-    """The flat cells of a comparison in which `shift` or `diff` has left a term absent.
-
-    Outside a block, linopy's arithmetic turns such a term into zero, so only the trace still knows of it.
-    """
-    indexes, absent = {index.name: index for index in coords}, np.zeros(tuple(map(len, coords)), dtype=bool)
-    waiting, seen = list(map(traced_value, sides)), set()
-    while waiting:
-        if not isinstance(call := waiting.pop(), Call) or call in seen or "fill_value" in call.kwargs:
-            continue
-        seen.add(call)
-        if call.function in _CELL_BY_CELL:
-            waiting += call.args
-        for dim, steps in _shifts(call).items():
-            if dim in indexes:
-                own = indexes_of(call.result).get(dim, indexes[dim])
-                edge = indexes[dim].isin(own[:steps] if steps >= 0 else own[steps:])
-                np.moveaxis(absent, list(indexes).index(dim), 0)[edge] = True
-    return absent.ravel()
-
-
-def _shifts(call: Call) -> dict[str, int]:
-    """By how many labels a call shifts its expression along each dimension."""
-    if call.function == "diff":
-        given = dict(zip(("dim", "n"), call.args[1:], strict=False)) | call.kwargs
-        return {given["dim"]: given.get("n", 1)}
-    if call.function == "shift" and len(call.args) < 3:  # a third is the fill value
-        return dict(*call.args[1:], **call.kwargs.get("shifts", call.kwargs))
-    return {}
-
-
 def weighted(value: Any, case: Case | None) -> Any:
-    """Each step of an array or an expression, times the weight of its period."""
+    """Each step of a cost or a goal, times the weight of its period."""
+    refuse_dropped_terms(value)
     if case is None or not case.time.weights:
         return value
     value = aligned_to(value, {})
@@ -97,9 +62,7 @@ def weighted(value: Any, case: Case | None) -> Any:
 
 def weighted_cost(name: str, amount: Any, case: Case | None, model: lp.Model) -> Any:
     """A cost over the whole year of typical periods. One that cannot be weighted is refused."""
-    if case is None or not case.time.weights:
-        return amount
-    if "time" not in (dims := indexes_of(aligned_to(amount, {}))):
+    if case is not None and case.time.weights and "time" not in (dims := indexes_of(aligned_to(amount, {}))):
         by_month = "month" in dims and dims["month"].equals(case.time.in_month.indexes["month"])
         if "day" in dims or ("month" in dims and not by_month):
             dim = "day" if "day" in dims else "month"
@@ -107,7 +70,7 @@ def weighted_cost(name: str, amount: Any, case: Case | None, model: lp.Model) ->
         if timed := timed_variable(model, Quadratic.of(amount).columns):
             case.time.refuse_weights(f"the cost '{name}' sums '{timed}' over time, and so")
         if by_month and case.time.unordered:
-            return amount * case.time.covered("M").item()
+            amount = amount * case.time.covered("M").item()
     return weighted(amount, case)
 
 

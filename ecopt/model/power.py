@@ -15,6 +15,7 @@ from ecopt.arrays import Floats
 from ecopt.audit.roles import POWER_ROLES, require_role
 from ecopt.case.schema import labels
 from ecopt.errors import ModelError, listed
+from ecopt.model.absence import refuse_dropped_terms
 from ecopt.model.affine import Affine, coords_of
 from ecopt.model.alignment import positions
 from ecopt.model.trace import statement, traced
@@ -97,6 +98,7 @@ class PowerLedger:
         if name in self.entries:
             raise ModelError(f"power '{name}' is already in the ledger; call the block again with a name=")
         require_role(f"power '{name}'", "load" if role is None else role, POWER_ROLES)
+        refuse_dropped_terms(demand)
         further = () if at is None else self.further(at)
         if at and further:
             at = at[[key for key in at.data_vars if key in ("bus", "owner", "phase")]]

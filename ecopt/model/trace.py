@@ -106,6 +106,7 @@ def forget(expression: Any) -> None:
     """An expression's `__del__`. linopy's classes take neither attributes nor weak references."""
     with suppress(AttributeError):
         expression.model.origins.pop(id(expression), None)
+        expression.model.absences.pop(id(expression), None)
 
 
 def _origins(expression: Any) -> dict[int, Call] | None:

@@ -135,6 +135,78 @@ def test_a_shift_whose_start_is_filled_or_left_out(where, rise, most):
     assert m.solve().data.x.values.tolist() == most
 
 
+@pytest.mark.parametrize("total", [lambda each: each, lambda each: each.sum()])
+def test_a_cost_of_ramps_has_none_into_the_first_step(where, total):
+    m = Model(CASE)
+    x = m.add_variables(*[xr.DataArray([5, 6, 8], [m.time.index])] * 2, name="x")
+    where(lambda m: m.cost("ramps", total(2 * (x - x.shift(time=1)))))(m)
+    where(lambda m: m.cost("squares", total(x.diff("time") ** 2)))(m)
+    assert m.solve().objective == pytest.approx(2 * (1 + 2) + (1 + 4))
+
+
+@pytest.mark.parametrize(
+    "arithmetic",
+    [
+        lambda x, data: x * data,
+        lambda x, data: data * x,
+        lambda x, data: x / data,
+        lambda x, data: (x + 1) * data.to_pandas(),
+        lambda x, data: x - data,
+        lambda x, data: (x * x) * data,
+        lambda x, data: x * np.nan,
+    ],
+)
+def test_missing_data_is_refused(where, arithmetic):
+    m = Model(CASE)
+    x = m.add_variables(0, 9, [m.time.index], name="x")
+    with pytest.raises(ValueError, match="NaN found"):
+        where(lambda m: arithmetic(x, xr.DataArray([1, np.nan, 3], [m.time.index])))(m)
+
+
+def with_a_mask():
+    m = Model(CASE)
+    x = m.add_variables(1, 1, [m.time.index], name="x")
+    return m, x, m.add_variables(10, 10, [m.time.index], name="y", mask=m.time.position > 0)
+
+
+@pytest.mark.parametrize(
+    "state",
+    [
+        lambda m, both: m.cost("both", 2 * both),
+        lambda m, both: m.minimize(both),
+        lambda m, both: m.break_ties(both),
+        lambda m, both: m.power.add("both", both),
+        lambda m, both: m.add_constraints(both.sum() <= 100),
+        lambda m, both: m.add_constraints(both.groupby(m.time.month).sum() <= 100),
+    ],
+)
+def test_a_masked_term_takes_no_other_with_it_unseen(state):
+    m, x, y = with_a_mask()
+    with pytest.raises(ModelError, match="a masked term was added to others"):
+        ecopt.block(lambda m: state(m, 3 * x + y))(m)
+
+
+@pytest.mark.parametrize(
+    ("amount", "cost"),
+    [
+        (lambda m, x, y: 3 * x + y.fillna(0), 29),
+        (lambda m, x, y: (3 * x + y).where(m.time.position > 0), 26),
+        (lambda m, x, y: (3 * x + y).isel(time=[1, 2]), 26),
+        (lambda m, x, y: 2 * y + y, 60),
+    ],
+)
+def test_a_masked_term_that_loses_nothing(where, amount, cost):
+    m, x, y = with_a_mask()
+    where(lambda m: m.cost("both", amount(m, x, y)))(m)
+    assert m.solve().objective == pytest.approx(cost)
+
+
+def test_outside_a_block_a_masked_term_is_zero():
+    m, x, y = with_a_mask()
+    m.cost("both", 3 * x + y)
+    assert m.solve().objective == pytest.approx(29)
+
+
 def test_payers_go_by_label():
     m = Model()
     m.cost("rent", xr.DataArray([1, 2], [AB]), payer=xr.DataArray(["bo", "al"], [AB[::-1]]))
