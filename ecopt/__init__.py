@@ -1,11 +1,8 @@
 """A modelling language for energy communities."""
 
-import ast
-import inspect
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-# The public names. Each is imported on first use, so that `ecopt --help` does not wait for linopy.
 if TYPE_CHECKING:  # isort: skip_file
     from ecopt.api import Model as Model
     from ecopt.audit.check import Check as Check
@@ -42,20 +39,55 @@ if TYPE_CHECKING:  # isort: skip_file
     from ecopt.studies.uncertainty import under_uncertainty as under_uncertainty
     from ecopt.outcome.verdict import Verdict as Verdict
 
-# The module of each, read from the statements above, so that Python and a type checker see the same names.
+
+# Loaded on first use, so that `ecopt --help` does not wait for linopy.
 _HOMES = {
-    name.name: str(statement.module)
-    for statement in ast.walk(ast.parse(inspect.getsource(import_module(__name__))))
-    if isinstance(statement, ast.ImportFrom) and str(statement.module).startswith("ecopt.")
-    for name in statement.names
+    "Case": "case",
+    "Check": "audit.check",
+    "Device": "case.device",
+    "EcoptError": "errors",
+    "InputError": "errors",
+    "Level": "model.level",
+    "Model": "api",
+    "ModelError": "errors",
+    "NoSolutionError": "errors",
+    "Power": "case.schema",
+    "Price": "case.schema",
+    "Result": "results.result",
+    "Series": "case.schema",
+    "Size": "case.sizes",
+    "Study": "results.result",
+    "Verdict": "outcome.verdict",
+    "backtest": "studies.backtest",
+    "block": "model.core",
+    "by_column": "case",
+    "current_settings": "options",
+    "load_scenario": "files.scenario.reader",
+    "log": "model.convex",
+    "norm": "model.convex",
+    "read_lines": "files",
+    "read_pandapower": "files",
+    "read_pandapower_case": "files",
+    "read_series": "files",
+    "read_stays": "files",
+    "run": "studies.runner",
+    "save_figure": "files.export.figures",
+    "settings": "options",
+    "fair_shares": "studies.shares.fair",
+    "sweep": "studies.sweeps.driver",
+    "plot_sweep": "studies.sweeps.plots",
+    "under_uncertainty": "studies.uncertainty",
+    "with_bills": "results.bills",
 }
+
+
 __all__ = sorted(_HOMES)
 
 
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'ecopt' has no attribute '{name}'")
-    return getattr(import_module(_HOMES[name]), name)
+    return getattr(import_module(f"ecopt.{_HOMES[name]}"), name)
 
 
 def __dir__() -> list[str]:
