@@ -1,5 +1,7 @@
 """Each bilevel method against enumeration, or against plain branching on the complementarity pairs."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import settings
@@ -7,7 +9,7 @@ from hypothesis import settings
 import ecopt
 from ecopt import blocks
 from ecopt.formulations.dispatch import dispatch
-from ecopt.solve.levels import best_response, big_m, high_point, price_search, responses
+from ecopt.solve.levels import best_response, big_m, high_point, method, price_search, responses
 from ecopt.solve.levels.method import OPTIONAL
 from ecopt.solve.solution import Solution
 from support.bilevel import over, random_hierarchy
@@ -76,6 +78,21 @@ def test_a_first_answer_is_valued_with_the_leaders_squares(without):
     m.maximize(bought.sum() - (price - 7) ** 2)
     result = m.solve(without=without)
     assert (result.ok, result.objective, result.data.price) == (True, pytest.approx(1), pytest.approx(7))
+
+
+def test_an_objective_that_is_not_that_of_its_values_fails_a_check(monkeypatch):
+    solve = method.solve_problem
+    monkeypatch.setattr(
+        method, "solve_problem", lambda *given: replace(solve(*given), objective=-9, bound=-9)
+    )
+    m = ecopt.Model()
+    price = m.add_variables(0, 10, name="price")
+    with m.level("customer"):
+        bought = m.add_variables(0, 1, name="bought")
+        m.cost("surplus", price * bought - 5 * bought)
+    m.maximize(bought)
+    result = m.solve()
+    assert (result.ok, result.checks["linearised_products"].where) == (False, "the objective")
 
 
 def test_prices_that_support_the_high_point_prove_it_whatever_a_battery_might_waste():

@@ -47,7 +47,7 @@ def certified(search: Search, solution: Solution, job: Job) -> Solution:
                 "so this schedule is not one that it would choose"
             )
     ties = _ties(search, values, seconds, job, notes) if content else Findings()
-    checks = {"linearised_products": _figures_hold(reduction, values)}
+    checks = {"linearised_products": _figures_hold(reduction, values, solution.objective)}
     return replace(
         solution,
         status=solution.status if content or solution.status not in ("optimal", "within_gap") else "unproven",
@@ -137,9 +137,10 @@ def _pessimistic_objective(face: Face, job: Job, notes: list[str]) -> float:
     return found
 
 
-def _figures_hold(reduction: Reduction, values: Floats) -> Check:
-    """The check that what strong duality made linear equals the products themselves."""
-    worst = Check(True, 0.0)
+def _figures_hold(reduction: Reduction, values: Floats, objective: float) -> Check:
+    """The check that the objective, and what strong duality made linear, equal the products themselves."""
+    error = abs(reduction.program.objective(values) - objective)
+    worst = Check(error <= TOLERANCE * max(abs(objective), 1), error, "the objective" if error else "")
     for figure in reduction.figures:
         stated, own = figure.stated.at(values), figure.stated.products
         error = float(np.abs(figure.linear.at(values) - stated).max(initial=0))
