@@ -63,11 +63,31 @@ class Network(Structure):
         same = isinstance(other, Network) and np.array_equal(self.loading.fixed, other.loading.fixed)
         return bool(matters) and not same
 
-    def renumbered(self, column: Renumber, row: Renumber) -> Self | None:
-        return self._part(column, row, None)
-
-    def cut(self, column: Renumber, row: Renumber, values: Floats) -> Self | None:
-        return self._part(column, row, values)
+    def renumbered(self, column: Renumber, row: Renumber, values: Floats | None = None) -> Self | None:
+        """The network over the steps that keep their meter or one of their decisions."""
+        balances = np.where(self.balances >= 0, row(self.balances.clip(min=0)), -1)
+        columns = column(self.decisions[0])
+        kept = balances >= 0
+        kept[self.decisions[1, columns >= 0]] = True
+        if not (steps := np.flatnonzero(kept)).size:
+            return None
+        step = np.cumsum(kept) - 1
+        limits = []
+        for each in self.limits:
+            each = replace(each, positions=row(each.positions))
+            each = each.where((each.positions >= 0) & kept[each.steps])
+            limits.append(replace(each, steps=step[each.steps]))
+        losses = None
+        if self.losses is not None:
+            losses = np.stack([column(self.losses[0, steps]), row(self.losses[1, steps])])
+        return replace(
+            self,
+            loading=self.loading.cut(steps, column, values),
+            limits=tuple(limits),
+            losses=None if losses is None or losses.min() < 0 else losses,
+            balances=balances[steps],
+            decisions=np.stack([columns, step[self.decisions[1]]])[:, columns >= 0],
+        )
 
     def linearised(self, program: Program, values: Floats, settings: Settings) -> Program:
         """The program with the AC flow's tangents at `values`, which at an optimum has its multipliers."""
@@ -121,29 +141,3 @@ class Network(Structure):
         return {
             name: price.drop_attrs().assign_attrs(long_name=about) for name, (price, about) in prices.items()
         }
-
-    def _part(self, column: Renumber, row: Renumber, values: Floats | None) -> Self | None:
-        """The network over the steps that keep their meter or one of their decisions."""
-        balances = np.where(self.balances >= 0, row(self.balances.clip(min=0)), -1)
-        columns = column(self.decisions[0])
-        kept = balances >= 0
-        kept[self.decisions[1, columns >= 0]] = True
-        if not (steps := np.flatnonzero(kept)).size:
-            return None
-        step = np.cumsum(kept) - 1
-        limits = []
-        for each in self.limits:
-            each = replace(each, positions=row(each.positions))
-            each = each.where((each.positions >= 0) & kept[each.steps])
-            limits.append(replace(each, steps=step[each.steps]))
-        losses = None
-        if self.losses is not None:
-            losses = np.stack([column(self.losses[0, steps]), row(self.losses[1, steps])])
-        return replace(
-            self,
-            loading=self.loading.cut(steps, column, values),
-            limits=tuple(limits),
-            losses=None if losses is None or losses.min() < 0 else losses,
-            balances=balances[steps],
-            decisions=np.stack([columns, step[self.decisions[1]]])[:, columns >= 0],
-        )

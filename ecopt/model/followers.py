@@ -79,12 +79,9 @@ class Followers(Structure):
         owner[self.owners[0]] = self.owners[1]
         return owner[columns]
 
-    def renumbered(self, column: Renumber, row: Renumber) -> Self | None:
-        return self.cut(column, row, None)
-
-    def cut(self, column: Renumber, row: Renumber, values: Floats | None) -> Self | None:
+    def renumbered(self, column: Renumber, row: Renumber, values: Floats | None = None) -> Self | None:
         columns, rows, exclusive = column(self.columns), row(self.rows), column(self.exclusive)
-        below = [moved for each in self.below if (moved := each.cut(column, row, values)) is not None]
+        below = list(filter(None, (each.renumbered(column, row, values) for each in self.below)))
         if not below and (np.r_[columns, column(self.stand_ins)] < 0).all():
             return None
         stand_in, priced, side = self.duals

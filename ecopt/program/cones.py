@@ -93,15 +93,12 @@ class Cones(Structure):
     def take(self, kept: Mask) -> Self:
         return replace(self, columns=self.columns[kept], constants=self.constants[kept])
 
-    def renumbered(self, column: Renumber, row: Renumber) -> Self | None:
-        return self.cut(column, row, np.zeros(self.columns.max(initial=0) + 1))
-
-    def cut(self, column: Renumber, row: Renumber, values: Floats) -> Self | None:
+    def renumbered(self, column: Renumber, row: Renumber, values: Floats | None = None) -> Self | None:
         columns = np.where(self.columns >= 0, column(self.columns.clip(min=0)), -1)
         if not (kept := np.asarray((columns >= 0).any(axis=1))).any():
             return None
-        constants = np.where(columns[kept] >= 0, 0.0, self.take(kept).entries(values))
-        return replace(self, columns=columns[kept], constants=constants)
+        held = self.constants[kept] if values is None else self.take(kept).entries(values)
+        return replace(self, columns=columns[kept], constants=np.where(columns[kept] >= 0, 0.0, held))
 
     def require(self, settings: Settings) -> None:
         if self.over_time and settings.window_hours is not None:

@@ -37,13 +37,12 @@ class Devices(Structure):
     spills: Ints  # columns by which energy leaves the community or goes unused
     signals: Callable[[], Iterator[Signal]]  # a function, as only a back-test needs them
 
-    def renumbered(self, column: Renumber, row: Renumber) -> Self:
+    def renumbered(self, column: Renumber, row: Renumber, values: Floats | None = None) -> Self | None:
         """The same devices in a larger program."""
+        if values is not None:  # a part needs none, as the methods that read them hold the whole program
+            return None
         moved = {key: column(getattr(self, key)) for key in ("columns", "states", "spills")}
         return replace(self, rows=row(self.rows), signals=partial(_renumbered, self.signals, column), **moved)  # type: ignore[arg-type]
-
-    def cut(self, column: Renumber, row: Renumber, values: Floats) -> None:
-        """Nothing, as the methods that read the devices hold the whole program."""
 
 
 @dataclass(frozen=True, eq=False)

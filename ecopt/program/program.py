@@ -106,13 +106,12 @@ class Structure:
     is_demand: ClassVar[bool] = False
     methods: ClassVar[tuple[Any, ...]] = ()  # of the solve chain, for programs that have this structure
 
-    def renumbered(self, column: Renumber, row: Renumber) -> Self | None:
-        """What is left of it in a part of the program, such as a window, or in a larger one."""
-        return None
+    def renumbered(self, column: Renumber, row: Renumber, values: Floats | None = None) -> Self | None:
+        """What is left of it in a part of the program, such as a window, or in a larger one.
 
-    def cut(self, column: Renumber, row: Renumber, values: Floats) -> Self | None:
-        """What is left of it in a part, when the columns outside stand at the whole program's `values`."""
-        return self.renumbered(column, row)
+        The columns that are left out stand at the whole program's `values`, or else at zero.
+        """
+        return None
 
     def violations(self, values: Floats) -> dict[str, Floats]:
         """By constraint name, how far `values` miss what it demands, relative to the size of its terms."""
@@ -208,8 +207,10 @@ class Program:
         """Its structures of this kind."""
         return [each for each in self.structures if isinstance(each, kind)]
 
-    def moved_structures(self, column: Renumber, row: Renumber) -> tuple[Structure, ...]:
-        moved = (each.renumbered(column, row) for each in self.structures)
+    def moved_structures(
+        self, column: Renumber, row: Renumber, values: Floats | None = None
+    ) -> tuple[Structure, ...]:
+        moved = (each.renumbered(column, row, values) for each in self.structures)
         return tuple(each for each in moved if each is not None)
 
     def relaxed(self) -> "Program":

@@ -27,7 +27,7 @@ class Scenarios(Structure):
     probability: pd.Series
     links: Ints  # the rows that keep shared decisions equal
 
-    def renumbered(self, column: Renumber, row: Renumber) -> Self:
+    def renumbered(self, column: Renumber, row: Renumber, values: Floats | None = None) -> Self:
         links = row(self.links)
         return replace(self, links=links[links >= 0])
 

@@ -25,7 +25,7 @@ class Segments(Structure):
     first_initial: float  # kWh in the first segment at the start of the whole horizon
     capacity: int = -1  # its column, where it is a variable
 
-    def renumbered(self, column: Renumber, row: Renumber) -> Self | None:
+    def renumbered(self, column: Renumber, row: Renumber, values: Floats | None = None) -> Self | None:
         """The segments over the steps that are kept, if those are one run."""
         steps = np.flatnonzero(column(self.energy) >= 0)
         if not steps.size or steps[-1] - steps[0] >= len(steps):
@@ -46,7 +46,7 @@ class Service(Structure):
     rows: Ints
     summed: bool  # whether the rest of the model sees only the sum over homes
 
-    def renumbered(self, column: Renumber, row: Renumber) -> Self | None:
+    def renumbered(self, column: Renumber, row: Renumber, values: Floats | None = None) -> Self | None:
         rows = row(self.rows)
         rows = rows[:, (rows >= 0).any(axis=0)]
         return replace(self, rows=rows) if rows.size and rows.min() >= 0 else None
@@ -60,7 +60,7 @@ class Urgent(Structure):
 
     columns: Ints
 
-    def renumbered(self, column: Renumber, row: Renumber) -> Self | None:
+    def renumbered(self, column: Renumber, row: Renumber, values: Floats | None = None) -> Self | None:
         columns = column(self.columns)
         return replace(self, columns=columns[columns >= 0]) if columns.max(initial=-1) >= 0 else None
 

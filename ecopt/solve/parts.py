@@ -37,7 +37,7 @@ class Cutter:
         stated, pairs = whole.matrix[rows], whole.exclusive[:, np.unique(self._pairs_of[columns].indices)]
         with self._columns.numbering(columns) as column, self._rows.numbering(rows) as row:
             place, own_pairs, wrapped = column(stated.indices), column(pairs), column(whole.wrapped)
-            structures = [each.cut(column, row, values) for each in whole.structures]
+            structures = whole.moved_structures(column, row, values)
         inside, upper = place >= 0, whole.upper[columns]
         starts = np.r_[0, np.cumsum(inside)][stated.indptr]
         matrix = sp.csr_array((stated.data[inside], place[inside], starts), (len(rows), len(columns)))
@@ -63,7 +63,7 @@ class Cutter:
             exclusive=own_pairs[:, (own_pairs >= 0).all(axis=0)],
             tie_breaks=tuple(replace(each, cost=each.cost[columns]) for each in whole.tie_breaks),
             wrapped=wrapped[wrapped >= 0],
-            structures=tuple(each for each in structures if each is not None),
+            structures=structures,
             hessian=hessian,
             sense=whole.sense,
         )
