@@ -10,7 +10,7 @@ import scipy.sparse as sp
 
 from ecopt.arrays import Ints
 from ecopt.program.program import Family, Program, Traits
-from ecopt.program.rows import widened
+from ecopt.program.rows import flat_rows
 
 Families = Mapping[str, Family]  # whose positions count from the first new column or row
 
@@ -42,23 +42,16 @@ def add_columns(
 ) -> tuple[Program, Ints]:
     """The program with a new column for each entry of `lower`, and their positions."""
     start, count = len(program.cost), len(lower)
-    unused = sp.csr_array((len(program.row_lower), count))
-    grown = program.with_columns(unused, np.zeros(count), upper, integer)
-    grown.lower[start:] = lower
+    grown = program.with_columns(None, np.zeros(count), upper, integer, lower)
     return replace(grown, columns=_joined(program.columns, families, start)), start + np.arange(count)
 
 
 def add_rows(
     program: Program, terms: Any, lower: Any, upper: Any, families: Families | None = None
 ) -> Program:
-    count, terms = terms.shape[0], widened(sp.csr_array(terms), len(program.cost))
-    return replace(
-        program,
-        matrix=sp.vstack([program.matrix, terms], format="csr"),
-        row_lower=np.r_[program.row_lower, np.broadcast_to(lower, count)],
-        row_upper=np.r_[program.row_upper, np.broadcast_to(upper, count)],
-        rows=_joined(program.rows, families, len(program.row_lower)),
-    )
+    """The program with these rows, which only `families` label."""
+    grown = program.with_rows("", flat_rows(sp.csr_array(terms), lower, upper))
+    return replace(grown, rows=_joined(program.rows, families, len(program.row_lower)))
 
 
 def entries(weights: Any, rows: Any, columns: Any, shape: tuple[int, int]) -> sp.csr_array:

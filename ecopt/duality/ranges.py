@@ -5,6 +5,7 @@ import scipy.sparse as sp
 
 from ecopt.arrays import Floats, Ints
 from ecopt.duality.growth import entries
+from ecopt.model.affine import Affine
 from ecopt.program.program import Program
 
 _PASSES = 12
@@ -13,12 +14,8 @@ _ROUNDING = 1e-13  # of a row's terms: what subtracting one from their sum can l
 
 def span(matrix: sp.csr_array, box: Floats) -> Floats:
     """The least and the most of each row, for columns between `box[0]` and `box[1]`."""
-    matrix = sp.csr_array(matrix, copy=True)  # `maximum` sorts in place, under the caller's views of it
-    lower, upper = box[:, : matrix.shape[1]]
-    rising, falling = matrix.maximum(0), matrix.minimum(0)
-    rising.eliminate_zeros()
-    falling.eliminate_zeros()
-    return np.array([rising @ lower + falling @ upper, rising @ upper + falling @ lower])
+    rows = Affine((), np.zeros(matrix.shape[0]), sp.csr_array(matrix))
+    return np.array(rows.span(*box))
 
 
 def balances(program: Program, rows: Ints, pairs: Ints) -> tuple[Ints, Ints, Floats]:

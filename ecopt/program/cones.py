@@ -8,7 +8,6 @@ from dataclasses import dataclass, replace
 from typing import Literal, Self
 
 import numpy as np
-import pandas as pd
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
@@ -16,7 +15,7 @@ from ecopt.arrays import Floats, Ints, Mask
 from ecopt.errors import InputError
 from ecopt.options import Settings
 from ecopt.program.program import Program, Renumber, Structure, Traits
-from ecopt.program.rows import RowData
+from ecopt.program.rows import RowData, flat_rows
 
 Kind = Literal["norm", "squares", "log"]
 
@@ -111,11 +110,6 @@ class Cones(Structure):
         return {self.name: self.excess(values)}
 
 
-def flat_rows(terms: sp.csr_array, lower: Floats, upper: Floats) -> RowData:
-    count = terms.shape[0]
-    return RowData((pd.RangeIndex(count, name="row"),), np.arange(count), terms, lower, upper)
-
-
 def with_cones(program: Program, cones: list[Cones]) -> Program:
     """The program with these cones in place of its own."""
     others = (each for each in program.structures if not isinstance(each, Cones))
@@ -166,8 +160,7 @@ def with_epigraph(program: Program) -> Program:
     cost, lower = np.repeat([0.5, 0], count), np.repeat([0, -np.inf], count)
     linear = replace(program, hessian=None).with_columns(None, cost, np.inf, lower=lower)
     terms = sp.hstack([root, sp.csr_array((count, count)), -sp.eye_array(count)], format="csr")
-    ties = flat_rows(terms, np.zeros(count), np.zeros(count))
-    linear = linear.with_rows("the quadratic goal", ties, Traits(physical=True))
+    linear = linear.with_rows("the quadratic goal", flat_rows(terms, 0, 0), Traits(physical=True))
     columns = width + np.arange(2 * count).reshape(2, count).T
     squares = Cones("the quadratic goal", "squares", columns, np.zeros(columns.shape))
     return with_cones(linear, [*program.find(Cones), squares])

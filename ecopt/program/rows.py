@@ -24,6 +24,13 @@ class RowData:
     upper: Floats
 
 
+def flat_rows(terms: sp.csr_array, lower: Floats | float, upper: Floats | float) -> RowData:
+    """Rows that are labelled only by their number."""
+    count = terms.shape[0]
+    sides = np.broadcast_to(lower, count), np.broadcast_to(upper, count)
+    return RowData((pd.RangeIndex(count, name="row"),), np.arange(count), terms, *sides)
+
+
 def widened(terms: sp.csr_array, columns: int) -> sp.csr_array:
     """The same rows with empty columns added, without a copy."""
     return sp.csr_array((terms.data, terms.indices, terms.indptr), shape=(terms.shape[0], columns))

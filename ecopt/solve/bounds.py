@@ -6,8 +6,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from ecopt.arrays import Floats
-from ecopt.program.cones import flat_rows
 from ecopt.program.program import Program
+from ecopt.program.rows import flat_rows
 from ecopt.solve.solution import FEASIBLE, PROVEN_GAP, Job, Solution
 
 _NO_COST = 1e-9  # a slope towards an infinite bound that counts as none, as it does in solvers
@@ -35,7 +35,7 @@ def with_ceilings(program: Program, name: str, goals: Floats, most: Floats | flo
     scale = np.abs(goals).max(axis=1, initial=0)
     scale[scale == 0] = 1
     terms = sp.csr_array(goals / scale[:, None])
-    return program.with_rows(name, flat_rows(terms, np.full(len(goals), -np.inf), most / scale))
+    return program.with_rows(name, flat_rows(terms, -np.inf, most / scale))
 
 
 def lagrangian_bound(program: Program, duals: Floats) -> float:

@@ -8,8 +8,8 @@ import numpy as np
 from ecopt.arrays import Floats, Ints, Mask
 from ecopt.duality.growth import add_columns, entries
 from ecopt.duality.ranges import most_needed
-from ecopt.program.cones import flat_rows
 from ecopt.program.program import Program
+from ecopt.program.rows import flat_rows
 from ecopt.solve.solution import FEASIBLE, Solution
 
 
@@ -60,8 +60,7 @@ def with_binaries(program: Program, switched: Mask) -> Program:
     rows, columns = np.tile(np.arange(2 * count), 2), np.r_[pairs.ravel(), binaries, binaries]
     weights = np.r_[np.ones(2 * count), -most[0], most[1]]
     terms = entries(weights, rows, columns, (2 * count, len(program.cost)))
-    lower, upper = np.full(2 * count, -np.inf), np.r_[np.zeros(count), most[1]]
-    return program.with_rows("exclusive", flat_rows(terms, lower, upper))
+    return program.with_rows("exclusive", flat_rows(terms, -np.inf, np.r_[np.zeros(count), most[1]]))
 
 
 def partners(program: Program) -> Ints:

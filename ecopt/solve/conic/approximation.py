@@ -10,9 +10,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from ecopt.arrays import Floats
-from ecopt.program.cones import Cones, flat_rows, tightened, with_cones, with_epigraph
+from ecopt.program.cones import Cones, tightened, with_cones, with_epigraph
 from ecopt.program.program import Program
-from ecopt.program.rows import RowData
+from ecopt.program.rows import RowData, flat_rows
 from ecopt.solve.conic.continuous import solve_continuous
 from ecopt.solve.method import Solve, fault_of
 from ecopt.solve.pairs import close_smaller, without_overlap
@@ -43,7 +43,7 @@ class Master:
         """Solve the master. The status "unbounded" comes with a far point to cut off."""
         terms = sp.vstack([sp.csr_array((0, self._width)), *(each.terms for each in self._cuts)], "csr")
         upper = np.concatenate([[], *(each.upper for each in self._cuts)])
-        master = self._linear.with_rows("tangents", flat_rows(terms, np.full(len(upper), -np.inf), upper))
+        master = self._linear.with_rows("tangents", flat_rows(terms, -np.inf, upper))
         if (found := inner(master, job)).status != "unbounded":
             return found
         ends = np.abs(np.r_[master.lower, master.upper, self._linear.row_lower, self._linear.row_upper])

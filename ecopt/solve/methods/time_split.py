@@ -11,8 +11,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from ecopt.arrays import Floats, Ints, Mask
-from ecopt.program.cones import flat_rows
 from ecopt.program.program import Program
+from ecopt.program.rows import flat_rows
 from ecopt.program.structures import Segments
 from ecopt.solve.bounds import best_of
 from ecopt.solve.lp.merged import fastest_lp

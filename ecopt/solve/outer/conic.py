@@ -8,8 +8,9 @@ import scipy.sparse as sp
 from ecopt.arrays import Floats
 from ecopt.model.curvature import require_convex_use
 from ecopt.model.followers import Followers
-from ecopt.program.cones import Cones, flat_rows, square_root, tightened, with_cones, with_epigraph
+from ecopt.program.cones import Cones, square_root, tightened, with_cones, with_epigraph
 from ecopt.program.program import Program
+from ecopt.program.rows import flat_rows
 from ecopt.solve.conic.approximation import solve_by_tangents, solve_mixed
 from ecopt.solve.method import Required, Solve, fault_of
 from ecopt.solve.solution import Job, Solution, worst_status
