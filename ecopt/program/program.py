@@ -70,6 +70,15 @@ class Family:
         inner = math.prod(later)
         return self.cells // (inner * length) * inner + self.cells % inner
 
+    def cells_on(self, coords: Coords) -> Ints:
+        """Each entry's flat cell on other coordinates of its dimensions, or -1 if they lack its labels."""
+        own, new = ({str(index.name): index for index in each} for each in (self.coords, coords))
+        if list(own) == list(new) and all(map(pd.Index.equals, coords, self.coords)):
+            return self.cells
+        places = [index.get_indexer(own[dim])[self.along(dim)] for dim, index in new.items()]
+        cells = np.ravel_multi_index(places, tuple(map(len, coords)), mode="clip")
+        return np.where(np.min(places, axis=0) >= 0, cells, -1)
+
     def labels(self, entry: int) -> dict[str, Any]:
         places = np.unravel_index(self.cells[entry], self.shape)
         return {str(index.name): index[place] for index, place in zip(self.coords, places, strict=True)}

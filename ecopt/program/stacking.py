@@ -162,23 +162,13 @@ def _stacked_families(
             raise InputError(f"uncertainty: '{name}' already has a dimension '{SCENARIO}'")
         by_dim = zip(*(family.coords for _, family in group), strict=True)
         coords = tuple(reduce(union, indexes) for indexes in by_dim)
-        cells = [_cells_on(coords, family) * len(scenarios) + number for number, family in group]
+        cells = [family.cells_on(coords) * len(scenarios) + number for number, family in group]
         positions = [family.positions + starts[number] for number, family in group]
         while name in stacked:
             name += "_"
         traits = _explaining_by_scenario({scenarios[number]: family.traits for number, family in group})
         stacked[name] = Family((*coords, scenarios), np.concatenate(cells), np.concatenate(positions), traits)
     return stacked
-
-
-def _cells_on(coords: tuple[pd.Index, ...], family: Family) -> Ints:
-    if all(map(pd.Index.equals, coords, family.coords)):
-        return family.cells
-    places = np.unravel_index(family.cells, family.shape)
-    moved = [
-        whole.get_indexer(own)[place] for whole, own, place in zip(coords, family.coords, places, strict=True)
-    ]
-    return np.ravel_multi_index(moved, tuple(map(len, coords)))
 
 
 def _explaining_by_scenario(traits: Mapping[str, Traits]) -> Traits:

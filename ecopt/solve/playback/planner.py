@@ -134,13 +134,6 @@ def _counterparts(families: Mapping[str, Family], others: Mapping[str, Family], 
     """Each column's or row's position among the `others`, by name and labels, or -1 if data left it out."""
     place = np.full(count, -1)
     for name, family in families.items():
-        if (theirs := others.get(name)) is None or set(theirs.dims) != set(family.dims):
-            continue
-        if family.is_like(theirs):
-            place[family.positions] = theirs.positions
-            continue
-        axes = dict(zip(theirs.dims, theirs.coords, strict=True))
-        own = zip(family.dims, family.coords, strict=True)
-        cells = tuple(axes[dim].get_indexer(index)[family.along(dim)] for dim, index in own)
-        place[family.positions] = np.where(np.min(cells, axis=0) >= 0, theirs.grid(*family.dims)[cells], -1)
+        if (theirs := others.get(name)) is not None and set(theirs.dims) == set(family.dims):
+            place[family.positions] = np.append(theirs.grid(), -1)[family.cells_on(theirs.coords)]
     return place
