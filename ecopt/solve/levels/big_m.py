@@ -81,7 +81,7 @@ def with_bounds(
     _fill_by_auxiliary_lps(most, replace(program.relaxed(), hessian=None), slack, job, allowed)
     for each in cut:
         program = with_duality_cut(program, each, box)
-    problem = replace(problem, program=program, sources=sources, descend=bool(cut))
+    problem = replace(problem, program=program, sources=sources)
     if np.isinf(most).any(axis=0).sum() > allowed:
         return problem
     return replace(problem, most=most, switched=problem.of_followers)

@@ -31,7 +31,6 @@ class Complementarity:
     sources: Ints = field(default_factory=lambda: np.array(0))  # of each bound, as places in big_m.SOURCES
     switched: Mask = field(default_factory=lambda: np.array(False))
     twins: Ints = field(default_factory=lambda: np.zeros((2, 0), dtype=np.int64))  # equal multipliers
-    descend: bool = False  # whether the penalty alternating method suits it
     leaky: bool = False  # whether binaries with a guessed M are taken as the solver returns them
 
     @property

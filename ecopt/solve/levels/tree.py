@@ -15,7 +15,6 @@ from ecopt.duality.pairs import with_big_m
 from ecopt.duality.twins import with_equal
 from ecopt.solve.bounds import bounds_of
 from ecopt.solve.levels.complementarity import Complementarity, scaled
-from ecopt.solve.levels.descent import descents
 from ecopt.solve.levels.relaxation import TIGHT, Relaxation, closed_bounds
 from ecopt.solve.levels.scip import ScipRelaxation
 from ecopt.solve.solution import Job, Solution
@@ -76,9 +75,6 @@ class _Tree:
             self._try_piece(root, self._slacks(known.values).argmin(axis=0), known.values)
             if known.objective < self._best.objective - TIGHT * max(abs(known.objective), 1):
                 self._best = known
-        if self._problem.descend:
-            for closed, values in descents(self._problem, self._job):
-                self._try_piece(root, closed, values)
         if self._job.seconds_left <= 0:
             return self._result(root.bound, "time_limit")
         self._relax()
