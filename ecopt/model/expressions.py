@@ -21,7 +21,7 @@ from linopy.expressions import LinearExpressionGroupby, LinearExpressionRolling
 
 from ecopt.model.absence import SHIFTS, TOTALS, Absence, absence_of, note_absence, refuse_dropped_terms
 from ecopt.model.alignment import aligned_to, in_utc
-from ecopt.model.internals import Linear, QuickVariable, as_base_class, indexes_of, product, quick_variables
+from ecopt.model.internals import Linear, QuickVariable, as_base_class, indexes_of, product
 from ecopt.model.trace import Call, forget, traced
 
 T = TypeVar("T")
@@ -177,8 +177,7 @@ class AlignedModel(linopy.Model):
         for key in (key for key in ("lower", "upper", "mask") if key in given and (like or coords is None)):
             given[key] = aligned_to(given[key], like)
             like = {**indexes_of(given[key]), **like}
-        if (variable := quick_variables(self, **given)) is None:
-            variable = super().add_variables(**given)
+        variable = super().add_variables(**given)
         variable.__class__ = AlignedVariable
         return variable
 

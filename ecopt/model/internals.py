@@ -58,45 +58,6 @@ class QuickVariable(linopy.Variable):
         return expression
 
 
-def quick_variables(
-    model: linopy.Model,
-    lower: Any = -np.inf,
-    upper: Any = np.inf,
-    coords: Any = None,
-    name: str | None = None,
-    integer: bool = False,
-    **others: Any,
-) -> linopy.Variable | None:
-    """What `add_variables` makes, without its alignments. None unless the bounds have these labels."""
-    if others or name is None or name in model.variables or not isinstance(coords, list | tuple):
-        return None
-    own = {each.name: each for each in coords if isinstance(each, pd.Index) and each.nlevels == 1}
-    if len(own) < len(coords) or not all(isinstance(dim, str) and own[dim].is_unique for dim in own):
-        return None
-    sizes, parts = {dim: len(index) for dim, index in own.items()}, {}
-    for key, bound in (("lower", lower), ("upper", upper)):
-        if isinstance(bound, xr.DataArray):
-            indexes = bound.indexes
-            known = all(dim in own and dim in indexes and indexes[dim].equals(own[dim]) for dim in bound.dims)
-            if not known or len(bound.coords) > bound.ndim:
-                return None
-        elif not isinstance(bound, int | float):
-            return None
-        given = bound.variable if isinstance(bound, xr.DataArray) else xr.Variable((), bound)
-        spread = given.set_dims(sizes)
-        parts[key] = spread if given.dtype == float else spread.astype(float)
-    parts["scaling"] = xr.Variable((), 1.0).set_dims(sizes)
-    start, end = model._xCounter, model._xCounter + parts["lower"].size
-    parts["labels"] = xr.Variable(sizes, model._allocate_labels(start, end).reshape(parts["lower"].shape))
-    kinds = {"binary": False, "integer": integer, "semi_continuous": False}
-    data = xr.Dataset(parts, own, {"label_range": (start, end), "name": name, **kinds})
-    model._check_valid_dim_names(data)
-    variable = linopy.Variable.__new__(linopy.Variable)
-    variable._data, variable._model, model._xCounter = data, model, end
-    model.variables.add(variable)
-    return variable
-
-
 def product(first: Linear, second: Linear) -> Any:
     """The product of two expressions, term by term, as linopy multiplies only by one that has a single term.
 
