@@ -11,8 +11,8 @@ from ecopt.audit.check import TOLERANCE, Check, worse
 from ecopt.audit.registry import audit, simulated
 from ecopt.audit.schedule import Schedule
 from ecopt.case import Case
+from ecopt.case.state import tariff_tables
 from ecopt.errors import ModelError
-from ecopt.files.stored.case import tariff_tables
 from ecopt.indicators.registry import summaries
 from ecopt.model.core import ModelCore
 from ecopt.options import CASE_PARAMETERS

@@ -8,7 +8,7 @@ import xarray as xr
 
 from ecopt import Case, Model, Result
 from ecopt.blocks import connection_limits, copper_plate, distflow
-from ecopt.files.stored.case import StoredCase, case_state
+from ecopt.case import restated
 
 from .home_blocks import HomeModel, homes, no_burning
 from .offer import FlatOffer, even_service, flat_offer, mean_service, rms_deviation
@@ -54,9 +54,9 @@ def best_offer(case: Case, request: Request, *, even: bool = True) -> tuple[Resu
     m.record("heuristic_offer", plan[["offer", "share", "battery_power", "energy", "curtailed"]])
     result = _solved(m, home, offer, even)
     if even:
-        # Unlike the cut case, this one can give its own tables to `replace`.
-        members = case.members.drop_vars(["baseline_demand_kw", "baseline_export_kw"], errors="ignore")
-        result = replace(result, case=StoredCase(case_state(case) | {"members": members}))
+        case = restated(case)
+        case.members = case.members.drop_vars(["baseline_demand_kw", "baseline_export_kw"], errors="ignore")
+        result = replace(result, case=case)
     return result, plan
 
 

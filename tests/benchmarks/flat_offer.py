@@ -27,13 +27,13 @@ def interior_point(case):
     import scipy.sparse as sp
 
     from ecopt.program.program import Program
-    from ecopt.solve.backends.highs import loaded
+    from ecopt.solve.backends.highs import highs_model
     from support.homes import plain_lp
 
     lp = plain_lp(case)
     rows = np.r_[lp["b_eq"], lp["b_ub"] - np.inf], np.r_[lp["b_eq"], lp["b_ub"]]
     matrix = sp.vstack([lp["A_eq"], lp["A_ub"]], "csr")
-    highs = loaded(Program(lp["c"], *lp["bounds"].T.copy(), np.zeros(len(lp["c"]), bool), matrix, *rows))
+    highs = highs_model(Program(lp["c"], *lp["bounds"].T.copy(), np.zeros(len(lp["c"]), bool), matrix, *rows))
     highs.setOptionValue("solver", "ipm")
     highs.setOptionValue("run_crossover", "off")
     started = perf_counter()

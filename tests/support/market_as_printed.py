@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from ecopt.program.program import Program
-from ecopt.solve.backends.highs import loaded
+from ecopt.solve.backends.highs import highs_model
 
 BIG = 10_000
 
@@ -107,7 +107,7 @@ def solve_apart(m, gap=0.0):
             lower[rows],
             upper[rows],
         )
-        highs = loaded(program)
+        highs = highs_model(program)
         highs.setOptionValue("mip_rel_gap", gap)
         highs.run()
         objectives.append(highs.getInfo().objective_function_value)

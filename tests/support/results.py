@@ -10,7 +10,7 @@ import xarray as xr
 
 import ecopt
 from ecopt.blocks import prosumers, retail
-from ecopt.files.stored.case import case_state
+from ecopt.case.state import case_state
 from ecopt.formulations.dispatch import dispatch
 
 SCRIPT, FORMULA, SLASHED = "</script><script>document.title='run'</script>", "=1+1", "Müller / Söhne"

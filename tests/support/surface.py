@@ -26,6 +26,7 @@ PACKAGES = [
     ".indicators",
     ".equations",
     ".errors",
+    ".arrays",
     ".report",
     ".solve",
     ".testing",
@@ -91,6 +92,7 @@ _INTERNAL = {
         *("to_table", "source_ohm", "negative_impedance"),
     },
     "Grid": {"elimination"},
+    "Service": {"is_demand", "cut", "violations", "require", "differs_from", "linearised", "shadow_prices"},
     "Model": {"stated", "compile"},
     "Case": {"prorates_months", "edited_tables"},
     "Scenario": {"scenario_forecasts", "given"},
@@ -110,6 +112,9 @@ _WITHOUT_DOCSTRING = {
     "ecopt.Price": _KEY + "a series of prices per kWh.",
     "ecopt.Series": _KEY + "any other series.",
     "ecopt.Size": _KEY + "a number, or a range to choose from.",
+    "ecopt.arrays.Floats": "The type of a numpy array of floats.",
+    "ecopt.arrays.Ints": "The type of a numpy array of integers.",
+    "ecopt.arrays.Mask": "The type of a numpy array of booleans.",
     "ecopt.testing.LAWS": "The [laws](testing.md#the-laws) that `check_laws` tries.",
 }
 _RETURNED = "Formulations, datasets, and what calls return"

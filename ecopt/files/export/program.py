@@ -13,7 +13,7 @@ from ecopt.errors import InputError
 from ecopt.files.writing import atomic
 from ecopt.program.cones import Cones
 from ecopt.program.program import Family, Program
-from ecopt.solve.backends.highs import loaded, pass_hessian, write_model
+from ecopt.solve.backends.highs import highs_model, pass_hessian, write_model
 from ecopt.solve.backends.other_solvers import with_constant_as_column
 from ecopt.solve.pairs import with_binaries
 
@@ -27,7 +27,7 @@ def write_program(program: Program, sos1: Ints, path: str | Path) -> None:
     program, squares = _with_cone_rows(program, path)
     if program.offset:
         program = with_constant_as_column(program)
-    highs: Any = loaded(program)
+    highs: Any = highs_model(program)
     lp = highs.getLp()
     lp.col_names_ = _names(program.columns, lp.num_col_, "x")
     lp.row_names_ = _names(program.rows, lp.num_row_, "r")

@@ -16,9 +16,9 @@ import xarray as xr
 from ecopt.audit.check import Check
 from ecopt.audit.schedule import Schedule
 from ecopt.case import Case, Feeder, TimeAxis
+from ecopt.case.state import StoredCase, case_state
 from ecopt.errors import InputError
 from ecopt.files.stored.arrays import fingerprint
-from ecopt.files.stored.case import StoredCase, case_state
 from ecopt.files.stored.groups import GROUP, GroupReader, GroupWriter, damaged_heap, native_attrs
 from ecopt.files.stored.migration import migrated
 from ecopt.files.stored.tables import table_of, table_parts

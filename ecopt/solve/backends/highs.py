@@ -55,7 +55,8 @@ if hasattr(os, "register_at_fork"):  # a child would wait for threads that it do
     os.register_at_fork(before=_end_worker_threads)
 
 
-def loaded(program: Program) -> highspy.Highs:
+def highs_model(program: Program) -> highspy.Highs:
+    """A silent instance of HiGHS that holds the program's costs, bounds, rows and integers."""
     highs: Any = highspy.Highs()
     highs.setOptionValue("output_flag", False)
     matrix = program.matrix.tocsc()
@@ -177,7 +178,7 @@ def run_with(
 ) -> Solution:
     if job.seconds_left <= 0:
         return Solution("time_limit")
-    highs: Any = loaded(program)
+    highs: Any = highs_model(program)
     set_options(highs, time_limit=max(job.seconds_left, 0))
     set_options(highs, **{"mip_rel_gap": job.mip_gap, "mip_abs_gap": PROVEN_GAP / 2, **options})
     configure(highs, job.settings)

@@ -19,7 +19,7 @@ from ecopt.errors import EcoptError, InputError, suggest
 from ecopt.model.affine import Affine
 from ecopt.program.program import Program
 from ecopt.solve.backends.adapters import ADAPTERS, Answer, Call
-from ecopt.solve.backends.highs import loaded, write_model
+from ecopt.solve.backends.highs import highs_model, write_model
 from ecopt.solve.bounds import relative_violation
 from ecopt.solve.interrupts import watched
 from ecopt.solve.solution import Job, Solution
@@ -75,7 +75,7 @@ def run_other(program: Program, job: Job) -> Solution:
         with log.open("rb") as lines:
             forward = partial(_forward, lines, job)
             if name in ADAPTERS:
-                if not write_model(loaded(whole), path := Path(folder, "program.mps")):
+                if not write_model(highs_model(whole), path := Path(folder, "program.mps")):
                     raise EcoptError(f"{path}: the solver's input cannot be written whole; is the disk full?")
                 watch = partial(watched, stop=job.settings.stop, meanwhile=forward)
                 status, values, bound = ADAPTERS[name](Call(path, log, options, mixed_integer, watch))

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 from ecopt.arrays import Floats
 from ecopt.program.program import Program
-from ecopt.solve.backends.highs import FAR, loaded, pass_hessian, set_options
+from ecopt.solve.backends.highs import FAR, highs_model, pass_hessian, set_options
 from ecopt.solve.solution import Solution
 
 _ITERATIONS_PER_COLUMN = 50  # the active-set method can cycle
@@ -20,7 +20,7 @@ class PersistentHighs:
 
     def __init__(self, program: Program, hessian: sp.csr_array | None = None) -> None:
         self._program = program
-        self._highs: Any = loaded(replace(program, offset=0.0))
+        self._highs: Any = highs_model(replace(program, offset=0.0))
         if hessian is not None:
             pass_hessian(self._highs, hessian)
             set_options(self._highs, qp_iteration_limit=1000 + _ITERATIONS_PER_COLUMN * len(program.cost))

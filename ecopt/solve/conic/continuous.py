@@ -9,7 +9,7 @@ import numpy as np
 from ecopt.program.cones import Cones
 from ecopt.program.program import Program
 from ecopt.solve.backends.clarabel import run_clarabel
-from ecopt.solve.backends.highs import FAR, configure, loaded, pass_hessian
+from ecopt.solve.backends.highs import FAR, configure, highs_model, pass_hessian
 from ecopt.solve.bounds import bounds_of
 from ecopt.solve.solution import FEASIBLE, PROVEN_GAP, Job, Solution
 
@@ -33,7 +33,7 @@ def solve_continuous(program: Program, job: Job) -> Solution:
 def _active_set(program: Program, job: Job) -> Solution | None:
     """HiGHS's answer, if its duals prove it. The method can cycle, or stop short."""
     assert program.hessian is not None
-    highs: Any = loaded(program)
+    highs: Any = highs_model(program)
     pass_hessian(highs, program.hessian)
     highs.setOptionValue("qp_iteration_limit", 100 + 5 * len(program.cost))
     configure(highs, job.settings)

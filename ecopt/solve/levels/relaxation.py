@@ -14,7 +14,7 @@ from ecopt.solve.backends.highs import (
     FAR,
     answer_of,
     configure,
-    loaded,
+    highs_model,
     pass_hessian,
     run,
     run_highs,
@@ -45,7 +45,7 @@ class Relaxation:
         sizes = sizes[sizes > 1e-12 * sizes.max(initial=0)]
         # Reduced costs are judged by an absolute tolerance too.
         self._unit = 2.0 ** round(math.log2(sizes.min() * sizes.max()) / 2) if sizes.size else 1.0
-        self._highs: Any = loaded(magnified(program, 1 / self._unit))
+        self._highs: Any = highs_model(magnified(program, 1 / self._unit))
         if program.hessian is not None:
             pass_hessian(self._highs, program.hessian / self._unit)
         self._options = {

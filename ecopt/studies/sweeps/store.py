@@ -14,10 +14,10 @@ import pandas as pd
 import xarray as xr
 
 from ecopt.case import Case
+from ecopt.case.state import case_state
 from ecopt.errors import InputError
 from ecopt.files.scenario.reader import Scenario
 from ecopt.files.stored.arrays import fingerprint
-from ecopt.files.stored.case import case_state
 from ecopt.files.stored.groups import damaged_heap
 from ecopt.files.writing import require_writable, write_text
 from ecopt.studies.sweeps.answer import Answer

@@ -6,9 +6,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from ecopt.arrays import Floats, Ints, Mask
-from ecopt.program.program import Program
 from ecopt.rules import Cells
-from ecopt.solve.solution import FEASIBLE
+from ecopt.solve import Program
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +68,7 @@ def home_rows(program: Program, service_rows: Ints) -> HomeRows | None:
         counted = lossless[0][2]
         columns[counted] = rows[lossless[1]] = True
     headroom = (service @ idle - program.row_lower[positions])[own]
-    if (headroom - cells.follow(headroom)[0]).min() < -FEASIBLE / 10:
+    if (headroom - cells.follow(headroom)[0]).min() < -1e-8:
         return None
     adding = np.flatnonzero((weight == 1) & (idle > 0) & (program.lower == 0))
     curtailed = np.full(len(step), -1)

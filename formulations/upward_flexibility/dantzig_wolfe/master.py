@@ -6,16 +6,20 @@ import highspy
 import numpy as np
 
 from ecopt.arrays import Floats, Ints
-from ecopt.program.program import Program
 from ecopt.rules import Cells
-from ecopt.solve.backends.highs import loaded, set_options
-from ecopt.solve.solution import PROVEN_GAP, Job
+from ecopt.solve import Job, Program, highs_model
 
 from .pricing import BestResponse
 
 _GROUPS = 10  # each mixes its own schedules: more take fewer rounds, but make the master slower
 _MOST_ROUNDS = 2000
-_PRIMAL_SIMPLEX = 4  # new columns leave the basis feasible
+_CLOSED_GAP = 1e-8
+_OPTIONS = {
+    "presolve": "off",
+    "simplex_strategy": 4,  # primal, as new columns leave the basis feasible
+    "primal_feasibility_tolerance": 1e-9,
+    "dual_feasibility_tolerance": 1e-9,
+}
 
 
 def mixed_schedules(
@@ -35,7 +39,7 @@ def mixed_schedules(
     tried, proposals = [], []
     # Prices are kept with the least that the master's own part of the Lagrangian is known to be at them.
     own = bound = best_own = -np.inf
-    best_prices, wanted_gap = prices, max(job.settings.gap or 0, PROVEN_GAP / 10)
+    best_prices, wanted_gap = prices, max(job.settings.gap or 0, _CLOSED_GAP)
     for number in range(_MOST_ROUNDS):
         service = np.add.reduceat(homes.service(prices), firsts)
         if (found := own - service.sum(axis=0) @ prices) > bound:
@@ -69,9 +73,9 @@ def mixed_schedules(
 
 def _with_group_rows(master: Program, count: int, size: int) -> Any:
     """The master in HiGHS. A group's weights sum to its size, which keeps the entries near one home's kW."""
-    highs: Any = loaded(master)
-    set_options(highs, presolve="off", simplex_strategy=_PRIMAL_SIMPLEX)
-    set_options(highs, primal_feasibility_tolerance=1e-9, dual_feasibility_tolerance=1e-9)
+    highs: Any = highs_model(master)
+    for option in _OPTIONS.items():
+        highs.setOptionValue(*option)
     for _ in range(count):
         highs.addRow(size, size, 0, [], [])
     return highs

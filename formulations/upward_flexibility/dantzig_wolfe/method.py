@@ -4,23 +4,23 @@ It solves a relaxation: each home's battery, the rows on the summed service, and
 The answer counts only if the whole program, with the homes held to it, reaches the relaxation's bound.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from ecopt.arrays import Floats, Ints, Mask
-from ecopt.program.program import Program
-from ecopt.program.structures import Declared, Service
 from ecopt.rules import Cells
-from ecopt.solve.method import Solve, fault_of
-from ecopt.solve.solution import FEASIBLE, Job, Solution
+from ecopt.solve import Declared, Job, Program, Service, Solution
 
 from .home_rows import HomeRows, home_rows
 from .master import mixed_schedules
 
 _MOST_STEPS = 100  # pricing grows with their square, and the rounds with their number
 _TRIMS = 40
+_SPILT_KW = 1e-9  # up to this, more service than was asked is rounding
+
+Solve = Callable[[Program, Job], Solution]
 
 
 class DantzigWolfe:
@@ -113,7 +113,7 @@ def _trimmed(headroom: Floats, cells: Cells, service: Floats, needed: Floats) ->
         asked = service - free * np.minimum(excess / np.maximum(free.sum(axis=0), 1e-12), 1)
         power = cells.follow(headroom - asked)[0]
         service = headroom - power
-        if not (spilling := service - asked > FEASIBLE / 100).any():
+        if not (spilling := service - asked > _SPILT_KW).any():
             break
         forced = np.where(spilling, service, forced)
     return power
@@ -122,7 +122,7 @@ def _trimmed(headroom: Floats, cells: Cells, service: Floats, needed: Floats) ->
 def _completed(
     program: Program, values: Floats, rest: Mask, bound: float, job: Job, inner: Solve
 ) -> Solution | None:
-    """The whole program's solution with the homes held to these values, if that breaks and loses nothing."""
+    """The whole program's solution with the homes held to these values, if that loses nothing."""
     open_rows = abs(program.matrix) @ rest > 0
     small, given = program.part(rest, open_rows), (program.matrix @ values)[open_rows]
     small = replace(small, row_lower=small.row_lower - given, row_upper=small.row_upper - given)
@@ -131,4 +131,4 @@ def _completed(
         return None
     values[rest] = found.values
     solution = Solution("optimal", values, found.objective, bound).graded(job.settings, job.unproven)
-    return None if solution.status == "failed" or fault_of(program, solution) else solution
+    return None if solution.status == "failed" else solution

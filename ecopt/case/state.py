@@ -85,6 +85,14 @@ class StoredCase(Case):
         return tables
 
 
+def restated(case: Case) -> Case:
+    """The case with its time axis and datasets as they stand, whatever they were read from.
+
+    A formulation that cuts them into a copy calls this, so that `replace` works on the copy.
+    """
+    return StoredCase(case_state(case))
+
+
 def _is_extended(data: xr.Dataset, blank: xr.Dataset) -> bool:
     """Whether a user gave it an array or a dimension that no table of keys can state."""
     return any(
