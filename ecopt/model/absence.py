@@ -1,12 +1,14 @@
 """Why an expression has absent cells, so that no term is lost or invented unseen.
 
-linopy's strict semantics make a sum absent wherever one of its terms is. After a shift that is right, as
-the first step has no ramp, so a shifted term is always handled strictly. After a mask it drops the other
-terms of that cell, which a row shows by being absent, and a cost or a total would hide.
+linopy's strict semantics make a sum absent wherever one of its terms is. A row shows that, but a cost or a
+total would hide it. In a block it is right after a shift, as the first step has no ramp. Outside a block a
+user may expect linopy's zero in place of the shifted term, so there neither reading is taken for granted.
 """
 
 from enum import Enum, auto
 from typing import Any
+
+from linopy.semantics import is_v1
 
 from ecopt.errors import ModelError
 from ecopt.model.internals import Expression, absent_share
@@ -19,7 +21,7 @@ _DELIBERATE = {"where", "fillna"}  # by which a user says what becomes of absent
 
 class Absence(Enum):
     SHIFTED = auto()
-    DROPPED = auto()  # a masked term has taken others with it
+    DROPPED = auto()  # an absent term has taken others with it
 
 
 def absence_of(value: Any) -> Absence | None:
@@ -43,20 +45,20 @@ def note_absence(made: Any, operation: str, operands: tuple[Any, ...]) -> None:
 def refuse_dropped_terms(value: Any) -> None:
     if absence_of(value) is Absence.DROPPED:
         raise ModelError(
-            "a masked term was added to others, which are lost wherever it is absent. Give that term "
-            "fillna(0), or leave those cells out by where() on the whole"
+            "a masked or shifted term was added to others, which are lost wherever it is absent. Give that "
+            "term fillna(0), or leave those cells out by isel or where on the whole"
         )
 
 
 def _drops_terms(made: Any, operands: tuple[Any, ...]) -> bool:
-    """Whether a sum is absent where one of its two terms is not, and no shift explains it."""
+    """Whether a sum is absent where one of its two terms is not, other than by a shift in a block."""
     if len(operands) < 2 or not all(isinstance(each, Expression) for each in (made, *operands[:2])):
         return False
     if not (lost := absent_share(made)):
         return False
     first, second = operands[:2]
     return any(
-        absence_of(masked) is None and absent_share(masked) > 0 and absent_share(other) < lost
+        (absence_of(masked) is None or not is_v1()) and absent_share(masked) and absent_share(other) < lost
         for masked, other in ((first, second), (second, first))
     )
 

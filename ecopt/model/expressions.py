@@ -102,9 +102,9 @@ def _wrapped(name: str, method: Callable[..., Any]) -> Callable[..., Any]:
         if operation in TOTALS:
             refuse_dropped_terms(self)
         # Outside a block, linopy would take a term from beyond the horizon, or a NaN, for zero.
-        is_shifted = operation in SHIFTS or Absence.SHIFTED in map(absence_of, operands)
+        has_gaps = operation in SHIFTS or any(map(absence_of, operands))
         has_nan = operation in _WITH_DATA and any(map(_has_nan, operands[1:2]))
-        made = compute(self, args, kwargs, strict=is_shifted or has_nan)
+        made = compute(self, args, kwargs, strict=has_gaps or has_nan)
         note_absence(made, operation, operands)
         return made
 

@@ -139,9 +139,11 @@ def test_a_shift_whose_start_is_filled_or_left_out(where, rise, most):
 def test_a_cost_of_ramps_has_none_into_the_first_step(where, total):
     m = Model(CASE)
     x = m.add_variables(*[xr.DataArray([5, 6, 8], [m.time.index])] * 2, name="x")
-    where(lambda m: m.cost("ramps", total(2 * (x - x.shift(time=1)))))(m)
+    ecopt.block(lambda m: m.cost("ramps", total(2 * (x - x.shift(time=1)))))(m)
     where(lambda m: m.cost("squares", total(x.diff("time") ** 2)))(m)
     assert m.solve().objective == pytest.approx(2 * (1 + 2) + (1 + 4))
+    with pytest.raises(ModelError, match="shifted term was added to others"):
+        m.cost("outside a block", total(2 * (x - x.shift(time=1))))
 
 
 @pytest.mark.parametrize(
@@ -182,7 +184,7 @@ def with_a_mask():
 )
 def test_a_masked_term_takes_no_other_with_it_unseen(state):
     m, x, y = with_a_mask()
-    with pytest.raises(ModelError, match="a masked term was added to others"):
+    with pytest.raises(ModelError, match="a masked or shifted term was added to others"):
         ecopt.block(lambda m: state(m, 3 * x + y))(m)
 
 

@@ -79,6 +79,6 @@ def test_no_warning_of_linopys_comes_through():
         warnings.simplefilter("always")
         grouped = x.groupby((weights // 2).rename("half")).sum()
         m.add_constraints(m.add_variables(coords=grouped.coords, name="y") == grouped)
-        m.minimize((x + x.shift(time=1)).sum() + (2 * x).diff("time").sum() + (2 * x) @ weights)
+        m.minimize((x + x.shift(time=1).fillna(0)).sum() + (2 * x).diff("time").sum() + (2 * x) @ weights)
     assert seen == []
-    assert m.solve().objective == pytest.approx(7 + 2 + 12)
+    assert m.solve().objective == pytest.approx(7 + 0 + 12)
