@@ -10,6 +10,7 @@ from ecopt.audit.check import Finding, at_most, equal, within
 from ecopt.audit.grid import polygon_kva
 from ecopt.audit.ledgers import charged, entered
 from ecopt.audit.registry import audit_of
+from ecopt.audit.roles import is_behind_inverter
 from ecopt.audit.schedule import Schedule
 from ecopt.audit.wear import rainflow_wear
 from ecopt.case.members import load_reactive_ratio, pv_reactive_ratio
@@ -28,7 +29,7 @@ def prosumers(schedule: Schedule, members: xr.Dataset) -> Iterator[Finding]:
     load_ratio, pv_ratio = load_reactive_ratio(members), pv_reactive_ratio(members)
     load, pv = members.load_kw, members.pv_kw
     yield entered(schedule, "load", load, load * load_ratio + members.get("reactive_kvar", 0))
-    yield entered(schedule, "pv", -pv, _steered(schedule, "pv", pv) - pv * pv_ratio)
+    yield entered(schedule, "pv", -pv, _steered(schedule, members, "pv", pv) - pv * pv_ratio)
     if "curtailed" in schedule.power:
         curtailed = schedule.data.curtailed
         yield within("bounds", "curtailment", curtailed, 0, pv * members.curtail)
@@ -62,7 +63,7 @@ def storage(schedule: Schedule, batteries: xr.Dataset) -> Iterator[Finding]:
     before = energy.shift(time=1).fillna((batteries.initial_soc * capacity).fillna(last))
     left = np.exp(np.log1p(-batteries.get("self_discharge_per_hour", 0.0)) * schedule.step_hours)
     yield equal("energy_balance", "the stored energy", energy, before * left + gain * schedule.step_hours)
-    yield entered(schedule, "storage", charge - discharge, _steered(schedule, "battery", charge))
+    yield entered(schedule, "storage", charge - discharge, _steered(schedule, batteries, "battery", charge))
     yield within("bounds", "the charging power", charge, 0, batteries.charge_power_kw)
     yield within("bounds", "the discharging power", discharge, 0, batteries.discharge_power_kw)
     least = batteries.min_soc * capacity
@@ -75,7 +76,10 @@ def storage(schedule: Schedule, batteries: xr.Dataset) -> Iterator[Finding]:
 
 @audit_of("hybrid_inverters")
 def hybrid_inverters(schedule: Schedule, members: xr.Dataset) -> Iterator[Finding]:
-    behind = {name: each for name, each in schedule.power.items() if name in ("pv", "curtailed", "storage")}
+    entries = schedule.power.items()
+    behind = {
+        key: each for key, each in entries if is_behind_inverter(each.attrs["role"], each.active.dims[0])
+    }
     through = replace(schedule, power=behind).demand_by("owner", members.indexes["member"])
     power = xr.DataArray(np.abs(through), [members.indexes["member"], schedule.data.indexes["time"]])
     yield at_most("limits", "the power through the inverter", power, members.inverter_kw)
@@ -95,8 +99,10 @@ def cycle_degradation(schedule: Schedule, batteries: xr.Dataset) -> Iterator[Fin
         yield at_most("wear", "the fall of a segment", -level.diff("time"), drain.isel(time=slice(1, None)))
 
 
-def _steered(schedule: Schedule, label: str, like: xr.DataArray) -> xr.DataArray:
-    """The kvar that inverters draw by decision."""
+def _steered(schedule: Schedule, devices: xr.Dataset, label: str, like: xr.DataArray) -> xr.DataArray:
+    """The kvar that these devices' inverters draw by decision."""
+    if schedule.inputs.get(f"{label}_inverters", devices).attrs.get("call") != devices.attrs.get("call"):
+        return 0 * like  # those are another call's
     return schedule.data.get(f"{label}_reactive", 0 * like).reindex_like(like, fill_value=0.0)
 
 

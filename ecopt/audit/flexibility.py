@@ -1,6 +1,7 @@
 """Audits of flexible load, of block offers, and of the rule against arbitrage."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import xarray as xr
@@ -18,8 +19,12 @@ def flexible_load(schedule: Schedule, members: xr.Dataset) -> Iterator[Finding]:
     change, hours = schedule.power["flexibility"].active, members.activation_hours.values
     for starts in (rise, drop):
         yield equal("bounds", f"the start of a {starts.name}", starts, starts.round().clip(0, 1))
-    shed = schedule.data.shed.reindex_like(change) if "load_shedding" in schedule.inputs else 0.0
-    yield within("bounds", "the load after flexibility", members.load_kw + change - shed, 0, np.inf)
+    shed = sum(
+        each.active.reindex_like(change, fill_value=0.0)
+        for each in schedule.power.values()
+        if each.attrs["role"] == "shedding" and "member" in each.dims
+    )
+    yield within("bounds", "the load after flexibility", members.load_kw + change + shed, 0, np.inf)
 
     period, net = hours / schedule.step_hours, (rise - drop).values
     shares = np.c_[np.ones(len(hours)), -members.rebound.fillna(0).values]
@@ -63,7 +68,7 @@ def block_offers(schedule: Schedule, terms: xr.Dataset) -> Iterator[Finding]:
 
 @audit_of("no_arbitrage")
 def no_arbitrage(schedule: Schedule, rule: xr.Dataset) -> Iterator[Finding]:
-    data, net = schedule.data, schedule.data.imports.copy(data=schedule.net_demand())
+    data, net = schedule.data, xr.DataArray(schedule.net_demand(), [schedule.data.indexes["time"]])
     charge, discharge = (
         data[flow] - (data.get(f"block_{flow}", 0) if rule.blocks_exempt else 0)
         for flow in ("charge", "discharge")
@@ -71,7 +76,8 @@ def no_arbitrage(schedule: Schedule, rule: xr.Dataset) -> Iterator[Finding]:
     yield at_most("no_arbitrage", "charging from the grid", np.minimum(charge, net), 0)
     yield at_most("no_arbitrage", "discharging into the grid", np.minimum(discharge, -net), 0)
     if "forced_kw" in rule:
-        imported = data.curtailed.sum("member") - rule.forced_kw - net
+        unused = {key: each for key, each in schedule.power.items() if each.attrs["role"] == "curtailment"}
+        imported = replace(schedule, power=unused).net_demand() - rule.forced_kw - net
         yield at_most("no_arbitrage", "discharging in place of PV", np.minimum(discharge, imported), 0)
         if "short_of_pv" in data:
             spare = imported + net.clip(max=0) + charge.sum("battery")

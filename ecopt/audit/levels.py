@@ -8,6 +8,7 @@ import xarray as xr
 from ecopt.audit.check import Finding, at_most
 from ecopt.audit.registry import audit_of
 from ecopt.audit.schedule import Schedule
+from ecopt.audit.views import in_view
 
 
 @audit_of("levels", whole=True)
@@ -38,5 +39,5 @@ def _paid_by(paid: xr.DataArray, cells: xr.DataArray, followers: xr.DataArray) -
 
 @audit_of("deficit_limit", whole=True)
 def deficit_limit(schedule: Schedule, terms: xr.Dataset) -> Iterator[Finding]:
-    bill = sum(map(schedule.paid, terms.term.values))
+    bill = sum(schedule.paid(in_view(terms, name)) for name in terms.term.values)
     yield at_most("limits", "the leader's bill", bill, terms.collected + terms.cap)

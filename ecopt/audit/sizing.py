@@ -9,7 +9,7 @@ from ecopt.audit.check import TOLERANCE, Finding, at_most, equal, within
 from ecopt.audit.ledgers import charged
 from ecopt.audit.registry import audit_of
 from ecopt.audit.schedule import Schedule
-from ecopt.audit.views import time_axis, unrolled
+from ecopt.audit.views import in_view, time_axis, unrolled
 from ecopt.case.schema import HOURS_A_YEAR
 
 OUTSIDE = "_outside_horizon"  # ends the name of the term that takes back a part of a month's charge
@@ -42,11 +42,13 @@ def size(schedule: Schedule, ranges: xr.Dataset) -> Iterator[Finding]:
 
 
 @audit_of("size", whole=True)
-def part_months(schedule: Schedule, _: xr.Dataset) -> Iterator[Finding]:
-    for name in (name for name in schedule.money if name + OUTSIDE in schedule.money):
+def part_months(schedule: Schedule, ranges: xr.Dataset) -> Iterator[Finding]:
+    for credit in (name for name in schedule.money if name.endswith(OUTSIDE)):
+        if (charge := schedule.money.get(in_view(ranges, credit.removesuffix(OUTSIDE)))) is None:
+            continue
         time = time_axis(unrolled(schedule))
         outside = 1 - xr.DataArray(time.covered("M"), [time.months])
-        yield charged(schedule, name + OUTSIDE, -schedule.money[name].amount * outside)
+        yield charged(schedule, credit, -charge.amount * outside)
 
 
 def _exists(schedule: Schedule, ranges: xr.Dataset) -> xr.DataArray | None:

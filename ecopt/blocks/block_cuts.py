@@ -15,6 +15,7 @@ from linopy import Variable
 
 from ecopt.blocks.copper_plate import copper_plate
 from ecopt.blocks.flexible_load import FlexibleLoad
+from ecopt.blocks.storage import Storage
 from ecopt.case.schema import labels
 from ecopt.model.core import ModelCore
 
@@ -30,14 +31,27 @@ class BlockEffects:
     entry: str  # that load's, in the power ledger
 
 
+def demand_without(m: ModelCore, battery: Storage, *entries: str) -> tuple[xr.DataArray, xr.DataArray]:
+    """The least and the most net demand without these batteries and these other entries of the ledger."""
+    flows = battery.charge.labels.values
+    own = [
+        key for key in m.power.names("storage") if np.isin(flows, m.power.entries[key].active.columns).any()
+    ]
+    with m.stated.calling(""):  # these names are whole, and none stands for one of the open call
+        least, most = m.power.bounds_by_meter(labels([""], "meter"), [*own, *entries])
+    return least.isel(meter=0, drop=True), most.isel(meter=0, drop=True)
+
+
 def add_block_cuts(
-    m: ModelCore, effects: BlockEffects, charge: Any, discharge: Any, unused_pv: xr.DataArray | None
+    m: ModelCore,
+    effects: BlockEffects,
+    battery: Storage,
+    charge: Any,
+    discharge: Any,
+    unused_pv: xr.DataArray | None,
 ) -> None:
     """Cut `charge` and `discharge` outside blocks. No battery may make up for curtailing `unused_pv`."""
-    least, most = (
-        each.isel(meter=0, drop=True)
-        for each in m.power.bounds_by_meter(labels([""], "meter"), ["storage", effects.entry])
-    )
+    least, most = demand_without(m, battery, effects.entry)
     rebounds = (abs(effects.rebound).max("lag") * effects.load.members.flexibility_kw).sum("member")
     if not (near := abs(least) < np.maximum(effects.block_kw.max(), rebounds)).any():
         return

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 from linopy import Variable
 
+from ecopt.audit.views import reading
 from ecopt.blocks.block_cuts import BlockEffects
 from ecopt.blocks.flexible_load import activations, allowed_starts, no_negative_load
 from ecopt.blocks.storage import Storage
@@ -76,7 +77,7 @@ def block_offers(
     parts = []
     for side, starts in enumerate((rise, drop)):
         if battery is not None:
-            parts.append(_battery_part(m, flows[side], flows[1 - side], starts, during, block_kw))
+            parts.append(_battery_part(m, battery, side, starts, during, block_kw))
             missing[side] -= parts[side].sum("battery")
         m.add_constraints(
             missing[side] == 0,
@@ -85,7 +86,8 @@ def block_offers(
             description="members and batteries deliver the block",
         )
     terms = {"block_kw": block_kw, "block_hours": block_hours, "pause_hours": len(pause) * m.time.step_hours}
-    m.record("block_offers", xr.Dataset({**terms, "price": price}))
+    read = {} if battery is None else {"charge": battery.charge.name, "discharge": battery.discharge.name}
+    m.record("block_offers", reading(xr.Dataset({**terms, "price": price}), **read))
     m.cost(
         "block_offers",
         (rise + drop) * (-price * block_kw * block_hours),
@@ -114,35 +116,37 @@ def _starts(m: ModelCore, name: str, fits: xr.DataArray, spare_kw: xr.DataArray,
 
 
 def _battery_part(
-    m: ModelCore, flow: Any, opposite: Any, starts: Variable, during: xr.DataArray, block_kw: float
+    m: ModelCore, battery: Storage, side: int, starts: Variable, during: xr.DataArray, block_kw: float
 ) -> Variable:
     """The part of a flow that goes into a block. No battery may undo it by the opposite flow."""
+    way, back = ("discharge", "charge") if side else ("charge", "discharge")
+    flow, opposite = getattr(battery, way), getattr(battery, back)
     active, most = m.bounds(m.lagged_sum(starts, during))[1] > 0, m.bounds(opposite)[1]
     most_part = m.bounds(flow)[1].clip(max=block_kw) * active
     part = m.add_variables(
         0,
         most_part,
-        name=f"block_{flow.name}",
+        name=f"block_{way}",
         unit="kW",
-        description=f"{flow.name} for a block",
+        description=f"{way} for a block",
     )
     m.add_constraints(
         part <= flow,
-        name=f"block_{flow.name}_is_real",
+        name=f"block_{way}_is_real",
         mask=active,
         unit="kW",
         description="a block takes no more than the battery's power",
     )
     m.add_constraints(
         m.lagged_sum(starts, during * most_part) >= part,
-        name=f"block_{flow.name}_in_block",
+        name=f"block_{way}_in_block",
         mask=active,
         unit="kW",
         description="implied by the block's size, but it tightens the relaxation",
     )
     m.add_constraints(
         opposite + m.lagged_sum(starts, during * most) <= most,
-        name=f"no_{opposite.name}_against_block",
+        name=f"no_{back}_against_block",
         mask=active,
         unit="kW",
         description="no battery works against a block",

@@ -27,7 +27,7 @@ def self_consumption_rule(m: ModelCore, battery: Storage, *, wear: bool = False)
         raise ModelError(
             "self_consumption_rule: a rule cannot close a cycle; give every battery an initial_soc"
         )
-    if battery.capacity is not None or "pv_kwp" in m.linopy.variables:
+    if battery.capacity is not None or any(key == "pv_kwp" for _, key, _ in m.stated.sizes):
         raise InputError("a rule needs given sizes, and this case leaves some to be chosen")
     if battery.below_minimum is not None:
         raise InputError("a rule cannot recover from a charge below min_soc")

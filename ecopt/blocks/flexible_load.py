@@ -12,6 +12,7 @@ from ecopt.case.activation import LOAD_TOLERANCE, Activation, DuringRebound, end
 from ecopt.case.members import load_reactive_ratio
 from ecopt.errors import ModelError
 from ecopt.model.core import ModelCore, binaries, block
+from ecopt.presolve.cells import reindexed
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,13 +129,13 @@ def _enter(
 
 
 def served_load(m: ModelCore, load_kw: xr.DataArray, change: Any) -> None:
-    """Note a block's change of the members' load. Where two blocks change one load, keep it from zero up."""
-    if (earlier := m.hints.get("load_change")) is not None:
-        shared = {"member": load_kw.indexes["member"].intersection(earlier.indexes["member"])}
-        if len(shared["member"]):
-            both = sorted((change, earlier), key=lambda each: isinstance(each, xr.DataArray))
-            _add_floor(m, "served_load", both[0].sel(shared) + both[1].sel(shared) >= -load_kw.sel(shared))
-    m.hints["load_change"] = change
+    """Note a block's change of the members' load. Where several change one load, keep it from zero up."""
+    earlier, members = m.hints.setdefault("load_changes", []), load_kw.indexes["member"]
+    shared = members[members.isin([name for each in earlier for name in each.indexes["member"]])]
+    if len(shared):
+        first, *others = (reindexed(m, each, shared) for each in (change, *earlier))
+        _add_floor(m, "served_load", sum(others, first) >= -load_kw.sel(member=shared))
+    earlier.append(change)
 
 
 def possible_starts(members: xr.Dataset, activation: Activation) -> tuple[xr.DataArray, xr.DataArray]:

@@ -12,6 +12,7 @@ def least_cost(m: ModelCore, *, keep_integers: bool = False) -> None:
     """The least sum of the money ledger."""
     if _has_goal(m):
         m.break_ties(m.total_cost, keep_integers=keep_integers)
+    m.hints["least_cost"] = True
 
 
 @block
@@ -35,7 +36,7 @@ def earliest_use(m: ModelCore, battery: Storage, *, keep_integers: bool = False)
 
 
 def _has_goal(m: ModelCore) -> bool:
-    return m.has_goal or "least_cost" in m.blocks
+    return m.has_goal or "least_cost" in m.hints
 
 
 def _pursue(m: ModelCore, goal: Any, keep_integers: bool) -> None:

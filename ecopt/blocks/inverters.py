@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 from linopy import LinearExpression
 
+from ecopt.audit.roles import is_behind_inverter
 from ecopt.case.members import reactive_per_active
 from ecopt.case.schema import labels
 from ecopt.case.sharing import COMMON
@@ -16,7 +17,6 @@ from ecopt.model.core import ModelCore, block
 from ecopt.presolve.cells import reindexed, spread
 
 _SIDES = 24  # of the polygon inside a rating's circle, which then gives up less than 1 % of it
-_BEHIND_IT = ("pv", "curtailed", "storage")
 
 
 @block
@@ -77,7 +77,10 @@ def hybrid_inverters(m: ModelCore, members: xr.Dataset) -> None:
     rating = members.inverter_kw[limited]
     m.record("hybrid_inverters", rating.to_dataset())
     meters = labels([*rating.member.values, COMMON], "meter")
-    drawn = m.power.by_meter(meters, _BEHIND_IT).isel(meter=np.arange(len(rating))).rename(meter="member")
+    behind = [
+        key for key, each in m.power.entries.items() if is_behind_inverter(each.role, each.active.dims[0])
+    ]
+    drawn = m.power.by_meter(meters, behind).isel(meter=np.arange(len(rating))).rename(meter="member")
     for name, flow in (("output", drawn * -1), ("input", drawn)):
         if (can_bind := m.bounds(flow)[1] > rating).any():
             m.add_constraints(

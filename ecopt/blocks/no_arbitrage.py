@@ -6,7 +6,8 @@ import numpy as np
 import xarray as xr
 from linopy import Variable
 
-from ecopt.blocks.block_cuts import add_block_cuts
+from ecopt.audit.views import reading
+from ecopt.blocks.block_cuts import add_block_cuts, demand_without
 from ecopt.blocks.block_offers import BlockOffers
 from ecopt.blocks.copper_plate import copper_plate
 from ecopt.blocks.storage import Storage
@@ -28,16 +29,19 @@ def no_arbitrage(
     """
     meter = copper_plate(m)
     terms = xr.Dataset({"blocks_exempt": exempt is not None})
-    if guarded := "curtailed" in m.linopy.variables and m.case is not None and not after_curtailing:
+    curtailing = [] if after_curtailing else m.power.names("curtailment")
+    if curtailing and m.case is not None:
         terms["forced_kw"] = beyond_export_limit(m.case.members).sum("member")
-    m.record("no_arbitrage", terms)
+    read = {"charge": battery.charge.name, "discharge": battery.discharge.name}
     charge: Any = battery.charge
     discharge: Any = battery.discharge
     in_block = [xr.zeros_like(battery.batteries.capacity_kwh)] * 2
     if exempt is not None and exempt.charge is not None and exempt.discharge is not None:
         charge, discharge = charge - exempt.charge, discharge - exempt.discharge
         in_block = [m.bounds(part)[1] for part in (exempt.charge, exempt.discharge)]
-    least, most = m.power.bounds(without="storage")
+        read |= {"block_charge": exempt.charge.name, "block_discharge": exempt.discharge.name}
+    m.record("no_arbitrage", reading(terms, **read))
+    least, most = rest = demand_without(m, battery)
     least, most = least - in_block[1].sum("battery"), most + in_block[0].sum("battery")
     deficit, surplus = most.clip(min=0), (-least).clip(min=0)
     unsure = (deficit * surplus + (in_block[0] + in_block[1]).sum("battery") > 0) | m.settings.plain
@@ -47,8 +51,8 @@ def no_arbitrage(
         _cap(battery.charge, surplus + in_block[0])
         _cap(battery.discharge, deficit + in_block[1])
     unused_pv = None
-    if guarded:
-        pv = m.bounds(m.linopy.variables["curtailed"])[1].sum("member")
+    if curtailing:
+        pv = rest[1] - demand_without(m, battery, *curtailing)[1]
         most, unused_pv = most - pv, pv - terms.forced_kw
         if not m.settings.plain:
             _cap(battery.discharge, (most + terms.forced_kw).clip(min=0) + in_block[1])
@@ -56,7 +60,7 @@ def no_arbitrage(
     if not unsure.any():
         return
     if exempt and exempt.charge is not None and (effects := m.hints.get(exempt.rise.name)):
-        add_block_cuts(m, effects, charge.sum("battery"), discharge.sum("battery"), unused_pv)
+        add_block_cuts(m, effects, battery, charge.sum("battery"), discharge.sum("battery"), unused_pv)
     lacking = binaries(m, unsure, name="lacking", description="no surplus is there to store")
     sides: dict[str, tuple[Any, ...]] = {
         "deficit": (meter.imports, discharge, battery.discharge, deficit, lacking),
@@ -85,10 +89,10 @@ def _before_curtailing(
     m: ModelCore, charge: Any, discharge: Any, forced: xr.DataArray, least: xr.DataArray, most: xr.DataArray
 ) -> None:
     """Serve no deficit that curtailing makes. `least` and `most` bound the rest's demand, with all PV."""
-    meter, curtailed = copper_plate(m), m.linopy.variables["curtailed"]
+    meter, curtailed = copper_plate(m), m.power.total("curtailment")
     surplus, deficit = (-least - forced).clip(min=0), (most + forced).clip(min=0)
     in_bounds = (most - least < _SAME_KW) & (discharge.sizes["battery"] == 1) & (not m.settings.plain)
-    if not (needed := (m.bounds(curtailed)[1].sum("member") > 0) & ~in_bounds).any():
+    if not (needed := (m.bounds(curtailed)[1] > 0) & ~in_bounds).any():
         return
     short: Any = (surplus == 0).astype(float)
     if (unsure := needed & (surplus * deficit > 0)).any():
@@ -103,7 +107,7 @@ def _before_curtailing(
         description="no discharge while the PV would cover the demand",
     )
     m.add_constraints(
-        curtailed.sum("member") + charge.sum("battery") - meter.imports <= forced + (1 - short) * surplus,
+        curtailed + charge.sum("battery") - meter.imports <= forced + (1 - short) * surplus,
         name="discharge_within_shortfall",
         mask=needed & (deficit > 0),
         unit="kW",

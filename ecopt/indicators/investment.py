@@ -3,13 +3,15 @@
 import xarray as xr
 
 from ecopt.audit.schedule import Schedule
+from ecopt.audit.views import records
 from ecopt.audit.wear import rainflow_wear
 
 
 def life_used_by_cycles(schedule: Schedule) -> xr.DataArray:
     """The part of each battery's life that the schedule's cycles take, by its stress curve."""
-    batteries = schedule.inputs["storage"]
-    worth_one = batteries.assign(
-        replacement_cost=(1 / batteries.capacity_kwh).where(batteries.capacity_kwh > 0, 0)
-    )
-    return rainflow_wear(schedule.data.energy, worth_one)
+    used = []
+    for kind, _, view, batteries in records(schedule):
+        if kind == "storage":
+            worth_one = (1 / batteries.capacity_kwh).where(batteries.capacity_kwh > 0, 0)
+            used.append(rainflow_wear(view.data.energy, batteries.assign(replacement_cost=worth_one)))
+    return xr.concat(used, "battery")

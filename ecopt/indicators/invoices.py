@@ -9,7 +9,7 @@ from ecopt.audit.check import summarised
 from ecopt.audit.invoices import INVOICED, Invoices, monthly_peaks, net_by_member
 from ecopt.audit.ledgers import covered
 from ecopt.audit.schedule import Schedule
-from ecopt.audit.views import unrolled
+from ecopt.audit.views import in_view, records, unrolled
 from ecopt.case.fees import TOTAL
 from ecopt.case.sharing import COMMON
 from ecopt.indicators.registry import Summary, indicators_of
@@ -42,9 +42,14 @@ def member_bills(schedule: Schedule, invoices: Invoices | None = None, without: 
     Behind the common meter, a member's own is its net demand at that meter's prices. One with no meter and
     no share is common property, and has no bill.
     """
-    schedule = unrolled(schedule)
-    members = schedule.inputs["prosumers"]
-    index, share, own_meter = members.indexes["member"], members.share.values, members.own_meter.values
+    schedule, record = _as_billed(schedule) if invoices is None else (unrolled(schedule), xr.Dataset())
+    tables = (
+        each[["share", "own_meter"]]
+        for each in schedule.inputs.values()
+        if {"share", "own_meter"} <= set(each)
+    )
+    members = pd.concat(each.to_dataframe() for each in tables).groupby("member", sort=False).first()
+    index, share, own_meter = members.index, members.share.to_numpy(), members.own_meter.to_numpy()
     if invoices is None and "billing" in schedule.inputs:
         invoices = Invoices.of(schedule)
     prices = schedule.inputs["meters" if "meters" in schedule.inputs else "retail"]
@@ -54,9 +59,10 @@ def member_bills(schedule: Schedule, invoices: Invoices | None = None, without: 
     invoiced = sum(map(schedule.paid, INVOICED))
     if invoices is not None:
         totals = invoices.lines.sum(["month", "item"]).values
-        own[own_meter], invoiced = totals[:-1], totals.sum()
-        shared[own_meter] = invoices.received[:-1] @ schedule.weight * schedule.step_hours
-    other = paid_by(schedule, index, (*INVOICED, without))
+        rows = invoices.terms.indexes["meter"].get_indexer(index[own_meter])
+        own[own_meter], invoiced = totals[rows], totals.sum()
+        shared[own_meter] = invoices.received[rows] @ schedule.weight * schedule.step_hours
+    other = paid_by(schedule, index, (*INVOICED, in_view(record, without)))
     share = share if share.any() else np.ones(len(index))
     billed = own_meter | (share > 0)
     common = invoiced + other.sum() - (own + other[:-1])[billed].sum()
@@ -74,7 +80,7 @@ def member_bills(schedule: Schedule, invoices: Invoices | None = None, without: 
 
 def fees_alone(schedule: Schedule, members: pd.Index) -> Floats:
     """What each member, and last the community, would pay beside energy on a meter of its own."""
-    schedule = unrolled(schedule)
+    schedule, _ = _as_billed(schedule)
     if (terms := schedule.inputs.get("billing")) is not None:
         apart = terms.isel(meter=np.zeros(len(members) + 1, int)).assign_coords(meter=[*members, COMMON])
         apart = apart.assign(per_kwh=apart.per_kwh * 0, sell=apart.sell * 0)
@@ -84,6 +90,13 @@ def fees_alone(schedule: Schedule, members: pd.Index) -> Floats:
         return np.zeros(len(members) + 1)
     peaks = monthly_peaks(schedule, net_by_member(schedule, members).clip(min=0))
     return float(tariff.peak_charge_per_kw_month) * peaks.sum(axis=1)
+
+
+def _as_billed(schedule: Schedule) -> tuple[Schedule, xr.Dataset]:
+    """The unrolled schedule under the plain names of the tariff's call, and that call's record."""
+    tariffs = ((view, record) for kind, _, view, record in records(schedule) if kind in ("billing", "retail"))
+    view, record = next(tariffs, (schedule, xr.Dataset()))
+    return unrolled(view), record
 
 
 def paid_by(schedule: Schedule, members: pd.Index, left_out: tuple[str, ...] = ()) -> Floats:

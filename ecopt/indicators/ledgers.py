@@ -9,7 +9,7 @@ import xarray as xr
 
 from ecopt.audit.roles import ELECTRICITY
 from ecopt.audit.schedule import Schedule
-from ecopt.audit.views import further_labels
+from ecopt.audit.views import further_labels, records
 from ecopt.case.schema import HOURS_A_YEAR
 
 _NOTHING_KWH = _NOTHING_KW = 1e-6
@@ -55,14 +55,16 @@ def undeclared_supply(schedule: Schedule) -> list[str]:
 
 def _annual_cost(schedule: Schedule) -> float:
     """The sum of the devices' `annual_cost`, each once, though several blocks may record it."""
-    costs = {
-        (str(at), each.attrs.get("call"), each.annual_cost.dims, label): cost
+    rows = [
+        (str((at, each.annual_cost.dims, label)), kind, cost)
         for at, part in further_labels(schedule)
-        for each in part.inputs.values()
+        for kind, _, _, each in records(part)
         if "annual_cost" in each and each.annual_cost.ndim
         for label, cost in each.annual_cost.to_series().items()
-    }
-    return float(pd.Series(list(costs.values()), dtype=float).sum())
+    ]
+    # Two calls of one block are two devices, also where they have the same label.
+    by_block = pd.DataFrame(rows, columns=["device", "block", "cost"]).groupby(["device", "block"]).cost.sum()
+    return float(by_block.groupby("device").max().sum())
 
 
 def setpoints_of(schedule: Schedule) -> pd.DataFrame:

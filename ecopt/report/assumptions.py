@@ -9,7 +9,7 @@ from ecopt.audit.sizing import built_size
 from ecopt.audit.views import further_labels
 from ecopt.case import Case
 from ecopt.outcome.data import ResultData
-from ecopt.report.declared import Record, main_case, plain_name, recorded
+from ecopt.report.declared import Record, main_case, recorded
 from ecopt.report.words import counted, duration, joined, quantity, spoken
 
 _MOST_NAMED = 3
@@ -157,16 +157,24 @@ def _wear(schedule: Schedule, currency: str) -> str:
 
 
 def _wear_of(schedule: Schedule, batteries: xr.Dataset, currency: str) -> str:
-    if "throughput_wear" in schedule.money:
+    if _is_paid(schedule, "throughput_wear"):
         return f"priced by the kWh into and out of the cells{_paid_twice(batteries)}"
     if not (worn := batteries.replacement_cost.values > 0).any():
         return "not counted"
     full_cycle = np.nanmax(batteries.stress.values[worn], axis=1)
     cycles = f"a life of {_span(1 / full_cycle)} full cycles" if full_cycle.all() else "no limit on cycles"
     curve = f"{cycles}, {_span(batteries.replacement_cost[worn])} {currency}/kWh to replace"
-    if "wear" not in schedule.money:
+    if not _is_paid(schedule, "wear"):
         return f"left out of the cost ({curve})"
     return f"by depth of cycle, {curve}{_paid_twice(batteries.isel(battery=worn))}"
+
+
+def _is_paid(view: Schedule, term: str) -> bool:
+    """Whether a storage call's view has this cost: its own, or that of a call with no storage."""
+    others = tuple(
+        f"{each.attrs.get('call')}_" for key, each in view.inputs.items() if key.endswith("_storage")
+    )
+    return any(f"_{name}".endswith(f"_{term}") and not name.startswith(others) for name in view.money)
 
 
 def _paid_twice(batteries: xr.Dataset) -> str:
@@ -176,7 +184,7 @@ def _paid_twice(batteries: xr.Dataset) -> str:
 
 
 def _controller(result: ResultData, main: ResultData) -> str:
-    ruled = any(plain_name(main.schedule, name) == "rule_power" for name in main.data)
+    ruled = any(str(name).endswith("rule_power") for name in main.data)
     if ruled or result.scenario.get("options", {}).get("controller") == "rule":
         return "the batteries follow a rule that sees only the present step"
     if "windows" in main.own_tables and (window := main.settings.get("window_hours")):

@@ -5,7 +5,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from ecopt.audit.views import assumed_starts
+from ecopt.audit.schedule import Schedule
+from ecopt.audit.views import assumed_starts, in_view
 from ecopt.errors import InputError, listed
 from ecopt.files.export.spreadsheets import inert
 from ecopt.files.writing import require_writable, write_text
@@ -36,10 +37,16 @@ def objections(result: ResultData) -> list[str]:
     failed = [f"the check {name} failed" for name, check in result.checks.items() if not check.ok]
     unmeasured = [
         f"the plan assumes where {variable}{f' of {listed(names)}' if names else ''} starts; "
-        f"give {_MEASURED_BY.get(variable, 'm.previous its measured value')}"
+        f"give {_measured_by(result.schedule, variable)}"
         for variable, names in assumed_starts(result.schedule).items()
     ]
     return [*unkept_limits(result.schedule), *failed, *unmeasured]
+
+
+def _measured_by(schedule: Schedule, variable: str) -> str:
+    names = (in_view(each, variable) for each in schedule.inputs.values())
+    known = (_MEASURED_BY[name] for name in names if name in _MEASURED_BY)
+    return next(known, "m.previous its measured value")
 
 
 def export_setpoints(result: ResultData, path: Path) -> None:
