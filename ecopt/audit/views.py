@@ -27,20 +27,14 @@ def records(schedule: Schedule) -> Iterator[tuple[str, str, Schedule, xr.Dataset
         # Calls share a dimension, on which each one's variables are zero at the other's labels.
         own = {dim: index for dim, index in inputs.indexes.items() if dim in data.indexes}
         data = data.sel({dim: index for dim, index in own.items() if index.isin(data.indexes[dim]).all()})
-        names = [*renamed.items(), *json.loads(inputs.attrs.get("reads", "{}")).items()]
-        moved = [(old, new) for old, new in names if old in data.data_vars]
-        data = data.drop_vars({old for old, _ in moved}).assign({new: data[old] for old, new in moved})
+        moved = {old: new for old, new in renamed.items() if old in data.data_vars}
+        data = data.drop_vars(moved).assign({new: data[old] for old, new in moved.items()})
         parts: dict[str, Any] = {
             part: {renamed.get(key, key): each for key, each in getattr(schedule, part).items()}
             for part in ("inputs", "power", "money")
         }
         plain = inputs.attrs.get("kind", renamed.get(name, name))
         yield plain, inputs.attrs["call"], replace(schedule, data=data, **parts), inputs
-
-
-def reading(record: xr.Dataset, **variables: str) -> xr.Dataset:
-    """The record, whose audit gets these variables of other calls under the keywords' names."""
-    return record.assign_attrs(reads=json.dumps({name: plain for plain, name in variables.items()}))
 
 
 def in_view(record: xr.Dataset, name: str) -> str:

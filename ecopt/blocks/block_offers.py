@@ -7,7 +7,6 @@ import numpy as np
 import xarray as xr
 from linopy import Variable
 
-from ecopt.audit.views import reading
 from ecopt.blocks.block_cuts import BlockEffects
 from ecopt.blocks.flexible_load import activations, allowed_starts, no_negative_load
 from ecopt.blocks.storage import Storage
@@ -86,8 +85,7 @@ def block_offers(
             description="members and batteries deliver the block",
         )
     terms = {"block_kw": block_kw, "block_hours": block_hours, "pause_hours": len(pause) * m.time.step_hours}
-    read = {} if battery is None else {"charge": battery.charge.name, "discharge": battery.discharge.name}
-    m.record("block_offers", reading(xr.Dataset({**terms, "price": price}), **read))
+    m.record("block_offers", xr.Dataset({**terms, "price": price}))
     m.cost(
         "block_offers",
         (rise + drop) * (-price * block_kw * block_hours),

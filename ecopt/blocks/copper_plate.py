@@ -10,6 +10,7 @@ from ecopt.case import Feeder
 from ecopt.errors import ModelError
 from ecopt.model.core import ModelCore, block
 from ecopt.model.power import Balance
+from ecopt.model.statement import Returned
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +30,7 @@ def copper_plate(m: ModelCore) -> Meter:
         return meter
     with m.stated.calling(""):  # a named block that needs the meter shares it
         m.blocks["copper_plate"] = meter = _meter(m)
-    m.stated.returned[id(meter)] = (meter, "")
+    m.stated.returned[id(meter)] = Returned(meter, "", ())
     return meter
 
 

@@ -6,7 +6,6 @@ from typing import Any
 import xarray as xr
 from linopy import LinearExpression, Variable
 
-from ecopt.audit.views import reading
 from ecopt.blocks.storage import Storage
 from ecopt.model.affine import coords_of
 from ecopt.model.core import ModelCore, block
@@ -29,8 +28,7 @@ def cycle_degradation(m: ModelCore, battery: Storage) -> LinearExpression | None
     batteries, dt = cells.batteries, m.time.step_hours
     initial_soc = m.changeable(batteries, "initial_soc")
     decided = {} if cells.capacity is None else {"capacity_kwh": cells.capacity}
-    record = reading(batteries, energy=cells.energy.name)
-    m.record("cycle_degradation", record, decided=decided | {"initial_soc": initial_soc})
+    m.record("cycle_degradation", batteries, decided=decided | {"initial_soc": initial_soc})
 
     segment_cost = segment_costs(batteries)
     first_cost = segment_cost.isel(segment=0, drop=True)

@@ -12,7 +12,6 @@ from linopy import Variable
 
 from ecopt.arrays import Floats
 from ecopt.audit.envelopes import WAYS, unit_uses, worst_uses
-from ecopt.audit.views import reading
 from ecopt.blocks.branch_flow import ROWS, branch_flow, hold_limit
 from ecopt.blocks.distflow import add_eliminated, declare_network, distflow, feeder_record
 from ecopt.case import Feeder
@@ -155,8 +154,7 @@ def two_way_envelope(m: ModelCore, envelopes: Envelopes) -> Variable:
     for way in (envelopes.exports, envelopes.imports):
         about = "the smaller of the two ways"
         m.add_constraints(both - way <= 0, name=f"within_{way.name}", unit="kW", description=about)
-    read = {"import_headroom": envelopes.imports.name, "export_headroom": envelopes.exports.name}
-    m.record("two_way_envelope", reading(xr.Dataset(), **read))
+    m.record("two_way_envelope", xr.Dataset())
     return both
 
 

@@ -6,7 +6,6 @@ import numpy as np
 import xarray as xr
 from linopy import Variable
 
-from ecopt.audit.views import reading
 from ecopt.blocks.block_cuts import add_block_cuts, demand_without
 from ecopt.blocks.block_offers import BlockOffers
 from ecopt.blocks.copper_plate import copper_plate
@@ -32,15 +31,13 @@ def no_arbitrage(
     curtailing = [] if after_curtailing else m.power.names("curtailment")
     if curtailing and m.case is not None:
         terms["forced_kw"] = beyond_export_limit(m.case.members).sum("member")
-    read = {"charge": battery.charge.name, "discharge": battery.discharge.name}
+    m.record("no_arbitrage", terms)
     charge: Any = battery.charge
     discharge: Any = battery.discharge
     in_block = [xr.zeros_like(battery.batteries.capacity_kwh)] * 2
     if exempt is not None and exempt.charge is not None and exempt.discharge is not None:
         charge, discharge = charge - exempt.charge, discharge - exempt.discharge
         in_block = [m.bounds(part)[1] for part in (exempt.charge, exempt.discharge)]
-        read |= {"block_charge": exempt.charge.name, "block_discharge": exempt.discharge.name}
-    m.record("no_arbitrage", reading(terms, **read))
     least, most = rest = demand_without(m, battery)
     least, most = least - in_block[1].sum("battery"), most + in_block[0].sum("battery")
     deficit, surplus = most.clip(min=0), (-least).clip(min=0)

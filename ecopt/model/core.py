@@ -31,7 +31,7 @@ from ecopt.model.periods import previous, weighted, weighted_cost
 from ecopt.model.power import PowerLedger
 from ecopt.model.quadratic import Quadratic
 from ecopt.model.sizes import decide_sizes, prorate_months, size
-from ecopt.model.statement import Statement
+from ecopt.model.statement import Returned, Statement
 from ecopt.model.trace import statement, traced
 from ecopt.options import current_settings
 from ecopt.program.program import Family, Traits
@@ -418,6 +418,7 @@ class ModelCore:
         self.stated.decided[name] = {key: each for key, each in functions.items() if each.terms is not None}
         self.stated.inputs[name] = self.stated.recorded[name] = inputs
         self.stated.recorded_by[name] = self.stated.block
+        self.stated.given_to[name] = self.stated.given
         decide_sizes(self)
 
     def _set_goal(self, sense: int, goal: Any) -> None:
@@ -456,24 +457,26 @@ def block(function: F) -> F:
         if not isinstance(m, ModelCore):
             raise ModelError(f"{function.__name__}: the first argument is the model, not {type(m).__name__}")
         stated = m.stated
+        ids = map(id, (*args, *kwargs.values()))
+        sources = [stated.returned[each] for each in ids if each in stated.returned]
+        given, known = tuple(name for each in sources for name in each.names), len(stated.declared)
         if (name := None if has_own_name else kwargs.pop("name", None)) is None:
             # A block that builds on what a named one has returned takes that name.
-            ids = map(id, (*args, *kwargs.values()))
-            calls = {stated.returned[each][1] for each in ids if each in stated.returned} - {""}
+            calls = {each.call for each in sources} - {""}
             call = stated.call or (calls.pop() if len(calls) == 1 else "")
         elif isinstance(name, str) and name.strip():
             call = stated.named(name)
         else:
             raise ModelError(f"{function.__name__}: a block's name is text, not {name!r}")
-        with stated.calling(call), stated.building(function.__name__):
+        with stated.calling(call, given), stated.building(function.__name__):
             stated.callers[function.__name__] = set(filter(None, stated.open_blocks))
             if str(function.__module__).startswith("ecopt."):
                 stated.shipped.add(function.__name__)
             try:
                 m.blocks[stated.named(function.__name__)] = made = function(m, *args, **kwargs)
             except AttributeError as error:
-                given = inspect.signature(function).bind(m, *args, **kwargs).arguments
-                wrong = [key for key, each in given.items() if each is error.obj and each is not m]
+                bound = inspect.signature(function).bind(m, *args, **kwargs).arguments
+                wrong = [key for key, each in bound.items() if each is error.obj and each is not m]
                 if not wrong or function.__name__ not in stated.shipped:
                     raise
                 kind = type(error.obj).__name__
@@ -481,7 +484,7 @@ def block(function: F) -> F:
                     f"{function.__name__}: the {kind} given as `{wrong[0]}` has no '{error.name}'"
                 ) from error
         if not (made is None or isinstance(made, str | int | float) or any(made is each for each in args)):
-            stated.returned.setdefault(id(made), (made, call))
+            stated.returned.setdefault(id(made), Returned(made, call, (*given, *[*stated.declared][known:])))
         return made
 
     return cast(F, run)

@@ -30,6 +30,14 @@ class PrintedForm(NamedTuple):
     state: Callable[[Any], object]
 
 
+class Returned(NamedTuple):
+    """What a block has returned, the name of its call, and the names that it has declared or was given."""
+
+    value: object
+    call: str
+    names: tuple[str, ...]
+
+
 @dataclass(eq=False)
 class Statement:
     """`m.stated`: the model's methods write it, and assembly, solving and reports read it."""
@@ -61,8 +69,10 @@ class Statement:
     callers: dict[str, set[str]] = field(default_factory=dict)  # the blocks open when one ran, with itself
     shipped: set[str] = field(default_factory=set)  # the blocks that are ecopt's own
     call: str = ""  # the name that the open block was called under
+    given: tuple[str, ...] = ()  # the names behind those arguments of the open block that blocks returned
+    given_to: dict[str, tuple[str, ...]] = field(default_factory=dict)  # the same, by record
     declared: dict[str, tuple[str, str]] = field(default_factory=dict)  # by name, its call and its block
-    returned: dict[int, tuple[object, str]] = field(default_factory=dict)  # by id, with the call's name
+    returned: dict[int, Returned] = field(default_factory=dict)  # by id
     printed_forms: dict[str, PrintedForm] = field(default_factory=dict)  # by call
     nonlinear_rows: dict[str, tuple[Any, Traits]] = field(default_factory=dict)  # of those forms
     build_seconds: float = 0.0
@@ -90,16 +100,25 @@ class Statement:
         self.declared[self.named(name)] = (self.call, self.block)
         return self.named(name)
 
-    def plain_names(self, call: str) -> dict[str, str]:
-        """A renaming under which a call's audits find its own names, and none of its blocks' other calls."""
-        own = {name: name.removeprefix(f"{call}_") for name, (by, _) in self.declared.items() if by == call}
-        blocks = {block for by, block in self.declared.values() if by == call}
-        hidden = (
-            name
+    def plain_names(self, record: str) -> dict[str, str]:
+        """The renaming under which a record's audits find what its block has added or was given.
+
+        Failing that, they find the names of its call, and unnamed ones that no such block has declared.
+        """
+        call = self.declared[record][0]
+        of_call = [name for name, (by, _) in self.declared.items() if call and by == call]
+        own = [name for name, origin in self.declared.items() if origin == self.declared[record]]
+        by_plain = {self._plain(name): name for name in (*of_call, *self.given_to[record], *own)}
+        blocks = {self.declared[name][1] for name in of_call}
+        hidden = {
+            name: f"{name} (unnamed)"
             for name, (by, block) in self.declared.items()
-            if not by and (block in blocks or name in own.values())
-        )
-        return {name: f"{name} (unnamed)" for name in hidden} | own if call else {}
+            if not by and (block in blocks or name in by_plain)
+        }
+        return hidden | {name: plain for plain, name in by_plain.items()}
+
+    def _plain(self, name: str) -> str:
+        return name.removeprefix(f"{self.declared[name][0]}_")
 
     def print_instead(self, block: str, rows: tuple[str, ...], state: Callable[[Any], object]) -> None:
         """Print these rows of the open call as `state` adds them, under the name of this block."""
@@ -120,12 +139,12 @@ class Statement:
         return affine.span(lower, upper)
 
     @contextmanager
-    def calling(self, name: str) -> Iterator[None]:
-        outer, self.call = self.call, name
+    def calling(self, name: str, given: tuple[str, ...] = ()) -> Iterator[None]:
+        outer, self.call, self.given = (self.call, self.given), name, given
         try:
             yield
         finally:
-            self.call = outer
+            self.call, self.given = outer
 
     @contextmanager
     def building(self, block: str = "") -> Iterator[None]:

@@ -30,7 +30,7 @@ class Labelling:
         self._records = dict(stated.inputs)
         if any(call for call, _ in stated.declared.values()):
             for name, record in stated.inputs.items():
-                renamed = stated.plain_names(call := stated.declared[name][0])
+                call, renamed = stated.declared[name][0], stated.plain_names(name)
                 self._records[name] = record.assign_attrs(call=call, renamed=json.dumps(renamed))
         self._decided = {name: dict(each) for name, each in stated.decided.items()}
         self._power = copy(m.power)

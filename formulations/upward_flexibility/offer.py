@@ -94,7 +94,8 @@ def flat_offer(
     shares = partial(_shares, like=baseline)
     m.output("offer_share", shares, of=[counted, promised], unit="kW", description="part of the offer")
     if by_member:
-        m.hints["offer_service"] = service_hint("offer_service", summed=not dropouts and most_share is None)
+        rows = m.named("offer_service")
+        m.hints[rows] = service_hint(rows, summed=not dropouts and most_share is None)
     return FlatOffer(power, service, total, active)
 
 

@@ -22,9 +22,7 @@ from tests import catalogue
 from tests.catalogue import FLEXIBLE, WEARING, days
 
 BLOCKS = {name for name in blocks.__all__ if hasattr(getattr(blocks, name), "__wrapped__")}
-# The audits of these four read the variables of their own call, so they keep the name that they inherit.
-INHERITING = {"own_use", "no_burning", "mean_service", "rms_deviation"}
-NAMINGS = (lambda block: None if block in INHERITING else f"my_{block}", lambda block: "x")
+NAMINGS = (lambda block: f"my_{block}", lambda block: "x")
 ENTRIES = catalogue.CATALOGUE | catalogue.AUDITED_ONLY
 
 
