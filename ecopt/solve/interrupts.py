@@ -1,4 +1,4 @@
-"""Stopping a solver. Python hears Ctrl-C only while Python runs, so a solver has a thread."""
+"""Stopping a solver. Python hears Ctrl-C only while Python runs, so a solver calls back or has a thread."""
 
 import math
 import signal
@@ -31,16 +31,27 @@ def stop_on_interrupt() -> Iterator[Callable[[], bool]]:
         asked = True
         return heard
 
-    before = signal.getsignal(signal.SIGINT)
-    # Only the main thread hears Ctrl-C, and one that is ignored stays so.
-    if threading.current_thread() is not threading.main_thread() or not callable(before):
+    with _handled_by(hear):
         yield stop
-        return
-    signal.signal(signal.SIGINT, hear)
-    try:
-        yield stop
-    finally:
-        signal.signal(signal.SIGINT, before)
+
+
+@contextmanager
+def interrupt_deferred(wind_up: Callable[[], None]) -> Iterator[None]:
+    """Ctrl-C calls `wind_up`, and raises only at the end, as an exception must not cross a solver's code."""
+    raised: list[BaseException] = []
+    handler: Any = signal.getsignal(signal.SIGINT)
+
+    def hear(number: int, frame: Any) -> None:
+        try:
+            handler(number, frame)
+        except BaseException as error:
+            raised.append(error)
+            wind_up()
+
+    with _handled_by(hear):
+        yield
+    if raised:
+        raise raised[0]
 
 
 def watched(
@@ -69,3 +80,17 @@ def watched(
     if ended := running.done():
         running.result()
     return ended
+
+
+@contextmanager
+def _handled_by(handler: Callable[[int, Any], None]) -> Iterator[None]:
+    """Handle Ctrl-C inside, unless it is ignored, or this is not the main thread, which alone hears it."""
+    before = signal.getsignal(signal.SIGINT)
+    if threading.current_thread() is not threading.main_thread() or not callable(before):
+        yield
+        return
+    signal.signal(signal.SIGINT, handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, before)

@@ -139,6 +139,7 @@ def test_a_solver_that_does_not_listen_is_left_behind():
 
 
 def test_highs_left_behind_gives_its_best_schedule(monkeypatch):
+    monkeypatch.setattr(highs, "_DEAF_FROM_ENTRIES", 0)
     monkeypatch.setattr(highs, "_PATIENCE_SECONDS", 0)
     until = time.monotonic() + 1
     m = market_split(1e4)

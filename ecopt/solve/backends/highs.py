@@ -15,7 +15,7 @@ from ecopt.errors import InputError, ModelError
 from ecopt.options import Settings
 from ecopt.program.program import Program
 from ecopt.solve.backends.scaling import magnified, restored
-from ecopt.solve.interrupts import watched
+from ecopt.solve.interrupts import interrupt_deferred, watched
 from ecopt.solve.solution import AT_LOWER, AT_UPPER, BASIC, FEASIBLE, PROVEN_GAP, Basis, Job, Solution
 
 _Status, _Callback = highspy.HighsModelStatus, highspy.cb.HighsCallbackType
@@ -42,6 +42,7 @@ _SMALL = {"mip_heuristic_run_feasibility_jump": False, "mip_allow_restart": Fals
 # HiGHS drops a node that could gain no more than its mip_feasibility_tolerance, whatever gap was asked for.
 _PRUNED, _MAGNIFIED = 1e-6, 1024
 _SMALLEST, _LARGEST = 1e-12, 1e15  # the coefficients that HiGHS can be made to take
+_DEAF_FROM_ENTRIES = 50_000  # from here, presolve and a MILP's LPs run for seconds without calling back
 _PATIENCE_SECONDS = 1
 FAR = 1e6  # a QP's optimum beyond this may be only that of its regularisation
 
@@ -189,7 +190,7 @@ def run_with(
         highs.setBasis(basis)
     if incumbent is not None:
         highs.setSolution(len(incumbent), np.arange(len(incumbent), dtype=np.int32), incumbent)
-    if abandoned := run(highs, job):
+    if abandoned := run(highs, job, aside=start is None and program.matrix.nnz >= _DEAF_FROM_ENTRIES):
         return abandoned.graded(job.settings)
     found = answer_of(highs, mixed_integer := bool(program.integer.any()))
     if highs.getModelStatus() == _Status.kUnboundedOrInfeasible and options.get("presolve") != "off":
@@ -202,17 +203,19 @@ def run_with(
     return replace(found, duals=duals, basis=_basis(highs, program, found.values))
 
 
-def run(highs: Any, job: Job) -> Solution | None:
-    """Run in a thread until HiGHS ends or is stopped, as presolve and a MILP's LPs do not call back.
+def run(highs: Any, job: Job, *, aside: bool) -> Solution | None:
+    """Run until HiGHS ends or is stopped. `aside` gives it a thread, for work in which it does not call back.
 
-    If it overstays the time limit, it is left to end alone, and its best solution so far is returned.
+    If it then overstays the time limit, it is left to end alone, and its best solution so far is returned.
     """
-    best, bound, stopped, log = Solution("time_limit"), -np.inf, Event(), job.settings.solver_log
+    best, bound, stopped, settings = Solution("time_limit"), -np.inf, Event(), job.settings
 
     def hear(kind: Any, message: str, state: Any, answer: Any, _: None) -> None:
         nonlocal best, bound
-        if log is not None and kind == _Callback.kCallbackLogging:
-            log(message.rstrip("\n"))
+        if settings.solver_log is not None and kind == _Callback.kCallbackLogging:
+            settings.solver_log(message.rstrip("\n"))
+        elif not aside:
+            answer.user_interrupt = bool(stopped.is_set() or settings.stop())
         elif kind == _Callback.kCallbackMipImprovingSolution:
             best = Solution("time_limit", np.array(state.mip_solution), state.objective_function_value)
         else:
@@ -224,10 +227,15 @@ def run(highs: Any, job: Job) -> Solution | None:
         set_options(highs, time_limit=0.0)  # which presolve reads
 
     highs.setCallback(hear, None)
-    for kind in ("SimplexInterrupt", "IpmInterrupt", "MipInterrupt", "MipImprovingSolution"):
+    for kind in ("SimplexInterrupt", "IpmInterrupt", "MipInterrupt"):
         highs.startCallback(getattr(_Callback, f"kCallback{kind}"))
-    if log is not None:
+    if settings.solver_log is not None:
         highs.startCallback(_Callback.kCallbackLogging)
+    if not aside:
+        with interrupt_deferred(stopped.set):
+            highs.run()
+        return None
+    highs.startCallback(_Callback.kCallbackMipImprovingSolution)
     ended = watched(highs.run, interrupt, lambda: job.seconds_left <= 0, patience=_PATIENCE_SECONDS)
     return None if ended else replace(best, bound=bound)
 

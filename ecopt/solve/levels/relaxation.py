@@ -133,7 +133,10 @@ class Relaxation:
             return Solution("time_limit")
         # HiGHS's clock runs on from one LP to the next.
         set_options(self._highs, time_limit=left + (0 if self._mixed_integer else self._highs.getRunTime()))
-        self._abandoned = run(self._highs, self.job)
+        # Presolve, a MILP's own LPs and the QP solver do not call back.
+        large = len(self.program.cost) > (_LARGE if self._is_lp else _LARGE / 10)
+        aside = large and not (self._is_lp and self._highs.getInfo().basis_validity)
+        self._abandoned = run(self._highs, self.job, aside=aside)
         return self._abandoned or answer_of(self._highs, self._mixed_integer)
 
     def move(self, bounds: Floats) -> None:
