@@ -7,7 +7,7 @@ import numpy as np
 
 from ecopt.arrays import Floats, Ints
 from ecopt.solve.methods.many_stores import steps
-from ecopt.solve.methods.many_stores.normal_equations import NormalEquations
+from ecopt.solve.methods.many_stores.normal_equations import NormalEquations, compressed
 from ecopt.solve.methods.many_stores.standard_form import StandardForm
 from ecopt.solve.methods.many_stores.threads import Threads
 
@@ -161,16 +161,14 @@ class Iterate:
 
     def _product(self, x: Floats, onto: Floats) -> Floats:
         """`onto` with the matrix times `x` added."""
-        chains, joins = self.form.chains, self.form.joins
-        onto[: chains.shape[0]] += chains @ x[: self.form.width]
-        onto[chains.shape[0] :] += joins @ x
+        steps.add_product(compressed(self.form.chains), x, onto)
+        onto[self.form.chains.shape[0] :] += self.form.joins @ x
         return onto
 
     def _pull(self, y: Floats, out: Floats) -> Floats:
         """`out`, set to `y` times the matrix."""
-        chains, joins = self.form.chains, self.form.joins
-        out[:] = y[chains.shape[0] :] @ joins
-        out[: self.form.width] += y[: chains.shape[0]] @ chains
+        steps.transposed_product(compressed(self.form.chains), y, out)
+        steps.add_product(compressed(self.form.joins), y[self.form.chains.shape[0] :], out)
         return out
 
     def _solve(self, right: Floats, pull: Floats) -> Floats:

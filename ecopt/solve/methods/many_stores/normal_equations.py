@@ -119,13 +119,13 @@ class NormalEquations:
 
     def _eliminate(self, weights: Floats, chains: Ints) -> tuple[Floats, Floats]:
         """Factor these chains. Returns what they take from the shared rows' blocks and from the border."""
-        (starts, rows, values), layout = _compressed(self._form.chains), self._layout[chains]
+        (starts, rows, values), layout = compressed(self._form.chains), self._layout[chains]
         for chain, (begin, end, width, at, _) in zip(chains, layout, strict=True):
             first, last = self._first_columns[chain : chain + 2]
             columns, diagonal = (starts[first:], rows, values), np.empty(end - begin)
             band, shape = self._band[at:], (0,) * (width + 1)
             cholesky.factor_chain(columns, weights[first:last], begin, band, diagonal, shape)
-        (blocks, border), coupling = map(np.zeros, self._shapes), _compressed(self._coupling)
+        (blocks, border), coupling = map(np.zeros, self._shapes), compressed(self._coupling)
         cholesky.condense_border(layout, self._band, coupling, self._shared, border)
         cholesky.condense(layout, self._band, coupling, self._cuts[chains], (*self._generators, blocks))
         return blocks, border
@@ -138,7 +138,7 @@ class NormalEquations:
         self._threads.each(solve, self._shares)
 
 
-def _compressed(matrix: sp.csr_array | sp.csc_array) -> cholesky.Sparse:
+def compressed(matrix: sp.csr_array | sp.csc_array) -> cholesky.Sparse:
     """The matrix as a kernel takes it. Unsigned indices spare the test for negative ones."""
     starts, indices = (each.astype(np.int32, copy=False) for each in (matrix.indptr, matrix.indices))
     return starts.view(np.uint32), indices.view(np.uint32), matrix.data

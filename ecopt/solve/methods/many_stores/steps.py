@@ -8,6 +8,7 @@ import numpy as np
 
 from ecopt.arrays import Floats
 from ecopt.solve.kernels import kernel, subroutine
+from ecopt.solve.methods.many_stores.cholesky import Sparse
 
 Point = tuple[Floats, Floats, Floats, Floats]
 Work = tuple[Floats, Floats, Floats]  # the weights; the push, then the corrector's pull; the prediction
@@ -33,6 +34,28 @@ def _direction(
     for_z, for_w = _targets(x, s, z, w, predicted, centre)
     dx = weight * (pull - z + w + for_z - for_w)
     return dx, for_z - z - z * dx / x, for_w - w + w * dx / s
+
+
+@kernel
+def add_product(columns: Sparse, vector: Floats, onto: Floats) -> None:
+    starts, rows, values = columns
+    for column in range(len(starts) - 1):
+        amount, entry, end = vector[column], np.uint64(starts[column]), np.uint64(starts[column + 1])
+        while entry < end:  # most columns are too short for the vector code of a counted loop
+            onto[rows[entry]] += values[entry] * amount
+            entry += np.uint64(1)
+
+
+@kernel
+def transposed_product(columns: Sparse, vector: Floats, out: Floats) -> None:
+    starts, rows, values = columns
+    for column in range(len(starts) - 1):
+        total, entry, end = 0.0, np.uint64(starts[column]), np.uint64(starts[column + 1])
+        while entry < end:
+            total += values[entry] * vector[rows[entry]]
+            entry += np.uint64(1)
+        out[column] = total
+    out[len(starts) - 1 :] = 0.0
 
 
 @kernel
