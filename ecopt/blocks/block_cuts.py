@@ -16,7 +16,6 @@ from linopy import Variable
 from ecopt.blocks.copper_plate import copper_plate
 from ecopt.blocks.flexible_load import FlexibleLoad
 from ecopt.blocks.storage import Storage
-from ecopt.case.schema import labels
 from ecopt.model.core import ModelCore
 
 
@@ -38,8 +37,7 @@ def demand_without(m: ModelCore, battery: Storage, *entries: str) -> tuple[xr.Da
         key for key in m.power.names("storage") if np.isin(flows, m.power.entries[key].active.columns).any()
     ]
     with m.stated.calling(""):  # these names are whole, and none stands for one of the open call
-        least, most = m.power.bounds_by_meter(labels([""], "meter"), [*own, *entries])
-    return least.isel(meter=0, drop=True), most.isel(meter=0, drop=True)
+        return m.power.bounds(without=[*own, *entries])
 
 
 def add_block_cuts(

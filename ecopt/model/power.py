@@ -140,9 +140,10 @@ class PowerLedger:
         summed = self._summed(labels([""], "meter"), lambda entry: np.where(entry.billed, 0, -1), only=only)
         return Affine(summed.coords[1:], summed.constant[0], summed.terms).expression(self.model.linopy)
 
-    def bounds(self, without: str = "") -> tuple[xr.DataArray, xr.DataArray]:
-        """The least and the most that the community's net demand can be, if one entry is left out."""
-        least, most = self.bounds_by_meter(labels([""], "meter"), [without])
+    def bounds(self, without: str | Collection[str] = "") -> tuple[xr.DataArray, xr.DataArray]:
+        """The least and the most that the community's net demand can be, without one entry or several."""
+        left_out = [without] if isinstance(without, str) else without
+        least, most = self.bounds_by_meter(labels([""], "meter"), left_out)
         return least.isel(meter=0, drop=True), most.isel(meter=0, drop=True)
 
     @traced
