@@ -18,6 +18,7 @@ import xarray as xr
 from linopy.config import LinopySemanticsWarning
 from linopy.constants import PerformanceWarning
 from linopy.expressions import LinearExpressionGroupby, LinearExpressionRolling
+from linopy.semantics import is_v1
 
 from ecopt.model.absence import SHIFTS, TOTALS, Absence, absence_of, note_absence, refuse_dropped_terms
 from ecopt.model.alignment import aligned_to, in_utc
@@ -102,13 +103,18 @@ def _wrapped(name: str, method: Callable[..., Any]) -> Callable[..., Any]:
         if operation in TOTALS:
             refuse_dropped_terms(self)
         # Outside a block, linopy would take a term from beyond the horizon, or a NaN, for zero.
-        has_gaps = operation in SHIFTS or any(map(absence_of, operands))
-        has_nan = operation in _WITH_DATA and any(map(_has_nan, operands[1:2]))
-        made = compute(self, args, kwargs, strict=has_gaps or has_nan)
+        made = compute(self, args, kwargs, strict=not is_v1() and _has_gaps(operation, operands))
         note_absence(made, operation, operands)
         return made
 
     return run
+
+
+def _has_gaps(operation: str, operands: tuple[Any, ...]) -> bool:
+    """Whether an operation shifts, or takes a term whose absence is followed, or data with NaN."""
+    if operation in SHIFTS or any(map(absence_of, operands)):
+        return True
+    return operation in _WITH_DATA and any(map(_has_nan, operands[1:2]))
 
 
 def _has_nan(value: Any) -> bool:

@@ -114,13 +114,13 @@ def _origins(expression: Any) -> dict[int, Call] | None:
 
 
 def _call(name: str, args: tuple[Any, ...], kwargs: dict[str, Any], result: Any, item: int = 0) -> Call:
-    keywords = {key: traced_value(each) for key, each in kwargs.items()}
+    keywords = {key: _traced_value(each) for key, each in kwargs.items()}
     return Call(
-        name, tuple(map(traced_value, args)), keywords, _place(sys._getframe(2), _CALLERS), result, item
+        name, tuple(map(_traced_value, args)), keywords, _place(sys._getframe(2), _CALLERS), result, item
     )
 
 
-def traced_value(value: Any) -> Any:
+def _traced_value(value: Any) -> Any:
     """The call that has made a value, or else what the trace keeps of it."""
     if isinstance(value, _EXPRESSIONS):
         return (_origins(value) or {}).get(id(value)) or _operand(value)
